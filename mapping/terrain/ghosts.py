@@ -1,0 +1,90 @@
+"""Ghosts: what stood on the floor while the map was made, and has probably left.
+
+A ghost is low, small and free-standing. If it is real after all, the live sensor finds it again.
+"""
+
+import math
+
+import numpy as np
+
+from mapping.kernels import Floats, Ints, Mask, kernel
+from mapping.settings import Body, TerrainSettings
+from mapping.terrain.spans import KEY_STEPS, Grid, Spans, clusters, column_centres, merge
+
+_SLACK = 1e-3
+
+
+def drop_ghosts(grid: Grid, spans: Spans, body: Body, settings: TerrainSettings) -> tuple[Spans, Floats]:
+    """Press every ghost down into the floor, and say where they were."""
+    reach = settings.ghost_height + 2 * grid.cell
+    first, near = _adjacent(spans.keys, spans.bottom, spans.top, reach)
+    ground = _ground(spans.top, first, near, reach, math.ceil(settings.ghost_width / 2 / grid.cell))
+    height = spans.top - ground
+    raised = height > min(1.5 * grid.cell, body.max_step)
+    links, rooted = _touching(spans.top, ground + settings.ghost_height + _SLACK, raised, first, near)
+    blobs = clusters(links, raised)
+
+    members = np.flatnonzero(raised)
+    members = members[np.argsort(blobs[members], kind="stable")]
+    is_ghost, places = np.zeros(len(raised), np.bool_), []
+    for blob in np.split(members, np.flatnonzero(np.diff(blobs[members])) + 1) if len(members) else ():
+        if rooted[blob].any() or height[blob].max() <= body.max_step:
+            continue
+        xy = column_centres(grid, spans.keys[blob])
+        if np.ptp(xy, axis=0).max() <= settings.ghost_width:
+            is_ghost[blob] = True
+            places.append([*xy.mean(axis=0), ground[blob].mean()])
+    top = np.where(is_ghost, ground, spans.top)
+    return merge(Spans(spans.keys, np.minimum(spans.bottom, top), top), 1.5 * grid.cell), np.reshape(places, (-1, 3))
+
+
+@kernel
+def _adjacent(keys: Ints, bottom: Floats, top: Floats, reach: float) -> tuple[Ints, Ints]:
+    """`near[first[i]:first[i + 1]]` are the spans in and around i's column that come within `reach` of its top."""
+    first, near = np.zeros(len(keys) + 1, np.int64), np.empty(9 * len(keys), np.int32)
+    cursors, count = np.zeros(9, np.int64), 0
+    for i in range(len(keys)):
+        for direction in range(9):
+            key = keys[i] + (KEY_STEPS[direction] if direction < 8 else 0)
+            while cursors[direction] < len(keys) and keys[cursors[direction]] < key:
+                cursors[direction] += 1
+            j = cursors[direction]
+            while j < len(keys) and keys[j] == key:
+                if j != i and bottom[j] - reach <= top[i] <= top[j] + reach:
+                    if count == len(near):
+                        near = np.concatenate((near, near))
+                    near[count] = j
+                    count += 1
+                j += 1
+        first[i + 1] = count
+    return first, near
+
+
+@kernel
+def _ground(top: Floats, first: Ints, near: Ints, reach: float, cells: int) -> Floats:
+    """A morphological opening: it keeps floors and ramps as they are, and shaves off whatever is narrow."""
+    level = top.copy()
+    for turn in range(2 * cells):
+        before, sign = level.copy(), 1.0 if turn < cells else -1.0
+        for i in range(len(top)):
+            lowest = sign * before[i]
+            for k in range(first[i], first[i + 1]):
+                if abs(top[near[k]] - top[i]) <= reach:
+                    lowest = min(lowest, sign * before[near[k]])
+            level[i] = sign * lowest
+    return level
+
+
+@kernel
+def _touching(top: Floats, limit: Floats, raised: Mask, first: Ints, near: Ints) -> tuple[Ints, Mask]:
+    """Links among raised spans, and which of them are, or lean on, something higher than a ghost."""
+    links, rooted = np.full((len(top), 12), -1, np.int32), np.zeros(len(top), np.bool_)
+    for i in np.flatnonzero(raised):
+        rooted[i], count = top[i] > limit[i], 0
+        for j in near[first[i] : first[i + 1]]:
+            if raised[j] and count < links.shape[1]:
+                links[i, count] = j
+                count += 1
+            elif top[j] > limit[i]:
+                rooted[i] = True
+    return links, rooted

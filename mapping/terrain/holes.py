@@ -1,0 +1,81 @@
+"""Holes: patches of floor that the mapping sensor missed.
+
+A gap is bridged where it is a slit that the tracks roll over, or where it is smaller than the robot both
+ways and nothing shows it to be a pit. Any other gap is a drop.
+"""
+
+import math
+
+import numpy as np
+
+from mapping.kernels import Floats, Ints, kernel
+from mapping.settings import Body
+from mapping.terrain.spans import KEY_STEPS, Grid, Spans, ceilings, merge, neighbours
+
+_PIT_DEPTH = 1.0
+"""Floor seen less than this far below a gap is the bottom of a pit; further down it is another storey."""
+_PASSES = 2
+"""Bridging slits closes the ragged rims of larger holes, which the next pass can then bridge."""
+
+
+def bridge_holes(grid: Grid, spans: Spans, body: Body, step: float) -> tuple[Spans, Spans]:
+    """Return the spans with their holes bridged, and the bridges alone."""
+    slit, widest = max(1, int(body.radius / 2 / grid.cell)), max(1, math.ceil(2 * body.radius / grid.cell) - 1)
+    found = []
+    for _ in range(_PASSES):
+        ceiling = ceilings(spans)
+        rims = (neighbours(spans.keys, spans.top, ceiling, step, body.height)[:, :4] < 0) & (
+            ceiling - spans.top >= body.height
+        )[:, None]
+        keys, z = _bridges(spans, ceiling, np.argwhere(rims), step, body.height, slit, widest)
+        found.append(Spans(keys, z, z))
+        if not len(keys):
+            break
+        spans = merge(_joined([spans, found[-1]]), 1.5 * grid.cell)
+    return spans, _joined(found)
+
+
+def _joined(parts: list[Spans]) -> Spans:
+    return Spans(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
+@kernel
+def _bridges(
+    spans: Spans, ceiling: Floats, rims: Ints, step: float, headroom: float, slit: int, widest: int
+) -> tuple[Ints, Floats]:
+    keys, heights = [np.int64(0)][:0], [0.0][:0]
+    for rim in range(len(rims)):
+        i, direction = rims[rim, 0], rims[rim, 1]
+        if direction >= 2:
+            continue  # every gap has two rims: cross it from the west or the south only
+        key, z, along, across = spans.keys[i], spans.top[i], KEY_STEPS[direction], KEY_STEPS[1 - direction]
+        width, far_z, pit = _gap(spans, ceiling, key, along, z, step, headroom, widest)
+        for k in range(1, width + 1):
+            here, level = key + k * along, z + (far_z - z) * k / (width + 1)
+            if width > slit:
+                left, _, left_pit = _gap(spans, ceiling, here, across, level, step, headroom, widest)
+                right, _, right_pit = _gap(spans, ceiling, here, -across, level, step, headroom, widest)
+                if pit or left_pit or right_pit or min(left, right) < 0 or left + right >= widest:
+                    continue
+            keys.append(here)
+            heights.append(level)
+    return np.array(keys), np.array(heights)
+
+
+@kernel
+def _gap(
+    spans: Spans, ceiling: Floats, key: int, stride: int, z: float, step: float, headroom: float, widest: int
+) -> tuple[int, float, bool]:
+    """Cross open columns to the floor beyond: their number (-1 if none is found), its height, and any pit."""
+    pit = False
+    for width in range(widest + 1):
+        key += stride
+        j = np.searchsorted(spans.keys, key)
+        while j < len(spans.keys) and spans.keys[j] == key:
+            if abs(spans.top[j] - z) <= step and ceiling[j] - spans.top[j] >= headroom:
+                return width, spans.top[j], pit
+            if spans.top[j] >= z - step and spans.bottom[j] < z + headroom:
+                return -1, z, pit
+            pit = pit or z - _PIT_DEPTH < spans.top[j] < z
+            j += 1
+    return -1, z, pit

@@ -1,0 +1,113 @@
+"""A map as columns of solid spans: the form in which floors above floors are told apart.
+
+Only columns that hold something are stored, sorted by key, so memory follows the mapped surface.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from mapping.files import InputError
+from mapping.kernels import Floats, Ints, Mask, inlined, kernel
+from mapping.pointmap import PointMap
+
+DX = (1, 0, -1, 0, 1, -1, -1, 1)
+DY = (0, 1, 0, -1, 1, 1, -1, -1)
+"""The eight directions: east, north, west and south, then the diagonals."""
+
+_FINEST_CELL = 0.05
+_STRIDE = 1 << 31
+"""A column's key is its x index times this, plus its y index."""
+KEY_STEPS = tuple(dx * _STRIDE + dy for dx, dy in zip(DX, DY, strict=True))
+
+
+class Grid(NamedTuple):
+    x: float
+    y: float
+    cell: float
+
+
+class Spans(NamedTuple):
+    """Vertical runs of occupied space, sorted by column and then by height."""
+
+    keys: Ints
+    bottom: Floats
+    top: Floats
+
+
+@inlined
+def key_at(grid: Grid, x: float, y: float) -> int:
+    return math.floor((x - grid.x) / grid.cell) * _STRIDE + math.floor((y - grid.y) / grid.cell)
+
+
+def column_centres(grid: Grid, keys: Ints) -> Floats:
+    return np.column_stack([grid.x + (keys // _STRIDE + 0.5) * grid.cell, grid.y + (keys % _STRIDE + 0.5) * grid.cell])
+
+
+def make_spans(cloud: PointMap) -> tuple[Grid, Spans]:
+    """Lay a grid over the map, aligned with its voxels, and stack its points."""
+    cell = cloud.resolution * math.ceil(_FINEST_CELL / cloud.resolution - 1e-6)
+    x, y, z = cloud.points.T
+    if not max(np.ptp(x), np.ptp(y)) < cell * _STRIDE / 2:
+        raise InputError("the map has points that are not finite, or thousands of kilometres apart; remove them")
+    border = cloud.resolution / 2 + cell
+    grid = Grid(float(x.min() - border), float(y.min() - border), float(cell))
+    keys = ((x - grid.x) / cell).astype(np.int64) * _STRIDE + ((y - grid.y) / cell).astype(np.int64)
+    return grid, merge(Spans(keys, z, z), 1.5 * cell)
+
+
+def merge(spans: Spans, gap: float) -> Spans:
+    """Sort spans, and join those in one column that are at most `gap` apart."""
+    order = np.lexsort((spans.bottom, spans.keys))
+    return Spans(*_join(spans.keys[order], spans.bottom[order], spans.top[order], gap))
+
+
+@kernel
+def _join(keys: Ints, bottom: Floats, top: Floats, gap: float) -> tuple[Ints, Floats, Floats]:
+    last = 0
+    for i in range(1, len(keys)):
+        if keys[i] == keys[last] and bottom[i] - top[last] <= gap:
+            top[last] = max(top[last], top[i])
+        else:
+            last += 1
+            keys[last], bottom[last], top[last] = keys[i], bottom[i], top[i]
+    return keys[: last + 1].copy(), bottom[: last + 1].copy(), top[: last + 1].copy()
+
+
+def ceilings(spans: Spans) -> Floats:
+    """The height of whatever is above each span."""
+    return np.append(np.where(spans.keys[1:] == spans.keys[:-1], spans.bottom[1:], np.inf), np.inf)
+
+
+@kernel
+def neighbours(keys: Ints, top: Floats, ceiling: Floats, step: float, headroom: float) -> Ints:
+    """For each top and direction, the closest top next door within `step` that shares `headroom`; or -1."""
+    links = np.full((len(keys), 8), -1, np.int32)
+    for direction in range(8):
+        first = 0
+        for i in range(len(keys)):
+            key = keys[i] + KEY_STEPS[direction]
+            while first < len(keys) and keys[first] < key:
+                first += 1
+            j, closest = first, step
+            while j < len(keys) and keys[j] == key:
+                rise = abs(top[j] - top[i])
+                if rise <= closest and min(ceiling[i], ceiling[j]) - max(top[i], top[j]) >= headroom:
+                    links[i, direction], closest = j, rise
+                j += 1
+    return links
+
+
+def clusters(links: Ints, member: Mask) -> Ints:
+    """Number the connected groups of members from 0; everything else gets -1."""
+    chosen = np.flatnonzero(member)
+    rank = np.full(len(member) + 1, -1, np.int32)  # the extra entry is where a missing link, -1, lands
+    rank[chosen] = np.arange(len(chosen))
+    ends = rank[links[chosen]]
+    starts = np.nonzero(ends >= 0)[0].astype(np.int32)
+    pairs = coo_array((np.ones(len(starts), np.bool_), (starts, ends[ends >= 0])), shape=(len(chosen),) * 2)
+    rank[chosen] = connected_components(pairs, directed=False)[1]
+    return rank[:-1]

@@ -1,0 +1,77 @@
+"""The floor as a manifold: cells that know their eight neighbours, however many storeys share a column."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mapping.kernels import Floats, Ints, Point, inlined, kernel
+from mapping.terrain.spans import Grid, key_at
+
+
+class Surface(NamedTuple):
+    """Every patch of floor with headroom. A tuple of arrays, so that kernels take it whole."""
+
+    grid: Grid
+    keys: Ints
+    xyz: Floats
+    links: Ints
+    """(n, 8) neighbours in the directions of `spans.DX` and `DY`; -1 at a wall or a drop."""
+    room: Floats
+    """Clearance less the robot's radius, m. The robot's centre can be where this is not negative."""
+    ground_cost: Floats
+    radius: float
+
+
+@inlined
+def cell_at(surface: Surface, x: float, y: float, z: float, tolerance: float) -> int:
+    """The cell in the column at (x, y) whose height is closest to z and within `tolerance` of it; or -1."""
+    key, best = key_at(surface.grid, x, y), -1
+    i = int(np.searchsorted(surface.keys, key))
+    while i < len(surface.keys) and surface.keys[i] == key:
+        if abs(surface.xyz[i, 2] - z) <= tolerance:
+            best, tolerance = i, abs(surface.xyz[i, 2] - z)
+        i += 1
+    return best
+
+
+@inlined
+def distance_to(xyz: Floats, cell: int, point: Point) -> float:
+    return math.sqrt((xyz[cell, 0] - point[0]) ** 2 + (xyz[cell, 1] - point[1]) ** 2 + (xyz[cell, 2] - point[2]) ** 2)
+
+
+@kernel
+def cells_within(surface: Surface, point: Point, reach: float) -> Ints:
+    """All cells within `reach` of a point."""
+    found, cell = [np.int64(0)][:0], surface.grid.cell
+    rows = math.ceil(reach / cell)
+    for row in range(-rows, rows + 1):
+        x = point[0] + row * cell
+        i = np.searchsorted(surface.keys, key_at(surface.grid, x, point[1] - reach))
+        last = key_at(surface.grid, x, point[1] + reach)
+        while i < len(surface.keys) and surface.keys[i] <= last:
+            if distance_to(surface.xyz, i, point) <= reach:
+                found.append(i)
+            i += 1
+    return np.array(found)
+
+
+@kernel
+def nearest_drivable(surface: Surface, point: Point, reach: float) -> int:
+    """The closest cell on which the robot fits, within `reach`; or -1."""
+    best = cell_at(surface, point[0], point[1], point[2], min(reach, surface.grid.cell))
+    if best >= 0 and surface.room[best] >= 0:
+        return best
+    best = -1
+    for i in cells_within(surface, point, reach):
+        if surface.room[i] >= 0 and distance_to(surface.xyz, i, point) <= reach:
+            best, reach = i, distance_to(surface.xyz, i, point)
+    return best
+
+
+@inlined
+def step_towards(links: Ints, cell: int, dx: int, dy: int, done_x: int, done_y: int) -> tuple[int, int, int]:
+    """One step of the straight line that goes (dx, dy) cells, of which (done_x, done_y) are behind it."""
+    if (2 * done_x + 1) * abs(dy) < (2 * done_y + 1) * abs(dx):
+        return links[cell, 0 if dx > 0 else 2], done_x + 1, done_y
+    return links[cell, 1 if dy > 0 else 3], done_x, done_y + 1

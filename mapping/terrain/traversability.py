@@ -1,0 +1,71 @@
+"""The paper's traversability: trav = w_L (1 + w_Cl) (1 + w_Dn) (1 + w_Rg).
+
+Clearance is kept apart from the other three factors, because teammates change it and they do not.
+"""
+
+import math
+
+import numpy as np
+
+from mapping.kernels import Floats, Ints, inlined, kernel
+from mapping.terrain.spans import DX, DY
+
+MAX_CLEARANCE = 4.0
+"""Clearance is measured up to this, m."""
+COMFORT = 0.3
+"""Room beyond the robot's radius at which an obstacle stops costing anything, m."""
+
+_LABEL_WEIGHTS = (1.0, 1.1, 1.5, math.inf)
+_MAX_DENSITY_WEIGHT = _MAX_ROUGHNESS_WEIGHT = 0.5
+_ROUGHEST = 0.1
+
+TRAV_MIN = 1.0
+TRAV_MAX = _LABEL_WEIGHTS[2] * 2 * (1 + _MAX_DENSITY_WEIGHT) * (1 + _MAX_ROUGHNESS_WEIGHT)
+"""The bounds of the function, not of one map, so that one rough corner does not rescale a whole site."""
+
+
+@inlined
+def traversability(ground_cost: float, room: float) -> float:
+    """`room` is the clearance less the robot's radius. The cost falls as it grows."""
+    tightness = min(1.0, max(0.0, 1 - room / COMFORT))
+    return ground_cost * (1 + tightness * tightness)
+
+
+@kernel
+def ground_costs(labels: Ints, density: Floats, roughness: Floats, noise: float) -> Floats:
+    """w_L (1 + w_Dn) (1 + w_Rg) for every cell. Roughness up to `noise` is the map's, and not the floor's."""
+    costs = np.empty(len(labels), np.float32)
+    for i in range(len(labels)):
+        sparse = _MAX_DENSITY_WEIGHT * (1 - density[i])
+        rough = _MAX_ROUGHNESS_WEIGHT * min(1.0, max(0.0, roughness[i] - noise) / _ROUGHEST)
+        costs[i] = _LABEL_WEIGHTS[labels[i]] * (1 + sparse) * (1 + rough)
+    return costs
+
+
+@kernel
+def clearances(links: Ints, cell: float) -> Floats:
+    """The distance from each cell to the nearest wall or drop of its own floor.
+
+    The offset to the nearest missing link spreads over the surface like a wave.
+    """
+    count, cap = len(links), math.ceil(MAX_CLEARANCE / cell + 0.5)
+    offset, squared = np.zeros((count, 2), np.int16), np.full(count, cap * cap, np.int32)
+    queue, queued, head, tail = np.empty(count + 1, np.int32), np.zeros(count, np.bool_), 0, 0
+    for i in range(count):
+        for direction in range(8):
+            if links[i, direction] < 0:
+                offset[i, 0], offset[i, 1], squared[i] = DX[direction], DY[direction], 1 + direction // 4
+                queue[tail], queued[i] = i, True
+                tail += 1
+                break
+    while head != tail:
+        i, head = queue[head], (head + 1) % len(queue)
+        queued[i] = False
+        for direction in range(8):
+            j, dx, dy = links[i, direction], offset[i, 0] - DX[direction], offset[i, 1] - DY[direction]
+            if j >= 0 and 0 < dx * dx + dy * dy < squared[j]:
+                offset[j, 0], offset[j, 1], squared[j] = dx, dy, dx * dx + dy * dy
+                if not queued[j]:
+                    queue[tail], queued[j] = j, True
+                    tail = (tail + 1) % len(queue)
+    return ((np.sqrt(squared) - 0.5) * cell).astype(np.float32)
