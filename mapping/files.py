@@ -28,7 +28,9 @@ def read_bytes(path: Path, limit: int) -> bytes:
         if not stat.S_ISREG(status.st_mode):
             raise InputError(f"{path}: this is not a file; give the path of the file itself")
         if status.st_size > limit:
-            raise InputError(f"{path}: {status.st_size >> 20} MiB is over the limit of {limit >> 20} MiB for such a file")
+            raise InputError(
+                f"{path}: {status.st_size >> 20} MiB is over the limit of {limit >> 20} MiB for such a file"
+            )
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None

@@ -24,9 +24,19 @@ def kernel(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """A kernel's helper, pasted into its callers: a call would count a reference for each array passed."""
-    return cast("F", numba.njit(cache=True, nogil=True, error_model="numpy", forceinline=True)(function))
+    """A kernel's helper. It may not allocate, and in return counts no references, which would cost more than it does."""
+    return cast("F", numba.njit(cache=True, nogil=True, error_model="numpy", forceinline=True, _nrt=False)(function))
 
 
 def as_point(row: Floats) -> Point:
     return float(row[0]), float(row[1]), float(row[2])
+
+
+@inlined
+def first_at_least(ordered: Floats | Ints, value: float) -> int:
+    """`np.searchsorted`, for helpers that may not allocate."""
+    low, high = 0, len(ordered)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if ordered[middle] < value else (low, middle)
+    return low

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mapping.kernels import Floats, Ints, kernel
+from mapping.kernels import first_at_least, Floats, Ints, kernel
 from mapping.settings import Body
 from mapping.terrain.spans import KEY_STEPS, Grid, Spans, ceilings, merge, neighbours
 
@@ -70,7 +70,7 @@ def _gap(
     pit = False
     for width in range(widest + 1):
         key += stride
-        j = np.searchsorted(spans.keys, key)
+        j = first_at_least(spans.keys, key)
         while j < len(spans.keys) and spans.keys[j] == key:
             if abs(spans.top[j] - z) <= step and ceiling[j] - spans.top[j] >= headroom:
                 return width, spans.top[j], pit

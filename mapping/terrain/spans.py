@@ -43,6 +43,11 @@ def key_at(grid: Grid, x: float, y: float) -> int:
     return math.floor((x - grid.x) / grid.cell) * _STRIDE + math.floor((y - grid.y) / grid.cell)
 
 
+def column_keys(grid: Grid, points: Floats) -> Ints:
+    i, j = ((points[:, :2] - (grid.x, grid.y)) / grid.cell).astype(np.int64).T
+    return np.asarray(i * _STRIDE + j)
+
+
 def column_centres(grid: Grid, keys: Ints) -> Floats:
     return np.column_stack([grid.x + (keys // _STRIDE + 0.5) * grid.cell, grid.y + (keys % _STRIDE + 0.5) * grid.cell])
 
@@ -55,8 +60,7 @@ def make_spans(cloud: PointMap) -> tuple[Grid, Spans]:
         raise InputError("the map has points that are not finite, or thousands of kilometres apart; remove them")
     border = cloud.resolution / 2 + cell
     grid = Grid(float(x.min() - border), float(y.min() - border), float(cell))
-    keys = ((x - grid.x) / cell).astype(np.int64) * _STRIDE + ((y - grid.y) / cell).astype(np.int64)
-    return grid, merge(Spans(keys, z, z), 1.5 * cell)
+    return grid, merge(Spans(column_keys(grid, cloud.points), z, z), 1.5 * cell)
 
 
 def merge(spans: Spans, gap: float) -> Spans:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mapping.kernels import Floats, Ints, Point, inlined, kernel
+from mapping.kernels import first_at_least, Floats, Ints, Point, inlined, kernel
 from mapping.terrain.spans import Grid, key_at
 
 
@@ -27,7 +27,7 @@ class Surface(NamedTuple):
 def cell_at(surface: Surface, x: float, y: float, z: float, tolerance: float) -> int:
     """The cell in the column at (x, y) whose height is closest to z and within `tolerance` of it; or -1."""
     key, best = key_at(surface.grid, x, y), -1
-    i = int(np.searchsorted(surface.keys, key))
+    i = first_at_least(surface.keys, key)
     while i < len(surface.keys) and surface.keys[i] == key:
         if abs(surface.xyz[i, 2] - z) <= tolerance:
             best, tolerance = i, abs(surface.xyz[i, 2] - z)
@@ -47,7 +47,7 @@ def cells_within(surface: Surface, point: Point, reach: float) -> Ints:
     rows = math.ceil(reach / cell)
     for row in range(-rows, rows + 1):
         x = point[0] + row * cell
-        i = np.searchsorted(surface.keys, key_at(surface.grid, x, point[1] - reach))
+        i = first_at_least(surface.keys, key_at(surface.grid, x, point[1] - reach))
         last = key_at(surface.grid, x, point[1] + reach)
         while i < len(surface.keys) and surface.keys[i] <= last:
             if distance_to(surface.xyz, i, point) <= reach:

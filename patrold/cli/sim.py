@@ -1,0 +1,55 @@
+"""`patrolctl sim`."""
+
+import json
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from mapping import InputError
+from mapping.files import replacing
+from patrold.cli.terminal import progress
+from patrold.config import Scenario, load, parse_override
+from patrold.exits import FAILED, OK
+from patrold.logs import log_as_tool
+from patrold.sim.mission import Mission
+from patrold.sim.results import describe, make_folder, write_results
+from patrold.sim.scenarios import find_scenario
+from patrold.sites import load_site
+
+_FLAGS = {name: f"sim.{name}" for name in ("robots", "duration", "seed", "loss", "delay")}
+_FLAGS["strategy"] = "patrol.strategy"
+
+
+def run(args: Namespace) -> int:
+    log_as_tool()
+    scenario = _scenario(args)
+    with progress("Analysing the site (the first run also compiles)"):
+        mission = Mission(scenario, load_site(scenario))
+    make_folder(args.out)
+    with replacing(args.out / "trace.csv") as trace, progress("Patrolling", scenario.sim.duration) as advance:
+        recorder = mission.run(trace, advance)
+    return conclude(write_results(args.out, scenario, recorder, mission.figures(recorder)), args.out, args.json)
+
+
+def conclude(summary: dict[str, Any], folder: Path, as_json: bool) -> int:
+    """Print the outcome. A run in which a robot hit anything has failed."""
+    print(json.dumps(summary) if as_json else f"{describe(summary)}\nreport         {folder / 'report.html'}")
+    return FAILED if summary["collisions"] or summary["off_surface"] else OK
+
+
+def overrides(args: Namespace) -> list[tuple[str, Any]]:
+    """The keys given by `--set` and by their own flags."""
+    given = dict(map(parse_override, args.set))
+    for flag, key in _FLAGS.items():
+        value = getattr(args, flag, None)
+        if value is not None and given.setdefault(key, value) != value:
+            raise InputError(f"--{flag} {value} contradicts --set {key}={given[key]}; give one of them")
+    return list(given.items())
+
+
+def _scenario(args: Namespace) -> Scenario:
+    if args.scenario and not args.map and not args.graph:
+        return find_scenario(args.scenario, overrides(args))
+    if args.map and args.graph and not args.scenario:
+        return load(Scenario, {"site": {"map": args.map, "graph": args.graph}}, overrides(args))
+    raise InputError("give either --scenario (try `ring`), or both --map and --graph")

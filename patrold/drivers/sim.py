@@ -1,0 +1,50 @@
+"""The driver for a body in a simulated world that runs as another process, and the bytes that the two exchange."""
+
+import asyncio
+import struct
+
+import numpy as np
+
+from planners import Pose, Reading, Twist
+from protocol.keys import key
+from protocol.transport import Transport
+
+COMMAND = struct.Struct("<3d")
+"""Speed, turn rate, and for how long."""
+_READING = struct.Struct("<5d")
+"""The pose and the sensor's range. The scan follows, as float32 triples."""
+
+
+def reading_key(fleet: str, robot: str) -> str:
+    return key(fleet, "world", robot, "reading")
+
+
+def command_key(fleet: str, robot: str) -> str:
+    return key(fleet, "world", robot, "command")
+
+
+def pack_reading(reading: Reading) -> bytes:
+    return _READING.pack(*reading.pose, reading.sensor_range) + reading.scan.astype("<f4").tobytes()
+
+
+class SimDriver:
+    def __init__(self, transport: Transport, fleet: str, robot: str) -> None:
+        self._transport = transport
+        self._command_key = command_key(fleet, robot)
+        self._reading: Reading | None = None
+        transport.subscribe(reading_key(fleet, robot), self._on_reading)
+
+    def read(self) -> Reading | None:
+        return self._reading
+
+    def drive(self, twist: Twist, valid_for: float) -> None:
+        self._transport.publish(self._command_key, COMMAND.pack(*twist, valid_for))
+
+    def _on_reading(self, _key: str, payload: bytes) -> None:
+        if len(payload) < _READING.size or (len(payload) - _READING.size) % 12:
+            return
+        *pose, sensor_range = head = _READING.unpack_from(payload)
+        scan = np.frombuffer(payload, "<f4", offset=_READING.size).reshape(-1, 3).astype(np.float64)
+        if np.isfinite(head).all() and np.isfinite(scan).all():
+            now = asyncio.get_running_loop().time()
+            self._reading = Reading(Pose(*pose), now, scan, now, sensor_range)

@@ -1,0 +1,1 @@
+"""The simulator: real robots' coroutines in a made-up world, and in virtual time."""

@@ -1,0 +1,156 @@
+"""The patrolling agent: the paper's Algorithms 2 to 4.
+
+It has no clock and no network. Each step takes the time, the position and the path planner's last word,
+sets `goal` for the path planner, and returns what to broadcast.
+"""
+
+import math
+
+from mapping.kernels import Point
+from planners.knowledge import Knowledge
+from planners.navigation.plan import Outcome, Plan
+from planners.site import Goal
+from planners.strategies.base import Strategy
+from protocol.messages import Aborted, Envelope, Idleness, Message, Planned, Reached, Selected, Visit, Visited
+
+_DWELL_PERIOD = 2.0
+"""A robot that stays at a node says so again this often, s."""
+_DEEPEST_ESCAPE = 4
+"""Past this depth, a random escape draws from the whole graph."""
+
+
+class _Trouble:
+    """Setbacks of one kind. They make one episode until a goal is reached, or none has come for `patience` seconds."""
+
+    def __init__(self, patience: float) -> None:
+        self._patience = patience
+        self._first = self._last = -math.inf
+
+    def note(self, now: float) -> None:
+        if now - self._last > self._patience:
+            self._first = now
+        self._last = now
+
+    def clear(self) -> None:
+        self._first = self._last = -math.inf
+
+    def escape_depth(self, now: float) -> int:
+        """0 until the episode is critical; from then on it grows linearly with time."""
+        return 0 if now - self._last > self._patience else int((now - self._first) / self._patience)
+
+
+class Agent:
+    def __init__(self, knowledge: Knowledge, strategy: Strategy, boot: int) -> None:
+        self.goal: Goal | None = None
+        self.knowledge = knowledge
+        self.strategy = strategy
+        self._boot = boot
+        self._settings = knowledge.tuning.patrol
+        self._failures = _Trouble(self._settings.critical_failure_time)
+        self._conflicts = _Trouble(self._settings.critical_conflict_time)
+        self._cost = math.inf
+        """The travel cost as last announced, so that both sides of a conflict compare the same two numbers."""
+        self._is_goal_visited = False
+        self._next_announcement = -math.inf
+        self._next_choice = -math.inf
+        self._visiting: dict[str, float] = {}
+        """The nodes that the robot is at, and when it last said so."""
+        self._visits = 0
+        self._outbox: list[Message] = []
+
+    def step(self, now: float, position: Point, plan: Plan | None) -> list[Message]:
+        """One turn of Algorithm 2's loop."""
+        goal, plan = self.goal, plan if plan and plan.goal is self.goal else None
+        is_goal_reached = self._update(now, position, plan)
+        is_path_planning_failure = plan is not None and plan.outcome is Outcome.FAILURE
+        is_node_conflict = goal is not None and self._loses(goal.name)
+
+        if goal is None:
+            if now >= self._next_choice:
+                self._plan_next_goal(excluded=None)
+        elif is_goal_reached:
+            self._outbox.append(Reached(node=goal.name, visit=self._visit(goal.name)))
+            self._failures.clear()
+            self._conflicts.clear()
+            self._plan_next_goal(excluded=None)
+        elif is_path_planning_failure or is_node_conflict or self._is_goal_visited:
+            if is_path_planning_failure:
+                self._failures.note(now)
+            if is_node_conflict:
+                self._conflicts.note(now)
+            self._outbox.append(Aborted(node=goal.name))
+            self._plan_next_goal(excluded=goal.name)
+        elif plan is not None and plan.outcome is Outcome.SUCCESS and now >= self._next_announcement:
+            self._cost, self._next_announcement = round(plan.cost, 2), now + self._settings.announce_period
+            self._outbox.append(Selected(node=goal.name, cost=self._cost))
+        sent, self._outbox = self._outbox, []
+        return sent
+
+    def receive(self, envelope: Envelope, now: float) -> None:
+        """The asynchronous part of Algorithm 3, for shared idleness."""
+        message = envelope.message
+        if not self.strategy.cooperates:
+            return
+        if type(message) is Reached or type(message) is Visited:
+            visit = Visit(message.node, envelope.robot, envelope.boot, message.visit, 0.0)
+            if self.knowledge.idleness.merge([visit], now) and self.goal and self.goal.name == message.node:
+                self._is_goal_visited = True
+        elif type(message) is Idleness:
+            self.knowledge.idleness.merge(message.visits, now)
+
+    def share_idleness(self, now: float) -> list[Message]:
+        return [self.knowledge.idleness.share(now)] if self.strategy.cooperates else []
+
+    def _update(self, now: float, position: Point, plan: Plan | None) -> bool:
+        """Algorithm 3. Return whether the goal is reached."""
+        known, goal = self.knowledge, self.goal
+        known.now, known.position = now, position
+        if not known.node:
+            known.node = min(known.graph, key=lambda node: math.dist(node.position, position)).name
+        is_first_path = plan is not None and plan.outcome is Outcome.SUCCESS and self._cost == math.inf
+        if (
+            plan
+            and goal
+            and is_first_path
+            and known.node in self._visiting
+            and known.graph.has_edge(known.node, goal.name)
+        ):
+            known.graph.set_cost(known.node, goal.name, plan.cost)
+
+        here = known.site.nodes_at(position)
+        self._visiting = {node: self._visiting.get(node, -math.inf) for node in here}
+        for node in here:
+            if (goal is None or node != goal.name) and now - self._visiting[node] >= _DWELL_PERIOD:
+                self._outbox.append(Visited(node=node, visit=self._visit(node)))
+        return goal is not None and goal.name in self._visiting
+
+    def _visit(self, node: str) -> int:
+        known = self.knowledge
+        self._visits += 1
+        self._visiting[node], known.node = known.now, node
+        known.idleness.merge([Visit(node, known.robot, self._boot, self._visits, 0.0)], known.now)
+        return self._visits
+
+    def _loses(self, node: str) -> bool:
+        known = self.knowledge
+        return self.strategy.cooperates and known.team.better_claim(node, self._cost, known.robot) is not None
+
+    def _plan_next_goal(self, excluded: str | None) -> None:
+        """Algorithm 4, and the broadcast that follows it."""
+        known = self.knowledge
+        depth = max(self._failures.escape_depth(known.now), self._conflicts.escape_depth(known.now))
+        if depth > _DEEPEST_ESCAPE or not self._visits:
+            candidates = list(known.graph.nodes) if depth else [known.node]
+        else:
+            candidates = known.graph.neighbours(known.node, depth) if depth else list(self.strategy.search_set())
+        candidates = [node for node in candidates if node != excluded and node not in self._visiting]
+        if not candidates and known.node != excluded and known.node not in self._visiting:
+            candidates = [known.node]  # turned back from the only neighbour: return to where it came from
+
+        self._cost, self._is_goal_visited, self._next_announcement = math.inf, False, -math.inf
+        if not candidates:
+            self.goal, self._next_choice = None, known.now + known.tuning.planner.wait_time
+            return
+        node = candidates[known.rng.integers(len(candidates))] if depth else self.strategy.best_node(candidates)
+        self.goal = known.site.goal(node)
+        self._outbox.append(Planned(node=node))

@@ -1,0 +1,86 @@
+"""Nodes with priorities, and edges with travel costs."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import networkx as nx
+
+from mapping.files import InputError
+from mapping.kernels import Point
+
+MAX_NODES = 5000
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    name: str
+    position: Point
+    priority: float = 1.0
+    """The paper's w: idleness at this node runs this much faster than time."""
+
+
+class PatrolGraph:
+    """An undirected graph. An edge costs the straight distance until a planned path says better."""
+
+    def __init__(self, nodes: Iterable[Node], edges: Iterable[tuple[str, str]]) -> None:
+        self.nodes: dict[str, Node] = {}
+        for node in nodes:
+            if node.name in self.nodes:
+                raise InputError(f"two nodes are named {node.name!r}; rename one")
+            self.nodes[node.name] = node
+        if not 1 <= len(self.nodes) <= MAX_NODES:
+            raise InputError(f"a graph needs 1 to {MAX_NODES} nodes, and this has {len(self.nodes)}")
+        self._graph: nx.Graph[str] = nx.Graph()
+        self._graph.add_nodes_from(self.nodes)
+        for a, b in edges:
+            for end in (a, b):
+                if end not in self.nodes:
+                    raise InputError(f"the edge from {a!r} to {b!r} names no node {end!r}; add it, or remove the edge")
+            if a != b:
+                self._graph.add_edge(a, b, cost=math.dist(self.nodes[a].position, self.nodes[b].position))
+
+    def __iter__(self) -> Iterator[Node]:
+        return iter(self.nodes.values())
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    @property
+    def edges(self) -> list[tuple[str, str]]:
+        return list(self._graph.edges)
+
+    def neighbours(self, name: str, depth: int = 1) -> list[str]:
+        """The other nodes at most `depth` edges away, nearest first."""
+        return list(nx.single_source_shortest_path_length(self._graph, name, depth))[1:]
+
+    def has_edge(self, a: str, b: str) -> bool:
+        return self._graph.has_edge(a, b)
+
+    def cost(self, a: str, b: str) -> float:
+        """The travel cost of an edge, m."""
+        return float(self._graph.edges[a, b]["cost"])
+
+    def set_cost(self, a: str, b: str, cost: float) -> None:
+        self._graph.edges[a, b]["cost"] = cost
+
+    def components(self) -> list[list[str]]:
+        """The connected parts, largest first."""
+        parts = sorted(nx.connected_components(self._graph), key=len, reverse=True)
+        return [[name for name in self.nodes if name in part] for part in parts]
+
+    def without(self, names: Iterable[str]) -> "PatrolGraph":
+        """A copy with these nodes left out, and their neighbours joined so that nothing falls apart."""
+        graph = self._graph.copy()
+        for name in names:
+            graph.add_edges_from(combinations(list(graph[name]), 2))
+            graph.remove_node(name)
+        result = PatrolGraph((self.nodes[name] for name in graph), graph.edges)
+        for a, b in result.edges:
+            if self.has_edge(a, b):
+                result.set_cost(a, b, self.cost(a, b))
+        return result
+
+    def copy(self) -> "PatrolGraph":
+        return self.without(())

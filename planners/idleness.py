@@ -1,0 +1,55 @@
+"""Shared idleness: what one robot knows of when each node was last visited (Algorithm 1).
+
+The paper merges estimates by their minimum. Then a robot that has just started wipes the team's knowledge,
+and every exchange makes a visit look younger by the message's delay. Here a visit has an identity, only real
+visits are shared, and one that is already known is never aged anew.
+"""
+
+from collections import deque
+from collections.abc import Iterable
+from itertools import islice
+
+from planners.graph import PatrolGraph
+from protocol.messages import MAX_VISITS, Idleness, Visit
+
+_REMEMBERED_VISITORS = 128
+
+
+class SharedIdleness:
+    def __init__(self, graph: PatrolGraph, now: float) -> None:
+        self._graph = graph
+        self._visited_at = dict.fromkeys(graph.nodes, now)
+        self._last: dict[str, tuple[str, int, int]] = {}
+        self._known: dict[str, dict[tuple[str, int], int]] = {name: {} for name in graph.nodes}
+        """For each node, the highest visit number heard of from each robot and boot."""
+        self._to_share = deque(graph.nodes)
+
+    def age(self, node: str, now: float) -> float:
+        """Seconds since the last known visit, or since this robot started."""
+        return now - self._visited_at[node]
+
+    def of(self, node: str, now: float) -> float:
+        """The paper's instantaneous idleness: the age, weighted by the node's priority."""
+        return self._graph.nodes[node].priority * self.age(node, now)
+
+    def merge(self, visits: Iterable[Visit], now: float) -> list[str]:
+        """Take in visits, our own or others'. Return the nodes for which one of them is the newest."""
+        renewed = []
+        for node, robot, boot, number, age in visits:
+            known = self._known.get(node)
+            if known is None or known.get((robot, boot), -1) >= number:
+                continue
+            known.pop((robot, boot), None)
+            known[robot, boot] = number
+            if len(known) > _REMEMBERED_VISITORS:
+                del known[next(iter(known))]
+            if node not in self._last or now - age >= self._visited_at[node]:
+                self._last[node], self._visited_at[node] = (robot, boot, number), now - age
+                renewed.append(node)
+        return renewed
+
+    def share(self, now: float) -> Idleness:
+        """The next idleness message. On a large graph, successive ones take the nodes in turn."""
+        nodes = [node for node in islice(self._to_share, MAX_VISITS) if node in self._last]
+        self._to_share.rotate(-MAX_VISITS)
+        return Idleness(visits=tuple(Visit(node, *self._last[node], round(self.age(node, now), 1)) for node in nodes))

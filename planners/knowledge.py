@@ -1,0 +1,34 @@
+"""Everything on which a robot may base its choice of goal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mapping.kernels import Point
+from planners.graph import PatrolGraph
+from planners.idleness import SharedIdleness
+from planners.settings import Tuning
+from planners.site import Site
+from planners.team import TeamModel
+
+
+@dataclass(slots=True)
+class Knowledge:
+    """The agent keeps this current. Strategies only read it."""
+
+    robot: str
+    site: Site
+    tuning: Tuning
+    rng: np.random.Generator
+    """The only source of chance that keeps a simulation repeatable."""
+    graph: PatrolGraph
+    """This robot's copy, with edge costs from its own planned paths."""
+    idleness: SharedIdleness
+    team: TeamModel
+    now: float
+    position: Point = (0.0, 0.0, 0.0)
+    node: str = ""
+    """The node that the robot visited last; before any, the nearest."""
+
+    def idleness_of(self, node: str) -> float:
+        return self.idleness.of(node, self.now)

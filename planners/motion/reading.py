@@ -1,0 +1,69 @@
+"""What a base tells, and what it is told."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mapping.kernels import Floats, Mask, Point, kernel
+from mapping.terrain.surface import Surface, cell_at
+
+_MAP_TOLERANCE = 0.1
+"""A sensed point this close to a mapped wall or drop is taken to be that wall or drop, m."""
+
+
+class Pose(NamedTuple):
+    """The point on the floor under the robot's centre, and its heading, in the map."""
+
+    x: float
+    y: float
+    z: float
+    yaw: float
+
+    @property
+    def position(self) -> Point:
+        return self.x, self.y, self.z
+
+
+class Twist(NamedTuple):
+    speed: float
+    """m/s, forwards."""
+    turn_rate: float
+    """rad/s, to the left."""
+
+
+STOP = Twist(0.0, 0.0)
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """The latest pose and scan. Their times are on the daemon's monotonic clock."""
+
+    pose: Pose
+    pose_at: float
+    scan: Floats
+    """(n, 3) obstacles around the robot: x ahead, y to the left, and z the height of the floor under each."""
+    scan_at: float
+    sensor_range: float
+    """Where the scan has no point, this far is free, m."""
+
+
+@kernel
+def in_map(scan: Floats, pose: Pose) -> Floats:
+    cos, sin, points = math.cos(pose.yaw), math.sin(pose.yaw), np.empty((len(scan), 3))
+    for i in range(len(scan)):
+        points[i, 0] = pose.x + cos * scan[i, 0] - sin * scan[i, 1]
+        points[i, 1] = pose.y + sin * scan[i, 0] + cos * scan[i, 1]
+        points[i, 2] = pose.z + scan[i, 2]
+    return points
+
+
+@kernel
+def unmapped(surface: Surface, points: Floats) -> Mask:
+    """Which points stand where the map has free floor: teammates, people, and whatever else is new."""
+    fresh = np.zeros(len(points), np.bool_)
+    for i in range(len(points)):
+        cell = cell_at(surface, points[i, 0], points[i, 1], points[i, 2], 0.5)
+        fresh[i] = cell >= 0 and surface.room[cell] + surface.radius > _MAP_TOLERANCE
+    return fresh

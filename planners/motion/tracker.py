@@ -1,0 +1,84 @@
+"""Path tracking for a skid-steered base: pure pursuit that brakes for corners, and turns on the spot when it must."""
+
+import math
+from typing import NamedTuple
+
+from mapping.kernels import Floats, inlined, kernel
+from planners.motion.reading import Pose
+from planners.search.polyline import closest_arc, point_at
+
+_LOOKAHEAD = 0.1
+_LOOKAHEAD_TIME = 0.3
+_CORNER_CUT = 0.05
+"""How far inside a corner the robot may pass, m."""
+_SPOT_TURN = math.radians(50)
+"""The heading error from which the robot turns without driving."""
+_MIN_GAIN, _MAX_GAIN = 3.0, 5.0
+"""Turn rate per radian of heading error, 1/s. The upper one keeps a 10 Hz loop with some lag from ringing."""
+_ARRIVED = 0.01
+
+
+class Limits(NamedTuple):
+    speed: float
+    turn_rate: float
+    acceleration: float
+    turn_acceleration: float
+
+
+@inlined
+def speed_to_stop_in(distance: float, acceleration: float, reaction: float) -> float:
+    lag = acceleration * reaction
+    return math.sqrt(lag * lag + 2 * acceleration * max(0.0, distance)) - lag
+
+
+@inlined
+def wrapped(angle: float) -> float:
+    return (angle + math.pi) % math.tau - math.pi
+
+
+@kernel
+def pursue(
+    points: Floats, arcs: Floats, progress: float, end: float, pose: Pose, speed: float, limits: Limits, reverse: bool
+) -> tuple[float, float, float]:
+    """Follow a polyline up to the arc `end`. Return the progress along it, a speed and a turn rate."""
+    progress, _ = closest_arc(points, arcs, (pose.x, pose.y, pose.z), progress, progress + 0.3 + 0.5 * limits.speed)
+    target = min(progress + _LOOKAHEAD + _LOOKAHEAD_TIME * abs(speed), arcs[-1])
+    x, y, _ = point_at(points, arcs, target)
+    distance = math.hypot(x - pose.x, y - pose.y)
+    left = distance if target >= arcs[-1] and end >= arcs[-1] else end - progress
+    if distance < _ARRIVED:
+        return progress, 0.0, 0.0
+
+    error, direction = wrapped(math.atan2(y - pose.y, x - pose.x) - pose.yaw), 1.0
+    if reverse and abs(error) > math.pi / 2:
+        error, direction = wrapped(error + math.pi), -1.0
+    gain = min(max(2 * abs(speed) / distance, _MIN_GAIN), _MAX_GAIN)
+    turn_rate = min(gain * abs(error), limits.turn_rate, math.sqrt(limits.turn_acceleration * abs(error)))
+    allowed = min(
+        limits.speed * min(1.0, 2 * (1 - abs(error) / _SPOT_TURN)),
+        limits.turn_rate * distance / (2 * abs(math.sin(error)) + 1e-9),
+        speed_to_stop_in(left, limits.acceleration, 0.1) if left > _ARRIVED else 0.0,
+        _corner_speed(points, arcs, progress, limits),
+    )
+    if speed * direction < 0 or (allowed <= 0 and abs(speed) > 0.2 * limits.speed):
+        turn_rate = 0.0  # brake in a straight line first: turning now would swing the robot off its path
+    return progress, direction * max(0.0, allowed), math.copysign(turn_rate, error)
+
+
+@inlined
+def _corner_speed(points: Floats, arcs: Floats, progress: float, limits: Limits) -> float:
+    """The speed from which each corner ahead can still be taken without cutting it."""
+    allowed, horizon = limits.speed, progress + limits.speed**2 / limits.acceleration + 0.3 * limits.speed
+    for i in range(1, len(arcs) - 1):
+        if arcs[i] > horizon:
+            break
+        if arcs[i] > progress:
+            # Headings are taken over a stretch, so that the zigzag of a grid is no corner.
+            ax, ay, _ = point_at(points, arcs, arcs[i] - 0.25)
+            bx, by, _ = point_at(points, arcs, arcs[i] + 0.25)
+            x, y = points[i, 0], points[i, 1]
+            turn = wrapped(math.atan2(by - y, bx - x) - math.atan2(y - ay, x - ax))
+            through = limits.turn_rate * _CORNER_CUT / (1 / (math.cos(turn / 2) + 1e-9) - 1 + 1e-6)
+            run_up = max(0.0, arcs[i] - progress - _LOOKAHEAD_TIME * through - _LOOKAHEAD)
+            allowed = min(allowed, max(0.1, math.sqrt(through**2 + 2 * limits.acceleration * run_up)))
+    return allowed

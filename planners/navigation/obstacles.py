@@ -1,0 +1,142 @@
+"""What the robot knows to be in the way that is not on its map."""
+
+import math
+
+import numpy as np
+
+from mapping.kernels import Floats, Mask, Point, kernel
+from mapping.terrain.surface import Surface
+from planners.motion.reading import Pose, Reading, in_map, unmapped
+from planners.navigation.plan import Heard, Situation
+from planners.search import overlay
+
+_SPACING = 0.1
+"""Sensed points are thinned to this, m."""
+_MAX_REMEMBERED = 512
+_LONGEST_MEMORY = 60.0
+_PERSISTENCE = 15.0
+"""Out of sight, a point is believed for this many times as long as it was seen to stand still."""
+_SECTORS = 60
+_SAME_STOREY = 1.0
+_LAST_SEEN_TOLL = 10.0
+_MAX_LAST_SEEN = 64
+
+
+class Obstacles:
+    def __init__(self, surface: Surface, max_speed: float) -> None:
+        self.teammate_points: Floats = np.empty((0, 3))
+        """The points of the last scan that a live teammate accounts for."""
+        self._surface = surface
+        self._max_speed = max_speed
+        self._remembered: Floats = np.empty((0, 5))
+        """x, y, z, first seen and last seen."""
+        self._heard: tuple[Heard, ...] = ()
+        self._last_seen: dict[str, tuple[Point, float]] = {}
+        """Where each expired teammate was, and its radius."""
+
+    @property
+    def points(self) -> Floats:
+        """Sensed points that no live teammate accounts for, now or not long ago."""
+        return self._remembered[:, :3]
+
+    def update(self, situation: Situation) -> None:
+        reading = situation.reading
+        points = in_map(reading.scan, reading.pose)
+        points = points[unmapped(self._surface, points)]
+        self._note_departures(situation.teammates)
+        self.teammate_points = points
+        if len(points) or len(self._remembered) or self._last_seen:
+            horizon = _horizon(reading.scan, reading.sensor_range)
+            bodies = self._bodies(reading, situation.teammates)
+            theirs = _within(points, bodies)
+            self.teammate_points = _thinned(points[theirs])
+            self._remembered = _remember(
+                self._remembered, _thinned(points[~theirs]), bodies, horizon, reading.pose, situation.now
+            )
+            for name, (position, radius) in list(self._last_seen.items()):
+                if _in_sight(position, radius, horizon, reading.pose):
+                    del self._last_seen[name]  # if it is still there, the scan has it
+
+    def last_seen(self, keep: float) -> Floats:
+        """Expired teammates, as bodies. They are dear and not forbidden, or nobody would ever go and look."""
+        bodies = self._last_seen.values()
+        return overlay.join(*(overlay.around(np.array([at]), keep + size, _LAST_SEEN_TOLL) for at, size in bodies))
+
+    def _note_departures(self, teammates: tuple[Heard, ...]) -> None:
+        if len(teammates) != len(self._heard) or self._last_seen:
+            live = {mate.name for mate in teammates}
+            self._last_seen |= {mate.name: (mate.path.points[0], mate.path.radius) for mate in self._heard}
+            silent = [item for item in self._last_seen.items() if item[0] not in live]
+            self._last_seen = dict(silent[-_MAX_LAST_SEEN:])
+        self._heard = teammates
+
+    def _bodies(self, reading: Reading, teammates: tuple[Heard, ...]) -> Floats:
+        """Balls that must hold the teammates, given how far each can have moved since its message was sent."""
+        rows = [
+            (*path.points[0], path.radius + 0.15 + (len(path.points) > 1) * self._max_speed * (age + 0.6))
+            for _, path, age in teammates
+            if age < 3 and math.dist(path.points[0], reading.pose.position) < 3 * reading.sensor_range
+        ]
+        return np.array(rows).reshape(-1, 4)
+
+
+@kernel
+def _within(points: Floats, balls: Floats) -> Mask:
+    inside = np.zeros(len(points), np.bool_)
+    for i in range(len(points)):
+        for x, y, z, radius in balls:
+            inside[i] |= (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2 < radius**2
+    return inside
+
+
+@kernel
+def _thinned(points: Floats) -> Floats:
+    keep, last = np.zeros(len(points), np.bool_), -1
+    for i in range(len(points)):
+        if last < 0 or math.hypot(points[i, 0] - points[last, 0], points[i, 1] - points[last, 1]) >= _SPACING:
+            keep[i], last = True, i
+    return points[keep]
+
+
+@kernel
+def _sector(bearing: float) -> int:
+    return math.floor(bearing / math.tau * _SECTORS) % _SECTORS
+
+
+@kernel
+def _horizon(scan: Floats, sensor_range: float) -> Floats:
+    """How far the sensor sees in each sector."""
+    ranges = np.full(_SECTORS, sensor_range - 0.2)
+    for i in range(len(scan)):
+        sector = _sector(math.atan2(scan[i, 1], scan[i, 0]))
+        ranges[sector] = min(ranges[sector], math.hypot(scan[i, 0], scan[i, 1]))
+    return ranges
+
+
+@kernel
+def _in_sight(point: Point, radius: float, horizon: Floats, pose: Pose) -> bool:
+    dx, dy = point[0] - pose.x, point[1] - pose.y
+    reach = horizon[_sector(math.atan2(dy, dx) - pose.yaw)]
+    return bool(abs(point[2] - pose.z) < _SAME_STOREY and math.hypot(dx, dy) - radius - _SPACING < reach)
+
+
+@kernel
+def _remember(old: Floats, seen: Floats, bodies: Floats, horizon: Floats, pose: Pose, now: float) -> Floats:
+    """Keep what is out of sight for a while, and replace the rest by what is seen now."""
+    new, count = np.empty((len(seen) + len(old), 5)), len(seen)
+    keep = ~_within(old, bodies)
+    for i in range(len(seen)):
+        first_seen = now
+        for j in range(len(old)):
+            if (old[j, 0] - seen[i, 0]) ** 2 + (old[j, 1] - seen[i, 1]) ** 2 + (old[j, 2] - seen[i, 2]) ** 2 < 0.01:
+                first_seen, keep[j] = min(first_seen, old[j, 3]), False
+        for column, value in enumerate((seen[i, 0], seen[i, 1], seen[i, 2], first_seen, now)):
+            new[i, column] = value
+    for j in np.flatnonzero(keep):
+        x, y, z, first_seen, last_seen = old[j]
+        lasts = min(_LONGEST_MEMORY, _PERSISTENCE * (last_seen - first_seen))
+        if now - last_seen <= lasts and not _in_sight((x, y, z), 0.0, horizon, pose):
+            for column in range(5):
+                new[count, column] = old[j, column]
+            count += 1
+    return new[: min(count, _MAX_REMEMBERED)]

@@ -1,0 +1,132 @@
+"""The paper's path planner (Algorithm 5): a global path, repaired locally among teammates' future trails."""
+
+import math
+
+import numpy as np
+
+from mapping.kernels import Floats, Point
+from mapping.terrain.surface import Surface, nearest_drivable
+from planners.motion.guard import MARGIN
+from planners.navigation.obstacles import Obstacles
+from planners.navigation.plan import Outcome, Plan, Situation, on_the_wire
+from planners.navigation.progress import StallWatch
+from planners.search import overlay
+from planners.search.cost import make_costs, make_scratch
+from planners.search.polyline import Polyline
+from planners.search.randomized import windowed_search
+from planners.settings import Tuning
+from planners.site import RIM, Goal
+from protocol.messages import Path
+
+_ELBOW_ROOM = 2 * MARGIN + 0.03
+"""Planned beyond what the proximity stop demands, so that a path which is found can also be driven."""
+
+
+class PaperNavigator:
+    def __init__(
+        self, surface: Surface, tuning: Tuning, rng: np.random.Generator, *, trails: bool, task: Floats | None = None
+    ) -> None:
+        """Without `trails`, teammates are only what the sensor shows. `task` is the optional cost ω_2 of each cell."""
+        self.period = tuning.planner.replan_period
+        self._surface = surface
+        self._robot, self._settings = tuning.robot, tuning.planner
+        self._rng = rng
+        self._trails = trails
+        self._costs = make_costs(surface, tuning.planner, task)
+        self._scratch = make_scratch(surface)
+        self._obstacles = Obstacles(surface, tuning.robot.max_speed)
+        self._stall = StallWatch()
+        self._goal: Goal | None = None
+        self._path: Polyline | None = None
+        self._attempts = 0
+
+    def plan(self, situation: Situation) -> Plan:
+        self._obstacles.update(situation)
+        self.period = self._settings.replan_period
+        if situation.goal is not self._goal:
+            self._goal, self._path, self._attempts = situation.goal, None, 0
+            self._stall.reset()
+        if self._goal is None:
+            return self._standing(situation, Outcome.IDLE, "")
+        if self._path is not None:
+            return self._replan(situation, self._goal, self._path)
+        if self._attempts < self._settings.attempts:
+            self._attempts += 1
+            self._path = self._to_goal(situation.reading.pose.position, self._goal, self._overlay(situation))
+        if self._path is not None:
+            return self._following(situation, self._path)
+        if self._attempts < self._settings.attempts:
+            self.period = self._settings.wait_time
+            return self._standing(situation, Outcome.SEARCHING, f"waiting for a way to {self._goal.name}")
+        return self._standing(situation, Outcome.FAILURE, f"no way to {self._goal.name}")
+
+    def _replan(self, situation: Situation, goal: Goal, path: Polyline) -> Plan:
+        pose = situation.reading.pose
+        progress, astray = path.locate(pose.position, 0.0, 1 + 2 * self._robot.max_speed)
+        obstacles = self._overlay(situation)
+        self._path = path.cut(progress)
+        if len(obstacles) or astray > self._robot.radius:
+            self._path = self._local_path(pose.position, goal, self._path, obstacles)
+        longest_turn = math.pi / self._robot.max_turn_rate
+        if self._path is not None and self._stall.stalled_for(situation.now, pose) < longest_turn + 2:
+            return self._following(situation, self._path)
+        self._path, self._attempts = None, self._settings.attempts
+        return self._standing(situation, Outcome.FAILURE, f"the way to {goal.name} is blocked")
+
+    def _local_path(self, position: Point, goal: Goal, path: Polyline, obstacles: Floats) -> Polyline | None:
+        """Plan anew to where the path leaves the sphere of radius R_l, or to its first free point beyond."""
+        arc = path.leaves_ball(self._settings.local_radius)
+        while arc < path.length and overlay.room_at(obstacles, *path.at(arc)) < 0.1:
+            arc += 0.1
+        if arc >= path.length - goal.radius:
+            return self._to_goal(position, goal, obstacles)
+        points = self._search(position, path.at(arc), 1.5 * self._surface.grid.cell, obstacles)
+        return None if points is None else Polyline.through(np.concatenate([points, path.cut(arc).points]))
+
+    def _to_goal(self, position: Point, goal: Goal, obstacles: Floats) -> Polyline | None:
+        """To the node itself if that is free, so that the robot need not brake before it has arrived."""
+        if overlay.room_at(obstacles, *goal.anchor) >= 0:
+            points = self._search(position, goal.anchor, max(0.0, _depth(goal) / 2) + 1e-6, obstacles)
+        else:
+            points = self._search(position, goal.position, goal.radius - RIM, obstacles)
+        return None if points is None else Polyline.through(points)
+
+    def _search(self, position: Point, target: Point, reach: float, obstacles: Floats) -> Floats | None:
+        start = nearest_drivable(self._surface, position, self._robot.radius)
+        if start < 0 or overlay.room_at(obstacles, *target) < -reach:
+            return None
+        seed = int(self._rng.integers(2**30))
+        cells = windowed_search(self._surface, self._costs, obstacles, self._scratch, start, target, reach, seed)
+        return np.concatenate([[position], self._surface.xyz[cells[len(cells) > 1 :]]]) if len(cells) else None
+
+    def _overlay(self, situation: Situation) -> Floats:
+        """The part of the multi-robot clearance that is not on the map: sensed points, and future trails."""
+        keep, position = self._robot.radius + _ELBOW_ROOM, situation.reading.pose.position
+        parts = [overlay.around(self._obstacles.points, keep), overlay.around(self._obstacles.teammate_points, keep)]
+        if self._trails:
+            parts.append(self._obstacles.last_seen(keep))
+            for _, path, _ in situation.teammates:
+                reach = self._settings.trail_range + path.radius
+                if math.dist(path.points[0], position) <= reach + self._settings.trail_radius:
+                    trail = self._future_trail(Polyline.through(np.array(path.points)))
+                    if trail.locate(position, 0.0, math.inf)[1] <= reach:
+                        parts.append(overlay.along(trail.points, keep + path.radius))
+        return overlay.join(*parts)
+
+    def _future_trail(self, path: Polyline) -> Polyline:
+        return path.cut(0.0, path.leaves_ball(self._settings.trail_radius))
+
+    def _following(self, situation: Situation, path: Polyline) -> Plan:
+        points = on_the_wire(self._future_trail(path))
+        message = Path(points=points, cost=round(path.length, 2), radius=self._robot.radius)
+        return Plan(situation.now, self._goal, Outcome.SUCCESS, message, path, clear=path.length, cost=path.length)
+
+    def _standing(self, situation: Situation, outcome: Outcome, reason: str) -> Plan:
+        here = Polyline.through(np.array([situation.reading.pose.position]))
+        message = Path(points=on_the_wire(here), cost=0, radius=self._robot.radius)
+        return Plan(situation.now, self._goal, outcome, message, reason=reason)
+
+
+def _depth(goal: Goal) -> float:
+    """How far the anchor lies inside the part of the node's ball that counts."""
+    return goal.radius - RIM - math.dist(goal.anchor, goal.position)

@@ -1,0 +1,64 @@
+"""What goes into one round of path planning, and what comes out. Both are immutable, since planning runs in a thread."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple, Protocol
+
+from planners.motion.reading import Reading
+from planners.search.polyline import Polyline
+from planners.site import Goal
+from protocol.messages import MAX_PATH_POINTS, Path
+
+
+class Heard(NamedTuple):
+    """A teammate's last path message."""
+
+    name: str
+    path: Path
+    age: float
+
+
+@dataclass(frozen=True, slots=True)
+class Situation:
+    now: float
+    reading: Reading
+    goal: Goal | None
+    teammates: tuple[Heard, ...] = ()
+
+
+class Outcome(Enum):
+    IDLE = auto()
+    SEARCHING = auto()
+    SUCCESS = auto()
+    FAILURE = auto()
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    made_at: float
+    goal: Goal | None
+    outcome: Outcome
+    message: Path | None = None
+    """What to tell the team, if anything."""
+    path: Polyline | None = None
+    """What to drive, from the robot onwards."""
+    clear: float = 0.0
+    """How far along the path the robot may go for now, m."""
+    cost: float = 0.0
+    """The length of the way to the goal, m."""
+    berth: float = 0.0
+    """How far the centre is to keep from unmapped obstacles, if further than collision requires, m."""
+    reason: str = ""
+    """Why the robot is not simply driving to its goal."""
+
+
+class Navigator(Protocol):
+    period: float
+    """Seconds until it wants to plan again."""
+
+    def plan(self, situation: Situation) -> Plan: ...
+
+
+def on_the_wire(path: Polyline) -> tuple[tuple[float, float, float], ...]:
+    """As much of a path as a message holds, to the centimetre."""
+    return tuple(map(tuple, path.points[:MAX_PATH_POINTS].round(2).tolist()))

@@ -1,0 +1,34 @@
+"""Route mode: a robot loops over given waypoints, with no agent and so with no say in its goals."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from mapping.kernels import Point
+from planners.navigation.plan import Outcome, Plan
+from planners.site import Goal
+from protocol.messages import Envelope, Message
+
+
+class Route:
+    """It stands where an `Agent` would. It never gives a waypoint up: after a failure it asks for the same again."""
+
+    def __init__(self, waypoints: Sequence[Goal]) -> None:
+        self.goal: Goal | None = waypoints[0]
+        self.arrivals = 0
+        self._waypoints = waypoints
+
+    def step(self, now: float, position: Point, plan: Plan | None) -> list[Message]:
+        goal = self.goal
+        if goal is not None and math.dist(position, goal.position) <= goal.radius:
+            self.arrivals += 1
+            self.goal = replace(self._waypoints[self.arrivals % len(self._waypoints)]) if self._waypoints[1:] else None
+        elif goal is not None and plan is not None and plan.goal is goal and plan.outcome is Outcome.FAILURE:
+            self.goal = replace(goal)
+        return []
+
+    def receive(self, envelope: Envelope, now: float) -> None:
+        pass
+
+    def share_idleness(self, now: float) -> list[Message]:
+        return []

@@ -1,0 +1,65 @@
+"""What is in the way just now, laid over the map for one search and never written into it.
+
+An overlay is an (n, 8) array of capsules: the two ends of a segment, how far the robot's centre should
+keep from it, and the toll for coming closer. Trails, bodies and sensed points are all capsules.
+"""
+
+import math
+
+import numpy as np
+
+from mapping.kernels import Floats, inlined, kernel
+from mapping.terrain.traversability import COMFORT
+
+KEEP, TOLL = 6, 7
+FORBIDDEN = math.inf
+EMPTY: Floats = np.empty((0, 8))
+
+
+def along(points: Floats, keep: float, toll: float = FORBIDDEN) -> Floats:
+    """The space swept along a polyline, which may be a single point."""
+    return around(points, keep, toll) if len(points) == 1 else _capsules(points[:-1], points[1:], keep, toll)
+
+
+def around(points: Floats, keep: float, toll: float = FORBIDDEN) -> Floats:
+    return _capsules(points, points, keep, toll) if len(points) else EMPTY
+
+
+def _capsules(starts: Floats, ends: Floats, keep: float, toll: float) -> Floats:
+    capsules = np.empty((len(starts), 8))
+    capsules[:, :3], capsules[:, 3:6], capsules[:, KEEP], capsules[:, TOLL] = starts, ends, keep, toll
+    return capsules
+
+
+def join(*overlays: Floats) -> Floats:
+    parts = [overlay for overlay in overlays if len(overlay)]
+    return np.concatenate(parts) if parts else EMPTY
+
+
+@inlined
+def squared_distance(overlay: Floats, k: int, x: float, y: float, z: float) -> float:
+    px, py, pz = x - overlay[k, 0], y - overlay[k, 1], z - overlay[k, 2]
+    dx, dy, dz = overlay[k, 3] - overlay[k, 0], overlay[k, 4] - overlay[k, 1], overlay[k, 5] - overlay[k, 2]
+    ahead = px * dx + py * dy + pz * dz
+    share = min(1.0, ahead / (dx * dx + dy * dy + dz * dz)) if ahead > 0 else 0.0
+    return float((px - share * dx) ** 2 + (py - share * dy) ** 2 + (pz - share * dz) ** 2)
+
+
+@inlined
+def probe(overlay: Floats, x: float, y: float, z: float, horizon: float) -> tuple[float, float]:
+    """The room left by forbidden capsules, up to `horizon`, and the highest toll due at this point."""
+    room, toll = horizon, 0.0
+    for k in range(len(overlay)):
+        squared, keep = squared_distance(overlay, k, x, y, z), overlay[k, KEEP]
+        if overlay[k, TOLL] == FORBIDDEN:
+            if squared < (keep + horizon) ** 2:
+                room = min(room, math.sqrt(squared) - keep)
+        elif squared < keep * keep:
+            toll = max(toll, overlay[k, TOLL] * (2 - math.sqrt(squared) / keep))  # deeper is dearer: lead out
+    return room, toll
+
+
+@kernel
+def room_at(overlay: Floats, x: float, y: float, z: float) -> float:
+    """Negative inside a forbidden capsule."""
+    return probe(overlay, x, y, z, COMFORT)[0]

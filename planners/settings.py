@@ -1,0 +1,76 @@
+"""The planners' settings. Where the paper gives a value, it is the default."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from mapping.settings import Body, Section
+
+
+class RobotSettings(Body):
+    """The robot's body and its limits of motion."""
+
+    max_speed: float = Field(0.2, ge=0.01, le=5, description="v_max, m/s")
+    max_turn_rate: float = Field(1.0, ge=0.05, le=10, description="rad/s")
+    max_acceleration: float = Field(2.0, ge=0.05, le=20, description="Also what the brakes can be trusted with, m/s²")
+    max_turn_acceleration: float = Field(4.0, ge=0.1, le=50, description="rad/s²")
+    safety_distance: float = Field(1.2, gt=0, le=10, description="D_s: centres closer than this interfere, m")
+
+    @model_validator(mode="after")
+    def _bodies_fit_in_the_safety_distance(self) -> Self:
+        if self.safety_distance < 2 * self.radius:
+            raise ValueError(
+                f"robot.safety_distance ({self.safety_distance}) must be at least twice robot.radius ({self.radius})"
+            )
+        return self
+
+
+class PatrolSettings(Section):
+    """The topological level: the agent, shared idleness and the team model."""
+
+    strategy: str = Field("cc", description="How goals are chosen, and how robots give way")
+    visit_radius: float = Field(0.5, ge=0.05, le=20, description="R_v: a node is visited from this close, m")
+    critical_failure_time: float = Field(5.0, gt=0, description="T_pcr: planning failures turn critical after this, s")
+    critical_conflict_time: float = Field(5.0, gt=0, description="T_ncr: node conflicts turn critical after this, s")
+    sleep_time: float = Field(0.1, ge=0.01, le=1, description="T_sleep: period of the agent's loop, s")
+    announce_period: float = Field(1.0, ge=0.1, description="Period at which a selected goal is repeated, s")
+    idleness_period: float = Field(5.0, ge=0.1, description="T_idln: period of the idleness message, s")
+    expiry_time: float = Field(10.0, ge=2, description="T_exp: a silent teammate loses its claims after this, s")
+
+    @model_validator(mode="after")
+    def _claims_are_renewed_in_time(self) -> Self:
+        if self.announce_period >= self.expiry_time:
+            raise ValueError(
+                f"patrol.announce_period ({self.announce_period}) must be below patrol.expiry_time ({self.expiry_time})"
+            )
+        return self
+
+
+class PlannerSettings(Section):
+    """The metric level: future trails, the search and its cost."""
+
+    trail_radius: float = Field(1.5, gt=0, le=50, description="R_c: a future trail is cropped this far out, m")
+    trail_range: float = Field(1.5, gt=0, le=50, description="R_t: future trails further away are ignored, m")
+    local_radius: float = Field(2.5, ge=0.5, le=50, description="R_l: reach of the local planner, m")
+    max_step: float = Field(0.6, gt=0, le=5, description="Longest step of the randomized search, m")
+    attempts: int = Field(5, ge=1, le=100, description="l_max: tries for a first path to a goal")
+    wait_time: float = Field(0.5, ge=0.05, description="T_wait: pause between those tries, s")
+    replan_period: float = Field(0.5, ge=0.05, le=1, description="Period of replanning and of the path message, s")
+    climb_weight: float = Field(0.5, ge=0, le=100, description="λ_z: cost of a metre up or down")
+    traversability_weight: float = Field(5.0, ge=0, le=100, description="λ_t: weight of traversability against length")
+
+    @model_validator(mode="after")
+    def _trails_are_seen_whole(self) -> Self:
+        if self.trail_range < self.trail_radius:
+            raise ValueError(
+                f"planner.trail_range ({self.trail_range}) must be at least planner.trail_radius ({self.trail_radius})"
+            )
+        return self
+
+
+class Tuning(Section):
+    """Everything that decisions depend on, besides the site."""
+
+    robot: RobotSettings = RobotSettings()
+    patrol: PatrolSettings = PatrolSettings()
+    planner: PlannerSettings = PlannerSettings()

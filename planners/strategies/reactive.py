@@ -1,0 +1,34 @@
+"""The paper's three strategies. They choose alike, and differ in how much of the coordination is switched on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from planners.navigation.paper import PaperNavigator
+from planners.navigation.plan import Navigator
+from planners.settings import Tuning
+from planners.site import Site
+from planners.strategies.base import Strategy
+
+
+class CC(Strategy):
+    """Cooperation plus coordination: go to the idlest neighbour."""
+
+    def best_node(self, candidates: Sequence[str]) -> str:
+        idleness = [self.knowledge.idleness_of(node) for node in candidates]
+        idlest = [node for node, value in zip(candidates, idleness, strict=True) if value == max(idleness)]
+        return idlest[self.knowledge.rng.integers(len(idlest))]
+
+
+class CwMC(CC):
+    """Cooperation without metric coordination: teammates' future trails are ignored."""
+
+    @classmethod
+    def navigator(cls, site: Site, tuning: Tuning, rng: np.random.Generator) -> Navigator:
+        return PaperNavigator(site.surface, tuning, rng, trails=False)
+
+
+class NoCC(CC):
+    """Metric coordination alone: no shared idleness, and no node conflicts."""
+
+    cooperates = False

@@ -1,0 +1,64 @@
+"""The team model: what one robot believes of its teammates' goals and paths."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mapping.kernels import Point
+from protocol.messages import Aborted, Message, Path, Planned, Reached, Selected
+
+
+@dataclass(slots=True)
+class Teammate:
+    name: str
+    heard_at: float
+    goal: str | None = None
+    cost: float = math.inf
+    """Its travel cost to the goal; infinite until it has a path."""
+    goal_at: float = -math.inf
+    path: Path | None = None
+    path_at: float = -math.inf
+
+    @property
+    def position(self) -> Point | None:
+        return self.path.points[0] if self.path else None
+
+
+class TeamModel:
+    """All times are times of receipt, on this robot's clock."""
+
+    def __init__(self, expiry_time: float) -> None:
+        self._expiry_time = expiry_time
+        self._teammates: dict[str, Teammate] = {}
+
+    def __iter__(self) -> Iterator[Teammate]:
+        return iter(self._teammates.values())
+
+    def __len__(self) -> int:
+        return len(self._teammates)
+
+    def update(self, robot: str, message: Message, now: float) -> None:
+        mate = self._teammates.get(robot) or self._teammates.setdefault(robot, Teammate(robot, now))
+        mate.heard_at = now
+        if type(message) is Path:
+            mate.path, mate.path_at = message, now
+        elif type(message) is Selected:
+            mate.goal, mate.cost, mate.goal_at = message.node, message.cost, now
+        elif type(message) is Planned:
+            mate.goal, mate.cost, mate.goal_at = message.node, math.inf, now
+        elif type(message) is Reached or type(message) is Aborted:
+            mate.goal, mate.cost = None, math.inf
+
+    def expire(self, now: float) -> list[Teammate]:
+        """Drop claims that were not renewed, and return the teammates that have just fallen silent."""
+        for mate in self:
+            if now - mate.goal_at > self._expiry_time:
+                mate.goal, mate.cost = None, math.inf
+        silent = [mate for mate in self if now - mate.heard_at > self._expiry_time]
+        for mate in silent:
+            del self._teammates[mate.name]
+        return silent
+
+    def better_claim(self, node: str, cost: float, robot: str) -> str | None:
+        """The teammate that wins `node` from `robot`: by the lower cost, and then by the lower name."""
+        return next((m.name for m in self if m.goal == node and (m.cost, m.name) < (cost, robot)), None)
