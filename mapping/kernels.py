@@ -12,6 +12,9 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Point: TypeAlias = tuple[float, float, float]
 
+index = cast("Callable[[Any], int]", np.int64)
+"""Widens an integer inside a kernel, where `int` would keep its width and tuples on a heap must all match."""
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -24,7 +27,7 @@ def kernel(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """A kernel's helper. It may not allocate, and in return counts no references, which would cost more than it does."""
+    """A kernel's helper. It may not allocate, so it counts no references: they would cost more than its work."""
     return cast("F", numba.njit(cache=True, nogil=True, error_model="numpy", forceinline=True, _nrt=False)(function))
 
 

@@ -37,7 +37,8 @@ def analyse(cloud: PointMap, body: Body | None = None, settings: TerrainSettings
     grid, spans = make_spans(cloud)
     # However low the robot's step, a slope that it can drive rises by whole voxels.
     step = max(body.max_step, grid.cell * math.ceil(math.sqrt(2) * math.tan(math.radians(body.max_slope)))) + 1e-6
-    ghosts, bridges = np.empty((0, 3)), np.empty(0, np.int64)
+    ghosts: Floats = np.empty((0, 3))
+    bridges: Ints = np.empty(0, np.int64)
     if settings.drop_ghosts:
         spans, ghosts = drop_ghosts(grid, spans, body, settings)
     if settings.bridge_holes:
@@ -61,8 +62,8 @@ def analyse(cloud: PointMap, body: Body | None = None, settings: TerrainSettings
         ground_cost=ground_costs(labels, features.density, features.roughness, grid.cell / 2),
         radius=body.radius,
     )
-    tall = Spans(*(array[spans.top - spans.bottom > step] for array in spans))
-    walls = np.column_stack([column_centres(grid, tall.keys), tall.bottom, tall.top])
+    tall = spans.top - spans.bottom > step
+    walls = np.column_stack([column_centres(grid, spans.keys[tall]), spans.bottom[tall], spans.top[tall]])
     regions = clusters(links, surface.room >= 0)
     return Terrain(surface, labels, regions, walls, ghosts, float((~seen).sum() * grid.cell**2))
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mapping.kernels import first_at_least, Floats, Ints, kernel
+from mapping.kernels import Floats, Ints, first_at_least, index, kernel
 from mapping.settings import Body
 from mapping.terrain.spans import KEY_STEPS, Grid, Spans, ceilings, merge, neighbours
 
@@ -43,7 +43,7 @@ def _joined(parts: list[Spans]) -> Spans:
 def _bridges(
     spans: Spans, ceiling: Floats, rims: Ints, step: float, headroom: float, slit: int, widest: int
 ) -> tuple[Ints, Floats]:
-    keys, heights = [np.int64(0)][:0], [0.0][:0]
+    keys, heights = [index(0)][:0], [0.0][:0]
     for rim in range(len(rims)):
         i, direction = rims[rim, 0], rims[rim, 1]
         if direction >= 2:

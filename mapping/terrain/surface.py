@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mapping.kernels import first_at_least, Floats, Ints, Point, inlined, kernel
+from mapping.kernels import Floats, Ints, Point, first_at_least, index, inlined, kernel
 from mapping.terrain.spans import Grid, key_at
 
 
@@ -43,7 +43,7 @@ def distance_to(xyz: Floats, cell: int, point: Point) -> float:
 @kernel
 def cells_within(surface: Surface, point: Point, reach: float) -> Ints:
     """All cells within `reach` of a point."""
-    found, cell = [np.int64(0)][:0], surface.grid.cell
+    found, cell = [index(0)][:0], surface.grid.cell
     rows = math.ceil(reach / cell)
     for row in range(-rows, rows + 1):
         x = point[0] + row * cell

@@ -86,7 +86,7 @@ async def _watch(bench: Bench, site: Site, live: bool) -> str | None:
                     view.update(_table(team, goals, caption), refresh=True)
                 elif len(team) and now >= next_line:
                     next_line = now + _LINE_PERIOD
-                    print(*(f"{mate.name} to {mate.goal or '-'};" for mate in team), caption, file=sys.stderr)
+                    print(*sorted(f"{mate.name} to {mate.goal or '-'};" for mate in team), caption, file=sys.stderr)
     finally:
         await transport.close()
     return None

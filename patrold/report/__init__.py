@@ -25,8 +25,8 @@ def render_report(recorder: Recorder, summary: dict[str, Any]) -> str:
     return Template(files(__name__).joinpath("page.html").read_text(encoding="utf-8")).substitute(
         title=escape(site),
         subtitle=escape(
-            f"{len(recorder.names)} robots, {mode}, {recorder.duration / 60:.1f} minutes, seed {settings['sim']['seed']}. "
-            f"Idleness figures leave out the first {summary['warm_up']:.0f} s."
+            f"{len(recorder.names)} robots, {mode}, {recorder.duration / 60:.1f} minutes, "
+            f"seed {settings['sim']['seed']}. Idleness figures leave out the first {summary['warm_up']:.0f} s."
         ),
         tiles=_tiles(summary),
         warnings="".join(f'<p class="warning">{escape(reason)}</p>' for reason in recorder.site.unreachable.values()),

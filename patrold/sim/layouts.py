@@ -85,7 +85,8 @@ def _crossroads() -> Layout:
 
 
 def _fork() -> Layout:
-    floors, nodes, walks = [Floor((5, 7.2), (0, 8.4))], {}, ["a1 b1 c1 d1"]
+    floors, walks = [Floor((5, 7.2), (0, 8.4))], ["a1 b1 c1 d1"]
+    nodes: dict[str, Point] = {}
     for k, prong in enumerate("abcd"):
         floors.append(Floor((0, 5), (2.2 * k, 2.2 * k + 1.8)))
         nodes |= {f"{prong}{n}": (x, 2.2 * k + 0.9, 0.0) for n, x in enumerate((6.1, 3.5, 0.9), 1)}

@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import math
+import signal
 import sys
 from functools import partial
 from pathlib import Path
@@ -70,6 +71,7 @@ def _run(folder: Path, fleet: str, endpoint: str) -> int:
     with replacing(folder / "trace.csv") as trace:
         recorder = Recorder(site, scenario.robot, robot_names(sim.robots), trace)
         asyncio.run(run(recorder))
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one must not cost the results
         figures = recorder.figures() | {"off_surface": world.off_surface}
     write_results(folder, scenario, recorder, figures)
     return OK

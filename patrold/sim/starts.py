@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mapping import InputError
-from mapping.kernels import Ints
+from mapping.kernels import Ints, as_point
 from mapping.terrain.surface import cells_within
 from planners import Pose
 from planners.site import Site
@@ -26,7 +26,7 @@ def draw_starts(site: Site, count: int, safety_distance: float, rng: np.random.G
         for _ in range(_SHUFFLES):
             chosen = _scatter(site, rng.permutation(roomy if len(roomy) else cells), count, safety_distance + _SPARE)
             if len(chosen) == count:
-                return [Pose(*surface.xyz[cell].tolist(), rng.uniform(-math.pi, math.pi)) for cell in chosen]
+                return [Pose(*as_point(surface.xyz[cell]), rng.uniform(-math.pi, math.pi)) for cell in chosen]
             most = max(most, len(chosen))
     raise InputError(
         f"{count} robots do not fit on this site {safety_distance} m apart: there was room for {most}; "

@@ -123,19 +123,22 @@ def _in_sight(point: Point, radius: float, horizon: Floats, pose: Pose) -> bool:
 @kernel
 def _remember(old: Floats, seen: Floats, bodies: Floats, horizon: Floats, pose: Pose, now: float) -> Floats:
     """Keep what is out of sight for a while, and replace the rest by what is seen now."""
-    new, count = np.empty((len(seen) + len(old), 5)), len(seen)
+    new, count = np.empty((len(seen) + len(old), 5)), 0
     keep = ~_within(old, bodies)
-    for i in range(len(seen)):
-        first_seen = now
+    for x, y, z in seen:
+        first_seen, closest = now, _SPACING**2
+        place = x, y, z
         for j in range(len(old)):
-            if (old[j, 0] - seen[i, 0]) ** 2 + (old[j, 1] - seen[i, 1]) ** 2 + (old[j, 2] - seen[i, 2]) ** 2 < 0.01:
-                first_seen, keep[j] = min(first_seen, old[j, 3]), False
-        for column, value in enumerate((seen[i, 0], seen[i, 1], seen[i, 2], first_seen, now)):
-            new[i, column] = value
-    for j in np.flatnonzero(keep):
+            squared = (old[j, 0] - x) ** 2 + (old[j, 1] - y) ** 2 + (old[j, 2] - z) ** 2
+            if squared < closest:  # it keeps its old place, so that what creeps along is not taken to stand still
+                place, first_seen, closest, keep[j] = (old[j, 0], old[j, 1], old[j, 2]), old[j, 3], squared, False
+        new[count, 0], new[count, 1], new[count, 2] = place
+        new[count, 3], new[count, 4] = first_seen, now
+        count += 1
+    for j in range(len(old)):
         x, y, z, first_seen, last_seen = old[j]
         lasts = min(_LONGEST_MEMORY, _PERSISTENCE * (last_seen - first_seen))
-        if now - last_seen <= lasts and not _in_sight((x, y, z), 0.0, horizon, pose):
+        if keep[j] and now - last_seen <= lasts and not _in_sight((x, y, z), 0.0, horizon, pose):
             for column in range(5):
                 new[count, column] = old[j, column]
             count += 1

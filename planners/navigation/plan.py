@@ -1,4 +1,4 @@
-"""What goes into one round of path planning, and what comes out. Both are immutable, since planning runs in a thread."""
+"""What goes into one round of path planning, and what comes out. Both are immutable: planning runs in a thread."""
 
 from dataclasses import dataclass
 from enum import Enum, auto

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mapping.kernels import Floats, Ints, inlined, kernel
+from mapping.kernels import Floats, Ints, index, inlined, kernel
 from mapping.terrain.surface import Surface
 from mapping.terrain.traversability import TRAV_MAX, TRAV_MIN, traversability
 from planners.search.overlay import probe
@@ -98,7 +98,7 @@ def relax(surface: Surface, costs: Costs, overlay: Floats, scratch: Scratch, a: 
 @kernel
 def trace_back(parent: Ints, end: int) -> Ints:
     """The cells from the start to `end`; none if `end` is -1."""
-    cells = [np.int64(0)][:0]
+    cells = [index(0)][:0]
     while end >= 0:
         cells.append(end)
         end = int(parent[end])

@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from mapping.kernels import Floats, Ints, Point, kernel
+from mapping.kernels import Floats, Ints, Point, index, kernel
 from mapping.terrain.surface import Surface, distance_to
 from planners.search.cost import Costs, Scratch, begin, relax, trace_back
 
@@ -15,7 +15,7 @@ def exact_search(
 ) -> Ints:
     """The cells from `start` to within `reach` of `goal`; none if there is no way."""
     begin(surface, costs, overlay, scratch, start)
-    queue = [(0.0, 0.0, np.int64(start))]
+    queue = [(0.0, 0.0, index(start))]
     while queue:
         _, g, cell = heapq.heappop(queue)
         if g > scratch.g[cell]:
@@ -23,7 +23,7 @@ def exact_search(
         if scratch.room[cell] >= 0 and distance_to(surface.xyz, cell, goal) <= reach:
             return trace_back(scratch.parent, cell)
         for direction in range(8):
-            child = np.int64(surface.links[cell, direction])
+            child = index(surface.links[cell, direction])
             if relax(surface, costs, overlay, scratch, cell, child):
                 g = np.float64(scratch.g[child])
                 heapq.heappush(queue, (g + max(0.0, distance_to(surface.xyz, child, goal) - reach), g, child))

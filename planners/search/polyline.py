@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mapping.kernels import first_at_least, Floats, Point, inlined, kernel
+from mapping.kernels import Floats, Point, first_at_least, inlined, kernel
 
 
 class Polyline(NamedTuple):
@@ -62,8 +62,8 @@ def closest_arc(points: Floats, arcs: Floats, point: Point, start: float, end: f
         if arcs[i - 1] > end:
             break
         ahead = 0.0
-        for axis in range(3):
-            ahead += (point[axis] - points[i - 1, axis]) * (points[i, axis] - points[i - 1, axis])
+        for axis, value in enumerate((1.0 * point[0], 1.0 * point[1], 1.0 * point[2])):
+            ahead += (value - points[i - 1, axis]) * (points[i, axis] - points[i - 1, axis])
         arc = min(max(arcs[i - 1] + ahead / (arcs[i] - arcs[i - 1]), arcs[i - 1], start), arcs[i], end)
         distance = between(point_at(points, arcs, arc), point)
         if distance < least:

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from mapping.kernels import Floats, Ints, Point, inlined, kernel
+from mapping.kernels import Floats, Ints, Point, index, inlined, kernel
 from mapping.terrain.surface import Surface, distance_to, step_towards
 from mapping.terrain.traversability import traversability
 from planners.search.cost import Costs, Scratch, begin, rate, relax, trace_back
@@ -41,7 +41,7 @@ def randomized_search(
     """Grow a tree inside the window. Return the path, and whether the window held the tree back."""
     begin(surface, costs, overlay, scratch, start)
     xyz, state, clipped = surface.xyz, seed % 2147483646 + 1, False
-    queue = [(0.0, 0.0, np.int64(start))]
+    queue = [(0.0, 0.0, index(start))]
     while queue:
         _, g, cell = heapq.heappop(queue)
         if g > scratch.g[cell]:
@@ -52,7 +52,7 @@ def randomized_search(
         safety_radius = min(scratch.room[cell], costs.max_step) / surface.grid.cell
         for k in range(8 if safety_radius < 2 else _SAMPLES):
             if safety_radius < 2:
-                child = np.int64(surface.links[cell, k])
+                child = index(surface.links[cell, k])
             else:
                 state, child = _sample(surface.links, cell, safety_radius, state)
             if child < 0:
@@ -78,7 +78,7 @@ def _uniform(state: int) -> tuple[int, float]:
 
 
 @inlined
-def _sample(links: Ints, cell: int, radius: float, state: int) -> tuple[int, np.int64]:
+def _sample(links: Ints, cell: int, radius: float, state: int) -> tuple[int, int]:
     """A cell drawn evenly from the disc around `cell`, found by walking the surface."""
     while True:
         state, u = _uniform(state)
@@ -89,7 +89,7 @@ def _sample(links: Ints, cell: int, radius: float, state: int) -> tuple[int, np.
     done_x = done_y = 0
     while cell >= 0 and done_x + done_y < abs(dx) + abs(dy):
         cell, done_x, done_y = step_towards(links, cell, dx, dy, done_x, done_y)
-    return state, np.int64(cell)
+    return state, index(cell)
 
 
 @inlined

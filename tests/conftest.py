@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+import pytest
+import structlog
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=60, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not os.environ.get("PATROLD_DATA"):
+        pytest.skip("PATROLD_DATA does not name the folder of public maps")
+    return Path(os.environ["PATROLD_DATA"])
+
+
+@pytest.fixture(autouse=True)
+def _default_logging():
+    yield
+    structlog.reset_defaults()
