@@ -17,7 +17,7 @@ def rehearse(site: Site, tuning: Tuning) -> None:
     first = next(iter(site.graph)).name
     here, goal = site.goal(first), site.goal((site.graph.neighbours(first) or [first])[0])
     world = World(site.surface, tuning.robot, [Pose(*here.anchor, 0.0)], sensor_range=3.0)
-    navigator = find_strategy(tuning.patrol.strategy).navigator(site, tuning, np.random.default_rng(0))
+    navigator = find_strategy(tuning.patrol.strategy).navigator("r", site, tuning, np.random.default_rng(0))
     pilot = Pilot(site.surface, tuning.robot)
     oncoming = Heard("-", Path(points=(goal.anchor, here.anchor), cost=1, radius=tuning.robot.radius), 0.0)
     for step in range(40):

@@ -23,7 +23,7 @@ from protocol.messages import Envelope, Message
 
 COMMAND_LIFETIME = 3 * PERIOD
 """A base that hears nothing for this long stops by itself, s."""
-_EXPIRY_PERIOD = 1.0
+_EXPIRY_PERIOD = _THINK_PERIOD = 1.0
 
 
 class Robot:
@@ -45,7 +45,7 @@ class Robot:
         agent_rng, search_rng = np.random.default_rng(seed).spawn(2)
         known = Knowledge(channel.robot, site, tuning, agent_rng, graph, SharedIdleness(graph, now), self.team, now)
         self.agent = Route(route) if route else Agent(known, strategy(known), channel.boot)
-        self._navigator = strategy.navigator(site, tuning, search_rng)
+        self._navigator = strategy.navigator(channel.robot, site, tuning, search_rng)
         self._pilot = Pilot(site.surface, tuning.robot)
 
     @property
@@ -58,7 +58,7 @@ class Robot:
         self.channel.listen(self._receive)
         try:
             async with asyncio.TaskGroup() as group:
-                for job in (self._drive, self._patrol, self._replan, self._sync_idleness, self._expire_teammates):
+                for job in (self._drive, self._patrol, self._replan, self._think, self._sync_idleness, self._expire):
                     group.create_task(job(), name=job.__name__)
         finally:
             self._driver.drive(STOP, COMMAND_LIFETIME)
@@ -93,11 +93,16 @@ class Robot:
             await self._replan_now.wait()
             alarm.cancel()
 
+    async def _think(self) -> None:
+        async for _ in ticks(_THINK_PERIOD):
+            if isinstance(self.agent, Agent) and (job := self.agent.strategy.slow_work()):
+                await self._loop.run_in_executor(None, job)
+
     async def _sync_idleness(self) -> None:
         async for now in ticks(self._settings.idleness_period):
             self._broadcast(self.agent.share_idleness(now))
 
-    async def _expire_teammates(self) -> None:
+    async def _expire(self) -> None:
         async for now in ticks(_EXPIRY_PERIOD):
             for mate in self.team.expire(now):
                 self._log.info("teammate fell silent", teammate=mate.name)

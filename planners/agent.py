@@ -15,6 +15,7 @@ from protocol.messages import Aborted, Envelope, Idleness, Message, Planned, Rea
 
 _DWELL_PERIOD = 2.0
 """A robot that stays at a node says so again this often, s."""
+_IDLE_PERIOD = 0.5
 _DEEPEST_ESCAPE = 4
 """Past this depth, a random escape draws from the whole graph."""
 
@@ -60,6 +61,7 @@ class Agent:
 
     def step(self, now: float, position: Point, plan: Plan | None) -> list[Message]:
         """One turn of Algorithm 2's loop."""
+        self.knowledge.obstructions = plan.obstructions if plan else self.knowledge.obstructions
         goal, plan = self.goal, plan if plan and plan.goal is self.goal else None
         is_goal_reached = self._update(now, position, plan)
         is_path_planning_failure = plan is not None and plan.outcome is Outcome.FAILURE
@@ -67,39 +69,40 @@ class Agent:
 
         if goal is None:
             if now >= self._next_choice:
-                self._plan_next_goal(excluded=None)
+                self._plan_next_goal(given_up=None)
         elif is_goal_reached:
             self._outbox.append(Reached(node=goal.name, visit=self._visit(goal.name)))
             self._failures.clear()
             self._conflicts.clear()
-            self._plan_next_goal(excluded=None)
-        elif is_path_planning_failure or is_node_conflict or self._is_goal_visited:
+            self._plan_next_goal(given_up=None)
+        elif is_path_planning_failure or is_node_conflict or self._is_goal_visited or not self.strategy.keeps(goal):
             if is_path_planning_failure:
                 self._failures.note(now)
             if is_node_conflict:
                 self._conflicts.note(now)
             self._outbox.append(Aborted(node=goal.name))
-            self._plan_next_goal(excluded=goal.name)
+            self._plan_next_goal(given_up=goal.name)
         elif plan is not None and plan.outcome is Outcome.SUCCESS and now >= self._next_announcement:
             self._cost, self._next_announcement = round(plan.cost, 2), now + self._settings.announce_period
             self._outbox.append(Selected(node=goal.name, cost=self._cost))
+        self._outbox += self.strategy.announcements()
         sent, self._outbox = self._outbox, []
         return sent
 
     def receive(self, envelope: Envelope, now: float) -> None:
         """The asynchronous part of Algorithm 3, for shared idleness."""
         message = envelope.message
-        if not self.strategy.cooperates:
+        if not self.strategy.shares_idleness:
             return
         if type(message) is Reached or type(message) is Visited:
             visit = Visit(message.node, envelope.robot, envelope.boot, message.visit, 0.0)
             if self.knowledge.idleness.merge([visit], now) and self.goal and self.goal.name == message.node:
-                self._is_goal_visited = True
+                self._is_goal_visited = self.strategy.resolves_conflicts
         elif type(message) is Idleness:
             self.knowledge.idleness.merge(message.visits, now)
 
     def share_idleness(self, now: float) -> list[Message]:
-        return [self.knowledge.idleness.share(now)] if self.strategy.cooperates else []
+        return [self.knowledge.idleness.share(now)] if self.strategy.shares_idleness else []
 
     def _update(self, now: float, position: Point, plan: Plan | None) -> bool:
         """Algorithm 3. Return whether the goal is reached."""
@@ -118,7 +121,7 @@ class Agent:
             known.graph.set_cost(known.node, goal.name, plan.cost)
 
         here = known.site.nodes_at(position)
-        self._visiting = {node: self._visiting.get(node, -math.inf) for node in here}
+        known.visiting = self._visiting = {node: self._visiting.get(node, -math.inf) for node in here}
         for node in here:
             if (goal is None or node != goal.name) and now - self._visiting[node] >= _DWELL_PERIOD:
                 self._outbox.append(Visited(node=node, visit=self._visit(node)))
@@ -133,24 +136,24 @@ class Agent:
 
     def _loses(self, node: str) -> bool:
         known = self.knowledge
-        return self.strategy.cooperates and known.team.better_claim(node, self._cost, known.robot) is not None
+        return self.strategy.resolves_conflicts and known.team.better_claim(node, self._cost, known.robot) is not None
 
-    def _plan_next_goal(self, excluded: str | None) -> None:
+    def _plan_next_goal(self, given_up: str | None) -> None:
         """Algorithm 4, and the broadcast that follows it."""
-        known = self.knowledge
-        depth = max(self._failures.escape_depth(known.now), self._conflicts.escape_depth(known.now))
-        if depth > _DEEPEST_ESCAPE or not self._visits:
-            candidates = list(known.graph.nodes) if depth else [known.node]
-        else:
-            candidates = known.graph.neighbours(known.node, depth) if depth else list(self.strategy.search_set())
-        candidates = [node for node in candidates if node != excluded and node not in self._visiting]
-        if not candidates and known.node != excluded and known.node not in self._visiting:
-            candidates = [known.node]  # turned back from the only neighbour: return to where it came from
-
+        now = self.knowledge.now
+        depth = max(self._failures.escape_depth(now), self._conflicts.escape_depth(now))
+        is_critical = depth > 0 and self.strategy.escapes_at_random
+        self.goal = self._random_goal(depth, given_up) if is_critical else self.strategy.next_goal(given_up)
         self._cost, self._is_goal_visited, self._next_announcement = math.inf, False, -math.inf
-        if not candidates:
-            self.goal, self._next_choice = None, known.now + known.tuning.planner.wait_time
-            return
-        node = candidates[known.rng.integers(len(candidates))] if depth else self.strategy.best_node(candidates)
-        self.goal = known.site.goal(node)
-        self._outbox.append(Planned(node=node))
+        if self.goal is None:
+            self._next_choice = now + _IDLE_PERIOD
+        else:
+            self._outbox.append(Planned(node=self.goal.name))
+
+    def _random_goal(self, depth: int, given_up: str | None) -> Goal | None:
+        known = self.knowledge
+        nodes = (
+            known.graph.nodes if depth > _DEEPEST_ESCAPE else [known.node, *known.graph.neighbours(known.node, depth)]
+        )
+        candidates = [node for node in nodes if node != given_up and node not in known.visiting]
+        return known.site.goal(candidates[known.rng.integers(len(candidates))]) if candidates else None

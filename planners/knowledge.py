@@ -1,5 +1,6 @@
 """Everything on which a robot may base its choice of goal."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,10 @@ class Knowledge:
     position: Point = (0.0, 0.0, 0.0)
     node: str = ""
     """The node that the robot visited last; before any, the nearest."""
+    visiting: Collection[str] = ()
+    """The nodes that it is at now."""
+    obstructions: tuple[Point, ...] = ()
+    """What its path planner has found to block a way for long."""
 
     def idleness_of(self, node: str) -> float:
         return self.idleness.of(node, self.now)

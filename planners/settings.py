@@ -14,6 +14,7 @@ class RobotSettings(Body):
     max_turn_rate: float = Field(1.0, ge=0.05, le=10, description="rad/s")
     max_acceleration: float = Field(2.0, ge=0.05, le=20, description="Also what the brakes can be trusted with, m/s²")
     max_turn_acceleration: float = Field(4.0, ge=0.1, le=50, description="rad/s²")
+    reverse: bool = Field(True, description="May drive backwards to save a turn; the paper's strategies never do")
     safety_distance: float = Field(1.2, gt=0, le=10, description="D_s: centres closer than this interfere, m")
 
     @model_validator(mode="after")
@@ -28,7 +29,7 @@ class RobotSettings(Body):
 class PatrolSettings(Section):
     """The topological level: the agent, shared idleness and the team model."""
 
-    strategy: str = Field("cc", description="How goals are chosen, and how robots give way")
+    strategy: str = Field("planned", description="How goals are chosen, and how robots give way")
     visit_radius: float = Field(0.5, ge=0.05, le=20, description="R_v: a node is visited from this close, m")
     critical_failure_time: float = Field(5.0, gt=0, description="T_pcr: planning failures turn critical after this, s")
     critical_conflict_time: float = Field(5.0, gt=0, description="T_ncr: node conflicts turn critical after this, s")

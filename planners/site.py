@@ -30,6 +30,10 @@ class Goal:
     radius: float
     anchor: Point
     """The closest point to `position` on which the robot fits."""
+    aim: Point | None = None
+    """Where the robot will head afterwards, if that is known: it then only touches the goal's rim."""
+    obstructions: tuple[Point, ...] = ()
+    """Points that the team knows to be in the way."""
 
 
 class Site:

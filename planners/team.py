@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from mapping.kernels import Point
-from protocol.messages import Aborted, Message, Path, Planned, Reached, Selected
+from protocol.messages import Aborted, Intent, Message, Path, Planned, Reached, Selected
 
 
 @dataclass(slots=True)
@@ -18,6 +18,9 @@ class Teammate:
     goal_at: float = -math.inf
     path: Path | None = None
     path_at: float = -math.inf
+    moved_at: float = -math.inf
+    """When it was last heard from a new place."""
+    intent: Intent | None = None
 
     @property
     def position(self) -> Point | None:
@@ -41,7 +44,11 @@ class TeamModel:
         mate = self._teammates.get(robot) or self._teammates.setdefault(robot, Teammate(robot, now))
         mate.heard_at = now
         if type(message) is Path:
+            if mate.path is None or mate.path.points[0] != message.points[0]:
+                mate.moved_at = now
             mate.path, mate.path_at = message, now
+        elif type(message) is Intent:
+            mate.intent = message
         elif type(message) is Selected:
             mate.goal, mate.cost, mate.goal_at = message.node, message.cost, now
         elif type(message) is Planned:

@@ -1,4 +1,4 @@
-"""The broadcast messages of the paper's Table 2, and the envelope in which they travel.
+"""The broadcast messages of the paper's Table 2, one more for the team plan, and the envelope in which they travel.
 
 Within a version, fields and kinds are only ever added, with defaults, and receivers ignore what they do not know.
 """
@@ -11,6 +11,7 @@ VERSION = 1
 MAX_MESSAGE_BYTES = 32 * 1024
 MAX_PATH_POINTS = 64
 MAX_VISITS = 64
+MAX_OBSTRUCTION_POINTS = 64
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,31}$"
 Name: TypeAlias = Annotated[str, Field(pattern=NAME_PATTERN)]
@@ -73,6 +74,17 @@ class Aborted(_Broadcast):
     node: NodeName
 
 
+class Way(Wire):
+    """A claim to right of way along a path. The lowest (ticket, root, -depth, sender's name) goes first."""
+
+    ticket: Count = Field(description="Drawn with each goal, above all that the sender has heard of")
+    root: Name = Field(description="Whose ticket it is: the sender's own, or that of the robot it makes way for")
+    depth: int = Field(ge=0, le=255, description="How many robots the ticket has been handed down through")
+    lease: Amount = Field(description="How much of the path those of lower rank must leave free, m")
+    clear: Amount = Field(description="How much of it the sender may drive before its next message, m")
+    waited: Amount = Field(description="Seconds since the sender set out for its goal")
+
+
 class Path(_Broadcast):
     """Where the sender is, and where it means to drive."""
 
@@ -81,6 +93,7 @@ class Path(_Broadcast):
     points: tuple[Position, ...] = Field(min_length=1, max_length=MAX_PATH_POINTS, description="Its position first")
     cost: Amount = Field(description="Length of the whole remaining path, m")
     radius: float = Field(gt=0, le=10, description="The sender's bounding radius, m")
+    way: Way | None = Field(None, description="Absent if the sender does not give way: drive round it")
 
 
 class Visit(NamedTuple):
@@ -100,7 +113,18 @@ class Idleness(_Broadcast):
     visits: tuple[Visit, ...] = Field(max_length=MAX_VISITS)
 
 
-Message: TypeAlias = Reached | Visited | Planned | Selected | Aborted | Path | Idleness
+class Intent(_Broadcast):
+    """The sender's share of the team plan, and the obstructions that it has found."""
+
+    subject = "intent"
+    kind: Literal["intent"] = "intent"
+    plan: Count = Field(description="A digest of the plan. Tours and stops mean nothing under another one")
+    tour: Count | None = Field(None, description="The tour that the sender has taken")
+    stop: Count | None = Field(None, description="The stop on it that is next, once the sender has got onto the tour")
+    obstructions: tuple[Position, ...] = Field((), max_length=MAX_OBSTRUCTION_POINTS)
+
+
+Message: TypeAlias = Reached | Visited | Planned | Selected | Aborted | Path | Idleness | Intent
 
 
 class Header(Wire):

@@ -11,7 +11,7 @@ from mapping.settings import Body, TerrainSettings
 from mapping.terrain.ghosts import drop_ghosts
 from mapping.terrain.holes import bridge_holes
 from mapping.terrain.segmentation import Label, fit_planes, label_cells
-from mapping.terrain.spans import Spans, ceilings, clusters, column_centres, make_spans, neighbours
+from mapping.terrain.spans import ceilings, clusters, column_centres, make_spans, neighbours
 from mapping.terrain.surface import Surface
 from mapping.terrain.traversability import clearances, ground_costs
 

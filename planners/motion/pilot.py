@@ -38,7 +38,7 @@ class Pilot:
             self._plan, self._progress = plan, 0.0
         points, arcs = plan.path
         self._progress, speed, turn_rate = pursue(
-            points, arcs, self._progress, plan.clear, reading.pose, self.twist.speed, self._limits, False
+            points, arcs, self._progress, plan.clear, reading.pose, self.twist.speed, self._limits, plan.reverse
         )
         speed = _towards(self.twist.speed, speed, self._limits.acceleration)
         turn_rate = _towards(self.twist.turn_rate, turn_rate, self._limits.turn_acceleration)

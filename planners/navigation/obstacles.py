@@ -16,6 +16,7 @@ _MAX_REMEMBERED = 512
 _LONGEST_MEMORY = 60.0
 _PERSISTENCE = 15.0
 """Out of sight, a point is believed for this many times as long as it was seen to stand still."""
+_STANDING = 1.5
 _SECTORS = 60
 _SAME_STOREY = 1.0
 _LAST_SEEN_TOLL = 10.0
@@ -39,6 +40,10 @@ class Obstacles:
         """Sensed points that no live teammate accounts for, now or not long ago."""
         return self._remembered[:, :3]
 
+    def standing(self, now: float) -> Mask:
+        """Which of `points` have kept their place for a while."""
+        return np.asarray(self._remembered[:, 3] <= now - _STANDING)
+
     def update(self, situation: Situation) -> None:
         reading = situation.reading
         points = in_map(reading.scan, reading.pose)
@@ -46,7 +51,7 @@ class Obstacles:
         self._note_departures(situation.teammates)
         self.teammate_points = points
         if len(points) or len(self._remembered) or self._last_seen:
-            horizon = _horizon(reading.scan, reading.sensor_range)
+            horizon = horizon_of(reading.scan, reading.sensor_range)
             bodies = self._bodies(reading, situation.teammates)
             theirs = _within(points, bodies)
             self.teammate_points = _thinned(points[theirs])
@@ -54,7 +59,7 @@ class Obstacles:
                 self._remembered, _thinned(points[~theirs]), bodies, horizon, reading.pose, situation.now
             )
             for name, (position, radius) in list(self._last_seen.items()):
-                if _in_sight(position, radius, horizon, reading.pose):
+                if in_sight(position, radius, horizon, reading.pose):
                     del self._last_seen[name]  # if it is still there, the scan has it
 
     def last_seen(self, keep: float) -> Floats:
@@ -104,7 +109,7 @@ def _sector(bearing: float) -> int:
 
 
 @kernel
-def _horizon(scan: Floats, sensor_range: float) -> Floats:
+def horizon_of(scan: Floats, sensor_range: float) -> Floats:
     """How far the sensor sees in each sector."""
     ranges = np.full(_SECTORS, sensor_range - 0.2)
     for i in range(len(scan)):
@@ -114,7 +119,7 @@ def _horizon(scan: Floats, sensor_range: float) -> Floats:
 
 
 @kernel
-def _in_sight(point: Point, radius: float, horizon: Floats, pose: Pose) -> bool:
+def in_sight(point: Point, radius: float, horizon: Floats, pose: Pose) -> bool:
     dx, dy = point[0] - pose.x, point[1] - pose.y
     reach = horizon[_sector(math.atan2(dy, dx) - pose.yaw)]
     return bool(abs(point[2] - pose.z) < _SAME_STOREY and math.hypot(dx, dy) - radius - _SPACING < reach)
@@ -138,7 +143,7 @@ def _remember(old: Floats, seen: Floats, bodies: Floats, horizon: Floats, pose: 
     for j in range(len(old)):
         x, y, z, first_seen, last_seen = old[j]
         lasts = min(_LONGEST_MEMORY, _PERSISTENCE * (last_seen - first_seen))
-        if keep[j] and now - last_seen <= lasts and not _in_sight((x, y, z), 0.0, horizon, pose):
+        if keep[j] and now - last_seen <= lasts and not in_sight((x, y, z), 0.0, horizon, pose):
             for column in range(5):
                 new[count, column] = old[j, column]
             count += 1

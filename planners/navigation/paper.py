@@ -68,7 +68,7 @@ class PaperNavigator:
         if len(obstacles) or astray > self._robot.radius:
             self._path = self._local_path(pose.position, goal, self._path, obstacles)
         longest_turn = math.pi / self._robot.max_turn_rate
-        if self._path is not None and self._stall.stalled_for(situation.now, pose) < longest_turn + 2:
+        if self._path is not None and self._stall.stalled_for(situation.now, pose.position) < longest_turn + 2:
             return self._following(situation, self._path)
         self._path, self._attempts = None, self._settings.attempts
         return self._standing(situation, Outcome.FAILURE, f"the way to {goal.name} is blocked")

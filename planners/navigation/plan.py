@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
+from mapping.kernels import Point
 from planners.motion.reading import Reading
 from planners.search.polyline import Polyline
 from planners.site import Goal
@@ -48,8 +49,12 @@ class Plan:
     """The length of the way to the goal, m."""
     berth: float = 0.0
     """How far the centre is to keep from unmapped obstacles, if further than collision requires, m."""
+    reverse: bool = False
+    """Whether the path may be driven backwards."""
     reason: str = ""
     """Why the robot is not simply driving to its goal."""
+    obstructions: tuple[Point, ...] = ()
+    """Points that this robot has found to block a way for long."""
 
 
 class Navigator(Protocol):

@@ -10,9 +10,11 @@ import numpy as np
 
 from mapping.kernels import Floats, inlined, kernel
 from mapping.terrain.traversability import COMFORT
+from planners.search.polyline import point_at
 
 KEEP, TOLL = 6, 7
 FORBIDDEN = math.inf
+_SLIDE = 0.02
 EMPTY: Floats = np.empty((0, 8))
 
 
@@ -63,3 +65,37 @@ def probe(overlay: Floats, x: float, y: float, z: float, horizon: float) -> tupl
 def room_at(overlay: Floats, x: float, y: float, z: float) -> float:
     """Negative inside a forbidden capsule."""
     return probe(overlay, x, y, z, COMFORT)[0]
+
+
+@kernel
+def first_entry(overlay: Floats, points: Floats, arcs: Floats, horizon: float) -> tuple[float, int]:
+    """How far a polyline gets before it comes too close to a capsule, and which one; (inf, -1) if it never does.
+
+    Leaving a capsule, or sliding along inside it, is no entry.
+    """
+    entry, culprit, end = math.inf, -1, min(horizon, arcs[-1])
+    for k in range(len(overlay)):
+        x, y, z = points[0, 0], points[0, 1], points[0, 2]
+        distance, arc = math.sqrt(squared_distance(overlay, k, x, y, z)), 0.0
+        limit = min(overlay[k, KEEP], distance - _SLIDE)
+        while arc < min(end, entry):
+            step = min(max(distance - limit, _SLIDE), end - arc)
+            x, y, z = point_at(points, arcs, arc + step)
+            distance = math.sqrt(squared_distance(overlay, k, x, y, z))
+            if distance < limit:
+                entry, culprit = arc, k
+            arc += step
+    return entry, culprit
+
+
+@kernel
+def first_exit(overlay: Floats, points: Floats, arcs: Floats) -> float:
+    """The arc at which a polyline that starts inside the forbidden capsules is first clear of them, or its length."""
+    arc = 0.0
+    while arc < arcs[-1]:
+        x, y, z = point_at(points, arcs, arc)
+        room = probe(overlay, x, y, z, _SLIDE)[0]
+        if room >= 0:
+            return arc
+        arc += max(-room, _SLIDE)
+    return float(arcs[-1])

@@ -10,7 +10,7 @@ from mapping.terrain.surface import Surface, distance_to, step_towards
 from mapping.terrain.traversability import traversability
 from planners.search.cost import Costs, Scratch, begin, rate, relax, trace_back
 
-WINDOWS = (1.0, 3.0, 9.0, math.inf)
+WINDOWS = (1.5, 4.0, 10.0, math.inf)
 """Half-widths, m, of the boxes around the straight line that are searched in turn. The last is the whole map."""
 _SAMPLES = 12
 

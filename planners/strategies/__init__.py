@@ -4,10 +4,19 @@ from importlib.metadata import EntryPoint, entry_points
 
 from mapping import InputError
 from planners.strategies.base import Strategy
+from planners.strategies.planned import EvenTour, PlannedPatrol
 from planners.strategies.reactive import CC, CwMC, NoCC
+from planners.strategies.sebs import Sebs
 
 ENTRY_POINT_GROUP = "patrold.strategies"
-BUILT_IN: dict[str, type[Strategy]] = {"cc": CC, "cwmc": CwMC, "no-cc": NoCC}
+BUILT_IN: dict[str, type[Strategy]] = {
+    "planned": PlannedPatrol,
+    "tour": EvenTour,
+    "sebs": Sebs,
+    "cc": CC,
+    "cwmc": CwMC,
+    "no-cc": NoCC,
+}
 
 
 def find_strategy(name: str) -> type[Strategy]:

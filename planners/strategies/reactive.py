@@ -14,6 +14,10 @@ from planners.strategies.base import Strategy
 class CC(Strategy):
     """Cooperation plus coordination: go to the idlest neighbour."""
 
+    @classmethod
+    def navigator(cls, robot: str, site: Site, tuning: Tuning, rng: np.random.Generator) -> Navigator:
+        return PaperNavigator(site.surface, tuning, rng, trails=True)
+
     def best_node(self, candidates: Sequence[str]) -> str:
         idleness = [self.knowledge.idleness_of(node) for node in candidates]
         idlest = [node for node, value in zip(candidates, idleness, strict=True) if value == max(idleness)]
@@ -24,11 +28,12 @@ class CwMC(CC):
     """Cooperation without metric coordination: teammates' future trails are ignored."""
 
     @classmethod
-    def navigator(cls, site: Site, tuning: Tuning, rng: np.random.Generator) -> Navigator:
+    def navigator(cls, robot: str, site: Site, tuning: Tuning, rng: np.random.Generator) -> Navigator:
         return PaperNavigator(site.surface, tuning, rng, trails=False)
 
 
 class NoCC(CC):
     """Metric coordination alone: no shared idleness, and no node conflicts."""
 
-    cooperates = False
+    shares_idleness = False
+    resolves_conflicts = False

@@ -1,0 +1,79 @@
+"""Getting out of the way of a teammate that outranks this robot."""
+
+from dataclasses import dataclass
+
+from mapping.kernels import Floats, Mask, Point
+from planners.navigation.lanes import is_wide
+from planners.navigation.traffic import Distances, Neighbour, Rank, tolls
+from planners.search import overlay
+from planners.search.finder import PathFinder
+from planners.search.polyline import Polyline
+
+_COURTESY = 12.0
+"""A robot outside a one-lane stretch lets those inside come out, until it has waited as long as these metres take."""
+
+
+@dataclass
+class Detour:
+    rank: Rank
+    """Borrowed from the pusher, for as long as this lasts."""
+    pusher: str | None
+    """`None` where the robot backs off of its own accord."""
+    path: Polyline | None
+    """To a bay; `None` where the robot's own route will do."""
+    cornered: bool = False
+    """The way out leads past the pusher, which must give way first. This holds to the end, wherever the pusher goes."""
+
+
+@dataclass(frozen=True)
+class GivingWay:
+    name: str
+    finder: PathFinder
+    wide: Mask
+    distances: Distances
+    max_speed: float
+
+    def choose(
+        self, position: Point, route: Polyline | None, pusher: Neighbour, near: list[Neighbour], silent: Floats
+    ) -> Detour | None:
+        """In order: drive on, keep a lane already entered, pull into a bay, or make the pusher back off."""
+        assert pusher.rank is not None
+        rank, keep = pusher.rank.handed_to(self.name), self.distances.planned
+        its_way = overlay.along(pusher.path.points, keep)
+        its_body = overlay.along(pusher.claimed.points, self.distances.pushed)
+        if route is not None:
+            way_out = overlay.first_exit(its_way, *route)
+            if overlay.first_entry(its_body, *route, way_out)[1] < 0:
+                return Detour(rank, pusher.name, None)
+            if self._holds_the_lane(position, pusher):
+                return Detour(rank, pusher.name, None, cornered=True)
+
+        avoid = overlay.join(
+            its_way, *(overlay.along(mate.leased.points, keep) for mate in near if mate.outranks(rank))
+        )
+        bodies = [overlay.along(mate.path.points[:1], keep) for mate in near]
+        dear = overlay.join(silent, tolls(near, rank, self.distances))
+        # A bay that a teammate stands in will do, if there is no other: it is pushed on in turn.
+        for taken in (overlay.join(avoid, *bodies), avoid):
+            if path := self.finder.to_bay(position, taken, overlay.join(dear, its_body)):
+                return Detour(rank, pusher.name, path)
+        if route is not None:
+            return Detour(rank, pusher.name, None, cornered=True)
+        path = self.finder.to_bay(position, avoid, dear, self.wide) or self.finder.to_bay(position, avoid, dear)
+        return path and Detour(rank, pusher.name, path, cornered=True)
+
+    def is_over(self, detour: Detour, position: Point, near: list[Neighbour]) -> bool:
+        if detour.path is not None and detour.path.length < 0.03:
+            return True
+        if detour.pusher is None:
+            return False
+        pusher = next((mate for mate in near if mate.name == detour.pusher), None)
+        if pusher is None or detour.cornered:
+            return pusher is None
+        arc, gap = pusher.path.locate(position, 0.0, pusher.path.length)
+        return gap >= self.distances.planned or arc == 0
+
+    def _holds_the_lane(self, position: Point, pusher: Neighbour) -> bool:
+        way, surface = pusher.heard.path.way, self.finder.surface
+        patient = way is not None and way.depth == 0 and way.waited < _COURTESY / self.max_speed + 10
+        return patient and is_wide(surface, self.wide, *pusher.position) and not is_wide(surface, self.wide, *position)

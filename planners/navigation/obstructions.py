@@ -1,0 +1,71 @@
+"""Obstructions: silent things that have blocked a way for long, such as a closed door or a dead robot."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mapping.kernels import Floats, Point, as_point
+from planners.motion.reading import Reading
+from planners.navigation.obstacles import horizon_of, in_sight
+from protocol.messages import MAX_OBSTRUCTION_POINTS
+
+_EXTENT = 2.5
+"""Standing points this close to the one that stopped the robot belong to the same obstruction, m."""
+_SPACING = 0.25
+_FIRST_HOLD, _LONGEST_HOLD = 60.0, 240.0
+"""Unless it is seen again, an obstruction is believed this long, s. Each time that it is met anew, twice as long."""
+_REMEMBERED = 16
+
+
+@dataclass
+class _Obstruction:
+    points: Floats
+    hold: float
+    until: float
+
+    def touches(self, points: Floats) -> bool:
+        return bool(len(points)) and bool((np.linalg.norm(self.points[:, None] - points, axis=2) < _SPACING).any())
+
+
+class Obstructions:
+    def __init__(self) -> None:
+        self.points: tuple[Point, ...] = ()
+        self._current: list[_Obstruction] = []
+        self._lapsed: list[_Obstruction] = []
+
+    def add(self, now: float, culprit: Point, standing: Floats) -> None:
+        points: list[Point] = []
+        for point in map(as_point, standing.round(2)):
+            if math.dist(point, culprit) < _EXTENT and all(
+                math.dist(point, p) >= _SPACING for p in (*points, *self.points)
+            ):
+                points.append(point)
+        if not points:
+            points = [as_point(np.round(culprit, 2))]
+        found = np.array(points)
+        earlier = max((old.hold for old in self._lapsed if old.touches(found)), default=_FIRST_HOLD / 2)
+        hold = min(2 * earlier, _LONGEST_HOLD)
+        self._keep([*self._current, _Obstruction(found, hold, now + hold)])
+
+    def update(self, reading: Reading, now: float, seen: Floats) -> None:
+        """Renew what the scan shows to be there, and drop what it shows to be gone."""
+        if not self._current:
+            return
+        horizon, kept = horizon_of(reading.scan, reading.sensor_range), []
+        for found in self._current:
+            visible = sum(in_sight(as_point(point), 0.0, horizon, reading.pose) for point in found.points)
+            if visible and found.touches(seen):
+                found.until = now + found.hold
+            elif 2 * visible >= len(found.points):
+                continue
+            (kept if now < found.until else self._lapsed).append(found)
+        self._lapsed = self._lapsed[-_REMEMBERED:]
+        if len(kept) != len(self._current):
+            self._keep(kept)
+
+    def _keep(self, current: list[_Obstruction]) -> None:
+        self._current = current[-_REMEMBERED:]
+        self.points = tuple(as_point(point) for found in self._current for point in found.points)[
+            -MAX_OBSTRUCTION_POINTS:
+        ]

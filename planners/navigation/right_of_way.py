@@ -1,0 +1,217 @@
+"""The default path planner: exact, smooth paths, driven by explicit right of way."""
+
+import math
+
+import numpy as np
+
+from mapping.kernels import Floats, Point
+from planners.navigation import traffic
+from planners.navigation.giving_way import Detour, GivingWay
+from planners.navigation.lanes import lease_length, wide_cells
+from planners.navigation.plan import Outcome, Plan, Situation, on_the_wire
+from planners.navigation.progress import StallWatch
+from planners.navigation.surroundings import Surroundings
+from planners.navigation.traffic import IDLE_TICKET, Distances, Neighbour, Rank
+from planners.search import overlay
+from planners.search.finder import PathFinder
+from planners.search.polyline import Polyline
+from planners.settings import Tuning
+from planners.site import RIM, Goal, Site
+from protocol.messages import Path, Way
+
+_BUSY_PERIOD = 0.2
+"""Of planning while anything is near, s."""
+_REROUTE_PERIOD = 1.0
+_LONG_DETOUR = 6.0
+"""A way round that adds more metres than this is taken only once waiting has not helped."""
+_PATIENCE = 15.0
+"""Seconds for which a robot waits on teammates while neither it nor they move."""
+
+
+class RightOfWayNavigator:
+    def __init__(
+        self, name: str, site: Site, tuning: Tuning, rng: np.random.Generator, task: Floats | None = None
+    ) -> None:
+        self.period = tuning.planner.replan_period
+        self._name, self._robot, self._settings, self._rng = name, tuning.robot, tuning.planner, rng
+        self._surface = site.surface
+        self._distances = Distances.around(self._robot.safety_distance)
+        self._wide = wide_cells(site.terrain, self._distances.planned)
+        self._horizon = 2 * self._robot.safety_distance + 2 * self._robot.max_speed
+        self._finder = PathFinder(site.surface, tuning.planner, task)
+        self._giving_way = GivingWay(name, self._finder, self._wide, self._distances, self._robot.max_speed)
+        self._surroundings = Surroundings(site.surface, self._robot)
+        self._stall, self._blocker_stall = StallWatch(), StallWatch()
+
+        self._goal: Goal | None = None
+        self._route: Polyline | None = None
+        self._detour: Detour | None = None
+        self._failure = ""
+        self._ticket = 0
+        self._lease = 0.0
+        self._set_out_at = self._next_reroute = 0.0
+        self._cornerings = 0
+        self._dice = 0.0
+        """Drawn with each goal, so that robots which cannot talk do not mirror each other for ever."""
+
+    @property
+    def _rank(self) -> Rank:
+        if self._detour:
+            return self._detour.rank
+        return Rank(self._ticket if self._route else IDLE_TICKET, self._name, 0, self._name)
+
+    @property
+    def _path(self) -> Polyline | None:
+        return (self._detour and self._detour.path) or self._route
+
+    def plan(self, situation: Situation) -> Plan:
+        position = situation.reading.pose.position
+        self._surroundings.update(situation)
+        reach = max(self._lease, self._horizon) + self._distances.planned
+        near = traffic.neighbours(situation.teammates, position, reach, self._robot)
+        if situation.goal is not self._goal:
+            self._set_out(situation)
+        self._advance(position)
+        if self._detour and self._giving_way.is_over(self._detour, position, near):
+            self._end_detour()
+        if self._goal and not self._route and not self._failure and not self._path:
+            self._route = self._find_route(self._goal, position, near, firm=False)
+            self._failure = "" if self._route else f"no way to {self._goal.name}"
+        elif self._route and self._path is self._route and situation.now >= self._next_reroute:
+            self._reroute(situation, self._route, near)
+        if near and (pusher := traffic.find_pusher(near, self._rank, position, self._distances)):
+            self._give_way(position, pusher, near)
+        return self._drive(situation, near)
+
+    def _set_out(self, situation: Situation) -> None:
+        self._goal, self._route, self._failure, self._cornerings = situation.goal, None, "", 0
+        self._set_out_at, self._dice = situation.now, self._rng.random()
+        if self._detour and self._detour.path is None:
+            self._detour = None
+        tickets = (mate.path.way.ticket for mate in situation.teammates if mate.path.way)
+        self._ticket = 1 + max(self._ticket, max((ticket for ticket in tickets if ticket < IDLE_TICKET), default=0))
+        self._stall.reset()
+
+    def _advance(self, position: Point) -> None:
+        """Drop the part of the path that is behind."""
+        if path := self._path:
+            path = path.cut(path.locate(position, 0.0, 0.3 + self._robot.max_speed)[0])
+            if self._detour and self._detour.path:
+                self._detour.path = path
+            else:
+                self._route = path
+
+    def _end_detour(self) -> None:
+        if self._detour and self._detour.path:
+            self._route = None  # it began somewhere else
+        self._detour = None
+
+    def _find_route(self, goal: Goal, position: Point, near: list[Neighbour], *, firm: bool) -> Polyline | None:
+        rank = self._detour.rank if self._detour else Rank(self._ticket, self._name, 0, self._name)
+        in_the_way = overlay.join(
+            self._surroundings.overlay(goal.obstructions, firm=firm), traffic.tolls(near, rank, self._distances)
+        )
+        return self._finder.to_ball(position, goal.position, goal.radius - RIM, goal.aim or goal.anchor, in_the_way)
+
+    def _reroute(self, situation: Situation, route: Polyline, near: list[Neighbour]) -> None:
+        """Look for a short way round whatever lies ahead, unless that is already making way for this robot."""
+        position = situation.reading.pose.position
+        _, blocker = traffic.free_length(route, self._horizon, near, self._rank, self._distances)
+        is_making_way = blocker is not None and blocker.rank is not None and blocker.rank[:2] == self._rank[:2]
+        is_blocked = (blocker and not is_making_way) or self._surroundings.free_length(route, self._horizon)[
+            0
+        ] < math.inf
+        is_astray = math.dist(position, route.at(0.0)) > 0.15 or self._stall.stalled_for(situation.now, position) > 2
+        if self._goal and (is_blocked or (is_astray and blocker is None)):
+            self._next_reroute = situation.now + _REROUTE_PERIOD * (0.5 + self._rng.random())
+            other = self._find_route(self._goal, position, near, firm=True)
+            if other and other.length < route.length + _LONG_DETOUR:
+                self._route = other
+
+    def _give_way(self, position: Point, pusher: Neighbour, near: list[Neighbour]) -> None:
+        route = self._route if self._path is self._route else None
+        silent = self._surroundings.overlay((), firm=True)
+        self._end_detour()
+        self._detour = self._giving_way.choose(position, route, pusher, near, silent)
+        if self._detour is None or self._detour.cornered:
+            self._cornerings += 1
+        if self._route and self._cornerings > 3:
+            self._fail(f"there is no room to pass {pusher.name}")
+
+    def _fail(self, reason: str) -> None:
+        self._end_detour()
+        self._route, self._failure = None, reason if self._goal else ""
+
+    def _drive(self, situation: Situation, near: list[Neighbour]) -> Plan:
+        """Find how far the path is clear, and give it up if waiting leads nowhere."""
+        now, position, path = situation.now, situation.reading.pose.position, self._path
+        clear, reason = 0.0, self._failure
+        if path:
+            free, blocker = traffic.free_length(path, self._horizon, near, self._rank, self._distances)
+            unobstructed, culprit = self._surroundings.free_length(path, self._horizon)
+            clear = max(0.0, min(free, unobstructed, self._horizon))
+            if clear < 0.05:
+                reason = (
+                    f"waiting for {blocker.name}" if blocker and free <= unobstructed else "waiting for an obstacle"
+                )
+            elif self._detour:
+                reason = f"giving way to {self._detour.pusher}" if self._detour.pusher else "backing off"
+            self._watch(now, position, blocker if free < 0.1 else None, culprit, near)
+        busy = any(
+            math.dist(mate.position, position) < self._horizon + 1 for mate in near
+        ) or clear < self._horizon * bool(path)
+        self.period = min(_BUSY_PERIOD, self._settings.replan_period) if busy else self._settings.replan_period
+        return self._announce(now, position, clear if self._path is path else 0.0, self._failure or reason)
+
+    def _watch(
+        self, now: float, position: Point, blocker: Neighbour | None, culprit: Point | None, near: list[Neighbour]
+    ) -> None:
+        stalled, turning = self._stall.stalled_for(now, position), math.pi / self._robot.max_turn_rate
+        if blocker:
+            both_still = min(stalled, self._blocker_stall.stalled_for(now, blocker.position))
+            if both_still > _PATIENCE * (1 + self._dice) * (2 if blocker.outranks(self._rank) else 1):
+                self._fail(f"{blocker.name} does not make way")
+        elif culprit and stalled > 2 + 4 * self._dice:
+            self._surroundings.give_up_on(now, culprit)
+            self._fail("the way is obstructed")
+            self._back_off(position, near)
+        elif stalled > turning + 3 + 2 * self._dice:
+            self._fail("something is too close to move")
+            self._back_off(position, near)
+
+    def _back_off(self, position: Point, near: list[Neighbour]) -> None:
+        silent = self._surroundings.overlay((), firm=True)
+        in_the_way = overlay.join(silent, traffic.tolls(near, self._rank, self._distances))
+        if path := self._finder.to_bay(position, self._surroundings.keep_off(0.2 + 0.5 * self._dice), in_the_way):
+            self._detour = Detour(Rank(self._ticket, self._name, 0, self._name), None, path)
+        self._stall.reset()
+
+    def _announce(self, now: float, position: Point, clear: float, reason: str) -> Plan:
+        path, rank = self._path, self._rank
+        self._lease = 0.0
+        if path:
+            self._lease = lease_length(self._surface, self._wide, *path, self._horizon, self._distances.planned)
+        told = Polyline.through(np.concatenate([[position], path.points[1:]]) if path else np.array([position]))
+        way = Way(
+            ticket=rank.ticket,
+            root=rank.root,
+            depth=-rank.minus_depth,
+            lease=round(self._lease, 2),
+            clear=round(clear, 2),
+            waited=round(now - self._set_out_at),
+        )
+        cost = self._route.length if self._route else 0.0
+        outcome = Outcome.FAILURE if self._failure else Outcome.SUCCESS if self._route else Outcome.SEARCHING
+        return Plan(
+            made_at=now,
+            goal=self._goal,
+            outcome=outcome if self._goal else Outcome.IDLE,
+            message=Path(points=on_the_wire(told), cost=round(cost, 2), radius=self._robot.radius, way=way),
+            path=path,
+            clear=clear,
+            cost=cost,
+            berth=self._surroundings.berth(position),
+            reverse=self._robot.reverse,
+            reason=reason,
+            obstructions=self._surroundings.obstructions.points,
+        )

@@ -1,0 +1,139 @@
+"""The rules of the road, between one robot and the teammates around it. Nothing here has a memory.
+
+Every path message carries a rank and two lengths. The *claim* is what its sender may drive before it can react:
+nobody closes in on that, whatever their rank, and this keeps the safety distance. The *lease* is what it wants next:
+those of lower rank stay out of that, or get out, and this keeps traffic moving.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mapping.kernels import Floats, Point
+from planners.navigation.plan import Heard
+from planners.search import overlay
+from planners.search.polyline import Polyline
+from planners.settings import RobotSettings
+
+IDLE_TICKET = 2**52
+"""Held by a robot that has nowhere to go. It gives way to everyone."""
+_LATENCY = 0.8
+"""How long a teammate is assumed to have driven on since a message left it, beyond the message's age here, s."""
+
+
+class Rank(NamedTuple):
+    """The lowest goes first. Names are unique, so the order is total.
+
+    A ticket is drawn with each goal, above all others, so a robot that waits rises as the rest move on.
+    One that is pushed aside borrows the pusher's ticket, and goes just before it: it can then push in turn.
+    """
+
+    ticket: int
+    root: str
+    minus_depth: int
+    name: str
+
+    def handed_to(self, name: str) -> "Rank":
+        return Rank(self.ticket, self.root, max(self.minus_depth - 1, -255), name)
+
+
+class Distances(NamedTuple):
+    """Between centres, m. Each exceeds the last, so that a robot which blocks another also knows that it does."""
+
+    never: float
+    """No robot closes in on a claim beyond this."""
+    pushed: float
+    """A robot this close to a higher lease gets out of the way."""
+    waiting: float
+    """It stops this far short of a higher lease."""
+    planned: float
+    """Paths and bays keep this far away, where they can."""
+
+    @staticmethod
+    def around(safety_distance: float) -> "Distances":
+        return Distances(*(safety_distance + extra for extra in (0.05, 0.09, 0.13, 0.19)))
+
+
+@dataclass(frozen=True)
+class Neighbour:
+    """A teammate that is near enough to matter."""
+
+    heard: Heard
+    rank: Rank | None
+    """`None` if it takes no part in right of way."""
+    lease: float
+    claim: float
+
+    @property
+    def name(self) -> str:
+        return self.heard.name
+
+    @property
+    def position(self) -> Point:
+        return self.heard.path.points[0]
+
+    @cached_property
+    def path(self) -> Polyline:
+        return Polyline.through(np.array(self.heard.path.points))
+
+    @cached_property
+    def leased(self) -> Polyline:
+        return self.path.cut(0.0, self.lease)
+
+    @cached_property
+    def claimed(self) -> Polyline:
+        return self.path.cut(0.0, self.claim)
+
+    def outranks(self, rank: Rank) -> bool:
+        return self.rank is not None and self.rank < rank and self.lease > 0
+
+
+def neighbours(teammates: tuple[Heard, ...], position: Point, reach: float, robot: RobotSettings) -> list[Neighbour]:
+    """The teammates whose leases or claims may come within `reach` of `position`."""
+    near, braking = [], robot.max_speed**2 / (2 * robot.max_acceleration)
+    for heard in teammates:
+        way, claim = heard.path.way, robot.max_speed * (heard.age + _LATENCY) + braking
+        if math.dist(heard.path.points[0], position) < reach + (way.lease if way else claim):
+            rank = Rank(way.ticket, way.root, -way.depth, heard.name) if way else None
+            near.append(Neighbour(heard, rank, way.lease if way else 0.0, min(claim, way.clear) if way else claim))
+    return near
+
+
+def find_pusher(near: list[Neighbour], rank: Rank, position: Point, distances: Distances) -> Neighbour | None:
+    """The highest-ranking teammate whose lease this robot stands in the way of."""
+    for mate in sorted((mate for mate in near if mate.outranks(rank)), key=lambda mate: mate.rank or rank):
+        gap = mate.path.locate(position, 0.0, mate.lease)[1]
+        if gap < min(distances.pushed, math.dist(mate.position, position) - 0.005):
+            return mate
+    return None
+
+
+def free_length(
+    path: Polyline, horizon: float, near: list[Neighbour], rank: Rank, distances: Distances
+) -> tuple[float, Neighbour | None]:
+    """How much of `path` may be driven now, as far as `horizon`, and who stands in the way of the rest."""
+    free, blocker = math.inf, None
+    for mate in near:
+        zone = overlay.along(mate.claimed.points, distances.never)
+        if mate.outranks(rank):
+            zone = overlay.join(zone, overlay.along(mate.leased.points, distances.waiting))
+        entry, _ = overlay.first_entry(zone, *path, horizon)
+        if entry < free:
+            free, blocker = entry, mate
+    return free, blocker
+
+
+def tolls(near: list[Neighbour], rank: Rank, distances: Distances) -> Floats:
+    """Teammates as a search sees them. They will move, so they make a way dear, and none makes it impossible."""
+    parts = []
+    for mate in near:
+        if mate.rank is None and len(mate.heard.path.points) == 1:
+            parts.append(overlay.along(mate.path.points, distances.planned))  # this one will not
+        elif mate.outranks(rank):
+            parts.append(overlay.along(mate.leased.points, distances.planned, 2.0))
+        else:
+            parts.append(overlay.along(mate.claimed.points, distances.planned, 2.0))
+    return overlay.join(*parts)

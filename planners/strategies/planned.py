@@ -1,0 +1,134 @@
+"""The default strategy: drive one tour of a plan that the whole team derives alike, and rescue overdue nodes."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import ClassVar
+
+from planners.knowledge import Knowledge
+from planners.site import Goal
+from planners.strategies.base import Strategy
+from planners.teamplan.agreement import Agreement
+from planners.teamplan.design import TeamPlan, Tour
+from planners.teamplan.rescue import overdue_node
+from planners.teamplan.spacing import is_ahead_of_time
+from protocol.messages import Intent, Message
+
+_REVIEW_PERIOD = 1.0
+_INTENT_PERIOD = 2.0
+_SHUN_TIME = 5.0
+"""A node that had to be given up is passed over for this long, s."""
+
+
+class PlannedPatrol(Strategy):
+    resolves_conflicts = False  # the plan does
+    escapes_at_random = False
+    ring_only: ClassVar[bool] = False
+    rescues: ClassVar[bool] = True
+
+    def __init__(self, knowledge: Knowledge) -> None:
+        super().__init__(knowledge)
+        self._agreement = Agreement(knowledge, ring_only=self.ring_only)
+        self._plan: TeamPlan | None = None
+        self._tour: int | None = None
+        self._stop: int | None = None
+        """The stop of the tour that the robot is heading for, or has just been at."""
+        self._settled = False
+        self._withdrawn = False
+        """Whether the strategy itself has asked for the goal to be given up."""
+        self._shunned: dict[str, float] = {}
+        self._since = knowledge.now
+        self._next_review = self._next_intent = -math.inf
+        self._intent: Intent | None = None
+
+    def best_node(self, candidates: Sequence[str]) -> str:
+        """Only while the first plan of a large site is being made."""
+        return max(candidates, key=self.knowledge.idleness_of)
+
+    def slow_work(self) -> Callable[[], object] | None:
+        return self._agreement.slow_work()
+
+    def keeps(self, goal: Goal) -> bool:
+        return not self._withdrawn
+
+    def next_goal(self, given_up: str | None) -> Goal | None:
+        known, plan = self.knowledge, self._plan
+        if given_up and not self._withdrawn:
+            self._shunned[given_up] = known.now + _SHUN_TIME
+        self._withdrawn = False
+        if plan is None:
+            return super().next_goal(given_up) if known.now - self._since > 5 else None
+        tour = None if self._tour is None else plan.tours[self._tour]
+        if tour and self._stop is not None and plan.roadmap.names[tour.stops[self._stop]] in known.visiting:
+            self._settled = True
+        if (
+            self.rescues
+            and (late := overdue_node(known, plan, self._since, self._agreement, self._shunned)) is not None
+        ):
+            self._stop = None
+            return self._goal_at(plan, late, None)
+        return self._next_on_tour(plan, tour) if tour else None
+
+    def announcements(self) -> Sequence[Message]:
+        known = self.knowledge
+        if known.now >= self._next_review:
+            self._next_review = known.now + _REVIEW_PERIOD
+            self._review()
+        stop = self._stop if self._settled else None
+        said = self._intent
+        is_news = said is None or (said.tour, said.obstructions) != (self._tour, known.obstructions)
+        if is_news or known.now >= self._next_intent or (said and said.stop != stop and self._is_on_ring()):
+            digest = self._plan.digest if self._plan else 0
+            self._intent = Intent(plan=digest, tour=self._tour, stop=stop, obstructions=known.obstructions)
+            self._next_intent = known.now + _INTENT_PERIOD
+            return [self._intent]
+        return ()
+
+    def _is_on_ring(self) -> bool:
+        return self._plan is not None and self._tour is not None and self._plan.tours[self._tour].robots > 1
+
+    def _review(self) -> None:
+        """Take up a new plan, or another tour of the same. A tour that is the same as before goes on undisturbed."""
+        old_plan, plan = self._plan, self._agreement.plan
+        if plan is None:
+            return
+        before = old_plan.tours[self._tour].stops if old_plan and self._tour is not None else None
+        if old_plan is None or plan.digest != old_plan.digest:
+            self._tour = next((k for k, tour in enumerate(plan.tours) if tour.stops == before), None)
+            self._next_intent = -math.inf
+        self._plan = plan
+        self._tour = self._agreement.my_tour(plan, self._tour, self._settled and self._tour is not None)
+        if (None if self._tour is None else plan.tours[self._tour].stops) != before:
+            self._stop, self._settled, self._withdrawn = None, False, True
+            self._since = self.knowledge.now if old_plan is None else self._since
+
+    def _next_on_tour(self, plan: TeamPlan, tour: Tour) -> Goal | None:
+        known, names, count = self.knowledge, plan.roadmap.names, len(tour.stops)
+        if self._stop is None:
+            distances = plan.roadmap.distances_from(known.position)
+            self._stop = min(range(count), key=lambda k: distances[tour.stops[k]])
+        elif (
+            tour.robots > 1
+            and names[tour.stops[self._stop]] in known.visiting
+            and is_ahead_of_time(known, plan, tour, self._stop)
+        ):
+            return None
+        for k in ((self._stop + step) % count for step in range(count)):
+            name = names[tour.stops[k]]
+            if name not in known.visiting and self._shunned.get(name, -math.inf) <= known.now:
+                self._stop = k
+                return self._goal_at(plan, tour.stops[k], tour.stops[(k + 1) % count])
+        self._settled = self._settled or names[tour.stops[self._stop]] in known.visiting
+        return None
+
+    def _goal_at(self, plan: TeamPlan, node: int, following: int | None) -> Goal:
+        roadmap = plan.roadmap
+        aim = None if following in (None, node) else roadmap.aim(node, following)
+        return replace(self.knowledge.site.goal(roadmap.names[node]), aim=aim, obstructions=roadmap.obstructions)
+
+
+class EvenTour(PlannedPatrol):
+    """The classic cyclic strategy: all robots evenly spaced on one shortest tour, whatever idleness says."""
+
+    ring_only = True
+    rescues = False

@@ -1,0 +1,40 @@
+"""Who takes which tour. Each robot works this out for the whole team, from what it has heard, and takes its part."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from mapping.kernels import Point
+from planners.teamplan.design import TeamPlan
+
+
+class Member(NamedTuple):
+    name: str
+    position: Point
+    tour: int | None
+    """What it says that it has taken, under this very plan."""
+    settled: bool
+    """Whether it has got onto that tour."""
+
+
+def assign(plan: TeamPlan, members: Sequence[Member], head_start: float) -> dict[str, int]:
+    """Each member's tour; those for whom there is none are left out.
+
+    The sum of squared distances is least. That keeps robots in their order along a corridor, so that two which
+    meet head-on swap tours and need not pass. A `head_start` of some metres keeps near ties from flapping.
+    """
+    members = sorted(members)
+    seats = [k for k, tour in enumerate(plan.tours) for _ in range(tour.robots)]
+    if Counter(member.tour for member in members if member.settled) == Counter(seats):
+        return {member.name: member.tour for member in members if member.settled and member.tour is not None}
+    distances = np.array([plan.roadmap.distances_from(member.position) for member in members])
+    columns = [np.minimum(distances[:, sorted(set(tour.stops))], 1e6) for tour in plan.tours]
+    costs = np.column_stack([0.8 * column.min(axis=1) + 0.2 * column.mean(axis=1) for column in columns])
+    for row, member in zip(costs, members, strict=True):
+        if member.tour is not None and member.tour < len(row):
+            row[member.tour] = max(0.0, row[member.tour] - head_start) * (0.5 if member.settled else 1)
+    chosen = zip(*linear_sum_assignment(costs[:, seats].round(1) ** 2), strict=True)
+    return {members[row].name: seats[column] for row, column in chosen}

@@ -1,0 +1,136 @@
+"""From a roadmap and a number of robots to tours: a territory for each, or one ring for all where that is better."""
+
+import zlib
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from mapping.kernels import Floats, Ints
+from planners.settings import Tuning
+from planners.teamplan.annealing import anneal
+from planners.teamplan.circuit import best_cuts, shortest_circuit
+from planners.teamplan.roadmap import Roadmap
+from planners.teamplan.timing import Pace, badness, make_ledger, timetable
+
+_EFFORT = 25_000_000
+"""Stops walked in designing one plan, at most. It bounds the time taken, whatever the site and the team."""
+_MOVES_PER_NODE = 1500
+_MOST_RESTARTS = 8
+_NEAR = 8
+_RING_HANDICAP = 1.15
+"""Robots on a ring must wait for each other to stay evenly spaced, which its timetable does not show."""
+
+
+@dataclass(frozen=True)
+class Tour:
+    stops: tuple[int, ...]
+    """Every visit of one lap. A single stop means holding station there."""
+    times: tuple[float, ...]
+    """When each falls, s; the last is the time of a lap."""
+    robots: int = 1
+
+    @property
+    def period(self) -> float:
+        return self.times[-1]
+
+
+@dataclass(frozen=True, eq=False)
+class TeamPlan:
+    """For one connected part of a roadmap."""
+
+    roadmap: Roadmap
+    part: int
+    robots: int
+    tours: tuple[Tour, ...]
+
+    @cached_property
+    def digest(self) -> int:
+        return zlib.crc32(repr([(tour.stops, tour.robots) for tour in self.tours]).encode())
+
+    @cached_property
+    def intervals(self) -> dict[int, float]:
+        """For each node, the time after which the plan has it visited again at the latest, s."""
+        return {node: tour.period / tour.robots for tour in self.tours for node in tour.stops}
+
+
+@lru_cache(maxsize=16)  # the robots of one simulation share the work
+def design(roadmap: Roadmap, tuning: Tuning, part: int, robots: int, *, ring_only: bool = False) -> TeamPlan:
+    designer = _Designer(roadmap, tuning, part)
+    if ring_only:
+        return TeamPlan(roadmap, part, robots, (designer.tour(designer.circuit(0), robots),))
+    territories, rating = designer.territories(min(robots, len(designer.nodes)))
+    if 1 < robots < len(designer.nodes):
+        ring, ring_rating = designer.ring(robots)
+        if ring_rating * _RING_HANDICAP < rating:
+            return TeamPlan(roadmap, part, robots, (ring,))
+    return TeamPlan(roadmap, part, robots, territories)
+
+
+class _Designer:
+    def __init__(self, roadmap: Roadmap, tuning: Tuning, part: int) -> None:
+        robot, graph = tuning.robot, roadmap.site.graph
+        self.nodes = np.flatnonzero(roadmap.part == part)
+        self._legs = roadmap.legs
+        self._distance: Floats = np.ascontiguousarray(roadmap.distance[np.ix_(self.nodes, self.nodes)])
+        self._priorities = np.array([node.priority for node in graph])
+        self._ledger = make_ledger(len(graph))
+        self._near = np.ascontiguousarray(
+            np.argsort(roadmap.distance - np.eye(len(graph)), axis=1, kind="stable")[
+                :, 1 : min(len(self.nodes), 1 + _NEAR)
+            ]
+        )
+        self._pace = Pace(
+            speed=robot.max_speed,
+            turn_rate=robot.max_turn_rate,
+            acceleration=robot.max_acceleration,
+            reverse=robot.reverse,
+            visit_radius=0.85 * tuning.patrol.visit_radius,
+            meeting=robot.safety_distance / robot.max_speed + 1,
+        )
+
+    def circuit(self, start: int) -> Ints:
+        return self.nodes[shortest_circuit(self._distance, start)]
+
+    def tour(self, stops: Ints, robots: int = 1) -> Tour:
+        nodes, times, _, _ = timetable(self._legs, self._pace, self._priorities, self._ledger, stops)
+        return (
+            Tour(tuple(nodes.tolist()), tuple(times.tolist()), robots)
+            if len(nodes)
+            else Tour((int(stops[0]),), (0.0,), robots)
+        )
+
+    def territories(self, count: int) -> tuple[tuple[Tour, ...], float]:
+        """The best of several searches, each from another cutting of a circuit."""
+        size = len(self.nodes)
+        if count == size:
+            return tuple(self.tour(self.nodes[k : k + 1]) for k in range(size)), 0.0
+        affordable = _EFFORT // (3 * size // count + 8)
+        moves = min(_MOVES_PER_NODE * size, affordable)
+        restarts = min(_MOST_RESTARTS, affordable // moves)
+        tours, sizes, rating = min(
+            (self._search(count, moves, k, restarts) for k in range(restarts)), key=lambda r: r[2]
+        )
+        return tuple(self.tour(row[:length]) for row, length in zip(tours, sizes, strict=True)), rating
+
+    def ring(self, robots: int) -> tuple[Tour, float]:
+        """One circuit for all. Where it doubles back, robots meet head-on, and that is charged to it."""
+        stops = self.circuit(0)
+        nodes, times, average, worst = timetable(self._legs, self._pace, self._priorities, self._ledger, stops)
+        meetings = 2 * (robots - 1) * (len(nodes) - len(stops)) * 2 / len(nodes)
+        stretch = (1 + meetings * 2 * self._pace.meeting / times[-1]) / robots
+        worst *= (stretch * stretch) * (stretch * stretch) * (stretch * stretch) * (stretch * stretch)
+        return self.tour(stops, robots), badness(average * stretch, worst)
+
+    def _search(self, count: int, moves: int, attempt: int, attempts: int) -> tuple[Ints, Ints, float]:
+        size = len(self.nodes)
+        order = np.roll(
+            shortest_circuit(self._distance, attempt * size // attempts), attempt * size // (attempts * count)
+        )
+        bounds = best_cuts(self._distance, self._priorities[self.nodes], order, count, 4 * self._pace.visit_radius)
+        tours, sizes = np.zeros((count, 3 * size + 8), np.int64), np.diff(bounds)
+        for row, (start, end) in zip(tours, pairwise(bounds), strict=True):
+            row[: end - start] = self.nodes[order[start:end]]
+        tools = self._legs, self._pace, self._priorities, self._ledger, self._near, self.nodes
+        return tours, sizes, anneal(*tools, tours, sizes, moves, 2.0 / size, attempt)

@@ -1,0 +1,224 @@
+"""The real ways between nearby nodes, whether or not the graph has an edge there, and the shortest chains of them."""
+
+import heapq
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from mapping.kernels import Floats, Ints, Point, as_point, index, kernel
+from mapping.terrain.surface import Surface, cells_within, nearest_drivable
+from planners.navigation.surroundings import SQUEEZE
+from planners.search import overlay
+from planners.search.cost import Costs, Scratch, rate, relax
+from planners.search.finder import PathFinder
+from planners.search.polyline import Polyline
+from planners.settings import Tuning
+from planners.site import RIM, Site
+
+_SHORTCUTS = 5
+"""Each node also gets a direct leg to this many of its nearest."""
+_BRUSHES = 4
+
+
+class Legs(NamedTuple):
+    """Directed legs, and the first of them to take from any node to any other."""
+
+    first: Ints
+    """(n, n); -1 from a node to itself, and where there is no way."""
+    to: Ints
+    length: Floats
+    leaving: Floats
+    """(legs, 2) unit vectors along the leg, at its start."""
+    arriving: Floats
+    brushes: Ints
+    """(legs, 4) other nodes at which a robot would be in the way of this leg; -1 for none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Roadmap:
+    """Nodes are numbered in the graph's order."""
+
+    site: Site
+    obstructions: tuple[Point, ...]
+    names: list[str]
+    anchors: Floats
+    legs: Legs
+    lines: list[Polyline]
+    """For each leg."""
+    distance: Floats
+    part: Ints
+    """Nodes of one number are connected. An obstructed node has -1."""
+    nearest: Ints
+    """For each cell, the node that is closest along the floor, or -1."""
+
+    def home(self, position: Point) -> int:
+        """The node that is closest to a robot."""
+        surface = self.site.surface
+        cell = nearest_drivable(surface, position, surface.radius)
+        if cell >= 0 and self.nearest[cell] >= 0:
+            return int(self.nearest[cell])
+        cells = cells_within(surface, position, 2 * surface.radius)
+        cells = cells[self.nearest[cells] >= 0]
+        if len(cells):
+            return int(self.nearest[cells[np.linalg.norm(surface.xyz[cells] - position, axis=1).argmin()]])
+        return int((np.linalg.norm(self.anchors - position, axis=1) + 1e9 * (self.part < 0)).argmin())
+
+    def distances_from(self, position: Point) -> Floats:
+        """To every node, by way of the closest one, less what the robot is already ahead of it in that direction."""
+        home = self.home(position)
+        offset, first = np.subtract(position, self.anchors[home])[:2], self.legs.first[home]
+        distances = self.distance[home] - np.where(first >= 0, self.legs.leaving[first] @ offset, 0)
+        distances[home] = math.hypot(*offset)
+        return np.maximum(distances, 0)
+
+    def aim(self, node: int, following: int) -> Point:
+        """The first place after `node` at which the way to `following` bends, or touches the next node."""
+        line = self.lines[self.legs.first[node, following]]
+        bend = line.arcs[np.searchsorted(line.arcs, min(line.length, 2 * self.site.visit_radius))]
+        return line.at(float(bend))
+
+
+@lru_cache(maxsize=4)  # the robots of one simulation share the work
+def survey(site: Site, tuning: Tuning, obstructions: tuple[Point, ...] = ()) -> Roadmap:
+    finder, names = PathFinder(site.surface, tuning.planner), list(site.graph.nodes)
+    blocked = overlay.around(np.array(obstructions).reshape(-1, 3), tuning.robot.radius + SQUEEZE)
+    cells = np.array([_free_anchor(site, name, blocked) for name in names])
+    anchors = site.surface.xyz[
+        [cell if cell >= 0 else site.anchors[name] for cell, name in zip(cells, names, strict=True)]
+    ]
+    nearest, borders = _territories(site.surface, finder.costs, blocked, finder.scratch, cells)
+    known = _open_lines(site, tuning) if obstructions else {}
+
+    lines: dict[tuple[int, int], Polyline] = {}
+
+    def lay(a: int, b: int) -> None:
+        start, end = as_point(anchors[a]), as_point(anchors[b])
+        line = known.get((start, end))
+        if line is None or overlay.first_entry(blocked, *line, math.inf)[1] >= 0:
+            line = finder.to_ball(start, end, 1e-6, end, blocked)
+        if line is not None:
+            lines[a, b] = line
+
+    for a, b in np.unique(borders, axis=0).tolist():
+        lay(a, b)
+    for a, b in _shortcuts(lines, anchors, site.visit_radius):
+        lay(a, b)
+        if (a, b) in lines and _passes(lines[a, b], anchors, site.visit_radius, (a, b)):
+            del lines[a, b]  # the legs by way of that node are as good, and count its visit
+    return _assemble(site, tuning, obstructions, anchors, lines, nearest, cells >= 0)
+
+
+def _open_lines(site: Site, tuning: Tuning) -> dict[tuple[Point, Point], Polyline]:
+    return {(line.at(0.0), line.at(math.inf)): line for line in survey(site, tuning, ()).lines}
+
+
+def _free_anchor(site: Site, name: str, blocked: Floats) -> int:
+    surface, position = site.surface, site.graph.nodes[name].position
+    if overlay.room_at(blocked, *surface.xyz[site.anchors[name]]) >= 0:
+        return site.anchors[name]
+    cells = cells_within(surface, position, site.visit_radius - RIM)
+    room = {int(cell): overlay.room_at(blocked, *surface.xyz[cell]) for cell in cells if surface.room[cell] >= 0}
+    return max((cell for cell in room if room[cell] >= 0), key=room.__getitem__, default=-1)
+
+
+def _shortest(lines: dict[tuple[int, int], Polyline], count: int) -> tuple[Floats, Ints]:
+    """Lengths are rounded, so that the last bit of a sum cannot make two machines choose differently."""
+    ends = np.array(list(lines), np.int32).reshape(-1, 2)
+    lengths = [max(1, round(line.length * 64)) / 64 for line in lines.values()]
+    matrix = coo_array((lengths, (ends[:, 0], ends[:, 1])), shape=(count, count)).tocsr()
+    distance, previous = dijkstra(matrix, directed=False, return_predecessors=True)
+    return distance, previous
+
+
+def _shortcuts(lines: dict[tuple[int, int], Polyline], anchors: Floats, visit_radius: float) -> list[tuple[int, int]]:
+    distance, _ = _shortest(lines, len(anchors))
+    closest = np.argsort(distance, axis=1, kind="stable")[:, 1 : 1 + _SHORTCUTS].tolist()
+    pairs = {(min(a, b), max(a, b)) for a, row in enumerate(closest) for b in row} - lines.keys()
+    return sorted(
+        (a, b) for a, b in pairs if math.dist(anchors[a], anchors[b]) + visit_radius < distance[a, b] < math.inf
+    )
+
+
+def _passes(line: Polyline, anchors: Floats, reach: float, ends: tuple[int, int]) -> list[int]:
+    """The other nodes within `reach` of a line, closest first."""
+    near = np.flatnonzero(np.linalg.norm(anchors - line.at(line.length / 2), axis=1) < line.length / 2 + reach)
+    gaps = [(line.locate(as_point(anchors[k]), 0.0, math.inf)[1], k) for k in near.tolist() if k not in ends]
+    return [k for gap, k in sorted(gaps) if gap < reach]
+
+
+def _assemble(
+    site: Site,
+    tuning: Tuning,
+    obstructions: tuple[Point, ...],
+    anchors: Floats,
+    lines: dict[tuple[int, int], Polyline],
+    nearest: Ints,
+    is_open: Ints,
+) -> Roadmap:
+    count, radius = len(anchors), site.visit_radius
+    distance, previous = _shortest(lines, count)
+    directed = lines | {(b, a): Polyline.through(line.points[::-1]) for (a, b), line in lines.items()}
+    number = np.full((count, count + 1), -1, np.int32)
+    brushes = np.full((len(directed) + 1, _BRUSHES), -1, np.int32)
+    leaving, arriving = np.zeros((2, len(directed) + 1, 2))
+    for k, ((a, b), line) in enumerate(directed.items()):
+        number[a, b] = k
+        driven = line.cut(min(radius, line.length / 2), max(line.length - radius, line.length / 2))
+        brushed = _passes(driven, anchors, tuning.robot.safety_distance - radius / 2, (a, b))[:_BRUSHES]
+        brushes[k, : len(brushed)] = brushed
+        leaving[k], arriving[k] = _heading(line, 0.0, 3 * radius), _heading(line, line.length - 3 * radius, math.inf)
+    legs = Legs(
+        first=np.take_along_axis(number, np.maximum(previous.T, -1), axis=1),
+        to=np.array([b for _, b in directed], np.int32),
+        length=np.array(
+            [distance[a, b] if previous[a, b] == a else round(line.length, 2) for (a, b), line in directed.items()]
+        ),
+        leaving=leaving,
+        arriving=arriving,
+        brushes=brushes,
+    )
+    part = np.where(is_open, connected_components(np.isfinite(distance), directed=False)[1], -1)
+    return Roadmap(
+        site, obstructions, list(site.graph.nodes), anchors, legs, list(directed.values()), distance, part, nearest
+    )
+
+
+def _heading(line: Polyline, start: float, end: float) -> Floats:
+    step = np.subtract(line.at(end), line.at(start))[:2]
+    return np.round(step / (math.hypot(*step) + 1e-9), 3)
+
+
+@kernel
+def _territories(surface: Surface, costs: Costs, blocked: Floats, scratch: Scratch, anchors: Ints) -> tuple[Ints, Ints]:
+    """Flood from all nodes at once. Return each cell's nearest node, and the pairs of nodes whose floods meet."""
+    scratch.searches[0] += 1
+    nearest, borders = np.full(len(surface.keys), -1, np.int16), [(index(0), index(0))][:0]
+    queue = [(0.0, index(0))][:0]
+    for node, cell in enumerate(anchors):
+        if cell >= 0 and nearest[cell] >= 0:
+            borders.append((index(nearest[cell]), index(node)))
+        elif cell >= 0:
+            rate(surface, costs, blocked, scratch, cell)
+            scratch.g[cell], nearest[cell] = 0.0, node
+            queue.append((0.0, index(cell)))
+    heapq.heapify(queue)
+    while queue:
+        g, cell = heapq.heappop(queue)
+        if g > scratch.g[cell]:
+            continue
+        for direction in range(8):
+            child = index(surface.links[cell, direction])
+            if relax(surface, costs, blocked, scratch, cell, child):
+                nearest[child] = nearest[cell]
+                heapq.heappush(queue, (np.float64(scratch.g[child]), child))
+            elif child >= 0 and 0 <= nearest[child] != nearest[cell] and scratch.g[child] <= g:
+                borders.append((index(min(nearest[cell], nearest[child])), index(max(nearest[cell], nearest[child]))))
+    pairs = np.empty((len(borders), 2), np.int64)
+    for k, (a, b) in enumerate(borders):
+        pairs[k, 0], pairs[k, 1] = a, b
+    return nearest, pairs

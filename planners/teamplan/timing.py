@@ -1,0 +1,123 @@
+"""What a tour is worth: the idleness that its nodes would have, with corners cut and turns paid for.
+
+A tour is a cycle of stops. The robot goes from each to the next by the shortest legs, and so also visits the nodes
+on the way. Only arithmetic and square roots are used, which give the same bits on every machine.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mapping.kernels import Floats, Ints, inlined, kernel
+from planners.teamplan.roadmap import Legs
+
+
+class Pace(NamedTuple):
+    speed: float
+    turn_rate: float
+    acceleration: float
+    reverse: bool
+    visit_radius: float
+    meeting: float
+    """Seconds lost on average in passing a node that belongs to another tour."""
+
+
+class Ledger(NamedTuple):
+    """Scratch space for walking a tour."""
+
+    legs: Ints
+    times: Floats
+    """When the robot is at the end of each of `legs`."""
+    dwells: Floats
+    owned: Ints
+    """1 for a node that is a stop of the tour being walked, and 0 otherwise."""
+    last: Floats
+    longest: Floats
+
+
+def make_ledger(nodes: int) -> Ledger:
+    steps = 6 * nodes + 16
+    return Ledger(
+        np.zeros(steps, np.int32), np.zeros(steps), np.zeros(steps), np.zeros(nodes, np.int8), *np.zeros((2, nodes))
+    )
+
+
+@inlined
+def walk(legs: Legs, pace: Pace, ledger: Ledger, stops: Ints, size: int) -> int:
+    """Enter the tour's legs and times in the ledger, and return their number; -1 if they do not fit."""
+    count = 0
+    for k in range(size):
+        node, target = stops[k], stops[k + 1 if k + 1 < size else 0]
+        while node != target:
+            if count == len(ledger.legs):
+                return -1
+            ledger.legs[count] = legs.first[node, target]
+            node = legs.to[ledger.legs[count]]
+            count += 1
+    time = 0.0
+    for k in range(count):
+        leg, onward = ledger.legs[k], ledger.legs[k + 1 if k + 1 < count else 0]
+        cos = legs.arriving[leg, 0] * legs.leaving[onward, 0] + legs.arriving[leg, 1] * legs.leaving[onward, 1]
+        bend = math.sqrt(max(0.0, 1 - cos) / 2)  # the sine of half the turn: 0 straight on, 1 straight back
+        depth = min(pace.visit_radius, 0.45 * legs.length[leg], 0.45 * legs.length[onward])
+        turn = math.pi * (min(bend, math.sqrt(max(0.0, 1 + cos) / 2)) if pace.reverse else bend) * 0.7
+        time += (legs.length[leg] - 2 * depth * bend) / pace.speed
+        time += bend * (turn / pace.turn_rate + pace.speed / pace.acceleration)
+        time += pace.meeting * (ledger.owned[legs.to[leg]] == 0)
+        for other in legs.brushes[leg]:
+            if other >= 0 and ledger.owned[other] == 0:
+                time += pace.meeting / 2
+        ledger.times[k], ledger.dwells[k] = time, 2 * depth * (1 - bend) / pace.speed
+    return count
+
+
+@inlined
+def own(ledger: Ledger, stops: Ints, size: int, flag: int) -> None:
+    for k in range(size):
+        ledger.owned[stops[k]] = flag
+
+
+@inlined
+def rate_tour(
+    legs: Legs, pace: Pace, priorities: Floats, ledger: Ledger, stops: Ints, size: int
+) -> tuple[float, float]:
+    """The sum of the nodes' average idleness, and of the eighth power of their worst."""
+    own(ledger, stops, size, 1)
+    count = walk(legs, pace, ledger, stops, size)
+    average = worst = 0.0 if count >= 0 else math.inf
+    period = ledger.times[count - 1] if count > 0 else 0.0
+    for k in range(count):
+        node = legs.to[ledger.legs[k]]
+        ledger.last[node], ledger.longest[node] = ledger.times[k] - period, 0.0
+    for k in range(count):
+        node = legs.to[ledger.legs[k]]
+        gap = max(0.0, ledger.times[k] - ledger.last[node] - ledger.dwells[k])
+        average += ledger.owned[node] * priorities[node] * gap * gap / (2 * period)
+        ledger.last[node], ledger.longest[node] = ledger.times[k], max(ledger.longest[node], gap)
+    for k in range(size):
+        if count > 0 and ledger.owned[stops[k]]:
+            peak = priorities[stops[k]] * ledger.longest[stops[k]]
+            worst += ((peak * peak) * (peak * peak)) * ((peak * peak) * (peak * peak))
+        ledger.owned[stops[k]] = 0
+    return average, worst
+
+
+@inlined
+def badness(average: float, worst: float) -> float:
+    """The average idleness times the square root of the worst, the latter as a soft maximum over the nodes."""
+    return (max(0.0, average) + 1e-3) * math.sqrt(math.sqrt(math.sqrt(math.sqrt(max(0.0, worst) + 1e-3))))
+
+
+@kernel
+def timetable(
+    legs: Legs, pace: Pace, priorities: Floats, ledger: Ledger, stops: Ints
+) -> tuple[Ints, Floats, float, float]:
+    """Every visit of one lap to the tour's own nodes, when it falls, and the tour's rating."""
+    average, worst = rate_tour(legs, pace, priorities, ledger, stops, len(stops))
+    own(ledger, stops, len(stops), 1)
+    count = walk(legs, pace, ledger, stops, len(stops))
+    nodes = legs.to[ledger.legs[:count]]
+    kept = ledger.owned[nodes] == 1
+    own(ledger, stops, len(stops), 0)
+    return nodes[kept], ledger.times[:count][kept], average, worst
