@@ -48,6 +48,25 @@ class Settings(Tuning):
     terrain: TerrainSettings = TerrainSettings()
 
 
+class Event(Section):
+    """Something that befalls a simulated mission. Give exactly one of `kill`, `obstacle` and `isolate`."""
+
+    at: float = Field(ge=0, description="When it begins, s")
+    until: float | None = Field(None, description="When it ends: the robot restarts, the obstacle goes, the link heals")
+    kill: Name | None = Field(None, description="This robot's daemon dies, and its body stays where it is")
+    obstacle: Position | None = Field(None, description="An upright cylinder appears here, once no robot is in the way")
+    radius: float = Field(0.5, gt=0, le=20, description="Of the obstacle, m")
+    isolate: tuple[Name, ...] = Field((), description="These robots hear only each other")
+
+    @model_validator(mode="after")
+    def _one_thing_that_ends_after_it_begins(self) -> Self:
+        if sum(map(bool, (self.kill, self.obstacle, self.isolate))) != 1:
+            raise ValueError("give exactly one of kill, obstacle and isolate")
+        if self.until is not None and self.until <= self.at:
+            raise ValueError(f"until ({self.until}) must be later than at ({self.at})")
+        return self
+
+
 class SimSettings(Section):
     """A simulated mission."""
 
@@ -60,6 +79,7 @@ class SimSettings(Section):
     routes: tuple[Waypoints, ...] = Field(
         (), description="Route mode: a loop of waypoints for each of the first robots"
     )
+    events: tuple[Event, ...] = Field((), description="Faults, each a `[[sim.events]]` table")
 
     @model_validator(mode="after")
     def _a_robot_for_each_route(self) -> Self:

@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import gc
 import secrets
 import signal
 import sys
@@ -39,7 +40,8 @@ def _start(file: Path, overrides: Sequence[str]) -> int:
     log_as_daemon(config.log.level)
     site = load_site(config)
     route = resolve_route(site, config.route, f"{file}: route")
-    rehearse(site, config)
+    rehearse(config.patrol.strategy)
+    gc.freeze()  # a full collection of the compiler's heap would hold up the control loop
     asyncio.run(_serve(config, site, route))
     return OK
 

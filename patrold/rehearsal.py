@@ -1,27 +1,49 @@
 """Compile or load every kernel before the robot moves, so that none does it on the control loop."""
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 import numpy as np
 
+from mapping import analyse
+from mapping.kernels import Floats
+from patrold.sim.layouts import Floor, build_map
 from patrold.sim.world import World
-from planners import Pose
+from planners import Node, PatrolGraph, Pose
 from planners.motion.pilot import Pilot
-from planners.navigation.plan import Heard, Situation
+from planners.navigation.plan import Heard, Navigator, Situation
+from planners.search.polyline import Polyline
 from planners.settings import Tuning
 from planners.site import Site
 from planners.strategies import find_strategy
-from protocol import Path
+from planners.strategies.planned import PlannedPatrol
+from planners.teamplan.design import design
+from planners.teamplan.roadmap import survey
+from protocol.messages import Path, Way
+
+_TUNING = Tuning()
+"""Kernels are compiled for types and not for values, so any robot on any site will do."""
 
 
-def rehearse(site: Site, tuning: Tuning) -> None:
-    """Plan and steer between two nodes: alone, then with a teammate in the way, then after it has fallen silent."""
-    first = next(iter(site.graph)).name
-    here, goal = site.goal(first), site.goal((site.graph.neighbours(first) or [first])[0])
-    world = World(site.surface, tuning.robot, [Pose(*here.anchor, 0.0)], sensor_range=3.0)
-    navigator = find_strategy(tuning.patrol.strategy).navigator("r", site, tuning, np.random.default_rng(0))
-    pilot = Pilot(site.surface, tuning.robot)
-    oncoming = Heard("-", Path(points=(goal.anchor, here.anchor), cost=1, radius=tuning.robot.radius), 0.0)
-    for step in range(40):
-        world.advance(step / 10)
+def rehearse(strategy: str) -> None:
+    """Meet a teammate in a corridor, lose it, find it blocking the way, and plan tours."""
+    nodes = [Node(name, (1.0 + 2 * k, 0.8, 0.0)) for k, name in enumerate("abcd")]
+    site = Site(analyse(build_map([Floor((0, 8), (0, 1.6))])), PatrolGraph(nodes, pairwise("abcd")), _TUNING)
+    navigator = find_strategy(strategy).navigator("r", site, _TUNING, np.random.default_rng(0))
+    Polyline.through(site.surface.xyz[:2]).at(0.0)
+    way = Way(ticket=0, root="a", depth=0, lease=3, clear=0, waited=0)
+    oncoming = Heard("a", Path(points=((4.6, 0.8, 0), (1, 0.8, 0)), cost=3, radius=0.47, way=way), 0.0)
+    body = np.array([[4.6, 0.8, 0, 0.47]])
+    for start, (teammates, obstacles) in enumerate([((), body[:0]), ((oncoming,), body), ((), body)]):
+        _act(site, navigator, 20.0 * start, teammates, obstacles)
+    if issubclass(find_strategy(strategy), PlannedPatrol):
+        design(survey(site, _TUNING, ((7.9, 0.1, 0.0),)), _TUNING, 0, 2)
+
+
+def _act(site: Site, navigator: Navigator, start: float, teammates: Sequence[Heard], obstacles: Floats) -> None:
+    world = World(site.surface, _TUNING.robot, [Pose(3.3, 0.8, 0.0, 0.0)], sensor_range=3.0)
+    world.obstacles, pilot, goal = obstacles, Pilot(site.surface, _TUNING.robot), site.goal("d")
+    for step in range(12):
+        world.advance(start + step)
         reading = world.sense(0)
-        plan = navigator.plan(Situation(world.now, reading, goal, (oncoming,) if 30 < step < 35 else ()))
-        world.command(0, pilot.step(world.now, reading, plan), world.now + 1)
+        pilot.step(world.now, reading, navigator.plan(Situation(world.now, reading, goal, tuple(teammates))))

@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Iterable, Sequence
 import numpy as np
 import structlog
 
+from patrold.alerts import Alerts
 from patrold.drivers import Driver
 from planners.agent import Agent
 from planners.idleness import SharedIdleness
@@ -36,6 +37,7 @@ class Robot:
         self.team = TeamModel(tuning.patrol.expiry_time)
         self._loop = asyncio.get_running_loop()
         self._log = structlog.get_logger().bind(robot=channel.robot)
+        self.alerts = Alerts(self._log)
         self._settings = tuning.patrol
         self._driver = driver
         self._plan: Plan | None = None
@@ -58,7 +60,7 @@ class Robot:
         self.channel.listen(self._receive)
         try:
             async with asyncio.TaskGroup() as group:
-                for job in (self._drive, self._patrol, self._replan, self._think, self._sync_idleness, self._expire):
+                for job in (self._drive, self._patrol, self._replan, self._think, self._sync_idleness, self._housekeep):
                     group.create_task(job(), name=job.__name__)
         finally:
             self._driver.drive(STOP, COMMAND_LIFETIME)
@@ -102,10 +104,13 @@ class Robot:
         async for now in ticks(self._settings.idleness_period):
             self._broadcast(self.agent.share_idleness(now))
 
-    async def _expire(self) -> None:
+    async def _housekeep(self) -> None:
         async for now in ticks(_EXPIRY_PERIOD):
             for mate in self.team.expire(now):
                 self._log.info("teammate fell silent", teammate=mate.name)
+            self.alerts.check(
+                now, self.reading.pose.position if self.reading else None, self.reason, self.agent.out_of_reach
+            )
 
     def _receive(self, envelope: Envelope, now: float) -> None:
         self.team.update(envelope.robot, envelope.message, now)

@@ -5,7 +5,7 @@ import structlog
 from mapping import InputError, analyse, read_map
 from mapping.kernels import as_point
 from patrold.config import Settings, Waypoints
-from patrold.sim.layouts import LAYOUTS
+from patrold.sim.scenarios import CHOICES, find_layout
 from planners import read_graph
 from planners.site import Goal, Site, shown
 
@@ -16,11 +16,10 @@ def load_site(settings: Settings) -> Site:
     files, log = settings.site, structlog.get_logger()
     if files.map and files.graph:
         cloud, graph = read_map(files.map), read_graph(files.graph)
-    elif files.builtin in LAYOUTS:
-        layout = LAYOUTS[files.builtin]()
+    elif layout := find_layout(files.builtin or ""):
         cloud, graph = layout.cloud(), layout.graph()
     else:
-        raise InputError(f"site.builtin: no site is called {files.builtin!r}; choose {', '.join(LAYOUTS)}")
+        raise InputError(f"site.builtin: no site is called {files.builtin!r}; choose {CHOICES}")
     terrain = analyse(cloud, settings.robot, settings.terrain)
     try:
         site = Site(terrain, graph, settings)

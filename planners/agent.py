@@ -5,6 +5,7 @@ sets `goal` for the path planner, and returns what to broadcast.
 """
 
 import math
+from collections.abc import Collection
 
 from mapping.kernels import Point
 from planners.knowledge import Knowledge
@@ -43,6 +44,7 @@ class _Trouble:
 class Agent:
     def __init__(self, knowledge: Knowledge, strategy: Strategy, boot: int) -> None:
         self.goal: Goal | None = None
+        self.arrivals = 0
         self.knowledge = knowledge
         self.strategy = strategy
         self._boot = boot
@@ -57,7 +59,17 @@ class Agent:
         self._visiting: dict[str, float] = {}
         """The nodes that the robot is at, and when it last said so."""
         self._visits = 0
+        self._failed_at: dict[str, float] = {}
+        """For each node, when a path to it first failed since its last visit."""
         self._outbox: list[Message] = []
+
+    @property
+    def out_of_reach(self) -> Collection[str]:
+        """The nodes that this robot has given up on, and that nobody has visited since."""
+        known = self.knowledge
+        return [
+            node for node, since in self._failed_at.items() if known.idleness.age(node, known.now) > known.now - since
+        ]
 
     def step(self, now: float, position: Point, plan: Plan | None) -> list[Message]:
         """One turn of Algorithm 2's loop."""
@@ -72,12 +84,15 @@ class Agent:
                 self._plan_next_goal(given_up=None)
         elif is_goal_reached:
             self._outbox.append(Reached(node=goal.name, visit=self._visit(goal.name)))
+            self.arrivals += 1
             self._failures.clear()
             self._conflicts.clear()
             self._plan_next_goal(given_up=None)
         elif is_path_planning_failure or is_node_conflict or self._is_goal_visited or not self.strategy.keeps(goal):
             if is_path_planning_failure:
                 self._failures.note(now)
+                if goal.name not in self.out_of_reach:
+                    self._failed_at[goal.name] = now
             if is_node_conflict:
                 self._conflicts.note(now)
             self._outbox.append(Aborted(node=goal.name))

@@ -1,7 +1,7 @@
 """Route mode: a robot loops over given waypoints, with no agent and so with no say in its goals."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from mapping.kernels import Point
@@ -16,6 +16,7 @@ class Route:
     def __init__(self, waypoints: Sequence[Goal]) -> None:
         self.goal: Goal | None = waypoints[0]
         self.arrivals = 0
+        self.out_of_reach: Collection[str] = ()
         self._waypoints = waypoints
 
     def step(self, now: float, position: Point, plan: Plan | None) -> list[Message]:

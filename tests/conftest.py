@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -17,6 +18,6 @@ def data():
 
 
 @pytest.fixture(autouse=True)
-def _default_logging():
-    yield
+def _quiet_logging():
     structlog.reset_defaults()
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.INFO))

@@ -20,10 +20,9 @@ from patrold.logs import log_as_tool
 from patrold.rehearsal import rehearse
 from patrold.robot import ticks
 from patrold.sim.bench import Bench
-from patrold.sim.layouts import LAYOUTS
 from patrold.sim.mission import Mission
 from patrold.sim.results import make_folder
-from patrold.sim.scenarios import find_scenario
+from patrold.sim.scenarios import find_layout, find_scenario
 from patrold.sites import load_site
 from planners.site import Site, shown
 from planners.team import TeamModel
@@ -39,10 +38,10 @@ _LINE_PERIOD = 5.0
 
 def run(args: Namespace) -> int:
     log_as_tool()
-    scenario = find_scenario(args.scenario, (_BRISK if args.scenario in LAYOUTS else []) + overrides(args))
+    scenario = find_scenario(args.scenario, (_BRISK if find_layout(args.scenario) else []) + overrides(args))
     with progress("Analysing the site (the first run also compiles)"):
         site = Mission(scenario, load_site(scenario)).site
-        rehearse(site, scenario)  # compile once, and not in four processes at the same time
+        rehearse(scenario.patrol.strategy)  # compile once, and not in four processes at the same time
     make_folder(args.out)
     summary = args.out / "summary.json"
     summary.unlink(missing_ok=True)

@@ -128,6 +128,13 @@ def _two_floor_ring() -> Layout:
     return Layout(floors, nodes, [" ".join(nodes) + " low-s"], 4)
 
 
+def _passing_bay() -> Layout:
+    """Two robots swap the ends of a corridor that has one lane and one bay."""
+    nodes: dict[str, Point] = {"west": (0.8, 0.8, 0), "east": (11.2, 0.8, 0)}
+    floors = [Floor((0, 12), (0, 1.6)), Floor((5.2, 6.8), (1.6, 3.2))]
+    return Layout(floors, nodes, ["west east"], 2, [["east", "west"], ["west", "east"]])
+
+
 LAYOUTS: dict[str, Callable[[], Layout]] = {
     "three-ways": _three_ways,
     "three-ways-routes": _three_ways_routes,
@@ -137,4 +144,5 @@ LAYOUTS: dict[str, Callable[[], Layout]] = {
     "corridor": _corridor,
     "multi-floor-ramp": _multi_floor_ramp,
     "two-floor-ring": _two_floor_ring,
+    "passing-bay": _passing_bay,
 }

@@ -1,12 +1,15 @@
 """A whole mission in virtual time."""
 
 import asyncio
+import gc
+import math
 from collections.abc import Callable
 from typing import Any, TextIO
 
 import numpy as np
 
-from patrold.config import Scenario
+from mapping import InputError
+from patrold.config import Event, Scenario
 from patrold.robot import Robot
 from patrold.sim.clock import run_in_virtual_time
 from patrold.sim.recorder import Recorder
@@ -35,6 +38,10 @@ class Mission:
         self.site = site
         self.names = robot_names(sim.robots)
         self.robots: dict[str, Robot] = {}
+        for name in {name for event in sim.events for name in (*event.isolate, event.kill) if name} - {*self.names}:
+            raise InputError(f"sim.events: no robot is called {name!r}; they are {self.names[0]} to {self.names[-1]}")
+        self._lives: dict[str, asyncio.Task[None]] = {}
+        self._islands: list[tuple[str, ...]] = []
         self._rng = np.random.default_rng(sim.seed)
         self._routes = {
             name: resolve_route(site, route, "sim.routes") for name, route in zip(self.names, sim.routes, strict=False)
@@ -45,7 +52,11 @@ class Mission:
 
     def run(self, trace: TextIO | None = None, each_second: Callable[[float], None] | None = None) -> Recorder:
         recorder = Recorder(self.site, self.scenario.robot, self.names, trace)
-        run_in_virtual_time(self._run(recorder, each_second))
+        gc.freeze()  # the compiler's heap is large, and would be walked again and again
+        try:
+            run_in_virtual_time(self._run(recorder, each_second))
+        finally:
+            gc.unfreeze()
         recorder.flush()
         return recorder
 
@@ -64,7 +75,8 @@ class Mission:
     async def _run(self, recorder: Recorder, each_second: Callable[[float], None] | None) -> None:
         loop = asyncio.get_running_loop()
         async with asyncio.TaskGroup() as group:
-            lives = [group.create_task(self._live(name)) for name in self.names]
+            self._lives = {name: group.create_task(self._live(name)) for name in self.names}
+            events = [group.create_task(self._stage(event, group)) for event in self.scenario.sim.events]
             recorder.record(self.world.poses)
             for step in range(1, round(self.scenario.sim.duration / STEP) + 1):
                 await asyncio.sleep(step * STEP - loop.time())
@@ -72,13 +84,38 @@ class Mission:
                 recorder.record(self.world.poses)
                 if each_second and step % 10 == 0:
                     each_second(step * STEP)
-            for life in lives:
-                life.cancel()
+            for task in (*events, *self._lives.values()):
+                task.cancel()
+
+    async def _stage(self, event: Event, group: asyncio.TaskGroup) -> None:
+        async def end() -> None:
+            await asyncio.sleep((event.until or math.inf) - self.world.now)
+
+        await asyncio.sleep(event.at)
+        if event.kill:
+            self._lives[event.kill].cancel()
+            await end()
+            self._lives[event.kill].cancel()
+            self._lives[event.kill] = group.create_task(self._live(event.kill))
+        elif event.obstacle:
+            while not self.world.add_obstacle(event.obstacle, event.radius):  # noqa: ASYNC110
+                await asyncio.sleep(STEP)
+            await end()
+            self.world.remove_obstacle(event.obstacle, event.radius)
+        else:
+            self._islands.append(event.isolate)
+            self.network.linked = lambda a, b: all((a in island) == (b in island) for island in self._islands)
+            await end()
+            self._islands.remove(event.isolate)
 
     async def _live(self, name: str) -> None:
         boot, seed = self._rng.integers(2**48, size=2).tolist()
         await asyncio.sleep(self._rng.uniform(0.1, 4.9) * STEP)  # no two robots' loops are in step
-        channel = Channel(self.network.join(name), "sim", name, boot)
+        transport = self.network.join(name)
+        channel = Channel(transport, "sim", name, boot)
         driver = WorldDriver(self.world, self.names.index(name))
         self.robots[name] = Robot(self.site, self.scenario, channel, driver, seed, self._routes.get(name, ()))
-        await self.robots[name].run()
+        try:
+            await self.robots[name].run()
+        finally:
+            await transport.close()

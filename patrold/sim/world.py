@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mapping.kernels import Floats, kernel
+from mapping.kernels import Floats, Point, kernel
 from mapping.terrain.surface import Surface, cell_at
 from patrold.sim.sensor import RangeSensor
 from planners import Pose, Reading, Twist
@@ -26,7 +26,7 @@ class World:
         self.obstacles: Floats = np.empty((0, 4))
         """x, y, z and radius of upright cylinders that are not on the map."""
         self.off_surface = 0
-        """Steps that robots have spent in a wall or over a drop."""
+        """Steps that robots have spent in a wall or an obstacle, or over a drop."""
         self._surface = surface
         self._limits = Limits(robot.max_speed, robot.max_turn_rate, robot.max_acceleration, robot.max_turn_acceleration)
         self._sensor = RangeSensor(surface, sensor_range)
@@ -36,9 +36,23 @@ class World:
     def command(self, robot: int, twist: Twist, expires_at: float) -> None:
         self._commands[robot] = twist.speed, twist.turn_rate, expires_at
 
+    def add_obstacle(self, position: Point, radius: float) -> bool:
+        """Put a cylinder down, unless a robot is too close to stop for it."""
+        limits = self._limits
+        room = radius + self._surface.radius + 0.1 + limits.speed * (0.3 + limits.speed / limits.acceleration)
+        if is_free := bool(np.linalg.norm(self.poses[:, :3] - position, axis=1).min() > room):
+            self.obstacles = np.vstack([self.obstacles, [*position, radius]])
+        return is_free
+
+    def remove_obstacle(self, position: Point, radius: float) -> None:
+        self.obstacles = np.delete(self.obstacles, self.obstacles.tolist().index([*position, radius]), axis=0)
+
     def advance(self, now: float) -> None:
         self.now = now
         self.off_surface += _advance(self._surface, self._limits, self.poses, self.velocities, self._commands, now)
+        for *position, radius in self.obstacles:
+            gaps = np.linalg.norm(self.poses[:, :3] - position, axis=1)
+            self.off_surface += int((gaps < radius + self._surface.radius).sum())
 
     def sense(self, robot: int) -> Reading:
         scan = self._sensor.scan(self.poses, robot, self.obstacles)

@@ -57,10 +57,12 @@ class GivingWay:
         for taken in (overlay.join(avoid, *bodies), avoid):
             if path := self.finder.to_bay(position, taken, overlay.join(dear, its_body)):
                 return Detour(rank, pusher.name, path)
-        if route is not None:
-            return Detour(rank, pusher.name, None, cornered=True)
-        path = self.finder.to_bay(position, avoid, dear, self.wide) or self.finder.to_bay(position, avoid, dear)
-        return path and Detour(rank, pusher.name, path, cornered=True)
+        # Cornered. Just beyond the pusher is no bay: it would only be pushed along the same lane a little further.
+        if route is None:
+            path = self.finder.to_bay(position, avoid, dear, self.wide) or self.finder.to_bay(position, avoid, dear)
+            return path and Detour(rank, pusher.name, path, cornered=True)
+        path = self.finder.to_bay(position, overlay.join(avoid, overlay.along(route.points, keep)), dear)
+        return Detour(rank, pusher.name, path if path and path.length < route.length else None, cornered=True)
 
     def is_over(self, detour: Detour, position: Point, near: list[Neighbour]) -> bool:
         if detour.path is not None and detour.path.length < 0.03:
@@ -68,7 +70,7 @@ class GivingWay:
         if detour.pusher is None:
             return False
         pusher = next((mate for mate in near if mate.name == detour.pusher), None)
-        if pusher is None or detour.cornered:
+        if pusher is None or detour.cornered or pusher.makes_way_for(detour.rank):
             return pusher is None
         arc, gap = pusher.path.locate(position, 0.0, pusher.path.length)
         return gap >= self.distances.planned or arc == 0

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mapping.kernels import Floats, Mask, Point, kernel
+from mapping.kernels import Floats, Mask, Point, inlined, kernel
 from mapping.terrain.surface import Surface
 from planners.motion.reading import Pose, Reading, in_map, unmapped
 from planners.navigation.plan import Heard, Situation
@@ -40,14 +40,16 @@ class Obstacles:
         """Sensed points that no live teammate accounts for, now or not long ago."""
         return self._remembered[:, :3]
 
-    def standing(self, now: float) -> Mask:
+    def standing(self) -> Mask:
         """Which of `points` have kept their place for a while."""
-        return np.asarray(self._remembered[:, 3] <= now - _STANDING)
+        return _standing(self._remembered)
 
     def update(self, situation: Situation) -> None:
         reading = situation.reading
         points = in_map(reading.scan, reading.pose)
         points = points[unmapped(self._surface, points)]
+        if len(self._remembered) and len(situation.teammates) > len(self._heard):  # it may be what stood there silent
+            self._remembered = self._remembered[~on_teammates(self._remembered, situation.teammates)]
         self._note_departures(situation.teammates)
         self.teammate_points = points
         if len(points) or len(self._remembered) or self._last_seen:
@@ -56,11 +58,20 @@ class Obstacles:
             theirs = _within(points, bodies)
             self.teammate_points = _thinned(points[theirs])
             self._remembered = _remember(
-                self._remembered, _thinned(points[~theirs]), bodies, horizon, reading.pose, situation.now
+                self._remembered, points[~theirs], bodies, horizon, reading.pose, situation.now
             )
             for name, (position, radius) in list(self._last_seen.items()):
                 if in_sight(position, radius, horizon, reading.pose):
-                    del self._last_seen[name]  # if it is still there, the scan has it
+                    del self._last_seen[name]
+                    self._confirm(position, radius, points[~theirs], situation.now)
+
+    def _confirm(self, position: Point, radius: float, seen: Floats, now: float) -> None:
+        """If the scan shows an expired teammate where it was, all of its outline is there, the far side too."""
+        if (abs(np.linalg.norm(seen - position, axis=1) - radius) < 0.05).sum() >= 4:
+            angles = np.arange(0, math.tau, _SPACING / radius)
+            outline = np.full((len(angles), 5), [*position, now - _LONGEST_MEMORY, now])
+            outline[:, :2] += radius * np.column_stack([np.cos(angles), np.sin(angles)])
+            self._remembered = np.concatenate([self._remembered, outline])
 
     def last_seen(self, keep: float) -> Floats:
         """Expired teammates, as bodies. They are dear and not forbidden, or nobody would ever go and look."""
@@ -83,6 +94,11 @@ class Obstacles:
             if age < 3 and math.dist(path.points[0], reading.pose.position) < 3 * reading.sensor_range
         ]
         return np.array(rows).reshape(-1, 4)
+
+
+def on_teammates(points: Floats, teammates: tuple[Heard, ...]) -> Mask:
+    """Which points lie on the body of a teammate, where it last said that it was."""
+    return _within(points, np.reshape([(*path.points[0], path.radius + 0.06) for _, path, _ in teammates], (-1, 4)))
 
 
 @kernel
@@ -110,11 +126,12 @@ def _sector(bearing: float) -> int:
 
 @kernel
 def horizon_of(scan: Floats, sensor_range: float) -> Floats:
-    """How far the sensor sees in each sector."""
+    """How far the sensor sees in each sector. A point shades the sectors beside it: rays miss the edges of things."""
     ranges = np.full(_SECTORS, sensor_range - 0.2)
     for i in range(len(scan)):
         sector = _sector(math.atan2(scan[i, 1], scan[i, 0]))
-        ranges[sector] = min(ranges[sector], math.hypot(scan[i, 0], scan[i, 1]))
+        for k in (sector - 1, sector, (sector + 1) % _SECTORS):
+            ranges[k] = min(ranges[k], math.hypot(scan[i, 0], scan[i, 1]))
     return ranges
 
 
@@ -127,24 +144,41 @@ def in_sight(point: Point, radius: float, horizon: Floats, pose: Pose) -> bool:
 
 @kernel
 def _remember(old: Floats, seen: Floats, bodies: Floats, horizon: Floats, pose: Pose, now: float) -> Floats:
-    """Keep what is out of sight for a while, and replace the rest by what is seen now."""
-    new, count = np.empty((len(seen) + len(old), 5)), 0
-    keep = ~_within(old, bodies)
-    for x, y, z in seen:
-        first_seen, closest = now, _SPACING**2
-        place = x, y, z
-        for j in range(len(old)):
-            squared = (old[j, 0] - x) ** 2 + (old[j, 1] - y) ** 2 + (old[j, 2] - z) ** 2
-            if squared < closest:  # it keeps its old place, so that what creeps along is not taken to stand still
-                place, first_seen, closest, keep[j] = (old[j, 0], old[j, 1], old[j, 2]), old[j, 3], squared, False
-        new[count, 0], new[count, 1], new[count, 2] = place
-        new[count, 3], new[count, 4] = first_seen, now
-        count += 1
+    """Renew the points that are seen again, drop those seen through, keep the hidden for a while, and add the new.
+
+    A point keeps its first place, so that what creeps along is not taken to stand still.
+    """
+    new, count = np.empty((len(old) + len(seen), 5)), 0
+    is_teammate = _within(old, bodies)
     for j in range(len(old)):
         x, y, z, first_seen, last_seen = old[j]
-        lasts = min(_LONGEST_MEMORY, _PERSISTENCE * (last_seen - first_seen))
-        if keep[j] and now - last_seen <= lasts and not in_sight((x, y, z), 0.0, horizon, pose):
-            for column in range(5):
-                new[count, column] = old[j, column]
+        if _any_near(seen, len(seen), (x, y, z), 0.05 + 0.03 * math.hypot(x - pose.x, y - pose.y)):
+            last_seen = now
+        elif in_sight((x, y, z), -2 * _SPACING, horizon, pose) or (is_teammate[j] and last_seen - first_seen < 4):
+            continue
+        if now - last_seen <= min(_LONGEST_MEMORY, _PERSISTENCE * (last_seen - first_seen)):
+            new[count, 0], new[count, 1], new[count, 2], new[count, 3], new[count, 4] = x, y, z, first_seen, last_seen
             count += 1
-    return new[: min(count, _MAX_REMEMBERED)]
+    for x, y, z in seen:
+        if not _any_near(new, count, (x, y, z), _SPACING):
+            new[count, 0], new[count, 1], new[count, 2], new[count, 3], new[count, 4] = x, y, z, now, now
+            count += 1
+    return new[max(0, count - _MAX_REMEMBERED) : count]
+
+
+@kernel
+def _standing(remembered: Floats) -> Mask:
+    """A newly seen side of something that stands still stands too."""
+    settled = remembered[remembered[:, 4] - remembered[:, 3] >= _STANDING]
+    stands = np.zeros(len(remembered), np.bool_)
+    for i in range(len(remembered)):
+        stands[i] = _any_near(settled, len(settled), (remembered[i, 0], remembered[i, 1], remembered[i, 2]), 0.4)
+    return stands
+
+
+@inlined
+def _any_near(points: Floats, count: int, point: Point, reach: float) -> bool:
+    for i in range(count):
+        if (points[i, 0] - point[0]) ** 2 + (points[i, 1] - point[1]) ** 2 + (points[i, 2] - point[2]) ** 2 < reach**2:
+            return True
+    return False

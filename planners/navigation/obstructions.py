@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mapping.kernels import Floats, Point, as_point
-from planners.motion.reading import Reading
-from planners.navigation.obstacles import horizon_of, in_sight
+from planners.navigation.obstacles import horizon_of, in_sight, on_teammates
+from planners.navigation.plan import Situation
 from protocol.messages import MAX_OBSTRUCTION_POINTS
 
 _EXTENT = 2.5
 """Standing points this close to the one that stopped the robot belong to the same obstruction, m."""
-_SPACING = 0.25
+_SPACING = 0.2
 _FIRST_HOLD, _LONGEST_HOLD = 60.0, 240.0
 """Unless it is seen again, an obstruction is believed this long, s. Each time that it is met anew, twice as long."""
 _REMEMBERED = 16
@@ -48,13 +48,17 @@ class Obstructions:
         hold = min(2 * earlier, _LONGEST_HOLD)
         self._keep([*self._current, _Obstruction(found, hold, now + hold)])
 
-    def update(self, reading: Reading, now: float, seen: Floats) -> None:
-        """Renew what the scan shows to be there, and drop what it shows to be gone."""
+    def update(self, situation: Situation, seen: Floats) -> None:
+        """Renew what the scan shows to be there. Drop what it shows to be gone, and what has started talking."""
+        reading, now = situation.reading, situation.now
         if not self._current:
             return
-        horizon, kept = horizon_of(reading.scan, reading.sensor_range), []
+        horizon = horizon_of(reading.scan, reading.sensor_range)
+        kept: list[_Obstruction] = []
         for found in self._current:
             visible = sum(in_sight(as_point(point), 0.0, horizon, reading.pose) for point in found.points)
+            if on_teammates(found.points, situation.teammates).mean() >= 0.5:
+                continue
             if visible and found.touches(seen):
                 found.until = now + found.hold
             elif 2 * visible >= len(found.points):

@@ -9,7 +9,7 @@ from planners.navigation import traffic
 from planners.navigation.giving_way import Detour, GivingWay
 from planners.navigation.lanes import lease_length, wide_cells
 from planners.navigation.plan import Outcome, Plan, Situation, on_the_wire
-from planners.navigation.progress import StallWatch
+from planners.navigation.progress import HeadwayWatch, StallWatch
 from planners.navigation.surroundings import Surroundings
 from planners.navigation.traffic import IDLE_TICKET, Distances, Neighbour, Rank
 from planners.search import overlay
@@ -42,6 +42,7 @@ class RightOfWayNavigator:
         self._giving_way = GivingWay(name, self._finder, self._wide, self._distances, self._robot.max_speed)
         self._surroundings = Surroundings(site.surface, self._robot)
         self._stall, self._blocker_stall = StallWatch(), StallWatch()
+        self._headway = HeadwayWatch()
 
         self._goal: Goal | None = None
         self._route: Polyline | None = None
@@ -91,6 +92,7 @@ class RightOfWayNavigator:
         tickets = (mate.path.way.ticket for mate in situation.teammates if mate.path.way)
         self._ticket = 1 + max(self._ticket, max((ticket for ticket in tickets if ticket < IDLE_TICKET), default=0))
         self._stall.reset()
+        self._headway.reset()
 
     def _advance(self, position: Point) -> None:
         """Drop the part of the path that is behind."""
@@ -117,7 +119,7 @@ class RightOfWayNavigator:
         """Look for a short way round whatever lies ahead, unless that is already making way for this robot."""
         position = situation.reading.pose.position
         _, blocker = traffic.free_length(route, self._horizon, near, self._rank, self._distances)
-        is_making_way = blocker is not None and blocker.rank is not None and blocker.rank[:2] == self._rank[:2]
+        is_making_way = blocker is not None and blocker.makes_way_for(self._rank)
         is_blocked = (blocker and not is_making_way) or self._surroundings.free_length(route, self._horizon)[
             0
         ] < math.inf
@@ -157,9 +159,8 @@ class RightOfWayNavigator:
             elif self._detour:
                 reason = f"giving way to {self._detour.pusher}" if self._detour.pusher else "backing off"
             self._watch(now, position, blocker if free < 0.1 else None, culprit, near)
-        busy = any(
-            math.dist(mate.position, position) < self._horizon + 1 for mate in near
-        ) or clear < self._horizon * bool(path)
+        close = self._distances.planned + 2 * self._robot.max_speed
+        busy = bool(path and clear < self._horizon) or any(math.dist(mate.position, position) < close for mate in near)
         self.period = min(_BUSY_PERIOD, self._settings.replan_period) if busy else self._settings.replan_period
         return self._announce(now, position, clear if self._path is path else 0.0, self._failure or reason)
 
@@ -167,11 +168,14 @@ class RightOfWayNavigator:
         self, now: float, position: Point, blocker: Neighbour | None, culprit: Point | None, near: list[Neighbour]
     ) -> None:
         stalled, turning = self._stall.stalled_for(now, position), math.pi / self._robot.max_turn_rate
+        if self._detour or blocker:
+            self._headway.reset()
+        dithered = self._headway.stuck_for(now, self._route.length) if self._route else 0.0
         if blocker:
             both_still = min(stalled, self._blocker_stall.stalled_for(now, blocker.position))
             if both_still > _PATIENCE * (1 + self._dice) * (2 if blocker.outranks(self._rank) else 1):
                 self._fail(f"{blocker.name} does not make way")
-        elif culprit and stalled > 2 + 4 * self._dice:
+        elif culprit and (stalled > 2 + 4 * self._dice or dithered > 5 + _LONG_DETOUR / self._robot.max_speed):
             self._surroundings.give_up_on(now, culprit)
             self._fail("the way is obstructed")
             self._back_off(position, near)

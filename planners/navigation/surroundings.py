@@ -34,9 +34,9 @@ class Surroundings:
         self._obstacles.update(situation)
         points = self._standing = self._moving = self._obstacles.points
         if len(points):
-            stands = self._obstacles.standing(situation.now)
+            stands = self._obstacles.standing()
             self._standing, self._moving = points[stands], points[~stands]
-        self.obstructions.update(situation.reading, situation.now, points)
+        self.obstructions.update(situation, points)
 
     def berth(self, position: Point) -> float:
         """How far the proximity stop is to keep the robot's centre from unmapped points."""

@@ -20,6 +20,8 @@ from planners.settings import RobotSettings
 
 IDLE_TICKET = 2**52
 """Held by a robot that has nowhere to go. It gives way to everyone."""
+_ELBOW_ROOM = 0.2
+"""Left in addition to a teammate that is making way, so that its manoeuvre need not be exact, m."""
 _LATENCY = 0.8
 """How long a teammate is assumed to have driven on since a message left it, beyond the message's age here, s."""
 
@@ -90,6 +92,10 @@ class Neighbour:
     def outranks(self, rank: Rank) -> bool:
         return self.rank is not None and self.rank < rank and self.lease > 0
 
+    def makes_way_for(self, rank: Rank) -> bool:
+        """Whether it has borrowed that rank's ticket."""
+        return self.rank is not None and self.rank[:2] == rank[:2] and self.rank < rank
+
 
 def neighbours(teammates: tuple[Heard, ...], position: Point, reach: float, robot: RobotSettings) -> list[Neighbour]:
     """The teammates whose leases or claims may come within `reach` of `position`."""
@@ -119,7 +125,8 @@ def free_length(
     for mate in near:
         zone = overlay.along(mate.claimed.points, distances.never)
         if mate.outranks(rank):
-            zone = overlay.join(zone, overlay.along(mate.leased.points, distances.waiting))
+            keep = distances.planned + _ELBOW_ROOM if mate.makes_way_for(rank) else distances.waiting
+            zone = overlay.join(zone, overlay.along(mate.leased.points, keep))
         entry, _ = overlay.first_entry(zone, *path, horizon)
         if entry < free:
             free, blocker = entry, mate

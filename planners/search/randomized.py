@@ -6,13 +6,14 @@ import math
 import numpy as np
 
 from mapping.kernels import Floats, Ints, Point, index, inlined, kernel
-from mapping.terrain.surface import Surface, distance_to, step_towards
+from mapping.terrain.surface import Surface, cells_within, distance_to, step_towards
 from mapping.terrain.traversability import traversability
 from planners.search.cost import Costs, Scratch, begin, rate, relax, trace_back
 
 WINDOWS = (1.5, 4.0, 10.0, math.inf)
 """Half-widths, m, of the boxes around the straight line that are searched in turn. The last is the whole map."""
 _SAMPLES = 12
+_POCKET_CELLS = 20_000
 
 
 def windowed_search(
@@ -20,6 +21,8 @@ def windowed_search(
 ) -> Ints:
     """The cells from `start` to within `reach` of `goal`; none if no way was found."""
     for attempt, window in enumerate(WINDOWS):
+        if attempt == 1 and _is_shut_in(surface, costs, overlay, scratch, start, goal, reach):
+            break
         cells, clipped = randomized_search(surface, costs, overlay, scratch, start, goal, reach, window, seed + attempt)
         if len(cells) or not clipped:  # a tree that never met the window's sides would gain nothing from a larger one
             break
@@ -68,6 +71,32 @@ def randomized_search(
                 g = np.float64(scratch.g[child])
                 heapq.heappush(queue, (g + distance_to(xyz, child, goal), g, child))
     return trace_back(scratch.parent, -1), clipped
+
+
+@kernel
+def _is_shut_in(
+    surface: Surface, costs: Costs, overlay: Floats, scratch: Scratch, start: int, goal: Point, reach: float
+) -> bool:
+    """Whether the goal lies in a small pocket, away from the start. To find that out from the start floods the map."""
+    scratch.searches[0] += 1
+    pocket = [index(0)][:0]
+    for cell in cells_within(surface, goal, reach):
+        rate(surface, costs, overlay, scratch, cell)
+        if scratch.room[cell] >= 0:
+            scratch.g[cell] = 0.0
+            pocket.append(cell)
+    origin, done = (surface.xyz[start, 0], surface.xyz[start, 1], surface.xyz[start, 2]), 0
+    while done < len(pocket):
+        if done > _POCKET_CELLS or distance_to(surface.xyz, pocket[done], origin) < surface.radius:
+            return False
+        for child in surface.links[pocket[done]]:
+            if child >= 0:
+                rate(surface, costs, overlay, scratch, child)
+                if scratch.room[child] >= 0 and scratch.g[child] > 0:
+                    scratch.g[child] = 0.0
+                    pocket.append(index(child))
+        done += 1
+    return True
 
 
 @inlined

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from mapping.kernels import Floats, Ints, Point, as_point, index, kernel
+from mapping.kernels import Floats, Ints, Mask, Point, as_point, index, kernel
 from mapping.terrain.surface import Surface, cells_within, nearest_drivable
 from planners.navigation.surroundings import SQUEEZE
 from planners.search import overlay
@@ -74,11 +74,11 @@ class Roadmap:
         offset, first = np.subtract(position, self.anchors[home])[:2], self.legs.first[home]
         distances = self.distance[home] - np.where(first >= 0, self.legs.leaving[first] @ offset, 0)
         distances[home] = math.hypot(*offset)
-        return np.maximum(distances, 0)
+        return np.asarray(np.maximum(distances, 0))
 
     def aim(self, node: int, following: int) -> Point:
         """The first place after `node` at which the way to `following` bends, or touches the next node."""
-        line = self.lines[self.legs.first[node, following]]
+        line: Polyline = self.lines[self.legs.first[node, following]]
         bend = line.arcs[np.searchsorted(line.arcs, min(line.length, 2 * self.site.visit_radius))]
         return line.at(float(bend))
 
@@ -158,7 +158,7 @@ def _assemble(
     anchors: Floats,
     lines: dict[tuple[int, int], Polyline],
     nearest: Ints,
-    is_open: Ints,
+    is_open: Mask,
 ) -> Roadmap:
     count, radius = len(anchors), site.visit_radius
     distance, previous = _shortest(lines, count)

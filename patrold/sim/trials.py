@@ -1,0 +1,50 @@
+"""A mission with a verdict: no collision, no deadlock and no starved node."""
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from patrold.config import parse_override
+from patrold.sim.mission import Mission
+from patrold.sim.scenarios import find_scenario
+from patrold.sites import load_site
+
+
+@dataclass(frozen=True)
+class Trial:
+    command: str
+    """It replays the run."""
+    figures: dict[str, Any]
+    longest_errand: float
+    """The longest that any robot went, wanting to be somewhere, without arriving anywhere, s."""
+    faults: list[str]
+
+
+def trial(name: str, settings: Sequence[str]) -> Trial:
+    """A robot is deadlocked, or a node starved, if it waits longer than driving every edge twice would take."""
+    scenario = find_scenario(name, map(parse_override, settings))
+    mission = Mission(scenario, load_site(scenario))
+    graph, speed = mission.site.graph, scenario.robot.max_speed
+    bound = 30 + 2 * sum(graph.cost(*edge) for edge in graph.edges) / speed * (2 if scenario.sim.routes else 1)
+    errands = _Errands(mission)
+    figures = mission.figures(mission.run(each_second=errands.check))
+    faults = [f"{key} {figures[key]}" for key in ("collisions", "off_surface", "unvisited") if figures[key]]
+    faults += [f"a node waited {figures['worst_idleness']:.0f} s"] * (figures["worst_idleness"] > bound)
+    faults += [f"a robot got nowhere for {errands.longest:.0f} s"] * (errands.longest > min(bound, 120))
+    command = shlex.join(["patrolctl", "sim", "--scenario", name, *(f"--set={setting}" for setting in settings)])
+    return Trial(command, figures, errands.longest, faults)
+
+
+class _Errands:
+    def __init__(self, mission: Mission) -> None:
+        self.longest = 0.0
+        self._mission = mission
+        self._since = dict.fromkeys(mission.names, 0.0)
+        self._arrivals = dict.fromkeys(mission.names, 0)
+
+    def check(self, now: float) -> None:
+        for name, robot in self._mission.robots.items():
+            if robot.agent.arrivals != self._arrivals[name] or (robot.agent.goal is None and not robot.reason):
+                self._since[name], self._arrivals[name] = now, robot.agent.arrivals
+            self.longest = max(self.longest, now - self._since[name])

@@ -1,0 +1,29 @@
+import subprocess
+import sys
+
+import pytest
+
+from tests.helpers import ROOT
+
+CODE = """
+import gc, sys
+from numba.core.registry import CPUDispatcher
+from patrold.rehearsal import rehearse
+from tests.helpers import BRISK, mission
+
+def loaded():
+    kernels = [k for k in gc.get_objects() if type(k) is CPUDispatcher and k.__module__.startswith(("pl", "ma"))]
+    return {(k.py_func.__qualname__, str(signature)) for k in kernels for signature in k.signatures}
+
+rehearse(sys.argv[1])
+before = loaded()
+assert before
+mission("crossroads", BRISK | {"patrol.strategy": sys.argv[1]}, duration=90, events=[{"at": 20, "kill": "r1"}]).run()
+print("late:", sorted(loaded() - before))
+"""
+
+
+@pytest.mark.parametrize("strategy", ["planned", "cc"])
+def test_no_kernel_is_first_needed_on_patrol(strategy):
+    done = subprocess.run([sys.executable, "-c", CODE, strategy], capture_output=True, text=True, cwd=ROOT)
+    assert done.stdout.endswith("late: []\n"), done.stdout[-500:] + done.stderr

@@ -1,0 +1,152 @@
+import subprocess
+import sys
+from functools import cache
+from itertools import permutations
+
+import numpy as np
+import pytest
+
+from mapping import analyse
+from patrold.sim.layouts import LAYOUTS, Floor, build_map
+from planners import Node, PatrolGraph
+from planners.site import Site
+from planners.teamplan.assignment import Member, assign
+from planners.teamplan.circuit import shortest_circuit
+from planners.teamplan.design import design
+from planners.teamplan.roadmap import survey
+from tests.helpers import BRISK, ROOT, TUNING, figures_of, hall, mission
+from tests.test_agent import Bench
+
+
+@cache
+def roadmap_of(name):
+    layout = LAYOUTS[name]()
+    return survey(Site(analyse(layout.cloud()), layout.graph(), TUNING), TUNING)
+
+
+def idleness(recorder, start, end):
+    figures = recorder.visits.figures(np.array([float(start)]), np.array([float(end)]))
+    return figures.average[:, 0], figures.worst[:, 0]
+
+
+@pytest.mark.parametrize("robots", [1, 2, 3, 5, 12, 20])
+def test_every_node_is_on_exactly_one_tour(robots):
+    plan = design(roadmap_of("fork"), TUNING, 0, robots)
+    assert sorted(node for tour in plan.tours for node in set(tour.stops)) == list(range(12))
+    assert sum(tour.robots for tour in plan.tours) == min(robots, 12)
+
+
+def test_four_robots_take_a_prong_of_the_fork_each():
+    roadmap = roadmap_of("fork")
+    prongs = [{roadmap.names[node][0] for node in tour.stops} for tour in design(roadmap, TUNING, 0, 4).tours]
+    assert sorted(map(sorted, prongs)) == [["a"], ["b"], ["c"], ["d"]]
+
+
+def test_another_process_derives_the_same_plan():
+    code = "from tests.test_team_plan import *; print(design(roadmap_of('ring'), TUNING, 0, 3).digest)"
+    theirs = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT, check=True)
+    assert int(theirs.stdout) == design(roadmap_of("ring"), TUNING, 0, 3).digest
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_circuit_is_close_to_the_best_of_all(seed):
+    points = np.random.default_rng(seed).random((8, 2))
+    distance = np.linalg.norm(points[:, None] - points, axis=2)
+    orders = np.array([(0, *rest) for rest in permutations(range(1, 8))])
+    order = shortest_circuit(distance, 0)
+    assert sorted(order) == list(range(8))
+    assert distance[order, np.roll(order, 1)].sum() <= 1.05 * distance[orders, np.roll(orders, 1, 1)].sum(1).min()
+
+
+def test_a_node_of_high_priority_is_visited_more_often():
+    def visits(priority):
+        places = [(2, 2), (7, 4), (12, 2), (12, 6), (2, 6), (7, 1), (7, 7)]
+        nodes = [Node(f"n{k}", (x, y, 0), priority if k == 1 else 1) for k, (x, y) in enumerate(places)]
+        site = Site(hall().terrain, PatrolGraph(nodes, []), TUNING)
+        return design(survey(site, TUNING), TUNING, 0, 1).tours[0].stops.count(1)
+
+    assert visits(8) >= 3 > visits(1)
+
+
+def test_robots_keep_their_order_along_a_corridor():
+    plan = design(roadmap_of("corridor"), TUNING, 0, 4)
+    huddle = [Member(name, (x, 1.0, 0.0), None, False) for name, x in zip("cadb", (1.0, 2.4, 3.8, 5.2), strict=True)]
+    chosen = assign(plan, huddle, 0.5)
+    firsts = [min(plan.tours[chosen[name]].stops) for name in "cadb"]
+    assert firsts == sorted(set(firsts))
+
+
+def test_an_obstruction_splits_the_roadmap():
+    roadmap = survey(roadmap_of("corridor").site, TUNING, ((9.4, 0.7, 0.0), (9.4, 1.3, 0.0)))
+    assert roadmap.part.tolist() == [0] * 4 + [1] * 4
+
+
+def test_a_thousand_nodes_and_sixty_four_robots_get_a_balanced_plan():
+    nodes = [Node(f"n{i}-{j}", (1 + 1.5 * i, 1 + 1.5 * j, 0)) for i in range(40) for j in range(25)]
+    site = Site(analyse(build_map([Floor((0, 60.5), (0, 38))])), PatrolGraph(nodes, []), TUNING)
+    plan = design(survey(site, TUNING), TUNING, 0, 64)
+    assert len(plan.intervals) == 1000
+    assert max(plan.intervals.values()) < 1.6 * 1000 * 1.5 / 0.2 / 64
+
+
+@pytest.mark.parametrize("name", ["multi-floor-ramp", "crossroads"])
+def test_the_default_beats_the_paper(name):
+    planned, cc = (figures_of(mission(name, BRISK | {"patrol.strategy": s}, duration=200)) for s in ("planned", "cc"))
+    assert planned["interferences"] == 0
+    assert planned["average_idleness"] < 0.85 * cc["average_idleness"]
+    assert planned["worst_idleness"] < 0.7 * cc["worst_idleness"]
+
+
+def test_a_bad_network_costs_little_and_none_at_all_costs_no_node():
+    clean, lossy, deaf = (
+        figures_of(mission("ring", BRISK, duration=200, loss=loss, delay=delay))
+        for loss, delay in ((0, 0.2), (0.3, 0.5), (1, 0.2))
+    )
+    assert lossy["average_idleness"] < 1.15 * clean["average_idleness"]
+    assert (lossy["collisions"], deaf["collisions"], deaf["unvisited"]) == (0, 0, [])
+
+
+def test_the_others_cover_for_a_dead_robot_and_make_room_when_it_returns():
+    recorder = mission("two-floor-ring", BRISK, duration=400, events=[{"at": 60, "until": 250, "kill": "r2"}]).run()
+    three = mission("two-floor-ring", BRISK, robots=3, duration=120).run()
+    average, worst = idleness(recorder, 130, 250)
+    reachable = worst < 100
+    assert reachable.sum() >= 7
+    assert average[reachable].mean() < 1.25 * idleness(three, 40, 120)[0].mean()
+    assert idleness(recorder, 320, 400)[0].mean() < 1.1 * idleness(recorder, 30, 60)[0].mean()
+
+
+def test_a_team_that_is_split_keeps_every_node_visited_and_merges_again():
+    recorder = mission("ring", BRISK, duration=330, events=[{"at": 60, "until": 200, "isolate": ["r1", "r2"]}]).run()
+    assert recorder.collisions == 0
+    assert idleness(recorder, 60, 200)[1].max() < 90
+    assert idleness(recorder, 270, 330)[0].mean() < 1.15 * idleness(recorder, 30, 60)[0].mean()
+
+
+def test_nodes_whose_owner_talks_but_cannot_move_are_rescued():
+    run = mission("ring", BRISK, robots=2, duration=260)
+
+    def break_the_tracks(now):
+        if now == 40:
+            command = run.world.command
+            run.world.command = lambda robot, twist, until: robot and command(robot, twist, until)
+
+    recorder = run.run(each_second=break_the_tracks)
+    beside_it = np.linalg.norm([node.position for node in run.site.graph] - run.world.poses[0, :3], axis=1) < 3
+    assert (np.array(recorder.visits.last_visit)[~beside_it] > 130).all()
+
+
+def test_the_tour_baseline_spaces_its_robots_evenly():
+    figures = figures_of(mission("two-floor-ring", BRISK | {"patrol.strategy": "tour"}, duration=300))
+    lap = 27 / 0.8
+    assert figures["worst_idleness"] < 1.5 * lap / 4
+
+
+def test_sebs_prefers_gain_and_avoids_teammates_goals():
+    from protocol import Planned
+
+    bench = Bench("sebs")
+    assert bench.agent.goal.name == "e"
+    for rival in ("r3", "r4", "r5", "r6"):
+        bench.hear(rival, Planned(node="e"))
+    assert bench.agent.strategy.best_node(["c", "e"]) == "c"
