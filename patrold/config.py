@@ -1,28 +1,15 @@
-"""Configuration: TOML checked by pydantic, with single keys overridden from the command line."""
+"""The settings of a site and of a simulated mission."""
 
-import tomllib
-from collections.abc import Iterable
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
+from typing import Literal, Self, TypeAlias
 
-from pydantic import AfterValidator, Field, ValidationError, ValidationInfo, model_validator
+from pydantic import Field, model_validator
 
-from mapping import InputError, TerrainSettings
-from mapping.files import read_text
-from mapping.settings import Section, explain
+from mapping.settings import Section, TerrainSettings
+from patrold.toml import FilePath
 from planners.settings import Tuning
 from protocol.messages import Name, NodeName, Position
 
 MAX_ROBOTS = 128
-S = TypeVar("S", bound=Section)
-
-
-def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("folder", ""), path.expanduser())
-
-
-FilePath: TypeAlias = Annotated[Path, AfterValidator(_beside_the_file)]
-"""A relative path counts from the file that gives it."""
 Waypoints: TypeAlias = tuple[NodeName | Position, ...]
 
 
@@ -44,7 +31,6 @@ class Settings(Tuning):
     """What a daemon's configuration and a scenario have in common."""
 
     format: Literal[1] = Field(1, description="The version of this file's format")
-    site: SiteFiles
     terrain: TerrainSettings = TerrainSettings()
 
 
@@ -89,6 +75,7 @@ class SimSettings(Section):
 
 
 class Scenario(Settings):
+    site: SiteFiles
     sim: SimSettings = SimSettings()
 
     @model_validator(mode="after")
@@ -101,70 +88,3 @@ class Scenario(Settings):
                 f"robot.max_speed ({robot.max_speed}); it must be at least {needed + 0.05:.1f}"
             )
         return self
-
-
-class NetworkSettings(Section):
-    """The Zenoh endpoints over which the team talks. Nothing else is opened, and nothing is multicast."""
-
-    listen: tuple[str, ...] = Field(("tcp/127.0.0.1:7447",), description="Where teammates reach this robot")
-    connect: tuple[str, ...] = Field((), description="Where this robot reaches teammates")
-
-
-class DriverSettings(Section):
-    """How the daemon reaches its base."""
-
-    kind: Literal["sim"] = Field("sim", description="`sim`: a body in a simulated world that runs as another process")
-    connect: tuple[str, ...] = Field(("tcp/127.0.0.1:7446",), description="The Zenoh endpoints of that world")
-
-
-class LogSettings(Section):
-    """The daemon's log, on standard error."""
-
-    level: Literal["debug", "info", "warning", "error"] = Field("info", description="The least severity shown")
-
-
-class DaemonConfig(Settings):
-    name: Name = Field(description="This robot's name, unique in the fleet; the lower name wins a tie")
-    fleet: Name = Field("default", description="Robots hear only their own fleet")
-    route: Waypoints = Field((), description="Route mode: loop over these nodes or positions, with no agent")
-    network: NetworkSettings = NetworkSettings()
-    driver: DriverSettings = DriverSettings()
-    log: LogSettings = LogSettings()
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
-
-
-def parse_override(text: str) -> tuple[str, Any]:
-    """Split `section.key=value`. The value is read as TOML, or else taken as plain text."""
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not equals or not all(key.split(".")):
-        raise InputError(f"--set {text}: write it as KEY=VALUE, for example robot.max_speed=0.5")
-    try:
-        return key, tomllib.loads(f"value = {value}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
-        return key, value
-
-
-def load(model: type[S], values: dict[str, Any], overrides: Iterable[tuple[str, Any]], file: Path | None = None) -> S:
-    """Check `values`, which came from `file` if from any, with the overrides laid over them."""
-    overridden = []
-    for key, value in overrides:
-        *sections, last = key.split(".")
-        table = values
-        for section in sections:
-            table = table.setdefault(section, {})
-            if not isinstance(table, dict):
-                raise InputError(f"--set {key}: {section} is a single value, and has no keys")
-        table[last] = value
-        overridden.append(key)
-    try:
-        return model.model_validate(values, context={"folder": file.parent if file else ""})
-    except ValidationError as error:
-        problem = explain(error)
-        on_command_line = any(problem.startswith(f"{key}:") for key in overridden)
-        raise InputError(problem if file is None or on_command_line else f"{file}: {problem}") from None

@@ -3,6 +3,8 @@
 import sys
 from collections.abc import Callable
 
+from mapping.files import InputError
+
 OK, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
@@ -11,10 +13,6 @@ def exit_status(program: str, command: Callable[[], int]) -> int:
         return command()
     except KeyboardInterrupt:
         return INTERRUPTED
-    except (ValueError, OSError) as error:
-        from mapping import InputError  # slow to import, and loaded already if it was raised
-
-        if not isinstance(error, InputError | OSError):
-            raise
+    except (InputError, OSError) as error:
         print(f"{program}: {error}", file=sys.stderr)
         return BAD_INPUT if isinstance(error, InputError) else FAILED

@@ -1,11 +1,14 @@
 """Where structlog's events go: always standard error, so that standard output holds only results."""
 
 import logging
+import os
 import sys
 from typing import Any
 
 import structlog
 from structlog.typing import EventDict
+
+_PRIORITIES = {"debug": 7, "info": 6, "warning": 4}
 
 
 def log_as_daemon(level: str) -> None:
@@ -15,7 +18,14 @@ def log_as_daemon(level: str) -> None:
         if sys.stderr.isatty()
         else [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
     )
+    if os.environ.get("JOURNAL_STREAM") and not sys.stderr.isatty():
+        renderers.append(_with_priority)
     _configure(level, [structlog.processors.add_log_level, structlog.processors.TimeStamper("iso"), *renderers])
+
+
+def _with_priority(_logger: Any, level: str, line: str) -> str:
+    """The journal takes a leading syslog priority off each line, and filters by it."""
+    return f"<{_PRIORITIES.get(level, 3)}>{line}"
 
 
 def log_as_tool() -> None:

@@ -2,24 +2,27 @@
 
 import structlog
 
-from mapping import InputError, analyse, read_map
+from mapping import InputError, PointMap, analyse, read_map
 from mapping.kernels import as_point
-from patrold.config import Settings, Waypoints
+from patrold.config import Settings, SiteFiles, Waypoints
 from patrold.sim.scenarios import CHOICES, find_layout
-from planners import read_graph
+from planners import PatrolGraph, read_graph
 from planners.site import Goal, Site, shown
 
 _LISTED_GHOSTS = 3
 
 
-def load_site(settings: Settings) -> Site:
-    files, log = settings.site, structlog.get_logger()
+def read_site_files(files: SiteFiles) -> tuple[PointMap, PatrolGraph]:
     if files.map and files.graph:
-        cloud, graph = read_map(files.map), read_graph(files.graph)
-    elif layout := find_layout(files.builtin or ""):
-        cloud, graph = layout.cloud(), layout.graph()
-    else:
-        raise InputError(f"site.builtin: no site is called {files.builtin!r}; choose {CHOICES}")
+        return read_map(files.map), read_graph(files.graph)
+    if layout := find_layout(files.builtin or ""):
+        return layout.cloud(), layout.graph()
+    raise InputError(f"no built-in site is called {files.builtin!r}; choose {CHOICES}")
+
+
+def load_site(settings: Settings, files: SiteFiles) -> Site:
+    log = structlog.get_logger()
+    cloud, graph = read_site_files(files)
     terrain = analyse(cloud, settings.robot, settings.terrain)
     try:
         site = Site(terrain, graph, settings)

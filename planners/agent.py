@@ -104,6 +104,12 @@ class Agent:
         sent, self._outbox = self._outbox, []
         return sent
 
+    def start_afresh(self, now: float) -> None:
+        """After a break. What the robot knows is kept; its goal and its strategy's plans are not."""
+        self.knowledge.now, self.knowledge.node = now, ""
+        self.goal, self.strategy = None, type(self.strategy)(self.knowledge)
+        self._failed_at.clear()
+
     def receive(self, envelope: Envelope, now: float) -> None:
         """The asynchronous part of Algorithm 3, for shared idleness."""
         message = envelope.message

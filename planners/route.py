@@ -28,6 +28,9 @@ class Route:
             self.goal = replace(goal)
         return []
 
+    def start_afresh(self, now: float) -> None:
+        self.goal = self.goal and replace(self.goal)
+
     def receive(self, envelope: Envelope, now: float) -> None:
         pass
 

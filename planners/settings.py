@@ -14,15 +14,24 @@ class RobotSettings(Body):
     max_turn_rate: float = Field(1.0, ge=0.05, le=10, description="rad/s")
     max_acceleration: float = Field(2.0, ge=0.05, le=20, description="Also what the brakes can be trusted with, m/s²")
     max_turn_acceleration: float = Field(4.0, ge=0.1, le=50, description="rad/s²")
+    max_slip_gain: float = Field(
+        3.5, ge=1, le=10, description="Turns are commanded up to this much faster if the base slips"
+    )
+    max_tilt: float = Field(40.0, gt=0, le=80, description="The robot stops when it leans further than this, degrees")
+    map_tolerance: float = Field(
+        0.1, ge=0.02, le=1, description="A sensed point this near a mapped wall is that wall, m"
+    )
     reverse: bool = Field(True, description="May drive backwards to save a turn; the paper's strategies never do")
     safety_distance: float = Field(1.2, gt=0, le=10, description="D_s: centres closer than this interfere, m")
 
     @model_validator(mode="after")
-    def _bodies_fit_in_the_safety_distance(self) -> Self:
+    def _limits_agree(self) -> Self:
         if self.safety_distance < 2 * self.radius:
             raise ValueError(
                 f"robot.safety_distance ({self.safety_distance}) must be at least twice robot.radius ({self.radius})"
             )
+        if self.max_tilt < self.max_slope:
+            raise ValueError(f"robot.max_tilt ({self.max_tilt}) must be at least robot.max_slope ({self.max_slope})")
         return self
 
 

@@ -47,6 +47,8 @@ class TeamModel:
             if mate.path is None or mate.path.points[0] != message.points[0]:
                 mate.moved_at = now
             mate.path, mate.path_at = message, now
+            if message.off_duty:
+                mate.goal, mate.intent = None, None
         elif type(message) is Intent:
             mate.intent = message
         elif type(message) is Selected:

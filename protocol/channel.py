@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from protocol.gate import Gate
 from protocol.keys import key
-from protocol.messages import VERSION, Envelope, Message
-from protocol.transport import Transport
+from protocol.messages import VERSION, Envelope, Message, Path
+from protocol.transports import Transport
 
 
 class Channel:
@@ -14,6 +14,8 @@ class Channel:
         self.fleet = fleet
         self.robot = robot
         self.boot = boot
+        self.site: str | None = None
+        """Marks what is sent. Of a teammate on another site, only where it is and drives is heard."""
         self.gate = Gate(fleet, robot)
         self.bytes_sent = 0
         self._transport = transport
@@ -21,6 +23,9 @@ class Channel:
         self._clock = asyncio.get_running_loop().time
         self._started_at = self._clock()
         self._sequence = 0
+        self.receive: Callable[[Envelope, float], None] | None = None
+        """Called with each fresh message from a teammate, and the time of its receipt."""
+        transport.subscribe(key(fleet, "team"), self._on_payload)
 
     def broadcast(self, message: Message) -> None:
         self._sequence += 1
@@ -30,6 +35,7 @@ class Channel:
             robot=self.robot,
             boot=self.boot,
             sequence=self._sequence,
+            site=self.site,
             uptime=round(self._clock() - self._started_at, 3),
             message=message,
         )
@@ -37,12 +43,8 @@ class Channel:
         self.bytes_sent += len(payload)
         self._transport.publish(f"{self._prefix}/{message.kind}", payload)
 
-    def listen(self, receive: Callable[[Envelope, float], None]) -> None:
-        """Call `receive` with each fresh message from a teammate, and the time of its receipt."""
-
-        def on_payload(_key: str, payload: bytes) -> None:
-            now = self._clock()
-            if envelope := self.gate.admit(payload, now):
-                receive(envelope, now)
-
-        self._transport.subscribe(key(self.fleet, "team"), on_payload)
+    def _on_payload(self, _key: str, payload: bytes) -> None:
+        now = self._clock()
+        envelope = self.gate.admit(payload, now)
+        if envelope and self.receive and (self.site in (None, envelope.site) or type(envelope.message) is Path):
+            self.receive(envelope, now)

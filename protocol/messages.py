@@ -94,6 +94,8 @@ class Path(_Broadcast):
     cost: Amount = Field(description="Length of the whole remaining path, m")
     radius: float = Field(gt=0, le=10, description="The sender's bounding radius, m")
     way: Way | None = Field(None, description="Absent if the sender does not give way: drive round it")
+    off_duty: bool | None = Field(None, description="The sender is not patrolling, so the others cover for it")
+    held: bool | None = Field(None, description="The sender will not move at all, not even to give way")
 
 
 class Visit(NamedTuple):
@@ -133,6 +135,7 @@ class Header(Wire):
     robot: Name
     boot: Count = Field(description="Drawn at random each time that the sender starts")
     sequence: Count = Field(description="Counts the sender's messages since it started")
+    site: str | None = Field(None, max_length=16, description="The start of the digest of the sender's site")
     uptime: Amount = Field(description="Seconds since the sender started, on its own monotonic clock")
 
 

@@ -18,10 +18,11 @@ from typing import Any
 import structlog
 
 from patrold.cli.terminal import progress
-from patrold.config import Scenario, load, parse_override
+from patrold.config import Scenario
 from patrold.sim.layouts import LAYOUTS
 from patrold.sim.mission import Mission
 from patrold.sites import load_site
+from patrold.toml import load, parse_override
 from planners.strategies import BUILT_IN
 
 DATA = Path(os.environ.get("PATROLD_DATA", "."))
@@ -36,12 +37,12 @@ class Case:
 
 def paper_case(name: str, stem: str, robots: int, **sim: Any) -> Case:
     site = {"map": DATA / f"paper/vrep_{stem}.bt", "graph": DATA / f"paper/vrep_{stem}.graph"}
-    return Case(name, {"site": site, "sim": {"robots": robots, "duration": 3600} | sim})
+    return Case(name, {"site": site, "sim": {"robots": robots, "duration": 1800} | sim})
 
 
 def plan_case(stem: str, robots: int) -> Case:
     site = {"map": DATA / f"plans/{stem}.yaml", "graph": DATA / f"plans/{stem}.graph"}
-    return Case(stem, {"site": site, "robot": SMALL_AND_FAST, "sim": {"robots": robots, "duration": 1800}})
+    return Case(stem, {"site": site, "robot": SMALL_AND_FAST, "sim": {"robots": robots, "duration": 600}})
 
 
 SUITES = {
@@ -73,7 +74,7 @@ SUITES = {
 def play(case: Case, overrides: list[tuple[str, Any]]) -> dict[str, Any]:
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
     scenario = load(Scenario, case.values, overrides)
-    mission = Mission(scenario, load_site(scenario))
+    mission = Mission(scenario, load_site(scenario, scenario.site))
     recorder = mission.run()
     last_two_minutes = recorder.tracks[-240:]
     roamed = abs(last_two_minutes - last_two_minutes[0]).max(axis=(0, 2))

@@ -50,7 +50,7 @@ def hall():
 
 def mission(name, settings=(), **sim):
     scenario = find_scenario(str(name), [*dict(settings).items(), *((f"sim.{k}", v) for k, v in sim.items())])
-    return Mission(scenario, load_site(scenario))
+    return Mission(scenario, load_site(scenario, scenario.site))
 
 
 def figures_of(run, each_second=None):

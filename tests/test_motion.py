@@ -112,6 +112,6 @@ def test_the_sensor_needs_a_line_of_sight(name, here, there, seen):
     surface = analyse(LAYOUTS[name]().cloud()).surface
     reading = World(surface, SLOW, [Pose(*here, 1.0), Pose(*there, 0.0)], 3.0).sense(0)
     points = in_map(reading.scan, reading.pose)
-    fresh = points[unmapped(surface, points)]
+    fresh = points[unmapped(surface, points, 0.1)]
     assert bool(len(fresh)) == seen
     np.testing.assert_allclose(np.linalg.norm(fresh - there, axis=1), SLOW.radius, atol=1e-6)

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from patrold.config import DaemonConfig, load, read_toml
+from patrold.onboard.config import DaemonConfig
 from patrold.sim.layouts import LAYOUTS
+from patrold.toml import load, read_toml
 from tests.helpers import FIXTURES, ROOT
 
 SCRIPTS = Path(sysconfig.get_path("scripts"))

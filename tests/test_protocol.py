@@ -11,8 +11,8 @@ from protocol import Aborted, Idleness, Path, Planned, Reached, Selected, Visit,
 from protocol.channel import Channel
 from protocol.gate import MAX_SENDERS, Drop, Gate
 from protocol.keys import key
-from protocol.memory import MemoryNetwork
-from protocol.zenoh_transport import TransportError, ZenohTransport
+from protocol.transports.memory import MemoryNetwork
+from protocol.transports.zenoh import TransportError, ZenohTransport
 from tests.helpers import FIXTURES, eventually
 
 SEVEN = [
@@ -89,7 +89,7 @@ def test_a_closed_transport_neither_hears_nor_sends(with_pair):
 def test_all_seven_messages_cross_and_rubbish_is_counted(with_pair):
     async def test(a, b):
         heard, receiver = [], Channel(b, "f", "r2", boot=1)
-        receiver.listen(lambda envelope, _: heard.append((envelope.robot, envelope.message)))
+        receiver.receive = lambda envelope, _: heard.append((envelope.robot, envelope.message))
         await settle(a, b)
         Channel(a, "other", "r9", boot=1).broadcast(SEVEN[0])
         for payload in (b"\xff", b" " * 40_000, wire(fleet="other")):

@@ -8,7 +8,7 @@ from tests.helpers import ROOT
 CODE = """
 import gc, sys
 from numba.core.registry import CPUDispatcher
-from patrold.rehearsal import rehearse
+from patrold.onboard.rehearsal import rehearse
 from tests.helpers import BRISK, mission
 
 def loaded():

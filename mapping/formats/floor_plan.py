@@ -51,6 +51,12 @@ def read_floor_plan(path: Path) -> PointMap:
     return PointMap(np.concatenate([floor, *(wall + np.array([0, 0, z]) for z in heights)]), plan.resolution)
 
 
+def floor_plan_files(path: Path) -> dict[str, bytes]:
+    plan = _read_description(path)
+    description = yaml.safe_dump(plan.model_dump(mode="json") | {"image": "plan.image"})
+    return {"map.yaml": description.encode(), "plan.image": read_bytes(path.parent / plan.image, MAX_MAP_BYTES)}
+
+
 def _read_description(path: Path) -> _Description:
     try:
         fields = yaml.safe_load(read_text(path))

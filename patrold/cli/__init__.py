@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeAlias
@@ -9,6 +10,7 @@ from typing import TypeAlias
 from patrold import __version__
 from patrold.exits import exit_status
 
+Parser: TypeAlias = argparse.ArgumentParser
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 
@@ -18,23 +20,56 @@ def main(argv: Sequence[str] | None = None) -> int:
     return exit_status("patrolctl", lambda: getattr(importlib.import_module(f"patrold.cli.{module}"), function)(args))
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser() -> Parser:
     parser = argparse.ArgumentParser(prog="patrolctl", description="Try, simulate and operate a patrolling team.")
     parser.add_argument("--version", action="version", version=f"patrolctl {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     _add_demo(commands)
     _add_sim(commands)
+    _add_status(commands)
+    _add_mission(_group(commands, "mission", "start, pause, resume or stop the patrol"))
+    _add_robot(_group(commands, "robot", "send one robot somewhere, or take it off the patrol"))
+    _add_fleet(_group(commands, "fleet", "make a fleet's credentials and its robots' configurations"))
+    _add_driver(_group(commands, "driver", "test a robot's driver"))
     return parser
 
 
-def _command(commands: Commands, name: str, run: str, summary: str) -> argparse.ArgumentParser:
+def _command(commands: Commands, name: str, run: str, summary: str) -> Parser:
     parser = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     parser.set_defaults(run=run)
     return parser
 
 
-def _add_settings(parser: argparse.ArgumentParser) -> None:
+def _group(commands: Commands, name: str, summary: str) -> Commands:
+    return commands.add_parser(name, help=summary).add_subparsers(required=True, metavar="COMMAND")
+
+
+def _fleet_command(commands: Commands, name: str, run: str, summary: str, *, online: bool = True) -> Parser:
+    parser = _command(commands, name, run, summary)
+    default = Path(os.environ.get("PATROLD_FLEET", "fleet"))
+    parser.add_argument(
+        "--fleet", type=Path, default=default, metavar="DIR", help="default: $PATROLD_FLEET, or ./fleet"
+    )
+    if online:
+        parser.add_argument("--timeout", type=_seconds, default=5.0, metavar="S", help="wait for answers; default: 5")
+    return parser
+
+
+def _seconds(text: str) -> float:
+    if not 0 < float(text) <= 3600:
+        raise argparse.ArgumentTypeError("give 0 to 3600 seconds")
+    return float(text)
+
+
+def _order(commands: Commands, name: str, summary: str, robots: str = "*") -> Parser:
+    parser = _fleet_command(commands, name, "orders:run", summary)
+    parser.add_argument("robots", nargs=robots, metavar="ROBOT", help="default: the whole fleet" * (robots == "*"))
+    parser.set_defaults(verb=name)
+    return parser
+
+
+def _add_settings(parser: Parser) -> None:
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override one key; repeatable")
 
 
@@ -60,3 +95,50 @@ def _add_sim(commands: Commands) -> None:
     sim.add_argument("--delay", type=float, metavar="S", help="of every message; default: 0.2")
     sim.add_argument("--out", type=Path, default=Path("runs/sim"), metavar="DIR", help="default: %(default)s")
     _add_settings(sim)
+
+
+def _add_status(commands: Commands) -> None:
+    status = _fleet_command(commands, "status", "status:run", "show what each robot is doing, and why it stands still")
+    status.add_argument("--watch", action="store_true", help="keep showing it until Ctrl-C")
+    estop = _order(commands, "estop", "stop at once, and stay stopped through anything until released")
+    estop.add_argument("--release", action="store_const", const="release", dest="verb", default="estop", help="lift it")
+
+
+def _add_mission(commands: Commands) -> None:
+    start = _order(commands, "start", "start patrolling, and send the site to every robot that lacks it")
+    start.add_argument("--map", type=Path, metavar="M", help="default: the site that the fleet has")
+    start.add_argument("--graph", type=Path, metavar="G", help="the patrol graph that goes with --map")
+    start.add_argument("--builtin", metavar="NAME", help="the site of a built-in scenario, in place of files")
+    _order(commands, "pause", "stand still until resumed")
+    _order(commands, "resume", "carry on after a pause or a restart")
+    _order(commands, "stop", "end the mission")
+
+
+def _add_robot(commands: Commands) -> None:
+    goto = _fleet_command(commands, "goto", "orders:run", "drive to a place, and stay there until `robot return`")
+    goto.add_argument("robots", nargs=1, metavar="ROBOT")
+    goto.add_argument("place", nargs="+", metavar="PLACE", help="a node's name, or X Y Z")
+    goto.set_defaults(verb="goto")
+    _order(commands, "withdraw", "stand still, and let the others cover", robots="+")
+    _order(commands, "return", "rejoin the patrol after `withdraw` or `goto`", robots="+")
+
+
+def _add_fleet(commands: Commands) -> None:
+    init = _fleet_command(commands, "init", "fleet:init", "make a fleet's authority and operator key", online=False)
+    init.add_argument("--name", default="default", help="default: %(default)s")
+    add = _fleet_command(
+        commands, "add-robot", "fleet:add", "make a robot's credentials, settings and unit", online=False
+    )
+    add.add_argument("name", metavar="ROBOT")
+    add.add_argument("--address", required=True, metavar="HOST[:PORT]", help="where the others reach it")
+    add.add_argument("--executable", default="/opt/patrold/bin/patrold", metavar="PATH", help="default: %(default)s")
+    _add_settings(add)
+    retire = _fleet_command(commands, "retire", "orders:retire", "refuse a lost robot's credentials for good")
+    retire.add_argument("name", metavar="ROBOT")
+
+
+def _add_driver(commands: Commands) -> None:
+    check = _command(commands, "check", "driver:check", "run the conformance test on a driver, with its daemon stopped")
+    check.add_argument("--config", type=Path, required=True, metavar="FILE", help="the robot's configuration")
+    check.add_argument("--move", action="store_true", help="also drive 0.4 m ahead and turn: keep the robot clear")
+    _add_settings(check)

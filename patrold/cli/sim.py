@@ -8,13 +8,14 @@ from typing import Any
 from mapping import InputError
 from mapping.files import replacing
 from patrold.cli.terminal import progress
-from patrold.config import Scenario, load, parse_override
+from patrold.config import Scenario
 from patrold.exits import FAILED, OK
 from patrold.logs import log_as_tool
 from patrold.sim.mission import Mission
 from patrold.sim.results import describe, make_folder, write_results
 from patrold.sim.scenarios import find_scenario
 from patrold.sites import load_site
+from patrold.toml import load, parse_override
 
 _FLAGS = {name: f"sim.{name}" for name in ("robots", "duration", "seed", "loss", "delay")}
 _FLAGS["strategy"] = "patrol.strategy"
@@ -24,7 +25,7 @@ def run(args: Namespace) -> int:
     log_as_tool()
     scenario = _scenario(args)
     with progress("Analysing the site (the first run also compiles)"):
-        mission = Mission(scenario, load_site(scenario))
+        mission = Mission(scenario, load_site(scenario, scenario.site))
     make_folder(args.out)
     with replacing(args.out / "trace.csv") as trace, progress("Patrolling", scenario.sim.duration) as advance:
         recorder = mission.run(trace, advance)

@@ -4,10 +4,13 @@ import asyncio
 import struct
 
 import numpy as np
+from pydantic import Field
 
+from patrold.drivers import Driver, DriverSetup
+from patrold.drivers.link import LocalLink
 from planners import Pose, Reading, Twist
 from protocol.keys import key
-from protocol.transport import Transport
+from protocol.transports.zenoh import ZenohTransport
 
 COMMAND = struct.Struct("<3d")
 """Speed, turn rate, and for how long."""
@@ -27,18 +30,27 @@ def pack_reading(reading: Reading) -> bytes:
     return _READING.pack(*reading.pose, reading.sensor_range) + reading.scan.astype("<f4").tobytes()
 
 
-class SimDriver:
-    def __init__(self, transport: Transport, fleet: str, robot: str) -> None:
-        self._transport = transport
-        self._command_key = command_key(fleet, robot)
+class SimOptions(LocalLink):
+    connect: tuple[str, ...] = Field(("tcp/127.0.0.1:7446",), description="The Zenoh endpoints of the simulated world")
+
+
+class SimDriver(Driver):
+    Options = SimOptions
+
+    def __init__(self, setup: DriverSetup) -> None:
+        self._transport = ZenohTransport(connect=setup.options.connect)
+        self._command_key = command_key(setup.fleet, setup.name)
         self._reading: Reading | None = None
-        transport.subscribe(reading_key(fleet, robot), self._on_reading)
+        self._transport.subscribe(reading_key(setup.fleet, setup.name), self._on_reading)
 
     def read(self) -> Reading | None:
         return self._reading
 
     def drive(self, twist: Twist, valid_for: float) -> None:
         self._transport.publish(self._command_key, COMMAND.pack(*twist, valid_for))
+
+    async def close(self) -> None:
+        await self._transport.close()
 
     def _on_reading(self, _key: str, payload: bytes) -> None:
         if len(payload) < _READING.size or (len(payload) - _READING.size) % 12:

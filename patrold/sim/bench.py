@@ -1,21 +1,23 @@
 """A fleet on one machine: a world process and a real daemon for each robot, all on loopback."""
 
 import ctypes
+import os
 import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
 import tomli_w
 
-from mapping.files import replacing
+from mapping.files import InputError, replacing
 from patrold.config import Scenario
+from patrold.fleet.folder import Fleet, Member, Roll
 from patrold.sim.mission import robot_names
 
+_FLEET = "demo"
 _PR_SET_PDEATHSIG = 1
 _PATIENCE = 20.0
 """Seconds that a process gets to stop in. The world writes its report in that time."""
@@ -27,61 +29,67 @@ def free_endpoints(count: int) -> list[str]:
         return [f"tcp/127.0.0.1:{bound.getsockname()[1]}" for bound in sockets]
 
 
-class Bench:
-    """A context manager. The folder gets each robot's configuration and log, and the world's results."""
+class Processes:
+    """A context manager for Python modules run as processes, none of which outlives it. Logs go into the folder."""
 
-    def __init__(self, scenario: Scenario, folder: Path, fleet: str) -> None:
-        self.fleet = fleet
-        self.names = robot_names(scenario.sim.robots)
-        self.processes: dict[str, subprocess.Popen[bytes]] = {}
-        self._folder = folder
-        self._world_endpoint, *self.endpoints = free_endpoints(1 + len(self.names))
-        with replacing(folder / "scenario.json") as file:
-            file.write(scenario.model_dump_json())
-        for index, name in enumerate(self.names):
-            with replacing(folder / f"{name}.toml") as file:
-                file.write(self._configuration(scenario, index))
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.running: dict[str, subprocess.Popen[bytes]] = {}
 
     def __enter__(self) -> Self:
-        with ExitStack() as stack:
-            stack.push(self)
-            self._spawn("world", ["patrold.sim.served", str(self._folder), self.fleet, self._world_endpoint])
-            for name in self.names:
-                self.start(name)
-            stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
-        for process in self.processes.values():
+        for process in self.running.values():
             process.terminate()
-        for process in self.processes.values():
+        for process in self.running.values():
             try:
                 process.wait(_PATIENCE)
             except subprocess.TimeoutExpired:
                 process.kill()
                 process.wait()
 
-    def start(self, name: str) -> None:
-        self._spawn(name, ["patrold.daemon", "--config", str(self._folder / f"{name}.toml")])
-
-    def _spawn(self, name: str, arguments: Sequence[str]) -> None:
+    def spawn(self, name: str, module: str, *arguments: str | Path, env: dict[str, str] | None = None) -> None:
         """Out of the terminal's reach, so that Ctrl-C stops them in order, and bound to die with this process."""
         prctl = getattr(ctypes.CDLL(None), "prctl", lambda *_: None)
-        with (self._folder / f"{name}.log").open("ab" if name in self.processes else "wb") as log:
-            self.processes[name] = subprocess.Popen(
-                [sys.executable, "-P", "-m", *arguments],
+        with (self.folder / f"{name}.log").open("ab" if name in self.running else "wb") as log:
+            self.running[name] = subprocess.Popen(
+                [sys.executable, "-P", "-m", module, *arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
+                env={**os.environ, **(env or {})},
                 start_new_session=True,
                 preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),
             )
 
-    def _configuration(self, scenario: Scenario, index: int) -> str:
-        config = scenario.model_dump(mode="json", exclude={"sim"}, exclude_defaults=True)
-        config["site"] = {k: v if k == "builtin" else str(Path(v).resolve()) for k, v in config["site"].items()}
-        config |= {"name": self.names[index], "fleet": self.fleet}
-        config |= {"route": scenario.sim.routes[index]} if index < len(scenario.sim.routes) else {}
-        config["network"] = {"listen": [self.endpoints[index]], "connect": self.endpoints[:index]}
-        config["driver"] = {"kind": "sim", "connect": [self._world_endpoint]}
-        return tomli_w.dumps(config)
+
+def start_demo_fleet(processes: Processes, scenario: Scenario) -> Fleet:
+    """A world, and daemons that patrol it at once. Their folder is a fleet's, with no credentials."""
+    folder, names = processes.folder, robot_names(scenario.sim.robots)
+    world, *endpoints = free_endpoints(1 + len(names))
+    members = {name: Member(endpoint=endpoint) for name, endpoint in zip(names, endpoints, strict=True)}
+    if (folder / "fleet.toml").exists() and Fleet.open(folder).roll.name != _FLEET:
+        raise InputError(f"{folder}: this is the folder of a real fleet; give another --out")
+    fleet = Fleet(folder, Roll(name=_FLEET, secured=False, robots=members))
+    fleet.save()
+    with replacing(folder / "scenario.json") as file:
+        file.write(scenario.model_dump_json())
+    processes.spawn("world", "patrold.sim.served", folder, _FLEET, world)
+
+    common = scenario.model_dump(mode="json", exclude={"sim"}, exclude_defaults=True)
+    common["site"] = {k: v if k == "builtin" else str(Path(v).resolve()) for k, v in common["site"].items()}
+    for index, name in enumerate(names):
+        (folder / f"{name}-state" / "state.json").unlink(missing_ok=True)
+        config = common | {
+            "name": name,
+            "fleet": _FLEET,
+            "route": scenario.sim.routes[index] if index < len(scenario.sim.routes) else [],
+            "network": {"listen": [endpoints[index]], "connect": endpoints[:index]},
+            "mission": {"autostart": True, "state_dir": f"{name}-state"},
+            "driver": {"kind": "sim", "connect": [world]},
+        }
+        with replacing(folder / f"{name}.toml") as file:
+            file.write(tomli_w.dumps(config))
+        processes.spawn(name, "patrold.daemon", "--config", folder / f"{name}.toml")
+    return fleet

@@ -10,7 +10,7 @@ import numpy as np
 
 from mapping import InputError
 from patrold.config import Event, Scenario
-from patrold.robot import Robot
+from patrold.onboard.robot import Robot
 from patrold.sim.clock import run_in_virtual_time
 from patrold.sim.recorder import Recorder
 from patrold.sim.starts import draw_starts
@@ -20,7 +20,7 @@ from planners.route import Route
 from planners.site import Site
 from planners.strategies import find_strategy
 from protocol.channel import Channel
-from protocol.memory import MemoryNetwork
+from protocol.transports.memory import MemoryNetwork
 
 
 def robot_names(count: int) -> list[str]:

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from mapping import InputError
-from patrold.config import Scenario, load, read_toml
+from patrold.config import Scenario
 from patrold.sim.generated import FAMILIES, generate
 from patrold.sim.layouts import LAYOUTS, Layout
+from patrold.toml import load, read_toml
 
 CHOICES = f"{', '.join(LAYOUTS)}, or one of {', '.join(FAMILIES)} with a number, such as maze-7"
 

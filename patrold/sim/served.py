@@ -12,11 +12,11 @@ import numpy as np
 
 from mapping.files import replacing
 from patrold.config import Scenario
-from patrold.daemon import until_signalled
 from patrold.drivers.sim import COMMAND, command_key, pack_reading, reading_key
 from patrold.exits import OK, exit_status
 from patrold.logs import log_as_daemon
-from patrold.robot import ticks
+from patrold.onboard.robot import ticks
+from patrold.onboard.service import until_signalled
 from patrold.sim.mission import robot_names
 from patrold.sim.recorder import Recorder
 from patrold.sim.results import write_results
@@ -24,13 +24,15 @@ from patrold.sim.starts import draw_starts
 from patrold.sim.world import STEP, World
 from patrold.sites import load_site
 from planners import Twist
-from protocol.transport import Transport
-from protocol.zenoh_transport import ZenohTransport
+from protocol.transports import Transport
+from protocol.transports.zenoh import ZenohTransport
 
 
-async def serve(world: World, recorder: Recorder, transport: Transport, fleet: str, duration: float) -> None:
-    """The clock and the sensors start once every robot's daemon has been heard, so that none has a head start."""
-    waiting = set(recorder.names)
+async def serve(
+    world: World, recorder: Recorder, transport: Transport, fleet: str, duration: float, *, together: bool = True
+) -> None:
+    """If `together`, the clock and the sensors start once every daemon has been heard, so none has a head start."""
+    waiting = set(recorder.names if together else ())
 
     def on_command(robot: int, _key: str, payload: bytes) -> None:
         if len(payload) == COMMAND.size and all(map(math.isfinite, fields := COMMAND.unpack(payload))):
@@ -55,7 +57,7 @@ async def serve(world: World, recorder: Recorder, transport: Transport, fleet: s
 def _run(folder: Path, fleet: str, endpoint: str) -> int:
     scenario = Scenario.model_validate_json((folder / "scenario.json").read_bytes())
     log_as_daemon("info")
-    site, sim = load_site(scenario), scenario.sim
+    site, sim = load_site(scenario, scenario.site), scenario.sim
     starts = draw_starts(site, sim.robots, scenario.robot.safety_distance, np.random.default_rng(sim.seed))
     world = World(site.surface, scenario.robot, starts, sim.sensor_range)
     world.advance(0.0)

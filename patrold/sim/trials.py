@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from patrold.config import parse_override
+from patrold.onboard.robot import HOLDING
 from patrold.sim.mission import Mission
 from patrold.sim.scenarios import find_scenario
 from patrold.sites import load_site
+from patrold.toml import parse_override
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Trial:
 def trial(name: str, settings: Sequence[str]) -> Trial:
     """A robot is deadlocked, or a node starved, if it waits longer than driving every edge twice would take."""
     scenario = find_scenario(name, map(parse_override, settings))
-    mission = Mission(scenario, load_site(scenario))
+    mission = Mission(scenario, load_site(scenario, scenario.site))
     graph, speed = mission.site.graph, scenario.robot.max_speed
     bound = 30 + 2 * sum(graph.cost(*edge) for edge in graph.edges) / speed * (2 if scenario.sim.routes else 1)
     errands = _Errands(mission)
@@ -45,6 +46,6 @@ class _Errands:
 
     def check(self, now: float) -> None:
         for name, robot in self._mission.robots.items():
-            if robot.agent.arrivals != self._arrivals[name] or (robot.agent.goal is None and not robot.reason):
+            if robot.agent.arrivals != self._arrivals[name] or robot.reason == HOLDING:
                 self._since[name], self._arrivals[name] = now, robot.agent.arrivals
             self.longest = max(self.longest, now - self._since[name])

@@ -7,6 +7,7 @@ import numpy as np
 
 from mapping.kernels import Floats, Point, kernel
 from mapping.terrain.surface import Surface, cell_at
+from patrold.drivers import Driver
 from patrold.sim.sensor import RangeSensor
 from planners import Pose, Reading, Twist
 from planners.motion.tracker import Limits, wrapped
@@ -59,7 +60,7 @@ class World:
         return Reading(Pose(*self.poses[robot].tolist()), self.now, scan, self.now, self._sensor.reach)
 
 
-class WorldDriver:
+class WorldDriver(Driver):
     """A robot's base, in a world that runs on the same event loop."""
 
     def __init__(self, world: World, robot: int) -> None:

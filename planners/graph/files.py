@@ -35,11 +35,15 @@ def read_graph(path: Path | str) -> PatrolGraph:
 
 
 def write_graph(graph: PatrolGraph, path: Path | str) -> None:
-    """Write the native format, a node or an edge to a line."""
+    with replacing(Path(path)) as file:
+        file.write(graph_text(graph))
+
+
+def graph_text(graph: PatrolGraph) -> str:
+    """The native format, a node or an edge to a line."""
     nodes = [{"name": node.name, "position": node.position, "priority": node.priority} for node in graph]
     blocks = [",\n".join(f"    {json.dumps(row, ensure_ascii=False)}" for row in rows) for rows in (nodes, graph.edges)]
-    with replacing(Path(path)) as file:
-        file.write(f'{{\n  "format": {FORMAT},\n  "nodes": [\n{blocks[0]}\n  ],\n  "edges": [\n{blocks[1]}\n  ]\n}}\n')
+    return f'{{\n  "format": {FORMAT},\n  "nodes": [\n{blocks[0]}\n  ],\n  "edges": [\n{blocks[1]}\n  ]\n}}\n'
 
 
 class _NativeNode(Section):

@@ -9,9 +9,6 @@ import numpy as np
 from mapping.kernels import Floats, Mask, Point, kernel
 from mapping.terrain.surface import Surface, cell_at
 
-_MAP_TOLERANCE = 0.1
-"""A sensed point this close to a mapped wall or drop is taken to be that wall or drop, m."""
-
 
 class Pose(NamedTuple):
     """The point on the floor under the robot's centre, and its heading, in the map."""
@@ -47,6 +44,12 @@ class Reading:
     scan_at: float
     sensor_range: float
     """Where the scan has no point, this far is free, m."""
+    field_of_view: float = math.tau
+    """The angle that the scan covers, centred straight ahead, rad. A robot that is blind behind never reverses."""
+    tilt: float = 0.0
+    """The angle between the robot's up and the map's, rad."""
+    battery: float | None = None
+    """The charge, from 0 to 1, if the base tells it."""
 
 
 @kernel
@@ -60,10 +63,10 @@ def in_map(scan: Floats, pose: Pose) -> Floats:
 
 
 @kernel
-def unmapped(surface: Surface, points: Floats) -> Mask:
+def unmapped(surface: Surface, points: Floats, tolerance: float) -> Mask:
     """Which points stand where the map has free floor: teammates, people, and whatever else is new."""
     fresh = np.zeros(len(points), np.bool_)
     for i in range(len(points)):
         cell = cell_at(surface, points[i, 0], points[i, 1], points[i, 2], 0.5)
-        fresh[i] = cell >= 0 and surface.room[cell] + surface.radius > _MAP_TOLERANCE
+        fresh[i] = cell >= 0 and surface.room[cell] + surface.radius > tolerance
     return fresh

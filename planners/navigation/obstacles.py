@@ -9,6 +9,7 @@ from mapping.terrain.surface import Surface
 from planners.motion.reading import Pose, Reading, in_map, unmapped
 from planners.navigation.plan import Heard, Situation
 from planners.search import overlay
+from planners.settings import RobotSettings
 
 _SPACING = 0.1
 """Sensed points are thinned to this, m."""
@@ -24,11 +25,11 @@ _MAX_LAST_SEEN = 64
 
 
 class Obstacles:
-    def __init__(self, surface: Surface, max_speed: float) -> None:
+    def __init__(self, surface: Surface, robot: RobotSettings) -> None:
         self.teammate_points: Floats = np.empty((0, 3))
         """The points of the last scan that a live teammate accounts for."""
         self._surface = surface
-        self._max_speed = max_speed
+        self._robot = robot
         self._remembered: Floats = np.empty((0, 5))
         """x, y, z, first seen and last seen."""
         self._heard: tuple[Heard, ...] = ()
@@ -47,13 +48,13 @@ class Obstacles:
     def update(self, situation: Situation) -> None:
         reading = situation.reading
         points = in_map(reading.scan, reading.pose)
-        points = points[unmapped(self._surface, points)]
+        points = points[unmapped(self._surface, points, self._robot.map_tolerance)]
         if len(self._remembered) and len(situation.teammates) > len(self._heard):  # it may be what stood there silent
             self._remembered = self._remembered[~on_teammates(self._remembered, situation.teammates)]
         self._note_departures(situation.teammates)
         self.teammate_points = points
         if len(points) or len(self._remembered) or self._last_seen:
-            horizon = horizon_of(reading.scan, reading.sensor_range)
+            horizon = horizon_of(reading)
             bodies = self._bodies(reading, situation.teammates)
             theirs = _within(points, bodies)
             self.teammate_points = _thinned(points[theirs])
@@ -89,7 +90,7 @@ class Obstacles:
     def _bodies(self, reading: Reading, teammates: tuple[Heard, ...]) -> Floats:
         """Balls that must hold the teammates, given how far each can have moved since its message was sent."""
         rows = [
-            (*path.points[0], path.radius + 0.15 + (len(path.points) > 1) * self._max_speed * (age + 0.6))
+            (*path.points[0], path.radius + 0.15 + (len(path.points) > 1) * self._robot.max_speed * (age + 0.6))
             for _, path, age in teammates
             if age < 3 and math.dist(path.points[0], reading.pose.position) < 3 * reading.sensor_range
         ]
@@ -124,10 +125,16 @@ def _sector(bearing: float) -> int:
     return math.floor(bearing / math.tau * _SECTORS) % _SECTORS
 
 
+def horizon_of(reading: Reading) -> Floats:
+    return _horizon(reading.scan, float(reading.sensor_range), float(reading.field_of_view))
+
+
 @kernel
-def horizon_of(scan: Floats, sensor_range: float) -> Floats:
+def _horizon(scan: Floats, sensor_range: float, field_of_view: float) -> Floats:
     """How far the sensor sees in each sector. A point shades the sectors beside it: rays miss the edges of things."""
     ranges = np.full(_SECTORS, sensor_range - 0.2)
+    seen = math.floor(field_of_view / math.tau * _SECTORS / 2 + 0.1)
+    ranges[seen : _SECTORS - seen] = -math.inf
     for i in range(len(scan)):
         sector = _sector(math.atan2(scan[i, 1], scan[i, 0]))
         for k in (sector - 1, sector, (sector + 1) % _SECTORS):

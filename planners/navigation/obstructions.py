@@ -53,7 +53,7 @@ class Obstructions:
         reading, now = situation.reading, situation.now
         if not self._current:
             return
-        horizon = horizon_of(reading.scan, reading.sensor_range)
+        horizon = horizon_of(reading)
         kept: list[_Obstruction] = []
         for found in self._current:
             visible = sum(in_sight(as_point(point), 0.0, horizon, reading.pose) for point in found.points)

@@ -34,7 +34,7 @@ class PaperNavigator:
         self._trails = trails
         self._costs = make_costs(surface, tuning.planner, task)
         self._scratch = make_scratch(surface)
-        self._obstacles = Obstacles(surface, tuning.robot.max_speed)
+        self._obstacles = Obstacles(surface, tuning.robot)
         self._stall = StallWatch()
         self._goal: Goal | None = None
         self._path: Polyline | None = None

@@ -24,7 +24,7 @@ class Surroundings:
 
     def __init__(self, surface: Surface, robot: RobotSettings) -> None:
         self.obstructions = Obstructions()
-        self._obstacles = Obstacles(surface, robot.max_speed)
+        self._obstacles = Obstacles(surface, robot)
         self._tight = robot.radius + SQUEEZE
         self._polite = robot.safety_distance - robot.radius + 0.02
         self._standing: Floats = np.empty((0, 3))

@@ -1,8 +1,6 @@
 """Strategies, and how a name leads to one."""
 
-from importlib.metadata import EntryPoint, entry_points
-
-from mapping import InputError
+from planners.plugins import find_plugin
 from planners.strategies.base import Strategy
 from planners.strategies.planned import EvenTour, PlannedPatrol
 from planners.strategies.reactive import CC, CwMC, NoCC
@@ -20,16 +18,5 @@ BUILT_IN: dict[str, type[Strategy]] = {
 
 
 def find_strategy(name: str) -> type[Strategy]:
-    """A built-in strategy, one that an installed package offers as an entry point, or `module:Class`."""
-    if name in BUILT_IN:
-        return BUILT_IN[name]
-    offered = {point.name: point for point in entry_points(group=ENTRY_POINT_GROUP)}
-    if name not in offered and ":" not in name:
-        raise InputError(f"unknown strategy {name!r}; choose {', '.join([*BUILT_IN, *offered])}, or give module:Class")
-    try:
-        found = (offered.get(name) or EntryPoint(name, name, ENTRY_POINT_GROUP)).load()
-    except Exception as error:  # a third party's module may raise anything
-        raise InputError(f"strategy {name!r} cannot be loaded: {error}") from None
-    if not (isinstance(found, type) and issubclass(found, Strategy)):
-        raise InputError(f"strategy {name!r} is not a subclass of planners.Strategy")
+    found: type[Strategy] = find_plugin("strategy", name, ENTRY_POINT_GROUP, Strategy, BUILT_IN)
     return found

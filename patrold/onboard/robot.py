@@ -2,16 +2,17 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable, Sequence
+from functools import partial
 
 import numpy as np
 import structlog
 
-from patrold.alerts import Alerts
 from patrold.drivers import Driver
+from patrold.onboard.alerts import Alerts
 from planners.agent import Agent
 from planners.idleness import SharedIdleness
 from planners.knowledge import Knowledge
-from planners.motion.pilot import MAX_READING_AGE, PERIOD, Pilot
+from planners.motion.pilot import PERIOD, Pilot
 from planners.motion.reading import STOP, Reading
 from planners.navigation.plan import Heard, Plan, Situation
 from planners.route import Route
@@ -20,10 +21,13 @@ from planners.site import Goal, Site
 from planners.strategies import find_strategy
 from planners.team import TeamModel
 from protocol.channel import Channel
-from protocol.messages import Envelope, Message
+from protocol.messages import Envelope, Message, Path
 
 COMMAND_LIFETIME = 3 * PERIOD
 """A base that hears nothing for this long stops by itself, s."""
+HOLDING = "holding its place"
+"""The reason of a robot that is where it should be: on station, or spare."""
+_HUNG_PLANNER = 30.0
 _EXPIRY_PERIOD = _THINK_PERIOD = 1.0
 
 
@@ -32,6 +36,7 @@ class Robot:
         self, site: Site, tuning: Tuning, channel: Channel, driver: Driver, seed: int, route: Sequence[Goal] = ()
     ) -> None:
         """Create it on the event loop. With a `route`, it loops over those waypoints in place of patrolling."""
+        self.site = site
         self.channel = channel
         self.reading: Reading | None = None
         self.team = TeamModel(tuning.patrol.expiry_time)
@@ -47,57 +52,110 @@ class Robot:
         agent_rng, search_rng = np.random.default_rng(seed).spawn(2)
         known = Knowledge(channel.robot, site, tuning, agent_rng, graph, SharedIdleness(graph, now), self.team, now)
         self.agent = Route(route) if route else Agent(known, strategy(known), channel.boot)
-        self._navigator = strategy.navigator(channel.robot, site, tuning, search_rng)
+        self._leader: Agent | Route = self.agent
+        """Who sets the goals: the agent, or an operator's errand."""
+        self._held = ""
+        self._driven_at = self._planned_at = now
+        self._new_navigator = partial(strategy.navigator, channel.robot, site, tuning, search_rng)
+        self._navigator = self._new_navigator()
         self._pilot = Pilot(site.surface, tuning.robot)
+
+    @property
+    def goal(self) -> Goal | None:
+        return None if self._held else self._leader.goal
+
+    @property
+    def has_arrived(self) -> bool:
+        """Whether the errand of `go_to` is done."""
+        return self._leader is not self.agent and self._leader.arrivals > 0
 
     @property
     def reason(self) -> str:
         """Why the robot is not driving towards a goal; empty while it is."""
-        return self._pilot.reason or (self._plan.reason if self._plan else "")
+        idle = "" if self.goal or not self._plan else HOLDING
+        return self._held or self._pilot.reason or (self._plan and self._plan.reason) or idle
+
+    @property
+    def is_healthy(self) -> bool:
+        now = self._loop.time()
+        return now - self._driven_at < COMMAND_LIFETIME and now - self._planned_at < _HUNG_PLANNER
+
+    def hold(self, reason: str) -> None:
+        """Stop at once, and stay still until told otherwise. A plan that is being made will be thrown away."""
+        self._driver.drive(STOP, COMMAND_LIFETIME)
+        self._lead(self._leader, reason)
+
+    def go_to(self, goal: Goal) -> None:
+        self._lead(Route([goal]), "")
+
+    def patrol(self) -> None:
+        self.agent.start_afresh(self._loop.time())
+        self._lead(self.agent, "")
 
     async def run(self) -> None:
         """Patrol until cancelled. However this ends, the last command to the base is a stop."""
-        self.channel.listen(self._receive)
+        self.channel.receive = self._receive
         try:
             async with asyncio.TaskGroup() as group:
                 for job in (self._drive, self._patrol, self._replan, self._think, self._sync_idleness, self._housekeep):
                     group.create_task(job(), name=job.__name__)
         finally:
+            self.channel.receive = None
             self._driver.drive(STOP, COMMAND_LIFETIME)
+
+    def _lead(self, leader: Agent | Route, held: str) -> None:
+        if self._held and not held:
+            self._navigator = self._new_navigator()  # the robot may have been moved, and so may all around it
+        self._leader, self._held = leader, held
+        self._withdraw_plan()
+
+    def _withdraw_plan(self) -> None:
+        self._plan = None
+        self._replan_now.set()
 
     async def _drive(self) -> None:
         async for now in ticks(PERIOD):
-            self.reading = self._driver.read()
+            self.reading, self._driven_at = self._driver.read(), now
             self._driver.drive(self._pilot.step(now, self.reading, self._plan), COMMAND_LIFETIME)
 
     async def _patrol(self) -> None:
         async for now in ticks(self._settings.sleep_time):
-            if reading := self._fresh_reading(now):
-                goal = self.agent.goal
-                self._broadcast(self.agent.step(now, reading.pose.position, self._plan))
-                if self.agent.goal is not goal:
-                    self._log.debug("new goal", node=self.agent.goal and self.agent.goal.name)
-                    self._plan = None
-                    self._replan_now.set()
+            if not self._held and (reading := self._trusted_reading(now)):
+                goal = self.goal
+                self._broadcast(self._leader.step(now, reading.pose.position, self._plan))
+                if self.goal is not goal:
+                    self._log.debug("new goal", node=self.goal and self.goal.name)
+                    self._withdraw_plan()
 
     async def _replan(self) -> None:
         while True:
             self._replan_now.clear()
-            now, goal = self._loop.time(), self.agent.goal
-            if reading := self._fresh_reading(now):
-                heard = tuple(Heard(mate.name, mate.path, now - mate.path_at) for mate in self.team if mate.path)
-                situation = Situation(now, reading, goal, heard)
+            now = self._planned_at = self._loop.time()
+            if not self._held and (reading := self._trusted_reading(now)):
+                situation = Situation(now, reading, self.goal, self._movers(now))
                 plan = await self._loop.run_in_executor(None, self._navigator.plan, situation)
-                if goal is self.agent.goal:  # otherwise the order was withdrawn while the plan was being made
-                    self._plan = plan
-                    self._broadcast([plan.message] if plan.message else [])
+                if self._replan_now.is_set():  # the order was withdrawn while the plan was being made
+                    continue
+                self._plan = plan
+                if plan.message:
+                    on_errand = self._leader is not self.agent
+                    self._broadcast([plan.message.model_copy(update={"off_duty": True}) if on_errand else plan.message])
+            elif self._held and self.reading and not self._pilot.check.doubt(now, self.reading):
+                here = (self.reading.pose.position,)
+                self._broadcast([Path(points=here, cost=0, radius=self.site.surface.radius, off_duty=True, held=True)])
             alarm = self._loop.call_at(now + self._navigator.period, self._replan_now.set)
             await self._replan_now.wait()
             alarm.cancel()
 
+    def _movers(self, now: float) -> tuple[Heard, ...]:
+        """A teammate that is held will not give way, so it is left to be an obstacle like any other."""
+        return tuple(
+            Heard(mate.name, mate.path, now - mate.path_at) for mate in self.team if mate.path and not mate.path.held
+        )
+
     async def _think(self) -> None:
         async for _ in ticks(_THINK_PERIOD):
-            if isinstance(self.agent, Agent) and (job := self.agent.strategy.slow_work()):
+            if not self._held and isinstance(self._leader, Agent) and (job := self._leader.strategy.slow_work()):
                 await self._loop.run_in_executor(None, job)
 
     async def _sync_idleness(self) -> None:
@@ -108,8 +166,9 @@ class Robot:
         async for now in ticks(_EXPIRY_PERIOD):
             for mate in self.team.expire(now):
                 self._log.info("teammate fell silent", teammate=mate.name)
+            trouble = "" if self._held else self._pilot.reason or (self._plan.reason if self._plan else "")
             self.alerts.check(
-                now, self.reading.pose.position if self.reading else None, self.reason, self.agent.out_of_reach
+                now, self.reading.pose.position if self.reading else None, trouble, self.agent.out_of_reach
             )
 
     def _receive(self, envelope: Envelope, now: float) -> None:
@@ -120,9 +179,9 @@ class Robot:
         for message in messages:
             self.channel.broadcast(message)
 
-    def _fresh_reading(self, now: float) -> Reading | None:
-        """Nothing is decided, and no visit is claimed, from a pose that may no longer hold."""
-        return self.reading if self.reading and now - self.reading.pose_at <= MAX_READING_AGE else None
+    def _trusted_reading(self, now: float) -> Reading | None:
+        """Nothing is decided, and no visit is claimed, from a pose that may not hold."""
+        return None if self._pilot.check.doubt(now, self.reading) else self.reading
 
 
 async def ticks(period: float) -> AsyncIterator[float]:

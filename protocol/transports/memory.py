@@ -4,7 +4,7 @@ import asyncio
 import random
 from collections.abc import Callable
 
-from protocol.transport import Handler
+from protocol.transports import Handler, Urgency
 
 
 class MemoryNetwork:
@@ -47,7 +47,7 @@ class MemoryTransport:
         self.subscriptions: list[tuple[str, Handler]] = []
         self._network = network
 
-    def publish(self, key: str, payload: bytes) -> None:
+    def publish(self, key: str, payload: bytes, urgency: Urgency = Urgency.NORMAL) -> None:
         self._network.carry(self, key, payload)
 
     def subscribe(self, prefix: str, handler: Handler) -> None:

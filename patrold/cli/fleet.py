@@ -1,0 +1,30 @@
+"""`patrolctl fleet init` and `fleet add-robot`."""
+
+import json
+import re
+from argparse import Namespace
+
+from mapping import InputError
+from patrold.exits import OK
+from patrold.fleet.enrolment import add_robot, create_fleet
+from patrold.fleet.folder import Fleet
+from patrold.toml import parse_override
+
+
+def init(args: Namespace) -> int:
+    fleet = create_fleet(args.fleet, args.name)
+    text = (
+        f"Made the fleet {args.name} in {fleet.folder}. Whoever has that folder commands it: keep it safe.\n"
+        f"Describe your robots in {fleet.folder / 'common.toml'}, then add each with `patrolctl fleet add-robot`."
+    )
+    print(json.dumps({"fleet": args.name, "folder": str(fleet.folder)}) if args.json else text)
+    return OK
+
+
+def add(args: Namespace) -> int:
+    if not re.fullmatch(r"/[\w./+-]+", args.executable):
+        raise InputError(f"--executable {args.executable}: give an absolute path with no spaces or quotes")
+    folder = add_robot(Fleet.open(args.fleet), args.name, args.address, map(parse_override, args.set), args.executable)
+    text = f"Made {folder}. Copy it to /etc/patrold on {args.name}, and enable its patrold.service."
+    print(json.dumps({"robot": args.name, "folder": str(folder)}) if args.json else text)
+    return OK

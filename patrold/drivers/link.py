@@ -1,0 +1,20 @@
+"""The options of a driver that reaches its base over a Zenoh session of its own."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from mapping.settings import Section
+from patrold.fleet.endpoints import check_endpoints
+
+
+class LocalLink(Section):
+    connect: tuple[str, ...]
+    insecure: bool = Field(False, description="Allow an endpoint beyond loopback; this link has no credentials")
+
+    @model_validator(mode="after")
+    def _stays_on_the_robot(self) -> Self:
+        if not self.connect:
+            raise ValueError("connect needs an endpoint")
+        check_endpoints(self.connect, secured=False, insecure=self.insecure, key="driver.insecure")
+        return self

@@ -1,0 +1,136 @@
+"""One `Reading` from poses and scans that come at their own rates. There is no I/O here, and no lock."""
+
+import math
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from mapping.ground import nearest_obstacles
+from mapping.kernels import Floats
+from patrold.drivers.ros2 import messages
+from patrold.drivers.ros2.options import Ros2Options
+from planners import Pose, Reading
+from planners.motion.checks import MAX_READING_AGE
+from planners.settings import RobotSettings
+
+_HISTORY = 400
+
+
+class _Moment(NamedTuple):
+    stamp: float
+    """The sender's. Stamps are only compared with each other, never with this machine's clock."""
+    pose: Floats
+    travelled: float
+    at: float
+
+
+class _Scan(NamedTuple):
+    points: Floats
+    """In the odometry's frame, so that they stay put while the robot moves on."""
+    field_of_view: float
+    reach: float
+    at: float
+
+
+class Fusion:
+    """A message whose stamp repeats the last is not news: a frozen source goes stale even if it keeps publishing."""
+
+    def __init__(self, options: Ros2Options, robot: RobotSettings) -> None:
+        self._options, self._robot = options, robot
+        self._to_floor = messages.transform((0, 0, -options.base_height), Rotation.identity())
+        rotation = Rotation.from_euler("xyz", options.sensor_rotation, degrees=True)
+        self._mounting = np.linalg.inv(self._to_floor) @ messages.transform(options.sensor_position, rotation)
+        self._blind_radius = 0.8 * robot.radius if options.blind_radius is None else options.blind_radius
+        self._history: deque[_Moment] = deque(maxlen=_HISTORY)
+        self._uses_fixes = bool(options.odometry_topic and options.pose_topic)
+        self._correction: Floats | None = None if self._uses_fixes else np.eye(4)
+        """From the odometry's frame to the map's."""
+        self._fixed_after = 0.0
+        self._scan: _Scan | None = None
+        self._battery: float | None = None
+        self._stamps: dict[str, float] = {}
+
+    def on_odometry(self, message: Any, now: float) -> None:
+        pose = messages.pose_of(message) @ self._to_floor
+        if self._is_news("odometry", message):
+            last = self._history[-1] if self._history else _Moment(0, pose, 0, 0)
+            if messages.stamp_of(message) < last.stamp:
+                self._history.clear()  # its clock was set back
+            travelled = last.travelled + math.dist(pose[:3, 3], last.pose[:3, 3])
+            self._history.append(_Moment(messages.stamp_of(message), pose, travelled, now))
+
+    def on_pose(self, message: Any, now: float) -> None:
+        if not self._uses_fixes:
+            self.on_odometry(message, now)
+        elif self._history and self._is_news("pose", message):
+            then = self._moment(message)
+            self._correction = messages.pose_of(message) @ self._to_floor @ np.linalg.inv(then.pose)
+            self._fixed_after = then.travelled
+
+    def on_cloud(self, message: Any, now: float) -> None:
+        points, robot, reach = self._mounted(messages.cloud_points(message)), self._robot, self._options.sensor_range
+        if not len(points):
+            raise ValueError("the cloud is empty, which shows a blind sensor and not a free way")
+        found = nearest_obstacles(points, robot.radius, robot.height, robot.max_step, robot.max_slope, reach)
+        self._keep(message, found, math.radians(self._options.cloud_field_of_view), reach, now)
+
+    def on_laser(self, message: Any, now: float) -> None:
+        points, reach = (
+            self._mounted(messages.laser_points(message)),
+            min(self._options.sensor_range, message.range_max),
+        )
+        points = points[np.hypot(points[:, 0], points[:, 1]) < reach] * (1, 1, 0)
+        field_of_view = messages.laser_field_of_view(message, self._mounting)
+        if not field_of_view >= math.pi / 3:
+            raise ValueError("the scan does not cover the way ahead; check sensor_rotation")
+        self._keep(message, points, field_of_view, reach, now)
+
+    def on_battery(self, message: Any, _now: float) -> None:
+        self._battery = float(message.percentage) if 0 <= message.percentage <= 1 else None
+
+    def reading(self) -> Reading | None:
+        scan = self._scan
+        if scan is None or self._correction is None:
+            return None
+        latest = self._history[-1]
+        pose = self._correction @ latest.pose
+        yaw, offsets = (
+            math.atan2(pose[1, 0], pose[0, 0]),
+            (scan.points - latest.pose[:3, 3]) @ self._correction[:3, :3].T,
+        )
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        is_lost = self._uses_fixes and latest.travelled - self._fixed_after > self._options.max_dead_reckoning
+        return Reading(
+            pose=Pose(float(pose[0, 3]), float(pose[1, 3]), float(pose[2, 3]), yaw),
+            pose_at=latest.at - 2 * MAX_READING_AGE * is_lost,
+            scan=offsets @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]),
+            scan_at=scan.at,
+            sensor_range=scan.reach,
+            field_of_view=scan.field_of_view,
+            tilt=math.acos(min(1.0, max(-1.0, pose[2, 2]))),
+            battery=self._battery,
+        )
+
+    def _mounted(self, points: Floats) -> Floats:
+        points = points @ self._mounting[:3, :3].T + self._mounting[:3, 3]
+        return points[np.hypot(points[:, 0], points[:, 1]) >= self._blind_radius]
+
+    def _keep(self, message: Any, points: Floats, field_of_view: float, reach: float, now: float) -> None:
+        if self._history and self._is_news("scan", message):
+            then = self._moment(message)
+            # A scan that was long on its way is as old as the odometry that was taken with it.
+            at = now if then is self._history[-1] else then.at
+            self._scan = _Scan(points @ then.pose[:3, :3].T + then.pose[:3, 3], field_of_view, float(reach), at)
+
+    def _moment(self, message: Any) -> _Moment:
+        """The odometry closest to a message's stamp; the latest if its sender keeps a quite different time."""
+        stamp, history = messages.stamp_of(message), list(self._history)
+        closest = min(history, key=lambda moment: abs(moment.stamp - stamp))
+        return closest if abs(closest.stamp - stamp) < 60 else history[-1]
+
+    def _is_news(self, source: str, message: Any) -> bool:
+        stamp, before = messages.stamp_of(message), self._stamps.get(source)
+        self._stamps[source] = stamp
+        return stamp != before

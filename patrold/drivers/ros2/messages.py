@@ -1,0 +1,65 @@
+"""From ROS messages to arrays. Each function raises `ValueError` for a message that cannot be right."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from mapping.kernels import Floats
+
+_FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
+
+
+def stamp_of(message: Any) -> float:
+    return float(message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec)
+
+
+def transform(position: Any, rotation: Rotation) -> Floats:
+    matrix = np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = rotation.as_matrix(), position
+    return matrix
+
+
+def pose_of(message: Any) -> Floats:
+    """4x4, from an Odometry, a PoseStamped or a PoseWithCovarianceStamped."""
+    pose = getattr(message.pose, "pose", message.pose)
+    p, q = pose.position, pose.orientation
+    if not (abs(math.hypot(q.x, q.y, q.z, q.w) - 1) < 0.01 and math.hypot(p.x, p.y, p.z) < 1e8):
+        raise ValueError("the pose is not finite, or its quaternion is not of unit length")
+    return transform((p.x, p.y, p.z), Rotation.from_quat((q.x, q.y, q.z, q.w)))
+
+
+def cloud_points(cloud: Any) -> Floats:
+    """The returns of a PointCloud2. Sensors write a ray that met nothing as NaN, or as zeros."""
+    fields, order = {field.name.lower(): field for field in cloud.fields}, ">" if cloud.is_bigendian else "<"
+    shape, strides = (cloud.height, cloud.width), (cloud.row_step, cloud.point_step)
+    try:
+        if cloud.height * cloud.width * 3 > len(cloud.data):
+            raise TypeError
+        columns = [
+            np.ndarray(shape, order + _FIELD_TYPES[fields[axis].datatype], cloud.data, fields[axis].offset, strides)
+            for axis in "xyz"
+        ]
+    except (KeyError, TypeError, ValueError):
+        raise ValueError("the cloud has no x, y and z, or fewer bytes than it says") from None
+    points = np.stack(columns, axis=-1, dtype=np.float64).reshape(-1, 3)
+    return np.asarray(points[np.isfinite(points).all(axis=1) & points.any(axis=1)])
+
+
+def laser_points(scan: Any) -> Floats:
+    """The returns of a LaserScan. As REP 117 has it, -inf is too close to measure, and +inf is nothing."""
+    ranges = np.where(np.isneginf(scan.ranges), scan.range_min, scan.ranges)
+    if not (ranges >= max(scan.range_min, 1e-3)).any():
+        raise ValueError("no ray of the scan is valid")
+    angles = scan.angle_min + scan.angle_increment * np.arange(len(ranges))
+    hit = (ranges >= scan.range_min) & (ranges < scan.range_max) & np.isfinite(angles)
+    return np.column_stack([ranges[hit] * np.cos(angles[hit]), ranges[hit] * np.sin(angles[hit]), np.zeros(hit.sum())])
+
+
+def laser_field_of_view(scan: Any, mounting: Floats) -> float:
+    """The widest angle centred on the robot's heading that the scan covers."""
+    half = abs(scan.angle_increment) * len(scan.ranges) / 2
+    middle = scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1) / 2
+    x, y, _ = mounting[:3, :3] @ (math.cos(middle), math.sin(middle), 0)
+    return math.tau if half > 0.97 * math.pi else max(0.0, float(2 * (half - abs(math.atan2(y, x)))))

@@ -1,0 +1,92 @@
+"""A ROS 2 node with no ROS: CDR messages under the keys that rmw_zenoh or zenoh-bridge-ros2dds use."""
+
+import itertools
+import secrets
+import struct
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import zenoh
+from rosbags.typesys import Stores, get_typestore
+
+from protocol.transports.zenoh import direct
+
+TYPES = get_typestore(Stores.ROS2_JAZZY)
+_ATTACHMENT = struct.Struct("<qqB16s")
+"""Sequence number, nanoseconds, the length of the publisher's id, and the id. rmw_zenoh drops samples without it."""
+_RELIABLE, _BEST_EFFORT = "::,10:,:,:,,", "2::,5:,:,:,,"
+"""Quality of service, as a liveliness token spells it."""
+
+
+def build(kind: str, *fields: Any, **named: Any) -> Any:
+    """A message of the type `package/Name`."""
+    return TYPES.types[_full(kind)](*fields, **named)
+
+
+def header(seconds: float, frame: str) -> Any:
+    return build("std_msgs/Header", build("builtin_interfaces/Time", int(seconds), int(seconds % 1 * 1e9)), frame)
+
+
+def decode(payload: bytes, kinds: Sequence[str]) -> Any:
+    """The first of `kinds` that the bytes are; `None` if they are none. A bridge's keys do not tell the type."""
+    for kind in kinds:
+        try:
+            return TYPES.deserialize_cdr(payload, _full(kind))
+        except Exception:  # rosbags raises whatever its generated code runs into
+            continue
+    return None
+
+
+def _full(kind: str) -> str:
+    return kind.replace("/", "/msg/")
+
+
+class RosNode:
+    def __init__(self, session: zenoh.Session, name: str, domain: int | None) -> None:
+        """With a `domain` it speaks rmw_zenoh, and shows in the ROS graph; with none, zenoh-bridge-ros2dds."""
+        self._session, self._name, self._domain = session, name, domain
+        self._tokens: list[zenoh.LivelinessToken] = []
+        self._declare("NN")
+
+    def subscribe(self, topic: str, kinds: Sequence[str], receive: Callable[[Any], None]) -> None:
+        """`receive` runs on Zenoh's thread, and gets `None` for what cannot be decoded."""
+        for these in [[kind] for kind in kinds] if self._domain is not None else [kinds]:
+
+            def on_sample(sample: zenoh.Sample, these: Sequence[str] = these) -> None:
+                receive(decode(sample.payload.to_bytes(), these))
+
+            # Any hash will do: it differs between ROS releases where the bytes do not.
+            self._session.declare_subscriber(self._key(topic, these[0], "*"), direct(on_sample))
+            self._declare("MS", topic, these[0], _BEST_EFFORT)
+
+    def publisher(self, topic: str, kind: str) -> Callable[[Any], None]:
+        key, numbers, gid = (
+            self._key(topic, kind, TYPES.hash_rihs01(_full(kind))),
+            itertools.count(1),
+            secrets.token_bytes(16),
+        )
+        self._declare("MP", topic, kind, _RELIABLE)
+
+        def publish(message: Any) -> None:
+            attachment = (
+                None if self._domain is None else _ATTACHMENT.pack(next(numbers), time.time_ns(), len(gid), gid)
+            )
+            payload, drop = bytes(TYPES.serialize_cdr(message, _full(kind))), zenoh.CongestionControl.DROP
+            self._session.put(key, payload, attachment=attachment, congestion_control=drop, express=True)
+
+        return publish
+
+    def _key(self, topic: str, kind: str, digest: str) -> str:
+        return topic if self._domain is None else f"{self._domain}/{topic}/{_dds_name(kind)}/{digest}"
+
+    def _declare(self, role: str, topic: str = "", kind: str = "", qos: str = "") -> None:
+        if self._domain is not None:
+            token = f"@ros2_lv/{self._domain}/{self._session.zid()}/0/{len(self._tokens)}/{role}/%/%/{self._name}"
+            if topic:
+                token += f"/%{topic.replace('/', '%')}/{_dds_name(kind)}/{TYPES.hash_rihs01(_full(kind))}/{qos}"
+            self._tokens.append(self._session.liveliness().declare_token(token))
+
+
+def _dds_name(kind: str) -> str:
+    return kind.replace("/", "::msg::dds_::") + "_"

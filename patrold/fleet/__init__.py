@@ -1,0 +1,1 @@
+"""The operator's side: a fleet's folder and credentials, and the line to its robots."""

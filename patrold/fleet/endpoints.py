@@ -1,0 +1,33 @@
+"""The rule that keeps a fleet from being opened to the world by accident."""
+
+import ipaddress
+import re
+from collections.abc import Iterable
+
+DEFAULT_PORT = 7450
+"""Not Zenoh's usual 7447, which a robot's ROS router has."""
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return False
+
+
+def check_endpoints(endpoints: Iterable[str], *, secured: bool, insecure: bool, key: str) -> None:
+    """Raise `ValueError` for an endpoint that strangers could use, unless the settings own up to that."""
+    for endpoint in endpoints:
+        parts = re.fullmatch(r"(tcp|udp|tls|quic)/([^/?#\s]+):(\d{1,5})", endpoint)
+        if parts is None or int(parts[3]) > 65535:
+            raise ValueError(f"{endpoint!r} is no endpoint; write it as tcp/HOST:PORT, or tls/HOST:PORT")
+        is_encrypted = parts[1] in ("tls", "quic")
+        if is_encrypted and not secured:
+            raise ValueError(f"{endpoint} needs credentials; `patrolctl fleet add-robot` makes them")
+        if secured and not is_encrypted and not insecure:
+            raise ValueError(f"{endpoint} would let in peers with no certificate; write tls/{parts[2]}:{parts[3]}")
+        if not is_encrypted and not is_loopback(parts[2]) and not insecure:
+            raise ValueError(
+                f"{endpoint} is beyond loopback and has no credentials, so anyone there could drive the robot; "
+                f"secure it (docs/deployment.md), or set {key} = true"
+            )

@@ -1,0 +1,121 @@
+"""Making a fleet, and all that one of its robots needs."""
+
+import re
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from mapping.files import InputError, replacing
+from patrold.drivers import driver_options
+from patrold.fleet import credentials
+from patrold.fleet import folder as names
+from patrold.fleet.endpoints import DEFAULT_PORT, is_loopback
+from patrold.fleet.folder import Fleet, Member, Roll
+from patrold.onboard.config import DaemonConfig
+from patrold.toml import load, read_toml
+
+UNIT = "patrold.service"
+_COMMON = """\
+# Settings for every robot that is added from now on; docs/configuration.md has all keys.
+# Robots that share a patrol should share [robot], [patrol], [planner] and [terrain].
+
+[robot]
+radius = 0.47
+safety_distance = 1.2
+max_speed = 0.2
+
+[mission]
+resume_after_restart = false
+
+[driver]
+kind = "ros2"
+"""
+
+
+def unit_text() -> str:
+    """The wheel has the unit beside this module, and a checkout has it in configs/."""
+    packaged = Path(__file__).with_name(UNIT)
+    return (packaged if packaged.exists() else Path(__file__).parents[2] / "configs" / UNIT).read_text()
+
+
+def create_fleet(folder: Path, name: str) -> Fleet:
+    roll = load(Roll, {"name": name}, ())
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(
+            f"{folder}: something is there already, and a fleet's keys are never replaced; name a new folder"
+        )
+    with _appearing_whole(folder) as draft:
+        authority = draft / names.AUTHORITY, draft / names.AUTHORITY_KEY
+        credentials.make_authority(name, *authority)
+        credentials.issue_certificate("operator", *authority, draft / names.LINK_CERTIFICATE, draft / names.LINK_KEY)
+        credentials.make_operator_key(draft / names.SIGNING_KEY, draft / names.VERIFYING_KEY)
+        (draft / "common.toml").write_text(_COMMON)
+        Fleet(draft, roll).save()
+    return Fleet(folder, roll)
+
+
+def add_robot(fleet: Fleet, name: str, address: str, overrides: Iterable[tuple[str, Any]], executable: str) -> Path:
+    """Each robot dials those that were added before it, so their configurations need not change."""
+    if name in fleet.roll.robots:
+        raise InputError(f"the fleet has a robot {name!r} already; choose another name, or retire that one first")
+    endpoint, listen = _endpoints(address)
+    for other in (other for other, member in fleet.roll.robots.items() if member.endpoint == endpoint):
+        raise InputError(f"--address {address}: {other} has that address; give another host or port")
+    common = fleet.folder / "common.toml"
+    config: dict[str, Any] = {"format": 1, "name": name, "fleet": fleet.roll.name} | (
+        read_toml(common) if common.exists() else {}
+    )
+    config["network"] = {"listen": [listen], "connect": [member.endpoint for member in fleet.roll.robots.values()]}
+    config["security"] = {
+        "authority": "ca.pem",
+        "certificate": "robot.pem",
+        "key": "robot.key",
+        "operator": "operator.pub",
+    }
+    checked = load(DaemonConfig, config, overrides, common)
+    driver_options(checked.driver.kind, checked.driver.options)
+
+    target = fleet.folder / "robots" / name
+    shutil.rmtree(target, ignore_errors=True)  # only a retired robot, or an attempt that was cut short, leaves one
+    with _appearing_whole(target) as draft:
+        authority = fleet.folder / names.AUTHORITY, fleet.folder / names.AUTHORITY_KEY
+        certificate = credentials.issue_certificate(name, *authority, draft / "robot.pem", draft / "robot.key")
+        for shared in (names.AUTHORITY, names.VERIFYING_KEY):
+            shutil.copy(fleet.folder / shared, draft)
+        with replacing(draft / "patrold.toml") as file:
+            file.write(tomli_w.dumps(config))
+        (draft / UNIT).write_text(unit_text().replace("/opt/patrold/bin/patrold", executable))
+        draft.chmod(0o755)  # the service's user must read the configuration; the key stays its owner's
+    robots = fleet.roll.robots | {name: Member(endpoint=endpoint, certificate=certificate)}
+    Fleet(fleet.folder, fleet.roll.model_copy(update={"robots": robots})).save()
+    return target
+
+
+def _endpoints(address: str) -> tuple[str, str]:
+    """Where others dial the robot, and where it listens."""
+    parts = re.fullmatch(r"([A-Za-z0-9_.-]+|\[[0-9A-Fa-f:]+\])(?::(\d{1,5}))?", address)
+    if parts is None:
+        raise InputError(f"--address {address}: write it as HOST or HOST:PORT, with an IPv6 address in brackets")
+    host, port = parts[1], parts[2] or DEFAULT_PORT
+    own = host if is_loopback(host) else "[::]" if host.startswith("[") else "0.0.0.0"
+    return f"tls/{host}:{port}", f"tls/{own}:{port}"
+
+
+@contextmanager
+def _appearing_whole(folder: Path) -> Iterator[Path]:
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    draft = Path(tempfile.mkdtemp(prefix=f".{folder.name}.", dir=folder.parent))
+    try:
+        yield draft
+        if folder.is_dir():  # it is empty, and may be somebody's working directory
+            for entry in sorted(draft.iterdir(), key=lambda entry: entry.name == "fleet.toml"):
+                entry.rename(folder / entry.name)
+        else:
+            draft.rename(folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)

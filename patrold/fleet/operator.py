@@ -1,0 +1,128 @@
+"""An operator's line to the fleet. It is one more peer in the gossip, and may leave at any time."""
+
+import asyncio
+import fcntl
+import json
+import secrets
+from collections.abc import AsyncIterator, Callable, Collection
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from mapping.files import replacing
+from patrold.fleet import folder as names
+from patrold.fleet.credentials import check_certificate, read_signing_key
+from patrold.fleet.folder import Fleet, state_home
+from protocol.fleet.book import OrderBook
+from protocol.fleet.gossip import OPERATOR, Gossip
+from protocol.fleet.orders import Order, SignedOrder, Verb, sign
+from protocol.fleet.status import Status
+from protocol.fleet.transfer import Transfer
+from protocol.transports import Transport
+from protocol.transports.zenoh import Tls, ZenohTransport
+
+URGENT = ("estop", "stop", "pause", "withdraw")
+"""These win over any order that they do not know of, so they can go out without asking first."""
+_POLL, _REPEAT = 0.01, 0.1
+
+
+class Operator:
+    def __init__(self, transport: Transport, fleet: str, key: Ed25519PrivateKey | None) -> None:
+        name = f"operator-{secrets.token_hex(4)}"
+        self.transport = transport
+        self.gossip = Gossip(transport, fleet, name, OrderBook(), key.public_key() if key else None)
+        self.transfer = Transfer(transport, fleet, name)
+        self.sent_at = 0.0
+        """When the last order was first published."""
+        self._fleet, self._key = fleet, key
+        self._clock = asyncio.get_running_loop().time
+
+    @property
+    def robots(self) -> dict[str, Status]:
+        """The last word of each robot that has been heard."""
+        return {
+            name: report.status for name, report in sorted(self.gossip.peers.items()) if report.status.state != OPERATOR
+        }
+
+    async def until(self, condition: Callable[[], object], seconds: float, repeat: SignedOrder | None = None) -> bool:
+        """Keep talking until the condition holds or the time is up, and return whether it holds."""
+        deadline, next_word, pause = self._clock() + seconds, 0.0, _REPEAT
+        while not condition() and self._clock() < deadline:
+            if self._clock() >= next_word:
+                next_word, pause = self._clock() + pause, min(1.2 * pause, 1.0)
+                self.gossip.report(state=OPERATOR, site=self.transfer.offer and self.transfer.offer.ref)
+                if repeat:
+                    self.gossip.send(repeat)
+            await asyncio.sleep(_POLL)
+        return bool(condition())
+
+    async def catch_up(self, robots: Collection[str], seconds: float) -> None:
+        """Learn the orders that these robots hold. Only an order given in that knowledge can lift theirs."""
+
+        def agreed() -> bool:
+            heard, digest = self.robots, self.gossip.book.digest
+            return all(name in heard and heard[name].book == digest for name in robots)
+
+        await self.until(agreed, seconds)
+
+    def give(self, verb: Verb, **fields: Any) -> SignedOrder:
+        seen = self.gossip.book.seen
+        issuer, number = _next_number(self._fleet, seen)
+        seen.pop(issuer, None)
+        signed = sign(Order(fleet=self._fleet, issuer=issuer, number=number, seen=seen, verb=verb, **fields), self._key)
+        self.gossip.book.add(signed)
+        self.sent_at = self._clock()
+        self.gossip.send(signed)
+        return signed
+
+    async def command(self, verb: Verb, addressees: Collection[str], seconds: float, **fields: Any) -> SignedOrder:
+        """Give an order, and repeat it until the addressees have all confirmed it or the time is up."""
+        signed, deadline = self.give(verb, **fields), self._clock() + seconds
+
+        def is_settled() -> bool:
+            return self.have_obeyed(signed) >= set(addressees) or signed not in self.gossip.book
+
+        await self.until(is_settled, seconds, repeat=signed)
+        # If this machine's count was behind, as after restoring a backup, the order looks old. A stop must get through.
+        if signed not in self.gossip.book and verb in URGENT:
+            signed = self.give(verb, **fields)
+            await self.until(is_settled, deadline - self._clock(), repeat=signed)
+        return signed
+
+    def have_obeyed(self, signed: SignedOrder) -> set[str]:
+        return {name for name, status in self.robots.items() if signed.id in status.obeyed}
+
+
+def _next_number(fleet: str, seen: dict[str, int]) -> tuple[str, int]:
+    """This machine's name as an issuer, and its next number. If they cannot be kept, a new name does as well."""
+    issuer, number = secrets.token_hex(6), 0
+    try:
+        folder = state_home(fleet)
+        folder.mkdir(parents=True, exist_ok=True)
+        with (folder / ".issuer.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            with suppress(OSError, ValueError, KeyError, TypeError):
+                kept = json.loads((folder / ".issuer.json").read_text())
+                issuer, number = str(kept["issuer"]), int(kept["number"])
+            number = max(number, seen.get(issuer, 0)) + 1
+            with replacing(folder / ".issuer.json") as file:
+                json.dump({"format": 1, "issuer": issuer, "number": number}, file)
+    except (OSError, RuntimeError):
+        return secrets.token_hex(6), 1
+    return issuer, number
+
+
+@asynccontextmanager
+async def connected(fleet: Fleet) -> AsyncIterator[Operator]:
+    tls, key, folder = None, None, fleet.folder
+    if fleet.roll.secured:
+        tls = Tls(folder / names.AUTHORITY, folder / names.LINK_CERTIFICATE, folder / names.LINK_KEY)
+        check_certificate(tls.authority, tls.certificate, tls.key)
+        key = read_signing_key(folder / names.SIGNING_KEY)
+    endpoints = [member.endpoint for member in fleet.roll.robots.values()]
+    transport = ZenohTransport(connect=endpoints, tls=tls, refused=fleet.roll.retired)
+    try:
+        yield Operator(transport, fleet.roll.name, key)
+    finally:
+        await transport.close()

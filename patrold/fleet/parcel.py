@@ -1,0 +1,66 @@
+"""A site as one file, in which the same map and graph always make the same bytes.
+
+patrold site 1
+{"map": "map.bt", "graph": "graph.json", "files": {"map.bt": 1234, "graph.json": 567}}
+<the files, one after the other>
+"""
+
+import json
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import BaseModel, Field, ValidationError
+
+from mapping import InputError
+from mapping.files import replacing_bytes
+from mapping.formats import portable_files
+from patrold.config import SiteFiles
+from planners import read_graph
+from planners.graph.files import graph_text
+from protocol.fleet.orders import MAX_SITE_BYTES
+
+_MAGIC = b"patrold site 1\n"
+_FileName = Annotated[str, Field(pattern=r"^[a-z]+\.[A-Za-z0-9]{0,8}$")]
+
+
+class _Contents(BaseModel):
+    builtin: str | None = None
+    map: _FileName | None = None
+    graph: _FileName | None = None
+    files: dict[_FileName, Annotated[int, Field(ge=0, le=MAX_SITE_BYTES)]] = {}
+
+
+def pack(site: SiteFiles, parcel: Path) -> None:
+    files: dict[str, bytes] = {}
+    contents = _Contents(builtin=site.builtin)
+    if site.map and site.graph:
+        files = portable_files(site.map) | {"graph.json": graph_text(read_graph(site.graph)).encode()}
+        sizes = {name: len(data) for name, data in files.items()}
+        if sum(sizes.values()) > MAX_SITE_BYTES - 4096:
+            raise InputError(f"{site.map}: a site may have {MAX_SITE_BYTES >> 20} MiB; make the map coarser")
+        contents = _Contents(map=next(iter(files)), graph="graph.json", files=sizes)
+    with replacing_bytes(parcel) as file:
+        file.writelines([_MAGIC, json.dumps(contents.model_dump(exclude_none=True)).encode(), b"\n", *files.values()])
+
+
+@contextmanager
+def unpacked(parcel: Path) -> Iterator[SiteFiles]:
+    with parcel.open("rb") as file, tempfile.TemporaryDirectory() as folder:
+        try:
+            is_known = file.readline(64) == _MAGIC
+            contents = _Contents.model_validate_json(file.readline(4096))
+            paths = {key: Path(folder, name) for key in ("map", "graph") if (name := getattr(contents, key))}
+            site = SiteFiles.model_validate({"builtin": contents.builtin} | paths)
+        except ValidationError:
+            is_known = False
+        if not is_known:
+            raise InputError(f"{parcel}: not a site that this patrold can read; upgrade it")
+        for name, size in contents.files.items():
+            Path(folder, name).write_bytes(file.read(size))
+        try:
+            yield site
+        except InputError as error:
+            raise InputError(str(error).replace(f"{folder}/", "")) from None

@@ -1,0 +1,59 @@
+"""From the orders in force to what one robot is to do. There is no I/O here, and the reasons to stand come first."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from enum import StrEnum
+
+from protocol.fleet.book import OrderBook
+from protocol.fleet.orders import SignedOrder
+
+
+class State(StrEnum):
+    RETIRED = "retired"
+    HALTED = "emergency-stop"
+    PAUSED = "paused"
+    WITHDRAWN = "withdrawn"
+    STOPPED = "stopped"
+    WAITING = "waiting"
+    GOING = "going"
+    ARRIVED = "arrived"
+    PATROLLING = "patrolling"
+
+
+@dataclass(frozen=True)
+class Duty:
+    state: State
+    reason: str = ""
+    """Why the robot must stand still; empty if it is to move."""
+    errand: SignedOrder | None = None
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    name: str
+    certificate: str | None = None
+    autostart: bool = False
+    errand_done: str | None = None
+    from_before_restart: Collection[str] = ()
+    """Orders that no longer move this robot, since it has restarted and is not to resume by itself."""
+
+
+def duty_of(book: OrderBook, robot: Circumstances) -> Duty:
+    name = robot.name
+    if robot.certificate in book.retired:
+        return Duty(State.RETIRED, "its credentials were retired")
+    if book.switch(name, "halted"):
+        return Duty(State.HALTED, "emergency stop; `patrolctl estop --release` lifts it")
+    errand = None if book.switch(name, "no_errand", default=True) else book.ruling(name, "no_errand")
+    if errand is None and book.switch(name, "withdrawn"):
+        return Duty(State.WITHDRAWN, f"withdrawn; `patrolctl robot return {name}` brings it back")
+    if errand is None and book.switch(name, "stopped", default=not robot.autostart):
+        return Duty(State.STOPPED, "no mission is running; `patrolctl mission start` starts one")
+    if book.switch(name, "paused"):
+        return Duty(State.PAUSED, "paused; `patrolctl mission resume` carries on")
+    if errand and errand.id == robot.errand_done:
+        return Duty(State.ARRIVED, f"it is where it was sent; `patrolctl robot return {name}` brings it back")
+    go_ahead = [ruling.id for switch in ("paused", "no_errand") if (ruling := book.ruling(name, switch))]
+    if go_ahead and all(order in robot.from_before_restart for order in go_ahead):
+        return Duty(State.WAITING, "it has restarted; `patrolctl mission resume` lets it carry on")
+    return Duty(State.GOING, errand=errand) if errand else Duty(State.PATROLLING)

@@ -1,0 +1,145 @@
+"""The daemon's life: check everything, warm up, connect the parts, and stop the base on the way out."""
+
+import asyncio
+import gc
+import secrets
+import signal
+from collections.abc import Coroutine, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import structlog
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+
+from mapping import InputError
+from patrold.drivers import DriverSetup, driver_options, find_driver
+from patrold.exits import FAILED, OK
+from patrold.fleet.credentials import check_certificate, read_verifying_key
+from patrold.fleet.parcel import pack
+from patrold.logs import log_as_daemon, log_as_tool
+from patrold.onboard.config import DaemonConfig
+from patrold.onboard.duty import Circumstances
+from patrold.onboard.prometheus import Exporter
+from patrold.onboard.rehearsal import rehearse
+from patrold.onboard.robot import ticks
+from patrold.onboard.site_keeper import SiteKeeper
+from patrold.onboard.store import Store
+from patrold.onboard.supervisor import Supervisor
+from patrold.onboard.systemd import feed_watchdog, notify
+from patrold.sites import load_site, resolve_route
+from patrold.toml import load, parse_override, read_toml
+from planners.site import Site
+from planners.strategies import find_strategy
+from protocol.channel import Channel
+from protocol.fleet.gossip import Gossip
+from protocol.fleet.transfer import Transfer
+from protocol.transports.zenoh import ZenohTransport
+
+
+@dataclass(frozen=True)
+class _Checked:
+    config: DaemonConfig
+    driver: DriverSetup
+    site: Site | None
+    certificate: str | None
+    operator_key: Ed25519PublicKey | None
+
+
+def check(file: Path, overrides: Sequence[str]) -> int:
+    log_as_tool()
+    checked = _check(load(DaemonConfig, read_toml(file), map(parse_override, overrides), file), file)
+    config, site = checked.config, checked.site
+    facts = ["secured" if config.security else "no credentials", f"driver {config.driver.kind}"]
+    facts.append(f"a site of {len(site.graph)} nodes" if site else "no site of its own")
+    print(f"{file}: good. Robot {config.name} of fleet {config.fleet}, {', '.join(facts)}.")
+    return OK
+
+
+def serve(file: Path, overrides: Sequence[str]) -> int:
+    config = load(DaemonConfig, read_toml(file), map(parse_override, overrides), file)
+    log_as_daemon(config.log.level)
+    checked, store = _check(config, file), Store(config.state_dir)
+    if config.site:
+        pack(config.site, store.own_site)
+    notify("STATUS=compiling, which takes a few minutes the first time")
+    rehearse(config.patrol.strategy)
+    gc.freeze()  # a full collection of the compiler's heap would hold up the control loop
+    return asyncio.new_event_loop().run_until_complete(_serve(checked, store))
+
+
+def _check(config: DaemonConfig, file: Path) -> _Checked:
+    try:
+        find_strategy(config.patrol.strategy)
+        driver = DriverSetup(
+            config.fleet, config.name, config.robot, driver_options(config.driver.kind, config.driver.options)
+        )
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    certificate = operator_key = None
+    if config.security:
+        tls = config.security.tls
+        certificate = check_certificate(tls.authority, tls.certificate, tls.key)
+        operator_key = read_verifying_key(config.security.operator)
+    site = load_site(config, config.site) if config.site else None
+    if site:
+        resolve_route(site, config.route, f"{file}: route")
+    return _Checked(config, driver, site, certificate, operator_key)
+
+
+async def _serve(checked: _Checked, store: Store) -> int:
+    config, log = checked.config, structlog.get_logger().bind(robot=checked.config.name)
+    book, errand_done = store.load(config.fleet, checked.operator_key)
+    stale = () if config.mission.resume_after_restart else {signed.id for signed in book}
+    circumstances = Circumstances(config.name, checked.certificate, config.mission.autostart, errand_done, stale)
+    tls, network = config.security.tls if config.security else None, config.network
+    transport = ZenohTransport(
+        listen=network.listen, connect=network.connect, tls=tls, relay=True, refused=book.retired
+    )
+    driver = find_driver(config.driver.kind)(checked.driver)
+
+    gossip = Gossip(transport, config.fleet, config.name, book, checked.operator_key)
+    sites = SiteKeeper(config, store, gossip, Transfer(transport, config.fleet, config.name), checked.site)
+    channel = Channel(transport, config.fleet, config.name, boot=secrets.randbits(48))
+    supervisor = Supervisor(config, circumstances, store, driver, channel, gossip, sites)
+    exporter = Exporter(config.metrics, supervisor) if config.metrics.port else None
+
+    async def refuse_the_retired() -> None:
+        async for _ in ticks(1.0):
+            await transport.refuse(book.retired)
+
+    async def run() -> None:
+        async with asyncio.TaskGroup() as group:
+            group.create_task(supervisor.run())
+            group.create_task(refuse_the_retired())
+            group.create_task(feed_watchdog(lambda: supervisor.is_healthy, lambda: _summary(supervisor)))
+            if exporter:
+                group.create_task(exporter.run())
+            log.info("ready", fleet=config.fleet, strategy=config.patrol.strategy, secured=tls is not None)
+            notify("READY=1")
+
+    try:
+        await until_signalled(run())
+    except Exception:
+        log.exception("crashed; the base is stopped")
+        return FAILED
+    finally:
+        notify("STOPPING=1")
+        await asyncio.gather(driver.close(), transport.close())
+    log.info("stopped", messages_dropped=dict(channel.gate.dropped), orders_rejected=gossip.rejected)
+    return OK
+
+
+def _summary(supervisor: Supervisor) -> str:
+    status = supervisor.status()
+    return f"{status['state']}: {status['reason'] or status['goal']}"
+
+
+async def until_signalled(work: Coroutine[Any, Any, None]) -> None:
+    """Run `work` until it ends, or until SIGINT or SIGTERM cancels it."""
+    task = asyncio.create_task(work)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+    with suppress(asyncio.CancelledError):
+        await task

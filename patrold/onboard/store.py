@@ -1,0 +1,65 @@
+"""What a robot keeps on its disk: its orders and its site. A kill or power cut leaves the old state or the new."""
+
+import base64
+import fcntl
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Literal
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+from pydantic import BaseModel, ValidationError
+
+from mapping.files import InputError, read_text, replacing
+from protocol.fleet.book import OrderBook
+from protocol.fleet.orders import SignedOrder, verify
+
+
+class _Stored(BaseModel):
+    format: Literal[1]
+    orders: list[str]
+    """Base64 of each order as it was signed."""
+    errand_done: str | None = None
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        """Take the folder for this process alone."""
+        self.folder = folder
+        self.own_site = folder / "own.site"
+        """The site of the configuration, packed."""
+        self.fetched_site = folder / "fetched.site"
+        self._file = folder / "state.json"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._lock = (folder / "lock").open("w")
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{folder}: another patrold is using it; stop that one, or set mission.state_dir"
+            ) from None
+        except OSError as error:
+            raise InputError(f"{folder}: cannot be written ({error.strerror}); set mission.state_dir") from None
+        for draft in folder.glob(".*.tmp"):
+            draft.unlink()
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def load(self, fleet: str, key: Ed25519PublicKey | None) -> tuple[OrderBook, str | None]:
+        """The orders, and the `goto` that was last carried out. State that cannot be read is never guessed at."""
+        if not self._file.exists():
+            return OrderBook(), None
+        cure = "it may hold a stop, so the robot will not start; move it aside to start afresh"
+        try:
+            stored = _Stored.model_validate_json(read_text(self._file))
+            orders = [verify(base64.b64decode(text), fleet, key) for text in stored.orders]
+        except (ValidationError, ValueError):
+            raise InputError(f"{self._file}: damaged, or from a newer patrold; {cure}") from None
+        if None in orders:
+            raise InputError(f"{self._file}: its orders are from another fleet or operator; {cure}")
+        return OrderBook(filter(None, orders)), stored.errand_done
+
+    def save(self, orders: Iterable[SignedOrder], errand_done: str | None) -> None:
+        texts = [base64.b64encode(signed.payload).decode() for signed in orders]
+        with replacing(self._file) as file:
+            file.write(_Stored(format=1, orders=texts, errand_done=errand_done).model_dump_json(indent=1))

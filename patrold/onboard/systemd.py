@@ -1,0 +1,23 @@
+"""systemd's notify protocol: a datagram to the socket that the environment names."""
+
+import os
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+
+from patrold.onboard.robot import ticks
+
+
+def notify(message: str) -> None:
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK) as line, suppress(OSError):
+            line.sendto(message.encode(), "\0" + address[1:] if address.startswith("@") else address)
+
+
+async def feed_watchdog(is_healthy: Callable[[], bool], describe: Callable[[], str]) -> None:
+    """While the daemon is unwell it stays silent, and systemd restarts it."""
+    timeout = int(os.environ.get("WATCHDOG_USEC", 0)) / 1e6
+    is_watched = timeout > 0 and os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
+    async for _ in ticks(min(1.0, timeout / 4) if is_watched else 1.0):
+        if is_healthy():
+            notify("WATCHDOG=1\n" * is_watched + f"STATUS={' '.join(describe().split())}")

@@ -1,0 +1,59 @@
+"""Reading TOML into checked settings, with single keys overridden from the command line."""
+
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias, TypeVar
+
+from pydantic import AfterValidator, ValidationError, ValidationInfo
+
+from mapping.files import InputError, read_text
+from mapping.settings import Section, explain
+
+S = TypeVar("S", bound=Section)
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", ""), path.expanduser())
+
+
+FilePath: TypeAlias = Annotated[Path, AfterValidator(_beside_the_file)]
+"""A relative path counts from the file that gives it."""
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """Split `section.key=value`. The value is read as TOML, or else taken as plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or not all(key.split(".")):
+        raise InputError(f"--set {text}: write it as KEY=VALUE, for example robot.max_speed=0.5")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return key, value
+
+
+def load(model: type[S], values: dict[str, Any], overrides: Iterable[tuple[str, Any]], file: Path | None = None) -> S:
+    """Check `values`, which came from `file` if from any, with the overrides laid over them."""
+    overridden = []
+    for key, value in overrides:
+        *sections, last = key.split(".")
+        table = values
+        for section in sections:
+            table = table.setdefault(section, {})
+            if not isinstance(table, dict):
+                raise InputError(f"--set {key}: {section} is a single value, and has no keys")
+        table[last] = value
+        overridden.append(key)
+    try:
+        return model.model_validate(values, context={"folder": file.parent if file else ""})
+    except ValidationError as error:
+        problem = explain(error)
+        on_command_line = any(problem.startswith(f"{key}:") for key in overridden)
+        raise InputError(problem if file is None or on_command_line else f"{file}: {problem}") from None

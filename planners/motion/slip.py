@@ -1,0 +1,33 @@
+"""Skid steering turns less than it is told to, by an amount that depends on the floor. This closes that loop."""
+
+import math
+
+from planners.motion.tracker import wrapped
+
+_MEMORY = 3.0
+"""The estimate covers about this many radians of commanded turning."""
+_GOOD_ENOUGH = 0.8
+"""A base that delivers this share is left alone: what is missing may be only its lag."""
+
+
+class SlipCompensator:
+    def __init__(self, max_gain: float) -> None:
+        self._max_gain = max_gain
+        self._commanded = self._turned = 0.3
+        self._last: tuple[float, float, float] | None = None
+
+    def rest(self) -> None:
+        self._last = None
+
+    def command(self, now: float, yaw: float, turn_rate: float) -> float:
+        """What to tell the base so that it turns at `turn_rate`."""
+        if self._last is not None and now - self._last[0] < 0.3:
+            then, old_yaw, told = self._last
+            angle = abs(told) * (now - then)
+            kept = math.exp(-angle / _MEMORY)
+            self._commanded = kept * self._commanded + angle
+            self._turned = kept * self._turned + (angle > 0) * math.copysign(1, told) * wrapped(yaw - old_yaw)
+        share = self._turned / self._commanded
+        told = turn_rate if share > _GOOD_ENOUGH else turn_rate / max(share, 1 / self._max_gain)
+        self._last = now, yaw, told
+        return told

@@ -1,0 +1,99 @@
+"""The orders in force. Books merge by union, so peers agree whatever the order, delay or repetition of messages.
+
+Each verb sets some switches. An order gives way, on a switch, to one that was given in the knowledge of it.
+Of orders that knew nothing of each other, the one that keeps the robot still wins. So a replayed or
+long-delayed start cannot undo a stop, and no clock is involved.
+"""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from typing import Literal, TypeAlias
+
+from protocol.fleet.orders import Order, SignedOrder, SiteRef, Verb
+
+Switch: TypeAlias = Literal["halted", "stopped", "paused", "withdrawn", "no_errand"]
+
+SETS: dict[Verb, dict[Switch, bool]] = {
+    "start": {"stopped": False, "paused": False, "no_errand": True},
+    "stop": {"stopped": True, "no_errand": True},
+    "pause": {"paused": True},
+    "resume": {"paused": False},
+    "goto": {"no_errand": False, "paused": False},
+    "withdraw": {"withdrawn": True, "no_errand": True},
+    "return": {"withdrawn": False, "no_errand": True},
+    "estop": {"halted": True},
+    "release": {"halted": False},
+    "retire": {},
+}
+"""True is always the side on which the robot moves less."""
+
+
+class OrderBook:
+    def __init__(self, orders: Iterable[SignedOrder] = ()) -> None:
+        self._orders: dict[str, SignedOrder] = {}
+        for signed in orders:
+            self.add(signed)
+
+    def __iter__(self) -> Iterator[SignedOrder]:
+        return iter(self._orders.values())
+
+    def __contains__(self, signed: SignedOrder) -> bool:
+        return signed.id in self._orders
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256("".join(sorted(self._orders)).encode()).hexdigest()[:12]
+
+    def add(self, signed: SignedOrder) -> bool:
+        """Return whether the book has changed. Orders that no longer decide anything are dropped."""
+        if signed in self:
+            return False
+        merged = self._orders | {signed.id: signed}
+        orders = [entry.order for entry in merged.values()]
+        before, self._orders = self._orders, {k: v for k, v in merged.items() if _matters(v.order, orders)}
+        return before.keys() != self._orders.keys()
+
+    def ruling(self, robot: str, switch: Switch) -> SignedOrder | None:
+        """The order that decides a switch for a robot, if any does."""
+        live = _latest([entry for entry in self if entry.order.is_for(robot) and switch in SETS[entry.order.verb]])
+        return max(live, key=lambda entry: (SETS[entry.order.verb][switch], entry.id), default=None)
+
+    def switch(self, robot: str, switch: Switch, default: bool = False) -> bool:
+        ruling = self.ruling(robot, switch)
+        return default if ruling is None else SETS[ruling.order.verb][switch]
+
+    @property
+    def site(self) -> SiteRef | None:
+        live = _latest([entry for entry in self if entry.order.site])
+        return max(live, key=lambda entry: entry.id).order.site if live else None
+
+    @property
+    def retired(self) -> frozenset[str]:
+        return frozenset(name for entry in self for name in entry.order.certificates)
+
+    @property
+    def seen(self) -> dict[str, int]:
+        """For each issuer, the highest number of which this book knows."""
+        highest: dict[str, int] = {}
+        for entry in self:
+            for issuer, number in (*entry.order.seen.items(), (entry.order.issuer, entry.order.number)):
+                highest[issuer] = max(number, highest.get(issuer, 0))
+        return highest
+
+
+def _latest(entries: list[SignedOrder]) -> list[SignedOrder]:
+    return [entry for entry in entries if not any(other.order.follows(entry.order) for other in entries)]
+
+
+def _matters(order: Order, orders: list[Order]) -> bool:
+    later = [other for other in orders if other.follows(order)]
+    if order.site and not any(other.site for other in later):
+        return True
+    if set(order.certificates) - {name for other in later for name in other.certificates}:
+        return True
+    for switch in SETS[order.verb]:
+        rivals = [other for other in later if switch in SETS[other.verb]]
+        # The empty name stands for a robot that no order names, which only an order for the whole fleet reaches.
+        if not all(any(other.is_for(robot) for other in rivals) for robot in order.robots or ("",)):
+            return True
+    return False

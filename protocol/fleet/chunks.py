@@ -1,0 +1,50 @@
+"""A file as chunks under a hash tree, so that each chunk can be checked by itself, from whomever it comes."""
+
+import hashlib
+import math
+from pathlib import Path
+
+from protocol.fleet.orders import SiteRef
+
+CHUNK_BYTES = 16 * 1024
+_HASH_BYTES = 32
+
+
+def chunk_count(ref: SiteRef) -> int:
+    return math.ceil(ref.size / CHUNK_BYTES)
+
+
+class ChunkedFile:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with path.open("rb") as file:
+            level = [_hash(b"\0", chunk) for chunk in iter(lambda: file.read(CHUNK_BYTES), b"")]
+            size = file.tell()
+        self._levels = [level + [bytes(_HASH_BYTES)] * (2 ** (len(level) - 1).bit_length() - len(level))]
+        while len(level := self._levels[-1]) > 1:
+            self._levels.append(
+                [_hash(b"\1", left + right) for left, right in zip(level[::2], level[1::2], strict=True)]
+            )
+        self.ref = SiteRef(digest=level[0].hex(), size=max(1, size))
+
+    def proven_chunk(self, number: int) -> bytes:
+        """The chunk's siblings from the leaves up, and then the chunk."""
+        with self.path.open("rb") as file:
+            file.seek(number * CHUNK_BYTES)
+            chunk = file.read(CHUNK_BYTES)
+        return b"".join(level[number >> height ^ 1] for height, level in enumerate(self._levels[:-1])) + chunk
+
+
+def checked_chunk(ref: SiteRef, number: int, proven: bytes) -> bytes | None:
+    """The chunk, if it is that one of that file."""
+    heights = (chunk_count(ref) - 1).bit_length()
+    chunk = proven[heights * _HASH_BYTES :]
+    digest = _hash(b"\0", chunk)
+    for height in range(heights):
+        sibling = proven[height * _HASH_BYTES : (height + 1) * _HASH_BYTES]
+        digest = _hash(b"\1", sibling + digest if number >> height & 1 else digest + sibling)
+    return chunk if digest.hex() == ref.digest else None
+
+
+def _hash(kind: bytes, data: bytes) -> bytes:
+    return hashlib.sha256(kind + data).digest()

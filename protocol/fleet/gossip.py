@@ -1,0 +1,95 @@
+"""How orders spread: whoever hears of a book that differs from its own sends all of its orders."""
+
+import asyncio
+import math
+import secrets
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+from pydantic import ValidationError
+
+from protocol.fleet.book import OrderBook
+from protocol.fleet.orders import SignedOrder, verify
+from protocol.fleet.status import Status
+from protocol.gate import MAX_SENDERS
+from protocol.keys import key
+from protocol.messages import MAX_MESSAGE_BYTES, VERSION
+from protocol.transports import Transport, Urgency
+
+OPERATOR = "operator"
+_RESEND_PERIOD = 0.5
+_FORGOTTEN_AFTER = 60.0
+
+
+class Report(NamedTuple):
+    status: Status
+    heard_at: float
+
+
+class Gossip:
+    """One peer's part in it: a robot's, or an operator's."""
+
+    def __init__(
+        self, transport: Transport, fleet: str, name: str, book: OrderBook, operator_key: Ed25519PublicKey | None
+    ) -> None:
+        self.book = book
+        self.peers: dict[str, Report] = {}
+        self.rejected = 0
+        """Orders that were not the operator's, or not for this fleet."""
+        self.on_order: Callable[[], None] = lambda: None
+        """Called at once when the book has changed."""
+        self.on_newcomer: Callable[[], None] = lambda: None
+        self._transport, self._fleet, self._name, self._key = transport, fleet, name, operator_key
+        self._clock = asyncio.get_running_loop().time
+        self._boot, self._sequence = secrets.randbits(48), 0
+        self._sent_at = -math.inf
+        transport.subscribe(key(fleet, "orders"), self._hear_order)
+        transport.subscribe(key(fleet, "status"), self._hear_status)
+
+    def report(self, **fields: Any) -> None:
+        self._sequence += 1
+        status = Status(name=self._name, book=self.book.digest, boot=self._boot, sequence=self._sequence, **fields)
+        payload = status.model_dump_json(exclude_none=True).encode()
+        self._transport.publish(key(self._fleet, "status", self._name), payload)
+
+    def send(self, signed: SignedOrder) -> None:
+        self._transport.publish(key(self._fleet, "orders"), signed.payload, Urgency.ORDER)
+
+    def heard_within(self, seconds: float) -> list[Status]:
+        return [report.status for report in self.peers.values() if self._clock() - report.heard_at <= seconds]
+
+    def _hear_order(self, _key: str, payload: bytes) -> None:
+        if any(payload == signed.payload for signed in self.book):
+            return
+        signed = verify(payload, self._fleet, self._key)
+        if signed is None:
+            self.rejected += 1
+        elif self.book.add(signed):
+            self.on_order()
+
+    def _hear_status(self, _key: str, payload: bytes) -> None:
+        try:
+            status = Status.model_validate_json(payload[:MAX_MESSAGE_BYTES])
+        except ValidationError:
+            return
+        now, last = self._clock(), self.peers.get(status.name)
+        if status.version != VERSION or (
+            last and last.status.boot == status.boot and last.status.sequence >= status.sequence
+        ):
+            return
+        if last is None:
+            self._forget(now)
+            if len(self.peers) >= MAX_SENDERS:
+                return
+        self.peers[status.name] = Report(status, now)
+        is_newcomer = last is None or last.status.boot != status.boot
+        if status.book != self.book.digest and now - self._sent_at >= _RESEND_PERIOD / (5 if is_newcomer else 1):
+            self._sent_at = now
+            for signed in self.book:
+                self.send(signed)
+        if is_newcomer:
+            self.on_newcomer()
+
+    def _forget(self, now: float) -> None:
+        self.peers = {name: report for name, report in self.peers.items() if now - report.heard_at < _FORGOTTEN_AFTER}

@@ -1,0 +1,82 @@
+"""Operators' orders, and their signatures."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from pydantic import Field, ValidationError
+
+from protocol.messages import MAX_MESSAGE_BYTES, VERSION, Count, Name, NodeName, Position, Wire
+
+MAX_SITE_BYTES = 2**30
+_SIGNATURE_BYTES = 64
+_CONTEXT = b"patrold order\n"
+
+Verb: TypeAlias = Literal[
+    "start", "pause", "resume", "stop", "goto", "withdraw", "return", "estop", "release", "retire"
+]
+
+
+class SiteRef(Wire):
+    digest: str = Field(pattern=r"^[0-9a-f]{64}$", description="The root of a SHA-256 tree over the site's chunks")
+    size: int = Field(gt=0, le=MAX_SITE_BYTES, description="Bytes")
+
+
+class Order(Wire):
+    """Orders are ranked by what their issuer knew, and never by a clock."""
+
+    version: int = VERSION
+    fleet: Name
+    issuer: Name = Field(description="Drawn at random by each operator's machine")
+    number: Count = Field(description="Counts that machine's orders")
+    seen: dict[Name, Count] = Field(
+        {}, description="For each other issuer, the highest number known when this was given"
+    )
+    verb: Verb
+    robots: tuple[Name, ...] = Field((), description="Those whom it is for; none means the whole fleet")
+    site: SiteRef | None = Field(None, description="With `start`: the site of the whole fleet from now on")
+    place: NodeName | Position | None = Field(None, description="With `goto`")
+    certificates: tuple[str, ...] = Field((), description="With `retire`: common names that are to be refused for good")
+
+    def is_for(self, robot: str) -> bool:
+        return not self.robots or robot in self.robots
+
+    def follows(self, other: "Order") -> bool:
+        """Whether this was given in the knowledge of `other`."""
+        known = self.number - 1 if other.issuer == self.issuer else self.seen.get(other.issuer, -1)
+        return other.number <= known
+
+
+@dataclass(frozen=True)
+class SignedOrder:
+    """It travels and is stored as the very bytes that were signed: 64 of signature, then the order as JSON."""
+
+    order: Order
+    payload: bytes
+
+    @cached_property
+    def id(self) -> str:
+        return hashlib.sha256(self.payload[_SIGNATURE_BYTES:]).hexdigest()[:12]
+
+
+def sign(order: Order, key: Ed25519PrivateKey | None) -> SignedOrder:
+    """A fleet with no credentials signs with zeros."""
+    body = order.model_dump_json(exclude_none=True).encode()
+    return SignedOrder(order, (key.sign(_CONTEXT + body) if key else bytes(_SIGNATURE_BYTES)) + body)
+
+
+def verify(payload: bytes, fleet: str, key: Ed25519PublicKey | None) -> SignedOrder | None:
+    """The order, if it is the operator's, for this fleet, and understood."""
+    if len(payload) > MAX_MESSAGE_BYTES:
+        return None
+    signature, body = payload[:_SIGNATURE_BYTES], payload[_SIGNATURE_BYTES:]
+    try:
+        if key:
+            key.verify(signature, _CONTEXT + body)
+        order = Order.model_validate_json(body)
+    except (InvalidSignature, ValidationError):
+        return None
+    return SignedOrder(order, payload) if (order.fleet, order.version) == (fleet, VERSION) else None

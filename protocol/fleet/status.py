@@ -1,0 +1,25 @@
+"""What each peer says of itself, once a second and whenever it changes."""
+
+from pydantic import Field
+
+from protocol.fleet.orders import SiteRef
+from protocol.messages import VERSION, Coordinate, Count, Name, NodeName, Wire
+
+
+class Status(Wire):
+    version: int = VERSION
+    name: Name
+    state: str = Field(max_length=32, description="What the robot is doing; `operator` for an operator's machine")
+    book: str = Field(max_length=64, description="A digest of the orders that it holds")
+    boot: Count = 0
+    sequence: Count = 0
+    obeyed: tuple[str, ...] = Field((), description="The orders for this robot that are in force, and safe on its disk")
+    site: SiteRef | None = Field(None, description="The site that it holds whole, and will hand on")
+    fetched: float | None = Field(None, ge=0, le=1, description="How much it has of a site that it is fetching")
+    reason: str = Field("", max_length=500, description="Why it stands still, if it does")
+    refusal: str = Field("", max_length=500, description="Why it cannot carry out its orders, if it cannot")
+    goal: NodeName | None = None
+    pose: tuple[Coordinate, Coordinate, Coordinate, Coordinate] | None = Field(None, description="x, y, z and yaw")
+    battery: float | None = Field(None, ge=0, le=1)
+    teammates: Count = Field(0, description="How many it hears")
+    alerts: tuple[str, ...] = Field((), max_length=16)

@@ -1,0 +1,101 @@
+"""Time from the publication of a stop to zero velocity at the base, while the planner is busy.
+
+Usage: .venv/bin/python scripts/bench_stop.py [--trials 200]
+A real daemon runs in a secured fleet on loopback. Beside it, the peer: a bare Zenoh round trip to another process.
+"""
+
+import argparse
+import asyncio
+import multiprocessing
+import os
+import random
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from patrold.fleet.operator import connected
+from patrold.fleet.parcel import pack
+from patrold.onboard.rehearsal import rehearse
+from patrold.sim.bench import free_endpoints
+from patrold.sim.rig import Rig
+from patrold.sim.scenarios import find_scenario
+from planners.navigation.plan import Navigator, Plan, Situation
+from planners.navigation.right_of_way import RightOfWayNavigator
+from planners.settings import Tuning
+from planners.site import Site
+from planners.strategies.reactive import CC
+from protocol.fleet.chunks import ChunkedFile
+from protocol.transports.zenoh import ZenohTransport
+
+
+class _BusyNavigator(RightOfWayNavigator):
+    def plan(self, situation: Situation) -> Plan:
+        """Plan without a pause, in Python, which is the worst case: it competes with the loop for the GIL."""
+        until = time.monotonic() + 0.1
+        while time.monotonic() < until:
+            plan = super().plan(situation)
+        self.period = 0.0
+        return plan
+
+
+class Busy(CC):
+    @classmethod
+    def navigator(cls, robot: str, site: Site, tuning: Tuning, rng: np.random.Generator) -> Navigator:
+        return _BusyNavigator(robot, site, tuning, rng)
+
+
+def echo(endpoint: str) -> None:
+    async def run() -> None:
+        transport = ZenohTransport(listen=[endpoint])
+        transport.subscribe("ping", lambda _, payload: transport.publish("pong", payload))
+        await asyncio.Event().wait()
+
+    asyncio.run(run())
+
+
+async def measure(rig: Rig, parcel: ChunkedFile, echo_at: str, trials: int) -> tuple[list[float], list[float]]:
+    stops: list[float] = []
+    trips: list[float] = []
+    commands, peer = rig.commands["r1"], ZenohTransport(connect=[echo_at])
+    peer.subscribe("pong", lambda _, payload: trips.append(time.monotonic() - float(payload)))
+    async with connected(rig.fleet) as operator:
+        operator.transfer.offer = parcel
+        await operator.command("start", ["r1"], 120, site=parcel.ref)
+        while len(stops) < trials:
+            if not await operator.until(lambda: commands and commands[-1].moves, 60):
+                raise RuntimeError("the robot does not move; see its log")
+            await asyncio.sleep(random.uniform(0.05, 0.25))
+            if commands[-1].moves:
+                signed = operator.give("estop")
+                published = operator.sent_at
+                await operator.until(lambda signed=signed: operator.have_obeyed(signed), 5)  # type: ignore[misc]
+                stops.append(next(c.at for c in list(commands) if c.at > published and not c.moves) - published)
+                await operator.command("release", ["r1"], 5)
+                peer.publish("ping", repr(time.monotonic()).encode())
+    await peer.close()
+    return stops, trips
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=200)
+    args = parser.parse_args()
+    rehearse("planned")
+    scenario, (echo_at,) = find_scenario("ring", [("sim.robots", 1)]), free_endpoints(1)
+    peer = multiprocessing.get_context("spawn").Process(target=echo, args=(echo_at,), daemon=True)
+    peer.start()
+    with tempfile.TemporaryDirectory() as folder, Rig(Path(folder), scenario) as rig:
+        os.environ["XDG_STATE_HOME"] = folder
+        pack(scenario.site, Path(folder, "site"))
+        rig.start("r1", "patrol.strategy=bench_stop:Busy", env={"PYTHONPATH": str(Path(__file__).parent)})
+        stops, trips = asyncio.run(measure(rig, ChunkedFile(Path(folder, "site")), echo_at, args.trials))
+    peer.kill()
+    print("| | Trials | Median, ms | p99, ms | Worst, ms |\n|---|---|---|---|---|")
+    for name, times in (("Stop, to zero velocity at the base", stops), ("Bare Zenoh round trip", trips)):
+        print(f"| {name} | {len(times)} |", *(f"{1e3 * value:.1f} |" for value in np.percentile(times, (50, 99, 100))))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,146 @@
+"""Who can and cannot move a robot of our own fleet on loopback."""
+
+import asyncio
+import shutil
+import stat
+import tomllib
+
+import pytest
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from mapping import InputError
+from patrold.cli import main
+from patrold.fleet.credentials import check_certificate, read_signing_key
+from patrold.fleet.enrolment import create_fleet
+from patrold.fleet.folder import Fleet as Folder
+from patrold.fleet.operator import Operator, connected
+from patrold.onboard.config import DaemonConfig
+from patrold.toml import load
+from protocol.fleet.orders import Order, sign
+from protocol.transports.zenoh import Tls, ZenohTransport
+from tests.helpers import FIXTURES
+from tests.rig import Fleet, wait_for
+
+
+def robots_tls(folder):
+    return Tls(folder / "ca.pem", folder / "robot.pem", folder / "robot.key")
+
+
+def publish(endpoint, tls, orders, seconds=2.0):
+    """Send orders again and again as some client. Return the names of the robots that it hears."""
+
+    async def run():
+        transport = ZenohTransport(connect=[endpoint], tls=tls)
+        client = Operator(transport, "rig", None)
+        for signed in orders:
+            await client.until(lambda: False, seconds / len(orders), repeat=signed)
+        await transport.close()
+        return set(client.robots)
+
+    return asyncio.run(run())
+
+
+def test_nothing_but_the_operators_fresh_order_moves_a_robot(tmp_path):
+    async def orders_in_force():
+        async with connected(fleet.fleet) as operator:
+            await operator.catch_up(["r1"], 10)
+            return list(operator.gossip.book)
+
+    with Fleet(tmp_path, 2, {"mission.resume_after_restart": True}) as fleet:
+        fleet.up("r1")
+        fleet.order("mission start r1 --builtin ring")
+        overheard = asyncio.run(orders_in_force())
+        fleet.moves("r1")
+        fleet.order("mission stop r1")
+        folder, endpoint = fleet.fleet.folder, fleet.fleet.roll.robots["r1"].endpoint
+        seen = {signed.order.issuer: 99 for signed in overheard}
+        start = Order(fleet="rig", issuer="x", number=1, seen=seen, verb="start")
+        genuine = [sign(start, read_signing_key(folder / "operator.key"))]  # only the link stands in its way
+        other = create_fleet(tmp_path / "other", "rig").folder
+        foreign = Tls(folder / "ca.pem", other / "operator-link.pem", other / "operator-link.key")
+        insider = robots_tls(folder / "robots/r2")
+
+        assert not publish(endpoint.replace("tls/", "tcp/"), None, genuine)
+        assert not publish(
+            f"{endpoint}#root_ca_certificate_file={folder}/ca.pem;verify_name_on_connect=false", None, genuine
+        )
+        assert not publish(endpoint, foreign, genuine)
+        assert publish(endpoint, insider, [sign(start, None), sign(start, Ed25519PrivateKey.generate())]) == {"r1"}
+        assert publish(endpoint, insider, overheard) == {"r1"}
+        assert fleet.stays_still("r1", seconds=0.5) and fleet.status("r1")["state"] == "stopped"
+
+        fleet.kill("r1")
+        fleet.up("r1")
+        assert publish(endpoint, insider, overheard, seconds=3) == {"r1"}
+        assert fleet.stays_still("r1", seconds=0.5) and fleet.status("r1")["state"] == "stopped"
+
+        assert fleet.ctl("fleet retire r2")[0] == 0
+        wait_for(lambda: not publish(endpoint, insider, overheard))
+        assert not publish(endpoint, insider, genuine)
+        assert fleet.status("r1")["state"] == "stopped"
+
+        publish(endpoint, Tls(folder / "ca.pem", folder / "operator-link.pem", folder / "operator-link.key"), genuine)
+        fleet.moves("r1")  # so the checks above could have failed
+        assert "PRIVATE" not in fleet.log("r1")
+
+
+def test_orders_status_and_team_messages_hop_between_robots_with_no_link(tmp_path):
+    with Fleet(tmp_path, 3) as fleet:
+        robots = fleet.fleet.roll.robots
+        fleet.start("r3", f"network.connect=['{robots['r2'].endpoint}']")
+        fleet.up("r1", "r2")
+        file = fleet.fleet.folder / "fleet.toml"  # the operator, too, reaches r1 alone
+        file.write_text(
+            file.read_text()
+            .replace(robots["r2"].endpoint, robots["r1"].endpoint)
+            .replace(robots["r3"].endpoint, robots["r1"].endpoint)
+        )
+        fleet.becomes("r3", "stopped")
+        assert fleet.order("mission start --builtin ring")["r3"]["state"] == "patrolling"
+        wait_for(lambda: fleet.status("r1")["teammates"] == 2)
+
+
+def test_keys_are_private_and_a_robot_gets_none_but_its_own(tmp_path):
+    fleet = ["--fleet", str(tmp_path / "f")]
+    assert main(["fleet", "init", *fleet]) == main(["fleet", "add-robot", "a", "--address=10.0.0.5", *fleet]) == 0
+    keys = [path for path in tmp_path.rglob("*") if path.is_file() and b"PRIVATE KEY" in path.read_bytes()]
+    assert {stat.S_IMODE(path.stat().st_mode) for path in keys} == {0o600}
+    assert [path.name for path in keys if "robots" in path.parts] == ["robot.key"]
+    assert tomllib.loads((tmp_path / "f/robots/a/patrold.toml").read_text())["network"]["listen"] == [
+        "tls/0.0.0.0:7450"
+    ]
+    before = (tmp_path / "f/ca.key").read_bytes()
+    for words in ("init", "add-robot a --address=b", "add-robot b --address=10.0.0.5", "add-robot ../b --address=c"):
+        assert main(["fleet", *words.split(), *fleet]) == 2
+    assert main(["fleet", "add-robot", "b", "--address=b", "--set=driver.topic=x", *fleet]) == 2
+    assert (tmp_path / "f/ca.key").read_bytes() == before
+    assert [path.name for path in (tmp_path / "f/robots").iterdir()] == ["a"]
+    with pytest.raises(InputError, match="not the key of"):
+        check_certificate(tmp_path / "f/ca.pem", tmp_path / "f/robots/a/robot.pem", tmp_path / "f/ca.key")
+
+
+def test_a_fleet_file_of_format_1_opens_whole(tmp_path):
+    shutil.copy(FIXTURES / "fleet-1.toml", tmp_path / "fleet.toml")
+    roll = Folder.open(tmp_path).roll
+    assert (roll.robots["r1"].endpoint, roll.retired) == ("tls/r1.example:7450", ("r2-0a1b2c3d",))
+
+
+SECURITY = dict.fromkeys(("authority", "certificate", "key", "operator"), "file")
+
+
+@pytest.mark.parametrize(
+    ("values", "complaint"),
+    [
+        ({"network": {"listen": ["tcp/0.0.0.0:7450"]}}, "network.insecure = true"),
+        ({"network": {"connect": ["tcp/127.0.0.1.example:7450"]}}, "beyond loopback"),
+        ({"network": {"listen": ["udp/[::]:7450"]}}, "beyond loopback"),
+        ({"network": {"listen": ["tls/0.0.0.0:7450"]}}, "needs credentials"),
+        ({"network": {"listen": ["tls/0.0.0.0:7450#enable_mtls=false"]}, "security": SECURITY}, "no endpoint"),
+        ({"security": SECURITY}, "would let in peers with no certificate"),
+        ({"metrics": {"port": 9100, "host": "0.0.0.0"}}, "metrics.insecure"),
+    ],
+)
+def test_an_open_door_must_be_asked_for_in_so_many_words(values, complaint):
+    with pytest.raises(InputError, match=complaint):
+        load(DaemonConfig, {"name": "r1"} | values, ())
+    assert load(DaemonConfig, {"name": "r1", "network": {"listen": ["tcp/0.0.0.0:7450"], "insecure": True}}, ())
