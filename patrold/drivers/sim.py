@@ -31,7 +31,7 @@ def pack_reading(reading: Reading) -> bytes:
 
 
 class SimOptions(LocalLink):
-    connect: tuple[str, ...] = Field(("tcp/127.0.0.1:7446",), description="The Zenoh endpoints of the simulated world")
+    connect: tuple[str, ...] = Field(("tcp/127.0.0.1:7446",), description="The endpoints of the simulated world")
 
 
 class SimDriver(Driver):

@@ -35,7 +35,7 @@ class Order(Wire):
     seen: dict[Name, Count] = Field(
         {}, description="For each other issuer, the highest number known when this was given"
     )
-    verb: Verb
+    verb: Verb = Field(description="start, pause, resume, stop, goto, withdraw, return, estop, release or retire")
     robots: tuple[Name, ...] = Field((), description="Those whom it is for; none means the whole fleet")
     site: SiteRef | None = Field(None, description="With `start`: the site of the whole fleet from now on")
     place: NodeName | Position | None = Field(None, description="With `goto`")

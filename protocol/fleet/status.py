@@ -8,11 +8,11 @@ from protocol.messages import VERSION, Coordinate, Count, Name, NodeName, Wire
 
 class Status(Wire):
     version: int = VERSION
-    name: Name
+    name: Name = Field(description="Of the robot, or of an operator's command")
     state: str = Field(max_length=32, description="What the robot is doing; `operator` for an operator's machine")
     book: str = Field(max_length=64, description="A digest of the orders that it holds")
-    boot: Count = 0
-    sequence: Count = 0
+    boot: Count = Field(0, description="Drawn at random at each start")
+    sequence: Count = Field(0, description="Counts this boot's reports")
     obeyed: tuple[str, ...] = Field((), description="The orders for this robot that are in force, and safe on its disk")
     site: SiteRef | None = Field(None, description="The site that it holds whole, and will hand on")
     fetched: float | None = Field(None, ge=0, le=1, description="How much it has of a site that it is fetching")

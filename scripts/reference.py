@@ -1,0 +1,92 @@
+"""Write the tables of docs/configuration.md and docs/protocol.md from the models, below their marker lines."""
+
+import json
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from patrold.config import Event, Scenario, SimSettings, SiteFiles
+from patrold.drivers.ros2.options import Ros2Options
+from patrold.drivers.sim import SimOptions
+from patrold.onboard.config import DaemonConfig, SecuritySettings
+from protocol import messages
+from protocol.fleet.orders import Order, SiteRef
+from protocol.fleet.status import Status
+
+DOCS = Path(__file__).parent.parent / "docs"
+MARKER = "<!-- The rest is written by scripts/reference.py. -->\n"
+
+
+def default_of(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    return "" if field.default in (None, (), {}) else f"`{json.dumps(field.default)}`"
+
+
+def table(title: str, model: type[BaseModel], skip: Iterable[str] = ()) -> str:
+    rows = [
+        f"| `{name}` | {default_of(field)} | {field.description or ''} |"
+        for name, field in model.model_fields.items()
+        if name not in skip and not isinstance(field.default, BaseModel)
+    ]
+    summary = " ".join((model.__doc__ or "").split())
+    return "\n".join(
+        [f"\n### {title}\n", *[f"{summary}\n"] * bool(summary), "| Key | Default | Meaning |\n|---|---|---|", *rows, ""]
+    )
+
+
+def sections(model: type[BaseModel], skip: Iterable[str] = ()) -> str:
+    nested = {name: type(f.default) for name, f in model.model_fields.items() if isinstance(f.default, BaseModel)}
+    return "".join(table(f"`[{name}]`", section) for name, section in nested.items() if name not in skip)
+
+
+def configuration() -> str:
+    return "".join(
+        [
+            "\n## For daemons and scenarios\n",
+            table("`[site]`", SiteFiles),
+            sections(Scenario, skip=["sim"]),
+            "\n## For daemons\n",
+            table("At the top", DaemonConfig, skip=["site", "security"]),
+            table("`[security]`", SecuritySettings),
+            sections(DaemonConfig, skip=Scenario.model_fields),
+            table('`[driver]` with `kind = "ros2"`', Ros2Options),
+            table('`[driver]` with `kind = "sim"`', SimOptions),
+            "\n## For scenarios\n",
+            table("`[sim]`", SimSettings),
+            table("`[[sim.events]]`", Event),
+        ]
+    )
+
+
+def protocol() -> str:
+    kinds = messages.Message.__args__  # type: ignore[attr-defined]
+    return "".join(
+        [
+            "\n## Fields\n",
+            table("Envelope", messages.Envelope),
+            *(table(f"`{kind.model_fields['kind'].default}`", kind, skip=["kind"]) for kind in kinds),
+            *(table(model.__name__, model) for model in (messages.Way, Order, SiteRef, Status)),
+        ]
+    )
+
+
+def main() -> int:
+    """With --check, change nothing and say whether the pages are current."""
+    stale = 0
+    for name, tables in (("configuration.md", configuration()), ("protocol.md", protocol())):
+        text = (DOCS / name).read_text(encoding="utf-8")
+        wanted = text.partition(MARKER)[0] + MARKER + tables
+        if "--check" not in sys.argv:
+            (DOCS / name).write_text(wanted, encoding="utf-8")
+        elif text != wanted:
+            print(f"docs/{name} is out of date; run scripts/reference.py", file=sys.stderr)
+            stale = 1
+    return stale
+
+
+if __name__ == "__main__":
+    sys.exit(main())
