@@ -1,5 +1,6 @@
 """Reading TOML into checked settings, with single keys overridden from the command line."""
 
+import os
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
@@ -14,7 +15,7 @@ S = TypeVar("S", bound=Section)
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("folder", ""), path.expanduser())
+    return Path((info.context or {}).get("folder", ""), os.path.expanduser(path))  # noqa: PTH111  Path.expanduser raises on an unknown user
 
 
 FilePath: TypeAlias = Annotated[Path, AfterValidator(_beside_the_file)]

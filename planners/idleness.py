@@ -13,6 +13,7 @@ from planners.graph import PatrolGraph
 from protocol.messages import MAX_VISITS, Idleness, Visit
 
 _REMEMBERED_VISITORS = 128
+_OLDEST = 1e9
 
 
 class SharedIdleness:
@@ -52,4 +53,6 @@ class SharedIdleness:
         """The next idleness message. On a large graph, successive ones take the nodes in turn."""
         nodes = [node for node in islice(self._to_share, MAX_VISITS) if node in self._last]
         self._to_share.rotate(-MAX_VISITS)
-        return Idleness(visits=tuple(Visit(node, *self._last[node], round(self.age(node, now), 1)) for node in nodes))
+        return Idleness(
+            visits=tuple(Visit(node, *self._last[node], min(round(self.age(node, now), 1), _OLDEST)) for node in nodes)
+        )

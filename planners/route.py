@@ -29,7 +29,7 @@ class Route:
         return []
 
     def start_afresh(self, now: float) -> None:
-        self.goal = self.goal and replace(self.goal)
+        self.goal = replace(self.goal or self._waypoints[0])
 
     def receive(self, envelope: Envelope, now: float) -> None:
         pass

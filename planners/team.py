@@ -63,6 +63,8 @@ class TeamModel:
         for mate in self:
             if now - mate.goal_at > self._expiry_time:
                 mate.goal, mate.cost = None, math.inf
+            if now - mate.path_at > self._expiry_time:  # it may still talk, and no longer know where it is
+                mate.path = mate.intent = None
         silent = [mate for mate in self if now - mate.heard_at > self._expiry_time]
         for mate in silent:
             del self._teammates[mate.name]

@@ -63,7 +63,7 @@ def configuration() -> str:
 
 
 def protocol() -> str:
-    kinds = messages.Message.__args__  # type: ignore[attr-defined]
+    kinds = messages.Message.__args__
     return "".join(
         [
             "\n## Fields\n",

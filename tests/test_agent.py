@@ -10,7 +10,7 @@ from planners.idleness import SharedIdleness
 from planners.navigation.plan import Outcome, Plan
 from planners.strategies import find_strategy
 from planners.team import TeamModel
-from protocol import Aborted, Planned, Reached, Selected, Visit, Visited
+from protocol import Aborted, Idleness, Path, Planned, Reached, Selected, Visit, Visited
 from protocol.messages import Envelope
 from tests.helpers import TUNING, figures_of, hall, mission
 
@@ -140,3 +140,17 @@ def test_a_strategy_is_found_by_entry_point(tmp_path, monkeypatch):
 def test_what_is_no_strategy_is_refused(name, complaint):
     with pytest.raises(InputError, match=complaint):
         find_strategy(name)
+
+
+def test_a_teammate_that_still_talks_but_no_longer_tells_its_path_loses_it():
+    team = TeamModel(10)
+    team.update("r1", Path(points=((0, 0, 0), (5, 0, 0)), cost=5, radius=0.4), 0)
+    team.update("r1", Idleness(visits=()), 10)
+    team.expire(11)
+    assert [mate.path for mate in team] == [None]
+
+
+def test_any_age_that_can_be_received_can_be_passed_on():
+    idleness = SharedIdleness(GRAPH, 0)
+    idleness.merge(Idleness(visits=(Visit("a", "r1", 1, 1, 1e10),)).visits, 0)
+    assert idleness.share(1000).visits[0].age > 1e8

@@ -31,7 +31,7 @@ def test_a_killed_daemon_returns_in_the_right_state_and_a_stopped_mission_stays_
         fleet.up("r1")
         fleet.up("r2", overrides=["mission.resume_after_restart=true"])
         fleet.moves("r2")
-        assert "restarted" in fleet.becomes("r1", "waiting")["reason"]
+        assert "restarted" in fleet.becomes("r1", "restarted")["reason"]
         assert fleet.stays_still("r1")
         fleet.order("mission resume r1")
         fleet.moves("r1")

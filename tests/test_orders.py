@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from mapping import InputError
 from patrold.config import SiteFiles
+from patrold.fleet.operator import Operator
 from patrold.fleet.parcel import pack, unpacked
 from patrold.onboard.duty import Circumstances, State, duty_of
 from patrold.onboard.store import Store
@@ -53,6 +54,8 @@ def state_after(words, **circumstances):
         ("start withdraw:r1 return:r1", State.PATROLLING),
         ("withdraw:r1 goto:r1", State.GOING),
         ("start goto:r1 pause", State.PAUSED),
+        ("start pause goto:r1", State.GOING),
+        ("start pause goto:r1 return:r1", State.PAUSED),
         ("start goto:r1 stop", State.STOPPED),
         ("start goto:r1 return:r1", State.PATROLLING),
     ],
@@ -92,6 +95,34 @@ def test_a_start_lifts_only_the_stops_that_it_knew_of():
     assert not OrderBook([stop, order("start", 1, seen={"b": 1})]).switch("r1", "stopped")
 
 
+@given(histories, verbs, st.integers(0, 12))
+def test_an_order_is_acknowledged_only_if_all_of_it_holds_or_something_safer_does(history, verb, number):
+    book = OrderBook(order(earlier, 2 * k, *robots) for k, (earlier, robots) in enumerate(history, 1))
+    book.add(late := order(verb, 2 * number + 1))
+    if book.binds(late, "r1"):
+        assert all(book.switch("r1", switch) == value for switch, value in SETS[verb].items())
+
+
+def test_a_stop_gets_through_although_this_machine_has_lost_count():
+    async def main():
+        network = MemoryNetwork()
+        operator = Operator(network.join(), "f", KEY)
+        issuer = operator.give("pause").order.issuer
+        robot = Gossip(network.join(), "f", "r1", OrderBook([order("release", 10**6, "r1", issuer=issuer)]), None)
+
+        async def answer():
+            while True:
+                robot.report(state="-", obeyed=[signed.id for signed in robot.book if robot.book.binds(signed, "r1")])
+                await asyncio.sleep(0.2)
+
+        answering = asyncio.create_task(answer())
+        signed = await operator.command("estop", ["r1"], 5)
+        answering.cancel()
+        return operator.have_obeyed(signed), robot.book.switch("r1", "halted")
+
+    assert run_in_virtual_time(main()) == ({"r1"}, True)
+
+
 def test_the_book_stays_small():
     rng = random.Random(0)
     book = OrderBook(order(rng.choice(sorted(SETS)), k, *rng.choice([(), ("r1",)])) for k in range(1, 500))
@@ -101,7 +132,7 @@ def test_the_book_stays_small():
 def test_after_a_restart_only_a_new_order_moves_the_robot():
     start = order("start", 1)
     restarted = Circumstances("r1", from_before_restart={start.id})
-    assert duty_of(OrderBook([start, start, order("release", 2)]), restarted).state == State.WAITING
+    assert duty_of(OrderBook([start, start, order("release", 2)]), restarted).state == State.RESTARTED
     assert duty_of(OrderBook([start, order("resume", 2)]), restarted).state == State.PATROLLING
 
 

@@ -9,6 +9,7 @@ import sys
 import numpy as np
 import pytest
 import zenoh
+import zenoh.ext
 from rosbags.highlevel import AnyReader
 
 from mapping.ground import nearest_obstacles
@@ -87,7 +88,7 @@ def test_real_clouds_are_read_point_for_point(data, bag, topic):
 @pytest.fixture
 def router():
     (endpoint,) = free_endpoints(1)
-    session = zenoh.open(zenoh_config("router", [endpoint], ()))
+    session = zenoh.open(zenoh_config("router", [endpoint], (), timestamping__enabled=True))
     yield endpoint, session
     close_in_time(session)
 
@@ -149,6 +150,25 @@ def test_zenoh_ros2_sdk_and_the_driver_understand_each_other(router, tmp_path, i
     assert np.hypot(*reading.scan[:, :2].T) == pytest.approx(2.0)
     (ours,) = [token.split("/") for token in tokens if "/MP/" in token and "patrold_r1" in token]
     assert ours[9:] == heard["token"].split("/")[9:]
+
+
+def test_a_latched_fix_from_before_the_driver_started_is_fetched(router):
+    endpoint, session = router
+    name = "0/fix/geometry_msgs::msg::dds_::PoseStamped_/RIHS01_0"
+    latched = zenoh.ext.declare_advanced_publisher(session, name, cache=zenoh.ext.CacheConfig(1))
+    latched.put(bytes(TYPES.serialize_cdr(stamped(1, x=50), "geometry_msgs/msg/PoseStamped")))
+
+    async def main():
+        driver = driver_for(endpoint, pose_topic="fix")
+        driver._fusion.on_odometry(stamped(500), 0)
+        driver._fusion.on_laser(laser(500, [np.inf] * 8), 0)
+        try:
+            await eventually(driver.read)
+        finally:
+            await driver.close()
+        return driver.read()
+
+    assert asyncio.run(main()).pose.x == 50
 
 
 def test_frozen_jumping_tilted_and_drifting_poses_are_each_doubted():

@@ -110,7 +110,12 @@ def test_keys_are_private_and_a_robot_gets_none_but_its_own(tmp_path):
         "tls/0.0.0.0:7450"
     ]
     before = (tmp_path / "f/ca.key").read_bytes()
-    for words in ("init", "add-robot a --address=b", "add-robot b --address=10.0.0.5", "add-robot ../b --address=c"):
+    for words in (
+        "init",
+        "add-robot a --address=b",
+        "add-robot b --address=10.0.0.5",
+        "add-robot ../b --address=c --set=name=b",
+    ):
         assert main(["fleet", *words.split(), *fleet]) == 2
     assert main(["fleet", "add-robot", "b", "--address=b", "--set=driver.topic=x", *fleet]) == 2
     assert (tmp_path / "f/ca.key").read_bytes() == before

@@ -131,3 +131,16 @@ def test_a_path_across_open_floor_is_straight_and_touches_the_rim_nearest_the_wa
     path = finder.to_ball((2.05, 2.05, 0.0), (7.0, 4.0, 0.0), 0.46, (12.0, 2.0, 0.0), overlay.EMPTY)
     assert len(path.points) == 2
     assert path.points[-1, :2] == pytest.approx((7.0, 3.55), abs=0.16)
+
+
+@pytest.mark.parametrize("strategy", ["planned", "cc"])
+def test_a_robot_that_finds_itself_elsewhere_plans_anew_and_does_not_head_for_its_old_path(strategy):
+    run = mission("fork", BRISK | {"patrol.strategy": strategy}, robots=1, duration=60, routes=[["a3", "a1"]])
+
+    def carry_it_off(now):
+        if now == 25:
+            run.world.poses[0, :2] = 1.0, 3.1
+        assert "obstacle" not in run.robots["r1"].reason
+
+    assert figures_of(run, carry_it_off)["off_surface"] == 0
+    assert run.world.poses[0, 1] < 2

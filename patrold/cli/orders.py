@@ -20,7 +20,7 @@ from protocol.fleet.status import Status
 
 _CATCH_UP = 2.0
 _ANALYSIS = 120.0
-"""Seconds that a robot gets to analyse a site, after it last fetched a part of it."""
+"""Seconds that a robot gets to come back into range, or to analyse a site, after it last fetched a part of it."""
 
 
 def run(args: Namespace) -> int:
@@ -29,9 +29,10 @@ def run(args: Namespace) -> int:
     if not fleet.roll.robots:
         raise InputError(f"{args.fleet}: the fleet has no robots; add one with `patrolctl fleet add-robot`")
     fields: dict[str, Any] = {"robots": args.robots} | ({"place": _place(args.place)} if args.verb == "goto" else {})
+    if args.verb != "start":
+        return asyncio.run(_command(fleet, args, args.verb, fields, None))
     with tempfile.TemporaryDirectory() as folder:
-        parcel = _pack(args, Path(folder, "site")) if args.verb == "start" else None
-        return asyncio.run(_command(fleet, args, args.verb, fields, parcel))
+        return asyncio.run(_command(fleet, args, "start", fields, _pack(args, Path(folder, "site"))))
 
 
 def retire(args: Namespace) -> int:
@@ -112,21 +113,25 @@ async def _see_it_begin(operator: Operator, signed: SignedOrder, robots: list[st
         return is_getting_ready or offered not in (None, status.site)
 
     def busy() -> dict[str, float | None]:
-        return {status.name: status.fetched for status in operator.gossip.heard_within(3.0) if is_busy(status)}
+        return {status.name: status.fetched for status in operator.robots.values() if is_busy(status)}
 
     with progress("Sending the site", 1.0) as advance:
         while (before := busy()) and await operator.until(lambda: busy() != before, _ANALYSIS):
             advance(min((share for share in busy().values() if share is not None), default=1.0))
 
 
+def _problem(status: Status, site: SiteRef | None) -> str:
+    return status.refusal or ("" if site in (None, status.site) else "it has not got the site; give the order again")
+
+
 def _tell(operator: Operator, signed: SignedOrder, robots: list[str], as_json: bool) -> int:
-    obeyed, results = operator.have_obeyed(signed), {}
+    obeyed, results, site = operator.have_obeyed(signed), {}, signed.order.site
     for name in robots:
         status = operator.robots.get(name)
         results[name] = {
             "acknowledged": name in obeyed,
             "state": status.state if status else None,
-            "problem": (status and status.refusal) or ("" if name in obeyed else "no answer"),
+            "problem": _problem(status, site) if status and name in obeyed else "no answer",
             "reason": status.reason if status else "",
         }
     if as_json:

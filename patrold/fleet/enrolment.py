@@ -18,6 +18,7 @@ from patrold.fleet.endpoints import DEFAULT_PORT, is_loopback
 from patrold.fleet.folder import Fleet, Member, Roll
 from patrold.onboard.config import DaemonConfig
 from patrold.toml import load, read_toml
+from protocol.messages import NAME_PATTERN
 
 UNIT = "patrold.service"
 _COMMON = """\
@@ -61,6 +62,8 @@ def create_fleet(folder: Path, name: str) -> Fleet:
 
 def add_robot(fleet: Fleet, name: str, address: str, overrides: Iterable[tuple[str, Any]], executable: str) -> Path:
     """Each robot dials those that were added before it, so their configurations need not change."""
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise InputError(f"{name!r} cannot name a robot: use up to 32 letters, digits, '_', '.' and '-'")
     if name in fleet.roll.robots:
         raise InputError(f"the fleet has a robot {name!r} already; choose another name, or retire that one first")
     endpoint, listen = _endpoints(address)
@@ -78,6 +81,8 @@ def add_robot(fleet: Fleet, name: str, address: str, overrides: Iterable[tuple[s
         "operator": "operator.pub",
     }
     checked = load(DaemonConfig, config, overrides, common)
+    if (checked.name, checked.fleet) != (name, fleet.roll.name):
+        raise InputError(f"name and fleet cannot be set in {common} or by --set")
     driver_options(checked.driver.kind, checked.driver.options)
 
     target = fleet.folder / "robots" / name

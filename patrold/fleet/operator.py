@@ -10,7 +10,7 @@ from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from mapping.files import replacing
+from mapping.files import InputError, replacing
 from patrold.fleet import folder as names
 from patrold.fleet.credentials import check_certificate, read_signing_key
 from patrold.fleet.folder import Fleet, state_home
@@ -24,6 +24,7 @@ from protocol.transports.zenoh import Tls, ZenohTransport
 
 URGENT = ("estop", "stop", "pause", "withdraw")
 """These win over any order that they do not know of, so they can go out without asking first."""
+_MOST_ISSUERS = 1000
 _POLL, _REPEAT = 0.01, 0.1
 
 
@@ -67,9 +68,14 @@ class Operator:
         await self.until(agreed, seconds)
 
     def give(self, verb: Verb, **fields: Any) -> SignedOrder:
-        seen = self.gossip.book.seen
-        issuer, number = _next_number(self._fleet, seen)
-        seen.pop(issuer, None)
+        issuer, number, seen = _next_number(self._fleet, self.gossip.book.seen)
+        if len(seen) > _MOST_ISSUERS and verb in URGENT:
+            seen = {}
+        elif len(seen) > _MOST_ISSUERS:
+            raise InputError(
+                f"orders have come from over {_MOST_ISSUERS} machines; clear the robots' state directories, and keep "
+                f"{state_home(self._fleet)} from one command to the next"
+            )
         signed = sign(Order(fleet=self._fleet, issuer=issuer, number=number, seen=seen, verb=verb, **fields), self._key)
         self.gossip.book.add(signed)
         self.sent_at = self._clock()
@@ -81,11 +87,14 @@ class Operator:
         signed, deadline = self.give(verb, **fields), self._clock() + seconds
 
         def is_settled() -> bool:
-            return self.have_obeyed(signed) >= set(addressees) or signed not in self.gossip.book
+            return self.have_obeyed(signed) >= set(addressees) or is_overridden()
+
+        def is_overridden() -> bool:
+            return not all(self.gossip.book.binds(signed, name) for name in addressees)
 
         await self.until(is_settled, seconds, repeat=signed)
         # If this machine's count was behind, as after restoring a backup, the order looks old. A stop must get through.
-        if signed not in self.gossip.book and verb in URGENT:
+        if verb in URGENT and is_overridden():
             signed = self.give(verb, **fields)
             await self.until(is_settled, deadline - self._clock(), repeat=signed)
         return signed
@@ -94,8 +103,11 @@ class Operator:
         return {name for name, status in self.robots.items() if signed.id in status.obeyed}
 
 
-def _next_number(fleet: str, seen: dict[str, int]) -> tuple[str, int]:
-    """This machine's name as an issuer, and its next number. If they cannot be kept, a new name does as well."""
+def _next_number(fleet: str, seen: dict[str, int]) -> tuple[str, int, dict[str, int]]:
+    """This machine's name as an issuer, its next number, and all that it has ever seen of others.
+
+    If they cannot be kept, a new name does as well.
+    """
     issuer, number = secrets.token_hex(6), 0
     try:
         folder = state_home(fleet)
@@ -105,12 +117,13 @@ def _next_number(fleet: str, seen: dict[str, int]) -> tuple[str, int]:
             with suppress(OSError, ValueError, KeyError, TypeError):
                 kept = json.loads((folder / ".issuer.json").read_text())
                 issuer, number = str(kept["issuer"]), int(kept["number"])
-            number = max(number, seen.get(issuer, 0)) + 1
+                seen = seen | {name: max(int(n), seen.get(name, 0)) for name, n in dict(kept["seen"]).items()}
+            number = max(number, seen.pop(issuer, 0)) + 1
             with replacing(folder / ".issuer.json") as file:
-                json.dump({"format": 1, "issuer": issuer, "number": number}, file)
+                json.dump({"format": 1, "issuer": issuer, "number": number, "seen": seen}, file)
     except (OSError, RuntimeError):
-        return secrets.token_hex(6), 1
-    return issuer, number
+        return secrets.token_hex(6), 1, seen
+    return issuer, number, seen
 
 
 @asynccontextmanager

@@ -14,6 +14,7 @@ class State(StrEnum):
     PAUSED = "paused"
     WITHDRAWN = "withdrawn"
     STOPPED = "stopped"
+    RESTARTED = "restarted"
     WAITING = "waiting"
     GOING = "going"
     ARRIVED = "arrived"
@@ -49,11 +50,12 @@ def duty_of(book: OrderBook, robot: Circumstances) -> Duty:
         return Duty(State.WITHDRAWN, f"withdrawn; `patrolctl robot return {name}` brings it back")
     if errand is None and book.switch(name, "stopped", default=not robot.autostart):
         return Duty(State.STOPPED, "no mission is running; `patrolctl mission start` starts one")
-    if book.switch(name, "paused"):
+    pause = book.ruling(name, "paused") if book.switch(name, "paused") else None
+    if pause and not (errand and errand.order.follows(pause.order)):
         return Duty(State.PAUSED, "paused; `patrolctl mission resume` carries on")
     if errand and errand.id == robot.errand_done:
         return Duty(State.ARRIVED, f"it is where it was sent; `patrolctl robot return {name}` brings it back")
     go_ahead = [ruling.id for switch in ("paused", "no_errand") if (ruling := book.ruling(name, switch))]
     if go_ahead and all(order in robot.from_before_restart for order in go_ahead):
-        return Duty(State.WAITING, "it has restarted; `patrolctl mission resume` lets it carry on")
+        return Duty(State.RESTARTED, "it has restarted; `patrolctl mission resume` lets it carry on")
     return Duty(State.GOING, errand=errand) if errand else Duty(State.PATROLLING)

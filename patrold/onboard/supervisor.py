@@ -76,6 +76,10 @@ class Supervisor:
             self._driver.drive(STOP, COMMAND_LIFETIME)
 
     def _on_order(self) -> None:
+        if self._circumstances.from_before_restart and self._loop.time() - self._started_at < _LISTEN_FIRST:
+            # What teammates pass on at once was ordered while this robot was off.
+            known = {*self._circumstances.from_before_restart, *(signed.id for signed in self.gossip.book)}
+            self._circumstances = replace(self._circumstances, from_before_restart=known)
         self._decide()  # a stop takes effect now; whatever allows motion waits until it is on the disk
         self._to_save.set()
 
@@ -181,7 +185,7 @@ class Supervisor:
         has_pose = reading is not None and all(abs(value) < 1e8 for value in reading.pose)
         return {
             "state": self.duty.state.value,
-            "obeyed": [signed.id for signed in self._saved if signed.order.is_for(name)],
+            "obeyed": [signed.id for signed in self._saved if self._saved.binds(signed, name)],
             "site": self._sites.held,
             "fetched": self._sites.fetched,
             "reason": (self.duty.reason or (robot.reason if robot else ""))[:500],

@@ -7,6 +7,8 @@ from mapping.kernels import Floats, inlined, kernel
 from planners.motion.reading import Pose
 from planners.search.polyline import closest_arc, point_at
 
+ASTRAY = 0.3
+"""Further from its path than this, m, the robot needs a new one: nobody has checked the way back to it."""
 _LOOKAHEAD = 0.1
 _LOOKAHEAD_TIME = 0.3
 _CORNER_CUT = 0.05
@@ -41,12 +43,14 @@ def pursue(
     points: Floats, arcs: Floats, progress: float, end: float, pose: Pose, speed: float, limits: Limits, reverse: bool
 ) -> tuple[float, float, float]:
     """Follow a polyline up to the arc `end`. Return the progress along it, a speed and a turn rate."""
-    progress, _ = closest_arc(points, arcs, (pose.x, pose.y, pose.z), progress, progress + 0.3 + 0.5 * limits.speed)
+    progress, off_path = closest_arc(
+        points, arcs, (pose.x, pose.y, pose.z), progress, progress + 0.3 + 0.5 * limits.speed
+    )
     target = min(progress + _LOOKAHEAD + _LOOKAHEAD_TIME * abs(speed), arcs[-1])
     x, y, _ = point_at(points, arcs, target)
     distance = math.hypot(x - pose.x, y - pose.y)
     left = distance if target >= arcs[-1] and end >= arcs[-1] else end - progress
-    if distance < _ARRIVED:
+    if distance < _ARRIVED or off_path > ASTRAY + 0.05:
         return progress, 0.0, 0.0
 
     error, direction = wrapped(math.atan2(y - pose.y, x - pose.x) - pose.yaw), 1.0

@@ -7,6 +7,7 @@ import numpy as np
 from mapping.kernels import Floats, Point
 from mapping.terrain.surface import Surface, nearest_drivable
 from planners.motion.guard import MARGIN
+from planners.motion.tracker import ASTRAY
 from planners.navigation.obstacles import Obstacles
 from planners.navigation.plan import Outcome, Plan, Situation, on_the_wire
 from planners.navigation.progress import StallWatch
@@ -65,7 +66,7 @@ class PaperNavigator:
         progress, astray = path.locate(pose.position, 0.0, 1 + 2 * self._robot.max_speed)
         obstacles = self._overlay(situation)
         self._path = path.cut(progress)
-        if len(obstacles) or astray > self._robot.radius:
+        if len(obstacles) or astray > ASTRAY:
             self._path = self._local_path(pose.position, goal, self._path, obstacles)
         longest_turn = math.pi / self._robot.max_turn_rate
         if self._path is not None and self._stall.stalled_for(situation.now, pose.position) < longest_turn + 2:

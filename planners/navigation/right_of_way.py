@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mapping.kernels import Floats, Point
+from planners.motion.tracker import ASTRAY
 from planners.navigation import traffic
 from planners.navigation.giving_way import Detour, GivingWay
 from planners.navigation.lanes import lease_length, wide_cells
@@ -95,9 +96,13 @@ class RightOfWayNavigator:
         self._headway.reset()
 
     def _advance(self, position: Point) -> None:
-        """Drop the part of the path that is behind."""
+        """Drop the part of the path that is behind; and all of it if the robot finds itself somewhere else."""
         if path := self._path:
-            path = path.cut(path.locate(position, 0.0, 0.3 + self._robot.max_speed)[0])
+            progress, astray = path.locate(position, 0.0, 0.3 + self._robot.max_speed)
+            if astray > ASTRAY:
+                self._route = self._detour = None
+                return
+            path = path.cut(progress)
             if self._detour and self._detour.path:
                 self._detour.path = path
             else:

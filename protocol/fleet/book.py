@@ -18,7 +18,7 @@ SETS: dict[Verb, dict[Switch, bool]] = {
     "stop": {"stopped": True, "no_errand": True},
     "pause": {"paused": True},
     "resume": {"paused": False},
-    "goto": {"no_errand": False, "paused": False},
+    "goto": {"no_errand": False},
     "withdraw": {"withdrawn": True, "no_errand": True},
     "return": {"withdrawn": False, "no_errand": True},
     "estop": {"halted": True},
@@ -61,6 +61,12 @@ class OrderBook:
     def switch(self, robot: str, switch: Switch, default: bool = False) -> bool:
         ruling = self.ruling(robot, switch)
         return default if ruling is None else SETS[ruling.order.verb][switch]
+
+    def binds(self, signed: SignedOrder, robot: str) -> bool:
+        """Whether the order is for that robot, and no part of it has been overridden for that robot."""
+        order = signed.order
+        later = (entry.order for entry in self if entry.order.is_for(robot) and entry.order.follows(order))
+        return signed in self and order.is_for(robot) and not any(SETS[o.verb].keys() & SETS[order.verb] for o in later)
 
     @property
     def site(self) -> SiteRef | None:

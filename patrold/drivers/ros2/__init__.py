@@ -23,6 +23,7 @@ from planners import Reading, Twist
 from planners.motion.reading import STOP
 from protocol.transports.zenoh import close_in_time, zenoh_config
 
+_POSES = ["geometry_msgs/PoseWithCovarianceStamped", "geometry_msgs/PoseStamped"]
 _WATCH_PERIOD, _RETRY_PERIOD, _COMPLAINT_PERIOD = 0.02, 0.5, 30.0
 
 
@@ -76,8 +77,14 @@ class Ros2Driver(Driver):
                 session, self._node_name, self._options.domain if self._options.middleware == "rmw_zenoh" else None
             )
             self._join(node)
+            next_request = 0.0
             while not self._closed.wait(_WATCH_PERIOD):
                 self._stop_if(lambda: time.monotonic() > self._expires_at)
+                if self._fusion.wants_a_fix and time.monotonic() > next_request:
+                    # A localizer such as AMCL says nothing new while the robot stands.
+                    next_request, topic = time.monotonic() + 2 * _RETRY_PERIOD, self._options.pose_topic
+                    receive = partial(self._receive, topic, self._fusion.on_pose)
+                    node.fetch_latched(self._options.full_name(topic), _POSES, receive)
             self._stop_if(lambda: True)
             close_in_time(session)
 
@@ -85,11 +92,7 @@ class Ros2Driver(Driver):
         options, fusion = self._options, self._fusion
         for topic, kinds, take in (
             (options.odometry_topic, ["nav_msgs/Odometry"], fusion.on_odometry),
-            (
-                options.pose_topic,
-                ["geometry_msgs/PoseWithCovarianceStamped", "geometry_msgs/PoseStamped"],
-                fusion.on_pose,
-            ),
+            (options.pose_topic, _POSES, fusion.on_pose),
             (options.cloud_topic, ["sensor_msgs/PointCloud2"], fusion.on_cloud),
             ("" if options.cloud_topic else options.scan_topic, ["sensor_msgs/LaserScan"], fusion.on_laser),
             (options.battery_topic, ["sensor_msgs/BatteryState"], fusion.on_battery),

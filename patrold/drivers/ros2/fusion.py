@@ -52,6 +52,10 @@ class Fusion:
         self._battery: float | None = None
         self._stamps: dict[str, float] = {}
 
+    @property
+    def wants_a_fix(self) -> bool:
+        return self._correction is None and bool(self._history)
+
     def on_odometry(self, message: Any, now: float) -> None:
         pose = messages.pose_of(message) @ self._to_floor
         if self._is_news("odometry", message):

@@ -60,6 +60,16 @@ class RosNode:
             self._session.declare_subscriber(self._key(topic, these[0], "*"), direct(on_sample))
             self._declare("MS", topic, these[0], _BEST_EFFORT)
 
+    def fetch_latched(self, topic: str, kinds: Sequence[str], receive: Callable[[Any], None]) -> None:
+        """Ask a publisher with transient-local durability for what it last sent."""
+        for kind in kinds if self._domain is not None else kinds[:1]:
+
+            def on_reply(reply: zenoh.Reply, these: Sequence[str] = kinds if self._domain is None else [kind]) -> None:
+                if reply.ok is not None:
+                    receive(decode(reply.ok.payload.to_bytes(), these))
+
+            self._session.get(f"{self._key(topic, kind, '*')}/@adv/**?_anyke", direct(on_reply), timeout=1.0)
+
     def publisher(self, topic: str, kind: str) -> Callable[[Any], None]:
         key, numbers, gid = (
             self._key(topic, kind, TYPES.hash_rihs01(_full(kind))),
