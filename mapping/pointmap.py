@@ -1,7 +1,9 @@
 """The form that every map file is read into."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
+from mapping.files import InputError
 from mapping.kernels import Floats
 
 MAX_POINTS = 100_000_000
@@ -14,3 +16,8 @@ class PointMap:
     """(n, 3) occupied points in the file's own coordinates: metres, z up, float64."""
     resolution: float
     """Spacing of the points, m."""
+
+
+def check_count(path: Path, count: int) -> None:
+    if count > MAX_POINTS:
+        raise InputError(f"{path}: {count:,} points are over the limit of {MAX_POINTS:,}; thin the map out")

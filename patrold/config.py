@@ -4,6 +4,7 @@ from typing import Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
+from mapping.live.settings import PerceptionSettings
 from mapping.settings import Section, TerrainSettings
 from patrold.toml import FilePath
 from planners.settings import Tuning
@@ -32,6 +33,7 @@ class Settings(Tuning):
 
     format: Literal[1] = Field(1, description="The version of this file's format")
     terrain: TerrainSettings = TerrainSettings()
+    perception: PerceptionSettings = PerceptionSettings()
 
 
 class Event(Section):
@@ -41,6 +43,8 @@ class Event(Section):
     until: float | None = Field(None, description="When it ends: the robot restarts, the obstacle goes, the link heals")
     kill: Name | None = Field(None, description="This robot's daemon dies, and its body stays where it is")
     obstacle: Position | None = Field(None, description="An upright cylinder appears here, once no robot is in the way")
+    walks_to: Position | None = Field(None, description="The obstacle is a person, who walks there and back at 1 m/s")
+    height: float = Field(1.0, gt=0, le=20, description="Of the obstacle, m")
     radius: float = Field(0.5, gt=0, le=20, description="Of the obstacle, m")
     isolate: tuple[Name, ...] = Field((), description="These robots hear only each other")
 
@@ -65,6 +69,9 @@ class SimSettings(Section):
     routes: tuple[Waypoints, ...] = Field(
         (), description="Route mode: a loop of waypoints for each of the first robots"
     )
+    true_map: FilePath | None = Field(None, description="The world as it really is, where that differs from `site`")
+    odometry_drift: float = Field(0.03, ge=0, le=0.5, description="With perception: error of distances and turns")
+    lidar_noise: float = Field(0.02, ge=0, le=0.2, description="With perception: of each range, m")
     events: tuple[Event, ...] = Field((), description="Faults, each a `[[sim.events]]` table")
 
     @model_validator(mode="after")

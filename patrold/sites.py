@@ -25,7 +25,7 @@ def load_site(settings: Settings, files: SiteFiles) -> Site:
     cloud, graph = read_site_files(files)
     terrain = analyse(cloud, settings.robot, settings.terrain)
     try:
-        site = Site(terrain, graph, settings)
+        site = Site(terrain, graph, settings, cloud if settings.perception.enabled else None)
     except InputError as error:
         raise InputError(f"{files.graph or files.builtin}: {error}") from None
     if len(terrain.ghosts):

@@ -2,10 +2,11 @@
 
 import math
 from collections import Counter, defaultdict
+from copy import copy
 from dataclasses import dataclass
 from itertools import product
 
-from mapping import InputError, Terrain
+from mapping import InputError, PointMap, Terrain
 from mapping.kernels import Point, as_point
 from mapping.terrain.surface import cells_within, nearest_drivable
 from planners.graph import Node, PatrolGraph
@@ -37,8 +38,10 @@ class Goal:
 
 
 class Site:
-    def __init__(self, terrain: Terrain, graph: PatrolGraph, tuning: Tuning) -> None:
+    def __init__(self, terrain: Terrain, graph: PatrolGraph, tuning: Tuning, cloud: PointMap | None = None) -> None:
         """Raise `InputError` for a node that is off the floor. One that is only out of reach is left out."""
+        self.cloud = cloud
+        """The map that the terrain was found in, if it is to be localized in."""
         self.terrain = terrain
         self.surface = terrain.surface
         self.visit_radius = tuning.patrol.visit_radius
@@ -57,6 +60,13 @@ class Site:
             i, j = self._bucket(node.position)
             for di, dj in product((-1, 0, 1), repeat=2):
                 self._buckets[i + di, j + dj].append(node)
+
+    def with_terrain(self, terrain: Terrain) -> "Site":
+        """The same nodes on a changed terrain, for a path planner. Cells are numbered anew: it has no anchors."""
+        changed = copy(self)
+        changed.terrain, changed.surface = terrain, terrain.surface
+        del changed.anchors
+        return changed
 
     def goal(self, node: str) -> Goal:
         anchor = as_point(self.surface.xyz[self.anchors[node]])

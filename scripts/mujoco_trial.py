@@ -23,6 +23,7 @@ def main() -> int:
     parser.add_argument("--robots", type=int, default=2)
     parser.add_argument("--scenario", default="two-floor-ring")
     parser.add_argument("--speed", type=float, default=0.5)
+    parser.add_argument("--perception", action="store_true", help="no pose is given: wheels, IMU and LiDAR alone")
     parser.add_argument("--out", type=Path, default=Path("runs/mujoco"))
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
@@ -33,12 +34,14 @@ def main() -> int:
         patrolctl(["fleet", "init", "--name=mujoco", *fleet])
         for name, endpoint in zip(robot_names(args.robots), endpoints, strict=True):
             driver = {"connect": [router], "namespace": name, "pose_topic": "pose", "cloud_topic": "points"}
+            driver |= {"pose_topic": "", "imu_topic": "imu"} if args.perception else {}
             settings = {f"driver.{key}": value for key, value in driver.items()} | {
                 "driver.base_height": WHEEL_RADIUS,
                 "driver.blind_radius": 0.45,  # the sensor sees the wheels
                 "driver.sensor_position": [0, 0, SENSOR_HEIGHT],
                 "robot.max_speed": args.speed,
                 "robot.map_tolerance": 0.15,
+                "perception.enabled": args.perception,
                 "mission.state_dir": "state",
             }
             flags = [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]

@@ -8,6 +8,7 @@ from pathlib import Path
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from mapping.slam.build import BuildSettings
 from patrold.config import Event, Scenario, SimSettings, SiteFiles
 from patrold.drivers.ros2.options import Ros2Options
 from patrold.drivers.sim import SimOptions
@@ -55,6 +56,9 @@ def configuration() -> str:
             sections(DaemonConfig, skip=Scenario.model_fields),
             table('`[driver]` with `kind = "ros2"`', Ros2Options),
             table('`[driver]` with `kind = "sim"`', SimOptions),
+            "\n## For `map build --set`\n",
+            table("At the top", BuildSettings),
+            sections(BuildSettings),
             "\n## For scenarios\n",
             table("`[sim]`", SimSettings),
             table("`[[sim.events]]`", Event),

@@ -20,8 +20,12 @@ def wait_for(condition, within=60.0):
 
 
 class Fleet(Rig):
-    def __init__(self, folder, robots, settings=None, site="ring"):
-        super().__init__(folder, find_scenario(site, [*BRISK.items(), ("sim.robots", robots)]), settings)
+    def __init__(self, folder, robots, settings=None, site="ring", lidar=False):
+        super().__init__(
+            folder,
+            find_scenario(site, [*BRISK.items(), ("sim.robots", robots), ("perception.enabled", lidar)]),
+            settings,
+        )
 
     def ctl(self, words, timeout=20):
         """The exit status, and what each robot answered."""

@@ -12,10 +12,11 @@ import zenoh
 import zenoh.ext
 from rosbags.highlevel import AnyReader
 
+from mapping.formats import ros_messages as messages
 from mapping.ground import nearest_obstacles
 from patrold.drivers import DriverSetup
 from patrold.drivers.conformance import check_driver
-from patrold.drivers.ros2 import Ros2Driver, messages
+from patrold.drivers.ros2 import Ros2Driver
 from patrold.drivers.ros2.fusion import Fusion
 from patrold.drivers.ros2.node import TYPES, build, decode, header
 from patrold.drivers.ros2.options import Ros2Options

@@ -12,7 +12,7 @@ import numpy as np
 
 from mapping.files import InputError, read_bytes
 from mapping.kernels import Ints, kernel
-from mapping.pointmap import MAX_MAP_BYTES, MAX_POINTS, PointMap
+from mapping.pointmap import MAX_MAP_BYTES, PointMap, check_count
 
 _MAGIC = b"# Octomap OcTree binary file"
 _DEPTH = 16
@@ -29,8 +29,7 @@ def read_octree(path: Path) -> PointMap:
         raise InputError(f"{path}: truncated: the tree breaks off after {len(body)} bytes; copy or export it again")
     if nodes != promised:
         raise InputError(f"{path}: damaged: the tree is not the {promised} nodes of its header; export it again")
-    if count > MAX_POINTS:
-        raise InputError(f"{path}: {count:,} occupied voxels are over the limit of {MAX_POINTS:,}; use a coarser map")
+    check_count(path, count)
     voxels = np.empty((count, 3), np.int32)
     _walk(body, voxels)
     return PointMap((voxels + 0.5) * resolution, resolution)

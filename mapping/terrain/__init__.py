@@ -1,9 +1,11 @@
 """From a map's points to the surface that a robot can drive on."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from mapping.kernels import Floats, Ints, Mask
 from mapping.pointmap import PointMap
@@ -11,9 +13,22 @@ from mapping.settings import Body, TerrainSettings
 from mapping.terrain.ghosts import drop_ghosts
 from mapping.terrain.holes import bridge_holes
 from mapping.terrain.segmentation import Label, fit_planes, label_cells
-from mapping.terrain.spans import ceilings, clusters, column_centres, make_spans, neighbours
+from mapping.terrain.spans import (
+    Grid,
+    ceilings,
+    clusters,
+    column_centres,
+    joined,
+    make_grid,
+    make_spans,
+    merge,
+    neighbours,
+)
 from mapping.terrain.surface import Surface
 from mapping.terrain.traversability import clearances, ground_costs
+
+_INFLUENCE = 1.3
+"""How far beyond the robot's radius a change can matter to a planner, m."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +44,64 @@ class Terrain:
     """(n, 3) places at which a ghost was dropped."""
     bridged_area: float
     """Square metres of holes taken as floor."""
+    gaps: Floats
+    """(n, 2) for each cell, the heights of its floor and ceiling as mapped."""
 
 
 def analyse(cloud: PointMap, body: Body | None = None, settings: TerrainSettings | None = None) -> Terrain:
     """Clean the map, find its floors, label them and rate them for a robot with this body."""
     body, settings = body or Body(), settings or TerrainSettings()
-    grid, spans = make_spans(cloud)
-    # However low the robot's step, a slope that it can drive rises by whole voxels.
-    step = max(body.max_step, grid.cell * math.ceil(math.sqrt(2) * math.tan(math.radians(body.max_slope)))) + 1e-6
+    return _analyse(make_grid(cloud), cloud.points, cloud.points[:0], body, settings)
+
+
+def revise(
+    terrain: Terrain, prior: Floats, added: Floats, changes: Floats, body: Body, settings: TerrainSettings
+) -> Terrain:
+    """The terrain of `prior` and `added` points, given that they differ from `terrain`'s only at `changes`.
+
+    Only the surroundings of the changes are analysed. What was added is real, and never a ghost.
+    """
+    old, tree, reach = terrain.surface, cKDTree(changes[:, :2]), body.radius + _INFLUENCE
+
+    def near(points: Floats, distance: float) -> Mask:
+        mask = ((points[:, :2] > tree.mins - distance) & (points[:, :2] < tree.maxes + distance)).all(axis=1)
+        mask[mask] = np.isfinite(tree.query(points[mask, :2], distance_upper_bound=distance)[0])
+        return np.asarray(mask)
+
+    patch = _analyse(old.grid, prior[near(prior, 2 * reach)], added[near(added, 2 * reach)], body, settings)
+    new = patch.surface
+    kept, taken = ~near(old.xyz, reach), near(new.xyz, reach)
+    order = np.argsort(np.concatenate([old.keys[kept], new.keys[taken]]), kind="stable")
+
+    def spliced(before: Any, after: Any) -> Any:
+        return np.concatenate([before[kept], after[taken]])[order]
+
+    keys, gaps, labels = (
+        spliced(old.keys, new.keys),
+        spliced(terrain.gaps, patch.gaps),
+        spliced(terrain.labels, patch.labels),
+    )
+    links = neighbours(keys, gaps[:, 0].copy(), gaps[:, 1].copy(), _step(old.grid, body), body.height)
+    _cut_out(links, labels == Label.WALL)
+    room, costs = spliced(old.room, new.room), spliced(old.ground_cost, new.ground_cost)
+    surface = Surface(old.grid, keys, spliced(old.xyz, new.xyz), links, room, costs, old.radius)
+    walls = np.concatenate([terrain.walls[~near(terrain.walls, reach)], patch.walls[near(patch.walls, reach)]])
+    return replace(terrain, surface=surface, labels=labels, regions=clusters(links, room >= 0), walls=walls, gaps=gaps)
+
+
+def _step(grid: Grid, body: Body) -> float:
+    """However low the robot's step, a slope that it can drive rises by whole voxels."""
+    return max(body.max_step, grid.cell * math.ceil(math.sqrt(2) * math.tan(math.radians(body.max_slope)))) + 1e-6
+
+
+def _analyse(grid: Grid, prior: Floats, added: Floats, body: Body, settings: TerrainSettings) -> Terrain:
+    spans, step = make_spans(grid, prior if len(prior) else added), _step(grid, body)
     ghosts: Floats = np.empty((0, 3))
     bridges: Ints = np.empty(0, np.int64)
     if settings.drop_ghosts:
         spans, ghosts = drop_ghosts(grid, spans, body, settings)
+    if len(added):
+        spans = merge(joined(spans, make_spans(grid, added)), 1.5 * grid.cell)
     if settings.bridge_holes:
         spans, (bridges, _, _) = bridge_holes(grid, spans, body, step)
 
@@ -65,7 +126,8 @@ def analyse(cloud: PointMap, body: Body | None = None, settings: TerrainSettings
     tall = spans.top - spans.bottom > step
     walls = np.column_stack([column_centres(grid, spans.keys[tall]), spans.bottom[tall], spans.top[tall]])
     regions = clusters(links, surface.room >= 0)
-    return Terrain(surface, labels, regions, walls, ghosts, float((~seen).sum() * grid.cell**2))
+    gaps = np.column_stack([z, ceiling[floor]])
+    return Terrain(surface, labels, regions, walls, ghosts, float((~seen).sum() * grid.cell**2), gaps)
 
 
 def _cut_out(links: Ints, cells: Mask) -> None:

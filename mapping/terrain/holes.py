@@ -10,7 +10,7 @@ import numpy as np
 
 from mapping.kernels import Floats, Ints, first_at_least, index, kernel
 from mapping.settings import Body
-from mapping.terrain.spans import KEY_STEPS, Grid, Spans, ceilings, merge, neighbours
+from mapping.terrain.spans import KEY_STEPS, Grid, Spans, ceilings, joined, merge, neighbours
 
 _PIT_DEPTH = 1.0
 """Floor seen less than this far below a gap is the bottom of a pit; further down it is another storey."""
@@ -31,12 +31,8 @@ def bridge_holes(grid: Grid, spans: Spans, body: Body, step: float) -> tuple[Spa
         found.append(Spans(keys, z, z))
         if not len(keys):
             break
-        spans = merge(_joined([spans, found[-1]]), 1.5 * grid.cell)
-    return spans, _joined(found)
-
-
-def _joined(parts: list[Spans]) -> Spans:
-    return Spans(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+        spans = merge(joined(spans, found[-1]), 1.5 * grid.cell)
+    return spans, joined(*found)
 
 
 @kernel

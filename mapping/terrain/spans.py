@@ -52,15 +52,22 @@ def column_centres(grid: Grid, keys: Ints) -> Floats:
     return np.column_stack([grid.x + (keys // _STRIDE + 0.5) * grid.cell, grid.y + (keys % _STRIDE + 0.5) * grid.cell])
 
 
-def make_spans(cloud: PointMap) -> tuple[Grid, Spans]:
-    """Lay a grid over the map, aligned with its voxels, and stack its points."""
+def make_grid(cloud: PointMap) -> Grid:
+    """A grid that is aligned with the map's voxels, with room for the map to grow on every side."""
     cell = cloud.resolution * math.ceil(_FINEST_CELL / cloud.resolution - 1e-6)
-    x, y, z = cloud.points.T
+    x, y, _ = cloud.points.T
     if not max(np.ptp(x), np.ptp(y)) < cell * _STRIDE / 2:
         raise InputError("the map has points that are not finite, or thousands of kilometres apart; remove them")
-    border = cloud.resolution / 2 + cell
-    grid = Grid(float(x.min() - border), float(y.min() - border), float(cell))
-    return grid, merge(Spans(column_keys(grid, cloud.points), z, z), 1.5 * cell)
+    border = cloud.resolution / 2 + 2**16 * cell
+    return Grid(float(x.min() - border), float(y.min() - border), float(cell))
+
+
+def make_spans(grid: Grid, points: Floats) -> Spans:
+    return merge(Spans(column_keys(grid, points), points[:, 2], points[:, 2]), 1.5 * grid.cell)
+
+
+def joined(*parts: Spans) -> Spans:
+    return Spans(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
 def merge(spans: Spans, gap: float) -> Spans:

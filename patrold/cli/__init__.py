@@ -30,6 +30,7 @@ def build_parser() -> Parser:
     _add_mission(_group(commands, "mission", "start, pause, resume or stop the patrol"))
     _add_robot(_group(commands, "robot", "send one robot somewhere, or take it off the patrol"))
     _add_fleet(_group(commands, "fleet", "make a fleet's credentials and its robots' configurations"))
+    _add_map(_group(commands, "map", "build a map from scans, or find a scan in one"))
     _add_driver(_group(commands, "driver", "test a robot's driver"))
     return parser
 
@@ -119,6 +120,14 @@ def _add_robot(commands: Commands) -> None:
     goto.add_argument("robots", nargs=1, metavar="ROBOT")
     goto.add_argument("place", nargs="+", metavar="PLACE", help="a node's name, or X Y Z")
     goto.set_defaults(verb="goto")
+    locate = _fleet_command(
+        commands, "locate", "robots:locate", "give a robot that is not sure where it is a rough pose"
+    )
+    locate.add_argument("robot", metavar="ROBOT")
+    locate.add_argument("pose", type=float, nargs=4, metavar="X_Y_Z_YAW", help="within 2 m and 45 degrees")
+    save = _fleet_command(commands, "save-map", "robots:save_map", "fetch a robot's map, with all that it saw change")
+    save.add_argument("robot", metavar="ROBOT")
+    save.add_argument("--out", type=Path, required=True, metavar="FILE.bt")
     _order(commands, "withdraw", "stand still, and let the others cover", robots="+")
     _order(commands, "return", "rejoin the patrol after `withdraw` or `goto`", robots="+")
 
@@ -142,3 +151,18 @@ def _add_driver(commands: Commands) -> None:
     check.add_argument("--config", type=Path, required=True, metavar="FILE", help="the robot's configuration")
     check.add_argument("--move", action="store_true", help="also drive 0.4 m ahead and turn: keep the robot clear")
     _add_settings(check)
+
+
+def _add_map(commands: Commands) -> None:
+    build = _command(commands, "build", "maps:build", "SLAM: write map.bt and trajectory.tum from scans")
+    build.add_argument("scans", type=Path, metavar="SCANS", help="a folder of scans, a ROS 1 bag or a ROS 2 bag")
+    build.add_argument("--odometry", type=Path, metavar="FILE", help="the sensor's poses in TUM format")
+    build.add_argument("--topic", help="of the clouds, if the bag has several")
+    build.add_argument("--odometry-topic", metavar="TOPIC", help="default: the bag's Odometry, if it has one")
+    build.add_argument("--imu-topic", metavar="TOPIC", help="fuse this with the odometry's speeds")
+    build.add_argument("--out", type=Path, required=True, metavar="DIR")
+    _add_settings(build)
+    locate = _command(commands, "locate", "maps:locate", "find where in a map a scan was taken; exit 1 if not sure")
+    locate.add_argument("scan", type=Path, metavar="SCAN")
+    locate.add_argument("--map", type=Path, required=True, metavar="M")
+    locate.add_argument("--near", type=float, nargs=4, metavar=("X", "Y", "Z", "YAW"), help="a rough pose; degrees")

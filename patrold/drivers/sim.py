@@ -6,6 +6,7 @@ import struct
 import numpy as np
 from pydantic import Field
 
+from mapping.live.cloud import Cloud
 from patrold.drivers import Driver, DriverSetup
 from patrold.drivers.link import LocalLink
 from planners import Pose, Reading, Twist
@@ -14,8 +15,9 @@ from protocol.transports.zenoh import ZenohTransport
 
 COMMAND = struct.Struct("<3d")
 """Speed, turn rate, and for how long."""
-_READING = struct.Struct("<5d")
-"""The pose and the sensor's range. The scan follows, as float32 triples."""
+_READING = struct.Struct("<5d19dI")
+"""The pose and the sensor's range; the odometry as a matrix and the LiDAR's place; and the scan's length.
+The scan follows as float32 triples, and then the LiDAR's cloud if there is one."""
 
 
 def reading_key(fleet: str, robot: str) -> str:
@@ -27,7 +29,9 @@ def command_key(fleet: str, robot: str) -> str:
 
 
 def pack_reading(reading: Reading) -> bytes:
-    return _READING.pack(*reading.pose, reading.sensor_range) + reading.scan.astype("<f4").tobytes()
+    cloud = reading.cloud or Cloud(reading.scan[:0], np.zeros(3), np.eye(4), 0.0)
+    head = _READING.pack(*reading.pose, reading.sensor_range, *cloud.odometry.flat, *cloud.sensor, len(reading.scan))
+    return head + np.concatenate([reading.scan, cloud.points]).astype("<f4").tobytes()
 
 
 class SimOptions(LocalLink):
@@ -55,8 +59,9 @@ class SimDriver(Driver):
     def _on_reading(self, _key: str, payload: bytes) -> None:
         if len(payload) < _READING.size or (len(payload) - _READING.size) % 12:
             return
-        *pose, sensor_range = head = _READING.unpack_from(payload)
-        scan = np.frombuffer(payload, "<f4", offset=_READING.size).reshape(-1, 3).astype(np.float64)
-        if np.isfinite(head).all() and np.isfinite(scan).all():
-            now = asyncio.get_running_loop().time()
-            self._reading = Reading(Pose(*pose), now, scan, now, sensor_range)
+        *head, length = _READING.unpack_from(payload)
+        points = np.frombuffer(payload, "<f4", offset=_READING.size).reshape(-1, 3).astype(np.float64)
+        if np.isfinite(head).all() and np.isfinite(points).all():
+            now, odometry = asyncio.get_running_loop().time(), np.reshape(head[5:21], (4, 4))
+            cloud = Cloud(points[length:], np.array(head[21:]), odometry, now) if len(points) > length else None
+            self._reading = Reading(Pose(*head[:4]), now, points[:length], now, head[4], odometry=odometry, cloud=cloud)

@@ -95,6 +95,8 @@ class DaemonConfig(Settings):
         network = self.network
         endpoints = (*network.listen, *network.connect)
         check_endpoints(endpoints, secured=self.security is not None, insecure=network.insecure, key="network.insecure")
+        if self.perception.enabled and self.driver.options.get("pose_topic"):
+            raise ValueError("perception.enabled and driver.pose_topic both give the pose; keep one")
         if self.mission.autostart and self.site is None:
             raise ValueError("mission.autostart needs a [site] to patrol")
         return self

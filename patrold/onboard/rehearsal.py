@@ -33,7 +33,7 @@ def rehearse(strategy: str) -> None:
     Polyline.through(site.surface.xyz[:2]).at(0.0)
     way = Way(ticket=0, root="a", depth=0, lease=3, clear=0, waited=0)
     oncoming = Heard("a", Path(points=((4.6, 0.8, 0), (1, 0.8, 0)), cost=3, radius=0.47, way=way), 0.0)
-    body = np.array([[4.6, 0.8, 0, 0.47]])
+    body = np.array([[4.6, 0.8, 0, 0.47, 0.6]])
     for start, (teammates, obstacles) in enumerate([((), body[:0]), ((oncoming,), body), ((), body)]):
         _act(site, navigator, 20.0 * start, teammates, obstacles)
     if issubclass(find_strategy(strategy), PlannedPatrol):

@@ -2,13 +2,16 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import structlog
 
+from mapping import Terrain
 from patrold.drivers import Driver
 from patrold.onboard.alerts import Alerts
+from patrold.onboard.perception import Perception
 from planners.agent import Agent
 from planners.idleness import SharedIdleness
 from planners.knowledge import Knowledge
@@ -21,7 +24,7 @@ from planners.site import Goal, Site
 from planners.strategies import find_strategy
 from planners.team import TeamModel
 from protocol.channel import Channel
-from protocol.messages import Envelope, Message, Path
+from protocol.messages import MAX_OBSTRUCTION_POINTS, Envelope, Message, Path
 
 COMMAND_LIFETIME = 3 * PERIOD
 """A base that hears nothing for this long stops by itself, s."""
@@ -33,10 +36,18 @@ _EXPIRY_PERIOD = _THINK_PERIOD = 1.0
 
 class Robot:
     def __init__(
-        self, site: Site, tuning: Tuning, channel: Channel, driver: Driver, seed: int, route: Sequence[Goal] = ()
+        self,
+        site: Site,
+        tuning: Tuning,
+        channel: Channel,
+        driver: Driver,
+        seed: int,
+        route: Sequence[Goal] = (),
+        perception: Perception | None = None,
     ) -> None:
         """Create it on the event loop. With a `route`, it loops over those waypoints in place of patrolling."""
         self.site = site
+        self.perception = perception
         self.channel = channel
         self.reading: Reading | None = None
         self.team = TeamModel(tuning.patrol.expiry_time)
@@ -56,8 +67,11 @@ class Robot:
         """Who sets the goals: the agent, or an operator's errand."""
         self._held = ""
         self._driven_at = self._planned_at = now
-        self._new_navigator = partial(strategy.navigator, channel.robot, site, tuning, search_rng)
-        self._navigator = self._new_navigator()
+        self._live_site = site
+        """Paths are planned on the site as it is now. The team's plan rests on the prior one, which all share."""
+        self._new_navigator = partial(strategy.navigator, channel.robot, tuning=tuning, rng=search_rng)
+        self._navigator = self._new_navigator(site)
+        self._navigator_is_outdated = False
         self._pilot = Pilot(site.surface, tuning.robot)
 
     @property
@@ -99,15 +113,21 @@ class Robot:
             async with asyncio.TaskGroup() as group:
                 for job in (self._drive, self._patrol, self._replan, self._think, self._sync_idleness, self._housekeep):
                     group.create_task(job(), name=job.__name__)
+                if self.perception:
+                    group.create_task(self.perception.run(self.team, self._on_terrain))
         finally:
             self.channel.receive = None
             self._driver.drive(STOP, COMMAND_LIFETIME)
 
     def _lead(self, leader: Agent | Route, held: str) -> None:
         if self._held and not held:
-            self._navigator = self._new_navigator()  # the robot may have been moved, and so may all around it
+            self._navigator_is_outdated = True  # the robot may have been moved, and so may all around it
         self._leader, self._held = leader, held
         self._withdraw_plan()
+
+    def _on_terrain(self, terrain: Terrain) -> None:
+        self._live_site, self._navigator_is_outdated = self.site.with_terrain(terrain), True
+        self._replan_now.set()
 
     def _withdraw_plan(self) -> None:
         self._plan = None
@@ -115,7 +135,8 @@ class Robot:
 
     async def _drive(self) -> None:
         async for now in ticks(PERIOD):
-            self.reading, self._driven_at = self._driver.read(), now
+            reading, self._driven_at = self._driver.read(), now
+            self.reading = self.perception.place(reading) if self.perception and reading else reading
             self._driver.drive(self._pilot.step(now, self.reading, self._plan), COMMAND_LIFETIME)
 
     async def _patrol(self) -> None:
@@ -130,12 +151,18 @@ class Robot:
     async def _replan(self) -> None:
         while True:
             self._replan_now.clear()
+            if self._navigator_is_outdated:
+                self._navigator_is_outdated = False
+                self._navigator = await self._loop.run_in_executor(None, self._new_navigator, self._live_site)
             now = self._planned_at = self._loop.time()
             if not self._held and (reading := self._trusted_reading(now)):
                 situation = Situation(now, reading, self.goal, self._movers(now))
                 plan = await self._loop.run_in_executor(None, self._navigator.plan, situation)
                 if self._replan_now.is_set():  # the order was withdrawn while the plan was being made
                     continue
+                if self.perception and self.perception.obstructions:
+                    found = (*plan.obstructions, *self.perception.obstructions)[:MAX_OBSTRUCTION_POINTS]
+                    plan = replace(plan, obstructions=found)
                 self._plan = plan
                 if plan.message:
                     on_errand = self._leader is not self.agent

@@ -27,7 +27,7 @@ class SiteKeeper:
     ) -> None:
         """`own` is the site of the configuration, which must be packed in the store."""
         self.fetched: float | None = None
-        self._config, self._store, self._gossip, self._transfer = config, store, gossip, transfer
+        self._config, self._store, self._gossip, self.transfer = config, store, gossip, transfer
         self._own = (ChunkedFile(store.own_site), own) if own else None
 
     @property
@@ -37,7 +37,7 @@ class SiteKeeper:
 
     @property
     def held(self) -> SiteRef | None:
-        return self._transfer.offer.ref if self._transfer.offer else None
+        return self.transfer.offer.ref if self.transfer.offer else None
 
     @property
     def progress(self) -> str:
@@ -62,16 +62,16 @@ class SiteKeeper:
     async def obtain(self, ref: SiteRef) -> Site:
         """Raise `InputError` if this robot cannot use the site, or `OSError` if it cannot store it."""
         if self._own and self._own[0].ref == ref:
-            self._transfer.offer = self._own[0]
+            self.transfer.offer = self._own[0]
             return self._own[1]
-        self._transfer.offer, path = None, self._store.fetched_site
+        self.transfer.offer, path = None, self._store.fetched_site
         parcel = await asyncio.to_thread(ChunkedFile, path) if path.exists() else None
         if parcel is None or parcel.ref != ref:
             await self._fetch(ref)
             parcel = await asyncio.to_thread(ChunkedFile, path)
         if parcel.ref != ref:
             raise InputError(f"{path}: what was written reads back otherwise; check the disk")
-        self._transfer.offer = parcel
+        self.transfer.offer = parcel
         return await asyncio.to_thread(self._analyse)
 
     async def _fetch(self, ref: SiteRef) -> None:
@@ -80,7 +80,7 @@ class SiteKeeper:
         try:
             with ExitStack() as stack:
                 file = stack.enter_context(replacing_bytes(self._store.fetched_site))
-                async for chunk in self._transfer.fetch(ref, lambda: self._holders(ref)):
+                async for chunk in self.transfer.fetch(ref, lambda: self._holders(ref)):
                     file.write(chunk)
                     self.fetched = min(1.0, file.tell() / ref.size)
                 await asyncio.to_thread(stack.pop_all().close)  # it waits for the disk

@@ -12,9 +12,12 @@ from mapping import InputError
 from patrold.drivers import Driver
 from patrold.onboard.config import DaemonConfig
 from patrold.onboard.duty import Circumstances, Duty, State, duty_of
+from patrold.onboard.perception import Perception
+from patrold.onboard.requests import Requests
 from patrold.onboard.robot import COMMAND_LIFETIME, Robot, ticks
 from patrold.onboard.site_keeper import SiteKeeper
 from patrold.onboard.store import Store
+from patrold.onboard.worker import ProcessWorker
 from patrold.sites import resolve_route
 from planners import Reading
 from planners.motion.pilot import PERIOD
@@ -59,6 +62,9 @@ class Supervisor:
         self._robots_site: SiteRef | None = None
         self._reading: Reading | None = None
         self._site_trouble = self._disk_trouble = self._refusal = ""
+        self._requests = Requests(
+            config.name, gossip.book, store, sites.transfer, lambda: self.robot.perception if self.robot else None
+        )
         self._to_save, self._to_report = asyncio.Event(), asyncio.Event()
         gossip.on_order, gossip.on_newcomer = self._on_order, self._to_report.set
 
@@ -70,7 +76,7 @@ class Supervisor:
     async def run(self) -> None:
         try:
             async with asyncio.TaskGroup() as group:
-                for job in (self._run_robot, self._review, self._save, self._report):
+                for job in (self._run_robot, self._review, self._save, self._report, self._requests.run):
                     group.create_task(job(), name=job.__name__)
         finally:
             self._driver.drive(STOP, COMMAND_LIFETIME)
@@ -144,7 +150,10 @@ class Supervisor:
             try:
                 site = await self._sites.obtain(ref)
                 route = resolve_route(site, self._config.route, "route")
-                self.robot = Robot(site, self._config, self.channel, self._driver, secrets.randbits(48), route)
+                perception = Perception(self._config.name, site, self._config, ProcessWorker()) if site.cloud else None
+                self.robot = Robot(
+                    site, self._config, self.channel, self._driver, secrets.randbits(48), route, perception
+                )
             except (InputError, OSError) as error:
                 self._site_trouble = f"the site cannot be used: {error}"
                 self._log.error("site", problem=str(error))
@@ -179,17 +188,21 @@ class Supervisor:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._to_report.wait(), _REPORT_PERIOD - PERIOD / 2)
 
+    def _is_in_map(self, reading: Reading) -> bool:
+        return not reading.doubt and (self.robot is not None or not self._config.perception.enabled)
+
     def status(self) -> dict[str, Any]:
         robot, name = self.robot, self._config.name
         reading = robot.reading if robot else self._reading
-        has_pose = reading is not None and all(abs(value) < 1e8 for value in reading.pose)
+        has_pose = reading is not None and self._is_in_map(reading) and all(abs(value) < 1e8 for value in reading.pose)
         return {
             "state": self.duty.state.value,
             "obeyed": [signed.id for signed in self._saved if self._saved.binds(signed, name)],
             "site": self._sites.held,
             "fetched": self._sites.fetched,
             "reason": (self.duty.reason or (robot.reason if robot else ""))[:500],
-            "refusal": self._refusal[:500],
+            "refusal": (self._refusal or self._requests.refusal)[:500],
+            "saved": self._requests.saved,
             "goal": robot.goal.name[:64] if robot and robot.goal else None,
             "pose": [round(value, 2) for value in reading.pose] if reading and has_pose else None,
             "battery": reading.battery if reading and 0 <= (reading.battery or 0) <= 1 else None,

@@ -39,4 +39,8 @@ def describe(summary: dict[str, Any]) -> str:
         f"nodes visited  {nodes - len(unvisited)} of {nodes}{missed}\n"
         f"interferences  {summary['interferences']}\n"
         f"collisions     {summary['collisions']}"
+    ) + (
+        f"\npose error     {summary['pose_error_p99']} m (p99); localized {summary['localized_share']:.0%} of the time"
+        if "localized_share" in summary
+        else ""
     )

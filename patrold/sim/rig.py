@@ -17,6 +17,7 @@ from patrold.drivers.sim import COMMAND
 from patrold.fleet.enrolment import add_robot, create_fleet
 from patrold.fleet.folder import Fleet
 from patrold.sim.bench import Processes, free_endpoints
+from patrold.sim.lidar import make_drivers
 from patrold.sim.mission import robot_names
 from patrold.sim.recorder import Recorder
 from patrold.sim.served import serve
@@ -40,7 +41,8 @@ class Rig(Processes):
         self.names = robot_names(scenario.sim.robots)
         self._endpoint, *addresses = free_endpoints(1 + len(self.names))
         create_fleet(folder / "fleet", "rig")
-        common = {"robot": scenario.robot.model_dump(), "mission.state_dir": "state", "driver.kind": "sim"}
+        common = {"robot": scenario.robot.model_dump(), "perception.enabled": scenario.perception.enabled}
+        common |= {"mission.state_dir": "state", "driver.kind": "sim"}
         common |= {"driver.connect": [self._endpoint], **(settings or {})}
         for name, address in zip(self.names, addresses, strict=True):
             add_robot(Fleet.open(folder / "fleet"), name, address.removeprefix("tcp/"), common.items(), "/bin/false")
@@ -49,6 +51,7 @@ class Rig(Processes):
         site, rng = load_site(scenario, scenario.site), np.random.default_rng(scenario.sim.seed)
         starts = draw_starts(site, len(self.names), scenario.robot.safety_distance, rng)
         self.world = World(site.surface, scenario.robot, starts, scenario.sim.sensor_range)
+        self._bases = make_drivers(self.world, site.terrain, scenario)
         self.recorder = Recorder(site, scenario.robot, self.names, None)
         self.commands: dict[str, deque[Command]] = {name: deque(maxlen=10_000) for name in self.names}
         self._serving: Future[asyncio.Task[Any]] = Future()
@@ -56,7 +59,7 @@ class Rig(Processes):
 
     def __enter__(self) -> Self:
         self.world.advance(0.0)
-        self.world.sense(0)
+        self._bases[0].read()
         self._thread.start()
         self._serving.result(30)
         return self
@@ -77,7 +80,9 @@ class Rig(Processes):
 
         transport = ZenohTransport(listen=[self._endpoint])
         transport.subscribe(key("rig", "world"), note)
-        task = asyncio.create_task(serve(self.world, self.recorder, transport, "rig", 86400, together=False))
+        task = asyncio.create_task(
+            serve(self.world, self._bases, self.recorder, transport, "rig", 86400, together=False)
+        )
         self._serving.set_result(task)
         with suppress(asyncio.CancelledError):
             await task

@@ -5,6 +5,7 @@ import asyncio
 import math
 import signal
 import sys
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -17,11 +18,12 @@ from patrold.exits import OK, exit_status
 from patrold.logs import log_as_daemon
 from patrold.onboard.robot import ticks
 from patrold.onboard.service import until_signalled
+from patrold.sim.lidar import make_drivers
 from patrold.sim.mission import robot_names
 from patrold.sim.recorder import Recorder
 from patrold.sim.results import write_results
 from patrold.sim.starts import draw_starts
-from patrold.sim.world import STEP, World
+from patrold.sim.world import STEP, World, WorldDriver
 from patrold.sites import load_site
 from planners import Twist
 from protocol.transports import Transport
@@ -29,7 +31,14 @@ from protocol.transports.zenoh import ZenohTransport
 
 
 async def serve(
-    world: World, recorder: Recorder, transport: Transport, fleet: str, duration: float, *, together: bool = True
+    world: World,
+    bases: Sequence[WorldDriver],
+    recorder: Recorder,
+    transport: Transport,
+    fleet: str,
+    duration: float,
+    *,
+    together: bool = True,
 ) -> None:
     """If `together`, the clock and the sensors start once every daemon has been heard, so none has a head start."""
     waiting = set(recorder.names if together else ())
@@ -49,7 +58,7 @@ async def serve(
             world.advance(step * STEP)
             recorder.record(world.poses)
             for robot, name in enumerate(recorder.names):
-                transport.publish(reading_key(fleet, name), pack_reading(world.sense(robot)))
+                transport.publish(reading_key(fleet, name), pack_reading(bases[robot].read()))
         if step >= round(duration / STEP):
             return
 
@@ -61,12 +70,13 @@ def _run(folder: Path, fleet: str, endpoint: str) -> int:
     starts = draw_starts(site, sim.robots, scenario.robot.safety_distance, np.random.default_rng(sim.seed))
     world = World(site.surface, scenario.robot, starts, sim.sensor_range)
     world.advance(0.0)
-    world.sense(0)  # both kernels are loaded before time counts
+    bases = make_drivers(world, site.terrain, scenario)
+    bases[0].read()  # the kernels are loaded before time counts
 
     async def run(recorder: Recorder) -> None:
         transport = ZenohTransport(listen=[endpoint])
         try:
-            await until_signalled(serve(world, recorder, transport, fleet, sim.duration))
+            await until_signalled(serve(world, bases, recorder, transport, fleet, sim.duration))
         finally:
             await transport.close()
 

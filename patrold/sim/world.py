@@ -24,10 +24,11 @@ class World:
         self.now = 0.0
         self.poses: Floats = np.array(starts, np.float64)
         self.velocities: Floats = np.zeros((len(starts), 2))
-        self.obstacles: Floats = np.empty((0, 4))
-        """x, y, z and radius of upright cylinders that are not on the map."""
+        self.obstacles: Floats = np.empty((0, 5))
+        """x, y, z, radius and height of upright cylinders that are not on the map."""
         self.off_surface = 0
         """Steps that robots have spent in a wall or an obstacle, or over a drop."""
+        self._placed: dict[int, tuple[float, ...]] = {}
         self._surface = surface
         self._limits = Limits(robot.max_speed, robot.max_turn_rate, robot.max_acceleration, robot.max_turn_acceleration)
         self._sensor = RangeSensor(surface, sensor_range)
@@ -37,21 +38,43 @@ class World:
     def command(self, robot: int, twist: Twist, expires_at: float) -> None:
         self._commands[robot] = twist.speed, twist.turn_rate, expires_at
 
-    def add_obstacle(self, position: Point, radius: float) -> bool:
-        """Put a cylinder down, unless a robot is too close to stop for it."""
-        limits = self._limits
+    def place_obstacle(self, name: int, position: Point, radius: float, height: float) -> bool:
+        """Put a cylinder down or move it, unless that brings it so close to a robot that the robot could not stop."""
+        limits, old = self._limits, self._placed.get(name)
         room = radius + self._surface.radius + 0.1 + limits.speed * (0.3 + limits.speed / limits.acceleration)
-        if is_free := bool(np.linalg.norm(self.poses[:, :3] - position, axis=1).min() > room):
-            self.obstacles = np.vstack([self.obstacles, [*position, radius]])
-        return is_free
+        gaps = np.linalg.norm(self.poses[:, :3] - position, axis=1)
+        if ((gaps <= room) & (gaps < np.linalg.norm(self.poses[:, :3] - old[:3], axis=1) if old else True)).any():
+            return False
+        self._placed[name] = (*position, radius, height)
+        self.obstacles = np.array(list(self._placed.values()))
+        return True
 
-    def remove_obstacle(self, position: Point, radius: float) -> None:
-        self.obstacles = np.delete(self.obstacles, self.obstacles.tolist().index([*position, radius]), axis=0)
+    def remove_obstacle(self, name: int) -> None:
+        self._placed.pop(name, None)
+        self.obstacles = np.reshape(list(self._placed.values()), (-1, 5))
+
+    def bodies_around(self, robot: int, height: float) -> Floats:
+        """The obstacles and the other robots, as cylinders."""
+        others = [(x, y, z, self._surface.radius, height) for k, (x, y, z, _) in enumerate(self.poses) if k != robot]
+        return np.concatenate([self.obstacles, np.reshape(others, (-1, 5))])
+
+    def tilt(self, robot: int) -> Floats:
+        """How the robot leans on the floor under it, as a 4x4 rotation after its heading."""
+        x, y, z, yaw = self.poses[robot].tolist()
+        ahead, left = (_grade(self._surface, x, y, z, math.cos(a), math.sin(a)) for a in (yaw, yaw + math.pi / 2))
+        forward, up = (
+            np.array([1, 0, ahead]) / math.hypot(1, ahead),
+            np.array([-ahead, -left, 1]) / math.hypot(1, ahead, left),
+        )
+        rotation = np.eye(4)
+        rotation[:3, 0], rotation[:3, 2] = forward, up
+        rotation[:3, 1] = up[1] * forward[2], up[2] * forward[0] - up[0] * forward[2], -up[1] * forward[0]
+        return rotation
 
     def advance(self, now: float) -> None:
         self.now = now
         self.off_surface += _advance(self._surface, self._limits, self.poses, self.velocities, self._commands, now)
-        for *position, radius in self.obstacles:
+        for *position, radius, _ in self.obstacles:
             gaps = np.linalg.norm(self.poses[:, :3] - position, axis=1)
             self.off_surface += int((gaps < radius + self._surface.radius).sum())
 

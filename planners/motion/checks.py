@@ -31,6 +31,8 @@ class ReadingCheck:
             return "the pose is stale"
         if not now - reading.scan_at <= MAX_READING_AGE:
             return "the scan is stale"
+        if reading.doubt:
+            return reading.doubt
         if now - self._jumped_at < _SETTLING:
             return "the pose has jumped"
         if not math.degrees(reading.tilt) <= self._robot.max_tilt:

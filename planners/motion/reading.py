@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mapping.kernels import Floats, Mask, Point, kernel
+from mapping.live.cloud import Cloud
 from mapping.terrain.surface import Surface, cell_at
 
 
@@ -50,6 +51,12 @@ class Reading:
     """The angle between the robot's up and the map's, rad."""
     battery: float | None = None
     """The charge, from 0 to 1, if the base tells it."""
+    doubt: str = ""
+    """Why `pose` is not to be believed, if it is not."""
+    odometry: Floats | None = None
+    """For perception: the whole of `pose`, as a 4x4 matrix. Its frame need not be the map's."""
+    cloud: Cloud | None = None
+    """For perception: the latest 3D scan."""
 
 
 @kernel

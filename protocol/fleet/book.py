@@ -11,7 +11,7 @@ from typing import Literal, TypeAlias
 
 from protocol.fleet.orders import Order, SignedOrder, SiteRef, Verb
 
-Switch: TypeAlias = Literal["halted", "stopped", "paused", "withdrawn", "no_errand"]
+Switch: TypeAlias = Literal["halted", "stopped", "paused", "withdrawn", "no_errand", "located", "saved"]
 
 SETS: dict[Verb, dict[Switch, bool]] = {
     "start": {"stopped": False, "paused": False, "no_errand": True},
@@ -24,6 +24,8 @@ SETS: dict[Verb, dict[Switch, bool]] = {
     "estop": {"halted": True},
     "release": {"halted": False},
     "retire": {},
+    "locate": {"located": True},
+    "save": {"saved": True},
 }
 """True is always the side on which the robot moves less."""
 

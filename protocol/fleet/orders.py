@@ -9,14 +9,14 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 from pydantic import Field, ValidationError
 
-from protocol.messages import MAX_MESSAGE_BYTES, VERSION, Count, Name, NodeName, Position, Wire
+from protocol.messages import MAX_MESSAGE_BYTES, VERSION, Coordinate, Count, Name, NodeName, Position, Wire
 
 MAX_SITE_BYTES = 2**30
 _SIGNATURE_BYTES = 64
 _CONTEXT = b"patrold order\n"
 
 Verb: TypeAlias = Literal[
-    "start", "pause", "resume", "stop", "goto", "withdraw", "return", "estop", "release", "retire"
+    "start", "pause", "resume", "stop", "goto", "withdraw", "return", "estop", "release", "retire", "locate", "save"
 ]
 
 
@@ -35,10 +35,15 @@ class Order(Wire):
     seen: dict[Name, Count] = Field(
         {}, description="For each other issuer, the highest number known when this was given"
     )
-    verb: Verb = Field(description="start, pause, resume, stop, goto, withdraw, return, estop, release or retire")
+    verb: Verb = Field(
+        description="start, pause, resume, stop, goto, withdraw, return, estop, release, retire, locate or save"
+    )
     robots: tuple[Name, ...] = Field((), description="Those whom it is for; none means the whole fleet")
     site: SiteRef | None = Field(None, description="With `start`: the site of the whole fleet from now on")
     place: NodeName | Position | None = Field(None, description="With `goto`")
+    pose: tuple[Coordinate, Coordinate, Coordinate, Coordinate] | None = Field(
+        None, description="With `locate`: x, y, z, yaw"
+    )
     certificates: tuple[str, ...] = Field((), description="With `retire`: common names that are to be refused for good")
 
     def is_for(self, robot: str) -> bool:

@@ -15,6 +15,9 @@ class Status(Wire):
     sequence: Count = Field(0, description="Counts this boot's reports")
     obeyed: tuple[str, ...] = Field((), description="The orders for this robot that are in force, and safe on its disk")
     site: SiteRef | None = Field(None, description="The site that it holds whole, and will hand on")
+    saved: dict[str, SiteRef] = Field(
+        {}, description="For the last `save` order, by its id, the map that it will hand on"
+    )
     fetched: float | None = Field(None, ge=0, le=1, description="How much it has of a site that it is fetching")
     reason: str = Field("", max_length=500, description="Why it stands still, if it does")
     refusal: str = Field("", max_length=500, description="Why it cannot carry out its orders, if it cannot")

@@ -32,7 +32,8 @@ class Want(Wire):
 class Transfer:
     def __init__(self, transport: Transport, fleet: str, name: str) -> None:
         self.offer: ChunkedFile | None = None
-        """What this peer hands on."""
+        """The site that this peer hands on."""
+        self.saved_map: ChunkedFile | None = None
         self._transport, self._fleet, self._name = transport, fleet, name
         self._loop = asyncio.get_running_loop()
         self._busy_until = 0.0
@@ -80,7 +81,8 @@ class Transfer:
             self._loop.call_at(start, self._serve, want)
 
     def _serve(self, want: Want) -> None:
-        if self.offer and self.offer.ref.digest == want.digest and want.chunk < chunk_count(self.offer.ref):
-            with contextlib.suppress(OSError):
-                reply = _NUMBER.pack(want.chunk) + self.offer.proven_chunk(want.chunk)
-                self._transport.publish(key(self._fleet, "site", want.by, "chunk"), reply, Urgency.BULK)
+        for file in (self.offer, self.saved_map):
+            if file and file.ref.digest == want.digest and want.chunk < chunk_count(file.ref):
+                with contextlib.suppress(OSError):
+                    reply = _NUMBER.pack(want.chunk) + file.proven_chunk(want.chunk)
+                    self._transport.publish(key(self._fleet, "site", want.by, "chunk"), reply, Urgency.BULK)

@@ -93,6 +93,7 @@ class Ros2Driver(Driver):
         for topic, kinds, take in (
             (options.odometry_topic, ["nav_msgs/Odometry"], fusion.on_odometry),
             (options.pose_topic, _POSES, fusion.on_pose),
+            (options.imu_topic, ["sensor_msgs/Imu"], fusion.on_imu),
             (options.cloud_topic, ["sensor_msgs/PointCloud2"], fusion.on_cloud),
             ("" if options.cloud_topic else options.scan_topic, ["sensor_msgs/LaserScan"], fusion.on_laser),
             (options.battery_topic, ["sensor_msgs/BatteryState"], fusion.on_battery),

@@ -7,15 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from mapping import se3
+from mapping.formats import ros_messages as messages
 from mapping.ground import nearest_obstacles
 from mapping.kernels import Floats
-from patrold.drivers.ros2 import messages
+from mapping.live.cloud import Cloud
+from mapping.slam.ekf import WheelImuOdometry
 from patrold.drivers.ros2.options import Ros2Options
 from planners import Pose, Reading
 from planners.motion.checks import MAX_READING_AGE
 from planners.settings import RobotSettings
 
 _HISTORY = 400
+_MOST_POINTS = 20_000
 
 
 class _Moment(NamedTuple):
@@ -39,9 +43,9 @@ class Fusion:
 
     def __init__(self, options: Ros2Options, robot: RobotSettings) -> None:
         self._options, self._robot = options, robot
-        self._to_floor = messages.transform((0, 0, -options.base_height), Rotation.identity())
+        self._to_floor = se3.planar(0, 0, -options.base_height, 0)
         rotation = Rotation.from_euler("xyz", options.sensor_rotation, degrees=True)
-        self._mounting = np.linalg.inv(self._to_floor) @ messages.transform(options.sensor_position, rotation)
+        self._mounting = np.linalg.inv(self._to_floor) @ se3.from_parts(np.array(options.sensor_position), rotation)
         self._blind_radius = 0.8 * robot.radius if options.blind_radius is None else options.blind_radius
         self._history: deque[_Moment] = deque(maxlen=_HISTORY)
         self._uses_fixes = bool(options.odometry_topic and options.pose_topic)
@@ -49,6 +53,9 @@ class Fusion:
         """From the odometry's frame to the map's."""
         self._fixed_after = 0.0
         self._scan: _Scan | None = None
+        self._cloud: Cloud | None = None
+        self._ekf = WheelImuOdometry() if options.imu_topic else None
+        self._wheels_at = -math.inf
         self._battery: float | None = None
         self._stamps: dict[str, float] = {}
 
@@ -57,7 +64,20 @@ class Fusion:
         return self._correction is None and bool(self._history)
 
     def on_odometry(self, message: Any, now: float) -> None:
-        pose = messages.pose_of(message) @ self._to_floor
+        if self._ekf is None:
+            self._moved(message, messages.pose_of(message), now)
+        elif self._is_news("wheels", message):
+            self._ekf.on_wheels(message.twist.twist.linear.x, message.twist.twist.angular.z)
+            self._wheels_at = now
+
+    def on_imu(self, message: Any, now: float) -> None:
+        if self._ekf and now - self._wheels_at < MAX_READING_AGE:
+            mounting = se3.from_parts(np.zeros(3), Rotation.from_euler("xyz", self._options.imu_rotation, degrees=True))
+            self._ekf.on_imu(messages.stamp_of(message), *messages.imu_vectors(message, mounting))
+            self._moved(message, self._ekf.pose, now)
+
+    def _moved(self, message: Any, base: Floats, now: float) -> None:
+        pose = base @ self._to_floor
         if self._is_news("odometry", message):
             last = self._history[-1] if self._history else _Moment(0, pose, 0, 0)
             if messages.stamp_of(message) < last.stamp:
@@ -78,7 +98,11 @@ class Fusion:
         if not len(points):
             raise ValueError("the cloud is empty, which shows a blind sensor and not a free way")
         found = nearest_obstacles(points, robot.radius, robot.height, robot.max_step, robot.max_slope, reach)
+        before = self._scan
         self._keep(message, found, math.radians(self._options.cloud_field_of_view), reach, now)
+        if self._scan and self._scan is not before:
+            pose, sample = self._moment(message).pose, points[:: 1 + len(points) // _MOST_POINTS]
+            self._cloud = Cloud(sample, self._mounting[:3, 3], pose, self._scan.at, self._scan.field_of_view)
 
     def on_laser(self, message: Any, now: float) -> None:
         points, reach = (
@@ -115,6 +139,8 @@ class Fusion:
             field_of_view=scan.field_of_view,
             tilt=math.acos(min(1.0, max(-1.0, pose[2, 2]))),
             battery=self._battery,
+            odometry=None if self._uses_fixes else pose,
+            cloud=self._cloud,
         )
 
     def _mounted(self, points: Floats) -> Floats:

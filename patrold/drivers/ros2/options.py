@@ -19,6 +19,10 @@ class Ros2Options(LocalLink):
     stamped: bool = Field(False, description="Send TwistStamped in place of Twist")
     base_frame: str = Field("base_link", max_length=200, description="The frame that a TwistStamped names")
     odometry_topic: Topic = Field("odom", description="Odometry; in the map's frame if there is no `pose_topic`")
+    imu_topic: Topic = Field(
+        "", description="Imu. If given, only speeds are taken from the odometry, and fused with it"
+    )
+    imu_rotation: Triple = Field((0.0, 0.0, 0.0), description="The IMU's roll, pitch and yaw on the base, degrees")
     pose_topic: Topic = Field("", description="PoseStamped or PoseWithCovarianceStamped in the map's frame")
     max_dead_reckoning: float = Field(3.0, gt=0, description="Driven on odometry alone before the pose is stale, m")
     base_height: float = Field(0.0, ge=-2, le=2, description="Of the base's frame above the floor, m")
@@ -40,6 +44,8 @@ class Ros2Options(LocalLink):
         for one, other in (("odometry_topic", "pose_topic"), ("cloud_topic", "scan_topic")):
             if not getattr(self, one) and not getattr(self, other):
                 raise ValueError(f"{one} and {other} are both empty; give at least one")
+        if self.imu_topic and not self.odometry_topic:
+            raise ValueError("imu_topic needs an odometry_topic for the wheels' speed")
         return self
 
     def full_name(self, topic: str) -> str:

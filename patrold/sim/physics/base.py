@@ -16,7 +16,7 @@ _ELEVATIONS, _AZIMUTHS = np.meshgrid(np.radians(np.linspace(-36, 9, 16)), np.rad
 _RAYS = np.stack(
     [np.cos(_ELEVATIONS) * np.cos(_AZIMUTHS), np.cos(_ELEVATIONS) * np.sin(_AZIMUTHS), np.sin(_ELEVATIONS)], -1
 ).reshape(-1, 3)
-_RANGE, _NOISE = 6.0, 0.01
+_RANGE, _NOISE, _GYRO_BIAS = 15.0, 0.01, 0.003
 
 
 class Base:
@@ -27,12 +27,13 @@ class Base:
         self._body = data.body(f"robot{number}")
         self._motors = slice(4 * number, 4 * number + 4)
         self._wanted, self._twist, self._commanded_at = np.zeros(2), np.zeros(2), -math.inf
-        self._odometry = np.zeros(3)
+        self._odometry, self._wheels = np.zeros(3), (0.0, 0.0)
         self._rng = np.random.default_rng(number)
         self.turned = np.zeros(2)
         """How far the wheels say that the base has turned, and how far it has, rad."""
         node.subscribe(f"{namespace}/cmd_vel", ["geometry_msgs/Twist"], self._on_command)
         self._odom = node.publisher(f"{namespace}/odom", "nav_msgs/Odometry")
+        self._imu = node.publisher(f"{namespace}/imu", "sensor_msgs/Imu")
         self._pose = node.publisher(f"{namespace}/pose", "geometry_msgs/PoseStamped")
         self._cloud = node.publisher(f"{namespace}/points", "sensor_msgs/PointCloud2")
 
@@ -49,19 +50,26 @@ class Base:
         self._data.ctrl[self._motors] = (self._twist[0] - sides * HALF_TRACK * self._twist[1]) / WHEEL_RADIUS
         rims = self._data.actuator_velocity[self._motors] * WHEEL_RADIUS
         speed, turn_rate, yaw = rims.mean(), -(sides * rims).mean() / HALF_TRACK, self._odometry[2]
+        self._wheels = speed, turn_rate
         self._odometry += period * np.array([speed * math.cos(yaw), speed * math.sin(yaw), turn_rate])
         self.turned += period * np.abs([turn_rate, self._body.cvel[2]])
 
     def publish_odometry(self) -> None:
         x, y, yaw = self._odometry
-        still = build("geometry_msgs/Twist", *(build("geometry_msgs/Vector3", 0, 0, 0),) * 2)
+        speed, turn_rate = self._wheels
+        moving = build("geometry_msgs/Twist", _vector((speed, 0, 0)), _vector((0, 0, turn_rate)))
         pose = build(
             "geometry_msgs/PoseWithCovariance",
             _pose((x, y, 0), (math.cos(yaw / 2), 0, 0, math.sin(yaw / 2))),
             np.zeros(36),
         )
-        twist = build("geometry_msgs/TwistWithCovariance", still, np.zeros(36))
+        twist = build("geometry_msgs/TwistWithCovariance", moving, np.zeros(36))
         self._odom(build("nav_msgs/Odometry", header(self._data.time, "odom"), "base_link", pose, twist))
+        to_body = self._body.xmat.reshape(3, 3).T
+        rates = to_body @ self._body.cvel[:3] + _GYRO_BIAS + self._rng.normal(0, 0.002, 3)
+        gravity, unknown = to_body @ (0, 0, 9.81) + self._rng.normal(0, 0.1, 3), np.zeros(9)
+        level, stamp = build("geometry_msgs/Quaternion", 0, 0, 0, 1), header(self._data.time, "base_link")
+        self._imu(build("sensor_msgs/Imu", stamp, level, unknown, _vector(rates), unknown, _vector(gravity), unknown))
 
     def publish_pose_and_cloud(self) -> None:
         """The pose stands in for a localizer's."""
@@ -109,6 +117,10 @@ class Base:
     def _on_command(self, twist: Any) -> None:
         if twist is not None:
             self._wanted, self._commanded_at = np.array([twist.linear.x, twist.angular.z]), self._data.time
+
+
+def _vector(xyz: Any) -> Any:
+    return build("geometry_msgs/Vector3", *xyz)
 
 
 def _pose(position: Any, wxyz: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from mapping import se3
 from mapping.kernels import Floats
 
 _FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
@@ -15,19 +16,19 @@ def stamp_of(message: Any) -> float:
     return float(message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec)
 
 
-def transform(position: Any, rotation: Rotation) -> Floats:
-    matrix = np.eye(4)
-    matrix[:3, :3], matrix[:3, 3] = rotation.as_matrix(), position
-    return matrix
-
-
 def pose_of(message: Any) -> Floats:
     """4x4, from an Odometry, a PoseStamped or a PoseWithCovarianceStamped."""
     pose = getattr(message.pose, "pose", message.pose)
     p, q = pose.position, pose.orientation
     if not (abs(math.hypot(q.x, q.y, q.z, q.w) - 1) < 0.01 and math.hypot(p.x, p.y, p.z) < 1e8):
         raise ValueError("the pose is not finite, or its quaternion is not of unit length")
-    return transform((p.x, p.y, p.z), Rotation.from_quat((q.x, q.y, q.z, q.w)))
+    return se3.from_parts(np.array([p.x, p.y, p.z]), Rotation.from_quat((q.x, q.y, q.z, q.w)))
+
+
+def imu_vectors(imu: Any, mounting: Floats) -> tuple[Floats, Floats]:
+    """The turn rates and the acceleration, in the base's frame."""
+    rates, acceleration = (mounting[:3, :3] @ (v.x, v.y, v.z) for v in (imu.angular_velocity, imu.linear_acceleration))
+    return rates, acceleration
 
 
 def cloud_points(cloud: Any) -> Floats:

@@ -1,0 +1,28 @@
+"""Rows of numbers as text, which several formats hold."""
+
+import io
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from mapping.files import InputError
+from mapping.kernels import Floats
+
+
+def text_table(path: Path, text: bytes, rows: int, columns: int) -> Floats:
+    """The first `rows` rows, which must all be there and whole."""
+    if not rows:
+        return np.empty((0, columns))
+    table = np.empty((0, 0))
+    if len(text) >= rows * columns:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                table = np.loadtxt(io.BytesIO(text), ndmin=2, max_rows=rows, encoding="latin-1")
+        except ValueError as error:
+            raise InputError(f"{path}: truncated or damaged: {str(error).split(';')[0]:.120} of its points") from None
+    if table.shape != (rows, columns):
+        raise InputError(
+            f"{path}: truncated or damaged: it should hold {rows} rows of {columns} numbers; export it again"
+        )
+    return table

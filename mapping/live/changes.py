@@ -1,0 +1,140 @@
+"""How the site differs from its prior map: what has appeared, and which walls have gone.
+
+Evidence gathers in an occupancy grid of its own. A return within a voxel of the prior map is no change, so an error of
+a few centimetres in the pose does not thicken every wall.
+"""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from mapping import se3
+from mapping.kernels import Floats, Ints, Mask, kernel
+from mapping.live.cloud import Cloud
+from mapping.live.settings import PerceptionSettings
+from mapping.live.sightlines import Sightlines, elevations
+from mapping.occupancy import Occupancy, OccupancySettings
+from mapping.pointmap import PointMap
+from mapping.settings import Body
+from mapping.terrain import Terrain
+from mapping.terrain.spans import column_keys
+from mapping.terrain.surface import Surface, cell_at
+from mapping.voxels import AROUND, empty_table, number, slot, unpack, voxels_of
+
+_STANDS = 2.0
+"""Something new must be seen in one voxel for this many seconds. Until then it is only a fresh obstacle."""
+_WALL_RANGE = 3.0
+_MOST_NEW = 300_000
+_LOW_SENSOR = OccupancySettings(min_incidence=30)
+"""At a robot's height, even rays far steeper than the paper's 4 degrees skim the floor for several voxels."""
+_NEW = np.dtype([("key", np.int64), ("first", float), ("last", float), ("blocks", bool), ("stands", bool)])
+
+
+class Changes:
+    def __init__(self, prior: PointMap, terrain: Terrain, body: Body, settings: PerceptionSettings) -> None:
+        self._prior, self._surface, self._body, self._settings = prior.points, terrain.surface, body, settings
+        self._size = size = terrain.surface.grid.cell
+        self._origin = prior.points[len(prior.points) // 2] - prior.resolution / 2
+        self._known = empty_table(len(prior.points))
+        number(self._known, voxels_of(prior.points - self._origin, size))
+        self._evidence = Occupancy(size, _LOW_SENSOR)
+        self._new = np.zeros(0, _NEW)
+        self._walls = terrain.walls[terrain.walls[:, 3] - terrain.walls[:, 2] > 2 * body.max_step]
+        self._wall_index, self._gone = cKDTree(self._walls[:, :3]), np.zeros(len(self._walls), np.bool_)
+        self._band = np.inf, -np.inf
+
+    @property
+    def added(self) -> Floats:
+        return self._centres(self._new["key"][self._new["stands"]])
+
+    @property
+    def blocking(self) -> Floats:
+        """Of those, what is in the way on floor that was free."""
+        return self._centres(self._new["key"][self._new["stands"] & self._new["blocks"]])
+
+    @property
+    def remaining(self) -> Floats:
+        """The prior map without the walls that have gone, as high as the robot reaches."""
+        gone, keep = self._walls[self._gone], np.ones(len(self._prior), np.bool_)
+        if len(gone):
+            columns, keys = column_keys(self._surface.grid, self._prior), column_keys(self._surface.grid, gone)
+            touched = np.flatnonzero(np.isin(columns, keys))
+            for key, bottom in zip(keys, gone[:, 2], strict=True):
+                points = touched[columns[touched] == key]
+                height = self._prior[points, 2] - bottom
+                keep[points] &= (height < self._size / 2) | (height > self._body.height + 3 * self._size)
+        return self._prior[keep]
+
+    def update(self, cloud: Cloud, pose: Floats, mapped: Mask) -> Floats:
+        """Take in a scan, of which only the `mapped` points are scenery. Return the places that have changed."""
+        returns = cloud.points - cloud.sensor
+        angles = elevations(returns)
+        self._band = min(self._band[0], angles.min()), max(self._band[1], angles.max())
+        sight, to_sensor = (
+            Sightlines(returns, self._band, cloud.field_of_view),
+            se3.inverse(pose @ se3.shifted(cloud.sensor)),
+        )
+        points, sensor = se3.apply(pose, cloud.points[mapped]) - self._origin, se3.apply(pose, cloud.sensor)
+        self._evidence.insert(sensor - self._origin, points, self._settings.live_range)
+        in_range = np.linalg.norm(returns[mapped], axis=1) < self._settings.live_range
+        self._note_new(voxels_of(points[in_range], self._size), cloud.at)
+        return np.concatenate(
+            [self._review_new(sight, to_sensor, cloud.at), self._review_walls(sight, to_sensor, sensor)]
+        )
+
+    def _note_new(self, hits: Ints, now: float) -> None:
+        hits = np.unique(hits[~_any_around(self._known, hits)])
+        self._new["last"][np.isin(self._new["key"], hits)] = now
+        fresh = np.zeros(len(keys := np.setdiff1d(hits, self._new["key"])[: _MOST_NEW - len(self._new)]), _NEW)
+        fresh["key"], fresh["first"], fresh["last"] = keys, now, now
+        fresh["blocks"] = _over_free_floor(self._surface, self._centres(keys), self._body.max_step, self._body.height)
+        self._new = np.concatenate([self._new, fresh])
+
+    def _review_new(self, sight: Sightlines, to_sensor: Floats, now: float) -> Floats:
+        new = self._new
+        suspects = new["key"][new["blocks"] & (new["last"] < now)]
+        seen = se3.apply(to_sensor, self._centres(suspects))
+        is_clear = sight.pass_through(seen, to_nowhere=True) & (
+            np.linalg.norm(seen, axis=1) < self._settings.live_range
+        )
+        self._evidence.pass_through(suspects[is_clear])
+        odds, unseen = self._evidence.odds_at(new["key"]), now - new["last"]
+        is_over = (odds < 0) & (unseen > 0) | (unseen > self._settings.memory) & (new["blocks"] | ~new["stands"])
+        stands = new["stands"] | (new["last"] - new["first"] >= _STANDS) & (odds > self._evidence.hit)
+        changed = new["key"][new["stands"] != (stands & ~is_over)]
+        new["stands"] = stands
+        self._new = new[~is_over]
+        return self._centres(changed)
+
+    def _review_walls(self, sight: Sightlines, to_sensor: Floats, sensor: Floats) -> Floats:
+        """A wall has gone where rays have passed through it to something behind, and is back when one ends in it."""
+        near = np.array(self._wall_index.query_ball_point(sensor, _WALL_RANGE), np.int64)
+        middles = self._walls[near, :3] + (0, 0, (self._body.max_step + self._body.height) / 2)
+        odds = self._evidence.odds_at(keys := voxels_of(middles - self._origin, self._size))
+        is_free = (odds == self._evidence.lowest) | (self._evidence.odds_at(keys + 1) == self._evidence.lowest)
+        goes = is_free & sight.pass_through(se3.apply(to_sensor, middles), to_nowhere=False)
+        is_back = np.max([self._evidence.odds_at(keys + rise) for rise in (-1, 0, 1)], axis=0) > 0
+        changed = near[((goes | self._gone[near]) & ~is_back) != self._gone[near]]
+        self._gone[changed] ^= True
+        return self._walls[changed, :3]
+
+    def _centres(self, keys: Ints) -> Floats:
+        return np.asarray((unpack(keys) + 0.5) * self._size + self._origin)
+
+
+@kernel
+def _any_around(table: Ints, keys: Ints) -> Mask:
+    found = np.zeros(len(keys), np.bool_)
+    for i, key in enumerate(keys):
+        for step in AROUND:
+            if table[slot(table, key + step), 0]:
+                found[i] = True
+                break
+    return found
+
+
+@kernel
+def _over_free_floor(surface: Surface, points: Floats, max_step: float, height: float) -> Mask:
+    over = np.zeros(len(points), np.bool_)
+    for i, (x, y, z) in enumerate(points):
+        over[i] = cell_at(surface, x, y, z - max_step / 2 - 2 * height, 2 * height) >= 0
+    return over

@@ -1,0 +1,18 @@
+"""A 3D scan as perception takes it."""
+
+import math
+from dataclasses import dataclass
+
+from mapping.kernels import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    points: Floats
+    """(n, 3) returns in the robot's frame, whose origin is on the floor under its centre."""
+    sensor: Floats
+    """Where in that frame the rays start."""
+    odometry: Floats
+    """The robot's pose when the scan was taken, 4x4, in any frame that does not jump."""
+    at: float
+    field_of_view: float = math.tau

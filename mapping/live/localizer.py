@@ -1,0 +1,99 @@
+"""Finding the robot in the prior map, following it, and noticing when it is lost."""
+
+import math
+
+import numpy as np
+
+from mapping import se3
+from mapping.kernels import Floats, Mask
+from mapping.live.cloud import Cloud
+from mapping.live.settings import PerceptionSettings
+from mapping.locate import LEAST_HOLD, Locator
+from mapping.registration import Registration
+from mapping.voxels import thin
+
+_ODOMETRY = np.diag([20.0] * 3 + [5.0] * 3)
+"""What the odometry's prediction is worth, in points."""
+_MOST_POINTS = 900
+_ABOVE_THE_FLOOR = 0.25
+_GOOD_FIT, _LEAST_FIT = 0.75, 0.5
+_PATIENCE = 3
+"""Scans in a row that must fit badly for the robot to be lost, or well for it to be found again."""
+_SEARCH_PERIOD = 2.0
+
+
+class Localizer:
+    def __init__(self, prior: Floats, settings: PerceptionSettings) -> None:
+        self.correction: Floats | None = None
+        """From the odometry's frame to the map's, as last believed."""
+        self.doubt = "it is finding itself in the map"
+        self._settings = settings
+        self._locator = Locator(prior, settings.voxel)
+        self._to_local = se3.shifted(-self._locator.origin)
+        self._streak = 0
+        self._votes: list[Floats] = []
+        self._drift = 0.0
+        """How far off the position may be along a corridor."""
+        self._last: Floats = np.eye(4)
+        self._next_search = -math.inf
+
+    def update(self, cloud: Cloud, hint: Floats | None) -> None:
+        if self.correction is not None and hint is None:
+            self._track(cloud, self.correction)
+        if hint is not None or (self.doubt and cloud.at >= self._next_search):
+            self._next_search = cloud.at + _SEARCH_PERIOD
+            self._search(cloud, hint)
+        self._last = cloud.odometry
+
+    def _search(self, cloud: Cloud, hint: Floats | None) -> None:
+        """In the end noise favours some place, so without a hint several searches in a row must agree."""
+        level = se3.planar(0, 0, 0, -math.atan2(cloud.odometry[1, 0], cloud.odometry[0, 0])) @ cloud.odometry
+        level[:3, 3] = -level[:3, :3] @ cloud.sensor
+        knows_up = bool(cloud.odometry[2, :2].any())  # planar odometry does not
+        hint = None if hint is None else hint @ se3.shifted(cloud.sensor)
+        fix = self._locator.locate(se3.apply(level, cloud.points), level=knows_up, hint=hint)
+        if fix.pose is None:
+            self._votes.clear()
+            if self.doubt:
+                self.doubt = f"it is not sure where it is: {fix.doubt}; `patrolctl robot locate` gives it a rough pose"
+            return
+        self._votes = [fix.pose, *(vote for vote in self._votes if se3.difference(vote, fix.pose)[0] < 0.3)]
+        self._next_search = cloud.at
+        if hint is not None or len(self._votes) >= _PATIENCE:
+            self.correction, self.doubt = fix.pose @ level @ se3.inverse(cloud.odometry), ""
+            self._streak, self._drift, self._votes = 0, 0.0, []
+
+    def _track(self, cloud: Cloud, correction: Floats) -> None:
+        scan = thin(cloud.points, self._settings.voxel)
+        scan, guess = scan[:: 1 + len(scan) // _MOST_POINTS], self._to_local @ correction @ cloud.odometry
+        upright = scan[:, 2] > _ABOVE_THE_FLOOR
+        found = self._locator.target.register(scan, guess, near=True, prior=_ODOMETRY)
+        if _fit(found, upright) < _GOOD_FIT:
+            found = max(
+                found, self._locator.target.register(scan, guess, prior=_ODOMETRY), key=lambda r: _fit(r, upright)
+            )
+        fit, is_held = _fit(found, upright), found.weakest >= LEAST_HOLD
+        if fit >= _LEAST_FIT:
+            self.correction = se3.inverse(self._to_local) @ _along_odometry(found, guess) @ se3.inverse(cloud.odometry)
+        travelled = math.dist(cloud.odometry[:3, 3], self._last[:3, 3])
+        self._drift = 0.0 if is_held and fit >= _LEAST_FIT else self._drift + self._settings.drift_rate * travelled
+
+        tells_otherwise = (fit >= _GOOD_FIT and is_held) if self.doubt else fit < _LEAST_FIT
+        self._streak = self._streak + 1 if tells_otherwise else 0
+        if self._streak >= _PATIENCE:
+            self._streak, self.doubt = 0, "" if self.doubt else "it is lost: the scan no longer fits the map"
+        elif self._drift > self._settings.max_drift and not self.doubt:
+            self.doubt = "it is lost: nothing has fixed its position along this corridor for too long"
+
+
+def _fit(found: Registration, upright: Mask) -> float:
+    """Floor fits anywhere. With nothing else in sight, the scan says nothing against the pose, and holds nothing."""
+    return float(found.on_target[upright].mean()) if upright.sum() >= 10 else found.fit
+
+
+def _along_odometry(found: Registration, guess: Floats) -> Floats:
+    """The registered pose, but moved only as odometry says along any direction that the scan does not hold."""
+    values, directions = np.linalg.eigh(found.matched.T @ found.matched)
+    loose, pose = directions[:, values < LEAST_HOLD * max(1.0, values.sum())], found.pose.copy()
+    pose[:3, 3] -= loose @ loose.T @ (pose[:3, 3] - guess[:3, 3])
+    return pose

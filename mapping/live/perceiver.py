@@ -1,0 +1,106 @@
+"""One step of perception. It keeps no clock, so it runs alike in a worker and in a simulation."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from mapping import se3
+from mapping.formats.octree_writer import voxel_blocks, write_octree
+from mapping.kernels import Floats, Point, as_point
+from mapping.live.changes import Changes
+from mapping.live.cloud import Cloud
+from mapping.live.localizer import Localizer
+from mapping.live.settings import PerceptionSettings
+from mapping.pointmap import PointMap
+from mapping.settings import Body, TerrainSettings
+from mapping.terrain import Terrain, revise
+from mapping.terrain.surface import nearest_drivable
+from mapping.voxels import thin
+
+_REVISION_PERIOD = 1.0
+_OBSTRUCTION_SPACING = 0.3
+_FEWEST_POINTS = 30
+
+
+@dataclass(frozen=True)
+class Percept:
+    at: float
+    """When the scan was taken."""
+    correction: Floats | None
+    """From the odometry's frame to the map's."""
+    doubt: str
+    terrain: Terrain | None = None
+    """Only when where the robot can drive has changed."""
+    obstructions: tuple[Point, ...] = ()
+    """Where new things stand on the floor."""
+
+
+class Perceiver:
+    def __init__(
+        self, prior: PointMap, terrain: Terrain, body: Body, cleaning: TerrainSettings, settings: PerceptionSettings
+    ) -> None:
+        self._localizer = Localizer(prior.points, settings)
+        self._no_changes = partial(Changes, prior, terrain, body, settings)
+        self._changes = self._no_changes()
+        self._prior, self._prior_terrain, self._terrain = terrain.surface, terrain, terrain
+        self._body, self._cleaning, self._is_mapping = body, cleaning, settings.live_range > 0
+        self._pending: list[Floats] = []
+        self._obstructions: tuple[Point, ...] = ()
+        self._revised_at = -math.inf
+
+    def step(self, cloud: Cloud, teammates: Floats, hint: Floats | None = None) -> Percept:
+        """`teammates` are x, y, z and a radius around which nothing is scenery."""
+        cloud = Cloud(
+            cloud.points[np.isfinite(cloud.points).all(axis=1)],
+            cloud.sensor,
+            cloud.odometry,
+            cloud.at,
+            cloud.field_of_view,
+        )
+        if len(cloud.points) < _FEWEST_POINTS:
+            return Percept(cloud.at, self._localizer.correction, "its scans are empty", None, self._obstructions)
+        before = self._localizer.correction
+        self._localizer.update(cloud, hint)
+        correction, doubt, terrain = self._localizer.correction, self._localizer.doubt, None
+        if (
+            before is not None
+            and correction is not None
+            and se3.difference(before @ cloud.odometry, correction @ cloud.odometry)[0] > 1
+        ):
+            # What it mapped on the way to being lost is in the wrong place.
+            self._changes, self._pending, self._obstructions = self._no_changes(), [], ()
+            terrain = self._terrain = self._prior_terrain
+        elif correction is not None and not doubt and self._is_mapping:
+            pose = correction @ cloud.odometry
+            offsets = se3.apply(pose, cloud.points)[:, None] - teammates[:, :3]
+            is_teammate = (np.hypot(offsets[..., 0], offsets[..., 1]) < teammates[:, 3]) & (
+                abs(offsets[..., 2]) < 2 * self._body.height
+            )
+            if len(changed := self._changes.update(cloud, pose, np.asarray(~is_teammate.any(axis=1)))):
+                self._pending.append(changed)
+            if self._pending and cloud.at - self._revised_at >= _REVISION_PERIOD:
+                self._revised_at, terrain = cloud.at, self._revise()
+        return Percept(cloud.at, correction, doubt, terrain, self._obstructions)
+
+    def save(self, path: Path) -> None:
+        """The prior map with all that has changed, as an OctoMap."""
+        size = self._prior.grid.cell
+        voxels = np.floor(np.concatenate([self._changes.remaining, self._changes.added]) / size + 1e-6).astype(np.int64)
+        write_octree(path, size, *voxel_blocks(voxels))
+
+    def _revise(self) -> Terrain | None:
+        changes, self._pending, before = np.concatenate(self._pending), [], self._terrain.surface
+        self._terrain = revise(
+            self._terrain, self._changes.remaining, self._changes.added, changes, self._body, self._cleaning
+        )
+        feet = set()
+        for x, y, z in thin(self._changes.blocking, _OBSTRUCTION_SPACING):
+            cell = nearest_drivable(self._prior, (x, y, z - self._body.height / 2), self._body.radius + 0.1)
+            if cell >= 0:
+                snapped = (np.floor(np.array([x, y]) / _OBSTRUCTION_SPACING) + 0.5) * _OBSTRUCTION_SPACING
+                feet.add(as_point(np.round([*snapped, self._prior.xyz[cell, 2]], 1)))
+        self._obstructions, after = tuple(sorted(feet)), self._terrain.surface
+        return None if np.array_equal(before.keys[before.room >= 0], after.keys[after.room >= 0]) else self._terrain

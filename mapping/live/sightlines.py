@@ -1,0 +1,40 @@
+"""What one scan has seen through, also where its rays came back from nowhere."""
+
+import math
+
+import numpy as np
+from scipy.ndimage import minimum_filter
+
+from mapping.kernels import Floats, Ints, Mask
+
+_AZIMUTHS, _ELEVATIONS = 120, 60
+_BEHIND = 0.4
+
+
+class Sightlines:
+    """Points are relative to the sensor, in the robot's frame."""
+
+    def __init__(self, returns: Floats, band: tuple[float, float], field_of_view: float) -> None:
+        """`band` is the lowest and highest elevation that the sensor is known to cover."""
+        self._band, self._field_of_view = band, field_of_view
+        ranges = np.full((_AZIMUTHS, _ELEVATIONS), np.inf)
+        np.minimum.at(ranges, _bins(returns), np.linalg.norm(returns, axis=1))
+        self._nearest = minimum_filter(ranges, (3, 5), mode="wrap")  # rays are sparse, and miss the edges of things
+
+    def pass_through(self, points: Floats, *, to_nowhere: bool) -> Mask:
+        """`to_nowhere` counts rays with no return too. Glass and black give none either, so that is weak evidence."""
+        nearest, elevation = self._nearest[_bins(points)], elevations(points)
+        in_view = (elevation > self._band[0]) & (elevation < self._band[1])
+        in_view &= abs(np.arctan2(points[:, 1], points[:, 0])) <= self._field_of_view / 2
+        return np.asarray(
+            in_view & (nearest > np.linalg.norm(points, axis=1) + _BEHIND) & (to_nowhere | np.isfinite(nearest))
+        )
+
+
+def elevations(points: Floats) -> Floats:
+    return np.asarray(np.arctan2(points[:, 2], np.hypot(points[:, 0], points[:, 1])))
+
+
+def _bins(points: Floats) -> tuple[Ints, Ints]:
+    azimuths = np.floor(np.arctan2(points[:, 1], points[:, 0]) / math.tau * _AZIMUTHS).astype(int) % _AZIMUTHS
+    return azimuths, np.minimum(((elevations(points) / math.pi + 0.5) * _ELEVATIONS).astype(int), _ELEVATIONS - 1)

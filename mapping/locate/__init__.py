@@ -1,0 +1,143 @@
+"""Where in a map a scan was taken. A wrong pose is worse than none, so a pose must fit well and have no rival."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from mapping import se3
+from mapping.kernels import Floats, Mask, kernel
+from mapping.locate.segments import Segments, match_segments
+from mapping.locate.walls import WallImage
+from mapping.registration import Surfels, Target, make_surfels
+from mapping.voxels import slot, thin, voxel_at
+
+_RANGE = 40.0
+_FEWEST_POINTS = 60
+_LEAST_FIT, _CONTRADICTION = 0.5, 3.0
+_MARGIN, _LEAST_MARGIN = 0.1, 0.03
+"""By which the best place must beat the next. The less of the scan it leaves unexplained, the less will do."""
+LEAST_HOLD = 0.015
+"""With fewer of its planes facing some direction than this, a scan does not fix the position along it."""
+_CHECKED = 12
+_STAY = np.diag([1e-3] * 3 + [5.0] * 3)
+"""Keeps a pose from sliding where the scan does not hold it."""
+_SAME_PLACE, _SAME_HEADING = 0.5, math.radians(8)
+_HINT_REACH, _HINT_ANGLE = 2.0, math.radians(45)
+
+
+@dataclass(frozen=True)
+class Fix:
+    pose: Floats | None
+    """From the scan to the map; `None` where it is not sure."""
+    fit: float
+    """Of the best candidate: the share of upright structure that is on the map, less thrice that seen through it."""
+    doubt: str = ""
+
+
+class Locator:
+    def __init__(self, points: Floats, voxel: float = 0.25) -> None:
+        self.origin: Floats = np.median(points, axis=0).round()
+        """`target` is the map less this, so that large coordinates lose nothing."""
+        points = points - self.origin
+        self.target = Target(points[np.abs(points).max(axis=1) < 5e5 * voxel], voxel)
+        upright = _upright(self.target.fine)
+        self._segments, self._walls = Segments(upright, voxel), WallImage(upright, self.target.fine)
+
+    def locate(self, scan: Floats, *, level: bool = False, hint: Floats | None = None) -> Fix:
+        """The sensor is at the scan's origin. `level`: its z is up already. `hint`: a rough pose to search near."""
+        voxel, scan = self.target.fine.size, scan[np.linalg.norm(scan, axis=1) < _RANGE]
+        righting = np.eye(4) if level or len(scan) < _FEWEST_POINTS else _righting(make_surfels(scan, 2 * voxel))
+        scan = thin(se3.apply(righting, scan), voxel)
+        upright = _upright(make_surfels(scan, voxel))
+        if len(upright) < _FEWEST_POINTS:
+            return Fix(None, 0.0, "the scan shows too little upright structure")
+        if hint is None:
+            guesses = [*match_segments(Segments(upright, voxel), self._segments), *self._walls.match(upright, scan)]
+        else:
+            hint = se3.shifted(hint[:3, 3] - self.origin, math.atan2(hint[1, 0], hint[0, 0]))
+            guesses = [hint, *self._walls.match(upright, scan, (hint, _HINT_REACH, _HINT_ANGLE))]
+        sample, structure = (points[:: 1 + len(points) // 1200] for points in (scan, upright))
+        guesses.sort(key=lambda pose: -self.target.rough_fit(structure, pose))
+        found = [self.target.register(sample, guess) for guess in guesses[:_CHECKED]]
+        if hint is not None:
+            found.append(self.target.register(sample, hint, prior=_STAY))
+            found = [each for each in found if not _differ(each.pose, hint, 1.5 * _HINT_REACH, 1.5 * _HINT_ANGLE)]
+        rated = [(self._rating(structure, each.pose), each) for each in found if each.pose[2, 2] > 0.95]
+        fit, best = max(rated, key=lambda item: item[0], default=(0.0, None))
+        if best is None or fit < _LEAST_FIT:
+            return Fix(None, fit, "the scan fits nowhere in the map" if hint is None else "the scan does not fit there")
+        rivals = [other for other, each in rated if _differ(each.pose, best.pose, _SAME_PLACE, _SAME_HEADING)]
+        if hint is not None:  # between places that fit alike, the operator's word decides
+            alike = [each for other, each in rated if other > fit - _LEAST_MARGIN]
+            best = min(alike, key=lambda each: sum(se3.difference(each.pose, hint)))
+        elif best.weakest < LEAST_HOLD:
+            return Fix(None, fit, "nothing in sight fixes the position along this corridor")
+        elif max(rivals, default=0.0) > fit - min(_MARGIN, _LEAST_MARGIN + 1 - fit):
+            return Fix(None, fit, "another place in the map looks the same")
+        best = self.target.register(scan, best.pose, near=True, prior=_STAY)
+        return Fix(se3.shifted(self.origin) @ best.pose @ righting, fit)
+
+    def _rating(self, structure: Floats, pose: Floats) -> float:
+        blocked = _blocked_share(self.target.fine, pose[:3, 3].copy(), se3.apply(pose, structure))
+        return self.target.check(structure, pose).fit - _CONTRADICTION * blocked
+
+
+def _differ(a: Floats, b: Floats, distance: float, angle: float) -> bool:
+    apart, turned = se3.difference(a, b)
+    return apart > distance or turned > angle
+
+
+def _upright(surfels: Surfels) -> Floats:
+    """Ground removal, which takes ramps and ceilings too: all but what is flat and roughly level."""
+    return np.asarray(surfels.centres[(np.abs(surfels.normals[:, 2]) < 0.7) & _is_stacked(surfels)])
+
+
+@kernel
+def _is_stacked(surfels: Surfels) -> Mask:
+    """Whether there is more above or below. A lone ring of returns on a floor has no normal to give it away."""
+    stacked = np.zeros(len(surfels.centres), np.bool_)
+    for i, (x, y, z) in enumerate(surfels.centres):
+        for rise in (-3, -2, -1, 1, 2, 3):
+            row = slot(surfels.table, voxel_at(x, y, z, surfels.size) + rise)
+            stacked[i] |= (
+                surfels.table[row, 0] != 0 and abs(surfels.centres[surfels.table[row, 1], 2] - z) > 0.6 * surfels.size
+            )
+    return stacked
+
+
+def _righting(surfels: Surfels) -> Floats:
+    """What stands a scan up, from at most 35 degrees off: floors' normals along z, and walls' across it."""
+    normals, up = surfels.normals, np.array([0.0, 0.0, 1.0])
+    for degrees in (40, 25, 15, 8, 5):
+        along = np.abs(normals @ up)
+        floors, walls = (
+            normals[along > math.cos(math.radians(degrees))],
+            normals[along < math.sin(math.radians(degrees))],
+        )
+        vector = np.linalg.eigh(floors.T @ floors - walls.T @ walls + np.outer(up, up))[1][:, 2]
+        up = vector * np.sign(vector[2])
+    return se3.from_parts(np.zeros(3), Rotation.align_vectors([(0, 0, 1)], [up])[0])
+
+
+@kernel
+def _blocked_share(surfels: Surfels, sensor: Floats, points: Floats) -> float:
+    """The share of rays that would have had to pass through something on the map.
+
+    Unlike a point that lies on nothing, that tells against a pose even where the map is incomplete.
+    """
+    blocked, size = 0, surfels.size
+    for x, y, z in points:
+        dx, dy, dz = x - sensor[0], y - sensor[1], z - sensor[2]
+        length = math.sqrt(dx * dx + dy * dy + dz * dz)
+        for step in range(4, int(length / size * 2 * 0.9) - 4):
+            share = step * size / 2 / length
+            x, y, z = sensor[0] + share * dx, sensor[1] + share * dy, sensor[2] + share * dz
+            row = slot(surfels.table, voxel_at(x, y, z, size))
+            k = surfels.table[row, 1]
+            ox, oy, oz = surfels.centres[k, 0] - x, surfels.centres[k, 1] - y, surfels.centres[k, 2] - z
+            if surfels.table[row, 0] and ox * ox + oy * oy + oz * oz < (0.4 * size) ** 2:
+                blocked += 1
+                break
+    return blocked / max(1, len(points))

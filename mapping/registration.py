@@ -1,0 +1,242 @@
+"""Point-to-plane ICP against a cloud that is kept as one small plane for each voxel."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mapping import se3
+from mapping.kernels import Floats, Ints, Mask, inlined, kernel
+from mapping.voxels import AROUND, empty_table, number, slot, voxel_at, voxels_of
+
+_COARSE = 3
+"""The first rounds use voxels this many times as large, which draws in a pose that is further off."""
+_MOST_ROUNDS = 25
+
+
+class Surfels(NamedTuple):
+    size: float
+    table: Ints
+    centres: Floats
+    normals: Floats
+    """Zero where the points around are not flat."""
+
+
+def make_surfels(points: Floats, size: float) -> Surfels:
+    table = empty_table(len(points))
+    return Surfels(size, table, *_fit(table, number(table, voxels_of(points, size)), points, size))
+
+
+class Registration(NamedTuple):
+    pose: Floats
+    information: Floats
+    """6x6, of a small motion after `pose` in the scan's frame, for a point noise of 1 m."""
+    on_target: Mask
+    matched: Floats
+    """For each point, the normal of its plane if it lies on one; else zeros."""
+
+    @property
+    def fit(self) -> float:
+        """The share of the scan that lies on the target."""
+        return float(np.count_nonzero(self.on_target) / max(1, len(self.on_target)))
+
+    @property
+    def weakest(self) -> float:
+        """The share of the planes that hold the position in its least constrained direction. A corridor has none."""
+        planes = max(1.0, float(np.einsum("ij,ij", self.matched, self.matched)))
+        return float(np.linalg.eigvalsh(self.matched.T @ self.matched)[0] / planes)
+
+
+class Target:
+    """A cloud to register scans against. Coordinates should be within some kilometres of zero."""
+
+    def __init__(self, points: Floats, size: float) -> None:
+        points = np.ascontiguousarray(points, np.float64)
+        self.fine, self._coarse = make_surfels(points, size), make_surfels(points, _COARSE * size)
+
+    def register(self, scan: Floats, guess: Floats, *, near: bool = False, prior: Floats | None = None) -> Registration:
+        """`near`: the guess is within a voxel. `prior`: its information, which holds what the scan does not."""
+        scan, pose = np.ascontiguousarray(scan, np.float64), (guess := se3.rigid(guess))
+        prior = np.eye(6) * 1e-3 if prior is None else prior
+        if not near:
+            pose = _align(self._coarse, scan[:: 1 + len(scan) // 1500].copy(), pose, pose, prior)
+        return self.check(scan, _align(self.fine, scan, pose, guess, prior))
+
+    def check(self, scan: Floats, pose: Floats) -> Registration:
+        """How a scan lies on the target at a pose."""
+        matched, scan = np.zeros((len(scan), 3)), np.ascontiguousarray(scan)
+        information, _, on_target = _linearize(self.fine, scan, pose, self.fine.size / 4, matched)
+        return Registration(pose, information, on_target, matched)
+
+    def rough_fit(self, scan: Floats, pose: Floats) -> float:
+        """The share of a scan that is within a voxel or two of the target."""
+        return _near_share(self.fine, se3.apply(pose, scan))
+
+
+@kernel
+def _near_share(surfels: Surfels, points: Floats) -> float:
+    count = 0
+    for x, y, z in points:
+        count += nearest(surfels, x, y, z)[0] >= 0
+    return count / max(1, len(points))
+
+
+@kernel
+def _fit(table: Ints, numbers: Ints, points: Floats, size: float) -> tuple[Floats, Floats]:
+    """Each voxel's centre is the mean of its points. Its normal comes from the centres around it."""
+    count = numbers.max() + 1 if len(numbers) else 0
+    centres, weights, normals = np.zeros((count, 3)), np.zeros(count), np.zeros((count, 3))
+    for i in range(len(points)):
+        weights[numbers[i]] += 1
+        for axis in range(3):
+            centres[numbers[i], axis] += (points[i, axis] - centres[numbers[i], axis]) / weights[numbers[i]]
+    for row in range(len(table)):
+        if table[row, 0] == 0:
+            continue
+        me = table[row, 1]
+        n = sx = sy = sz = xx = yy = zz = xy = xz = yz = 0.0
+        for step in AROUND:
+            found = slot(table, table[row, 0] + step)
+            if table[found, 0]:
+                other = table[found, 1]
+                x, y, z = (
+                    centres[other, 0] - centres[me, 0],
+                    centres[other, 1] - centres[me, 1],
+                    centres[other, 2] - centres[me, 2],
+                )
+                n, sx, sy, sz = n + 1, sx + x, sy + y, sz + z
+                xx, yy, zz, xy, xz, yz = xx + x * x, yy + y * y, zz + z * z, xy + x * y, xz + x * z, yz + y * z
+        if n >= 5:
+            normals[me, 0], normals[me, 1], normals[me, 2] = _flat_normal(
+                xx - sx * sx / n,
+                yy - sy * sy / n,
+                zz - sz * sz / n,
+                xy - sx * sy / n,
+                xz - sx * sz / n,
+                yz - sy * sz / n,
+            )
+    return centres, normals
+
+
+@inlined
+def _flat_normal(xx: float, yy: float, zz: float, xy: float, xz: float, yz: float) -> tuple[float, float, float]:
+    """The eigenvector of a scatter matrix's least eigenvalue, in closed form; zeros for a line or a blob."""
+    mean = (xx + yy + zz) / 3
+    a, b, c = xx - mean, yy - mean, zz - mean
+    spread = math.sqrt((a * a + b * b + c * c + 2 * (xy * xy + xz * xz + yz * yz)) / 6) + 1e-12
+    determinant = a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
+    angle = math.acos(min(1.0, max(-1.0, determinant / (2 * spread**3)))) / 3
+    most, least = mean + 2 * spread * math.cos(angle), mean + 2 * spread * math.cos(angle + math.tau / 3)
+    middle = 3 * mean - most - least
+    if least > 0.15 * middle or middle < 0.08 * most:
+        return 0.0, 0.0, 0.0
+    a, b, c = xx - least, yy - least, zz - least
+    best = (0.0, 0.0, 0.0)
+    for cross in (  # any two rows of the shifted matrix span the plane
+        (xy * yz - xz * b, xz * xy - a * yz, a * b - xy * xy),
+        (xy * c - xz * yz, xz * xz - a * c, a * yz - xy * xz),
+        (b * c - yz * yz, yz * xz - xy * c, xy * yz - b * xz),
+    ):
+        if cross[0] ** 2 + cross[1] ** 2 + cross[2] ** 2 > best[0] ** 2 + best[1] ** 2 + best[2] ** 2:
+            best = cross
+    length = math.sqrt(best[0] ** 2 + best[1] ** 2 + best[2] ** 2) + 1e-30
+    return best[0] / length, best[1] / length, best[2] / length
+
+
+@inlined
+def nearest(surfels: Surfels, x: float, y: float, z: float) -> tuple[int, float]:
+    """The closest surfel among the voxels around a point, or -1, and its squared distance."""
+    key, best, least = voxel_at(x, y, z, surfels.size), -1, math.inf
+    for step in AROUND:
+        row = slot(surfels.table, key + step)
+        if surfels.table[row, 0]:
+            k = surfels.table[row, 1]
+            squared = (
+                (surfels.centres[k, 0] - x) ** 2 + (surfels.centres[k, 1] - y) ** 2 + (surfels.centres[k, 2] - z) ** 2
+            )
+            if squared < least:
+                best, least = k, squared
+            if step == 0 and squared < (0.55 * surfels.size) ** 2:
+                break
+    return best, least
+
+
+@kernel
+def _linearize(
+    surfels: Surfels, scan: Floats, pose: Floats, scale: float, matched: Floats
+) -> tuple[Floats, Floats, Mask]:
+    """The normal equations under a Geman-McClure kernel, and which points lie on the target."""
+    hessian, gradient, on_target = np.zeros((6, 6)), np.zeros(6), np.zeros(len(scan), np.bool_)
+    for i in range(len(scan)):
+        px, py, pz = scan[i, 0], scan[i, 1], scan[i, 2]
+        x = pose[0, 0] * px + pose[0, 1] * py + pose[0, 2] * pz + pose[0, 3]
+        y = pose[1, 0] * px + pose[1, 1] * py + pose[1, 2] * pz + pose[1, 3]
+        z = pose[2, 0] * px + pose[2, 1] * py + pose[2, 2] * pz + pose[2, 3]
+        k, squared = nearest(surfels, x, y, z)
+        if k < 0:
+            continue
+        nx, ny, nz = surfels.normals[k, 0], surfels.normals[k, 1], surfels.normals[k, 2]
+        if nx == ny == nz == 0:
+            on_target[i] = squared < surfels.size**2
+            continue
+        error = nx * (x - surfels.centres[k, 0]) + ny * (y - surfels.centres[k, 1]) + nz * (z - surfels.centres[k, 2])
+        if abs(error) < 0.6 * surfels.size:
+            on_target[i] = True
+            if len(matched):
+                matched[i, 0], matched[i, 1], matched[i, 2] = nx, ny, nz
+        weight = (scale * scale / (scale * scale + error * error)) ** 2
+        ax = pose[0, 0] * nx + pose[1, 0] * ny + pose[2, 0] * nz
+        ay = pose[0, 1] * nx + pose[1, 1] * ny + pose[2, 1] * nz
+        az = pose[0, 2] * nx + pose[1, 2] * ny + pose[2, 2] * nz
+        row = (py * az - pz * ay, pz * ax - px * az, px * ay - py * ax, ax, ay, az)
+        for a in range(6):
+            gradient[a] += weight * row[a] * error
+            for b in range(6):
+                hessian[a, b] += weight * row[a] * row[b]
+    return hessian, gradient, on_target
+
+
+def _align(surfels: Surfels, scan: Floats, pose: Floats, guess: Floats, prior: Floats) -> Floats:
+    """Gauss-Newton, with a kernel that narrows as it goes."""
+    unrecorded = np.empty((0, 3))
+    for turn in range(_MOST_ROUNDS):
+        scale = surfels.size * max(0.25, 0.7**turn)
+        hessian, gradient, _ = _linearize(surfels, scan, pose, scale, unrecorded)
+        step = -np.linalg.solve(hessian + prior, gradient + prior @ _small_motion(guess, pose))
+        pose = _moved(pose, step)
+        if turn >= 3 and np.abs(step[:3]).max() * 10 + np.abs(step[3:]).max() < 0.008 * surfels.size:
+            break
+    return pose
+
+
+@kernel
+def _small_motion(start: Floats, end: Floats) -> Floats:
+    motion = np.zeros(6)
+    for k in range(3):
+        for axis in range(3):
+            b, c = (axis + 1) % 3, (axis + 2) % 3
+            motion[axis] += (start[k, c] * end[k, b] - start[k, b] * end[k, c]) / 2
+            motion[3 + axis] += start[k, axis] * (end[k, 3] - start[k, 3])
+    return motion
+
+
+@kernel
+def _moved(pose: Floats, step: Floats) -> Floats:
+    """`pose @ se3.from_vector(step)`, without the cost of a call into SciPy."""
+    x, y, z = step[0] / 2, step[1] / 2, step[2] / 2
+    s = 2 / (1 + x * x + y * y + z * z)
+    motion = (
+        (1 - s * (y * y + z * z), s * (x * y - z), s * (x * z + y), step[3]),
+        (s * (x * y + z), 1 - s * (x * x + z * z), s * (y * z - x), step[4]),
+        (s * (x * z - y), s * (y * z + x), 1 - s * (x * x + y * y), step[5]),
+    )
+    result = pose.copy()
+    for a in range(3):
+        for b in range(4):
+            result[a, b] = (
+                pose[a, 0] * motion[0][b]
+                + pose[a, 1] * motion[1][b]
+                + pose[a, 2] * motion[2][b]
+                + (b == 3) * pose[a, 3]
+            )
+    return result

@@ -1,0 +1,1 @@
+"""Pose-graph SLAM: from scans and odometry to a trajectory."""

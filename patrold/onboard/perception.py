@@ -1,0 +1,110 @@
+"""Perception beside the control loop: it turns the driver's odometry into a pose in the map."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import structlog
+
+from mapping import Terrain, se3
+from mapping.kernels import Floats, Point
+from mapping.live.cloud import Cloud
+from mapping.live.perceiver import Percept
+from patrold.config import Settings
+from patrold.onboard.worker import Worker, WorkerLostError
+from planners import Pose, Reading
+from planners.site import Site
+from planners.team import TeamModel
+
+_MAX_AGE = 2.0
+"""Odometry alone carries the pose for this long after a scan, s."""
+_STALE_SCAN = 0.5
+_START_WITHIN, _ANSWER_WITHIN = 900.0, 60.0
+_RESTART_PAUSE = 1.0
+
+
+class Perception:
+    def __init__(self, name: str, site: Site, settings: Settings, worker: Worker) -> None:
+        self.hint: Floats | None = None
+        """An operator's rough pose, to be tried with the next scan."""
+        self._site, self._settings, self._worker = site, settings, worker
+        self._log = structlog.get_logger().bind(robot=name)
+        self._clock = asyncio.get_running_loop().time
+        self._percept: Percept | None = None
+        self._cloud: Cloud | None = None
+        self._busy = asyncio.Lock()
+
+    @property
+    def obstructions(self) -> tuple[Point, ...]:
+        return self._percept.obstructions if self._percept else ()
+
+    def place(self, reading: Reading) -> Reading:
+        """The reading with its pose in the map, or with the reason why there is none."""
+        percept, self._cloud = self._percept, reading.cloud
+        if reading.odometry is None or reading.cloud is None:
+            return replace(reading, doubt="perception needs 3D scans, and the driver gives none")
+        if percept is None or percept.correction is None:
+            return replace(reading, doubt=percept.doubt if percept else "perception is starting")
+        pose = percept.correction @ reading.odometry
+        (x, y, z), yaw = pose[:3, 3].tolist(), math.atan2(pose[1, 0], pose[0, 0])
+        to_scan = se3.planar(0, 0, 0, -yaw) @ percept.correction @ se3.planar(0, 0, 0, reading.pose.yaw)
+        return replace(
+            reading,
+            pose=Pose(x, y, z, yaw),
+            scan=reading.scan @ to_scan[:3, :3].T,
+            tilt=math.acos(min(1.0, max(-1.0, pose[2, 2]))),
+            doubt=percept.doubt or "perception has fallen behind" * (self._clock() - percept.at > _MAX_AGE),
+        )
+
+    async def save(self, path: Path) -> None:
+        async with self._busy:
+            if self._percept is None:
+                raise WorkerLostError("perception is starting; try again")
+            await self._worker.call("save", path, within=_ANSWER_WITHIN)
+
+    async def run(self, team: TeamModel, on_terrain: Callable[[Terrain], None]) -> None:
+        """If the worker is lost, the robot stops, and another starts from the prior map and the last good pose."""
+        site, settings = self._site, self._settings
+        while True:
+            try:
+                async with self._busy:
+                    arguments = site.cloud, site.terrain, settings.robot, settings.terrain, settings.perception
+                    await self._worker.call("start", *arguments, within=_START_WITHIN)
+                await self._follow(team, on_terrain)
+            except (WorkerLostError, ValueError) as error:
+                self._log.error("the perception worker is lost, and will be restarted", cause=str(error))
+            finally:
+                await self._worker.close()
+            last, self._percept = self._percept, None
+            if last and last.correction is not None and not last.doubt and self._cloud:
+                self.hint = last.correction @ self._cloud.odometry
+            on_terrain(site.terrain)
+            await asyncio.sleep(_RESTART_PAUSE)
+
+    async def _follow(self, team: TeamModel, on_terrain: Callable[[Terrain], None]) -> None:
+        """Only the newest scan is ever taken: those that came while the worker was busy are dropped."""
+        used = None
+        while True:
+            began, cloud = self._clock(), self._cloud
+            if cloud is not None and cloud is not used and began - cloud.at <= _STALE_SCAN:
+                hint, self.hint, used = self.hint, None, cloud
+                async with self._busy:
+                    self._percept = await self._worker.call(
+                        "step", cloud, self._bodies(team), hint, within=_ANSWER_WITHIN
+                    )
+                if self._percept and self._percept.terrain:
+                    on_terrain(self._percept.terrain)
+            await asyncio.sleep(max(0.0, began + self._settings.perception.period - self._clock()))
+
+    def _bodies(self, team: TeamModel) -> Floats:
+        """Teammates, with room for how far they may have come since they said where they were."""
+        now, speed = self._clock(), self._settings.robot.max_speed
+        rows = [
+            (*mate.path.points[0], mate.path.radius + 0.2 + speed * min(now - mate.path_at + 0.5, 2.0))
+            for mate in team
+            if mate.path
+        ]
+        return np.reshape(rows, (-1, 4))
