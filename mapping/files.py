@@ -3,6 +3,7 @@
 import codecs
 import io
 import os
+import re
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -38,17 +39,28 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """Read UTF-8, or the encoding that a byte-order mark names, with any line ending."""
-    data = read_bytes(path, MAX_TEXT_BYTES)
+    return decode(path, read_bytes(path, MAX_TEXT_BYTES))
+
+
+def decode(path: Path, data: bytes) -> str:
+    """UTF-8 or UTF-16, with or without a byte-order mark, or Western Windows text; with any line ending."""
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8-sig")
+    even, odd = data[:200:2].count(0), data[1:200:2].count(0)
+    if encoding == "utf-8-sig" and max(even, odd) > 4 * min(even, odd) + 1:
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: this is not UTF-8 text; save the file as UTF-8") from None
+        text = data.decode("cp1252", "replace")
+        # No code page is marked. Whole words of odd letters, or signs inside words, are another script's.
+        if encoding != "utf-8-sig" or re.search(
+            r"\ufffd|[^\0-\x7f]{3}|[a-zA-Z][\u0192-\u2018\u201a-\u2122\xa1-\xb1\xb3-\xbf][a-z]", text
+        ):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}, line {line}: its encoding cannot be told; save the file as UTF-8") from None
     if "\0" in text:
-        raise InputError(f"{path}: this is not UTF-8 text; save the file as UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        raise InputError(f"{path}: this is not text; from a spreadsheet, save it as CSV in UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
 @contextmanager

@@ -1,9 +1,13 @@
 """What terrain analysis needs to know, and the base of every settings section."""
 
 import difflib
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+Units: TypeAlias = Literal["m", "cm", "mm", "ft", "in"]
+Up: TypeAlias = Literal["z", "y", "x"]
+METRES: dict[Units, float] = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
 
 
 class Section(BaseModel):

@@ -5,8 +5,9 @@ from typing import Literal, Self, TypeAlias
 from pydantic import Field, model_validator
 
 from mapping.live.settings import PerceptionSettings
-from mapping.settings import Section, TerrainSettings
+from mapping.settings import Section, TerrainSettings, Units, Up
 from patrold.toml import FilePath
+from planners.builders.settings import GraphSettings
 from planners.settings import Tuning
 from protocol.messages import Name, NodeName, Position
 
@@ -17,9 +18,11 @@ Waypoints: TypeAlias = tuple[NodeName | Position, ...]
 class SiteFiles(Section):
     """Where to patrol: a map with a graph, or a built-in site."""
 
-    map: FilePath | None = Field(None, description="OctoMap .bt, or a map_server .yaml")
-    graph: FilePath | None = Field(None, description="Patrol graph, .json or .graph")
+    map: FilePath | None = Field(None, description="A point cloud, a mesh, an OctoMap or a floor plan")
+    graph: FilePath | None = Field(None, description="A patrol graph, or waypoints")
     builtin: str | None = Field(None, description="The name of a built-in scenario, for its map and graph")
+    units: Units = Field("m", description="Of the map file: m, cm, mm, ft or in. Everything else is in metres")
+    up: Up = Field("z", description="The map file's axis that points up")
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -33,6 +36,7 @@ class Settings(Tuning):
 
     format: Literal[1] = Field(1, description="The version of this file's format")
     terrain: TerrainSettings = TerrainSettings()
+    graph: GraphSettings = GraphSettings()
     perception: PerceptionSettings = PerceptionSettings()
 
 

@@ -1,40 +1,64 @@
 """From settings to a site, with a word to the user about whatever was changed or left out."""
 
+from pathlib import Path
+
 import structlog
 
-from mapping import InputError, PointMap, analyse, read_map
+from mapping import InputError, PointMap, Terrain, analyse, read_map
 from mapping.kernels import as_point
+from mapping.settings import Units, Up
+from mapping.terrain.cache import cached_terrain
 from patrold.config import Settings, SiteFiles, Waypoints
 from patrold.sim.scenarios import CHOICES, find_layout
 from planners import PatrolGraph, read_graph
+from planners.builders.waypoints import complete
+from planners.graph.sketches import Sketch, is_sketch, read_sketch
 from planners.site import Goal, Site, shown
 
 _LISTED_GHOSTS = 3
 
 
-def read_site_files(files: SiteFiles) -> tuple[PointMap, PatrolGraph]:
+def read_places(path: Path) -> PatrolGraph | Sketch:
+    return read_sketch(path) if is_sketch(path) else read_graph(path)
+
+
+def read_site_files(files: SiteFiles) -> tuple[PointMap, PatrolGraph | Sketch]:
     if files.map and files.graph:
-        return read_map(files.map), read_graph(files.graph)
+        return read_map(files.map, files.units, files.up), read_places(files.graph)
     if layout := find_layout(files.builtin or ""):
         return layout.cloud(), layout.graph()
     raise InputError(f"no built-in site is called {files.builtin!r}; choose {CHOICES}")
 
 
+def load_terrain(settings: Settings, path: Path, units: Units, up: Up) -> Terrain:
+    terrain, doubts = cached_terrain(path, units, up, settings.robot, settings.terrain)
+    for doubt in doubts:
+        structlog.get_logger().warning(doubt)
+    return terrain
+
+
 def load_site(settings: Settings, files: SiteFiles) -> Site:
-    log = structlog.get_logger()
-    cloud, graph = read_site_files(files)
-    terrain = analyse(cloud, settings.robot, settings.terrain)
+    log, cloud = structlog.get_logger(), None
+    if files.map and files.graph and not settings.perception.enabled:
+        places = read_places(files.graph)
+        terrain = load_terrain(settings, files.map, files.units, files.up)
+    else:
+        cloud, places = read_site_files(files)
+        terrain = analyse(cloud, settings.robot, settings.terrain)
     try:
+        graph, problems = (
+            complete(places, terrain, settings, settings.graph) if isinstance(places, Sketch) else (places, [])
+        )
         site = Site(terrain, graph, settings, cloud if settings.perception.enabled else None)
     except InputError as error:
         raise InputError(f"{files.graph or files.builtin}: {error}") from None
     if len(terrain.ghosts):
-        places = ", ".join(shown(as_point(ghost)) for ghost in terrain.ghosts[:_LISTED_GHOSTS])
+        examples = ", ".join(shown(as_point(ghost)) for ghost in terrain.ghosts[:_LISTED_GHOSTS])
         log.info(
-            f"dropped {len(terrain.ghosts)} low, free-standing blobs from the map as ghosts, for example at {places}; "
+            f"dropped {len(terrain.ghosts)} low, free-standing blobs from the map as ghosts, such as at {examples}; "
             "terrain.drop_ghosts = false keeps them"
         )
-    for reason in site.unreachable.values():
+    for reason in dict.fromkeys([*problems, *site.unreachable.values()]):
         log.warning(f"{reason}; the rest are patrolled without it")
     return site
 

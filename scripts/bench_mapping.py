@@ -14,7 +14,7 @@ import numpy as np
 import pyoctomap
 
 from mapping import read_map, se3
-from mapping.formats.clouds import read_points
+from mapping.formats import read_points
 from mapping.formats.octree_writer import write_octree
 from mapping.formats.trajectory import read_tum
 from mapping.locate import Locator

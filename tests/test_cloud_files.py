@@ -1,12 +1,15 @@
+import io
 import struct
 
+import laspy
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial import cKDTree
 
-from mapping import InputError
-from mapping.formats.clouds import read_points
+from mapping import InputError, read_map
+from mapping.formats import read_points
 
 POINTS = np.random.default_rng(0).integers(-999, 999, (40, 3)) / 8
 
@@ -40,12 +43,45 @@ def ply(encoding):
     return head.encode() + POINTS.astype(f"{order}f4").tobytes() + struct.pack(f"{order}B3i", 3, 0, 1, 2) * 30
 
 
+def las(compressed):
+    cloud = laspy.create(point_format=0)
+    cloud.header.scales = [0.125] * 3
+    cloud.x, cloud.y, cloud.z = POINTS.T
+    cloud.write(file := io.BytesIO(), do_compress=compressed)
+    return file.getvalue()
+
+
+def stl(triangles, binary):
+    if binary:  # many exporters start a binary file with "solid" too
+        rows = b"".join(struct.pack("<12fH", 0, 0, 1, *corners.flat, 0) for corners in triangles)
+        return b"solid".ljust(80) + struct.pack("<I", len(triangles)) + rows
+    loops = ("".join(f"vertex {x} {y} {z}\n" for x, y, z in corners) for corners in triangles)
+    facets = "".join(f"facet normal 0 0 1\nouter loop\n{loop}endloop\nendfacet\n" for loop in loops)
+    return f"solid site\n{facets}endsolid site\n".encode()
+
+
+def obj(triangles):
+    vertices = ("".join(f"v {x} {y} {z}\n" for x, y, z in corners) for corners in triangles)
+    return "".join(f"{three}vn 0 0 1\nf -3//1 -2//1 -1//1\n" for three in vertices).encode()
+
+
+def full_octree():
+    """A root whose eight children each have one line of descent to an occupied voxel."""
+    line = struct.pack("<fB", 2.0, 1) * 15 + struct.pack("<fB", 2.0, 0)
+    return b"# Octomap OcTree file\nid OcTree\nsize 129\nres 0.1\ndata\n" + struct.pack("<fB", 2.0, 255) + line * 8
+
+
 FILES = {
     f"{e}-{o}-{k}.pcd": pcd(e, o, k)
     for e in ("ascii", "binary", "binary_compressed")
     for o, k in (("xyz", "f4"), ("zxy", "f8"))
 }
 FILES |= {f"{e}.ply": ply(e) for e in ("ascii", "binary_little_endian", "binary_big_endian")}
+FILES["plain.las"] = las(compressed=False)
+TRIANGLES = POINTS[:39].reshape(-1, 3, 3) / 32
+OTHERS = {"text.stl": stl(TRIANGLES, False), "binary.stl": stl(TRIANGLES, True), "mesh.obj": obj(TRIANGLES)}
+OTHERS |= {"tree.ot": full_octree(), "scan.bin": np.pad(POINTS, ((0, 0), (0, 1))).astype("<f4").tobytes()}
+OTHERS["text.xyz"] = "".join(f"{x} {y} {z}\n" for x, y, z in POINTS).encode()
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -58,14 +94,14 @@ def test_points_come_back_and_a_file_cut_short_is_refused(tmp_path, name):
             read_points(path)
 
 
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", FILES | OTHERS)
 @given(
     changes=st.lists(
         st.tuples(st.integers(0, 400), st.sampled_from(b"\0\n -.0189FUa\x20\xe0\xff")), min_size=1, max_size=4
     )
 )
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path_factory, name, changes):
-    data, path = bytearray(FILES[name]), tmp_path_factory.getbasetemp() / name
+    data, path = bytearray((FILES | OTHERS)[name]), tmp_path_factory.getbasetemp() / name
     for at, value in changes:
         data[at] = value
     path.write_bytes(data)
@@ -75,6 +111,51 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path_factory, n
         assert name in str(error)
 
 
+@pytest.mark.parametrize("name", ["text.stl", "binary.stl", "tree.ot", "packed.laz"])
+def test_other_files_that_show_their_length_are_refused_when_cut_short(tmp_path, name):
+    (path := tmp_path / name).write_bytes(whole := OTHERS.get(name) or las(compressed=True))
+    assert len(read_points(path)) == {".stl": 39, ".ot": 8, ".laz": 40}[path.suffix]
+    for length in range(0, len(whole) - 16, 11):
+        path.write_bytes(whole[:length])
+        with pytest.raises(InputError, match=name):
+            read_points(path)
+
+
+@pytest.mark.parametrize("suffix", [".pcd", ".ply", ".stl", ".obj", ".las", ".bt", ".ot", ".xyz", ".bin"])
+def test_a_mislabelled_file_is_refused(tmp_path, suffix):
+    (path := tmp_path / f"site{suffix}").write_bytes(FILES["plain.las" if suffix == ".pcd" else "binary-xyz-f4.pcd"])
+    with pytest.raises(InputError, match=path.name):
+        read_map(path)
+
+
+@pytest.mark.parametrize("name", ["text.stl", "binary.stl", "mesh.obj"])
+@given(seed=st.integers(0, 10**6))
+def test_samples_lie_on_a_mesh_and_leave_no_part_of_it_bare(tmp_path_factory, name, seed):
+    rng, path = np.random.default_rng(seed), tmp_path_factory.getbasetemp() / name
+    corners = rng.integers(-40, 40, (3, 3)) / 8
+    path.write_bytes(obj([corners]) if name == "mesh.obj" else stl([corners], name == "binary.stl"))
+    cloud = read_map(path)
+    weights = np.linalg.lstsq(
+        np.vstack([corners.T, np.ones(3)]), np.vstack([cloud.points.T, 1 + 0 * cloud.points[:, 0]])
+    )
+    assert weights[0].min() > -1e-9
+    np.testing.assert_allclose(weights[0].T @ corners, cloud.points, atol=1e-9)
+    assert cKDTree(cloud.points).query(rng.dirichlet((1, 1, 1), 200) @ corners)[0].max() < cloud.resolution
+
+
+@pytest.mark.parametrize("layout", ["{} {} {}", "{},{},{},255", "{}\t{}\t{}\r", "{};{};{}"])
+def test_xyz_text_is_read_with_any_separator_below_any_heading(tmp_path, layout):
+    rows = "\n".join(layout.format(*point) for point in POINTS)
+    (path := tmp_path / "site.xyz").write_text("//X Y Z\n40\n" + (rows.replace(".", ",") if ";" in layout else rows))
+    np.testing.assert_array_equal(read_points(path), POINTS)
+
+
+def test_a_count_past_the_limit_is_refused_before_anything_is_allocated(tmp_path):
+    (path := tmp_path / "huge.pcd").write_bytes(FILES["binary-xyz-f4.pcd"].replace(b"POINTS 40", b"POINTS 9000000000"))
+    with pytest.raises(InputError, match="limit"):
+        read_points(path)
+
+
 @pytest.mark.parametrize(
     ("name", "count", "highest"),
     [
@@ -82,6 +163,9 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path_factory, n
         ("formats/pcd_compressed_rgba.pcd", 13704, (0.0138, -0.0117, 0.891)),
         ("formats/pcd_old_header.pcd", 397, (0.0596, 0.1845, 0.0578)),
         ("formats/ply_big_endian.ply", 50, (6.9632, 1.1581, 1.1581)),
+        ("formats/las12_simple.laz", 1065, (638982.55, 853535.43, 586.38)),
+        ("formats/octomap_color.ot", 3812, (1.325, 0.875, 2.925)),
+        ("formats/xyz_agisoft.xyz", 100, (665187.8709, 5648381.8991, 245.9033)),
         ("scans/kitti_00/000000.bin", 124668, (77.9673, 44.8786, 2.8253)),
     ],
 )

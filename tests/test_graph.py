@@ -51,7 +51,7 @@ def test_the_native_format_1_opens_whole_and_is_written_back_unchanged(tmp_path)
         ("g.json", native(nodes=[{"name": "a", "position": [0, 0, 0], "priorty": 2}]), "did you mean 'priority'"),
         ("g.json", native(nodes=[{"name": "a", "position": [0, 0, 0]}] * 2), "two nodes are named 'a'"),
         ("g.json", native()[:-3], "line 1, column"),
-        ("g.txt", "", "unknown kind of graph"),
+        ("g.doc", "", "unknown kind of graph"),
     ],
 )
 def test_a_bad_graph_is_explained(tmp_path, name, text, complaint):

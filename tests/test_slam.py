@@ -8,8 +8,8 @@ from rosbags.highlevel import AnyReader
 from scipy.spatial.transform import Rotation
 
 from mapping import read_map, se3
+from mapping.formats import read_points
 from mapping.formats.bags import Bag
-from mapping.formats.clouds import read_points
 from mapping.formats.octree_writer import write_octree
 from mapping.formats.trajectory import read_tum
 from mapping.occupancy import UNKNOWN, Occupancy, OccupancySettings

@@ -2,9 +2,13 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.ndimage import distance_transform_edt
+from scipy.sparse.csgraph import connected_components
 
 from mapping import Body, Label, PointMap, TerrainSettings, analyse, read_map
+from mapping.terrain.spans import clusters
 from mapping.terrain.surface import cell_at
 from mapping.terrain.traversability import traversability
 from patrold.sim.layouts import LAYOUTS
@@ -127,3 +131,14 @@ def test_the_papers_haunted_maps_are_whole_only_without_their_ghosts(data, name)
     points, graph = read_map(data / f"paper/vrep_{name}.bt"), read_graph(data / f"paper/vrep_{name}.graph")
     assert not Site(analyse(points), graph, TUNING).unreachable
     assert Site(analyse(points, settings=TerrainSettings(drop_ghosts=False)), graph, TUNING).unreachable
+
+
+@given(st.integers(0, 10**6))
+def test_clusters_are_scipys_connected_components(seed):
+    rng = np.random.default_rng(seed)
+    links, member = rng.integers(-60, 60, (60, 2)).clip(-1).astype(np.int32), rng.random(60) < 0.8
+    joins = np.zeros((61, 61), bool)
+    joins[np.arange(60)[:, None], links] = True
+    groups = clusters(links, member)
+    assert groups[member].tolist() == connected_components(joins[:60, :60][member][:, member], False)[1].tolist()
+    assert (groups[~member] == -1).all()

@@ -1,31 +1,60 @@
-"""Files of loose points, such as single scans."""
+"""Files of loose points: KITTI scans, XYZ text, and LAS."""
 
+import io
+import re
+import warnings
 from pathlib import Path
 
 import numpy as np
 
-from mapping.files import InputError, read_bytes
-from mapping.formats.pcd import read_pcd
-from mapping.formats.ply import read_ply
-from mapping.kernels import Floats
-from mapping.pointmap import MAX_MAP_BYTES
+from mapping.files import InputError, decode, read_bytes
+from mapping.pointmap import MAX_MAP_BYTES, Stored, check_count
+
+_NUMBER_FIRST = re.compile(r"^[ \t]*([-+]?[\d.,]+([eE][-+]?\d+)?|nan)[ \t;,]+[-+\d.n]", re.MULTILINE | re.IGNORECASE)
+_LAS_CHUNK = 2**20
 
 
-def _read_kitti(path: Path) -> Floats:
+def read_kitti(path: Path) -> Stored:
     data = read_bytes(path, MAX_MAP_BYTES)
-    if len(data) % 16:
-        raise InputError(f"{path}: truncated, or not a KITTI scan of float32 x, y, z and intensity")
     with np.errstate(invalid="ignore"):
-        return np.frombuffer(data, "<f4").reshape(-1, 4)[:, :3].astype(np.float64)
+        rows = np.frombuffer(data[: len(data) // 16 * 16], "<f4").reshape(-1, 4).astype(np.float64)
+    if len(data) % 16 or (np.abs(rows) > 1e7).any():
+        raise InputError(f"{path}: truncated, or not a KITTI scan of float32 x, y, z and intensity")
+    return Stored(rows[:, :3])
 
 
-CLOUD_READERS = {".pcd": read_pcd, ".ply": read_ply, ".bin": _read_kitti}
+def read_xyz(path: Path) -> Stored:
+    """The first three numbers of each line, after any lines of heading."""
+    text = decode(path, read_bytes(path, MAX_MAP_BYTES))
+    first = _NUMBER_FIRST.search(text, 0, 2**16)
+    if first is None:
+        raise InputError(f"{path}: not XYZ text: no line starts with three numbers")
+    line = text[first.start() : first.start() + 1000].partition("\n")[0].strip()
+    has_decimal_commas = "." not in line and (";" in line or (", " not in line and len(line.split()) >= 3))
+    body = text[first.start() :].replace(",", "." if has_decimal_commas else " ").replace(";", " ")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            table = np.loadtxt(io.StringIO(body), ndmin=2)
+    except ValueError as error:
+        raise InputError(f"{path}: truncated or damaged: {str(error).split(';')[0]:.120} of its points") from None
+    if table.shape[1] < 3:
+        raise InputError(f"{path}: each line needs x, y and z")
+    return Stored(table[:, :3])
 
 
-def read_points(path: Path) -> Floats:
-    """The finite points of a file, as stored."""
-    reader = CLOUD_READERS.get(path.suffix.lower())
-    if reader is None:
-        raise InputError(f"{path}: unknown kind of point cloud; give one of {', '.join(CLOUD_READERS)}")
-    points = reader(path)
-    return np.asarray(points[np.isfinite(points).all(axis=1)])
+def read_las(path: Path) -> Stored:
+    import laspy  # only those who have such files should wait for it
+
+    data = read_bytes(path, MAX_MAP_BYTES)
+    try:
+        with laspy.open(io.BytesIO(data), read_evlrs=False) as file:
+            check_count(path, promised := file.header.point_count)
+            parts = [np.column_stack([chunk.x, chunk.y, chunk.z]) for chunk in file.chunk_iterator(_LAS_CHUNK)]
+    except InputError:
+        raise
+    except Exception as error:  # laspy lets those of NumPy and of its decompressor through
+        raise InputError(f"{path}: truncated, or not a LAS file ({error!s:.100}); copy it again") from None
+    points = np.concatenate([np.empty((0, 3)), *parts])
+    if len(points) != promised:
+        raise InputError(f"{path}: truncated: it holds {len(points)} of {promised} points; copy it again")
+    return Stored(points)

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from mapping.files import InputError, read_bytes, read_text
 from mapping.kernels import Floats, Mask
-from mapping.pointmap import MAX_MAP_BYTES, MAX_POINTS, PointMap
+from mapping.pointmap import MAX_MAP_BYTES, MAX_POINTS, Stored
 from mapping.settings import explain
 
 MAX_PIXELS = 50_000_000
@@ -39,7 +39,7 @@ class _Description(BaseModel):
         return self
 
 
-def read_floor_plan(path: Path) -> PointMap:
+def read_floor_plan(path: Path) -> Stored:
     """Free pixels become floor at z = 0, occupied ones become walls, and unknown ones stay empty."""
     plan = _read_description(path)
     occupancy = _read_occupancy(path.parent / plan.image, plan)
@@ -48,7 +48,7 @@ def read_floor_plan(path: Path) -> PointMap:
     heights = np.linspace(0, _WALL_HEIGHT, math.ceil(_WALL_HEIGHT / max(plan.resolution, 0.05)) + 1)
     if len(floor) + len(wall) * len(heights) > MAX_POINTS:
         raise InputError(f"{path}: the plan makes over {MAX_POINTS:,} points; crop it or use a coarser resolution")
-    return PointMap(np.concatenate([floor, *(wall + np.array([0, 0, z]) for z in heights)]), plan.resolution)
+    return Stored(np.concatenate([floor, *(wall + np.array([0, 0, z]) for z in heights)]), plan.resolution)
 
 
 def floor_plan_files(path: Path) -> dict[str, bytes]:

@@ -1,53 +1,97 @@
-"""OctoMap's binary format, .bt.
+"""OctoMap's formats: .bt, and the full .ot.
 
-After a text header, the inner nodes follow depth first, two bytes each: two bits per child, for unknown,
-free, occupied or inner. It is read here because OctoMap's bindings keep half a tree from a cut file,
+In a .bt, after a text header, the inner nodes follow depth first, two bytes each: two bits per child, for unknown,
+free, occupied or inner. They are read here because OctoMap's bindings keep half a tree from a cut file,
 are slow to list voxels, and have no wheel for ARM.
 """
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from mapping.files import InputError, read_bytes
-from mapping.kernels import Ints, kernel
-from mapping.pointmap import MAX_MAP_BYTES, PointMap, check_count
+from mapping.kernels import Ints, inlined, kernel
+from mapping.pointmap import MAX_MAP_BYTES, Stored, check_count
 
-_MAGIC = b"# Octomap OcTree binary file"
+_NODE_BYTES = {"OcTree": 5, "ColorOcTree": 8}
 _DEPTH = 16
 _OCCUPIED, _INNER = 2, 3
 _CUT_SHORT, _TOO_DEEP = -1, -2
 
 
-def read_octree(path: Path) -> PointMap:
-    resolution, promised, body = _split(path, read_bytes(path, MAX_MAP_BYTES))
+def read_octree(path: Path) -> Stored:
+    return _read(path, "# Octomap OcTree binary file", lambda _, body, voxels: _walk(body, voxels))
+
+
+def read_full_octree(path: Path) -> Stored:
+    def walk(kind: str, body: Ints, voxels: Ints) -> tuple[int, int]:
+        if kind not in _NODE_BYTES:
+            raise InputError(f"{path}: a tree of kind {kind!r:.40} cannot be read; convert it to .bt")
+        return _walk_full(body, _NODE_BYTES[kind], voxels)
+
+    return _read(path, "# Octomap OcTree file", walk)
+
+
+def _read(path: Path, magic: str, walk: Callable[[str, Ints, Ints], tuple[int, int]]) -> Stored:
+    data = read_bytes(path, MAX_MAP_BYTES)
+    if not data.startswith(magic.encode()):
+        raise InputError(f"{path}: not an OctoMap {path.suffix} file: it does not start with {magic!r}")
+    end = re.search(rb"\ndata\r?\n", data[:4096])
+    fields = dict(
+        re.findall(r"^(id|size|res) +(\S+)", data[: end.start() if end else 0].decode("latin-1"), re.MULTILINE)
+    )
+    try:
+        resolution, promised = float(fields["res"]), int(fields["size"])
+    except (KeyError, ValueError):
+        resolution, promised = 0, 0
+    if end is None or not 0.001 <= resolution <= 10:
+        raise InputError(f"{path}: truncated or damaged: the header needs size, res and data lines; export it again")
     if promised == 0:
-        return PointMap(np.empty((0, 3)), resolution)
-    nodes, count = _walk(body, np.empty((0, 3), np.int32))
+        return Stored(np.empty((0, 3)), resolution)
+    kind, body = fields.get("id", ""), np.frombuffer(data, np.uint8, offset=end.end())
+    nodes, count = walk(kind, body, np.empty((0, 3), np.int32))
     if nodes == _CUT_SHORT:
         raise InputError(f"{path}: truncated: the tree breaks off after {len(body)} bytes; copy or export it again")
     if nodes != promised:
         raise InputError(f"{path}: damaged: the tree is not the {promised} nodes of its header; export it again")
     check_count(path, count)
-    voxels = np.empty((count, 3), np.int32)
-    _walk(body, voxels)
-    return PointMap((voxels + 0.5) * resolution, resolution)
+    walk(kind, body, voxels := np.empty((count, 3), np.int32))
+    return Stored((voxels + 0.5) * resolution, resolution)
 
 
-def _split(path: Path, data: bytes) -> tuple[float, int, Ints]:
-    """The resolution, the number of nodes and the tree's bytes."""
-    if not data.startswith(_MAGIC):
-        raise InputError(f"{path}: not an OctoMap binary file: it does not start with {_MAGIC.decode()!r}")
-    end = re.search(rb"\ndata\r?\n", data[:4096])
-    fields = dict(re.findall(rb"^(size|res) +(\S+)", data[: end.start() if end else 0], re.MULTILINE))
-    try:
-        resolution, size = float(fields[b"res"]), int(fields[b"size"])
-    except (KeyError, ValueError):
-        resolution, size = 0, 0
-    if end is None or not 0.001 <= resolution <= 10:
-        raise InputError(f"{path}: truncated or damaged: the header needs size, res and data lines; export it again")
-    return resolution, size, np.frombuffer(data, np.uint8, offset=end.end())
+@inlined
+def _fill(voxels: Ints, count: int, x: int, y: int, z: int, size: int) -> int:
+    for k in range(size**3 if len(voxels) else 0):
+        voxels[count + k, 0], voxels[count + k, 1], voxels[count + k, 2] = (
+            x + k % size,
+            y + k // size % size,
+            z + k // size**2,
+        )
+    return count + size**3
+
+
+@kernel
+def _walk_full(body: Ints, node_bytes: int, voxels: Ints) -> tuple[int, int]:
+    """Each node is its log-odds as a float, any colour, and a bit for each child that follows."""
+    corner = -(1 << (_DEPTH - 1))
+    stack = [(corner, corner, corner, 1 << _DEPTH)]
+    at = nodes = count = 0
+    while stack:
+        x, y, z, size = stack.pop()
+        if at + node_bytes > len(body):
+            return _CUT_SHORT, 0
+        children, half = body[at + node_bytes - 1], size // 2
+        if children and not half:
+            return _TOO_DEEP, 0
+        if not children and body[at + 3] < 128:  # the sign bit is clear
+            count = _fill(voxels, count, x, y, z, size)
+        at, nodes = at + node_bytes, nodes + 1
+        for child in range(7, -1, -1):
+            if children >> child & 1:
+                stack.append((x + half * (child & 1), y + half * (child >> 1 & 1), z + half * (child >> 2), half))
+    return nodes, count
 
 
 @kernel
@@ -71,9 +115,5 @@ def _walk(body: Ints, voxels: Ints) -> tuple[int, int]:
             if state == _INNER:
                 stack.append((cx, cy, cz, half))
             elif state == _OCCUPIED:
-                for k in range(half**3 if len(voxels) else 0):
-                    voxels[count + k, 0] = cx + k % half
-                    voxels[count + k, 1] = cy + k // half % half
-                    voxels[count + k, 2] = cz + k // half**2
-                count += half**3
+                count = _fill(voxels, count, cx, cy, cz, half)
     return nodes, count

@@ -9,13 +9,17 @@ import numpy as np
 from mapping.files import InputError, read_bytes
 from mapping.formats.tables import text_table
 from mapping.kernels import Floats, Ints, index, kernel
-from mapping.pointmap import MAX_MAP_BYTES, check_count
+from mapping.pointmap import MAX_MAP_BYTES, Stored, check_count
 
 _MOST_EXPANSION = 100
 """LZF cannot unpack to more than 88 times its size."""
 
 
-def read_pcd(path: Path) -> Floats:
+def read_pcd(path: Path) -> Stored:
+    return Stored(_read(path))
+
+
+def _read(path: Path) -> Floats:
     file = io.BytesIO(read_bytes(path, MAX_MAP_BYTES))
     header = _read_header(path, file)
     try:

@@ -11,14 +11,12 @@ from scipy.spatial.transform import Rotation
 
 from mapping import se3
 from mapping.files import InputError
-from mapping.formats import ros_messages
+from mapping.formats import SCAN_READERS, read_points, ros_messages
 from mapping.formats.bags import Bag
-from mapping.formats.clouds import CLOUD_READERS, read_points
+from mapping.formats.tracks import POSE_KINDS
 from mapping.formats.trajectory import read_tum
 from mapping.kernels import Floats
 from mapping.slam.ekf import WheelImuOdometry
-
-_POSE_KINDS = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped")
 
 
 class Scan(NamedTuple):
@@ -49,10 +47,10 @@ class FolderScans:
     """Files in the order of the numbers in their names. Line k of the odometry goes with scan k."""
 
     def __init__(self, folder: Path, odometry: Path | None) -> None:
-        files = [file for file in folder.iterdir() if file.suffix.lower() in CLOUD_READERS and file.name[0] != "."]
+        files = [file for file in folder.iterdir() if file.suffix.lower() in SCAN_READERS and file.name[0] != "."]
         self._files = sorted(files, key=lambda file: re.sub(r"(?<![.\d])\d+", lambda n: n[0].zfill(24), file.name))
         if not files:
-            raise InputError(f"{folder}: it holds no scans ({', '.join(CLOUD_READERS)}), and is no ROS 2 bag")
+            raise InputError(f"{folder}: it holds no scans ({', '.join(SCAN_READERS)}), and is no ROS 2 bag")
         self._track = Track(*read_tum(odometry)) if odometry else None
         if self._track and len(self._track.times) != len(files):
             raise InputError(
@@ -95,7 +93,7 @@ class BagScans:
             self._track = Track(*read_tum(odometry))
         else:
             imu = self._bag.topic_of(["Imu"], topics.imu, "--imu-topic", needed=True) if topics.imu else None
-            kinds = _POSE_KINDS if topics.odometry and not imu else _POSE_KINDS[:1]
+            kinds = POSE_KINDS if topics.odometry and not imu else POSE_KINDS[:1]
             self._read_side(self._bag.topic_of(kinds, topics.odometry, "--odometry-topic", needed=bool(imu)), imu)
             order = np.argsort(self._side.times, kind="stable")
             self._track = Track(np.array(self._side.times)[order], np.reshape(self._side.poses, (-1, 4, 4))[order])

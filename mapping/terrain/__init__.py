@@ -81,7 +81,7 @@ def revise(
         spliced(terrain.gaps, patch.gaps),
         spliced(terrain.labels, patch.labels),
     )
-    links = neighbours(keys, gaps[:, 0].copy(), gaps[:, 1].copy(), _step(old.grid, body), body.height)
+    links = neighbours(keys, gaps[:, 0].copy(), gaps[:, 1].copy(), _step(old.grid, body), body.height, 8)
     _cut_out(links, labels == Label.WALL)
     room, costs = spliced(old.room, new.room), spliced(old.ground_cost, new.ground_cost)
     surface = Surface(old.grid, keys, spliced(old.xyz, new.xyz), links, room, costs, old.radius)
@@ -108,7 +108,7 @@ def _analyse(grid: Grid, prior: Floats, added: Floats, body: Body, settings: Ter
     ceiling = ceilings(spans)
     floor = ceiling - spans.top >= body.height
     keys, z = spans.keys[floor], spans.top[floor]
-    links = neighbours(keys, z, ceiling[floor], step, body.height)
+    links = neighbours(keys, z, ceiling[floor], step, body.height, 8)
     seen = ~np.isin(keys, bridges)
     features = fit_planes(z, links, seen, grid.cell, body)
     labels = label_cells(features, links, grid.cell, body)

@@ -26,16 +26,16 @@ def drop_ghosts(grid: Grid, spans: Spans, body: Body, settings: TerrainSettings)
 
     members = np.flatnonzero(raised)
     members = members[np.argsort(blobs[members], kind="stable")]
-    is_ghost, places = np.zeros(len(raised), np.bool_), []
-    for blob in np.split(members, np.flatnonzero(np.diff(blobs[members])) + 1) if len(members) else ():
-        if rooted[blob].any() or height[blob].max() <= body.max_step:
-            continue
-        xy = column_centres(grid, spans.keys[blob])
-        if np.ptp(xy, axis=0).max() <= settings.ghost_width:
-            is_ghost[blob] = True
-            places.append([*xy.mean(axis=0), ground[blob].mean()])
-    top = np.where(is_ghost, ground, spans.top)
-    return merge(Spans(spans.keys, np.minimum(spans.bottom, top), top), 1.5 * grid.cell), np.reshape(places, (-1, 3))
+    if not len(members):
+        return spans, np.empty((0, 3))
+    starts = np.flatnonzero(np.diff(blobs[members], prepend=-1))
+    feet = np.column_stack([column_centres(grid, spans.keys[members]), ground[members]])
+    width = (np.maximum.reduceat(feet, starts) - np.minimum.reduceat(feet, starts))[:, :2].max(axis=1)
+    is_ghost = (width <= settings.ghost_width) & (np.maximum.reduceat(height[members], starts) > body.max_step)
+    is_ghost &= ~np.logical_or.reduceat(rooted[members], starts)
+    places = np.add.reduceat(feet, starts) / np.bincount(blobs[members])[:, None]
+    top = np.where(raised & is_ghost[blobs], ground, spans.top)
+    return merge(Spans(spans.keys, np.minimum(spans.bottom, top), top), 1.5 * grid.cell), places[is_ghost]
 
 
 @kernel

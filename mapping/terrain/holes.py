@@ -8,14 +8,15 @@ import math
 
 import numpy as np
 
-from mapping.kernels import Floats, Ints, first_at_least, index, kernel
+from mapping.kernels import Floats, Ints, first_at_least, index, inlined, kernel
 from mapping.settings import Body
 from mapping.terrain.spans import KEY_STEPS, Grid, Spans, ceilings, joined, merge, neighbours
 
 _PIT_DEPTH = 1.0
 """Floor seen less than this far below a gap is the bottom of a pit; further down it is another storey."""
-_PASSES = 2
-"""Bridging slits closes the ragged rims of larger holes, which the next pass can then bridge."""
+_PASSES = 4
+"""Bridging slits closes the ragged rims of larger holes, which the next pass can then bridge. The far field
+of a scan, where as much floor is missed as seen, takes a few."""
 
 
 def bridge_holes(grid: Grid, spans: Spans, body: Body, step: float) -> tuple[Spans, Spans]:
@@ -24,9 +25,9 @@ def bridge_holes(grid: Grid, spans: Spans, body: Body, step: float) -> tuple[Spa
     found = []
     for _ in range(_PASSES):
         ceiling = ceilings(spans)
-        rims = (neighbours(spans.keys, spans.top, ceiling, step, body.height)[:, :4] < 0) & (
-            ceiling - spans.top >= body.height
-        )[:, None]
+        # Every gap has two rims, so it is enough to look east and north.
+        rims = neighbours(spans.keys, spans.top, ceiling, step, body.height, 2) < 0
+        rims &= (ceiling - spans.top >= body.height)[:, None]
         keys, z = _bridges(spans, ceiling, np.argwhere(rims), step, body.height, slit, widest)
         found.append(Spans(keys, z, z))
         if not len(keys):
@@ -42,8 +43,6 @@ def _bridges(
     keys, heights = [index(0)][:0], [0.0][:0]
     for rim in range(len(rims)):
         i, direction = rims[rim, 0], rims[rim, 1]
-        if direction >= 2:
-            continue  # every gap has two rims: cross it from the west or the south only
         key, z, along, across = spans.keys[i], spans.top[i], KEY_STEPS[direction], KEY_STEPS[1 - direction]
         width, far_z, pit = _gap(spans, ceiling, key, along, z, step, headroom, widest)
         for k in range(1, width + 1):
@@ -58,7 +57,7 @@ def _bridges(
     return np.array(keys), np.array(heights)
 
 
-@kernel
+@inlined
 def _gap(
     spans: Spans, ceiling: Floats, key: int, stride: int, z: float, step: float, headroom: float, widest: int
 ) -> tuple[int, float, bool]:

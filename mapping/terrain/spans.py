@@ -7,8 +7,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from mapping.files import InputError
 from mapping.kernels import Floats, Ints, Mask, inlined, kernel
@@ -72,12 +70,21 @@ def joined(*parts: Spans) -> Spans:
 
 def merge(spans: Spans, gap: float) -> Spans:
     """Sort spans, and join those in one column that are at most `gap` apart."""
-    order = np.lexsort((spans.bottom, spans.keys))
+    order = np.argsort(spans.keys, kind="stable")
     return Spans(*_join(spans.keys[order], spans.bottom[order], spans.top[order], gap))
 
 
 @kernel
 def _join(keys: Ints, bottom: Floats, top: Floats, gap: float) -> tuple[Ints, Floats, Floats]:
+    first, is_sorted = 0, True
+    for end in range(1, len(keys) + 1):
+        if end < len(keys) and keys[end] == keys[first]:
+            is_sorted &= bottom[end - 1] <= bottom[end]
+            continue
+        if not is_sorted:
+            for k, (low, high) in enumerate(sorted(zip(bottom[first:end], top[first:end]))):  # noqa: B905  numba
+                bottom[first + k], top[first + k] = low, high
+        first, is_sorted = end, True
     last = 0
     for i in range(1, len(keys)):
         if keys[i] == keys[last] and bottom[i] - top[last] <= gap:
@@ -94,10 +101,10 @@ def ceilings(spans: Spans) -> Floats:
 
 
 @kernel
-def neighbours(keys: Ints, top: Floats, ceiling: Floats, step: float, headroom: float) -> Ints:
+def neighbours(keys: Ints, top: Floats, ceiling: Floats, step: float, headroom: float, directions: int) -> Ints:
     """For each top and direction, the closest top next door within `step` that shares `headroom`; or -1."""
-    links = np.full((len(keys), 8), -1, np.int32)
-    for direction in range(8):
+    links = np.full((len(keys), directions), -1, np.int32)
+    for direction in range(directions):
         first = 0
         for i in range(len(keys)):
             key = keys[i] + KEY_STEPS[direction]
@@ -112,13 +119,22 @@ def neighbours(keys: Ints, top: Floats, ceiling: Floats, step: float, headroom: 
     return links
 
 
+@kernel
 def clusters(links: Ints, member: Mask) -> Ints:
     """Number the connected groups of members from 0; everything else gets -1."""
-    chosen = np.flatnonzero(member)
-    rank = np.full(len(member) + 1, -1, np.int32)  # the extra entry is where a missing link, -1, lands
-    rank[chosen] = np.arange(len(chosen))
-    ends = rank[links[chosen]]
-    starts = np.nonzero(ends >= 0)[0].astype(np.int32)
-    pairs = coo_array((np.ones(len(starts), np.bool_), (starts, ends[ends >= 0])), shape=(len(chosen),) * 2)
-    rank[chosen] = connected_components(pairs, directed=False)[1]
-    return rank[:-1]
+    parent = np.arange(len(member))
+    for i in range(len(member)):
+        for direction in range(links.shape[1] if member[i] else 0):
+            a, b = i, links[i, direction]
+            if b >= 0 and member[b]:
+                while parent[a] != parent[b]:  # Rem's union-find: a parent always comes before its child
+                    if parent[a] < parent[b]:
+                        a, b = b, a
+                    above, parent[a] = parent[a], parent[b]
+                    a = above
+    groups, count = np.full(len(member), -1, np.int32), 0
+    for i in range(len(member)):
+        if member[i]:
+            groups[i] = count if parent[i] == i else groups[parent[i]]
+            count += parent[i] == i
+    return groups

@@ -30,7 +30,8 @@ def build_parser() -> Parser:
     _add_mission(_group(commands, "mission", "start, pause, resume or stop the patrol"))
     _add_robot(_group(commands, "robot", "send one robot somewhere, or take it off the patrol"))
     _add_fleet(_group(commands, "fleet", "make a fleet's credentials and its robots' configurations"))
-    _add_map(_group(commands, "map", "build a map from scans, or find a scan in one"))
+    _add_map(_group(commands, "map", "look at, convert or build a map, or find a scan in one"))
+    _add_graph(_group(commands, "graph", "make, check or draw a patrol graph"))
     _add_driver(_group(commands, "driver", "test a robot's driver"))
     return parser
 
@@ -74,6 +75,11 @@ def _add_settings(parser: Parser) -> None:
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override one key; repeatable")
 
 
+def _add_map_options(parser: Parser) -> None:
+    parser.add_argument("--units", choices=("m", "cm", "mm", "ft", "in"), default="m", help="of the map file")
+    parser.add_argument("--up", choices=("z", "y", "x"), default="z", help="the map file's axis that points up")
+
+
 def _add_demo(commands: Commands) -> None:
     demo = _command(commands, "demo", "demo:run", "run real daemons over Zenoh on a simulated site, all on loopback")
     demo.add_argument("--scenario", default="multi-floor-ramp", metavar="NAME_OR_FILE", help="default: %(default)s")
@@ -87,7 +93,7 @@ def _add_sim(commands: Commands) -> None:
     sim = _command(commands, "sim", "sim:run", "run a mission in virtual time")
     sim.add_argument("--scenario", metavar="NAME_OR_FILE", help="a built-in scenario, such as ring, or a TOML file")
     sim.add_argument("--map", type=Path, metavar="M", help="the map, in place of a scenario")
-    sim.add_argument("--graph", type=Path, metavar="G", help="the patrol graph that goes with --map")
+    sim.add_argument("--graph", type=Path, metavar="G", help="the graph or waypoints that go with --map")
     sim.add_argument("--robots", type=int, metavar="N", help="default: the scenario's, or 3")
     sim.add_argument("--duration", type=float, metavar="S", help="simulated seconds; default: 600")
     sim.add_argument("--seed", type=int, metavar="K", help="the same seed gives the same trace; default: 1")
@@ -95,6 +101,7 @@ def _add_sim(commands: Commands) -> None:
     sim.add_argument("--loss", type=float, metavar="P", help="the chance that a message is lost; default: 0")
     sim.add_argument("--delay", type=float, metavar="S", help="of every message; default: 0.2")
     sim.add_argument("--out", type=Path, default=Path("runs/sim"), metavar="DIR", help="default: %(default)s")
+    _add_map_options(sim)
     _add_settings(sim)
 
 
@@ -108,8 +115,9 @@ def _add_status(commands: Commands) -> None:
 def _add_mission(commands: Commands) -> None:
     start = _order(commands, "start", "start patrolling, and send the site to every robot that lacks it")
     start.add_argument("--map", type=Path, metavar="M", help="default: the site that the fleet has")
-    start.add_argument("--graph", type=Path, metavar="G", help="the patrol graph that goes with --map")
+    start.add_argument("--graph", type=Path, metavar="G", help="the graph or waypoints that go with --map")
     start.add_argument("--builtin", metavar="NAME", help="the site of a built-in scenario, in place of files")
+    _add_map_options(start)
     _order(commands, "pause", "stand still until resumed")
     _order(commands, "resume", "carry on after a pause or a restart")
     _order(commands, "stop", "end the mission")
@@ -154,6 +162,16 @@ def _add_driver(commands: Commands) -> None:
 
 
 def _add_map(commands: Commands) -> None:
+    info = _command(commands, "info", "maps:info", "points, bounds, drivable area and connected regions")
+    view = _command(commands, "view", "maps:view", "draw labels and traversability, floor by floor")
+    convert = _command(commands, "convert", "maps:convert", "write a map as .bt, .pcd, .ply or .xyz, in metres, z up")
+    for parser in (info, view, convert):
+        parser.add_argument("map", type=Path, metavar="FILE")
+        _add_map_options(parser)
+    view.add_argument("--out", type=Path, default=Path("map.png"), metavar="PNG", help="default: %(default)s")
+    convert.add_argument("out", type=Path, metavar="OUT")
+    _add_settings(info)
+    _add_settings(view)
     build = _command(commands, "build", "maps:build", "SLAM: write map.bt and trajectory.tum from scans")
     build.add_argument("scans", type=Path, metavar="SCANS", help="a folder of scans, a ROS 1 bag or a ROS 2 bag")
     build.add_argument("--odometry", type=Path, metavar="FILE", help="the sensor's poses in TUM format")
@@ -165,4 +183,26 @@ def _add_map(commands: Commands) -> None:
     locate = _command(commands, "locate", "maps:locate", "find where in a map a scan was taken; exit 1 if not sure")
     locate.add_argument("scan", type=Path, metavar="SCAN")
     locate.add_argument("--map", type=Path, required=True, metavar="M")
+    _add_map_options(locate)
     locate.add_argument("--near", type=float, nargs=4, metavar=("X", "Y", "Z", "YAW"), help="a rough pose; degrees")
+
+
+def _add_graph(commands: Commands) -> None:
+    build = _command(commands, "build", "graphs:build", "make a graph from waypoints, trajectories or the map alone")
+    check = _command(commands, "check", "graphs:check", "say which nodes cannot be used, and why; exit 1 if any")
+    view = _command(commands, "view", "graphs:view", "draw a graph on its map, floor by floor")
+    for parser in (build, check, view):
+        parser.add_argument("--map", type=Path, required=True, metavar="M")
+        _add_map_options(parser)
+        _add_settings(parser)
+    for parser in (check, view):
+        parser.add_argument("graph", type=Path, metavar="GRAPH", help="a graph, or waypoints")
+    view.add_argument("--out", type=Path, default=Path("graph.png"), metavar="PNG", help="default: %(default)s")
+    source = build.add_mutually_exclusive_group(required=True)
+    source.add_argument("--waypoints", type=Path, metavar="F", help="a table, a Nav2 route graph or an Open-RMF graph")
+    source.add_argument("--trajectories", type=Path, nargs="+", metavar="F", help="TUM, KITTI, CSV, bags or .dot")
+    source.add_argument("--cover", type=float, nargs="?", const=True, metavar="METRES", help="default: 5")
+    build.add_argument("--paper-rule", action="store_true", help="join waypoints by the paper's four conditions alone")
+    build.add_argument("--start", type=float, nargs=3, metavar=("X", "Y", "Z"), help="cover the region around this")
+    build.add_argument("--topic", help="of the poses, if a bag has several")
+    build.add_argument("--out", type=Path, required=True, metavar="G.json")

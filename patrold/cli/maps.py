@@ -1,22 +1,91 @@
-"""`patrolctl map build` and `map locate`."""
+"""`patrolctl map`: info, view, convert, build and locate."""
 
 import json
 import math
 import sys
 from argparse import Namespace
 from dataclasses import asdict
+from typing import Any
 
-from mapping import InputError, read_map, se3
-from mapping.formats.clouds import CLOUD_READERS, read_points
+import numpy as np
+
+from mapping import InputError, Terrain, read_map, se3
+from mapping.formats import read_points
+from mapping.formats.writers import WRITABLE, write_map
 from mapping.kernels import as_point
 from mapping.locate import Locator
 from mapping.slam.build import BuildSettings, build_map
 from mapping.slam.sources import Topics, open_scans
+from mapping.terrain.regions import main_region, region_areas, sizeable_regions
 from patrold.cli.terminal import progress
+from patrold.config import Settings
 from patrold.exits import BAD_INPUT, FAILED, OK
+from patrold.logs import log_as_tool
+from patrold.report.floors import draw_floors
+from patrold.sites import load_terrain
 from patrold.toml import load, parse_override
+from planners.site import shown
 
 _SHOWN_NOTES = 10
+
+
+def site_settings(args: Namespace, flags: dict[str, Any] | None = None) -> Settings:
+    log_as_tool()
+    given = [(key, value) for key, value in (flags or {}).items() if value is not None]
+    return load(Settings, {}, [*map(parse_override, args.set), *given])
+
+
+def info(args: Namespace) -> int:
+    settings = site_settings(args)
+    with progress("Analysing the map"):
+        points = read_points(args.map)
+        terrain = load_terrain(settings, args.map, args.units, args.up)
+    areas, main = region_areas(terrain), main_region(terrain)
+    regions = [_about_region(terrain, k, k == main) for k in sizeable_regions(terrain)]
+    facts = {"points": len(points), "min": points.min(axis=0).tolist(), "max": points.max(axis=0).tolist()}
+    facts |= {"resolution": terrain.surface.grid.cell, "drivable_area": round(float(areas.sum()), 2)}
+    facts |= {"regions": len(areas), "largest_regions": regions, "ghosts": len(terrain.ghosts)}
+    if args.json:
+        print(json.dumps(facts))
+        return OK
+    print(
+        f"{len(points):,} points, from {shown(as_point(points.min(axis=0)))} to {shown(as_point(points.max(axis=0)))}"
+    )
+    print(f"cells of {terrain.surface.grid.cell:g} m; {len(terrain.ghosts)} ghosts dropped")
+    print(f"{areas.sum():.1f} m² drivable for a radius of {settings.robot.radius:g} m, in {len(areas)} regions")
+    for region in regions:
+        print(f"  {region['area']:9.1f} m² around {shown(region['at'])}" + ", taken to be the site" * region["main"])
+    return OK
+
+
+def _about_region(terrain: Terrain, region: int, is_main: bool) -> dict[str, Any]:
+    cells = np.flatnonzero(terrain.regions == region)
+    at = as_point(terrain.surface.xyz[cells[terrain.surface.room[cells].argmax()]].round(2))
+    return {"area": round(len(cells) * terrain.surface.grid.cell**2, 2), "at": at, "main": is_main}
+
+
+def view(args: Namespace) -> int:
+    settings = site_settings(args)
+    with progress("Drawing"):
+        terrain = load_terrain(settings, args.map, args.units, args.up)
+        floors = draw_floors(terrain, main_region(terrain), args.out)
+    print(json.dumps({"picture": str(args.out), "floors": floors}) if args.json else args.out)
+    return OK
+
+
+def convert(args: Namespace) -> int:
+    if args.out.suffix.lower() not in WRITABLE or not args.out.parent.is_dir():
+        raise InputError(f"{args.out}: give a {', '.join(WRITABLE)} file in a folder that exists")
+    if args.out.exists() and args.map.exists() and args.out.samefile(args.map):
+        raise InputError(
+            f"{args.out}: that is the map itself, whose colours and other fields would be lost; name a new file"
+        )
+    with progress("Converting"):
+        write_map(args.out, cloud := read_map(args.map, args.units, args.up))
+    for doubt in cloud.doubts:
+        print(f"warning: {doubt}", file=sys.stderr)
+    print(json.dumps({"map": str(args.out), "points": len(cloud.points)}) if args.json else args.out)
+    return OK
 
 
 def build(args: Namespace) -> int:
@@ -43,10 +112,9 @@ def locate(args: Namespace) -> int:
     if args.near and not all(abs(value) < 1e8 for value in args.near):
         raise InputError("--near: give four finite numbers")
     scan = read_points(args.scan)
-    site = read_points(args.map) if args.map.suffix.lower() in CLOUD_READERS else read_map(args.map).points
-    for path, points in ((args.scan, scan), (args.map, site)):
-        if not len(points):
-            raise InputError(f"{path}: it holds no finite point")
+    site = read_map(args.map, args.units, args.up).points
+    if not len(scan):
+        raise InputError(f"{args.scan}: it holds no finite point")
     hint = se3.planar(args.near[0], args.near[1], args.near[2], math.radians(args.near[3])) if args.near else None
     with progress("Locating"):
         fix = Locator(site).locate(scan, hint=hint)

@@ -70,7 +70,7 @@ def _pack(args: Namespace, path: Path) -> ChunkedFile | None:
 
     if bool(args.map) != bool(args.graph) or (args.map and args.builtin):
         raise InputError("give both --map and --graph, or --builtin alone")
-    files = SiteFiles(map=args.map, graph=args.graph, builtin=args.builtin)
+    files = SiteFiles(map=args.map, graph=args.graph, builtin=args.builtin, units=args.units, up=args.up)
     read_site_files(files)
     pack(files, path)
     return ChunkedFile(path)

@@ -52,5 +52,9 @@ def _scenario(args: Namespace) -> Scenario:
     if args.scenario and not args.map and not args.graph:
         return find_scenario(args.scenario, overrides(args))
     if args.map and args.graph and not args.scenario:
-        return load(Scenario, {"site": {"map": args.map, "graph": args.graph}}, overrides(args))
+        return load(
+            Scenario,
+            {"site": {"map": args.map, "graph": args.graph, "units": args.units, "up": args.up}},
+            overrides(args),
+        )
     raise InputError("give either --scenario (try `ring`), or both --map and --graph")

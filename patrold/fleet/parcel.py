@@ -15,11 +15,13 @@ from typing import Annotated
 from pydantic import BaseModel, Field, ValidationError
 
 from mapping import InputError
-from mapping.files import replacing_bytes
+from mapping.files import read_text, replacing_bytes
 from mapping.formats import portable_files
+from mapping.settings import Units, Up
 from patrold.config import SiteFiles
 from planners import read_graph
 from planners.graph.files import graph_text
+from planners.graph.sketches import is_sketch
 from protocol.fleet.orders import MAX_SITE_BYTES
 
 _MAGIC = b"patrold site 1\n"
@@ -31,19 +33,27 @@ class _Contents(BaseModel):
     map: _FileName | None = None
     graph: _FileName | None = None
     files: dict[_FileName, Annotated[int, Field(ge=0, le=MAX_SITE_BYTES)]] = {}
+    units: Units = "m"
+    up: Up = "z"
 
 
 def pack(site: SiteFiles, parcel: Path) -> None:
     files: dict[str, bytes] = {}
     contents = _Contents(builtin=site.builtin)
     if site.map and site.graph:
-        files = portable_files(site.map) | {"graph.json": graph_text(read_graph(site.graph)).encode()}
+        if is_sketch(site.graph):
+            graph, data = f"graph{site.graph.suffix.lower()}", read_text(site.graph).encode()
+        else:
+            graph, data = "graph.json", graph_text(read_graph(site.graph)).encode()
+        files = portable_files(site.map) | {graph: data}
         sizes = {name: len(data) for name, data in files.items()}
         if sum(sizes.values()) > MAX_SITE_BYTES - 4096:
             raise InputError(f"{site.map}: a site may have {MAX_SITE_BYTES >> 20} MiB; make the map coarser")
-        contents = _Contents(map=next(iter(files)), graph="graph.json", files=sizes)
+        contents = _Contents(map=next(iter(files)), graph=graph, files=sizes, units=site.units, up=site.up)
     with replacing_bytes(parcel) as file:
-        file.writelines([_MAGIC, json.dumps(contents.model_dump(exclude_none=True)).encode(), b"\n", *files.values()])
+        file.writelines(
+            [_MAGIC, json.dumps(contents.model_dump(exclude_defaults=True)).encode(), b"\n", *files.values()]
+        )
 
 
 @contextmanager
@@ -53,7 +63,7 @@ def unpacked(parcel: Path) -> Iterator[SiteFiles]:
             is_known = file.readline(64) == _MAGIC
             contents = _Contents.model_validate_json(file.readline(4096))
             paths = {key: Path(folder, name) for key in ("map", "graph") if (name := getattr(contents, key))}
-            site = SiteFiles.model_validate({"builtin": contents.builtin} | paths)
+            site = SiteFiles.model_validate(contents.model_dump(include={"builtin", "units", "up"}) | paths)
         except ValidationError:
             is_known = False
         if not is_known:

@@ -78,7 +78,7 @@ def start_demo_fleet(processes: Processes, scenario: Scenario) -> Fleet:
     processes.spawn("world", "patrold.sim.served", folder, _FLEET, world)
 
     common = scenario.model_dump(mode="json", exclude={"sim"}, exclude_defaults=True)
-    common["site"] = {k: v if k == "builtin" else str(Path(v).resolve()) for k, v in common["site"].items()}
+    common["site"] = {k: str(Path(v).resolve()) if k in ("map", "graph") else v for k, v in common["site"].items()}
     for index, name in enumerate(names):
         (folder / f"{name}-state" / "state.json").unlink(missing_ok=True)
         config = common | {

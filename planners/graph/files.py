@@ -20,7 +20,9 @@ def read_graph(path: Path | str) -> PatrolGraph:
     path = Path(path)
     parse = {".json": _parse_native, ".graph": _parse_words}.get(path.suffix.lower())
     if parse is None:
-        raise InputError(f"{path}: unknown kind of graph; give a .json or a .graph file")
+        raise InputError(
+            f"{path}: unknown kind of graph; give .json, .graph, .csv (waypoints), .geojson (Nav2) or .yaml (Open-RMF)"
+        )
     text = read_text(path)
     try:
         graph = parse(text)
@@ -46,7 +48,7 @@ def graph_text(graph: PatrolGraph) -> str:
     return f'{{\n  "format": {FORMAT},\n  "nodes": [\n{blocks[0]}\n  ],\n  "edges": [\n{blocks[1]}\n  ]\n}}\n'
 
 
-class _NativeNode(Section):
+class NativeNode(Section):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     name: NodeName
@@ -57,7 +59,7 @@ class _NativeNode(Section):
 class _NativeGraph(BaseModel):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
-    nodes: list[_NativeNode] = Field(max_length=MAX_NODES)
+    nodes: list[NativeNode] = Field(max_length=MAX_NODES)
     edges: list[tuple[str, str]] = []
 
 

@@ -1,6 +1,5 @@
 """The real ways between nearby nodes, whether or not the graph has an edge there, and the shortest chains of them."""
 
-import heapq
 import math
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,12 +9,12 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from mapping.kernels import Floats, Ints, Mask, Point, as_point, index, kernel
-from mapping.terrain.surface import Surface, cells_within, nearest_drivable
+from mapping.kernels import Floats, Ints, Mask, Point, as_point
+from mapping.terrain.surface import cells_within, nearest_drivable
 from planners.navigation.surroundings import SQUEEZE
 from planners.search import overlay
-from planners.search.cost import Costs, Scratch, rate, relax
 from planners.search.finder import PathFinder
+from planners.search.flood import territories
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
 from planners.site import RIM, Site
@@ -91,7 +90,7 @@ def survey(site: Site, tuning: Tuning, obstructions: tuple[Point, ...] = ()) -> 
     anchors = site.surface.xyz[
         [cell if cell >= 0 else site.anchors[name] for cell, name in zip(cells, names, strict=True)]
     ]
-    nearest, borders = _territories(site.surface, finder.costs, blocked, finder.scratch, cells)
+    nearest, borders, _ = territories(site.surface, finder.costs, blocked, finder.scratch, cells)
     known = _open_lines(site, tuning) if obstructions else {}
 
     lines: dict[tuple[int, int], Polyline] = {}
@@ -191,34 +190,3 @@ def _assemble(
 def _heading(line: Polyline, start: float, end: float) -> Floats:
     step = np.subtract(line.at(end), line.at(start))[:2]
     return np.round(step / (math.hypot(*step) + 1e-9), 3)
-
-
-@kernel
-def _territories(surface: Surface, costs: Costs, blocked: Floats, scratch: Scratch, anchors: Ints) -> tuple[Ints, Ints]:
-    """Flood from all nodes at once. Return each cell's nearest node, and the pairs of nodes whose floods meet."""
-    scratch.searches[0] += 1
-    nearest, borders = np.full(len(surface.keys), -1, np.int16), [(index(0), index(0))][:0]
-    queue = [(0.0, index(0))][:0]
-    for node, cell in enumerate(anchors):
-        if cell >= 0 and nearest[cell] >= 0:
-            borders.append((index(nearest[cell]), index(node)))
-        elif cell >= 0:
-            rate(surface, costs, blocked, scratch, cell)
-            scratch.g[cell], nearest[cell] = 0.0, node
-            queue.append((0.0, index(cell)))
-    heapq.heapify(queue)
-    while queue:
-        g, cell = heapq.heappop(queue)
-        if g > scratch.g[cell]:
-            continue
-        for direction in range(8):
-            child = index(surface.links[cell, direction])
-            if relax(surface, costs, blocked, scratch, cell, child):
-                nearest[child] = nearest[cell]
-                heapq.heappush(queue, (np.float64(scratch.g[child]), child))
-            elif child >= 0 and 0 <= nearest[child] != nearest[cell] and scratch.g[child] <= g:
-                borders.append((index(min(nearest[cell], nearest[child])), index(max(nearest[cell], nearest[child]))))
-    pairs = np.empty((len(borders), 2), np.int64)
-    for k, (a, b) in enumerate(borders):
-        pairs[k, 0], pairs[k, 1] = a, b
-    return nearest, pairs

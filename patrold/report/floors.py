@@ -1,0 +1,116 @@
+"""A terrain as a PNG, floor by floor: labels on the left, and traversability on the right or a graph on top."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+from scipy.ndimage import maximum_filter
+
+from mapping import InputError, Terrain
+from mapping.files import replacing_bytes
+from mapping.kernels import Floats, Ints, Mask
+from mapping.terrain.regions import is_roof, sizeable_regions, storey_cuts
+from mapping.terrain.traversability import COMFORT
+from planners.site import Site
+
+_PANEL, _MARGIN, _HEADER = 760, 16, 30
+_MOST_FLOORS, _MOST_LABELS = 24, 60
+_INK, _WARNING, _EDGE = (29, 38, 48), (179, 38, 30), (0, 114, 178)
+_KINDS = {
+    "terrain": (170, 208, 170),
+    "ramp or stairs": (238, 200, 110),
+    "surmountable": (214, 140, 110),
+    "wall": (70, 78, 88),
+    "no room": (226, 229, 232),
+    "cut off": (186, 196, 224),
+}
+_WALL, _NO_ROOM, _CUT_OFF = 3, 4, 5
+_COSTS = np.array([(1.0, 253, 231, 120), (1.5, 53, 183, 121), (2.0, 49, 104, 142), (3.0, 68, 1, 84)])
+
+
+def draw_floors(terrain: Terrain, region: int | None, out: Path, site: Site | None = None) -> int:
+    """`region` is the one that counts as reachable. Return the number of floors drawn."""
+    if out.suffix.lower() != ".png" or not out.parent.is_dir():
+        raise InputError(f"{out}: give a .png file in a folder that exists")
+    surface, regions = terrain.surface, sizeable_regions(terrain)
+    floors = [site.region] if site else [k for k in regions if k == region or not is_roof(terrain, k, regions)]
+    shown = np.isin(terrain.regions, floors) if floors else np.ones(len(surface.keys), np.bool_)
+    low, high = surface.xyz[shown].min(axis=0) - (2, 2, 0.3), surface.xyz[shown].max(axis=0) + np.array([2, 2, 0.3])
+    levels = list(pairwise([low[2], *storey_cuts(surface.keys, surface.xyz[:, 2], shown)[: _MOST_FLOORS - 1], high[2]]))
+    scale = (1.6 if site and len(levels) == 1 else 1) * _PANEL / (high - low)[:2].max()
+    width, height = np.ceil((high - low)[:2] * scale).astype(int) + 1
+
+    def pixels(points: Floats) -> Ints:
+        return np.column_stack([(points[:, 0] - low[0]) * scale, (high[1] - points[:, 1]) * scale]).astype(int)
+
+    panels = []
+    for bottom, top in levels:
+        title = f"z = {bottom:.1f} to {top:.1f} m"
+        for name, (points, colours) in _layers(terrain, region, shown, bottom, top, with_costs=site is None).items():
+            image = _painted(pixels(points), colours, int(np.ceil(scale * surface.grid.cell)), width, height)
+            if site:
+                _draw_graph(ImageDraw.Draw(image), site, pixels, bottom, top)
+            panels.append((f"{title}: {name}; {(high - low)[0]:.0f} m across", image))
+    with replacing_bytes(out) as file:
+        _sheet(panels, with_costs=site is None).save(file, "PNG")
+    return len(levels)
+
+
+def _layers(
+    terrain: Terrain, region: int | None, shown: Mask, bottom: float, top: float, *, with_costs: bool
+) -> dict[str, tuple[Floats, Ints]]:
+    """Points and their colours. Later ones cover earlier ones, so the floor that matters comes last."""
+    surface, walls, palette = terrain.surface, terrain.walls, np.array(list(_KINDS.values()), np.uint8)
+    level = (surface.xyz[:, 2] >= bottom) & (surface.xyz[:, 2] < top)
+    rest, floor = np.flatnonzero(level & ~shown), np.flatnonzero(level & shown)
+    walls = walls[(walls[:, 2] < top) & (walls[:, 3] > bottom + 0.3), :3]
+    kinds = np.where(terrain.regions == region, terrain.labels, np.where(terrain.regions < 0, _NO_ROOM, _CUT_OFF))
+    points = np.concatenate([surface.xyz[rest], walls, surface.xyz[floor]])
+    labels = palette[np.concatenate([kinds[rest], np.full(len(walls), _WALL), kinds[floor]])]
+    if not with_costs:
+        return {"graph": (points, labels)}
+    costs = surface.ground_cost[floor] * (1 + np.clip(1 - surface.room[floor] / COMFORT, 0, 1) ** 2)
+    heat = labels.copy()
+    heat[len(heat) - len(floor) :] = np.column_stack([np.interp(costs, _COSTS[:, 0], _COSTS[:, k]) for k in (1, 2, 3)])
+    return {"labels": (points, labels), "traversability": (points, heat)}
+
+
+def _painted(pixels: Ints, colours: Ints, dot: int, width: int, height: int) -> Image.Image:
+    inside, owner = ((pixels >= 0) & (pixels < (width, height))).all(axis=1), np.full((height, width), -1)
+    np.maximum.at(owner, (pixels[inside, 1], pixels[inside, 0]), np.flatnonzero(inside))
+    return Image.fromarray(np.concatenate([colours, np.full((1, 3), 255, np.uint8)])[maximum_filter(owner, dot)])
+
+
+def _draw_graph(
+    pen: ImageDraw.ImageDraw, site: Site, pixels: Callable[[Floats], Ints], bottom: float, top: float
+) -> None:
+    graph, font = site.whole_graph, ImageFont.load_default(13)
+    at = dict(zip(graph.nodes, map(tuple, pixels(np.array([node.position for node in graph])).tolist()), strict=True))
+    here = [node.name for node in graph if bottom <= node.position[2] < top]
+    for a, b in site.graph.edges:
+        if a in here or b in here:
+            pen.line([at[a], at[b]], _EDGE if a in here and b in here else (160, 200, 225), 2)
+    for name in here:
+        (x, y), colour = at[name], _WARNING if name in site.unreachable else _INK
+        pen.ellipse([x - 4, y - 4, x + 4, y + 4], colour, "white")
+        if len(here) <= _MOST_LABELS or name in site.unreachable:
+            pen.text((x, y - 7), " ".join(name.split()), colour, font, "ms", stroke_width=2, stroke_fill="white")
+
+
+def _sheet(panels: list[tuple[str, Image.Image]], *, with_costs: bool) -> Image.Image:
+    width, height = max(panels[0][1].width, 330) + _MARGIN, panels[0][1].height + _HEADER + _MARGIN
+    columns = min(len(panels), 2 if width > 450 else 4)
+    sheet = Image.new("RGB", (max(columns * width + _MARGIN, 1000), -(-len(panels) // columns) * height + 50), "white")
+    pen, font, x = ImageDraw.Draw(sheet), ImageFont.load_default(14), float(_MARGIN)
+    costs = {f"cost {cost:g}": tuple(map(int, rgb)) for cost, *rgb in _COSTS} if with_costs else {}
+    for name, colour in (_KINDS | costs).items():
+        pen.rectangle([x, 16, x + 14, 30], colour)
+        pen.text((x + 19, 15), name, _INK, font)
+        x += 36 + pen.textlength(name, font)
+    for k, (title, image) in enumerate(panels):
+        left, top = _MARGIN + k % columns * width, 46 + k // columns * height
+        pen.text((left, top + 6), title, _INK, font)
+        sheet.paste(image, (left, top + _HEADER))
+    return sheet

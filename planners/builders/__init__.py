@@ -1,0 +1,1 @@
+"""Patrol graphs from what people have: waypoints, recorded drives, or only a map."""

@@ -1,0 +1,46 @@
+"""A third builder: nodes spread so that all reachable floor is within some drive of one."""
+
+import numpy as np
+
+from mapping import InputError, Terrain
+from mapping.kernels import Point, as_point
+from mapping.terrain.regions import main_region
+from mapping.terrain.surface import nearest_drivable
+from planners.graph import Node
+from planners.graph.model import MAX_NODES
+from planners.graph.sketches import Sketch
+from planners.search.cost import make_costs, make_scratch
+from planners.search.flood import within_reach
+from planners.search.overlay import EMPTY
+from planners.settings import PlannerSettings
+
+_BY_LENGTH = PlannerSettings(climb_weight=0, traversability_weight=0)
+_AMPLE_ROOM = 0.6
+
+
+def cover(terrain: Terrain, distance: float, start: Point | None = None) -> Sketch:
+    """Cover the region around `start`; by default, the one that looks like the site."""
+    surface, region = terrain.surface, main_region(terrain)
+    if start is not None:
+        if (cell := nearest_drivable(surface, start, 1.0)) < 0:
+            raise InputError(f"no robot can stand within 1 m of {start}")
+        region = int(terrain.regions[cell])
+    if region is None:
+        raise InputError("the map has no floor that this robot fits on; `patrolctl map info` may say why")
+    tools = surface, make_costs(surface, _BY_LENGTH), EMPTY, make_scratch(surface)
+    left = terrain.regions == region
+    nodes: list[Node] = []
+    for cell in np.flatnonzero(left).tolist():
+        if left[cell]:
+            # Of the places that cover this cell, take a roomy one that is in the midst of what is still left.
+            near = within_reach(*tools, cell, 0.99 * distance)
+            middle = surface.xyz[near[left[near]]].mean(axis=0)
+            onward = np.linalg.norm(surface.xyz[near] - (2 * middle - surface.xyz[cell]), axis=1)
+            chosen = int(near[(onward / distance - 1.5 * np.minimum(surface.room[near], _AMPLE_ROOM)).argmin()])
+            left[within_reach(*tools, chosen, distance)] = False
+            nodes.append(Node(f"n{len(nodes) + 1}", as_point(surface.xyz[chosen].round(3))))
+            if len(nodes) > MAX_NODES:
+                raise InputError(
+                    f"covering the floor to {distance:g} m takes over {MAX_NODES} nodes; give a longer distance"
+                )
+    return Sketch(nodes)

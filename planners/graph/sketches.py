@@ -1,0 +1,128 @@
+"""Places from other tools, which may lack heights or edges: waypoint tables, Nav2 route graphs and Open-RMF graphs."""
+
+import json
+import math
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import ValidationError
+
+from mapping.files import InputError, read_text
+from mapping.settings import explain
+from mapping.spreadsheet import Row, numbers, read_table, split
+from planners.graph.files import NativeNode
+from planners.graph.model import Node, PatrolGraph
+
+_COLUMNS = {
+    "name": ("name", "waypoint", "label", "id", "node", "place"),
+    "x": ("x", "easting", "east"),
+    "y": ("y", "northing", "north"),
+    "z": ("z", "height", "elevation", "altitude"),
+    "priority": ("priority", "weight"),
+}
+
+
+@dataclass(frozen=True)
+class Sketch:
+    nodes: list[Node]
+    """A height that was not given is NaN."""
+    edges: list[tuple[str, str]] | None = None
+
+
+def is_sketch(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    return suffix in _PARSERS or (suffix == ".json" and '"FeatureCollection"' in read_text(path))
+
+
+def read_sketch(path: Path) -> Sketch:
+    text = read_text(path)
+    try:
+        sketch = _PARSERS.get(path.suffix.lower(), _parse_route_graph)(text)
+        PatrolGraph(sketch.nodes, sketch.edges or ())
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return sketch
+
+
+def _node(name: object, x: Any, y: Any, z: Any, priority: Any, place: str) -> Node:
+    try:
+        checked = NativeNode.model_validate({"name": name, "position": (x, y, z or 0), "priority": priority})
+    except ValidationError as error:
+        raise InputError(f"{place}: {explain(error)}") from None
+    return Node(checked.name, (*checked.position[:2], math.nan if z is None else checked.position[2]), checked.priority)
+
+
+def _parse_table(text: str) -> Sketch:
+    rows = read_table(text, _COLUMNS, ("x", "y"))
+    rows = _headless_rows(text) if rows is None else rows
+    nodes = []
+    for k, (row, values) in enumerate(zip(rows, numbers(rows, ("x", "y", "z", "priority")), strict=True), 1):
+        if not values.keys() >= {"x", "y"}:
+            raise InputError(f"line {row.line}: a waypoint needs both x and y")
+        name = row.cells.get("name") or f"wp{k}"
+        nodes.append(
+            _node(name, values["x"], values["y"], values.get("z"), values.get("priority", 1), f"line {row.line}")
+        )
+    return Sketch(nodes)
+
+
+def _headless_rows(text: str) -> list[Row]:
+    """With no heading, only `name, x, y, z` and `x, y, z` can be told from anything else."""
+    for separator in ";\t, ":
+        rows = split(text, separator)
+        for names in (("name", "x", "y", "z"), ("x", "y", "z")):
+            if rows and all(len(cells) == len(names) and any(map(str.isdigit, cells[-1])) for _, cells in rows):
+                starts_with_words = any(character.isalpha() for character in rows[0][1][0])
+                if starts_with_words == (names[0] == "name"):
+                    return [Row(line, dict(zip(names, cells, strict=True))) for line, cells in rows]
+    raise InputError(
+        "no line names the columns; begin the table with one such as name,x,y,z, in metres of the map's frame"
+    )
+
+
+def _parse_route_graph(text: str) -> Sketch:
+    """Nav2's: points with an `id`, and lines with a `startid` and an `endid`."""
+    nodes, edges = [], []
+    try:
+        for k, feature in enumerate(json.loads(text)["features"]):
+            about, shape = feature["properties"], feature["geometry"]
+            if shape["type"] == "Point":
+                x, y, z = [*shape["coordinates"], None][:3]
+                nodes.append(_node(about["id"], x, y, z, 1, f"feature {k}"))
+            elif "startid" in about:
+                edges.append((str(about["startid"]), str(about["endid"])))
+    except json.JSONDecodeError as error:
+        raise InputError(f"line {error.lineno}, column {error.colno}: not valid JSON ({error.msg})") from None
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, RecursionError):
+        raise InputError(
+            "not a Nav2 route graph: it needs points with an id, and lines with a startid and an endid"
+        ) from None
+    return Sketch(nodes, edges)
+
+
+def _parse_rmf(text: str) -> Sketch:
+    """Open-RMF's: for each level, vertices and the lanes between them. Its own names are kept where they are unique."""
+    nodes, edges = [], []
+    try:
+        levels = yaml.safe_load(text)["levels"]
+        given = Counter(about.get("name") for level in levels.values() for _, _, about in level["vertices"])
+        for title, level in levels.items():
+            names = []
+            for k, (x, y, about) in enumerate(level["vertices"]):
+                names.append(str(about["name"]) if about.get("name") and given[about["name"]] == 1 else f"{title}-{k}")
+                nodes.append(_node(names[-1], x, y, level.get("elevation"), 1, f"level {title}, vertex {k}"))
+            edges += [(names[a], names[b]) for a, b, *_ in level.get("lanes") or ()]
+    except InputError:
+        raise
+    except (yaml.YAMLError, KeyError, IndexError, TypeError, ValueError, AttributeError, RecursionError):
+        raise InputError("not an Open-RMF nav graph: it needs levels, each with vertices and lanes") from None
+    return Sketch(nodes, edges)
+
+
+_PARSERS = dict.fromkeys((".csv", ".tsv", ".txt"), _parse_table) | {".geojson": _parse_route_graph}
+_PARSERS |= dict.fromkeys((".yaml", ".yml"), _parse_rmf)
