@@ -54,6 +54,8 @@ class Site:
         if not self.anchors:
             raise InputError(f"no node can be reached; for one, {next(iter(self.unreachable.values()))}")
         self.graph = graph.without(self.unreachable)
+        self.drives: list[Polyline] = []
+        """The way along each edge, which gives it its cost."""
         self._measure_edges(tuning)
         self._buckets: dict[tuple[int, int], list[Node]] = defaultdict(list)
         for node in self.graph:
@@ -125,7 +127,8 @@ class Site:
         for a, b in self.graph.edges:
             cells = exact_search(self.surface, costs, EMPTY, scratch, self.anchors[a], self.goal(b).anchor, 1e-6)
             if len(cells):
-                self.graph.set_cost(a, b, Polyline.through(self.surface.xyz[cells]).length)
+                self.drives.append(Polyline.through(self.surface.xyz[cells]))
+                self.graph.set_cost(a, b, self.drives[-1].length)
 
 
 def shown(point: Point) -> str:

@@ -89,9 +89,10 @@ def _draw_graph(
     graph, font = site.whole_graph, ImageFont.load_default(13)
     at = dict(zip(graph.nodes, map(tuple, pixels(np.array([node.position for node in graph])).tolist()), strict=True))
     here = [node.name for node in graph if bottom <= node.position[2] < top]
-    for a, b in site.graph.edges:
-        if a in here or b in here:
-            pen.line([at[a], at[b]], _EDGE if a in here and b in here else (160, 200, 225), 2)
+    for drive in site.drives:
+        on_this_floor = (drive.points[:, 2] >= bottom) & (drive.points[:, 2] < top)
+        for start, end in np.flatnonzero(np.diff(on_this_floor, prepend=False, append=False)).reshape(-1, 2):
+            pen.line(pixels(drive.points[start:end]).ravel().tolist(), _EDGE, 2)
     for name in here:
         (x, y), colour = at[name], _WARNING if name in site.unreachable else _INK
         pen.ellipse([x - 4, y - 4, x + 4, y + 4], colour, "white")
