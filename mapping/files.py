@@ -53,9 +53,9 @@ def decode(path: Path, data: bytes) -> str:
     except UnicodeDecodeError as error:
         text = data.decode("cp1252", "replace")
         # No code page is marked. Whole words of odd letters, or signs inside words, are another script's.
-        if encoding != "utf-8-sig" or re.search(
-            r"\ufffd|[^\0-\x7f]{3}|[a-zA-Z][\u0192-\u2018\u201a-\u2122\xa1-\xb1\xb3-\xbf][a-z]", text
-        ):
+        odd_text = r"\ufffd|[^\0-\x7f]{3}|[a-zA-Z][\u0192-\u2018\u201a-\u2122\xa1-\xb1\xb3-\xbf][a-z]"
+        is_partly_utf8 = not data.decode("utf-8", "ignore").isascii()
+        if encoding != "utf-8-sig" or is_partly_utf8 or re.search(odd_text, text):
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(f"{path}, line {line}: its encoding cannot be told; save the file as UTF-8") from None
     if "\0" in text:

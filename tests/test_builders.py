@@ -155,3 +155,12 @@ def test_nav2_and_open_rmf_graphs_keep_their_names_and_lanes(tmp_path):
     for name, edge in (("nav2.geojson", ("9", "7")), ("rmf.yaml", ("L1-1", "dock"))):
         sketch = read_sketch(tmp_path / name)
         assert ([node.position[:2] for node in sketch.nodes], sketch.edges) == ([(7, 2), (9, 2)], [edge])
+
+
+@pytest.mark.parametrize(
+    "data", [TABLE.encode() + b"\xe9,1,2\n", TABLE.replace("ü", "").replace("café", "кафе").encode("cp1251")]
+)
+def test_text_in_mixed_or_unmarked_encodings_is_refused_and_not_garbled(tmp_path, data):
+    (path := tmp_path / "places.csv").write_bytes(data)
+    with pytest.raises(InputError, match=r"line \d.*UTF-8"):
+        read_sketch(path)
