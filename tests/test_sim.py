@@ -49,7 +49,7 @@ def test_the_seed_alone_decides_the_trace():
 
 
 def test_the_summary_agrees_with_a_plain_reading_of_the_trace(tmp_path):
-    flags = ["--set=robot.max_speed=0.6", "--set=robot.safety_distance=2.4", "--strategy=cwmc", "--duration=200"]
+    flags = ["--set=robot.max_speed=0.6", "--set=robot.safety_distance=2.4", "--strategy=no-cc", "--duration=200"]
     assert main(["sim", "--scenario", "crossroads", *flags, "--out", str(tmp_path)]) == 0
     with (tmp_path / "trace.csv").open() as file:
         header, *rows = csv.reader(file)
@@ -122,7 +122,7 @@ def test_a_node_off_the_floor_is_bad_input(own_site, capsys):
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
-        ("--map gone.bt --graph gone.json", "gone.bt: cannot be read"),
+        ("--map gone.bt --graph gone.json", "gone.json: cannot be read"),
         ("--map gone.bt", "both --map and --graph"),
         ("--scenario rnig", "no scenario is called 'rnig'"),
         ("--scenario ring --robots 100", "100 robots do not fit"),

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import distance_transform_edt
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
 
 from mapping import Body, Label, PointMap, TerrainSettings, analyse, read_map
 from mapping.terrain.spans import clusters
@@ -142,3 +143,11 @@ def test_clusters_are_scipys_connected_components(seed):
     groups = clusters(links, member)
     assert groups[member].tolist() == connected_components(joins[:60, :60][member][:, member], False)[1].tolist()
     assert (groups[~member] == -1).all()
+
+
+@given(seed=st.integers(0, 10**6), radius=st.sampled_from([0.12, 0.15, 0.2, 0.27]))
+def test_however_sparse_the_floor_a_robot_always_stands_over_some_that_was_seen(seed, radius):
+    rng, floor = np.random.default_rng(seed), block((0, 4), (0, 4))
+    floor = floor[rng.random(len(floor)) < rng.uniform(0.3, 0.8)]
+    surface = analyse(cloud(floor), Body(radius=radius)).surface
+    assert (cKDTree(floor).query(surface.xyz[surface.room >= 0], p=np.inf)[0] <= radius + 1e-9).all()

@@ -11,7 +11,7 @@ from mapping.kernels import Floats, Ints, Mask
 from mapping.pointmap import PointMap
 from mapping.settings import Body, TerrainSettings
 from mapping.terrain.ghosts import drop_ghosts
-from mapping.terrain.holes import bridge_holes
+from mapping.terrain.holes import bridge_holes, unsupported
 from mapping.terrain.segmentation import Label, fit_planes, label_cells
 from mapping.terrain.spans import (
     Grid,
@@ -113,13 +113,18 @@ def _analyse(grid: Grid, prior: Floats, added: Floats, body: Body, settings: Ter
     features = fit_planes(z, links, seen, grid.cell, body)
     labels = label_cells(features, links, grid.cell, body)
     _cut_out(links, labels == Label.WALL)
+    room = clearances(links, grid.cell) - np.float32(body.radius - 1e-5)
+    bare, doubtful = unsupported(links, seen, grid.cell, body.radius)
+    # A pothole as wide as the robot is crossed only where there is no way round.
+    labels[doubtful], features.density[doubtful] = np.maximum(labels[doubtful], Label.SURMOUNTABLE), 0
+    room[doubtful], room[bare] = np.minimum(room[doubtful], 0), -body.radius
 
     surface = Surface(
         grid=grid,
         keys=keys,
         xyz=np.column_stack([column_centres(grid, keys), features.height]),
         links=links,
-        room=clearances(links, grid.cell) - np.float32(body.radius - 1e-5),
+        room=room,
         ground_cost=ground_costs(labels, features.density, features.roughness, grid.cell / 2),
         radius=body.radius,
     )

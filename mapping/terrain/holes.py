@@ -8,12 +8,14 @@ import math
 
 import numpy as np
 
-from mapping.kernels import Floats, Ints, first_at_least, index, inlined, kernel
+from mapping.kernels import Floats, Ints, Mask, first_at_least, index, inlined, kernel
 from mapping.settings import Body
 from mapping.terrain.spans import KEY_STEPS, Grid, Spans, ceilings, joined, merge, neighbours
 
 _PIT_DEPTH = 1.0
 """Floor seen less than this far below a gap is the bottom of a pit; further down it is another storey."""
+_AROUND_CORNERS = ((0, 4, 1), (1, 5, 2), (2, 6, 3), (3, 7, 0))
+"""The directions of the three neighbours that share each corner of a cell."""
 _PASSES = 4
 """Bridging slits closes the ragged rims of larger holes, which the next pass can then bridge. The far field
 of a scan, where as much floor is missed as seen, takes a few."""
@@ -74,3 +76,14 @@ def _gap(
             pit = pit or z - _PIT_DEPTH < spans.top[j] < z
             j += 1
     return -1, z, pit
+
+
+def unsupported(links: Ints, seen: Mask, cell: float, radius: float) -> tuple[Ints, Ints]:
+    """Where a robot would have no floor that was really seen beneath it: at a cell's centre, and at its corners."""
+    bridged = np.flatnonzero(~seen)
+    around = links[bridged]
+    steps = np.append(np.where(seen, 0, np.inf), np.inf)  # a missing link, -1, lands on the extra entry
+    for _ in range(reach := max(1, int(radius / cell))):
+        steps[bridged] = np.minimum(steps[bridged], steps[around].min(axis=1) + 1)
+    to_corners = np.minimum(steps[around][:, _AROUND_CORNERS].min(axis=2).max(axis=1), steps[bridged]) + 0.5
+    return bridged[steps[bridged] > reach], bridged[to_corners > max(1, radius / cell)]

@@ -11,7 +11,9 @@ from patrold.sim.layouts import Floor, build_map
 from patrold.sim.world import World
 from planners import Node, PatrolGraph, Pose
 from planners.motion.pilot import Pilot
+from planners.navigation.lanes import is_wide
 from planners.navigation.plan import Heard, Navigator, Situation
+from planners.search import overlay
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
 from planners.site import Site
@@ -30,7 +32,10 @@ def rehearse(strategy: str) -> None:
     nodes = [Node(name, (1.0 + 2 * k, 0.8, 0.0)) for k, name in enumerate("abcd")]
     site = Site(analyse(build_map([Floor((0, 8), (0, 1.6))])), PatrolGraph(nodes, pairwise("abcd")), _TUNING)
     navigator = find_strategy(strategy).navigator("r", site, _TUNING, np.random.default_rng(0))
-    Polyline.through(site.surface.xyz[:2]).at(0.0)
+    # These are needed in some encounters only.
+    line = Polyline.through(site.surface.xyz[:2])
+    overlay.first_exit(overlay.EMPTY, *line)
+    is_wide(site.surface, site.surface.room >= 0, *line.at(0.0))
     way = Way(ticket=0, root="a", depth=0, lease=3, clear=0, waited=0)
     oncoming = Heard("a", Path(points=((4.6, 0.8, 0), (1, 0.8, 0)), cost=3, radius=0.47, way=way), 0.0)
     body = np.array([[4.6, 0.8, 0, 0.47, 0.6]])
