@@ -58,7 +58,7 @@ def test_the_summary_agrees_with_a_plain_reading_of_the_trace(tmp_path):
     idleness = np.zeros((2001, 9))
     nodes = np.array(list(LAYOUTS["crossroads"]().nodes.values()))
     for step in range(1, 2001):
-        visited = (np.linalg.norm(xyz[step][:, None] - nodes, axis=2) <= 0.5).any(axis=0)
+        visited = (np.linalg.norm(xyz[step][:, None] - nodes, axis=2) <= 0.51).any(axis=0)
         idleness[step] = np.where(visited, 0, idleness[step - 1] + 0.1)
     gaps = np.array([np.linalg.norm(xyz[::5, a] - xyz[::5, b], axis=1) for a, b in combinations(range(4), 2)])
     summary = json.loads((tmp_path / "summary.json").read_text())

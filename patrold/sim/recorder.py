@@ -19,6 +19,8 @@ _TOLERANCE = 0.005
 """Robots this little inside the safety distance do not interfere: positions are kept to the millimetre only."""
 _CHUNK = 600
 _TRACK_POINTS = 4000
+_VISIT_SLACK = 0.01
+"""Poses are sampled, so a robot that grazes a node's rim may be just outside it in every sample, m."""
 
 
 class Recorder:
@@ -89,7 +91,7 @@ class Recorder:
             )
 
     def _note_visits(self, positions: Floats) -> None:
-        near = self._nodes.query_ball_tree(cKDTree(positions.reshape(-1, 3)), self.site.visit_radius)
+        near = self._nodes.query_ball_tree(cKDTree(positions.reshape(-1, 3)), self.site.visit_radius + _VISIT_SLACK)
         for node, rows in enumerate(near):
             steps = np.unique(np.array(rows, np.int64) // len(self.names)) + self._steps
             for stay in np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1) if rows else ():
