@@ -81,6 +81,7 @@ FILES["plain.las"] = las(compressed=False)
 TRIANGLES = POINTS[:39].reshape(-1, 3, 3) / 32
 OTHERS = {"text.stl": stl(TRIANGLES, False), "binary.stl": stl(TRIANGLES, True), "mesh.obj": obj(TRIANGLES)}
 OTHERS |= {"tree.ot": full_octree(), "scan.bin": np.pad(POINTS, ((0, 0), (0, 1))).astype("<f4").tobytes()}
+OTHERS["packed.laz"] = las(compressed=True)
 OTHERS["text.xyz"] = "".join(f"{x} {y} {z}\n" for x, y, z in POINTS).encode()
 
 
@@ -113,7 +114,7 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path_factory, n
 
 @pytest.mark.parametrize("name", ["text.stl", "binary.stl", "tree.ot", "packed.laz"])
 def test_other_files_that_show_their_length_are_refused_when_cut_short(tmp_path, name):
-    (path := tmp_path / name).write_bytes(whole := OTHERS.get(name) or las(compressed=True))
+    (path := tmp_path / name).write_bytes(whole := OTHERS[name])
     assert len(read_points(path)) == {".stl": 39, ".ot": 8, ".laz": 40}[path.suffix]
     for length in range(0, len(whole) - 16, 11):
         path.write_bytes(whole[:length])
@@ -173,3 +174,18 @@ def test_public_files_have_their_published_counts_and_bounds(data, name, count, 
     points = read_points(data / name)
     assert len(points) == count
     np.testing.assert_allclose(points.max(axis=0), highest, atol=1e-4)
+
+
+def test_a_las_header_that_names_endless_records_is_refused_unread(tmp_path):
+    (path := tmp_path / "site.las").write_bytes(FILES["plain.las"][:100] + b"\xff" * 4 + FILES["plain.las"][104:])
+    with pytest.raises(InputError, match="more records"):
+        read_points(path)
+
+
+@given(scale=st.integers(-30, 30))
+def test_points_at_any_scale_make_a_map_or_are_refused(tmp_path_factory, scale):
+    np.savetxt(path := tmp_path_factory.getbasetemp() / "scaled.xyz", POINTS * 10.0**scale)
+    try:
+        assert read_map(path).resolution > 0
+    except InputError as error:
+        assert "scaled.xyz" in str(error)

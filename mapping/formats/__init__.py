@@ -66,6 +66,8 @@ def as_map(path: Path, stored: Stored, units: Units, up: Up) -> PointMap:
         points = sample(path, triangles, 0.9 * resolution) if len(triangles) else middle[None]
     elif resolution is None:
         points = points[(np.abs(points - middle) < _STRAY).all(axis=1)]
+        if not len(points):
+            raise InputError(f"{path}: damaged: its points are all far apart; export it again")
         resolution = cell_for(points)
     doubts = doubts_about(points, resolution) if stored.resolution is None else []
     return PointMap(points, resolution, tuple(f"{path}: {doubt}" for doubt in doubts))

@@ -11,7 +11,7 @@ from mapping.files import InputError, decode, read_bytes
 from mapping.pointmap import MAX_MAP_BYTES, Stored, check_count
 
 _NUMBER_FIRST = re.compile(r"^[ \t]*([-+]?[\d.,]+([eE][-+]?\d+)?|nan)[ \t;,]+[-+\d.n]", re.MULTILINE | re.IGNORECASE)
-_LAS_CHUNK = 2**20
+_LAS_CHUNK, _LAS_RECORD_HEADER = 2**20, 54
 
 
 def read_kitti(path: Path) -> Stored:
@@ -46,15 +46,30 @@ def read_las(path: Path) -> Stored:
     import laspy  # only those who have such files should wait for it
 
     data = read_bytes(path, MAX_MAP_BYTES)
+    _check_las_tables(path, data)
     try:
-        with laspy.open(io.BytesIO(data), read_evlrs=False) as file:
+        with laspy.open(io.BytesIO(data), read_evlrs=False, laz_backend=laspy.LazBackend.Lazrs) as file:
             check_count(path, promised := file.header.point_count)
             parts = [np.column_stack([chunk.x, chunk.y, chunk.z]) for chunk in file.chunk_iterator(_LAS_CHUNK)]
-    except InputError:
+    except (InputError, KeyboardInterrupt):
         raise
-    except Exception as error:  # laspy lets those of NumPy and of its decompressor through
+    except BaseException as error:  # laspy lets NumPy's errors through, and its decompressor's panics
         raise InputError(f"{path}: truncated, or not a LAS file ({error!s:.100}); copy it again") from None
     points = np.concatenate([np.empty((0, 3)), *parts])
     if len(points) != promised:
         raise InputError(f"{path}: truncated: it holds {len(points)} of {promised} points; copy it again")
     return Stored(points)
+
+
+def _check_las_tables(path: Path, data: bytes) -> None:
+    """laspy and its decompressor allocate for as many records and chunks as a file names."""
+
+    def number(at: int, size: int) -> int:
+        return int.from_bytes(data[at : at + size], "little")
+
+    points_start, records, is_compressed = number(96, 4), number(100, 4), number(104, 1) >= 128
+    table = number(points_start, 8)
+    if table >= len(data) or table <= points_start:  # a stream that could not seek says where at its very end
+        table = number(len(data) - 8, 8)
+    if max(_LAS_RECORD_HEADER * records, points_start, is_compressed * number(table + 4, 4)) > len(data):
+        raise InputError(f"{path}: truncated, or not a LAS file: it names more records than it holds; copy it again")

@@ -119,6 +119,9 @@ def _parse_rmf(text: str) -> Sketch:
             edges += [(names[a], names[b]) for a, b, *_ in level.get("lanes") or ()]
     except InputError:
         raise
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise InputError(f"line {line}: not valid YAML ({error.problem})") from None
     except (yaml.YAMLError, KeyError, IndexError, TypeError, ValueError, AttributeError, RecursionError):
         raise InputError("not an Open-RMF nav graph: it needs levels, each with vertices and lanes") from None
     return Sketch(nodes, edges)
