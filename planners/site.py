@@ -6,8 +6,10 @@ from copy import copy
 from dataclasses import dataclass
 from itertools import product
 
+import numpy as np
+
 from mapping import InputError, PointMap, Terrain
-from mapping.kernels import Point, as_point
+from mapping.kernels import Ints, Point, as_point
 from mapping.terrain.surface import cells_within, nearest_drivable
 from planners.graph import Node, PatrolGraph
 from planners.search.cost import make_costs, make_scratch
@@ -102,7 +104,9 @@ class Site:
 
     def _anchor(self, position: Point, reach: float | None = None) -> int:
         cells = cells_within(self.surface, position, reach or self.visit_radius - RIM)
-        cells = cells[self.terrain.regions[cells] == self.region]
+        return self._closest(cells[self.terrain.regions[cells] == self.region], position)
+
+    def _closest(self, cells: Ints, position: Point) -> int:
         return int(cells[((self.surface.xyz[cells] - position) ** 2).sum(axis=1).argmin()]) if len(cells) else -1
 
     def _why_not(self, node: Node) -> str:
@@ -110,7 +114,8 @@ class Site:
         if not len(cells_within(self.surface, node.position, self.visit_radius)):
             raise InputError(
                 f"{subject} is off the drivable surface: no floor lies within {self.visit_radius} m"
-                + (self._hint(node.position) or "; check that the graph belongs to this map")
+                + self._hint(node.position)
+                + "; check that the graph belongs to this map" * (self._anchor(node.position, _HINT_REACH) < 0)
             )
         if nearest_drivable(self.surface, node.position, self.visit_radius - RIM) < 0:
             problem = f"has no room for a robot of radius {self.surface.radius} m"
@@ -120,6 +125,8 @@ class Site:
 
     def _hint(self, position: Point) -> str:
         cell = self._anchor(position, _HINT_REACH)
+        if cell < 0 and len(cells := np.flatnonzero(self.terrain.regions == self.region)):
+            cell = self._closest(cells, position)
         return f"; the nearest usable spot is {shown(as_point(self.surface.xyz[cell]))}" if cell >= 0 else ""
 
     def _measure_edges(self, tuning: Tuning) -> None:

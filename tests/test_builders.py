@@ -62,9 +62,10 @@ def test_a_waypoint_without_a_height_is_on_the_floor_unless_there_are_two():
         joined({"stacked": (1.5, 4, math.nan)}, terrain)
 
 
-def test_a_waypoint_off_the_floor_is_named_with_the_nearest_usable_spot():
+@pytest.mark.parametrize("x", [19, 1900])
+def test_a_waypoint_off_the_floor_is_named_with_the_nearest_usable_spot(x):
     with pytest.raises(InputError, match=r"'out'.*nearest.*15\.\d"):
-        joined(PLACES | {"out": (19, 4, 0)})
+        joined(PLACES | {"out": (x, 4, 0)})
 
 
 @pytest.mark.parametrize(("name", "distance"), [("multi-floor-ramp", 3.0), ("three-ways", 1.5)])
