@@ -11,7 +11,7 @@ from mapping.kernels import Floats, Ints, Mask
 from mapping.pointmap import PointMap
 from mapping.settings import Body, TerrainSettings
 from mapping.terrain.ghosts import drop_ghosts
-from mapping.terrain.holes import bridge_holes, unsupported
+from mapping.terrain.holes import bridge_holes, close_potholes
 from mapping.terrain.segmentation import Label, fit_planes, label_cells
 from mapping.terrain.spans import (
     Grid,
@@ -114,10 +114,7 @@ def _analyse(grid: Grid, prior: Floats, added: Floats, body: Body, settings: Ter
     labels = label_cells(features, links, grid.cell, body)
     _cut_out(links, labels == Label.WALL)
     room = clearances(links, grid.cell) - np.float32(body.radius - 1e-5)
-    bare, doubtful = unsupported(links, seen, grid.cell, body.radius)
-    # A pothole as wide as the robot is crossed only where there is no way round.
-    labels[doubtful], features.density[doubtful] = np.maximum(labels[doubtful], Label.SURMOUNTABLE), 0
-    room[doubtful], room[bare] = np.minimum(room[doubtful], 0), -body.radius
+    close_potholes(room, links, seen, grid.cell, body.radius)
 
     surface = Surface(
         grid=grid,

@@ -10,7 +10,7 @@ import numpy as np
 
 from mapping.kernels import Floats, Ints, Mask, first_at_least, index, inlined, kernel
 from mapping.settings import Body
-from mapping.terrain.spans import KEY_STEPS, Grid, Spans, ceilings, joined, merge, neighbours
+from mapping.terrain.spans import KEY_STEPS, Grid, Spans, ceilings, clusters, joined, merge, neighbours
 
 _PIT_DEPTH = 1.0
 """Floor seen less than this far below a gap is the bottom of a pit; further down it is another storey."""
@@ -78,12 +78,19 @@ def _gap(
     return -1, z, pit
 
 
-def unsupported(links: Ints, seen: Mask, cell: float, radius: float) -> tuple[Ints, Ints]:
-    """Where a robot would have no floor that was really seen beneath it: at a cell's centre, and at its corners."""
+def close_potholes(room: Floats, links: Ints, seen: Mask, cell: float, radius: float) -> None:
+    """Take the room from bridges on which a robot could have no floor that was really seen beneath it.
+
+    A cell where that is so at a corner only stays open if it is the one way between two regions.
+    """
     bridged = np.flatnonzero(~seen)
     around = links[bridged]
     steps = np.append(np.where(seen, 0, np.inf), np.inf)  # a missing link, -1, lands on the extra entry
     for _ in range(reach := max(1, int(radius / cell))):
         steps[bridged] = np.minimum(steps[bridged], steps[around].min(axis=1) + 1)
     to_corners = np.minimum(steps[around][:, _AROUND_CORNERS].min(axis=2).max(axis=1), steps[bridged]) + 0.5
-    return bridged[steps[bridged] > reach], bridged[to_corners > max(1, radius / cell)]
+    doubtful = bridged[(to_corners > max(1, radius / cell)) & (room[bridged] >= 0)]
+    room[doubtful] = -1e-3
+    doubtful = doubtful[steps[doubtful] <= reach]
+    beside = np.append(clusters(links, room >= 0), -1)[links[doubtful]]
+    room[doubtful[((beside >= 0) & (beside < beside.max(axis=1, keepdims=True))).any(axis=1)]] = 0
