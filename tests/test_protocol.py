@@ -1,5 +1,6 @@
 import asyncio
 import json
+from uuid import uuid4
 
 import pytest
 from hypothesis import given
@@ -51,8 +52,11 @@ def with_pair(request):
 
 
 async def settle(sender, receiver):
-    """Return once all that `sender` has published so far has arrived, and `receiver`'s subscriptions are known."""
-    heard, marker = [], f"marker/{id(object())}"
+    """Return once all that `sender` has published so far has arrived, and `receiver`'s subscriptions are known.
+
+    Zenoh drops from a burst when the machine is busy, so tests that count messages settle after each.
+    """
+    heard, marker = [], f"marker/{uuid4().hex}"
     receiver.subscribe(marker, lambda *_: heard.append(1))
     await eventually(lambda: sender.publish(marker, b"") or heard)
 
@@ -65,7 +69,7 @@ def test_a_subscriber_hears_its_prefix_in_order_and_never_itself(with_pair):
         await settle(a, b)
         for name in ("x/y", "x/yz", "x/y/z", "x", "w/x/y"):
             a.publish(name, name.encode())
-        await settle(a, b)
+            await settle(a, b)
         assert (at_a, at_b) == ([], [("x/y", b"x/y"), ("x/y/z", b"x/y/z")])
 
     with_pair(test)
@@ -94,10 +98,11 @@ def test_all_seven_messages_cross_and_rubbish_is_counted(with_pair):
         Channel(a, "other", "r9", boot=1).broadcast(SEVEN[0])
         for payload in (b"\xff", b" " * 40_000, wire(fleet="other")):
             a.publish(key("f", "team", "r1", "planned"), payload)
+            await settle(a, b)
         sender = Channel(a, "f", "r1", boot=7)
         for message in SEVEN:
             sender.broadcast(message)
-        await settle(a, b)
+            await settle(a, b)
         assert heard == [("r1", message) for message in SEVEN]
         assert receiver.gate.dropped == {Drop.MALFORMED: 1, Drop.OVERSIZED: 1, Drop.FOREIGN: 1}
 
