@@ -90,3 +90,9 @@ def replacing(path: Path) -> Iterator[TextIO]:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="")
         yield text
         text.detach()
+
+
+def check_output(path: Path, *suffixes: str) -> None:
+    """Refuse a file that could not be written, before the work of making it."""
+    if path.suffix.lower() not in suffixes or not path.parent.is_dir():
+        raise InputError(f"{path}: give a {', '.join(suffixes)} file in a folder that exists")

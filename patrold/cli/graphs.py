@@ -6,6 +6,7 @@ from argparse import Namespace
 import structlog
 
 from mapping import InputError
+from mapping.files import check_output
 from mapping.formats.tracks import read_tracks
 from mapping.kernels import as_point
 from patrold.cli.maps import site_settings
@@ -27,8 +28,7 @@ def build(args: Namespace) -> int:
         "graph.cover_distance": args.cover if args.cover is not True else None,
     }
     settings, log = site_settings(args, flags), structlog.get_logger()
-    if args.out.suffix.lower() != ".json" or not args.out.parent.is_dir():
-        raise InputError(f"{args.out}: give a .json file in a folder that exists")
+    check_output(args.out, ".json")
     sketch = read_sketch(args.waypoints) if args.waypoints else None
     tracks = [track for file in args.trajectories or () for track in read_tracks(file, args.topic)]
     with progress("Building the graph"):

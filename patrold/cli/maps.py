@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mapping import InputError, Terrain, read_map, se3
+from mapping.files import check_output
 from mapping.formats import read_points
 from mapping.formats.writers import WRITABLE, write_map
 from mapping.kernels import as_point
@@ -74,8 +75,7 @@ def view(args: Namespace) -> int:
 
 
 def convert(args: Namespace) -> int:
-    if args.out.suffix.lower() not in WRITABLE or not args.out.parent.is_dir():
-        raise InputError(f"{args.out}: give a {', '.join(WRITABLE)} file in a folder that exists")
+    check_output(args.out, *WRITABLE)
     if args.out.exists() and args.map.exists() and args.out.samefile(args.map):
         raise InputError(
             f"{args.out}: that is the map itself, whose colours and other fields would be lost; name a new file"

@@ -7,7 +7,7 @@ import sys
 from argparse import Namespace
 from typing import Any
 
-from mapping.files import InputError, replacing_bytes
+from mapping.files import InputError, check_output, replacing_bytes
 from patrold.cli.status import printable
 from patrold.cli.terminal import progress
 from patrold.exits import FAILED, OK
@@ -36,8 +36,7 @@ def locate(args: Namespace) -> int:
 
 
 def save_map(args: Namespace) -> int:
-    if args.out.suffix.lower() != ".bt" or not args.out.parent.is_dir():
-        raise InputError(f"{args.out}: give a .bt file in a folder that exists")
+    check_output(args.out, ".bt")
 
     async def run(operator: Operator, order: SignedOrder) -> dict[str, Any]:
         await operator.until(

@@ -8,8 +8,8 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy.ndimage import maximum_filter
 
-from mapping import InputError, Terrain
-from mapping.files import replacing_bytes
+from mapping import Terrain
+from mapping.files import check_output, replacing_bytes
 from mapping.kernels import Floats, Ints, Mask
 from mapping.terrain.regions import is_roof, sizeable_regions, storey_cuts
 from mapping.terrain.traversability import COMFORT
@@ -32,8 +32,7 @@ _COSTS = np.array([(1.0, 253, 231, 120), (1.5, 53, 183, 121), (2.0, 49, 104, 142
 
 def draw_floors(terrain: Terrain, region: int | None, out: Path, site: Site | None = None) -> int:
     """`region` is the one that counts as reachable. Return the number of floors drawn."""
-    if out.suffix.lower() != ".png" or not out.parent.is_dir():
-        raise InputError(f"{out}: give a .png file in a folder that exists")
+    check_output(out, ".png")
     surface, regions = terrain.surface, sizeable_regions(terrain)
     floors = [site.region] if site else [k for k in regions if k == region or not is_roof(terrain, k, regions)]
     shown = np.isin(terrain.regions, floors) if floors else np.ones(len(surface.keys), np.bool_)
