@@ -3,7 +3,8 @@
 import logging
 import os
 import sys
-from typing import Any
+from contextlib import suppress
+from typing import Any, TextIO, cast
 
 import structlog
 from structlog.typing import EventDict
@@ -39,9 +40,24 @@ def log_as_tool() -> None:
     _configure("info", [render])
 
 
+class _Unfailing:
+    """Standard error, where a full disk costs the line and nothing more."""
+
+    def write(self, text: str) -> None:
+        with suppress(OSError):
+            sys.stderr.write(text)
+
+    def flush(self) -> None:
+        with suppress(OSError):
+            sys.stderr.flush()
+
+
+_LOGGER = structlog.WriteLogger(cast("TextIO", _Unfailing()))
+
+
 def _configure(level: str, processors: list[Any]) -> None:
     structlog.configure(
         processors=processors,
         wrapper_class=structlog.make_filtering_bound_logger(logging.getLevelNamesMapping()[level.upper()]),
-        logger_factory=lambda *_: structlog.PrintLogger(sys.stderr),
+        logger_factory=lambda *_: _LOGGER,
     )

@@ -1,19 +1,28 @@
-"""The paper's figures of merit, from visits and positions."""
+"""The paper's figures of merit, from visits and positions. The simulator and the monitor both count with this."""
 
+import math
+from array import array
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mapping.kernels import Floats
+from planners import Node, PatrolGraph
 
 WINDOW = 600.0
 """Width of the paper's moving window, s. The summary leaves out as much at the start, up to a quarter of the run."""
+CHECK_PERIOD = 0.5
+"""Between two checks for interference: the paper's 2 Hz."""
+_TOLERANCE = 0.005
+"""Robots this little inside the safety distance do not interfere: positions are kept to the millimetre only."""
 
 
 @dataclass(frozen=True)
 class IdlenessFigures:
-    """Each array has a row for every node and a column for every window."""
+    """Each array has a row for every node and a column for every window; NaN where the node did not exist."""
 
     average: Floats
     deviation: Floats
@@ -23,33 +32,181 @@ class IdlenessFigures:
 class VisitLog:
     """When each node was left alone. Idleness is integrated exactly from these gaps."""
 
-    def __init__(self, priorities: Sequence[float]) -> None:
-        self.priorities = list(priorities)
-        self.last_visit = [0.0] * len(priorities)
-        self.gaps: list[list[tuple[float, float]]] = [[] for _ in priorities]
+    def __init__(self, priorities: Sequence[float] = ()) -> None:
+        self.priorities: list[float] = []
+        self.last_visit: list[float] = []
+        self.is_open: list[bool] = []
+        self._gaps: list[array[float]] = []
+        """For each node, the start and the end of one gap after the other."""
+        self._lives: list[list[float]] = []
+        for priority in priorities:
+            self.open(len(self.priorities), priority, 0.0)
+
+    def open(self, node: int, priority: float, at: float) -> None:
+        """A node exists from now on, or has a new priority. Its latest priority weighs all of its past."""
+        if node == len(self.priorities):
+            self.priorities.append(priority)
+            self.last_visit.append(at)
+            self.is_open.append(False)
+            self._gaps.append(array("d"))
+            self._lives.append([])
+        if not self.is_open[node]:
+            self._lives[node] += [at, math.inf]
+            self.is_open[node], self.last_visit[node] = True, at
+        self.priorities[node] = priority
+
+    def close(self, node: int, at: float) -> None:
+        if self.is_open[node]:
+            self.add(node, at, at)
+            self.is_open[node], self._lives[node][-1] = False, at
 
     def add(self, node: int, arrival: float, departure: float) -> None:
         """Visits must come in order of time."""
-        if arrival > self.last_visit[node]:
-            self.gaps[node].append((self.last_visit[node], arrival))
-        self.last_visit[node] = max(departure, self.last_visit[node])
+        if self.is_open[node]:
+            if arrival > self.last_visit[node]:
+                self._gaps[node].extend((self.last_visit[node], arrival))
+            self.last_visit[node] = max(departure, self.last_visit[node])
+
+    def forget(self, before: float) -> None:
+        for gaps in self._gaps:
+            del gaps[: bisect_left(gaps, before) // 2 * 2]
 
     def figures(self, starts: Floats, ends: Floats) -> IdlenessFigures:
         rows = [self._of_node(node, starts, ends) for node in range(len(self.priorities))]
         return IdlenessFigures(*(np.array(column) for column in zip(*rows, strict=True)))
 
     def _of_node(self, node: int, starts: Floats, ends: Floats) -> tuple[Floats, Floats, Floats]:
-        left, back = np.array([*self.gaps[node], (self.last_visit[node], np.inf)]).T
-        average, deviation, worst = np.zeros((3, len(starts)))
-        for k, (start, end) in enumerate(zip(starts, ends, strict=True)):
-            inside = slice(np.searchsorted(back, start, "right"), np.searchsorted(left, end))
-            low, high = np.maximum(start - left[inside], 0), np.minimum(back[inside], end) - left[inside]
-            average[k] = (high**2 - low**2).sum() / 2 / (end - start)
-            square = (high**3 - low**3).sum() / 3 / (end - start)
+        latest = [self.last_visit[node], np.inf] if self.is_open[node] else []
+        left, back = np.append(self._gaps[node], latest).reshape(-1, 2).T
+        births, deaths = np.reshape(self._lives[node], (-1, 2, 1)).swapaxes(0, 1)
+        lived = np.maximum(np.minimum(deaths, ends) - np.maximum(births, starts), 0).sum(axis=0)
+        average, deviation, worst = np.full((3, len(starts)), np.nan)
+        for k in np.flatnonzero(lived):
+            inside = slice(np.searchsorted(back, starts[k], "right"), np.searchsorted(left, ends[k]))
+            low, high = np.maximum(starts[k] - left[inside], 0), np.minimum(back[inside], ends[k]) - left[inside]
+            average[k] = (high**2 - low**2).sum() / 2 / lived[k]
+            square = (high**3 - low**3).sum() / 3 / lived[k]
             deviation[k], worst[k] = np.sqrt(max(0.0, square - average[k] ** 2)), high.max(initial=0)
         weight = self.priorities[node]
         return weight * average, weight * deviation, weight * worst
 
 
-def warm_up(duration: float) -> float:
-    return min(WINDOW, duration / 4)
+class Listening:
+    """A clock that stands still while nobody was listening, so that such time is nobody's idleness."""
+
+    def __init__(self) -> None:
+        self.deaf: list[tuple[float, float]] = []
+        self._lost = [0.0]
+
+    def miss(self, start: float, end: float) -> None:
+        """Spans must come in order of time."""
+        if self.deaf and start <= self.deaf[-1][1]:
+            start, _ = self.deaf.pop()
+            self._lost.pop()
+        self.deaf.append((start, end))
+        self._lost.append(self._lost[-1] + end - start)
+
+    def heard(self, time: float) -> float:
+        """For how long somebody had been listening by then."""
+        count = bisect_right(self.deaf, (time, math.inf))
+        return (max(time, self.deaf[count - 1][1]) if count else time) - self._lost[count]
+
+    def forget(self, before: float) -> None:
+        while self.deaf and self.heard(self.deaf[0][1]) < before:
+            del self.deaf[0], self._lost[0]
+
+
+class Tally:
+    """One run's figures. Times are seconds since its start."""
+
+    def __init__(self, graph: PatrolGraph) -> None:
+        self.nodes: dict[str, Node] = {}
+        """All that the graph has ever had."""
+        self.visits = VisitLog()
+        self.listening = Listening()
+        self.duration = 0.0
+        self.interferences: dict[int, int] = {}
+        """For each second that had any."""
+        self.collisions = 0
+        self.closest = math.inf
+        self.missed: dict[str, int] = {}
+        """For each node with a deadline, how often a visit came too late."""
+        self._numbers: dict[str, int] = {}
+        self.edit(graph, 0.0)
+
+    def edit(self, graph: PatrolGraph, at: float) -> None:
+        for name in self.nodes.keys() - graph.nodes.keys():
+            self.visit(name, at, at)
+            self.visits.close(self._numbers[name], self.listening.heard(at))
+        for node in graph:
+            self.nodes[node.name] = node
+            number = self._numbers.setdefault(node.name, len(self._numbers))
+            self.visits.open(number, node.priority, self.listening.heard(at))
+
+    def visit(self, node: str, arrival: float, departure: float) -> None:
+        if node in self.nodes:
+            arrival, departure = self.listening.heard(arrival), self.listening.heard(departure)
+            if self._is_late(node, arrival):
+                self.missed[node] = self.missed.get(node, 0) + 1
+            self.visits.add(self._numbers[node], arrival, departure)
+
+    def separate(self, times: Floats, positions: Floats, radii: Floats, keeps: Floats) -> None:
+        """`positions` are (times, robots, 3), and NaN where unknown. `keeps` are the robots' safety distances."""
+        first, second = np.triu_indices(len(radii), 1)
+        gaps = np.linalg.norm(positions[:, first] - positions[:, second], axis=2)
+        self.closest = float(np.fmin.reduce(gaps, axis=None, initial=self.closest))
+        self.collisions += int((gaps < radii[first] + radii[second]).sum())
+        is_checked = abs(times / CHECK_PERIOD - np.rint(times / CHECK_PERIOD)) < 1e-6
+        pairs = (gaps < np.maximum(keeps[first], keeps[second]) - _TOLERANCE).sum(axis=1) * is_checked
+        for second_of_run, count in zip(times[pairs > 0].astype(int).tolist(), pairs[pairs > 0].tolist(), strict=True):
+            self.interferences[second_of_run] = self.interferences.get(second_of_run, 0) + count
+
+    def forget(self, before: float) -> None:
+        """For a run without end. From now on only a `series` of later times holds."""
+        heard = self.listening.heard(before) - WINDOW
+        self.visits.forget(heard)
+        self.listening.forget(heard)
+        self.interferences = {second: count for second, count in self.interferences.items() if second >= before}
+
+    def series(self, times: Floats) -> tuple[Floats, Floats, Floats]:
+        """Average, deviation and worst over the window before each time; NaN where nobody was listening."""
+        ends = np.array([self.listening.heard(time) for time in times.tolist()])
+        idleness = self.visits.figures(np.maximum(ends - WINDOW, 0), ends)
+        count = np.isfinite(idleness.average).sum(axis=0).astype(float)
+        for start, end in self.listening.deaf:
+            count[(times > start) & (times <= end)] = 0
+        count[count == 0] = np.nan
+        average, deviation = (np.nansum(values, axis=0) / count for values in (idleness.average, idleness.deviation))
+        return average, deviation, np.fmax.reduce(idleness.worst) + 0 * count
+
+    def figures(self) -> dict[str, Any]:
+        end = max(self.listening.heard(self.duration), 1e-3)
+        start = min(WINDOW, end / 4)
+        idleness = self.visits.figures(np.array([start]), np.array([end]))
+        nodes = {
+            name: {"average_idleness": round(float(average), 2), "worst_idleness": round(float(worst), 2)}
+            | ({"missed_deadlines": self._missed_by(name, end)} if node.every_minutes else {})
+            for (name, node), average, worst in zip(
+                self.nodes.items(), idleness.average[:, 0], idleness.worst[:, 0], strict=True
+            )
+            if math.isfinite(average)
+        }
+        return {
+            "average_idleness": round(float(np.nanmean(idleness.average)), 3),
+            "idleness_deviation": round(float(np.nanmean(idleness.deviation)), 3),
+            "worst_idleness": round(float(np.nanmax(idleness.worst)), 3),
+            "interferences": sum(self.interferences.values()),
+            "collisions": self.collisions,
+            "missed_deadlines": sum(self._missed_by(name, end) for name in self.nodes),
+            "closest_approach": round(self.closest, 3) if math.isfinite(self.closest) else None,
+            "warm_up": round(start, 1),
+            "unvisited": [name for name in nodes if self.visits.last_visit[self._numbers[name]] < start],
+            "nodes": nodes,
+        }
+
+    def _is_late(self, node: str, heard: float) -> bool:
+        number = self._numbers[node]
+        return self.visits.is_open[number] and heard - self.visits.last_visit[number] > self.nodes[node].deadline
+
+    def _missed_by(self, node: str, heard: float) -> int:
+        return self.missed.get(node, 0) + self._is_late(node, heard)

@@ -1,13 +1,15 @@
 """From settings to a site, with a word to the user about whatever was changed or left out."""
 
+from functools import cache
 from pathlib import Path
 
 import structlog
 
 from mapping import InputError, PointMap, Terrain, analyse, read_map
-from mapping.kernels import as_point
+from mapping.kernels import Point, as_point
 from mapping.settings import Units, Up
 from mapping.terrain.cache import cached_terrain
+from mapping.terrain.surface import Surface, cells_within
 from patrold.config import Settings, SiteFiles, Waypoints
 from patrold.sim.scenarios import CHOICES, find_layout
 from planners import PatrolGraph, read_graph
@@ -16,6 +18,8 @@ from planners.graph.sketches import Sketch, is_sketch, read_sketch
 from planners.site import Goal, Site, shown
 
 _LISTED_GHOSTS = 3
+_LOWEST_ROBOT = 0.3
+"""A node that only a robot this low could get to is out of reach, and no mistake, m."""
 
 
 def read_places(path: Path) -> PatrolGraph | Sketch:
@@ -26,7 +30,7 @@ def read_site_files(files: SiteFiles) -> tuple[PointMap, PatrolGraph | Sketch]:
     if files.map and files.graph:
         return read_map(files.map, files.units, files.up), read_places(files.graph)
     if layout := find_layout(files.builtin or ""):
-        return layout.cloud(), layout.graph()
+        return layout.cloud(), read_places(files.graph) if files.graph else layout.graph()
     raise InputError(f"no built-in site is called {files.builtin!r}; choose {CHOICES}")
 
 
@@ -37,7 +41,8 @@ def load_terrain(settings: Settings, path: Path, units: Units, up: Up) -> Terrai
     return terrain
 
 
-def load_site(settings: Settings, files: SiteFiles) -> Site:
+def load_site(settings: Settings, files: SiteFiles, *, quiet: bool = False) -> Site:
+    """`quiet` is for one robot of a mixed team: a node that it cannot reach may be another's."""
     log, cloud = structlog.get_logger(), None
     if files.map and files.graph and not settings.perception.enabled:
         places = read_places(files.graph)
@@ -45,13 +50,30 @@ def load_site(settings: Settings, files: SiteFiles) -> Site:
     else:
         cloud, places = read_site_files(files)
         terrain = analyse(cloud, settings.robot, settings.terrain)
+
+    @cache
+    def lowest_floors() -> Surface:
+        body = settings.robot.model_copy(update={"height": _LOWEST_ROBOT})
+        return analyse(cloud or read_site_files(files)[0], body, settings.terrain).surface
+
+    def is_floor(position: Point) -> bool:
+        return bool(len(cells_within(lowest_floors(), position, settings.patrol.visit_radius)))
+
     try:
         graph, problems = (
-            complete(places, terrain, settings, settings.graph) if isinstance(places, Sketch) else (places, [])
+            complete(places, terrain, settings, settings.graph, is_floor)
+            if isinstance(places, Sketch)
+            else (places, [])
         )
-        site = Site(terrain, graph, settings, cloud if settings.perception.enabled else None)
+        site = Site(terrain, graph, settings, cloud if settings.perception.enabled else None, is_floor=is_floor)
     except InputError as error:
         raise InputError(f"{files.graph or files.builtin}: {error}") from None
+    site.outline = places if isinstance(places, Sketch) else site.outline
+    if quiet:
+        return site
+    for dock in graph.rules.docks:
+        if dock.name not in site.docks:
+            log.warning(f"dock {dock.name!r} at {shown(dock.position)} cannot be reached, and is not used")
     if len(terrain.ghosts):
         examples = ", ".join(shown(as_point(ghost)) for ghost in terrain.ghosts[:_LISTED_GHOSTS])
         log.info(

@@ -10,13 +10,14 @@ from collections.abc import Collection
 from mapping.kernels import Point
 from planners.knowledge import Knowledge
 from planners.navigation.plan import Outcome, Plan
-from planners.site import Goal
+from planners.site import Goal, Site
 from planners.strategies.base import Strategy
 from protocol.messages import Aborted, Envelope, Idleness, Message, Planned, Reached, Selected, Visit, Visited
 
 _DWELL_PERIOD = 2.0
 """A robot that stays at a node says so again this often, s."""
 _IDLE_PERIOD = 0.5
+_RETRIES = 2
 _DEEPEST_ESCAPE = 4
 """Past this depth, a random escape draws from the whole graph."""
 
@@ -59,17 +60,15 @@ class Agent:
         self._visiting: dict[str, float] = {}
         """The nodes that the robot is at, and when it last said so."""
         self._visits = 0
-        self._failed_at: dict[str, float] = {}
-        """For each node, when a path to it first failed since its last visit."""
+        self._failed: dict[str, tuple[float, int]] = {}
+        """For each node, when a path to it first failed since its last visit, and how often."""
         self._outbox: list[Message] = []
 
     @property
     def out_of_reach(self) -> Collection[str]:
-        """The nodes that this robot has given up on, and that nobody has visited since."""
-        known = self.knowledge
-        return [
-            node for node, since in self._failed_at.items() if known.idleness.age(node, known.now) > known.now - since
-        ]
+        """The nodes that this robot has given up on, that nobody has visited since, and that it has no hope of."""
+        failures = {node: self._failures_at(node) for node in self._failed}
+        return [node for node, count in failures.items() if count > _RETRIES * self.strategy.has_way_to(node)]
 
     def step(self, now: float, position: Point, plan: Plan | None) -> list[Message]:
         """One turn of Algorithm 2's loop."""
@@ -91,8 +90,8 @@ class Agent:
         elif is_path_planning_failure or is_node_conflict or self._is_goal_visited or not self.strategy.keeps(goal):
             if is_path_planning_failure:
                 self._failures.note(now)
-                if goal.name not in self.out_of_reach:
-                    self._failed_at[goal.name] = now
+                count = self._failures_at(goal.name)
+                self._failed[goal.name] = self._failed[goal.name][0] if count else now, count + 1
             if is_node_conflict:
                 self._conflicts.note(now)
             self._outbox.append(Aborted(node=goal.name))
@@ -108,7 +107,17 @@ class Agent:
         """After a break. What the robot knows is kept; its goal and its strategy's plans are not."""
         self.knowledge.now, self.knowledge.node = now, ""
         self.goal, self.strategy = None, type(self.strategy)(self.knowledge)
-        self._failed_at.clear()
+        self._failed.clear()
+
+    def move_to(self, site: Site) -> None:
+        """The site has been edited. A goal that is still where it was stands."""
+        known, goal = self.knowledge, self.goal
+        known.node = known.node if known.node in site.anchors else ""
+        self._failed = {node: failed for node, failed in self._failed.items() if node in site.anchors}
+        self.strategy = self.strategy.after_edit()
+        if goal and (goal.name not in site.anchors or site.goal(goal.name).anchor != goal.anchor):
+            self._outbox.append(Aborted(node=goal.name))
+            self.goal = None
 
     def receive(self, envelope: Envelope, now: float) -> None:
         """The asynchronous part of Algorithm 3, for shared idleness."""
@@ -154,6 +163,10 @@ class Agent:
         self._visiting[node], known.node = known.now, node
         known.idleness.merge([Visit(node, known.robot, self._boot, self._visits, 0.0)], known.now)
         return self._visits
+
+    def _failures_at(self, node: str) -> int:
+        known, (since, count) = self.knowledge, self._failed.get(node, (0.0, 0))
+        return count if known.idleness.age(node, known.now) > known.now - since else 0
 
     def _loses(self, node: str) -> bool:
         known = self.knowledge

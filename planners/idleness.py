@@ -25,6 +25,19 @@ class SharedIdleness:
         """For each node, the highest visit number heard of from each robot and boot."""
         self._to_share = deque(graph.nodes)
 
+    def move_to(self, graph: PatrolGraph, now: float) -> None:
+        """A node keeps its past under its name, or else under its position. A new one waits from now."""
+        gone = {node.position: node.name for node in self._graph if node.name not in graph.nodes}
+        was = {node.name: node.name if node.name in self._known else gone.get(node.position, "") for node in graph}
+        self._visited_at = {name: self._visited_at.get(old, now) for name, old in was.items()}
+        self._last = {name: self._last[old] for name, old in was.items() if old in self._last}
+        self._known = {name: dict(self._known.get(old, {})) for name, old in was.items()}
+        self._graph, self._to_share = graph, deque(graph.nodes)
+
+    def knows(self, node: str) -> bool:
+        """Whether any visit to the node is known."""
+        return node in self._last
+
     def age(self, node: str, now: float) -> float:
         """Seconds since the last known visit, or since this robot started."""
         return now - self._visited_at[node]

@@ -12,6 +12,8 @@ from planners.settings import Tuning
 from planners.site import Site
 from planners.team import TeamModel
 
+_MOST_OBSTRUCTIONS = 256
+
 
 @dataclass(slots=True)
 class Knowledge:
@@ -37,3 +39,9 @@ class Knowledge:
 
     def idleness_of(self, node: str) -> float:
         return self.idleness.of(node, self.now)
+
+    @property
+    def all_obstructions(self) -> tuple[Point, ...]:
+        """Its own and its teammates', in an order that all agree on."""
+        theirs = (point for mate in self.team if mate.intent for point in mate.intent.obstructions)
+        return tuple(sorted({*self.obstructions, *theirs})[:_MOST_OBSTRUCTIONS])

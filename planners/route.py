@@ -6,30 +6,35 @@ from dataclasses import replace
 
 from mapping.kernels import Point
 from planners.navigation.plan import Outcome, Plan
-from planners.site import Goal
+from planners.site import Goal, Site
 from protocol.messages import Envelope, Message
 
 
 class Route:
     """It stands where an `Agent` would. It never gives a waypoint up: after a failure it asks for the same again."""
 
-    def __init__(self, waypoints: Sequence[Goal]) -> None:
+    def __init__(self, waypoints: Sequence[Goal], *, loops: bool = True) -> None:
         self.goal: Goal | None = waypoints[0]
         self.arrivals = 0
         self.out_of_reach: Collection[str] = ()
         self._waypoints = waypoints
+        self._loops = loops and len(waypoints) > 1
 
     def step(self, now: float, position: Point, plan: Plan | None) -> list[Message]:
         goal = self.goal
         if goal is not None and math.dist(position, goal.position) <= goal.radius:
             self.arrivals += 1
-            self.goal = replace(self._waypoints[self.arrivals % len(self._waypoints)]) if self._waypoints[1:] else None
+            goes_on = self._loops or self.arrivals < len(self._waypoints)
+            self.goal = replace(self._waypoints[self.arrivals % len(self._waypoints)]) if goes_on else None
         elif goal is not None and plan is not None and plan.goal is goal and plan.outcome is Outcome.FAILURE:
             self.goal = replace(goal)
         return []
 
     def start_afresh(self, now: float) -> None:
         self.goal = replace(self.goal or self._waypoints[0])
+
+    def move_to(self, site: Site) -> None:
+        """Its waypoints were given with it, and no edit moves them."""
 
     def receive(self, envelope: Envelope, now: float) -> None:
         pass

@@ -6,6 +6,9 @@ from pydantic import Field, model_validator
 
 from mapping.settings import Body, Section
 
+THRESHOLD_GAP = 0.05
+"""Between two thresholds of charge. It is more than a gauge jitters by."""
+
 
 class RobotSettings(Body):
     """The robot's body and its limits of motion."""
@@ -78,9 +81,37 @@ class PlannerSettings(Section):
         return self
 
 
+class BatterySettings(Section):
+    """When to charge. It matters only where the site has docks and the driver tells the charge."""
+
+    enabled: bool = Field(True, description="Go to charge by itself")
+    reserve: float = Field(0.15, gt=0, lt=1, description="Reach a dock with this much left; below it, raise an alert")
+    top_up_below: float = Field(0.6, gt=0, lt=1, description="Below this, charge early when it is this robot's turn")
+    resume: float = Field(0.95, gt=0, le=1, description="Leave the dock at this charge")
+    run_hours: float = Field(4.0, ge=0.01, le=1000, description="Of driving on a full charge, until that is measured")
+    charge_hours: float = Field(1.0, ge=0.001, le=100, description="From empty to full")
+    standby_share: float = Field(0.25, gt=0, le=1, description="Standing uses this share of what driving does")
+    margin: float = Field(1.5, ge=1, le=10, description="The way to a dock may take this many times as long as planned")
+    hold_up: float = Field(300.0, ge=0, le=1e5, description="And the robot may have to wait this long on it, s")
+    dock_timeout: float = Field(
+        90.0, ge=5, le=3600, description="A dock that has not taken the robot by then failed, s"
+    )
+
+    @model_validator(mode="after")
+    def _thresholds_rise(self) -> Self:
+        for low, high in (("reserve", "top_up_below"), ("top_up_below", "resume")):
+            if getattr(self, low) + THRESHOLD_GAP > getattr(self, high) + 1e-9:
+                raise ValueError(
+                    f"battery.{low} ({getattr(self, low)}) must be at least {THRESHOLD_GAP} below "
+                    f"battery.{high} ({getattr(self, high)})"
+                )
+        return self
+
+
 class Tuning(Section):
     """Everything that decisions depend on, besides the site."""
 
     robot: RobotSettings = RobotSettings()
     patrol: PatrolSettings = PatrolSettings()
     planner: PlannerSettings = PlannerSettings()
+    battery: BatterySettings = BatterySettings()

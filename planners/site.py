@@ -1,26 +1,34 @@
-"""A patrol graph set down on a terrain: what every robot of a team is given before it starts."""
+"""A patrol graph set down on a terrain, for one kind of robot."""
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 
 from mapping import InputError, PointMap, Terrain
-from mapping.kernels import Ints, Point, as_point
-from mapping.terrain.surface import cells_within, nearest_drivable
+from mapping.kernels import Floats, Ints, Point, as_point
+from mapping.terrain.surface import cell_at, cells_within, nearest_drivable
 from planners.graph import Node, PatrolGraph
+from planners.graph.rules import NO_RULES, Rules
+from planners.graph.sketches import Sketch
 from planners.search.cost import make_costs, make_scratch
 from planners.search.exact import exact_search
 from planners.search.overlay import EMPTY
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
+from planners.zoning import lay_out
 
 RIM = 0.04
 """How far inside the visit radius a path must end, so that the robot really gets in, m."""
+DOCK_REACH = 0.5
+"""How far from a dock's position a robot may stop, if it does not fit on the very spot, m."""
 _HINT_REACH = 5.0
+_SAMPLE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,37 +48,94 @@ class Goal:
 
 
 class Site:
-    def __init__(self, terrain: Terrain, graph: PatrolGraph, tuning: Tuning, cloud: PointMap | None = None) -> None:
-        """Raise `InputError` for a node that is off the floor. One that is only out of reach is left out."""
+    def __init__(
+        self,
+        terrain: Terrain,
+        graph: PatrolGraph,
+        tuning: Tuning,
+        cloud: PointMap | None = None,
+        *,
+        near: Point | None = None,
+        is_floor: Callable[[Point], bool] = lambda _: False,
+    ) -> None:
+        """Raise `InputError` for a node that is off the floor. One that is only out of reach is left out.
+
+        The site is the region that reaches most nodes, or the one `near` a robot. `is_floor` may vouch for a place
+        at which this robot finds no floor, such as under a low beam.
+        """
+        self.tuning = Tuning(robot=tuning.robot, patrol=tuning.patrol, planner=tuning.planner)
         self.cloud = cloud
         """The map that the terrain was found in, if it is to be localized in."""
-        self.terrain = terrain
-        self.surface = terrain.surface
         self.visit_radius = tuning.patrol.visit_radius
         self.whole_graph = graph
-        self.region = self._main_region()
+        self.outline = Sketch.of(graph)
+        """The graph as the user gave it, which is the same for robots of any size."""
+        self.has_deadlines = any(node.every_minutes for node in graph)
+        self._near = near
+        self._lay_out(terrain, graph.rules)
         self.anchors = {node.name: cell for node in graph if (cell := self._anchor(node.position)) >= 0}
         """For each node that can be reached, the drivable cell closest to it."""
-        self.unreachable = {node.name: self._why_not(node) for node in graph if node.name not in self.anchors}
+        self.unreachable = {node.name: self._why_not(node, is_floor) for node in graph if node.name not in self.anchors}
         """For each of the others, the reason."""
         if not self.anchors:
             raise InputError(f"no node can be reached; for one, {next(iter(self.unreachable.values()))}")
+        self.docks = {
+            dock.name: self.spot(dock.name, cell)
+            for dock in graph.rules.docks
+            if (cell := self._anchor(dock.position, DOCK_REACH)) >= 0
+        }
+        """Those that can be reached."""
         self.graph = graph.without(self.unreachable)
         self.drives: list[Polyline] = []
         """The way along each edge, which gives it its cost."""
-        self._measure_edges(tuning)
+        self._measure_edges()
         self._buckets: dict[tuple[int, int], list[Node]] = defaultdict(list)
         for node in self.graph:
             i, j = self._bucket(node.position)
             for di, dj in product((-1, 0, 1), repeat=2):
                 self._buckets[i + di, j + dj].append(node)
 
-    def with_terrain(self, terrain: Terrain) -> "Site":
+    def with_terrain(self, terrain: Terrain, rules: Rules | None = None) -> "Site":
         """The same nodes on a changed terrain, for a path planner. Cells are numbered anew: it has no anchors."""
         changed = copy(self)
-        changed.terrain, changed.surface = terrain, terrain.surface
-        del changed.anchors
+        changed._lay_out(terrain, rules or self.whole_graph.rules)
+        vars(changed).pop("anchors", None)
+        vars(changed).pop("unzoned", None)
         return changed
+
+    def with_graph(self, graph: PatrolGraph, near: Point | None = None) -> "Site":
+        """The graph has been checked by whoever made it, so a node with no floor is only out of this robot's reach."""
+        return Site(self.ground, graph, self.tuning, self.cloud, near=near, is_floor=lambda _: True)
+
+    def around(self, position: Point) -> "Site | None":
+        """The site of a robot that is here; `None` if it can reach no node."""
+        try:
+            site = self.with_graph(self.whole_graph, position)
+        except InputError:
+            return None
+        site.outline = self.outline
+        return site
+
+    @property
+    def ground_region(self) -> int:
+        """The region of the ground that the site lies in."""
+        return int(self.ground.regions[next(iter(self.anchors.values()))])
+
+    @cached_property
+    def unzoned(self) -> "Site":
+        return self.with_terrain(self.ground, NO_RULES)
+
+    def lies_elsewhere(self, position: Point) -> bool:
+        """Whether a robot here is cut off from the site by the terrain itself, and has other nodes within reach."""
+        cell = nearest_drivable(self.ground.surface, position, self.surface.radius) if self.unreachable else -1
+        region = int(self.ground.regions[cell])
+        return cell >= 0 and region != self.ground_region and region in self._other_regions
+
+    @cached_property
+    def _other_regions(self) -> set[int]:
+        """Those of the ground in which unreachable nodes lie, outside any keep-out zone."""
+        cells = np.concatenate([self._cells_at(self.whole_graph.nodes[name].position) for name in self.unreachable])
+        return set(self.ground.regions[cells[self.terrain.regions[cells] >= 0]].tolist())
 
     def goal(self, node: str) -> Goal:
         anchor = as_point(self.surface.xyz[self.anchors[node]])
@@ -86,19 +151,51 @@ class Site:
             raise InputError(f"no robot can get within {self.visit_radius} m of {shown(place)}{self._hint(place)}")
         return Goal(shown(place), place, self.visit_radius, as_point(self.surface.xyz[cell]))
 
+    def spot(self, name: str, cell: int) -> Goal:
+        """A goal as tight as the map allows."""
+        at = as_point(self.surface.xyz[cell])
+        return Goal(name, at, RIM + self.surface.grid.cell, at)
+
     def nodes_at(self, position: Point) -> list[str]:
         """The nodes that a robot at this position is visiting."""
-        near = self._buckets.get(self._bucket(position), ())
-        return [node.name for node in near if math.dist(node.position, position) <= self.visit_radius]
+        near = self._buckets.get(self._bucket(position))
+        return [n.name for n in near if math.dist(n.position, position) <= self.visit_radius] if near else []
+
+    def speeds_along(self, line: Polyline) -> Floats:
+        """The top speed on each of the even stretches of a line."""
+        top = self.tuning.robot.max_speed
+        if self.speed_limits is None:
+            return np.array([top])
+        arcs = np.linspace(0, line.length, 2 + int(line.length / _SAMPLE)).tolist()
+        cells = np.array([cell_at(self.surface, *line.at(arc), 0.5) for arc in arcs])
+        return np.where(cells >= 0, self.speed_limits[cells], top)
+
+    def effort(self, line: Polyline) -> float:
+        """How many metres at full speed take as long as this line."""
+        if self.speed_limits is None:
+            return line.length
+        slowdowns = self.tuning.robot.max_speed / self.speeds_along(line)
+        return line.length * math.fsum(slowdowns) / len(slowdowns)
+
+    def _lay_out(self, terrain: Terrain, rules: Rules) -> None:
+        self.ground = terrain
+        """As it would be with no zones."""
+        self.terrain, self.speed_limits, self.task = lay_out(terrain, rules, self.tuning.robot.max_speed)
+        self.surface = self.terrain.surface
+        self.region = self._main_region()
 
     def _bucket(self, position: Point) -> tuple[int, int]:
         return math.floor(position[0] / self.visit_radius), math.floor(position[1] / self.visit_radius)
 
+    def _cells_at(self, position: Point) -> Ints:
+        return cells_within(self.surface, position, self.visit_radius - RIM)
+
     def _main_region(self) -> int:
-        """The drivable region that reaches most nodes."""
+        home = nearest_drivable(self.ground.surface, self._near, self.surface.radius) if self._near else -1
         votes: Counter[int] = Counter()
         for node in self.whole_graph:
-            cells = cells_within(self.surface, node.position, self.visit_radius - RIM)
+            cells = self._cells_at(node.position)
+            cells = cells[self.ground.regions[cells] == self.ground.regions[home]] if home >= 0 else cells
             votes.update(sorted(set(self.terrain.regions[cells].tolist()) - {-1}))
         return votes.most_common(1)[0][0] if votes else -2
 
@@ -109,16 +206,18 @@ class Site:
     def _closest(self, cells: Ints, position: Point) -> int:
         return int(cells[((self.surface.xyz[cells] - position) ** 2).sum(axis=1).argmin()]) if len(cells) else -1
 
-    def _why_not(self, node: Node) -> str:
+    def _why_not(self, node: Node, is_floor: Callable[[Point], bool]) -> str:
         subject = f"node {node.name!r} at {shown(node.position)}"
-        if not len(cells_within(self.surface, node.position, self.visit_radius)):
+        if not len(cells_within(self.surface, node.position, self.visit_radius)) and not is_floor(node.position):
             raise InputError(
                 f"{subject} is off the drivable surface: no floor lies within {self.visit_radius} m"
                 + self._hint(node.position)
                 + "; check that the graph belongs to this map" * (self._anchor(node.position, _HINT_REACH) < 0)
             )
-        if nearest_drivable(self.surface, node.position, self.visit_radius - RIM) < 0:
+        if nearest_drivable(self.ground.surface, node.position, self.visit_radius - RIM) < 0:
             problem = f"has no room for a robot of radius {self.surface.radius} m"
+        elif nearest_drivable(self.surface, node.position, self.visit_radius - RIM) < 0:
+            problem = "is in or too near a keep-out zone"
         else:
             problem = "is cut off from the other nodes"
         return f"{subject} {problem}{self._hint(node.position)}"
@@ -129,8 +228,8 @@ class Site:
             cell = self._closest(cells, position)
         return f"; the nearest usable spot is {shown(as_point(self.surface.xyz[cell]))}" if cell >= 0 else ""
 
-    def _measure_edges(self, tuning: Tuning) -> None:
-        costs, scratch = make_costs(self.surface, tuning.planner), make_scratch(self.surface)
+    def _measure_edges(self) -> None:
+        costs, scratch = make_costs(self.surface, self.tuning.planner, self.task), make_scratch(self.surface)
         for a, b in self.graph.edges:
             cells = exact_search(self.surface, costs, EMPTY, scratch, self.anchors[a], self.goal(b).anchor, 1e-6)
             if len(cells):

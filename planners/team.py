@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from mapping.kernels import Point
-from protocol.messages import Aborted, Intent, Message, Path, Planned, Reached, Selected
+from protocol.messages import Aborted, Charge, Intent, Message, Path, Planned, Reached, Selected
 
 
 @dataclass(slots=True)
@@ -21,6 +21,8 @@ class Teammate:
     moved_at: float = -math.inf
     """When it was last heard from a new place."""
     intent: Intent | None = None
+    charge: Charge | None = None
+    charge_at: float = -math.inf
 
     @property
     def position(self) -> Point | None:
@@ -51,6 +53,8 @@ class TeamModel:
                 mate.goal, mate.intent = None, None
         elif type(message) is Intent:
             mate.intent = message
+        elif type(message) is Charge:
+            mate.charge, mate.charge_at = message, now
         elif type(message) is Selected:
             mate.goal, mate.cost, mate.goal_at = message.node, message.cost, now
         elif type(message) is Planned:
@@ -65,6 +69,8 @@ class TeamModel:
                 mate.goal, mate.cost = None, math.inf
             if now - mate.path_at > self._expiry_time:  # it may still talk, and no longer know where it is
                 mate.path = mate.intent = None
+            if now - mate.charge_at > self._expiry_time:
+                mate.charge = None
         silent = [mate for mate in self if now - mate.heard_at > self._expiry_time]
         for mate in silent:
             del self._teammates[mate.name]

@@ -1,4 +1,4 @@
-"""The broadcast messages of the paper's Table 2, one more for the team plan, and the envelope in which they travel.
+"""The broadcast messages of the paper's Table 2, three more of ours, and the envelope in which they travel.
 
 Within a version, fields and kinds are only ever added, with defaults, and receivers ignore what they do not know.
 """
@@ -83,6 +83,8 @@ class Way(Wire):
     lease: Amount = Field(description="How much of the path those of lower rank must leave free, m")
     clear: Amount = Field(description="How much of it the sender may drive before its next message, m")
     waited: Amount = Field(description="Seconds since the sender set out for its goal")
+    speed: float | None = Field(None, gt=0, le=10, description="The sender's top speed, m/s; default: the receiver's")
+    keep: float | None = Field(None, gt=0, le=10, description="Its safety distance, m; default: the receiver's")
 
 
 class Path(_Broadcast):
@@ -93,6 +95,7 @@ class Path(_Broadcast):
     points: tuple[Position, ...] = Field(min_length=1, max_length=MAX_PATH_POINTS, description="Its position first")
     cost: Amount = Field(description="Length of the whole remaining path, m")
     radius: float = Field(gt=0, le=10, description="The sender's bounding radius, m")
+    yaw: float | None = Field(None, ge=-7, le=7, description="Its heading, rad, for those who watch")
     way: Way | None = Field(None, description="Absent if the sender does not give way: drive round it")
     off_duty: bool | None = Field(None, description="The sender is not patrolling, so the others cover for it")
     held: bool | None = Field(None, description="The sender will not move at all, not even to give way")
@@ -115,6 +118,16 @@ class Idleness(_Broadcast):
     visits: tuple[Visit, ...] = Field(max_length=MAX_VISITS)
 
 
+class Ability(Wire):
+    """What the team must know of a robot to share the work."""
+
+    kind: Count = Field(description="A digest of its body and limits. Robots of one kind derive the same tours")
+    speed: float = Field(gt=0, le=10, description="m/s")
+    barred: str = Field(
+        "0", pattern=r"^[0-9a-f]{1,1250}$", description="Hexadecimal. Bit k is set if it cannot reach the k-th node"
+    )
+
+
 class Intent(_Broadcast):
     """The sender's share of the team plan, and the obstructions that it has found."""
 
@@ -124,9 +137,34 @@ class Intent(_Broadcast):
     tour: Count | None = Field(None, description="The tour that the sender has taken")
     stop: Count | None = Field(None, description="The stop on it that is next, once the sender has got onto the tour")
     obstructions: tuple[Position, ...] = Field((), max_length=MAX_OBSTRUCTION_POINTS)
+    ability: Ability | None = Field(None, description="Default: the receiver's own")
 
 
-Message: TypeAlias = Reached | Visited | Planned | Selected | Aborted | Path | Idleness | Intent
+class Charge(_Broadcast):
+    """The sender's battery, and its claim to a dock."""
+
+    subject = "charge"
+    kind: Literal["charge"] = "charge"
+    level: float = Field(ge=0, le=1)
+    slack: float = Field(ge=-1e10, le=1e10, description="Seconds until it must set out for a dock")
+    dock: NodeName | None = Field(None, description="The dock that it claims")
+    docked: bool = Field(False, description="Whether it is there. If so it keeps the dock; else the least slack wins")
+    wants: tuple[NodeName, ...] = Field((), max_length=8, description="The docks that it is waiting its turn for")
+
+
+class Acted(_Broadcast):
+    """What came of a checkpoint's action. It is repeated now and then, for a monitor that was not listening."""
+
+    kind: Literal["acted"] = "acted"
+    node: NodeName
+    visit: Count = Field(description="The visit that it belongs to")
+    action: Name
+    ok: bool
+    result: str = Field(max_length=500, description="The answer, or what went wrong")
+    age: Amount = Field(0, description="Seconds since that visit")
+
+
+Message: TypeAlias = Reached | Visited | Planned | Selected | Aborted | Path | Idleness | Intent | Charge | Acted
 
 
 class Header(Wire):

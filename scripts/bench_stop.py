@@ -15,10 +15,10 @@ from pathlib import Path
 
 import numpy as np
 
+from patrold.fleet.endpoints import free_endpoints
 from patrold.fleet.operator import connected
 from patrold.fleet.parcel import pack
 from patrold.onboard.rehearsal import rehearse
-from patrold.sim.bench import free_endpoints
 from patrold.sim.rig import Rig
 from patrold.sim.scenarios import find_scenario
 from planners.navigation.plan import Navigator, Plan, Situation

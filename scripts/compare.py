@@ -18,9 +18,9 @@ from typing import Any
 import structlog
 
 from patrold.cli.terminal import progress
-from patrold.config import Scenario
 from patrold.sim.layouts import LAYOUTS
 from patrold.sim.mission import Mission
+from patrold.sim.settings import Scenario
 from patrold.sites import load_site
 from patrold.toml import load, parse_override
 from planners.strategies import BUILT_IN

@@ -9,10 +9,11 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from mapping.slam.build import BuildSettings
-from patrold.config import Event, Scenario, SimSettings, SiteFiles
+from patrold.config import SiteFiles
 from patrold.drivers.ros2.options import Ros2Options
 from patrold.drivers.sim import SimOptions
 from patrold.onboard.config import DaemonConfig, SecuritySettings
+from patrold.sim.settings import Event, Scenario, SimSettings
 from protocol import messages
 from protocol.fleet.orders import Order, SiteRef
 from protocol.fleet.status import Status

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from patrold.sim.bench import free_endpoints
+from patrold.fleet.endpoints import free_endpoints
 from patrold.sim.clock import run_in_virtual_time
 from protocol import Aborted, Idleness, Path, Planned, Reached, Selected, Visit, Visited
 from protocol.channel import Channel

@@ -19,6 +19,10 @@ rehearse(sys.argv[1])
 before = loaded()
 assert before
 mission("crossroads", BRISK | {"patrol.strategy": sys.argv[1]}, duration=90, events=[{"at": 20, "kill": "r1"}]).run()
+zone = {"zone": "z", "set": {"polygon": [[-9, -9], [30, -9], [30, 7], [-9, 7]], "heights": [-1, 1]}}
+edits = [{"node": n, "remove": True} for n in ("gate", "loading-bay", "boiler")] + [{"dock": "dock-a", "remove": True}]
+events = [{"at": 10, "edit": edit} for edit in (*edits, zone)]
+mission("night-shift", {"patrol.strategy": sys.argv[1]}, duration=20, charge=0.3, events=events).run()
 print("late:", sorted(loaded() - before))
 """
 

@@ -21,7 +21,7 @@ from patrold.drivers.ros2.fusion import Fusion
 from patrold.drivers.ros2.node import TYPES, build, decode, header
 from patrold.drivers.ros2.options import Ros2Options
 from patrold.drivers.sim import SimDriver, SimOptions
-from patrold.sim.bench import free_endpoints
+from patrold.fleet.endpoints import free_endpoints
 from planners import Twist
 from planners.motion.checks import ReadingCheck
 from protocol.transports.zenoh import close_in_time, direct, zenoh_config

@@ -15,8 +15,8 @@ from pathlib import Path
 import pytest
 
 from patrold.drivers.sim import SimDriver
+from patrold.fleet.endpoints import free_endpoints
 from patrold.fleet.enrolment import unit_text
-from patrold.sim.bench import free_endpoints
 from tests.helpers import ROOT
 from tests.rig import Fleet
 

@@ -47,6 +47,15 @@ class Terrain:
     gaps: Floats
     """(n, 2) for each cell, the heights of its floor and ceiling as mapped."""
 
+    @property
+    def wall_points(self) -> Floats:
+        """The walls' columns, voxel by voxel."""
+        size, walls = self.surface.grid.cell, self.walls
+        counts = np.rint((walls[:, 3] - walls[:, 2]) / size).astype(int) + 1
+        points = np.repeat(walls[:, :3], counts, axis=0)
+        points[:, 2] += size * (np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts))
+        return points
+
 
 def analyse(cloud: PointMap, body: Body | None = None, settings: TerrainSettings | None = None) -> Terrain:
     """Clean the map, find its floors, label them and rate them for a robot with this body."""

@@ -32,6 +32,11 @@ def traversability(ground_cost: float, room: float) -> float:
 
 
 @kernel
+def traversabilities(ground_cost: Floats, room: Floats) -> Floats:
+    return np.array([traversability(ground_cost[i], room[i]) for i in range(len(room))])
+
+
+@kernel
 def ground_costs(labels: Ints, density: Floats, roughness: Floats, noise: float) -> Floats:
     """w_L (1 + w_Dn) (1 + w_Rg) for every cell. Roughness up to `noise` is the map's, and not the floor's."""
     costs = np.empty(len(labels), np.float32)

@@ -3,7 +3,7 @@
 import argparse
 import importlib
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -26,12 +26,16 @@ def build_parser() -> Parser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     _add_demo(commands)
     _add_sim(commands)
+    _add_soak(commands)
+    _add_console(commands)
     _add_status(commands)
-    _add_mission(_group(commands, "mission", "start, pause, resume or stop the patrol"))
+    _add_mission(_group(commands, "mission", "start, pause, resume, stop or edit the patrol"))
     _add_robot(_group(commands, "robot", "send one robot somewhere, or take it off the patrol"))
     _add_fleet(_group(commands, "fleet", "make a fleet's credentials and its robots' configurations"))
+    _add_core(commands)
+    _add_store(_group(commands, "store", "list, save, load or delete what the core keeps"))
     _add_map(_group(commands, "map", "look at, convert or build a map, or find a scan in one"))
-    _add_graph(_group(commands, "graph", "make, check or draw a patrol graph"))
+    _add_graph(_group(commands, "graph", "make, edit, check or draw a patrol graph"))
     _add_driver(_group(commands, "driver", "test a robot's driver"))
     return parser
 
@@ -39,7 +43,7 @@ def build_parser() -> Parser:
 def _command(commands: Commands, name: str, run: str, summary: str) -> Parser:
     parser = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=run, verb=name)
     return parser
 
 
@@ -64,10 +68,18 @@ def _seconds(text: str) -> float:
     return float(text)
 
 
+def _within(least: int, most: int) -> Callable[[str], int]:
+    def number(text: str) -> int:
+        if not least <= int(text) <= most:
+            raise argparse.ArgumentTypeError(f"give {least} to {most}")
+        return int(text)
+
+    return number
+
+
 def _order(commands: Commands, name: str, summary: str, robots: str = "*") -> Parser:
     parser = _fleet_command(commands, name, "orders:run", summary)
     parser.add_argument("robots", nargs=robots, metavar="ROBOT", help="default: the whole fleet" * (robots == "*"))
-    parser.set_defaults(verb=name)
     return parser
 
 
@@ -80,11 +92,39 @@ def _add_map_options(parser: Parser) -> None:
     parser.add_argument("--up", choices=("z", "y", "x"), default="z", help="the map file's axis that points up")
 
 
+def _add_port(parser: Parser) -> None:
+    parser.add_argument(
+        "--port", type=_within(0, 65535), metavar="P", help="of the console; default: 8450, or any if that is taken"
+    )
+
+
+def _add_site(parser: Parser) -> None:
+    parser.add_argument("--map", type=Path, metavar="M")
+    parser.add_argument("--graph", type=Path, metavar="G", help="the graph or waypoints that go with the map")
+    parser.add_argument("--builtin", metavar="NAME", help="the site of a built-in scenario, in place of files")
+    _add_map_options(parser)
+
+
+def _add_edit(parser: Parser) -> "argparse._MutuallyExclusiveGroup":
+    subject = parser.add_mutually_exclusive_group(required=True)
+    for kind in ("node", "zone", "dock"):
+        subject.add_argument(
+            f"--{kind}",
+            nargs="+",
+            metavar=("NAME", "KEY=VALUE"),
+            help=f"add or change a {kind}; keys as in a graph file",
+        )
+    parser.add_argument("--remove", action="store_true", help="remove it")
+    _add_settings(parser)
+    return subject
+
+
 def _add_demo(commands: Commands) -> None:
     demo = _command(commands, "demo", "demo:run", "run real daemons over Zenoh on a simulated site, all on loopback")
     demo.add_argument("--scenario", default="multi-floor-ramp", metavar="NAME_OR_FILE", help="default: %(default)s")
     demo.add_argument("--duration", type=float, metavar="S", help="seconds to patrol for; default: 120")
-    demo.add_argument("--headless", action="store_true", help="print plain lines in place of the live view")
+    demo.add_argument("--headless", action="store_true", help="no console, and plain lines in place of the live view")
+    _add_port(demo)
     demo.add_argument("--out", type=Path, default=Path("runs/demo"), metavar="DIR", help="default: %(default)s")
     _add_settings(demo)
 
@@ -114,28 +154,32 @@ def _add_status(commands: Commands) -> None:
 
 def _add_mission(commands: Commands) -> None:
     start = _order(commands, "start", "start patrolling, and send the site to every robot that lacks it")
-    start.add_argument("--map", type=Path, metavar="M", help="default: the site that the fleet has")
-    start.add_argument("--graph", type=Path, metavar="G", help="the graph or waypoints that go with --map")
-    start.add_argument("--builtin", metavar="NAME", help="the site of a built-in scenario, in place of files")
-    _add_map_options(start)
+    start.add_argument("--site", metavar="NAME", help="one that the core keeps; default: the site that the fleet has")
+    _add_site(start)
     _order(commands, "pause", "stand still until resumed")
     _order(commands, "resume", "carry on after a pause or a restart")
     _order(commands, "stop", "end the mission")
+    edit = _fleet_command(commands, "edit", "edits:of_mission", "change nodes, zones or docks while the robots patrol")
+    _add_edit(edit).add_argument("--graph", type=Path, metavar="G", help="replace the whole graph")
 
 
 def _add_robot(commands: Commands) -> None:
     goto = _fleet_command(commands, "goto", "orders:run", "drive to a place, and stay there until `robot return`")
     goto.add_argument("robots", nargs=1, metavar="ROBOT")
     goto.add_argument("place", nargs="+", metavar="PLACE", help="a node's name, or X Y Z")
-    goto.set_defaults(verb="goto")
+    goto.add_argument("--via", nargs="+", action="append", default=[], metavar="PLACE", help="on the way; repeatable")
     locate = _fleet_command(
         commands, "locate", "robots:locate", "give a robot that is not sure where it is a rough pose"
     )
     locate.add_argument("robot", metavar="ROBOT")
     locate.add_argument("pose", type=float, nargs=4, metavar="X_Y_Z_YAW", help="within 2 m and 45 degrees")
-    save = _fleet_command(commands, "save-map", "robots:save_map", "fetch a robot's map, with all that it saw change")
-    save.add_argument("robot", metavar="ROBOT")
-    save.add_argument("--out", type=Path, required=True, metavar="FILE.bt")
+    for kind, suffix, what in (("map", "bt", "with all that it saw change"), ("trajectory", "tum", "its last 2 km")):
+        save = _fleet_command(commands, f"save-{kind}", "robots:save", f"fetch a robot's {kind}, {what}")
+        save.add_argument("robot", metavar="ROBOT")
+        target = save.add_mutually_exclusive_group(required=True)
+        target.add_argument("--out", type=Path, metavar=f"FILE.{suffix}")
+        target.add_argument("--store", metavar="NAME", help="have the core keep it under this name")
+        save.set_defaults(kind=kind)
     _order(commands, "withdraw", "stand still, and let the others cover", robots="+")
     _order(commands, "return", "rejoin the patrol after `withdraw` or `goto`", robots="+")
 
@@ -152,6 +196,67 @@ def _add_fleet(commands: Commands) -> None:
     _add_settings(add)
     retire = _fleet_command(commands, "retire", "orders:retire", "refuse a lost robot's credentials for good")
     retire.add_argument("name", metavar="ROBOT")
+
+
+def _add_console(commands: Commands) -> None:
+    console = _fleet_command(commands, "console", "console:run", "serve the 3D console, with a core if none runs")
+    _add_port(console)
+    console.add_argument("--map", type=Path, metavar="M", help="open it for planning; this needs no fleet")
+    console.add_argument("--graph", type=Path, metavar="G", help="the graph or waypoints that go with --map")
+    console.add_argument("--replay", metavar="RUN", help="a simulation's folder, or a mission's number")
+    _add_map_options(console)
+    _add_settings(console)
+
+
+def _add_core(commands: Commands) -> None:
+    core = _fleet_command(commands, "core", "core:run", "run the fleet's store and monitor", online=False)
+    core.add_argument("--unit", action="store_true", help="print a systemd unit for it, and exit")
+    _add_settings(core)
+    _fleet_command(commands, "monitor", "core:monitor", "show the core's live figures and alerts")
+    report = _fleet_command(commands, "report", "report:run", "write a run's report, its visits as CSV, and MCAP")
+    report.add_argument(
+        "run_name",
+        nargs="?",
+        metavar="RUN",
+        help="a mission's number or a simulation's folder; default: the last mission",
+    )
+    report.add_argument("--out", type=Path, metavar="DIR", help="default: runs/mission-N, or the simulation's folder")
+    report.add_argument("--no-mcap", action="store_true", help="leave out the largest file")
+
+
+def _add_store(commands: Commands) -> None:
+    _fleet_command(commands, "list", "store:show", "show what is stored, and the missions")
+    save = _fleet_command(commands, "save", "store:save", "keep a site or a file under a name, in place of any before")
+    load = _fleet_command(commands, "load", "store:load", "fetch what is kept under a name")
+    delete = _fleet_command(commands, "delete", "store:delete", "drop what is kept under a name")
+    for parser in (save, load, delete):
+        parser.add_argument("kind", choices=("site", "map", "graph", "trajectory", *["mission"] * (parser is not save)))
+        parser.add_argument("name", metavar="NAME")
+    save.add_argument("file", type=Path, nargs="?", metavar="FILE", help="for all but a site")
+    _add_site(save)
+    load.add_argument("--out", type=Path, required=True, metavar="PATH", help="a file; for a site, a folder")
+
+
+def _add_soak(commands: Commands) -> None:
+    soak = _command(commands, "soak", "soak:run", "put patrols through seeded faults, and demand that they recover")
+    soak.add_argument("--seeds", type=_within(1, 10**6), metavar="N", help="how many runs; default: 20, or 1 if real")
+    soak.add_argument("--seed", type=_within(0, 2**62), metavar="K", help="the first; given alone, it replays one run")
+    soak.add_argument("--scenario", metavar="NAME_OR_FILE", help="default: each seed draws a site and a team")
+    soak.add_argument("--map", type=Path, metavar="M", help="your own site, in place of a scenario")
+    soak.add_argument("--graph", type=Path, metavar="G", help="the graph or waypoints that go with --map")
+    soak.add_argument("--robots", type=int, metavar="N", help="default: the scenario's, or drawn")
+    soak.add_argument("--duration", type=float, metavar="S", help="of each run, faults and recovery; default: 600")
+    soak.add_argument("--strategy", metavar="NAME")
+    soak.add_argument("--as-written", action="store_true", help="draw no faults: only the scenario's own events")
+    soak.add_argument("--jobs", type=_within(1, 1024), metavar="N", help="runs at once; default: one for each core")
+    soak.add_argument(
+        "--real", type=_within(1, 128), nargs="?", const=128, metavar="N",
+        help="real daemons over TLS in real time: all robots, or N among simulated peers",
+    )  # fmt: skip
+    soak.add_argument("--netns", choices=("mesh", "chain"), help="with --real, as root: a network namespace for each")
+    soak.add_argument("--out", type=Path, default=Path("runs/soak"), metavar="DIR", help="default: %(default)s")
+    _add_map_options(soak)
+    _add_settings(soak)
 
 
 def _add_driver(commands: Commands) -> None:
@@ -189,7 +294,15 @@ def _add_map(commands: Commands) -> None:
 
 def _add_graph(commands: Commands) -> None:
     build = _command(commands, "build", "graphs:build", "make a graph from waypoints, trajectories or the map alone")
-    check = _command(commands, "check", "graphs:check", "say which nodes cannot be used, and why; exit 1 if any")
+    check = _command(commands, "check", "graphs:check", "say which nodes or deadlines cannot be kept; exit 1 if any")
+    edit = _command(commands, "edit", "edits:of_graph", "add, change or remove a node, a zone or a dock")
+    edit.add_argument("graph", type=Path, metavar="G.json", help="it is made if it is not there")
+    edit.add_argument("--map", type=Path, required=True, metavar="M")
+    _add_map_options(edit)
+    _add_edit(edit)
+    team = check.add_mutually_exclusive_group()
+    team.add_argument("--robots", type=_within(1, 128), metavar="N", help="check the deadlines for this many robots")
+    team.add_argument("--fleet", type=Path, metavar="DIR", help="or for this fleet's robots, each as it is")
     view = _command(commands, "view", "graphs:view", "draw a graph on its map, floor by floor")
     for parser in (build, check, view):
         parser.add_argument("--map", type=Path, required=True, metavar="M")

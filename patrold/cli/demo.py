@@ -10,15 +10,18 @@ from contextlib import suppress
 from rich.console import Console
 from rich.live import Live
 
+from patrold.cli.console import console
 from patrold.cli.sim import conclude, overrides
-from patrold.cli.status import status_rows, status_table
+from patrold.cli.status import status_table
 from patrold.cli.terminal import progress
 from patrold.exits import FAILED
 from patrold.fleet.folder import Fleet
 from patrold.fleet.operator import connected
+from patrold.fleet.rows import status_rows
+from patrold.fleet.team import ablest
 from patrold.logs import log_as_tool
+from patrold.onboard.pace import ticks
 from patrold.onboard.rehearsal import rehearse
-from patrold.onboard.robot import ticks
 from patrold.sim.bench import Processes, start_demo_fleet
 from patrold.sim.mission import Mission
 from patrold.sim.results import make_folder
@@ -29,14 +32,16 @@ from protocol import Reached, Visited
 from protocol.channel import Channel
 from protocol.messages import Envelope
 
-_BRISK = [("sim.robots", 3), ("sim.duration", 120), ("robot.max_speed", 0.6), ("robot.max_turn_rate", 1.5)]
-"""For built-in scenarios: the paper's 0.2 m/s is too slow to watch."""
+_BRISK = [("sim.duration", 120), ("sim.robots", 3), ("robot.max_speed", 0.6), ("robot.max_turn_rate", 1.5)]
+"""For built-in scenarios with no team of their own: the paper's 0.2 m/s is too slow to watch."""
 _LINE_PERIOD = 5.0
 
 
 def run(args: Namespace) -> int:
     log_as_tool()
-    scenario = find_scenario(args.scenario, (_BRISK if find_layout(args.scenario) else []) + overrides(args))
+    layout = find_layout(args.scenario)
+    presets = [] if layout is None else _BRISK[: 1 if layout.scenario else None]
+    scenario = find_scenario(args.scenario, presets + overrides(args))
     with progress("Analysing the site (the first run also compiles)"):
         site = Mission(scenario, load_site(scenario, scenario.site)).site
         rehearse(scenario.patrol.strategy)  # compile once, and not in four processes at the same time
@@ -47,20 +52,39 @@ def run(args: Namespace) -> int:
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     with Processes(args.out) as processes:
-        fleet = start_demo_fleet(processes, scenario)
+        fleet = start_demo_fleet(processes, scenario, site.whole_graph)
         print(
             f"Starting a world and {scenario.sim.robots} daemons. Ctrl-C stops them. In another terminal, try\n"
             f"  {sys.argv[0]} robot withdraw {next(iter(fleet.roll.robots))} --fleet {args.out}",
             file=sys.stderr,
         )
         with suppress(KeyboardInterrupt):
-            crashed = asyncio.run(_watch(processes, fleet, site, live=sys.stderr.isatty() and not args.headless))
+            crashed = asyncio.run(_show(processes, fleet, site, args))
         signal.signal(signal.SIGINT, signal.SIG_IGN)
     if crashed:
         print(f"patrolctl: {crashed} ended early; see {args.out / f'{crashed}.log'}", file=sys.stderr)
     if crashed or not summary.exists():
         return FAILED
     return conclude(json.loads(summary.read_text(encoding="utf-8")), args.out, args.json)
+
+
+async def _show(processes: Processes, fleet: Fleet, site: Site, args: Namespace) -> str | None:
+    if args.headless:
+        return await _watch(processes, fleet, site, live=False)
+
+    def tell(address: str) -> None:
+        print(f"The console is at {address}", file=sys.stderr if args.json else sys.stdout, flush=True)
+
+    watching = asyncio.create_task(_watch(processes, fleet, site, live=sys.stderr.isatty()))
+    tasks = watching, asyncio.create_task(console(fleet, ablest(fleet), args.port, tell))
+    try:
+        (ended, *_), _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        ended.result()
+        return watching.result()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
 
 
 async def _watch(processes: Processes, fleet: Fleet, site: Site, live: bool) -> str | None:
@@ -81,7 +105,7 @@ async def _watch(processes: Processes, fleet: Fleet, site: Site, live: bool) -> 
                         return None if name == "world" and process.returncode == 0 else name
                 caption = f"{len(visited)} of {len(site.graph)} nodes visited"
                 if live:
-                    view.update(status_table(status_rows(fleet, operator), caption), refresh=True)
+                    view.update(status_table(status_rows(fleet.roll.robots, operator), caption), refresh=True)
                 elif visited and now >= next_line:
                     next_line = now + _LINE_PERIOD
                     goals = (f"{name} to {status.goal or '-'};" for name, status in operator.robots.items())

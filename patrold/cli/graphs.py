@@ -1,7 +1,9 @@
 """`patrolctl graph build`, `check` and `view`."""
 
 import json
+import math
 from argparse import Namespace
+from bisect import bisect_left
 
 import structlog
 
@@ -10,16 +12,23 @@ from mapping.files import check_output
 from mapping.formats.tracks import read_tracks
 from mapping.kernels import as_point
 from patrold.cli.maps import site_settings
-from patrold.cli.terminal import progress
+from patrold.cli.terminal import printable, progress
 from patrold.config import SiteFiles
 from patrold.exits import FAILED, OK
+from patrold.fleet.folder import Fleet
+from patrold.fleet.team import ablest, settings_of_team
 from patrold.report.floors import draw_floors
+from patrold.sim.settings import MAX_ROBOTS
 from patrold.sites import load_site, load_terrain
+from patrold.toml import parse_override
 from planners import write_graph
 from planners.builders.cover import cover
 from planners.builders.trajectories import from_trajectories
 from planners.builders.waypoints import complete
+from planners.graph.files import native_fields
 from planners.graph.sketches import read_sketch
+from planners.site import Site
+from planners.teamplan.forecast import late_nodes
 
 
 def build(args: Namespace) -> int:
@@ -52,26 +61,67 @@ def build(args: Namespace) -> int:
 
 
 def check(args: Namespace) -> int:
-    """It fails if a node cannot be reached."""
-    settings = site_settings(args)
+    """It fails if a node cannot be reached, or if the team that is named cannot keep a deadline."""
+    settings, files = site_settings(args), _files(args)
+    overrides = list(map(parse_override, args.set))
+    members = list(settings_of_team(Fleet.open(args.fleet), overrides).values()) if args.fleet else []
+    if args.fleet and not members:
+        raise InputError(f"{args.fleet}: the fleet has no robots; add one with `patrolctl fleet add-robot`")
     with progress("Checking the graph"):
-        site = load_site(settings, _files(args))
-    graph = site.graph
+        site = load_site(ablest(Fleet.open(args.fleet), overrides) if members else settings, files)
+        kinds = {member.robot: member for member in members}
+        sites = {robot: load_site(member, files, quiet=True) for robot, member in kinds.items()}
+        team = [sites[member.robot] for member in members] or [site] * (args.robots or 0)
+        late = _late_nodes(team) if team and site.has_deadlines else {}
+        needed = _robots_needed(site) if site.has_deadlines and not members else None
+    graph, nodes = site.graph, site.whole_graph.nodes
+    unreachable = {
+        name: why for name, why in (team or [site])[0].unreachable.items() if all(name in s.unreachable for s in team)
+    }
     length = sum(graph.cost(*edge) for edge in graph.edges)
     if args.json:
-        nodes = [{"name": node.name, "position": node.position, "priority": node.priority} for node in site.whole_graph]
-        print(
-            json.dumps(
-                {"nodes": nodes, "edges": graph.edges, "length": round(length, 1), "unreachable": site.unreachable}
+        facts = {"nodes": list(map(native_fields, site.whole_graph)), "edges": graph.edges, "length": round(length, 1)}
+        waits = {name: round(wait, 1) if math.isfinite(wait) else None for name, wait in late.items()}
+        print(json.dumps(facts | {"unreachable": unreachable, "late": waits, "robots_needed": needed}))
+        return FAILED if unreachable or late else OK
+    print(
+        f"{len(nodes) - len(unreachable)} of {len(nodes)} nodes can be reached;",
+        f"{len(graph.edges)} edges, {length:.0f} m",
+    )
+    for name, wait in late.items():
+        outlook = f"wait {wait / 60:.1f} minutes" if math.isfinite(wait) else "have no robot that can reach it"
+        print(printable(f"node {name!r} has every_minutes = {nodes[name].every_minutes:g}, and would {outlook}"))
+    if site.has_deadlines:
+        charging = ", with one of them charging" * bool(site.docks)
+        if team:
+            print(f"this team {'cannot keep' if late else 'keeps'} the deadlines{charging * (len(team) > 1)}")
+        if not members:
+            print(
+                f"they take {needed} such robots{charging}"
+                if needed
+                else "no number of such robots keeps the deadlines"
             )
-        )
-    else:
-        print(f"{len(graph)} of {len(site.whole_graph)} nodes can be reached; {len(graph.edges)} edges, {length:.0f} m")
-    return FAILED if site.unreachable else OK
+    return FAILED if unreachable or late else OK
+
+
+def _late_nodes(team: list[Site]) -> dict[str, float]:
+    """Where there are docks, each kind of robot is away in turn."""
+    teams = [team]
+    if team[0].docks and len(team) > 1:
+        teams += [team[:k] + team[k + 1 :] for k in map(team.index, dict.fromkeys(team))]
+    outlooks = [late_nodes(rest) for rest in teams]
+    return {name: max(late.get(name, 0.0) for late in outlooks) for late in outlooks for name in late}
+
+
+def _robots_needed(site: Site) -> int | None:
+    counts = range(1 + bool(site.docks), min(len(site.graph), MAX_ROBOTS) + 2)
+    enough = bisect_left(counts, True, key=lambda count: not _late_nodes([site] * count))
+    return counts[enough] if enough < len(counts) else None
 
 
 def view(args: Namespace) -> int:
     settings = site_settings(args)
+    check_output(args.out, ".png")
     with progress("Drawing"):
         site = load_site(settings, _files(args))
         floors = draw_floors(site.terrain, site.region, args.out, site)

@@ -67,6 +67,7 @@ def _about_region(terrain: Terrain, region: int, is_main: bool) -> dict[str, Any
 
 def view(args: Namespace) -> int:
     settings = site_settings(args)
+    check_output(args.out, ".png")
     with progress("Drawing"):
         terrain = load_terrain(settings, args.map, args.units, args.up)
         floors = draw_floors(terrain, main_region(terrain), args.out)

@@ -8,12 +8,12 @@ from typing import Any
 from mapping import InputError
 from mapping.files import replacing
 from patrold.cli.terminal import progress
-from patrold.config import Scenario
 from patrold.exits import FAILED, OK
 from patrold.logs import log_as_tool
 from patrold.sim.mission import Mission
 from patrold.sim.results import describe, make_folder, write_results
 from patrold.sim.scenarios import find_scenario
+from patrold.sim.settings import Scenario
 from patrold.sites import load_site
 from patrold.toml import load, parse_override
 
@@ -33,9 +33,9 @@ def run(args: Namespace) -> int:
 
 
 def conclude(summary: dict[str, Any], folder: Path, as_json: bool) -> int:
-    """Print the outcome. A run in which a robot hit anything has failed."""
+    """Print the outcome. A run in which a robot hit anything, broke a zone or ran flat has failed."""
     print(json.dumps(summary) if as_json else f"{describe(summary)}\nreport         {folder / 'report.html'}")
-    return FAILED if summary["collisions"] or summary["off_surface"] else OK
+    return FAILED if any(summary[key] for key in ("collisions", "off_surface", "stranded", "zone_violations")) else OK
 
 
 def overrides(args: Namespace) -> list[tuple[str, Any]]:

@@ -45,6 +45,17 @@ class Driver(ABC):
     def drive(self, twist: Twist, valid_for: float) -> None:
         """Move like this. Unless another command comes within `valid_for` seconds, the base must stop."""
 
+    def dock(self, name: str, valid_for: float) -> None:
+        """Called in place of `drive`: get onto this dock, or stay on it. It expires like any command that moves.
+
+        The default is to stand still, which suits a charging pad. A driver that does more must set `Reading.docked`.
+        """
+        self.drive(Twist(0.0, 0.0), valid_for)
+
+    def undock(self, valid_for: float) -> None:
+        """Called in place of `drive` for as long as `Reading.docked` holds and the robot is to leave."""
+        self.drive(Twist(0.0, 0.0), valid_for)
+
     async def close(self) -> None:  # noqa: B027
         """Let go of the base within a second. The last command was a stop."""
 

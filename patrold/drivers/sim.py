@@ -2,6 +2,7 @@
 
 import asyncio
 import struct
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -15,17 +16,17 @@ from protocol.transports.zenoh import ZenohTransport
 
 COMMAND = struct.Struct("<3d")
 """Speed, turn rate, and for how long."""
+MANOEUVRE = struct.Struct("<d")
+"""For how long; the dock's name follows, or nothing for undocking."""
+POWER = struct.Struct("<d?")
+"""The charge, and whether the base is docked."""
 _READING = struct.Struct("<5d19dI")
 """The pose and the sensor's range; the odometry as a matrix and the LiDAR's place; and the scan's length.
 The scan follows as float32 triples, and then the LiDAR's cloud if there is one."""
 
 
-def reading_key(fleet: str, robot: str) -> str:
-    return key(fleet, "world", robot, "reading")
-
-
-def command_key(fleet: str, robot: str) -> str:
-    return key(fleet, "world", robot, "command")
+def world_key(fleet: str, robot: str, what: Literal["reading", "power", "command", "manoeuvre"]) -> str:
+    return key(fleet, "world", robot, what)
 
 
 def pack_reading(reading: Reading) -> bytes:
@@ -43,9 +44,12 @@ class SimDriver(Driver):
 
     def __init__(self, setup: DriverSetup) -> None:
         self._transport = ZenohTransport(connect=setup.options.connect)
-        self._command_key = command_key(setup.fleet, setup.name)
+        self._command_key = world_key(setup.fleet, setup.name, "command")
+        self._manoeuvre_key = world_key(setup.fleet, setup.name, "manoeuvre")
+        self._power: tuple[float | None, bool | None] = None, None
         self._reading: Reading | None = None
-        self._transport.subscribe(reading_key(setup.fleet, setup.name), self._on_reading)
+        self._transport.subscribe(world_key(setup.fleet, setup.name, "reading"), self._on_reading)
+        self._transport.subscribe(world_key(setup.fleet, setup.name, "power"), self._on_power)
 
     def read(self) -> Reading | None:
         return self._reading
@@ -53,8 +57,18 @@ class SimDriver(Driver):
     def drive(self, twist: Twist, valid_for: float) -> None:
         self._transport.publish(self._command_key, COMMAND.pack(*twist, valid_for))
 
+    def dock(self, name: str, valid_for: float) -> None:
+        self._transport.publish(self._manoeuvre_key, MANOEUVRE.pack(valid_for) + name.encode())
+
+    def undock(self, valid_for: float) -> None:
+        self._transport.publish(self._manoeuvre_key, MANOEUVRE.pack(valid_for))
+
     async def close(self) -> None:
         await self._transport.close()
+
+    def _on_power(self, _key: str, payload: bytes) -> None:
+        if len(payload) == POWER.size:
+            self._power = POWER.unpack(payload)
 
     def _on_reading(self, _key: str, payload: bytes) -> None:
         if len(payload) < _READING.size or (len(payload) - _READING.size) % 12:
@@ -64,4 +78,7 @@ class SimDriver(Driver):
         if np.isfinite(head).all() and np.isfinite(points).all():
             now, odometry = asyncio.get_running_loop().time(), np.reshape(head[5:21], (4, 4))
             cloud = Cloud(points[length:], np.array(head[21:]), odometry, now) if len(points) > length else None
-            self._reading = Reading(Pose(*head[:4]), now, points[:length], now, head[4], odometry=odometry, cloud=cloud)
+            (battery, docked), pose = self._power, Pose(*head[:4])
+            self._reading = Reading(
+                pose, now, points[:length], now, head[4], battery=battery, odometry=odometry, cloud=cloud, docked=docked
+            )

@@ -2,7 +2,9 @@
 
 import ipaddress
 import re
+import socket
 from collections.abc import Iterable
+from contextlib import ExitStack
 
 DEFAULT_PORT = 7450
 """Not Zenoh's usual 7447, which a robot's ROS router has."""
@@ -13,6 +15,12 @@ def is_loopback(host: str) -> bool:
         return host == "localhost" or ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
         return False
+
+
+def free_endpoints(count: int) -> list[str]:
+    with ExitStack() as stack:
+        sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [f"tcp/127.0.0.1:{bound.getsockname()[1]}" for bound in sockets]
 
 
 def check_endpoints(endpoints: Iterable[str], *, secured: bool, insecure: bool, key: str) -> None:
@@ -29,5 +37,5 @@ def check_endpoints(endpoints: Iterable[str], *, secured: bool, insecure: bool, 
         if not is_encrypted and not is_loopback(parts[2]) and not insecure:
             raise ValueError(
                 f"{endpoint} is beyond loopback and has no credentials, so anyone there could drive the robot; "
-                f"secure it (docs/deployment.md), or set {key} = true"
+                + (f"secure it (docs/deployment.md), or set {key} = true" if key else "give one on loopback")
             )

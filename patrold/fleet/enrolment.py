@@ -38,10 +38,10 @@ kind = "ros2"
 """
 
 
-def unit_text() -> str:
-    """The wheel has the unit beside this module, and a checkout has it in configs/."""
-    packaged = Path(__file__).with_name(UNIT)
-    return (packaged if packaged.exists() else Path(__file__).parents[2] / "configs" / UNIT).read_text()
+def unit_text(name: str = UNIT) -> str:
+    """The wheel has the units beside this module, and a checkout has them in configs/."""
+    packaged = Path(__file__).with_name(name)
+    return (packaged if packaged.exists() else Path(__file__).parents[2] / "configs" / name).read_text()
 
 
 def create_fleet(folder: Path, name: str) -> Fleet:

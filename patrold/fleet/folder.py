@@ -1,6 +1,8 @@
 """A fleet's folder on the operator's machine: `fleet.toml`, which lists the robots, and the keys beside it."""
 
 import os
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Self
@@ -10,13 +12,15 @@ from pydantic import Field, model_validator
 
 from mapping.files import InputError, replacing
 from mapping.settings import Section
-from patrold.fleet.endpoints import check_endpoints
+from patrold.core.settings import CoreSettings
+from patrold.fleet.endpoints import check_endpoints, free_endpoints
 from patrold.toml import load, read_toml
 from protocol.messages import Name
 
 AUTHORITY, AUTHORITY_KEY = "ca.pem", "ca.key"
 SIGNING_KEY, VERIFYING_KEY = "operator.key", "operator.pub"
 LINK_CERTIFICATE, LINK_KEY = "operator-link.pem", "operator-link.key"
+_CORE_ENDPOINT = ".core.endpoint"
 
 
 def state_home(fleet: str) -> Path:
@@ -35,6 +39,7 @@ class Roll(Section):
     insecure: bool = False
     retired: tuple[str, ...] = ()
     robots: dict[Name, Member] = Field(default_factory=dict)
+    core: CoreSettings = CoreSettings()
 
     @model_validator(mode="after")
     def _endpoints_are_safe(self) -> Self:
@@ -57,7 +62,25 @@ class Fleet:
 
     def save(self) -> None:
         with replacing(self.folder / "fleet.toml") as file:
-            file.write(tomli_w.dumps(self.roll.model_dump(mode="json", exclude_none=True)))
+            unset = {"core"} if self.roll.core == CoreSettings() else None
+            file.write(tomli_w.dumps(self.roll.model_dump(mode="json", exclude_none=True, exclude=unset)))
+
+    @property
+    def core_endpoint(self) -> str | None:
+        """Where the core that uses this folder listens, on loopback. Other machines reach it through the robots."""
+        with suppress(OSError, ValueError):
+            endpoint = (self.folder / _CORE_ENDPOINT).read_text()
+            if re.fullmatch(rf"{'tls' if self.roll.secured else 'tcp'}/127\.0\.0\.1:\d{{1,5}}", endpoint):
+                return endpoint
+        return None
+
+    def reserve_core_endpoint(self, *, anew: bool = False) -> str:
+        """It stays the same from run to run, so that a console finds a core that starts later."""
+        if anew or (endpoint := self.core_endpoint) is None:
+            endpoint = free_endpoints(1)[0].replace("tcp", "tls" if self.roll.secured else "tcp")
+            with suppress(OSError), replacing(self.folder / _CORE_ENDPOINT) as file:
+                file.write(endpoint)
+        return endpoint
 
     def check_names(self, names: list[str]) -> None:
         for name in set(names) - self.roll.robots.keys():

@@ -2,11 +2,13 @@
 
 import asyncio
 import fcntl
+import itertools
 import json
 import secrets
 from collections.abc import AsyncIterator, Callable, Collection
 from contextlib import asynccontextmanager, suppress
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
@@ -28,15 +30,26 @@ _MOST_ISSUERS = 1000
 _POLL, _REPEAT = 0.01, 0.1
 
 
+Numbering: TypeAlias = Callable[[dict[str, int]], tuple[str, int, dict[str, int]]]
+"""From what has been seen of all issuers to this one's name, its next number, and what it has seen of the others."""
+
+
 class Operator:
-    def __init__(self, transport: Transport, fleet: str, key: Ed25519PrivateKey | None) -> None:
-        name = f"operator-{secrets.token_hex(4)}"
-        self.transport = transport
-        self.gossip = Gossip(transport, fleet, name, OrderBook(), key.public_key() if key else None)
-        self.transfer = Transfer(transport, fleet, name)
+    def __init__(
+        self,
+        transport: Transport,
+        fleet: str,
+        key: Ed25519PrivateKey | None,
+        name: str | None = None,
+        numbering: Numbering | None = None,
+    ) -> None:
+        self.name = name or f"operator-{secrets.token_hex(4)}"
+        self.transport, self.fleet, self.key = transport, fleet, key
+        self.gossip = Gossip(transport, fleet, self.name, OrderBook(), key.public_key() if key else None, boot=0)
+        self.transfer = Transfer(transport, fleet, self.name)
         self.sent_at = 0.0
         """When the last order was first published."""
-        self._fleet, self._key = fleet, key
+        self._numbering = numbering or partial(_next_number, fleet)
         self._clock = asyncio.get_running_loop().time
 
     @property
@@ -52,11 +65,17 @@ class Operator:
         while not condition() and self._clock() < deadline:
             if self._clock() >= next_word:
                 next_word, pause = self._clock() + pause, min(1.2 * pause, 1.0)
-                self.gossip.report(state=OPERATOR, site=self.transfer.offer and self.transfer.offer.ref)
+                self._report()
                 if repeat:
                     self.gossip.send(repeat)
             await asyncio.sleep(_POLL)
         return bool(condition())
+
+    async def stay(self) -> None:
+        """Keep in touch until cancelled."""
+        while True:
+            self._report()
+            await asyncio.sleep(1)
 
     async def catch_up(self, robots: Collection[str], seconds: float) -> None:
         """Learn the orders that these robots hold. Only an order given in that knowledge can lift theirs."""
@@ -68,23 +87,31 @@ class Operator:
         await self.until(agreed, seconds)
 
     def give(self, verb: Verb, **fields: Any) -> SignedOrder:
-        issuer, number, seen = _next_number(self._fleet, self.gossip.book.seen)
+        issuer, number, seen = self._numbering(self.gossip.book.seen)
         if len(seen) > _MOST_ISSUERS and verb in URGENT:
             seen = {}
         elif len(seen) > _MOST_ISSUERS:
             raise InputError(
                 f"orders have come from over {_MOST_ISSUERS} machines; clear the robots' state directories, and keep "
-                f"{state_home(self._fleet)} from one command to the next"
+                f"{state_home(self.fleet)} from one command to the next"
             )
-        signed = sign(Order(fleet=self._fleet, issuer=issuer, number=number, seen=seen, verb=verb, **fields), self._key)
+        signed = sign(Order(fleet=self.fleet, issuer=issuer, number=number, seen=seen, verb=verb, **fields), self.key)
         self.gossip.book.add(signed)
         self.sent_at = self._clock()
         self.gossip.send(signed)
         return signed
 
-    async def command(self, verb: Verb, addressees: Collection[str], seconds: float, **fields: Any) -> SignedOrder:
+    async def command(
+        self,
+        verb: Verb,
+        addressees: Collection[str],
+        seconds: float,
+        given: Callable[[SignedOrder], None] = lambda _: None,
+        **fields: Any,
+    ) -> SignedOrder:
         """Give an order, and repeat it until the addressees have all confirmed it or the time is up."""
         signed, deadline = self.give(verb, **fields), self._clock() + seconds
+        given(signed)
 
         def is_settled() -> bool:
             return self.have_obeyed(signed) >= set(addressees) or is_overridden()
@@ -95,12 +122,21 @@ class Operator:
         await self.until(is_settled, seconds, repeat=signed)
         # If this machine's count was behind, as after restoring a backup, the order looks old. A stop must get through.
         if verb in URGENT and is_overridden():
-            signed = self.give(verb, **fields)
+            given(signed := self.give(verb, **fields))
             await self.until(is_settled, deadline - self._clock(), repeat=signed)
         return signed
 
     def have_obeyed(self, signed: SignedOrder) -> set[str]:
         return {name for name, status in self.robots.items() if signed.id in status.obeyed}
+
+    def _report(self) -> None:
+        site, graph = self.transfer.offer, self.transfer.extras.get("graph")
+        self.gossip.report(state=OPERATOR, site=site and site.ref, graph=graph and graph.ref)
+
+
+def numbering_in_memory(issuer: str) -> Numbering:
+    numbers = itertools.count(1)
+    return lambda seen: (issuer, next(numbers), {name: number for name, number in seen.items() if name != issuer})
 
 
 def _next_number(fleet: str, seen: dict[str, int]) -> tuple[str, int, dict[str, int]]:
@@ -127,14 +163,18 @@ def _next_number(fleet: str, seen: dict[str, int]) -> tuple[str, int, dict[str, 
 
 
 @asynccontextmanager
-async def connected(fleet: Fleet) -> AsyncIterator[Operator]:
+async def connected(fleet: Fleet, listen: str | None = None) -> AsyncIterator[Operator]:
+    """Only the core listens. It relays too, so that operators reach it directly and through any robot."""
     tls, key, folder = None, None, fleet.folder
     if fleet.roll.secured:
         tls = Tls(folder / names.AUTHORITY, folder / names.LINK_CERTIFICATE, folder / names.LINK_KEY)
         check_certificate(tls.authority, tls.certificate, tls.key)
         key = read_signing_key(folder / names.SIGNING_KEY)
     endpoints = [member.endpoint for member in fleet.roll.robots.values()]
-    transport = ZenohTransport(connect=endpoints, tls=tls, refused=fleet.roll.retired)
+    endpoints += [core] if (core := fleet.core_endpoint) and not listen else []
+    transport = ZenohTransport(
+        listen=[listen] if listen else [], connect=endpoints, tls=tls, relay=bool(listen), refused=fleet.roll.retired
+    )
     try:
         yield Operator(transport, fleet.roll.name, key)
     finally:

@@ -39,37 +39,46 @@ class _Contents(BaseModel):
 
 def pack(site: SiteFiles, parcel: Path) -> None:
     files: dict[str, bytes] = {}
-    contents = _Contents(builtin=site.builtin)
-    if site.map and site.graph:
+    if site.map:
+        files = portable_files(site.map)
+    names = {"map": next(iter(files), None)}
+    if site.graph:
         if is_sketch(site.graph):
             graph, data = f"graph{site.graph.suffix.lower()}", read_text(site.graph).encode()
         else:
             graph, data = "graph.json", graph_text(read_graph(site.graph)).encode()
-        files = portable_files(site.map) | {graph: data}
-        sizes = {name: len(data) for name, data in files.items()}
-        if sum(sizes.values()) > MAX_SITE_BYTES - 4096:
-            raise InputError(f"{site.map}: a site may have {MAX_SITE_BYTES >> 20} MiB; make the map coarser")
-        contents = _Contents(map=next(iter(files)), graph=graph, files=sizes, units=site.units, up=site.up)
+        names["graph"], files[graph] = graph, data
+    sizes = {name: len(data) for name, data in files.items()}
+    if sum(sizes.values()) > MAX_SITE_BYTES - 4096:
+        raise InputError(f"{site.map}: a site may have {MAX_SITE_BYTES >> 20} MiB; make the map coarser")
+    contents = _Contents(builtin=site.builtin, files=sizes, units=site.units, up=site.up, **names)
     with replacing_bytes(parcel) as file:
         file.writelines(
             [_MAGIC, json.dumps(contents.model_dump(exclude_defaults=True)).encode(), b"\n", *files.values()]
         )
 
 
-@contextmanager
-def unpacked(parcel: Path) -> Iterator[SiteFiles]:
-    with parcel.open("rb") as file, tempfile.TemporaryDirectory() as folder:
+def unpack(parcel: Path, folder: Path) -> SiteFiles:
+    with parcel.open("rb") as file:
         try:
             is_known = file.readline(64) == _MAGIC
             contents = _Contents.model_validate_json(file.readline(4096))
-            paths = {key: Path(folder, name) for key in ("map", "graph") if (name := getattr(contents, key))}
+            paths = {key: folder / name for key in ("map", "graph") if (name := getattr(contents, key))}
             site = SiteFiles.model_validate(contents.model_dump(include={"builtin", "units", "up"}) | paths)
         except ValidationError:
             is_known = False
         if not is_known:
             raise InputError(f"{parcel}: not a site that this patrold can read; upgrade it")
         for name, size in contents.files.items():
-            Path(folder, name).write_bytes(file.read(size))
+            with replacing_bytes(folder / name) as part:
+                part.write(file.read(size))
+    return site
+
+
+@contextmanager
+def unpacked(parcel: Path) -> Iterator[SiteFiles]:
+    with tempfile.TemporaryDirectory() as folder:
+        site = unpack(parcel, Path(folder))
         try:
             yield site
         except InputError as error:

@@ -1,33 +1,133 @@
 """What a robot tells its operator: each trouble once when it has lasted, and once more when it is over."""
 
-from collections.abc import Collection
+from collections.abc import Iterator
 
 from structlog.typing import FilteringBoundLogger
 
-from mapping.kernels import Point
+from patrold.onboard.duty import State
+from patrold.onboard.robot import Robot
 from planners.navigation.progress import StallWatch
+from planners.navigation.zones import LEAVING
+from planners.settings import THRESHOLD_GAP, BatterySettings
+from protocol.fleet.alerts import Alert
+from protocol.fleet.gossip import OPERATOR, Gossip
+from protocol.fleet.status import Status
+from protocol.gate import MAX_SENDERS
 
-_LASTING = 20.0
+SILENT_AFTER = 15.0
+MOST_ALERTS = 16
+_LASTING = {"stuck": 20.0, "lost": 20.0, "unreachable": 20.0, "deadline": 3.0, "battery": 3.0}
 """Seconds after which a trouble is worth telling. Waiting for a teammate is mostly shorter."""
+_TURN = 2.0
+"""Where all notice the same, each waits this much longer than the one before it by name, to see if that one tells."""
+_SHARED = ("unreachable", "deadline", "silent")
+_FRESH = 5.0
+
+
+def silence_of(name: str, state: str | None) -> Alert:
+    cause = f"last heard as {state}" if state else "it does not answer"
+    return Alert(kind="silent", subject=name, text=f"{name} is silent", cause=cause)
+
+
+def is_excused(gossip: Gossip, name: str) -> bool:
+    """Whether a robot may be switched off with no alarm."""
+    is_retired = any(certificate.rpartition("-")[0] == name for certificate in gossip.book.retired)
+    return is_retired or gossip.book.switch(name, "withdrawn")
 
 
 class Alerts:
-    def __init__(self, log: FilteringBoundLogger) -> None:
-        self.active: dict[str, str] = {}
-        """The troubles that have been told and are not over, with their causes."""
-        self._log = log
+    def __init__(self, name: str, battery: BatterySettings, gossip: Gossip, log: FilteringBoundLogger) -> None:
+        self.active: dict[tuple[str, str], Alert] = {}
+        """The troubles that have been told and are not over."""
+        self._name, self._battery, self._gossip, self._log = name, battery, gossip, log
         self._stall = StallWatch()
-        self._began: dict[str, float] = {}
+        self._began: dict[tuple[str, str], float] = {}
+        self._heard: dict[str, tuple[float, Status]] = {}
+        self._patrolling_since: float | None = None
 
-    def check(self, now: float, position: Point | None, reason: str, out_of_reach: Collection[str]) -> None:
-        troubles = {f"node {node} cannot be reached": "the way is blocked" for node in out_of_reach}
-        if reason and (position is None or self._stall.stalled_for(now, position) > 0):
-            troubles["no progress"] = reason
-        self._began = {trouble: self._began.get(trouble, now) for trouble in troubles}
-        for trouble in [trouble for trouble in self.active if trouble not in troubles]:
-            self._log.info("alert cleared", alert=trouble)
-            del self.active[trouble]
-        for trouble, cause in troubles.items():
-            if trouble not in self.active and now - self._began[trouble] >= _LASTING:
-                self._log.warning("alert", alert=trouble, cause=cause)
-                self.active[trouble] = cause
+    def check(self, now: float, state: State, robot: Robot | None, level: float | None) -> None:
+        troubles = {alert.topic: alert for alert in self._troubles(now, state, robot, level)}
+        self._began = {topic: self._began.get(topic, now) for topic in troubles}
+        for topic in [topic for topic in self.active if topic not in troubles]:
+            self._log.info("alert cleared", alert=self.active[topic].text)
+            self._gossip.announce(self.active.pop(topic), active=False)
+        for topic, alert in troubles.items():
+            if topic not in self.active and len(self.active) < MOST_ALERTS and self._is_due(alert, now):
+                self._log.warning("alert", alert=alert.text, cause=alert.cause)
+                self._gossip.announce(alert, active=True)
+                self.active[topic] = alert
+
+    def _is_due(self, alert: Alert, now: float) -> bool:
+        wait = _LASTING.get(alert.kind, 0.0)
+        if alert.kind in _SHARED:
+            peers = [status for status in self._gossip.heard_within(_FRESH) if status.state != OPERATOR]
+            if any(other.topic == alert.topic for status in peers for other in status.troubles):
+                self._began[alert.topic] = now  # whoever told of it may be the first to see it end
+                return False
+            wait += _TURN * min(8, sum(status.name < self._name for status in peers))
+        return now - self._began[alert.topic] >= wait
+
+    def _troubles(self, now: float, state: State, robot: Robot | None, level: float | None) -> Iterator[Alert]:
+        name, reserve = self._name, self._battery.reserve
+        if level is not None and level < reserve + THRESHOLD_GAP * (("battery", name) in self.active):
+            yield Alert(kind="battery", subject=name, text="low battery", cause=f"{level:.0%} is left")
+        yield from self._of_teammates(now)
+        is_patrolling = state is State.PATROLLING
+        self._patrolling_since = (self._patrolling_since or now) if is_patrolling else None
+        if robot and state in (State.PATROLLING, State.GOING):
+            yield from self._of_motion(now, robot)
+        if robot and self._patrolling_since is not None:
+            yield from _of_the_site(robot, now, now - self._patrolling_since)
+
+    def _of_teammates(self, now: float) -> Iterator[Alert]:
+        for name, (status, heard_at) in self._gossip.peers.items():
+            if (
+                status.state != OPERATOR
+                and name != self._name
+                and (name in self._heard or len(self._heard) < MAX_SENDERS)
+            ):
+                self._heard[name] = heard_at, status
+        for name, (heard_at, status) in self._heard.items():
+            if now - heard_at > SILENT_AFTER and not is_excused(self._gossip, name):
+                yield silence_of(name, status.state)
+
+    def _of_motion(self, now: float, robot: Robot) -> Iterator[Alert]:
+        reading, name = robot.reading, self._name
+        reason = robot.pilot.reason or (robot.plan.reason if robot.plan and not robot.stance else "")
+        if (doubt := robot.pilot.check.doubt(now, reading)) or reading is None:
+            yield Alert(kind="lost", subject=name, text="no progress", cause=doubt[:500])
+            return
+        if reason == LEAVING:
+            yield Alert(kind="zone", subject=name, text="shut in by a keep-out zone", cause="it is driving out")
+        is_stalled = self._stall.stalled_for(now, reading.pose.position) > 0
+        if is_stalled and (reason or (reading.docked and robot.stance and not robot.stance.dock)):
+            yield Alert(kind="stuck", subject=name, text="no progress", cause=robot.reason[:500])
+        elif is_stalled and ("stuck", name) in self.active and robot.goal:
+            yield self.active["stuck", name]  # it has only drawn a new goal
+
+
+def _of_the_site(robot: Robot, now: float, patrolled_for: float) -> Iterator[Alert]:
+    site, idleness = robot.site, robot.routine.knowledge.idleness
+    for name in robot.agent.out_of_reach:
+        yield Alert(kind="unreachable", subject=name, text=f"node {name} cannot be reached", cause="the way is blocked")
+    for k, node in enumerate(site.whole_graph) if site.unreachable or site.has_deadlines else ():
+        waited = min(idleness.age(node.name, now), patrolled_for)
+        if node.name in site.unreachable and waited > _FRESH and not _is_anyone_able(robot, k):
+            text, cause = f"node {node.name} cannot be reached", site.unreachable[node.name][:500]
+            yield Alert(kind="unreachable", subject=node.name, text=text, cause=cause)
+        if waited > node.deadline:
+            cause = f"it is to be visited every {node.every_minutes:g} minutes"
+            yield Alert(kind="deadline", subject=node.name, text=f"node {node.name} is overdue", cause=cause)
+    for dock in robot.routine.charging.broken:
+        yield Alert(kind="dock", subject=dock, text=f"dock {dock} did not charge")
+    for name, acted in robot.routine.checkpoints.failed.items():
+        if name in site.anchors and site.graph.nodes[name].action:
+            yield Alert(kind="action", subject=name, text=f"{acted.action} failed at {name}", cause=acted.result)
+
+
+def _is_anyone_able(robot: Robot, node: int) -> bool:
+    """A teammate that is charging has not said, and gets the benefit of the doubt."""
+    return any(
+        not int(mate.intent.ability.barred, 16) >> node & 1 if mate.intent and mate.intent.ability else mate.charge
+        for mate in robot.team
+    )

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from mapping.settings import Section
+from patrold.actions import ActionSettings
 from patrold.config import Settings, SiteFiles, Waypoints
 from patrold.fleet.endpoints import DEFAULT_PORT, check_endpoints, is_loopback
 from patrold.fleet.folder import state_home
@@ -87,6 +88,7 @@ class DaemonConfig(Settings):
     security: SecuritySettings | None = None
     mission: MissionSettings = MissionSettings()
     driver: DriverSettings = DriverSettings()
+    actions: ActionSettings = ActionSettings()
     metrics: MetricsSettings = MetricsSettings()
     log: LogSettings = LogSettings()
 

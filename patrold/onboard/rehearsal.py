@@ -7,6 +7,7 @@ import numpy as np
 
 from mapping import analyse
 from mapping.kernels import Floats
+from mapping.terrain.surface import cell_at
 from patrold.sim.layouts import Floor, build_map
 from patrold.sim.world import World
 from planners import Node, PatrolGraph, Pose
@@ -19,6 +20,7 @@ from planners.settings import Tuning
 from planners.site import Site
 from planners.strategies import find_strategy
 from planners.strategies.planned import PlannedPatrol
+from planners.teamplan.agreement import ability_on, plan_among
 from planners.teamplan.design import design
 from planners.teamplan.roadmap import survey
 from protocol.messages import Path, Way
@@ -36,13 +38,16 @@ def rehearse(strategy: str) -> None:
     line = Polyline.through(site.surface.xyz[:2])
     overlay.first_exit(overlay.EMPTY, *line)
     is_wide(site.surface, site.surface.room >= 0, *line.at(0.0))
+    cell_at(site.surface, *line.at(0.0), 0.5)
     way = Way(ticket=0, root="a", depth=0, lease=3, clear=0, waited=0)
     oncoming = Heard("a", Path(points=((4.6, 0.8, 0), (1, 0.8, 0)), cost=3, radius=0.47, way=way), 0.0)
     body = np.array([[4.6, 0.8, 0, 0.47, 0.6]])
     for start, (teammates, obstacles) in enumerate([((), body[:0]), ((oncoming,), body), ((), body)]):
         _act(site, navigator, 20.0 * start, teammates, obstacles)
     if issubclass(find_strategy(strategy), PlannedPatrol):
-        design(survey(site, _TUNING, ((7.9, 0.1, 0.0),)), _TUNING, 0, 2)
+        roadmap, me = survey(site, _TUNING, ((7.9, 0.1, 0.0),)), ability_on(site, site.anchors)
+        design(roadmap, _TUNING, 0, 2)
+        plan_among(roadmap, 0, me, [me.model_copy(update={"kind": 0})], ring_only=False)
 
 
 def _act(site: Site, navigator: Navigator, start: float, teammates: Sequence[Heard], obstacles: Floats) -> None:

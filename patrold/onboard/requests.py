@@ -1,19 +1,46 @@
-"""Orders that ask something of perception once: a rough pose to try, or its map to save."""
+"""Orders that ask for something once: a rough pose to try, or the robot's map or trajectory to hand over."""
 
 import asyncio
+import math
 from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
 
 from mapping import InputError, se3
+from mapping.formats.trajectory import write_tum
+from patrold.onboard.pace import Changes
 from patrold.onboard.perception import Perception
-from patrold.onboard.robot import ticks
 from patrold.onboard.store import Store
 from patrold.onboard.worker import WorkerLostError
+from planners import Pose
 from protocol.fleet.book import OrderBook, Switch
 from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.orders import SignedOrder, SiteRef
 from protocol.fleet.transfer import Transfer
 
 _SHOWN_FOR = 3.0
+_TRAIL_POSES, _TRAIL_STEP = 10_000, 0.2
+
+
+class Trail:
+    """The latest kilometres that the robot has driven."""
+
+    def __init__(self) -> None:
+        self._rows, self._count = np.empty((_TRAIL_POSES, 5)), 0
+        self._last = (math.inf, math.inf, math.inf)
+
+    def add(self, now: float, pose: Pose) -> None:
+        if math.dist(pose.position, self._last) >= _TRAIL_STEP:
+            self._rows[self._count % _TRAIL_POSES] = now, *pose
+            self._count, self._last = self._count + 1, pose.position
+
+    async def save(self, path: Path) -> None:
+        if not self._count:
+            raise InputError("it has had no pose since it started")
+        rows = np.roll(self._rows[: self._count], -self._count, axis=0)
+        times = rows[:, 0] - rows[0, 0]
+        await asyncio.to_thread(lambda: write_tum(path, times, np.array([se3.planar(*row[1:]) for row in rows])))
 
 
 class Requests:
@@ -24,26 +51,35 @@ class Requests:
     ) -> None:
         self.saved: dict[str, SiteRef] = {}
         self.refusal = ""
+        self.trail = Trail()
         self._name, self._book, self._store, self._transfer, self._perception = name, book, store, transfer, perception
-        self._done = {switch: book.ruling(name, switch) for switch in ("located", "saved")}
+        self._done = self._rulings()
 
-    async def run(self) -> None:
-        async for _ in ticks(0.1):
+    async def run(self, orders: Changes) -> None:
+        while True:
+            await orders.until(lambda: self._rulings() != self._done)
+            done, self._done = self._done, self._rulings()
+            new = {switch: order for switch, order in self._done.items() if order != done[switch]}
             try:
-                if (hint := self._new("located")) and hint.order.pose:
+                if (hint := new.get("located")) and hint.order.pose:
                     self._needed().hint = se3.planar(*hint.order.pose)
-                if request := self._new("saved"):
-                    await self._needed().save(path := self._store.folder / "map.bt")
-                    self._transfer.saved_map = await asyncio.to_thread(ChunkedFile, path)
-                    self.saved = {request.id: self._transfer.saved_map.ref}
+                if request := new.get("saved"):
+                    await self._save(request)
             except (InputError, OSError, WorkerLostError) as error:
                 self.refusal = str(error)
                 await asyncio.sleep(_SHOWN_FOR)
                 self.refusal = ""
 
-    def _new(self, switch: Switch) -> SignedOrder | None:
-        done, self._done[switch] = self._done[switch], self._book.ruling(self._name, switch)
-        return None if self._done[switch] == done else self._done[switch]
+    async def _save(self, request: SignedOrder) -> None:
+        if request.order.trajectory:
+            await self.trail.save(path := self._store.folder / "trajectory.tum")
+        else:
+            await self._needed().save(path := self._store.folder / "map.bt")
+        file = self._transfer.extras["saved"] = await asyncio.to_thread(ChunkedFile, path)
+        self.saved = {request.id: file.ref}
+
+    def _rulings(self) -> dict[Switch, SignedOrder | None]:
+        return {switch: self._book.ruling(self._name, switch) for switch in ("located", "saved")}
 
     def _needed(self) -> Perception:
         if perception := self._perception():

@@ -3,38 +3,33 @@
 import asyncio
 import gc
 import secrets
-import signal
-from collections.abc import Coroutine, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import structlog
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from mapping import InputError
+from patrold.actions import Actions
 from patrold.drivers import DriverSetup, driver_options, find_driver
 from patrold.exits import FAILED, OK
 from patrold.fleet.credentials import check_certificate, read_verifying_key
 from patrold.fleet.parcel import pack
 from patrold.logs import log_as_daemon, log_as_tool
 from patrold.onboard.config import DaemonConfig
-from patrold.onboard.duty import Circumstances
+from patrold.onboard.pace import ticks, until_signalled
 from patrold.onboard.prometheus import Exporter
 from patrold.onboard.rehearsal import rehearse
-from patrold.onboard.robot import ticks
-from patrold.onboard.site_keeper import SiteKeeper
+from patrold.onboard.site_keeper import OwnSite
 from patrold.onboard.store import Store
-from patrold.onboard.supervisor import Supervisor
+from patrold.onboard.supervisor import Outfit, Supervisor
 from patrold.onboard.systemd import feed_watchdog, notify
 from patrold.sites import load_site, resolve_route
 from patrold.toml import load, parse_override, read_toml
 from planners.site import Site
 from planners.strategies import find_strategy
-from protocol.channel import Channel
-from protocol.fleet.gossip import Gossip
-from protocol.fleet.transfer import Transfer
+from protocol.fleet.chunks import ChunkedFile
 from protocol.transports.zenoh import ZenohTransport
 
 
@@ -42,6 +37,7 @@ from protocol.transports.zenoh import ZenohTransport
 class _Checked:
     config: DaemonConfig
     driver: DriverSetup
+    actions: Actions
     site: Site | None
     certificate: str | None
     operator_key: Ed25519PublicKey | None
@@ -72,6 +68,7 @@ def serve(file: Path, overrides: Sequence[str]) -> int:
 def _check(config: DaemonConfig, file: Path) -> _Checked:
     try:
         find_strategy(config.patrol.strategy)
+        actions = Actions(config.fleet, config.actions)
         driver = DriverSetup(
             config.fleet, config.name, config.robot, driver_options(config.driver.kind, config.driver.options)
         )
@@ -85,29 +82,26 @@ def _check(config: DaemonConfig, file: Path) -> _Checked:
     site = load_site(config, config.site) if config.site else None
     if site:
         resolve_route(site, config.route, f"{file}: route")
-    return _Checked(config, driver, site, certificate, operator_key)
+    return _Checked(config, driver, actions, site, certificate, operator_key)
 
 
 async def _serve(checked: _Checked, store: Store) -> int:
     config, log = checked.config, structlog.get_logger().bind(robot=checked.config.name)
-    book, errand_done = store.load(config.fleet, checked.operator_key)
-    stale = () if config.mission.resume_after_restart else {signed.id for signed in book}
-    circumstances = Circumstances(config.name, checked.certificate, config.mission.autostart, errand_done, stale)
-    tls, network = config.security.tls if config.security else None, config.network
+    stored, network = store.load(config.fleet, checked.operator_key), config.network
+    tls = config.security.tls if config.security else None
     transport = ZenohTransport(
-        listen=network.listen, connect=network.connect, tls=tls, relay=True, refused=book.retired
+        listen=network.listen, connect=network.connect, tls=tls, relay=True, refused=stored.book.retired
     )
     driver = find_driver(config.driver.kind)(checked.driver)
-
-    gossip = Gossip(transport, config.fleet, config.name, book, checked.operator_key)
-    sites = SiteKeeper(config, store, gossip, Transfer(transport, config.fleet, config.name), checked.site)
-    channel = Channel(transport, config.fleet, config.name, boot=secrets.randbits(48))
-    supervisor = Supervisor(config, circumstances, store, driver, channel, gossip, sites)
+    own = OwnSite(ChunkedFile(store.own_site), checked.site) if checked.site else None
+    outfit = Outfit(transport, driver, checked.actions.perform, store, stored, own, secrets.randbits(64))
+    supervisor = Supervisor(config, replace(outfit, certificate=checked.certificate, operator_key=checked.operator_key))
+    channel, gossip = supervisor.channel, supervisor.gossip
     exporter = Exporter(config.metrics, supervisor) if config.metrics.port else None
 
     async def refuse_the_retired() -> None:
         async for _ in ticks(1.0):
-            await transport.refuse(book.retired)
+            await transport.refuse(gossip.book.retired)
 
     async def run() -> None:
         async with asyncio.TaskGroup() as group:
@@ -134,12 +128,3 @@ async def _serve(checked: _Checked, store: Store) -> int:
 def _summary(supervisor: Supervisor) -> str:
     status = supervisor.status()
     return f"{status['state']}: {status['reason'] or status['goal']}"
-
-
-async def until_signalled(work: Coroutine[Any, Any, None]) -> None:
-    """Run `work` until it ends, or until SIGINT or SIGTERM cancels it."""
-    task = asyncio.create_task(work)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
-    with suppress(asyncio.CancelledError):
-        await task

@@ -1,39 +1,45 @@
-"""Getting the team's site onto this robot: from its configuration, its disk, or any peer that has it."""
+"""Getting the team's site, and edits to it, onto this robot: from its configuration, its disk, or any peer."""
 
 import asyncio
 from collections import Counter
-from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
 import structlog
 
-from mapping.files import InputError, replacing_bytes
+from mapping.files import InputError
+from patrold.fleet.download import FRESH, download, holders_of
 from patrold.fleet.parcel import unpacked
 from patrold.onboard.config import DaemonConfig
 from patrold.onboard.store import Store
 from patrold.sites import load_site
+from planners import read_graph
 from planners.site import Site
 from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.gossip import OPERATOR, Gossip
 from protocol.fleet.orders import SiteRef
 from protocol.fleet.transfer import Transfer
 
-_FRESH = 3.0
-"""A peer that was heard within this many seconds is still there."""
+
+class OwnSite(NamedTuple):
+    """The site of a robot's configuration."""
+
+    parcel: ChunkedFile
+    site: Site
 
 
 class SiteKeeper:
     def __init__(
-        self, config: DaemonConfig, store: Store, gossip: Gossip, transfer: Transfer, own: Site | None
+        self, config: DaemonConfig, store: Store, gossip: Gossip, transfer: Transfer, own: OwnSite | None
     ) -> None:
-        """`own` is the site of the configuration, which must be packed in the store."""
         self.fetched: float | None = None
-        self._config, self._store, self._gossip, self.transfer = config, store, gossip, transfer
-        self._own = (ChunkedFile(store.own_site), own) if own else None
+        self._config, self._store, self._gossip, self.transfer, self._own = config, store, gossip, transfer, own
 
     @property
     def wanted(self) -> SiteRef | None:
         """The site that was ordered; failing that, the robot's own."""
-        return self._gossip.book.site or (self._own[0].ref if self._own else None)
+        return self._gossip.book.site or (self._own.parcel.ref if self._own else None)
 
     @property
     def held(self) -> SiteRef | None:
@@ -45,15 +51,15 @@ class SiteKeeper:
             return "it has no site; `patrolctl mission start --map M --graph G` sends one"
         if self.fetched is None:
             return "analysing the site"
-        return (
-            f"fetching the site, {self.fetched:.0%}" if self._holders(self.wanted) else "no peer in range has the site"
-        )
+        lacking = self.wanted if self.held != self.wanted else self._gossip.book.graph or self.wanted
+        is_held = holders_of(self._gossip, lacking)
+        return f"fetching the site, {self.fetched:.0%}" if is_held else "no peer in range has the site"
 
     def disagreement(self) -> str:
         """Where no order names a site, the one that most robots hold is the team's."""
         if self._gossip.book.site or self.held is None:
             return ""
-        others = (status.site for status in self._gossip.heard_within(_FRESH) if status.state != OPERATOR)
+        others = (status.site for status in self._gossip.heard_within(FRESH) if status.state != OPERATOR)
         votes = Counter(ref.digest for ref in (self.held, *others) if ref)
         if max(votes, key=lambda digest: (votes[digest], digest)) == self.held.digest:
             return ""
@@ -61,35 +67,40 @@ class SiteKeeper:
 
     async def obtain(self, ref: SiteRef) -> Site:
         """Raise `InputError` if this robot cannot use the site, or `OSError` if it cannot store it."""
-        if self._own and self._own[0].ref == ref:
-            self.transfer.offer = self._own[0]
-            return self._own[1]
-        self.transfer.offer, path = None, self._store.fetched_site
-        parcel = await asyncio.to_thread(ChunkedFile, path) if path.exists() else None
-        if parcel is None or parcel.ref != ref:
-            await self._fetch(ref)
-            parcel = await asyncio.to_thread(ChunkedFile, path)
-        if parcel.ref != ref:
-            raise InputError(f"{path}: what was written reads back otherwise; check the disk")
-        self.transfer.offer = parcel
+        if self._own and self._own.parcel.ref == ref:
+            self.transfer.offer = self._own.parcel
+            return self._own.site
+        self.transfer.offer = None
+        self.transfer.offer = await self._file(ref, self._store.fetched_site)
         return await asyncio.to_thread(self._analyse)
 
-    async def _fetch(self, ref: SiteRef) -> None:
-        structlog.get_logger().info("fetching the site", robot=self._config.name, site=ref.digest[:8], bytes=ref.size)
-        self.fetched = 0.0
-        try:
-            with ExitStack() as stack:
-                file = stack.enter_context(replacing_bytes(self._store.fetched_site))
-                async for chunk in self.transfer.fetch(ref, lambda: self._holders(ref)):
-                    file.write(chunk)
-                    self.fetched = min(1.0, file.tell() / ref.size)
-                await asyncio.to_thread(stack.pop_all().close)  # it waits for the disk
-        finally:
-            self.fetched = None
+    async def edit(self, site: Site, graph: SiteRef | None) -> Site:
+        """The site with that graph in place of its own. It raises as `obtain` does."""
+        self.transfer.extras.pop("graph", None)
+        if graph is None:
+            return site
+        self.transfer.extras["graph"] = await self._file(graph, path := self._store.edited_graph)
+        return await asyncio.to_thread(lambda: site.with_graph(read_graph(path)))
 
-    def _holders(self, ref: SiteRef) -> list[str]:
-        return sorted(status.name for status in self._gossip.heard_within(_FRESH) if status.site == ref)
+    async def _file(self, ref: SiteRef, path: Path) -> ChunkedFile:
+        file = await asyncio.to_thread(_chunked, path)
+        if file is None or file.ref != ref:
+            structlog.get_logger().info("fetching", robot=self._config.name, digest=ref.digest[:8], bytes=ref.size)
+            self.fetched = 0.0
+            try:
+                holders = partial(holders_of, self._gossip, ref)
+                await download(self.transfer, ref, holders, path, partial(setattr, self, "fetched"))
+            finally:
+                self.fetched = None
+            file = await asyncio.to_thread(_chunked, path)
+        if file is None or file.ref != ref:
+            raise InputError(f"{path}: what was written reads back otherwise; check the disk")
+        return file
 
     def _analyse(self) -> Site:
         with unpacked(self._store.fetched_site) as files:
             return load_site(self._config, files)
+
+
+def _chunked(path: Path) -> ChunkedFile | None:
+    return ChunkedFile(path) if path.exists() else None

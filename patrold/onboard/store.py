@@ -4,7 +4,7 @@ import base64
 import fcntl
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from pydantic import BaseModel, ValidationError
@@ -14,11 +14,17 @@ from protocol.fleet.book import OrderBook
 from protocol.fleet.orders import SignedOrder, verify
 
 
-class _Stored(BaseModel):
+class _File(BaseModel):
     format: Literal[1]
     orders: list[str]
     """Base64 of each order as it was signed."""
     errand_done: str | None = None
+
+
+class Stored(NamedTuple):
+    book: OrderBook
+    errand_done: str | None
+    """The `goto` that was last carried out."""
 
 
 class Store:
@@ -28,6 +34,7 @@ class Store:
         self.own_site = folder / "own.site"
         """The site of the configuration, packed."""
         self.fetched_site = folder / "fetched.site"
+        self.edited_graph = folder / "edited.json"
         self._file = folder / "state.json"
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -45,21 +52,21 @@ class Store:
     def close(self) -> None:
         self._lock.close()
 
-    def load(self, fleet: str, key: Ed25519PublicKey | None) -> tuple[OrderBook, str | None]:
-        """The orders, and the `goto` that was last carried out. State that cannot be read is never guessed at."""
+    def load(self, fleet: str, key: Ed25519PublicKey | None) -> Stored:
+        """State that cannot be read is never guessed at."""
         if not self._file.exists():
-            return OrderBook(), None
+            return Stored(OrderBook(), None)
         cure = "it may hold a stop, so the robot will not start; move it aside to start afresh"
         try:
-            stored = _Stored.model_validate_json(read_text(self._file))
+            stored = _File.model_validate_json(read_text(self._file))
             orders = [verify(base64.b64decode(text), fleet, key) for text in stored.orders]
         except (ValidationError, ValueError):
             raise InputError(f"{self._file}: damaged, or from a newer patrold; {cure}") from None
         if None in orders:
             raise InputError(f"{self._file}: its orders are from another fleet or operator; {cure}")
-        return OrderBook(filter(None, orders)), stored.errand_done
+        return Stored(OrderBook(filter(None, orders)), stored.errand_done)
 
     def save(self, orders: Iterable[SignedOrder], errand_done: str | None) -> None:
         texts = [base64.b64encode(signed.payload).decode() for signed in orders]
         with replacing(self._file) as file:
-            file.write(_Stored(format=1, orders=texts, errand_done=errand_done).model_dump_json(indent=1))
+            file.write(_File(format=1, orders=texts, errand_done=errand_done).model_dump_json(indent=1))

@@ -1,31 +1,39 @@
 """The mission around the patrol: it takes orders, keeps them, says how things stand, and runs a `Robot` on the site."""
 
 import asyncio
-import secrets
-from contextlib import suppress
-from dataclasses import replace
+import random
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import structlog
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from mapping import InputError
+from patrold.actions import Performer
 from patrold.drivers import Driver
+from patrold.onboard.alerts import Alerts
 from patrold.onboard.config import DaemonConfig
 from patrold.onboard.duty import Circumstances, Duty, State, duty_of
+from patrold.onboard.pace import Changes, until_set
 from patrold.onboard.perception import Perception
 from patrold.onboard.requests import Requests
-from patrold.onboard.robot import COMMAND_LIFETIME, Robot, ticks
-from patrold.onboard.site_keeper import SiteKeeper
-from patrold.onboard.store import Store
-from patrold.onboard.worker import ProcessWorker
+from patrold.onboard.robot import COMMAND_LIFETIME, Robot
+from patrold.onboard.site_keeper import OwnSite, SiteKeeper
+from patrold.onboard.store import Store, Stored
+from patrold.onboard.worker import ProcessWorker, Worker
 from patrold.sites import resolve_route
 from planners import Reading
 from planners.motion.pilot import PERIOD
 from planners.motion.reading import STOP
+from planners.site import Goal, Site
 from protocol.channel import Channel
 from protocol.fleet.book import OrderBook
 from protocol.fleet.gossip import Gossip
-from protocol.fleet.orders import SiteRef
+from protocol.fleet.orders import Order, SiteRef
+from protocol.fleet.transfer import Transfer
+from protocol.transports import Transport
 
 _REPORT_PERIOD = 1.0
 _LISTEN_FIRST = 1.5
@@ -33,53 +41,62 @@ _LISTEN_FIRST = 1.5
 _RETRY_PERIOD = 10.0
 
 
+@dataclass(frozen=True)
+class Outfit:
+    """All in which a real robot and a simulated one differ."""
+
+    transport: Transport
+    driver: Driver
+    perform: Performer
+    store: Store
+    stored: Stored
+    own_site: OwnSite | None
+    seed: int
+    certificate: str | None = None
+    operator_key: Ed25519PublicKey | None = None
+    make_worker: Callable[[], Worker] = ProcessWorker
+
+
 class Supervisor:
-    def __init__(
-        self,
-        config: DaemonConfig,
-        circumstances: Circumstances,
-        store: Store,
-        driver: Driver,
-        channel: Channel,
-        gossip: Gossip,
-        sites: SiteKeeper,
-    ) -> None:
+    def __init__(self, config: DaemonConfig, outfit: Outfit) -> None:
+        (book, errand_done), name, fleet, transport = outfit.stored, config.name, config.fleet, outfit.transport
+        self._config, self._outfit, self._random = config, outfit, random.Random(outfit.seed)
+        self._loop, self._log = asyncio.get_running_loop(), structlog.get_logger().bind(robot=name)
         self.duty = Duty(State.WAITING, "starting")
         self.robot: Robot | None = None
-        self.channel, self.gossip = channel, gossip
-        self._config, self._circumstances, self._store, self._driver, self._sites = (
-            config,
-            circumstances,
-            store,
-            driver,
-            sites,
-        )
-        self._loop = asyncio.get_running_loop()
-        self._log = structlog.get_logger().bind(robot=config.name)
-        self._started_at = self._driven_at = self._loop.time()
-        self._saved = OrderBook(gossip.book)
+        self.channel = Channel(transport, fleet, name, boot=self._random.getrandbits(48))
+        self.gossip = Gossip(transport, fleet, name, book, outfit.operator_key, self.channel.boot)
+        self.alerts = Alerts(name, config.battery, self.gossip, self._log)
+        self.saved = OrderBook(book)
         """The orders that are safe on the disk."""
+        self._sites = SiteKeeper(config, outfit.store, self.gossip, Transfer(transport, fleet, name), outfit.own_site)
+        self._requests = Requests(
+            name, book, outfit.store, self._sites.transfer, lambda: self.robot.perception if self.robot else None
+        )
+        stale = () if config.mission.resume_after_restart else {signed.id for signed in book}
+        self._circumstances = Circumstances(name, outfit.certificate, config.mission.autostart, errand_done, stale)
+        self._started_at = self._driven_at = self._loop.time()
         self._robots_site: SiteRef | None = None
+        self._robots_graph: SiteRef | None = None
         self._reading: Reading | None = None
         self._site_trouble = self._disk_trouble = self._refusal = ""
-        self._requests = Requests(
-            config.name, gossip.book, store, sites.transfer, lambda: self.robot.perception if self.robot else None
-        )
-        self._to_save, self._to_report = asyncio.Event(), asyncio.Event()
-        gossip.on_order, gossip.on_newcomer = self._on_order, self._to_report.set
+        self._orders, self._to_save, self._to_report = Changes(), asyncio.Event(), asyncio.Event()
+        self.gossip.on_order, self.gossip.on_newcomer = self._on_order, self._to_report.set
 
     @property
     def is_healthy(self) -> bool:
         """Whether the control loop is running in time, and the planner is answering."""
-        return self.robot.is_healthy if self.robot else self._loop.time() - self._driven_at < COMMAND_LIFETIME
+        return self.robot.is_healthy if self.robot else self._loop.time() - self._driven_at < 2 * _REPORT_PERIOD
 
     async def run(self) -> None:
         try:
             async with asyncio.TaskGroup() as group:
-                for job in (self._run_robot, self._review, self._save, self._report, self._requests.run):
+                group.create_task(self._orders.follow(lambda: self._sites.wanted, self._live_on))
+                group.create_task(self._requests.run(self._orders))
+                for job in (self._review, self._save, self._report):
                     group.create_task(job(), name=job.__name__)
         finally:
-            self._driver.drive(STOP, COMMAND_LIFETIME)
+            self._outfit.driver.drive(STOP, COMMAND_LIFETIME)
 
     def _on_order(self) -> None:
         if self._circumstances.from_before_restart and self._loop.time() - self._started_at < _LISTEN_FIRST:
@@ -88,19 +105,25 @@ class Supervisor:
             self._circumstances = replace(self._circumstances, from_before_restart=known)
         self._decide()  # a stop takes effect now; whatever allows motion waits until it is on the disk
         self._to_save.set()
+        self._orders.tell()
 
     async def _review(self) -> None:
-        async for now in ticks(PERIOD):
+        while True:
+            now = self._loop.time()
             if self.robot is None:
-                self._reading, self._driven_at = self._driver.read(), now
-                self._driver.drive(STOP, COMMAND_LIFETIME)
+                self._reading, self._driven_at = self._outfit.driver.read(), now
+                self._outfit.driver.drive(STOP, COMMAND_LIFETIME)
             elif self.duty.errand and self.robot.has_arrived:
                 self._circumstances = replace(self._circumstances, errand_done=self.duty.errand.id)
                 self._to_save.set()
             self._decide()
+            if reading := self._reading_in_map():
+                self._requests.trail.add(now, reading.pose)
+            self.alerts.check(now, self.duty.state, self.robot, self._battery())
+            await asyncio.sleep(_REPORT_PERIOD if self.robot and self.duty.state is not State.WAITING else PERIOD)
 
     def _decide(self) -> None:
-        duty, self._refusal = duty_of(self.gossip.book, self._circumstances), self._disk_trouble
+        duty, self._refusal = duty_of(self.gossip.book, self._circumstances), self._site_trouble or self._disk_trouble
         if not duty.reason and (obstacle := self._obstacle(duty)):
             duty = Duty(State.WAITING, obstacle)
         if duty == self.duty:
@@ -112,67 +135,79 @@ class Supervisor:
         if self.robot and duty.reason:
             self.robot.hold(duty.reason)
         elif self.robot and duty.errand:
-            self.robot.go_to(self.robot.site.goal_at(duty.errand.order.place or ""))
+            self.robot.go_to(*_goals_of(duty.errand.order, self.robot.site))
         elif self.robot:
             self.robot.patrol()
 
     def _obstacle(self, duty: Duty) -> str:
         """What keeps the robot from a duty that would have it move."""
-        if self.robot is None or self._robots_site != self._sites.wanted:
-            trouble = self._site_trouble if self._robots_site == self._sites.wanted else ""
-            self._refusal = trouble or self._disk_trouble
-            return trouble or self._sites.progress
-        if duty_of(self._saved, self._circumstances) != duty:
+        if self._robots_site != self._sites.wanted:
+            self._refusal = self._disk_trouble
+            return self._sites.progress
+        if self.robot is None or self._site_trouble:
+            return self._site_trouble or self._sites.progress
+        if self.saved.digest != self.gossip.book.digest and duty_of(self.saved, self._circumstances) != duty:
             return self._disk_trouble or "saving its orders"
         if self._loop.time() - self._started_at < _LISTEN_FIRST:
             return "starting"
+        if duty != self.duty and self._robots_graph != self.gossip.book.graph:
+            return self._sites.progress  # one that is moving carries on; one that stands waits for the edit
         if duty.errand and duty != self.duty:
             try:
-                self.robot.site.goal_at(duty.errand.order.place or "")
+                _goals_of(duty.errand.order, self.robot.site)
             except InputError as error:
                 self._refusal = str(error)
                 return self._refusal
         return self._sites.disagreement()
 
-    async def _run_robot(self) -> None:
-        """Keep a robot running on the site that is wanted, and none on any other."""
-        while True:
-            ref = self._sites.wanted
-            async with asyncio.TaskGroup() as group:
-                life = group.create_task(self._live_on(ref))
-                while self._sites.wanted == ref:  # noqa: ASYNC110
-                    await asyncio.sleep(PERIOD)
-                life.cancel()
-
     async def _live_on(self, ref: SiteRef | None) -> None:
-        self.robot, self._robots_site, self._site_trouble = None, ref, ""
-        while ref is not None and self.robot is None:
+        config, outfit = self._config, self._outfit
+        self.robot, self._robots_site, self._robots_graph, self._site_trouble = None, ref, None, ""
+        self._driven_at = self._loop.time()
+        if ref is None or (site := await self._persist(partial(self._with_route, ref))) is None:
+            return
+        perception = Perception(config.name, site, config, outfit.make_worker()) if site.cloud else None
+        route, seed = resolve_route(site, config.route, "route"), self._random.getrandbits(48)
+        self.robot = Robot(site, config, self.channel, outfit.driver, outfit.perform, seed, route, perception)
+        self.channel.site, self.duty = ref.digest[:8], Duty(State.WAITING, "starting")
+        self.robot.hold(self.duty.reason)
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self.robot.run())
+            await self._orders.follow(lambda: self.gossip.book.graph, partial(self._take_up, self.robot, site))
+
+    async def _with_route(self, ref: SiteRef) -> Site:
+        site = await self._sites.obtain(ref)
+        resolve_route(site, self._config.route, "route")
+        return site
+
+    async def _take_up(self, robot: Robot, site: Site, graph: SiteRef | None) -> None:
+        if edited := await self._persist(partial(self._sites.edit, site, graph)):
+            if edited is not robot.site:
+                robot.move_to(edited)
+            self._robots_graph = graph
+        self._decide()
+        self._to_report.set()
+
+    async def _persist(self, attempt: Callable[[], Awaitable[Site]]) -> Site | None:
+        """A disk may recover. A site that is unusable stays so."""
+        while True:
             try:
-                site = await self._sites.obtain(ref)
-                route = resolve_route(site, self._config.route, "route")
-                perception = Perception(self._config.name, site, self._config, ProcessWorker()) if site.cloud else None
-                self.robot = Robot(
-                    site, self._config, self.channel, self._driver, secrets.randbits(48), route, perception
-                )
+                site, self._site_trouble = await attempt(), ""
+                return site
             except (InputError, OSError) as error:
                 self._site_trouble = f"the site cannot be used: {error}"
                 self._log.error("site", problem=str(error))
                 if isinstance(error, InputError):
-                    return
+                    return None
                 await asyncio.sleep(_RETRY_PERIOD)
-        if ref is not None and self.robot is not None:
-            self.channel.site = ref.digest[:8]
-            self.duty = Duty(State.WAITING, "starting")
-            self.robot.hold(self.duty.reason)
-            await self.robot.run()
 
     async def _save(self) -> None:
         while await self._to_save.wait():
             self._to_save.clear()
             book = OrderBook(self.gossip.book)
             try:
-                await self._loop.run_in_executor(None, self._store.save, book, self._circumstances.errand_done)
-                self._saved, self._disk_trouble = book, ""
+                await self._loop.run_in_executor(None, self._outfit.store.save, book, self._circumstances.errand_done)
+                self.saved, self._disk_trouble = book, ""
             except OSError as error:
                 self._disk_trouble = f"its orders cannot be saved: {error}"
                 self._log.error("disk", problem=str(error))
@@ -184,28 +219,41 @@ class Supervisor:
         while True:
             self._to_report.clear()
             self.gossip.report(**self.status())
+            due = self._loop.time() + _REPORT_PERIOD
             await asyncio.sleep(PERIOD / 2)
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._to_report.wait(), _REPORT_PERIOD - PERIOD / 2)
+            await until_set(self._to_report, due)
 
-    def _is_in_map(self, reading: Reading) -> bool:
-        return not reading.doubt and (self.robot is not None or not self._config.perception.enabled)
+    def _reading_in_map(self) -> Reading | None:
+        reading = self.robot.reading if self.robot else None if self._config.perception.enabled else self._reading
+        return reading if reading and not reading.doubt and all(abs(value) < 1e8 for value in reading.pose) else None
+
+    def _battery(self) -> float | None:
+        reading = self.robot.reading if self.robot else self._reading
+        return (
+            round(reading.battery, 3) if reading and reading.battery is not None and 0 <= reading.battery <= 1 else None
+        )
 
     def status(self) -> dict[str, Any]:
-        robot, name = self.robot, self._config.name
-        reading = robot.reading if robot else self._reading
-        has_pose = reading is not None and self._is_in_map(reading) and all(abs(value) < 1e8 for value in reading.pose)
+        robot, reading, alerts = self.robot, self._reading_in_map(), list(self.alerts.active.values())
         return {
             "state": self.duty.state.value,
-            "obeyed": [signed.id for signed in self._saved if self._saved.binds(signed, name)],
+            "obeyed": [signed.id for signed in self.saved if self.saved.binds(signed, self._config.name)],
             "site": self._sites.held,
+            "graph": self._robots_graph,
             "fetched": self._sites.fetched,
             "reason": (self.duty.reason or (robot.reason if robot else ""))[:500],
             "refusal": (self._refusal or self._requests.refusal)[:500],
             "saved": self._requests.saved,
             "goal": robot.goal.name[:64] if robot and robot.goal else None,
-            "pose": [round(value, 2) for value in reading.pose] if reading and has_pose else None,
-            "battery": reading.battery if reading and 0 <= (reading.battery or 0) <= 1 else None,
+            "pose": [round(value, 2) for value in reading.pose] if reading else None,
+            "battery": self._battery(),
             "teammates": len(robot.team) if robot else 0,
-            "alerts": list(robot.alerts.active)[:16] if robot else [],
+            "alerts": [alert.text for alert in alerts],
+            "troubles": alerts,
+            "activity": robot.routine.activity if robot else None,
+            "blocked": len(robot.plan.obstructions) or None if robot and robot.plan else None,
         }
+
+
+def _goals_of(order: Order, site: Site) -> list[Goal]:
+    return [site.goal_at(place) for place in (*order.via, order.place or "")]

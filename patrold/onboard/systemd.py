@@ -5,7 +5,7 @@ import socket
 from collections.abc import Callable
 from contextlib import suppress
 
-from patrold.onboard.robot import ticks
+from patrold.onboard.pace import ticks
 
 
 def notify(message: str) -> None:

@@ -1,71 +1,134 @@
 """The report of a run: one HTML file with no script, that loads nothing."""
 
 import json
+from collections.abc import Iterable, Mapping
 from html import escape
 from importlib.resources import files
-from pathlib import PurePath
 from string import Template
 from typing import Any
 
 import numpy as np
 
-from patrold.metrics import WINDOW
+from mapping.kernels import Floats
+from patrold.metrics import Tally
 from patrold.report.charts import chart
 from patrold.report.picture import site_figures
-from patrold.sim.recorder import CHECK_EVERY, Recorder
-from patrold.sim.world import STEP
+from planners.site import Site
 
 _SAMPLES = 240
+_MOST_ROWS = 100
+_TILES = {
+    "interferences": "interferences",
+    "collisions": "collisions",
+    "off_surface": "steps off the floor",
+    "missed_deadlines": "missed deadlines",
+    "zone_violations": "zone violations",
+    "stranded": "robots stranded",
+}
 
 
-def render_report(recorder: Recorder, summary: dict[str, Any]) -> str:
-    settings = summary["settings"]
-    site = settings["site"].get("builtin") or PurePath(settings["site"]["map"]).name
-    mode = "route mode" if settings["sim"]["routes"] else f"strategy {settings['patrol']['strategy']}"
+def render_report(
+    title: str, subtitle: str, site: Site, tally: Tally, tracks: Mapping[str, Floats], summary: dict[str, Any]
+) -> str:
+    """`tracks` are each robot's latest positions."""
+    warnings = list(site.unreachable.values())
+    if deaf := tally.listening.deaf:
+        lost = sum(end - start for start, end in deaf)
+        warnings.append(f"The monitor was not listening for {_clock(lost)}, shaded below. That counts as no idleness.")
     return Template(files(__name__).joinpath("page.html").read_text(encoding="utf-8")).substitute(
-        title=escape(site),
+        title=escape(title),
         subtitle=escape(
-            f"{len(recorder.names)} robots, {mode}, {recorder.duration / 60:.1f} minutes, "
-            f"seed {settings['sim']['seed']}. Idleness figures leave out the first {summary['warm_up']:.0f} s."
+            f"{subtitle}. It lasted {_clock(tally.duration)}; idleness figures leave out the first "
+            f"{summary['warm_up']:.0f} s."
         ),
-        tiles=_tiles(summary),
-        warnings="".join(f'<p class="warning">{escape(reason)}</p>' for reason in recorder.site.unreachable.values()),
-        site=site_figures(recorder.site, recorder.tracks, recorder.names),
-        charts=_charts(recorder),
-        nodes=_node_rows(recorder, summary),
-        settings=escape(json.dumps(settings, indent=2, ensure_ascii=False)),
+        tiles=_tiles(site, summary),
+        warnings="".join(f'<p class="warning">{escape(warning)}</p>' for warning in warnings),
+        site=site_figures(site, tracks),
+        charts=_charts(tally),
+        tables=_nodes(tally, summary) + _batteries(summary) + _alerts(summary) + _actions(summary),
+        settings=escape(json.dumps(summary["settings"], indent=2, ensure_ascii=False)),
     )
 
 
-def _tiles(summary: dict[str, Any]) -> str:
-    nodes, missed = len(summary["nodes"]), len(summary["unvisited"])
+def _clock(seconds: float) -> str:
+    return f"{seconds // 3600:.0f}:{seconds // 60 % 60:02.0f}:{seconds % 60 // 1:02.0f}"
+
+
+def _tiles(site: Site, summary: dict[str, Any]) -> str:
+    nodes, missed, rules = len(summary["nodes"]), len(summary["unvisited"]), site.graph.rules
+    applies = {"missed_deadlines": site.has_deadlines, "zone_violations": rules.zones, "stranded": rules.docks}
     tiles = [
         ("average idleness", f"{summary['average_idleness']:.1f} s", False),
         ("worst idleness", f"{summary['worst_idleness']:.0f} s", False),
         ("nodes visited", f"{nodes - missed} of {nodes}", missed),
-        ("interferences", summary["interferences"], False),
-        ("collisions", summary["collisions"], summary["collisions"]),
-        ("steps off the floor", summary["off_surface"], summary["off_surface"]),
+    ] + [
+        (name, summary[key], summary[key] and key != "interferences")
+        for key, name in _TILES.items()
+        if key in summary and (summary[key] or applies.get(key, True))
     ]
-    return "".join(f'<div class="tile{" bad" * bool(bad)}"><b>{value}</b>{name}</div>' for name, value, bad in tiles)
-
-
-def _charts(recorder: Recorder) -> str:
-    times = np.linspace(0, recorder.duration, _SAMPLES + 1)[1:]
-    idleness = recorder.visits.figures(np.maximum(times - WINDOW, 0), times)
-    checks = np.arange(len(recorder.interferences)) * CHECK_EVERY * STEP
-    interferences = np.interp(times, checks, np.cumsum(recorder.interferences))
-    return (
-        chart("Average idleness and deviation, s", times, idleness.average.mean(0), idleness.deviation.mean(0))
-        + chart("Maximum idleness, s", times, idleness.worst.max(0))
-        + chart("Interferences so far", times, interferences)
-    )
-
-
-def _node_rows(recorder: Recorder, summary: dict[str, Any]) -> str:
-    ranked = sorted(summary["nodes"].items(), key=lambda item: -item[1]["worst_idleness"])
     return "".join(
-        f"<tr><td>{escape(name)}<td>{recorder.site.whole_graph.nodes[name].priority:g}"
-        f"<td>{figures['average_idleness']:.1f}<td>{figures['worst_idleness']:.1f}"
-        for name, figures in ranked
+        f'<div class="tile{" bad" * bool(bad)}"><b>{escape(str(value))}</b>{name}</div>' for name, value, bad in tiles
     )
+
+
+def _charts(tally: Tally) -> str:
+    times, deaf = np.linspace(0, max(tally.duration, 1), _SAMPLES + 1)[1:], tally.listening.deaf
+    average, deviation, worst = tally.series(times)
+    seconds = sorted(tally.interferences)
+    so_far = np.cumsum([0, *map(tally.interferences.__getitem__, seconds)])[np.searchsorted(seconds, times)]
+    return (
+        chart("Average idleness and deviation, s", times, average, deviation, deaf)
+        + chart("Maximum idleness, s", times, worst, None, deaf)
+        + chart("Interferences so far", times, so_far.astype(float), None, deaf)
+    )
+
+
+def _table(title: str, heading: Iterable[str], rows: list[list[Any]], kind: str = "") -> str:
+    def cells(tag: str, row: Iterable[Any]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}" for cell in row)
+
+    body = cells("th", heading) + "".join(cells("td", row) for row in rows)
+    return f'<h2>{title}</h2><table class="{kind}">{body}</table>' if rows else ""
+
+
+def _nodes(tally: Tally, summary: dict[str, Any]) -> str:
+    heading, rows = ["Node", "Priority", "Average idleness, s", "Worst idleness, s"], []
+    has_deadlines = any(node.every_minutes for node in tally.nodes.values())
+    for name, figures in sorted(summary["nodes"].items(), key=lambda item: -item[1]["worst_idleness"]):
+        node = tally.nodes[name]
+        row = [name, f"{node.priority:g}", f"{figures['average_idleness']:.1f}", f"{figures['worst_idleness']:.1f}"]
+        deadline = [f"{node.every_minutes:g}" if node.every_minutes else "", figures.get("missed_deadlines", "")]
+        rows.append(row + deadline * has_deadlines)
+    return _table("Nodes, the most neglected first", heading + ["Deadline, min", "Missed"] * has_deadlines, rows)
+
+
+def _batteries(summary: dict[str, Any]) -> str:
+    rows = [
+        [name, f"{robot['lowest_charge']:.0%}"]
+        + ([robot["charges"], _clock(robot["seconds_docked"])] if "charges" in robot else [])
+        for name, robot in summary.get("robots", {}).items()
+        if "lowest_charge" in robot
+    ]
+    return _table("Batteries", ["Robot", "Lowest charge", "Charges", "Time on a dock"][: len(rows and rows[0])], rows)
+
+
+def _alerts(summary: dict[str, Any]) -> str:
+    rows = [
+        [
+            _clock(a["raised_at"]),
+            "not" if a["cleared_at"] is None else _clock(a["cleared_at"]),
+            a["subject"],
+            a["text"],
+            a["cause"],
+        ]
+        for a in summary.get("alerts", [])[::-1][:_MOST_ROWS]
+    ]
+    return _table("Alerts, the latest first", ("Raised", "Cleared", "About", "Trouble", "Cause"), rows, "words")
+
+
+def _actions(summary: dict[str, Any]) -> str:
+    rows = [
+        [_clock(a["at"]), a["node"], a["robot"], a["action"], a["result"] if a["ok"] else f"failed: {a['result']}"]
+        for a in summary.get("actions", [])[::-1][: _MOST_ROWS // 5]
+    ]
+    return _table("The latest checkpoint actions", ("Time", "Node", "Robot", "Action", "Result"), rows, "words")

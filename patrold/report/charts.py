@@ -1,10 +1,11 @@
 """Line charts, as inline SVG."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
-from mapping.kernels import Floats
+from mapping.kernels import Floats, Mask
 
 _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 360, 230, 40, 12, 10, 38
 
@@ -13,12 +14,19 @@ def svg_points(x: Floats, y: Floats) -> str:
     return " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True))
 
 
-def chart(title: str, times: Floats, values: Floats, spread: Floats | None = None) -> str:
-    """`values` against time, in a band of `spread` either way."""
+def stretches(known: Mask) -> list[slice]:
+    return [slice(*ends) for ends in np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2)]
+
+
+def chart(
+    title: str, times: Floats, values: Floats, spread: Floats | None, shaded: Iterable[tuple[float, float]]
+) -> str:
+    """`values` against time, in a band of `spread` either way. The line breaks where they are NaN."""
     unit, seconds = ("hours", 3600) if times[-1] > 14400 else ("minutes", 60) if times[-1] > 240 else ("seconds", 1)
     high = values if spread is None else values + spread
-    y_step, x_step = _round_step(max(float(high.max()), 4)), _round_step(times[-1] / seconds)
-    top = y_step * math.ceil(max(float(high.max()), 4) / y_step)
+    highest = float(np.fmax.reduce(high, initial=4))
+    y_step, x_step = _round_step(highest), _round_step(times[-1] / seconds)
+    top = y_step * math.ceil(highest / y_step)
 
     def x_of(time: Floats) -> Floats:
         return np.interp(time, (0, times[-1]), (_LEFT, _WIDTH - _RIGHT))
@@ -27,6 +35,10 @@ def chart(title: str, times: Floats, values: Floats, spread: Floats | None = Non
         return np.interp(value, (0, top), (_HEIGHT - _BOTTOM, _TOP))
 
     parts = []
+    for left, right in x_of(np.reshape(list(shaded), (-1, 2))):
+        parts.append(
+            f'<path class="deaf" d="M{left:.1f} {_TOP}H{max(right, left + 1):.1f}V{_HEIGHT - _BOTTOM}H{left:.1f}"/>'
+        )
     levels, moments = np.arange(0, top * 1.001, y_step), np.arange(0, times[-1] / seconds * 1.001, x_step)
     for level, y in zip(levels, y_of(levels), strict=True):
         parts.append(f'<path class="grid" d="M{_LEFT} {y:.1f}H{_WIDTH - _RIGHT}"/>')
@@ -34,10 +46,12 @@ def chart(title: str, times: Floats, values: Floats, spread: Floats | None = Non
     for moment, x in zip(moments, x_of(moments * seconds), strict=True):
         parts.append(f'<text x="{x:.1f}" y="{_HEIGHT - _BOTTOM + 16}" text-anchor="middle">{moment:g}</text>')
     parts.append(f'<text x="{(_LEFT + _WIDTH) / 2}" y="{_HEIGHT - 4}" text-anchor="middle">{unit}</text>')
-    if spread is not None:
-        outline = svg_points(x_of(np.append(times, times[::-1])), y_of(np.append(high, (values - spread)[::-1])))
-        parts.append(f'<polygon class="band" points="{outline}"/>')
-    parts.append(f'<polyline class="line" points="{svg_points(x_of(times), y_of(values))}"/>')
+    for part in stretches(np.isfinite(values)):
+        x = x_of(times[part])
+        if spread is not None:
+            outline = svg_points(np.append(x, x[::-1]), y_of(np.append(high[part], (values - spread)[part][::-1])))
+            parts.append(f'<polygon class="band" points="{outline}"/>')
+        parts.append(f'<polyline class="line" points="{svg_points(x, y_of(values[part]))}"/>')
     svg = f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{title}">{"".join(parts)}</svg>'
     return f"<figure><figcaption>{title}</figcaption>{svg}</figure>"
 

@@ -9,30 +9,24 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy.ndimage import maximum_filter
 
 from mapping import Terrain
-from mapping.files import check_output, replacing_bytes
+from mapping.files import replacing_bytes
 from mapping.kernels import Floats, Ints, Mask
 from mapping.terrain.regions import is_roof, sizeable_regions, storey_cuts
-from mapping.terrain.traversability import COMFORT
+from mapping.terrain.traversability import traversabilities
+from patrold.report.charts import stretches
+from patrold.report.scenery import COLOURS, NAMES, Kind, kinds_of
 from planners.site import Site
 
 _PANEL, _MARGIN, _HEADER = 760, 16, 30
 _MOST_FLOORS, _MOST_LABELS = 24, 60
 _INK, _WARNING, _EDGE = (29, 38, 48), (179, 38, 30), (0, 114, 178)
-_KINDS = {
-    "terrain": (170, 208, 170),
-    "ramp or stairs": (238, 200, 110),
-    "surmountable": (214, 140, 110),
-    "wall": (70, 78, 88),
-    "no room": (226, 229, 232),
-    "cut off": (186, 196, 224),
-}
-_WALL, _NO_ROOM, _CUT_OFF = 3, 4, 5
+_SLOW, _DOCK = (184, 134, 11), (0, 158, 115)
+_KINDS = dict(zip(NAMES, map(tuple, COLOURS.tolist()), strict=True))
 _COSTS = np.array([(1.0, 253, 231, 120), (1.5, 53, 183, 121), (2.0, 49, 104, 142), (3.0, 68, 1, 84)])
 
 
 def draw_floors(terrain: Terrain, region: int | None, out: Path, site: Site | None = None) -> int:
     """`region` is the one that counts as reachable. Return the number of floors drawn."""
-    check_output(out, ".png")
     surface, regions = terrain.surface, sizeable_regions(terrain)
     floors = [site.region] if site else [k for k in regions if k == region or not is_roof(terrain, k, regions)]
     shown = np.isin(terrain.regions, floors) if floors else np.ones(len(surface.keys), np.bool_)
@@ -61,16 +55,15 @@ def _layers(
     terrain: Terrain, region: int | None, shown: Mask, bottom: float, top: float, *, with_costs: bool
 ) -> dict[str, tuple[Floats, Ints]]:
     """Points and their colours. Later ones cover earlier ones, so the floor that matters comes last."""
-    surface, walls, palette = terrain.surface, terrain.walls, np.array(list(_KINDS.values()), np.uint8)
+    surface, walls, kinds = terrain.surface, terrain.walls, kinds_of(terrain, region)
     level = (surface.xyz[:, 2] >= bottom) & (surface.xyz[:, 2] < top)
     rest, floor = np.flatnonzero(level & ~shown), np.flatnonzero(level & shown)
     walls = walls[(walls[:, 2] < top) & (walls[:, 3] > bottom + 0.3), :3]
-    kinds = np.where(terrain.regions == region, terrain.labels, np.where(terrain.regions < 0, _NO_ROOM, _CUT_OFF))
     points = np.concatenate([surface.xyz[rest], walls, surface.xyz[floor]])
-    labels = palette[np.concatenate([kinds[rest], np.full(len(walls), _WALL), kinds[floor]])]
+    labels = COLOURS[np.concatenate([kinds[rest], np.full(len(walls), Kind.WALL), kinds[floor]])]
     if not with_costs:
         return {"graph": (points, labels)}
-    costs = surface.ground_cost[floor] * (1 + np.clip(1 - surface.room[floor] / COMFORT, 0, 1) ** 2)
+    costs = traversabilities(surface.ground_cost[floor], surface.room[floor])
     heat = labels.copy()
     heat[len(heat) - len(floor) :] = np.column_stack([np.interp(costs, _COSTS[:, 0], _COSTS[:, k]) for k in (1, 2, 3)])
     return {"labels": (points, labels), "traversability": (points, heat)}
@@ -90,8 +83,16 @@ def _draw_graph(
     here = [node.name for node in graph if bottom <= node.position[2] < top]
     for drive in site.drives:
         on_this_floor = (drive.points[:, 2] >= bottom) & (drive.points[:, 2] < top)
-        for start, end in np.flatnonzero(np.diff(on_this_floor, prepend=False, append=False)).reshape(-1, 2):
-            pen.line(pixels(drive.points[start:end]).ravel().tolist(), _EDGE, 2)
+        for part in stretches(on_this_floor):
+            pen.line(pixels(drive.points[part]).ravel().tolist(), _EDGE, 2)
+    for zone in graph.rules.zones:
+        if not zone.heights or (zone.heights[0] < top and zone.heights[1] >= bottom):
+            corners = pixels(np.array(zone.polygon)).ravel().tolist()
+            pen.polygon(corners, outline=_WARNING if zone.max_speed is None else _SLOW, width=2)
+    for dock in graph.rules.docks:
+        if bottom <= dock.position[2] < top:
+            ((x, y),) = pixels(np.array([dock.position])).tolist()
+            pen.rectangle([x - 5, y - 5, x + 5, y + 5], _DOCK, "white")
     for name in here:
         (x, y), colour = at[name], _WARNING if name in site.unreachable else _INK
         pen.ellipse([x - 4, y - 4, x + 4, y + 4], colour, "white")

@@ -3,20 +3,19 @@
 import base64
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from html import escape
 
 import numpy as np
 from PIL import Image
 
 from mapping.kernels import Floats, Ints
-from mapping.terrain.spans import column_keys
-from patrold.report.charts import svg_points
+from patrold.report.charts import stretches, svg_points
+from patrold.report.scenery import COLOURS, NAMES, site_points, zone_outline
 from planners.site import Site
 
 _ROBOT_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b8860b", "#56b4e9", "#7b52ab", "#8c564b")
-_GROUND = {"terrain": (214, 228, 214), "ramp or stairs": (240, 222, 176), "surmountable": (226, 190, 170)}
-_NO_ROOM, _WALL = (236, 238, 240), (120, 128, 138)
+_MARKS = {"keep-out": "#b3261e", "slow": "#b8860b", "dock": "#1b7f3b"}
 _SIZE = 900
 _BORDER = 2.5
 """How much of the map is shown around the graph and the tracks, m."""
@@ -24,10 +23,12 @@ _MOST_LABELS = 45
 _MOST_TRACK_POINTS = 40_000
 
 
-def site_figures(site: Site, tracks: Floats, names: Sequence[str]) -> str:
+def site_figures(site: Site, tracks: Mapping[str, Floats]) -> str:
     nodes = np.array([node.position for node in site.whole_graph])
-    shown = np.concatenate([nodes, tracks.reshape(-1, 3)])
-    points, colours = _map_points(site, shown.min(axis=0), shown.max(axis=0))
+    shown, margin = np.concatenate([nodes, *tracks.values(), *([dock.position] for dock in site.graph.rules.docks)]), np.array([_BORDER, _BORDER, 0.55])
+    points, colours = site_points(site)
+    inside = ((points >= np.nanmin(shown, axis=0) - margin) & (points <= np.nanmax(shown, axis=0) + margin)).all(axis=1)
+    points, colours = points[inside], colours[inside] // 2 + 120
     views = {"From above": _camera(0, 90)}
     if np.ptp(nodes[:, 2]) > 1:
         views["From the south-east"] = _camera(25, 38)
@@ -35,8 +36,11 @@ def site_figures(site: Site, tracks: Floats, names: Sequence[str]) -> str:
         f"<figure><figcaption>{title}</figcaption>{_draw(site, points, colours, tracks, camera)}</figure>"
         for title, camera in views.items()
     )
-    keys = [(name, _colour(k)) for k, name in enumerate(names[: len(_ROBOT_COLOURS)])]
-    keys += [(name, f"rgb{rgb}") for name, rgb in (_GROUND | {"no room": _NO_ROOM, "wall": _WALL}).items()]
+    keys = [(name, _colour(k)) for k, name in enumerate(list(tracks)[: len(_ROBOT_COLOURS)])]
+    keys += [(name, f"rgb{tuple(rgb)}") for name, rgb in zip(NAMES[:-1], (COLOURS // 2 + 120).tolist(), strict=False)]
+    rules = site.graph.rules
+    keys += [(f"{kind} zone", _MARKS[kind]) for kind in sorted({zone.kind for zone in rules.zones})]
+    keys += [("dock", _MARKS["dock"])] * bool(rules.docks)
     legend = "".join(f'<span><i style="background:{colour}"></i>{escape(name)}</span>' for name, colour in keys)
     return f'<div class="row">{figures}</div><p class="legend">{legend}</p>'
 
@@ -53,23 +57,7 @@ def _camera(azimuth: float, elevation: float) -> Floats:
     return np.column_stack([right, np.cross(right, eye), eye])
 
 
-def _map_points(site: Site, low: Floats, high: Floats) -> tuple[Floats, Ints]:
-    """Floor and the foot of each wall, with colours. Ceilings, and the tops of walls, would hide the robots."""
-    terrain, cell = site.terrain, site.surface.grid.cell
-    palette = np.array([*_GROUND.values(), _WALL, _NO_ROOM], np.uint8)
-    kinds = [np.where(terrain.regions == site.region, terrain.labels, len(palette) - 1)]
-    points = [site.surface.xyz]
-    for lift in np.arange(0, 0.5, cell):
-        points.append(terrain.walls[:, :3] + (0, 0, lift))
-        kinds.append(np.full(len(terrain.walls), len(_GROUND)))
-    xyz, margin = np.concatenate(points), np.array([_BORDER, _BORDER, 0.55])
-    inside = ((xyz >= low - margin) & (xyz <= high + margin)).all(axis=1)
-    is_wall_top = np.isin(site.surface.keys, column_keys(site.surface.grid, terrain.walls)) & (site.surface.room < 0)
-    inside[: len(is_wall_top)] &= ~is_wall_top
-    return xyz[inside], palette[np.concatenate(kinds)[inside]]
-
-
-def _draw(site: Site, points: Floats, colours: Ints, tracks: Floats, camera: Floats) -> str:
+def _draw(site: Site, points: Floats, colours: Ints, tracks: Mapping[str, Floats], camera: Floats) -> str:
     seen = points @ camera
     low, extent = seen[:, :2].min(axis=0), np.ptp(seen[:, :2], axis=0) + site.surface.grid.cell
     scale = _SIZE / extent.max()
@@ -86,8 +74,16 @@ def _draw(site: Site, points: Floats, colours: Ints, tracks: Floats, camera: Flo
     at = {node.name: project(np.array(node.position)) for node in site.whole_graph}
     edges = "".join("M{:.1f} {:.1f}L{:.1f} {:.1f}".format(*at[a], *at[b]) for a, b in site.whole_graph.edges)
     parts.append(f'<path class="edge" d="{edges}"/>')
-    for k, track in enumerate(project(tracks[-_MOST_TRACK_POINTS // tracks.shape[1] :]).swapaxes(0, 1)):
-        parts.append(f'<polyline class="track" stroke="{_colour(k)}" points="{svg_points(*track.T)}"/>')
+    for zone in site.graph.rules.zones:
+        outline, title = svg_points(*project(zone_outline(site.ground, zone)).T), f"<title>{escape(zone.name)}</title>"
+        parts.append(f'<polygon class="zone" color="{_MARKS[zone.kind]}" points="{outline}">{title}</polygon>')
+    for k, track in enumerate(tracks.values()):
+        line = project(track[-_MOST_TRACK_POINTS // len(tracks) :])
+        for part in stretches(np.isfinite(line[:, 0])):
+            parts.append(f'<polyline class="track" stroke="{_colour(k)}" points="{svg_points(*line[part].T)}"/>')
+    for dock in site.graph.rules.docks:
+        (x, y), title = project(np.array(dock.position)) - 7, f"<title>{escape(dock.name)}</title>"
+        parts.append(f'<rect fill="{_MARKS["dock"]}" x="{x:.1f}" y="{y:.1f}" width="14" height="14">{title}</rect>')
     for name, (x, y) in at.items():
         kind = "node bad" if name in site.unreachable else "node"
         parts.append(f'<circle class="{kind}" cx="{x:.1f}" cy="{y:.1f}" r="4"><title>{escape(name)}</title></circle>')

@@ -3,30 +3,23 @@
 import ctypes
 import os
 import signal
-import socket
 import subprocess
 import sys
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
 import tomli_w
 
 from mapping.files import InputError, replacing
-from patrold.config import Scenario
+from patrold.fleet.endpoints import free_endpoints
 from patrold.fleet.folder import Fleet, Member, Roll
-from patrold.sim.mission import robot_names
+from patrold.sim.settings import Scenario, robot_names
+from planners import PatrolGraph
 
 _FLEET = "demo"
 _PR_SET_PDEATHSIG = 1
 _PATIENCE = 20.0
 """Seconds that a process gets to stop in. The world writes its report in that time."""
-
-
-def free_endpoints(count: int) -> list[str]:
-    with ExitStack() as stack:
-        sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [f"tcp/127.0.0.1:{bound.getsockname()[1]}" for bound in sockets]
 
 
 class Processes:
@@ -64,7 +57,7 @@ class Processes:
             )
 
 
-def start_demo_fleet(processes: Processes, scenario: Scenario) -> Fleet:
+def start_demo_fleet(processes: Processes, scenario: Scenario, graph: PatrolGraph) -> Fleet:
     """A world, and daemons that patrol it at once. Their folder is a fleet's, with no credentials."""
     folder, names = processes.folder, robot_names(scenario.sim.robots)
     world, *endpoints = free_endpoints(1 + len(names))
@@ -77,17 +70,19 @@ def start_demo_fleet(processes: Processes, scenario: Scenario) -> Fleet:
         file.write(scenario.model_dump_json())
     processes.spawn("world", "patrold.sim.served", folder, _FLEET, world)
 
-    common = scenario.model_dump(mode="json", exclude={"sim"}, exclude_defaults=True)
-    common["site"] = {k: str(Path(v).resolve()) if k in ("map", "graph") else v for k, v in common["site"].items()}
+    site = scenario.site.resolved().model_dump(mode="json", exclude_defaults=True)
+    actions = {node.action: "patrold.sim.daemons:Pretend" for node in graph if node.action}
     for index, name in enumerate(names):
         (folder / f"{name}-state" / "state.json").unlink(missing_ok=True)
-        config = common | {
+        config = scenario.settings_of(name).model_dump(mode="json", exclude_defaults=True) | {
             "name": name,
             "fleet": _FLEET,
+            "site": site,
             "route": scenario.sim.routes[index] if index < len(scenario.sim.routes) else [],
             "network": {"listen": [endpoints[index]], "connect": endpoints[:index]},
             "mission": {"autostart": True, "state_dir": f"{name}-state"},
             "driver": {"kind": "sim", "connect": [world]},
+            "actions": {"plugins": actions},
         }
         with replacing(folder / f"{name}.toml") as file:
             file.write(tomli_w.dumps(config))

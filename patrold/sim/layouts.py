@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 
 from mapping import PointMap
-from mapping.kernels import Point
+from mapping.kernels import Point, as_point
 from planners import Node, PatrolGraph
+from planners.graph.rules import NO_RULES, Rules
 
 RESOLUTION = 0.1
 _WALL_HEIGHT = 0.8
@@ -33,13 +35,18 @@ class Layout:
     """Edges, as names of nodes with spaces between."""
     robots: int
     routes: list[list[str]] = field(default_factory=list)
+    demands: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """What some nodes have besides a position."""
+    rules: Rules = NO_RULES
+    scenario: dict[str, Any] = field(default_factory=dict)
+    """Further tables of the scenario that goes with it."""
 
     def cloud(self) -> PointMap:
         return build_map(self.floors)
 
     def graph(self) -> PatrolGraph:
-        nodes = (Node(name, (float(x), float(y), float(z))) for name, (x, y, z) in self.nodes.items())
-        return PatrolGraph(nodes, (edge for walk in self.walks for edge in pairwise(walk.split())))
+        nodes = (Node(name, as_point(np.array(at)), **self.demands.get(name, {})) for name, at in self.nodes.items())
+        return PatrolGraph(nodes, (edge for walk in self.walks for edge in pairwise(walk.split())), self.rules)
 
 
 def build_map(floors: Iterable[Floor]) -> PointMap:

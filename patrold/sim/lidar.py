@@ -11,9 +11,11 @@ from mapping.kernels import Floats, kernel
 from mapping.live.cloud import Cloud
 from mapping.registration import Surfels, make_surfels
 from mapping.voxels import pack, slot
-from patrold.config import Scenario
-from patrold.sim.world import World, WorldDriver
+from patrold.sim.bases import WorldDriver
+from patrold.sim.settings import SimSettings
+from patrold.sim.world import World
 from planners import Pose, Reading
+from planners.settings import RobotSettings
 
 SENSOR: Floats = np.array([0.0, 0.0, 0.5])
 _RANGE = 15.0
@@ -33,36 +35,23 @@ class Scenery(NamedTuple):
 
 def make_scenery(terrain: Terrain) -> Scenery:
     """From the terrain and not from its map, so that ghosts are gone and holes are floor."""
-    size, walls = terrain.surface.grid.cell, terrain.walls
-    counts = np.rint((walls[:, 3] - walls[:, 2]) / size).astype(int) + 1
-    columns = np.repeat(walls[:, :3], counts, axis=0)
-    columns[:, 2] += size * (np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts))
-    points = np.concatenate([terrain.surface.xyz, columns])
+    size, points = terrain.surface.grid.cell, np.concatenate([terrain.surface.xyz, terrain.wall_points])
     origin = points.min(axis=0) - size / 2
     return Scenery(origin, np.ptp(points, axis=0) + size, make_surfels(points - origin, size))
-
-
-def make_drivers(world: World, truth: Terrain, scenario: Scenario) -> list[WorldDriver]:
-    """Each robot's base: with a LiDAR and odometry if perception is on, and else with its true pose."""
-    robots = range(len(world.poses))
-    if not scenario.perception.enabled:
-        return [WorldDriver(world, robot) for robot in robots]
-    scenery = make_scenery(truth)
-    return [LidarDriver(world, robot, scenery, scenario, scenario.sim.seed * len(robots) + robot) for robot in robots]
 
 
 class LidarDriver(WorldDriver):
     """It tells nothing of where in the map the robot is. Like an IMU, it does know which way is up."""
 
-    def __init__(self, world: World, robot: int, scenery: Scenery, scenario: Scenario, seed: int) -> None:
+    def __init__(self, world: World, robot: int, scenery: Scenery, body: RobotSettings, sim: SimSettings) -> None:
         super().__init__(world, robot)
-        self._scenery, self._body, self._sim = scenery, scenario.robot, scenario.sim
-        self._rng = np.random.default_rng(seed)
+        self._scenery, self._body, self._sim = scenery, body, sim
+        self._rng = np.random.default_rng(sim.seed * sim.robots + robot)
         self._scale, self._veer = self._sim.odometry_drift * self._rng.choice([-1, 1], 2) * (1, 0.2)
-        self._last: Floats = world.poses[robot].copy()
+        self._last_pose: Floats = world.poses[robot].copy()
         self._odometry: Floats = np.zeros(4)
 
-    def read(self) -> Reading:
+    def sense(self, stamp: float) -> Reading:
         world, body = self._world, self._body
         self._integrate(world.poses[self._robot])
         tilt = world.tilt(self._robot)
@@ -76,21 +65,21 @@ class LidarDriver(WorldDriver):
         found = nearest_obstacles(
             points, body.radius, body.height, body.max_step, body.max_slope, self._sim.sensor_range
         )
-        cloud, pose = Cloud(points, SENSOR, odometry, world.now), Pose(*self._odometry.tolist())
+        cloud, pose = Cloud(points, SENSOR, odometry, stamp), Pose(*self._odometry.tolist())
         return Reading(
-            pose, world.now, se3.apply(tilt, found), world.now, self._sim.sensor_range, odometry=odometry, cloud=cloud
+            pose, stamp, se3.apply(tilt, found), stamp, self._sim.sensor_range, odometry=odometry, cloud=cloud
         )
 
     def _integrate(self, pose: Floats) -> None:
-        step, turn = pose[:3] - self._last[:3], math.remainder(pose[3] - self._last[3], math.tau)
+        step, turn = pose[:3] - self._last_pose[:3], math.remainder(pose[3] - self._last_pose[3], math.tau)
         distance = math.hypot(step[0], step[1])
         if distance < 1:  # wheels know nothing of being carried
             noise = self._sim.odometry_drift * self._rng.standard_normal(2)
-            self._odometry[:3] += se3.apply(se3.planar(0, 0, 0, self._odometry[3] - self._last[3]), step) * (
+            self._odometry[:3] += se3.apply(se3.planar(0, 0, 0, self._odometry[3] - self._last_pose[3]), step) * (
                 1 + self._scale + noise[0]
             )
             self._odometry[3] += turn * (1 + self._scale + noise[1]) + self._veer * distance
-        self._last = pose.copy()
+        self._last_pose = pose.copy()
 
 
 @kernel

@@ -3,82 +3,78 @@
 import asyncio
 import gc
 import math
+import tempfile
+from collections import Counter
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
-from mapping import InputError, analyse, read_map
-from mapping.kernels import Point, as_point
-from patrold.config import Event, Scenario
-from patrold.onboard.perception import Perception
-from patrold.onboard.robot import Robot, ticks
-from patrold.onboard.worker import Worker
+from mapping import InputError
+from patrold.fleet.editing import apply_edit
+from patrold.fleet.operator import Operator, numbering_in_memory
+from patrold.onboard.robot import Robot
 from patrold.sim.clock import run_in_virtual_time
-from patrold.sim.lidar import make_drivers
+from patrold.sim.daemons import FLEET, Daemon
+from patrold.sim.faults import Radio, for_ever, in_its_time
+from patrold.sim.journal import Journal
 from patrold.sim.recorder import Recorder
-from patrold.sim.starts import draw_starts
-from patrold.sim.world import STEP, World
+from patrold.sim.settings import Event, Scenario
+from patrold.sim.stage import Stage
+from patrold.sim.world import STEP
 from patrold.sites import resolve_route
+from planners import PatrolGraph, write_graph
 from planners.route import Route
 from planners.site import Site
 from planners.strategies import find_strategy
-from protocol.channel import Channel
-from protocol.transports.memory import MemoryNetwork
-
-
-def robot_names(count: int) -> list[str]:
-    """Names that sort in the order of their numbers."""
-    return [f"r{number:0{len(str(count))}}" for number in range(1, count + 1)]
+from protocol.fleet.chunks import ChunkedFile
 
 
 class Mission:
     """Creating one checks all of its input, so that nothing is written for a run that cannot start."""
 
     def __init__(self, scenario: Scenario, site: Site) -> None:
-        sim = scenario.sim
         find_strategy(scenario.patrol.strategy)
-        self.scenario = scenario
-        self.site = site
-        self.names = robot_names(sim.robots)
-        self.robots: dict[str, Robot] = {}
-        for name in {name for event in sim.events for name in (*event.isolate, event.kill) if name} - {*self.names}:
-            raise InputError(f"sim.events: no robot is called {name!r}; they are {self.names[0]} to {self.names[-1]}")
-        self._lives: dict[str, asyncio.Task[None]] = {}
-        self._islands: list[tuple[str, ...]] = []
-        self._rng = np.random.default_rng(sim.seed)
-        self._routes = {
-            name: resolve_route(site, route, "sim.routes") for name, route in zip(self.names, sim.routes, strict=False)
-        }
-        starts = draw_starts(site, sim.robots, scenario.robot.safety_distance, self._rng)
-        truth = analyse(read_map(sim.true_map), scenario.robot, scenario.terrain) if sim.true_map else site.terrain
+        self.scenario, self.site = scenario, site
+        self.stage = Stage(scenario, site)
+        self.names, self.world = self.stage.names, self.stage.world
+        for name, route in zip(self.names, scenario.sim.routes, strict=False):
+            resolve_route(self.stage.sites[name], route, "sim.routes")
+        self._edited = _edited_graphs(scenario, site)
+        self._radio = Radio(self.stage)
+        self.network, self.journal = self._radio.network, Journal(self.world)
+        self.network.taps.append(self.journal.hear)
+        self.daemons: dict[str, Daemon] = {}
+        self.operator: Operator | None = None
+        self.each_step: Callable[[], None] | None = None
         self.pose_errors: list[float] = []
-        """Each second, for each robot that believes that it knows where it is."""
-        self.world = World(truth.surface, scenario.robot, starts, sim.sensor_range)
-        self._drivers = dict(zip(self.names, make_drivers(self.world, truth, scenario), strict=True))
-        self.network = MemoryNetwork(loss=sim.loss, delay=sim.delay, seed=sim.seed)
+        """With perception: each second, for each robot that believes that it knows where it is."""
+        self._in_force: Counter[tuple[str, str]] = Counter()
+
+    @property
+    def robots(self) -> dict[str, Robot]:
+        return {name: d.supervisor.robot for name, d in self.daemons.items() if d.supervisor and d.supervisor.robot}
 
     def run(self, trace: TextIO | None = None, each_second: Callable[[float], None] | None = None) -> Recorder:
-        recorder = Recorder(self.site, self.scenario.robot, self.names, trace)
         gc.freeze()  # the compiler's heap is large, and would be walked again and again
         try:
-            run_in_virtual_time(self._run(recorder, each_second))
+            with tempfile.TemporaryDirectory() as folder:
+                self._folder = Path(folder)
+                self.stage.begin(trace)
+                run_in_virtual_time(self._run(each_second))
         finally:
             gc.unfreeze()
-        recorder.flush()
-        return recorder
+        self.stage.recorder.flush()
+        return self.stage.recorder
 
     def figures(self, recorder: Recorder) -> dict[str, Any]:
-        robots = {
-            name: {
-                "distance": round(float(distance), 1),
-                "bytes_per_second": round(robot.channel.bytes_sent / recorder.duration),
+        figures = self.stage.figures() | self.journal.figures()
+        for name, robot in self.robots.items():
+            figures["robots"][name] |= {
+                "bytes_per_second": round(self.journal.bytes_sent[name] / recorder.duration),
                 "messages_dropped": dict(robot.channel.gate.dropped),
-            }
-            | ({"waypoints_reached": robot.agent.arrivals} if isinstance(robot.agent, Route) else {})
-            for (name, robot), distance in zip(sorted(self.robots.items()), recorder.distances, strict=True)
-        }
-        figures = recorder.figures() | {"off_surface": self.world.off_surface, "robots": robots}
+            } | ({"waypoints_reached": robot.agent.arrivals} if isinstance(robot.agent, Route) else {})
         if self.scenario.perception.enabled:
             figures["localized_share"] = round(len(self.pose_errors) / len(self.names) / recorder.duration, 3)
             figures["pose_error_p99"] = (
@@ -86,77 +82,90 @@ class Mission:
             )
         return figures
 
-    async def _run(self, recorder: Recorder, each_second: Callable[[float], None] | None) -> None:
-        loop = asyncio.get_running_loop()
-        async with asyncio.TaskGroup() as group:
-            self._lives = {name: group.create_task(self._live(name)) for name in self.names}
-            events = [group.create_task(self._stage(event, group)) for event in self.scenario.sim.events]
-            recorder.record(self.world.poses)
+    async def _run(self, each_second: Callable[[float], None] | None) -> None:
+        loop, events = asyncio.get_running_loop(), self.scenario.sim.events
+        (self._folder / "site").write_text("Every robot is given the site, so this is never sent.")
+        self._parcel = ChunkedFile(self._folder / "site")
+        self.daemons = {name: Daemon(name, self.stage, self._parcel, self._folder / name) for name in self.names}
+        async with asyncio.TaskGroup() as self._group:
+            for name, daemon in self.daemons.items():
+                daemon.start(self._group, self.network.join(name))
+            tasks = [self._group.create_task(in_its_time(event, self._happen)) for event in events]
+            if any(event.order or event.edit for event in events):
+                self.operator = Operator(self.network.join(), FLEET, None, "operator", numbering_in_memory("operator"))
+                tasks.append(self._group.create_task(self.operator.stay()))
             for step in range(1, round(self.scenario.sim.duration / STEP) + 1):
                 await asyncio.sleep(step * STEP - loop.time())
                 if self.scenario.perception.enabled and step % 10 == 0:
                     self._note_pose_errors()
-                self.world.advance(step * STEP)
-                recorder.record(self.world.poses)
+                self.stage.advance(step)
+                if self.each_step:
+                    self.each_step()
                 if each_second and step % 10 == 0:
                     each_second(step * STEP)
-            for task in (*events, *self._lives.values()):
+            for task in tasks:
                 task.cancel()
+            await asyncio.sleep(0)
+            for daemon in self.daemons.values():
+                daemon.kill()
 
-    async def _stage(self, event: Event, group: asyncio.TaskGroup) -> None:
-        async def end() -> None:
-            await asyncio.sleep((event.until or math.inf) - self.world.now)
+    async def _happen(self, event: Event) -> None:
+        if event.obstacle:
+            await self.stage.obstruct(event)
+        elif event.network or event.isolate:
+            with self._radio.suffering(event):
+                await for_ever()
+        elif event.carry:
+            self.stage.carry(event.carry)
+        elif event.robot:
+            await self._afflict(event, event.robot)
+        elif event.order and self.operator:
+            self.operator.give(event.order, robots=event.robots, place=event.place)
+        elif self.operator:
+            write_graph(graph := self._edited[id(event)], path := self._folder / f"{id(event)}.json")
+            file = self.operator.transfer.extras["graph"] = ChunkedFile(path)
+            self.operator.give("edit", site=self._parcel.ref, graph=file.ref)
+            self.stage.edit(graph)
+            self.journal.note_edit(graph)
 
-        await asyncio.sleep(event.at)
-        if event.kill:
-            self._lives[event.kill].cancel()
-            await end()
-            self._lives[event.kill].cancel()
-            self._lives[event.kill] = group.create_task(self._live(event.kill))
-        elif event.obstacle:
-            presence = group.create_task(self._stand_or_walk(event, event.obstacle))
-            try:
-                await end()
-            finally:
-                presence.cancel()
-            self.world.remove_obstacle(id(event))
-        else:
-            self._islands.append(event.isolate)
-            self.network.linked = lambda a, b: all((a in island) == (b in island) for island in self._islands)
-            await end()
-            self._islands.remove(event.isolate)
+    async def _afflict(self, event: Event, name: str) -> None:
+        """Of afflictions of one kind that overlap, the last to end ends it."""
+        daemon, computer = self.daemons[name], self.daemons[name].base.computer
 
-    async def _stand_or_walk(self, event: Event, start: Point) -> None:
-        """A person waits for a robot that is in the way, and after a while turns back."""
-        way = np.subtract(event.walks_to or start, start)
-        length, walked, waited = float(np.linalg.norm(way)), 0.0, 0.0
-        async for _ in ticks(STEP):
-            share = 1 - abs((walked + STEP) / length % 2 - 1) if length else 0.0
-            if self.world.place_obstacle(id(event), as_point(start + share * way), event.radius, event.height):
-                walked, waited = walked + STEP, 0.0
-                if not length:
-                    return
-            elif (waited := waited + STEP) > 3 and length:
-                walked, waited = -walked, 0.0
+        def set_clock(step: float, rate: float) -> None:
+            computer.offset, computer.rate = computer.time_at(self.world.now) + step - rate * self.world.now, rate
+
+        afflictions: dict[str, tuple[Callable[[], None], Callable[[], None]]] = {
+            "kill": (daemon.kill, lambda: daemon.start(self._group, self.network.join(name))),
+            "freeze": (daemon.freeze, daemon.thaw),
+            "blind": (lambda: setattr(daemon.base, "is_blind", True), lambda: setattr(daemon.base, "is_blind", False)),
+            "clock": (lambda: set_clock(event.step, event.rate), lambda: set_clock(0.0, 1.0)),
+        }
+        begin, end = afflictions[event.kind]
+        begin()
+        self._in_force[event.kind, name] += 1
+        try:
+            await for_ever()
+        finally:
+            self._in_force[event.kind, name] -= 1
+            if not self._in_force[event.kind, name] and event.until and event.until < self.scenario.sim.duration:
+                end()
 
     def _note_pose_errors(self) -> None:
         for name, robot in self.robots.items():
-            if robot.reading and not robot.reading.doubt and not self._lives[name].done():
+            if robot.reading and not robot.reading.doubt and self.daemons[name].is_running:
                 self.pose_errors.append(
                     math.dist(robot.reading.pose.position, self.world.poses[self.names.index(name), :3])
                 )
 
-    async def _live(self, name: str) -> None:
-        boot, seed = self._rng.integers(2**48, size=2).tolist()
-        await asyncio.sleep(self._rng.uniform(0.1, 4.9) * STEP)  # no two robots' loops are in step
-        transport = self.network.join(name)
-        channel = Channel(transport, "sim", name, boot)
-        driver, sees = self._drivers[name], self.scenario.perception.enabled
-        perception = Perception(name, self.site, self.scenario, Worker()) if sees else None
-        self.robots[name] = Robot(
-            self.site, self.scenario, channel, driver, seed, self._routes.get(name, ()), perception
-        )
-        try:
-            await self.robots[name].run()
-        finally:
-            await transport.close()
+
+def _edited_graphs(scenario: Scenario, site: Site) -> dict[int, PatrolGraph]:
+    """For each event that edits, by its id, the graph that it leaves."""
+    graph, graphs = site.whole_graph, {}
+    for event in sorted(scenario.sim.events, key=lambda event: event.at):
+        if event.edit:
+            try:
+                graph = graphs[id(event)] = apply_edit(graph, [event.edit], site.ground, scenario)[0]
+            except InputError as error:
+                raise InputError(f"sim.events: the edit at {event.at:g} s: {error}") from None
+    return graphs

@@ -1,109 +1,131 @@
 """Keeps the truth of a run: writes the trace as it grows, and takes the figures from it."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TextIO
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from mapping.kernels import Floats
-from patrold.metrics import VisitLog, warm_up
+from mapping.kernels import Floats, Mask
+from patrold.metrics import CHECK_PERIOD, Tally
 from patrold.sim.world import STEP
+from planners.graph.rules import Zone
 from planners.settings import RobotSettings
 from planners.site import Site
 
-CHECK_EVERY = 5
-"""Steps between two checks for interference: the paper's 2 Hz."""
-_TOLERANCE = 0.005
-"""Robots this little inside the safety distance do not interfere: positions are kept to the millimetre only."""
 _CHUNK = 600
 _TRACK_POINTS = 4000
 _VISIT_SLACK = 0.01
 """Poses are sampled, so a robot that grazes a node's rim may be just outside it in every sample, m."""
+_ZONE_SLACK = 1.5
+"""Cells by which a body may overlap a keep-out zone, as it may a wall: the map places neither more exactly."""
+_ZONE_NOTICE = 5.0
+"""A new zone binds after this long: robots must hear of it, and brake, s."""
 
 
-class Recorder:
-    def __init__(self, site: Site, robot: RobotSettings, names: Sequence[str], trace: TextIO | None) -> None:
-        self.site = site
-        self.names = names
-        self.visits = VisitLog([node.priority for node in site.whole_graph])
-        self.interferences: list[int] = []
-        """The number of interfering pairs at each check."""
-        self.collisions = 0
-        self.closest = math.inf
+class Recorder(Tally):
+    def __init__(
+        self,
+        site: Site,
+        robot: RobotSettings,
+        names: Sequence[str],
+        trace: TextIO | None,
+        others: Mapping[str, RobotSettings] | None = None,
+    ) -> None:
+        """`others` are the robots that differ from `robot`."""
+        super().__init__(site.whole_graph)
+        self.site, self.names = site, names
+        self.zone_violations = 0
         self.distances: Floats = np.zeros(len(names))
         self.tracks: Floats = np.empty((0, len(names), 3))
         """Positions each half second, up to the latest `_TRACK_POINTS`."""
-        self._robot = robot
+        self.on_visit: Callable[[str, str, float, float], None] | None = None
+        """Told the node, the robot, and when it came and left. A long stay comes in parts."""
+        bodies = [(others or {}).get(name, robot) for name in names]
+        self._radii, self._keeps = np.array([(body.radius, body.safety_distance) for body in bodies]).T
+        self._zones = {zone: (0.0, np.ones(len(names), np.bool_)) for zone in site.graph.rules.zones}
+        """For each, from when it binds, and who is breaking it."""
+        self._pending: Floats = np.empty((_CHUNK, len(names), 4))
+        self._count = self._steps = 0
+        self._last: Floats | None = None
+        self.write_to(trace)
+
+    def write_to(self, trace: TextIO | None) -> None:
         self._trace = trace
-        self._nodes = cKDTree([node.position for node in site.whole_graph])
-        self._pending: list[Floats] = []
-        self._steps = 0
         if trace:
             trace.write("t,robot,x,y,z,yaw\n")
 
-    @property
-    def duration(self) -> float:
-        return max(1, self._steps - 1) * STEP
-
     def record(self, poses: Floats) -> None:
         """Call once a step, from time 0."""
-        self._pending.append(poses.copy())
-        if len(self._pending) == _CHUNK:
+        self._pending[self._count] = poses
+        self._count += 1
+        if self._count == _CHUNK:
             self.flush()
 
+    def move_to(self, site: Site) -> None:
+        self.flush()
+        self.site, now = site, self._steps * STEP
+        self.edit(site.whole_graph, now)
+        new = now + _ZONE_NOTICE
+        zones = site.graph.rules.zones
+        self._zones = {zone: self._zones.get(zone) or (new, np.ones(len(self.names), np.bool_)) for zone in zones}
+
+    def excuse(self, name: str) -> None:
+        """The robot has been carried, and has not driven to where it is now."""
+        self.flush()
+        for _, breaking in self._zones.values():
+            breaking[self.names.index(name)] = True
+
     def flush(self) -> None:
-        if self._pending:
-            poses, self._pending = np.round(self._pending, 3), []
-            self._write(poses)
-            self._note_visits(poses[..., :3])
-            self._note_separation(poses[..., :3])
+        if self._count:
+            poses, self._count = np.round(self._pending[: self._count], 3), 0
+            times, positions = (self._steps + np.arange(len(poses))) * STEP, poses[..., :3]
+            self._write(times, poses)
+            self._note_visits(positions)
+            self.separate(times, positions, self._radii, self._keeps)
+            self._note_travel(times, positions)
             self._steps += len(poses)
+            self.duration = max(1, self._steps - 1) * STEP
 
     def figures(self) -> dict[str, Any]:
         self.flush()
-        start = warm_up(self.duration)
-        idleness = self.visits.figures(np.array([start]), np.array([self.duration]))
-        nodes = list(self.site.whole_graph.nodes)
-        return {
-            "average_idleness": round(float(idleness.average.mean()), 3),
-            "idleness_deviation": round(float(idleness.deviation.mean()), 3),
-            "worst_idleness": round(float(idleness.worst.max()), 3),
-            "interferences": sum(self.interferences),
-            "collisions": self.collisions,
-            "closest_approach": round(self.closest, 3) if len(self.names) > 1 else None,
-            "warm_up": round(start, 1),
-            "unvisited": [name for name, last in zip(nodes, self.visits.last_visit, strict=True) if last < start],
-            "unreachable": list(self.site.unreachable),
-            "nodes": {
-                name: {"average_idleness": round(float(average), 2), "worst_idleness": round(float(worst), 2)}
-                for name, average, worst in zip(nodes, idleness.average[:, 0], idleness.worst[:, 0], strict=True)
-            },
-        }
+        return super().figures() | {"zone_violations": self.zone_violations, "unreachable": list(self.site.unreachable)}
 
-    def _write(self, poses: Floats) -> None:
-        for step, row in enumerate(poses.tolist() if self._trace else (), self._steps):
-            assert self._trace
-            self._trace.writelines(
-                f"{step * STEP:.1f},{name},{x:.3f},{y:.3f},{z:.3f},{yaw:.3f}\n"
-                for name, (x, y, z, yaw) in zip(self.names, row, strict=True)
-            )
+    def _write(self, times: Floats, poses: Floats) -> None:
+        if self._trace:
+            lines = "".join(f"%.1f,{name},%.3f,%.3f,%.3f,%.3f\n" for name in self.names) * len(poses)
+            stamped = np.concatenate([np.broadcast_to(times[:, None, None], (*poses.shape[:2], 1)), poses], axis=2)
+            self._trace.write(lines % tuple(stamped.ravel().tolist()))
 
     def _note_visits(self, positions: Floats) -> None:
-        near = self._nodes.query_ball_tree(cKDTree(positions.reshape(-1, 3)), self.site.visit_radius + _VISIT_SLACK)
-        for node, rows in enumerate(near):
-            steps = np.unique(np.array(rows, np.int64) // len(self.names)) + self._steps
-            for stay in np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1) if rows else ():
-                self.visits.add(node, stay[0] * STEP, stay[-1] * STEP)
+        graph, count = self.site.whole_graph, len(self.names)
+        nodes, reach = cKDTree([node.position for node in graph]), self.site.visit_radius + _VISIT_SLACK
+        for name, rows in zip(
+            graph.nodes, nodes.query_ball_tree(cKDTree(positions.reshape(-1, 3)), reach), strict=True
+        ):
+            steps, robots = np.divmod(np.sort(rows).astype(np.int64), count)
+            starts = np.flatnonzero(np.diff(steps, prepend=-2) > 1)
+            for first, last in zip(starts, [*starts[1:] - 1, len(steps) - 1], strict=False):
+                arrival, departure = (self._steps + int(steps[first])) * STEP, (self._steps + int(steps[last])) * STEP
+                self.visit(name, arrival, departure)
+                if self.on_visit:
+                    self.on_visit(name, self.names[robots[first]], arrival, departure)
 
-    def _note_separation(self, positions: Floats) -> None:
-        first, second = np.triu_indices(len(self.names), 1)
-        gaps = np.linalg.norm(positions[:, first] - positions[:, second], axis=2)
-        self.closest = min(self.closest, float(gaps.min(initial=math.inf)))
-        self.collisions += int((gaps < 2 * self._robot.radius).sum())
-        checks = slice(-self._steps % CHECK_EVERY, None, CHECK_EVERY)
-        self.interferences += (gaps[checks] < self._robot.safety_distance - _TOLERANCE).sum(axis=1).tolist()
-        stretch = np.concatenate([self.tracks[-1:], positions[checks]])
+    def _note_travel(self, times: Floats, positions: Floats) -> None:
+        moves = np.diff(positions, axis=0, prepend=positions[:1] if self._last is None else self._last)
+        speeds, self._last = np.hypot(moves[..., 0], moves[..., 1]) / STEP, positions[-1:]
+        for zone, (binds_from, breaking) in self._zones.items():
+            states = np.concatenate([[breaking], self._breaks(zone, positions, speeds) | (times < binds_from)[:, None]])
+            self.zone_violations += int((states[1:] & ~states[:-1]).sum())
+            breaking[:] = states[-1]
+        every = round(CHECK_PERIOD / STEP)
+        checked = positions[-self._steps % every :: every]
+        stretch = np.concatenate([self.tracks[-1:], checked])
         self.distances += np.linalg.norm(np.diff(stretch, axis=0), axis=2).sum(axis=0)
-        self.tracks = np.concatenate([self.tracks, positions[checks]])[-_TRACK_POINTS:]
+        self.tracks = np.concatenate([self.tracks, checked])[-_TRACK_POINTS:]
+
+    def _breaks(self, zone: Zone, positions: Floats, speeds: Floats) -> Mask:
+        distance = zone.distance(positions.reshape(-1, 3)).reshape(speeds.shape)
+        if zone.max_speed is None:
+            return np.asarray(distance < np.maximum(self._radii - _ZONE_SLACK * self.site.surface.grid.cell, 0))
+        return np.asarray((distance < 0) & (speeds > zone.max_speed + 0.02))

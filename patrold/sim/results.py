@@ -7,11 +7,12 @@ from typing import Any
 from mapping import InputError
 from mapping.files import replacing
 from patrold import __version__
-from patrold.config import Scenario
 from patrold.report import render_report
 from patrold.sim.recorder import Recorder
+from patrold.sim.settings import Scenario
 
 FORMAT = 1
+_MISHAPS = {"stranded": "stranded", "zone_violations": "zones broken", "missed_deadlines": "late visits"}
 
 
 def make_folder(folder: Path) -> None:
@@ -23,24 +24,33 @@ def make_folder(folder: Path) -> None:
 
 def write_results(folder: Path, scenario: Scenario, recorder: Recorder, figures: dict[str, Any]) -> dict[str, Any]:
     summary = {"format": FORMAT, "patrold": __version__, "duration": round(recorder.duration, 1)}
-    summary |= figures | {"settings": scenario.model_dump(mode="json", exclude_none=True)}
+    anywhere = scenario.model_copy(update={"site": scenario.site.resolved()})
+    summary |= figures | {"settings": anywhere.model_dump(mode="json", exclude_none=True)}
+    tracks = dict(zip(recorder.names, recorder.tracks.swapaxes(0, 1), strict=True))
     with replacing(folder / "summary.json") as file:
         file.write(json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
     with replacing(folder / "report.html") as file:
-        file.write(render_report(recorder, summary))
+        file.write(render_report(*describe_run(scenario), recorder.site, recorder, tracks, summary))
     return summary
+
+
+def describe_run(scenario: Scenario) -> tuple[str, str]:
+    """A title and a subtitle."""
+    site, sim = scenario.site, scenario.sim
+    mode = "route mode" if sim.routes else f"strategy {scenario.patrol.strategy}"
+    return site.map.name if site.map else site.builtin or "", f"{sim.robots} robots, {mode}, seed {sim.seed}"
 
 
 def describe(summary: dict[str, Any]) -> str:
     nodes, unvisited = len(summary["nodes"]), summary["unvisited"]
     missed = f" (not after the warm-up: {', '.join(unvisited[:8])}{', ...' * (len(unvisited) > 8)})" * bool(unvisited)
-    return (
-        f"idleness       {summary['average_idleness']:.1f} s on average, {summary['worst_idleness']:.1f} s at worst\n"
-        f"nodes visited  {nodes - len(unvisited)} of {nodes}{missed}\n"
-        f"interferences  {summary['interferences']}\n"
-        f"collisions     {summary['collisions']}"
-    ) + (
-        f"\npose error     {summary['pose_error_p99']} m (p99); localized {summary['localized_share']:.0%} of the time"
-        if "localized_share" in summary
-        else ""
-    )
+    lines = {
+        "idleness": f"{summary['average_idleness']:.1f} s on average, {summary['worst_idleness']:.1f} s at worst",
+        "nodes visited": f"{nodes - len(unvisited)} of {nodes}{missed}",
+        "interferences": summary["interferences"],
+        "collisions": summary["collisions"],
+    }
+    lines |= {name: summary[key] for key, name in _MISHAPS.items() if summary.get(key)}
+    if (share := summary.get("localized_share")) is not None:
+        lines["pose error"] = f"{summary['pose_error_p99']} m (p99); localized {share:.0%} of the time"
+    return "\n".join(f"{name:14} {value}" for name, value in lines.items())

@@ -10,19 +10,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-import numpy as np
-
-from patrold.config import Scenario
 from patrold.drivers.sim import COMMAND
+from patrold.fleet.endpoints import free_endpoints
 from patrold.fleet.enrolment import add_robot, create_fleet
 from patrold.fleet.folder import Fleet
-from patrold.sim.bench import Processes, free_endpoints
-from patrold.sim.lidar import make_drivers
-from patrold.sim.mission import robot_names
-from patrold.sim.recorder import Recorder
+from patrold.sim.bench import Processes
 from patrold.sim.served import serve
-from patrold.sim.starts import draw_starts
-from patrold.sim.world import World
+from patrold.sim.settings import Scenario, robot_names
+from patrold.sim.stage import Stage
 from patrold.sites import load_site
 from protocol.keys import key
 from protocol.transports.zenoh import ZenohTransport
@@ -41,25 +36,21 @@ class Rig(Processes):
         self.names = robot_names(scenario.sim.robots)
         self._endpoint, *addresses = free_endpoints(1 + len(self.names))
         create_fleet(folder / "fleet", "rig")
-        common = {"robot": scenario.robot.model_dump(), "perception.enabled": scenario.perception.enabled}
-        common |= {"mission.state_dir": "state", "driver.kind": "sim"}
-        common |= {"driver.connect": [self._endpoint], **(settings or {})}
         for name, address in zip(self.names, addresses, strict=True):
-            add_robot(Fleet.open(folder / "fleet"), name, address.removeprefix("tcp/"), common.items(), "/bin/false")
+            own = scenario.settings_of(name).model_dump(exclude={"format"}, exclude_defaults=True)
+            own |= {"mission.state_dir": "state", "driver.kind": "sim", "driver.connect": [self._endpoint]}
+            keys = (own | dict(settings or {})).items()
+            add_robot(Fleet.open(folder / "fleet"), name, address.removeprefix("tcp/"), keys, "/bin/false")
         self.fleet = Fleet.open(folder / "fleet")
-
-        site, rng = load_site(scenario, scenario.site), np.random.default_rng(scenario.sim.seed)
-        starts = draw_starts(site, len(self.names), scenario.robot.safety_distance, rng)
-        self.world = World(site.surface, scenario.robot, starts, scenario.sim.sensor_range)
-        self._bases = make_drivers(self.world, site.terrain, scenario)
-        self.recorder = Recorder(site, scenario.robot, self.names, None)
+        self.stage = Stage(scenario, load_site(scenario, scenario.site))
+        self.world, self.recorder = self.stage.world, self.stage.recorder
         self.commands: dict[str, deque[Command]] = {name: deque(maxlen=10_000) for name in self.names}
         self._serving: Future[asyncio.Task[Any]] = Future()
         self._thread = threading.Thread(target=lambda: asyncio.run(self._serve()), daemon=True)
 
     def __enter__(self) -> Self:
-        self.world.advance(0.0)
-        self._bases[0].read()
+        self.stage.warm_up()
+        self.stage.begin(None)
         self._thread.start()
         self._serving.result(30)
         return self
@@ -76,13 +67,12 @@ class Rig(Processes):
 
     async def _serve(self) -> None:
         def note(name: str, payload: bytes) -> None:
-            self.commands[name.split("/")[3]].append(Command(time.monotonic(), any(COMMAND.unpack(payload)[:2])))
+            moves = name.endswith("/manoeuvre") or any(COMMAND.unpack(payload)[:2])
+            self.commands[name.split("/")[3]].append(Command(time.monotonic(), moves))
 
         transport = ZenohTransport(listen=[self._endpoint])
         transport.subscribe(key("rig", "world"), note)
-        task = asyncio.create_task(
-            serve(self.world, self._bases, self.recorder, transport, "rig", 86400, together=False)
-        )
+        task = asyncio.create_task(serve(self.stage, transport, "rig", self.names, 86400, together=False))
         self._serving.set_result(task)
         with suppress(asyncio.CancelledError):
             await task

@@ -5,25 +5,32 @@ from pathlib import Path
 from typing import Any
 
 from mapping import InputError
-from patrold.config import Scenario
 from patrold.sim.generated import FAMILIES, generate
 from patrold.sim.layouts import LAYOUTS, Layout
+from patrold.sim.night_shift import night_shift
+from patrold.sim.settings import MAX_ROBOTS, Scenario, robot_names
 from patrold.toml import load, read_toml
 
-CHOICES = f"{', '.join(LAYOUTS)}, or one of {', '.join(FAMILIES)} with a number, such as maze-7"
+BUILT_IN = LAYOUTS | {"night-shift": night_shift}
+CHOICES = f"{', '.join(BUILT_IN)}, or one of {', '.join(FAMILIES)} with a number, such as maze-7"
 
 
 def find_layout(name: str) -> Layout | None:
     family, _, number = name.rpartition("-")
     if family in FAMILIES and number.isdecimal() and len(number) < 19:
         return generate(family, int(number))
-    return LAYOUTS[name]() if name in LAYOUTS else None
+    return BUILT_IN[name]() if name in BUILT_IN else None
 
 
 def find_scenario(name: str, overrides: Iterable[tuple[str, Any]] = ()) -> Scenario:
     if layout := find_layout(name):
-        values = {"site": {"builtin": name}, "sim": {"robots": layout.robots, "routes": layout.routes}}
-        return load(Scenario, values, overrides)
+        sim = {"robots": layout.robots, "routes": layout.routes} | layout.scenario.get("sim", {})
+        overrides = list(overrides)
+        count = dict(overrides).get("sim.robots")
+        if isinstance(count, int) and 0 < count <= MAX_ROBOTS:  # the first robots of another team are still the same
+            kinds = (sim.get("team", {}).get(name) for name in robot_names(layout.robots))
+            sim["team"] = {name: kind for name, kind in zip(robot_names(count), kinds, strict=False) if kind}
+        return load(Scenario, layout.scenario | {"site": {"builtin": name}, "sim": sim}, overrides)
     file = Path(name)
     if not file.suffix and not file.exists():
         raise InputError(f"no scenario is called {name!r}; give a .toml file, or choose {CHOICES}")

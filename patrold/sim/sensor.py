@@ -23,14 +23,21 @@ class RangeSensor:
         self._walls = np.zeros((_CACHED_CELLS, RAYS, 4), np.float32)
         """For each cached cell and ray: the range, and the offset of the wall or drop that ends it."""
 
-    def scan(self, poses: Floats, robot: int, obstacles: Floats) -> Floats:
+    def scan(self, poses: Floats, radii: Floats, robot: int, obstacles: Floats) -> Floats:
         """What one robot sees, in its own frame."""
-        return _scan(self._surface, self._cells, self._walls, poses, robot, obstacles, self.reach)
+        return _scan(self._surface, self._cells, self._walls, poses, radii, robot, obstacles, self.reach)
 
 
 @kernel
 def _scan(
-    surface: Surface, cells: Ints, walls: Floats, poses: Floats, robot: int, obstacles: Floats, reach: float
+    surface: Surface,
+    cells: Ints,
+    walls: Floats,
+    poses: Floats,
+    radii: Floats,
+    robot: int,
+    obstacles: Floats,
+    reach: float,
 ) -> Floats:
     x, y, z, yaw = poses[robot]
     cell = cell_at(surface, x, y, z, _STOREY)
@@ -43,7 +50,7 @@ def _scan(
             hit = _cast(surface, cell, _DIRECTIONS[ray, 0], _DIRECTIONS[ray, 1], reach)
             walls[slot, ray, 0], walls[slot, ray, 1], walls[slot, ray, 2], walls[slot, ray, 3] = hit
 
-    bodies, scan, count = _near(poses, robot, surface.radius, obstacles, reach), np.empty((RAYS, 3)), 0
+    bodies, scan, count = _near(poses, robot, radii, obstacles, reach), np.empty((RAYS, 3)), 0
     ahead_x, ahead_y = math.cos(yaw), math.sin(yaw)
     off_x, off_y, floor = surface.xyz[cell, 0] - x, surface.xyz[cell, 1] - y, surface.xyz[cell, 2]
     for ray in range(RAYS):
@@ -64,11 +71,11 @@ def _scan(
 
 
 @kernel
-def _near(poses: Floats, robot: int, radius: float, obstacles: Floats, reach: float) -> Floats:
+def _near(poses: Floats, robot: int, radii: Floats, obstacles: Floats, reach: float) -> Floats:
     bodies, count = np.empty((len(poses) + len(obstacles), 4)), 0
     for k in range(len(bodies)):
         table, row = (poses, k) if k < len(poses) else (obstacles, k - len(poses))
-        x, y, z, size = table[row, 0], table[row, 1], table[row, 2], radius if k < len(poses) else table[row, 3]
+        x, y, z, size = table[row, 0], table[row, 1], table[row, 2], radii[k] if k < len(poses) else table[row, 3]
         if k != robot and (x - poses[robot, 0]) ** 2 + (y - poses[robot, 1]) ** 2 < (reach + size) ** 2:
             bodies[count, 0], bodies[count, 1], bodies[count, 2], bodies[count, 3] = x, y, z, size
             count += 1

@@ -5,25 +5,21 @@ import asyncio
 import math
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from mapping.files import replacing
-from patrold.config import Scenario
-from patrold.drivers.sim import COMMAND, command_key, pack_reading, reading_key
+from patrold.drivers.sim import COMMAND, MANOEUVRE, POWER, pack_reading, world_key
 from patrold.exits import OK, exit_status
 from patrold.logs import log_as_daemon
-from patrold.onboard.robot import ticks
-from patrold.onboard.service import until_signalled
-from patrold.sim.lidar import make_drivers
-from patrold.sim.mission import robot_names
-from patrold.sim.recorder import Recorder
+from patrold.onboard.pace import ticks, until_signalled
+from patrold.sim.bases import WorldDriver
+from patrold.sim.faults import in_its_time
 from patrold.sim.results import write_results
-from patrold.sim.starts import draw_starts
-from patrold.sim.world import STEP, World, WorldDriver
+from patrold.sim.settings import Scenario
+from patrold.sim.stage import Stage
+from patrold.sim.world import STEP
 from patrold.sites import load_site
 from planners import Twist
 from protocol.transports import Transport
@@ -31,61 +27,65 @@ from protocol.transports.zenoh import ZenohTransport
 
 
 async def serve(
-    world: World,
-    bases: Sequence[WorldDriver],
-    recorder: Recorder,
-    transport: Transport,
-    fleet: str,
-    duration: float,
-    *,
-    together: bool = True,
+    stage: Stage, transport: Transport, fleet: str, remote: Collection[str], duration: float, *, together: bool = True
 ) -> None:
-    """If `together`, the clock and the sensors start once every daemon has been heard, so none has a head start."""
-    waiting = set(recorder.names if together else ())
+    """`remote` are the robots whose daemons are other processes.
 
-    def on_command(robot: int, _key: str, payload: bytes) -> None:
+    If `together`, the clock and the sensors start once each of those has been heard, so none has a head start.
+    """
+    waiting = set(remote if together else ())
+
+    def on_command(name: str, _key: str, payload: bytes) -> None:
         if len(payload) == COMMAND.size and all(map(math.isfinite, fields := COMMAND.unpack(payload))):
-            waiting.discard(recorder.names[robot])
-            world.command(robot, Twist(*fields[:2]), world.now + fields[2])
+            waiting.discard(name)
+            stage.bases[name].drive(Twist(*fields[:2]), fields[2])
 
-    for robot, name in enumerate(recorder.names):
-        transport.subscribe(command_key(fleet, name), partial(on_command, robot))
-    recorder.record(world.poses)
+    for name in remote:
+        transport.subscribe(world_key(fleet, name, "command"), partial(on_command, name))
+        transport.subscribe(world_key(fleet, name, "manoeuvre"), partial(_on_manoeuvre, stage.bases[name]))
     step = 0
     async for _ in ticks(STEP):
         if not waiting:
-            step += 1
-            world.advance(step * STEP)
-            recorder.record(world.poses)
-            for robot, name in enumerate(recorder.names):
-                transport.publish(reading_key(fleet, name), pack_reading(bases[robot].read()))
+            stage.advance(step := step + 1)
+            for name in remote:
+                reading = stage.bases[name].read()
+                if reading and reading.battery is not None:
+                    transport.publish(world_key(fleet, name, "power"), POWER.pack(reading.battery, reading.docked))
+                if reading and not stage.bases[name].is_blind:
+                    transport.publish(world_key(fleet, name, "reading"), pack_reading(reading))
         if step >= round(duration / STEP):
             return
+
+
+def _on_manoeuvre(base: WorldDriver, _key: str, payload: bytes) -> None:
+    if len(payload) > MANOEUVRE.size:
+        base.dock(payload[MANOEUVRE.size :].decode(errors="replace"), *MANOEUVRE.unpack_from(payload))
+    elif len(payload) == MANOEUVRE.size:
+        base.undock(*MANOEUVRE.unpack(payload))
 
 
 def _run(folder: Path, fleet: str, endpoint: str) -> int:
     scenario = Scenario.model_validate_json((folder / "scenario.json").read_bytes())
     log_as_daemon("info")
-    site, sim = load_site(scenario, scenario.site), scenario.sim
-    starts = draw_starts(site, sim.robots, scenario.robot.safety_distance, np.random.default_rng(sim.seed))
-    world = World(site.surface, scenario.robot, starts, sim.sensor_range)
-    world.advance(0.0)
-    bases = make_drivers(world, site.terrain, scenario)
-    bases[0].read()  # the kernels are loaded before time counts
+    stage = Stage(scenario, load_site(scenario, scenario.site))
+    stage.warm_up()
 
-    async def run(recorder: Recorder) -> None:
-        transport = ZenohTransport(listen=[endpoint])
+    async def run() -> None:
+        transport, doors = ZenohTransport(listen=[endpoint]), [event for event in scenario.sim.events if event.obstacle]
+        tasks = [asyncio.create_task(in_its_time(event, stage.obstruct)) for event in doors]
         try:
-            await until_signalled(serve(world, bases, recorder, transport, fleet, sim.duration))
+            await until_signalled(serve(stage, transport, fleet, stage.names, scenario.sim.duration))
         finally:
+            for task in tasks:
+                task.cancel()
             await transport.close()
 
     with replacing(folder / "trace.csv") as trace:
-        recorder = Recorder(site, scenario.robot, robot_names(sim.robots), trace)
-        asyncio.run(run(recorder))
+        stage.begin(trace)
+        asyncio.run(run())
         signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one must not cost the results
-        figures = recorder.figures() | {"off_surface": world.off_surface}
-    write_results(folder, scenario, recorder, figures)
+        figures = stage.figures()
+    write_results(folder, scenario, stage.recorder, figures)
     return OK
 
 

@@ -1,11 +1,13 @@
 """Where simulated robots start."""
 
 import math
+from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from mapping import InputError
-from mapping.kernels import Ints, as_point
+from mapping.kernels import Floats, Ints, as_point
 from mapping.terrain.surface import cells_within
 from planners import Pose
 from planners.site import Site
@@ -16,28 +18,40 @@ _SPARE = 0.1
 _SHUFFLES = 20
 
 
-def draw_starts(site: Site, count: int, safety_distance: float, rng: np.random.Generator) -> list[Pose]:
-    """Random poses a safety distance apart: near the graph if they fit there, else anywhere that leads to it."""
-    surface, most = site.surface, 0
-    usable = site.terrain.regions == site.region
-    near = np.unique(np.concatenate([cells_within(surface, node.position, _NEAR_A_NODE) for node in site.graph]))
-    for cells in (near[usable[near]], np.flatnonzero(usable)):
-        roomy = cells[surface.room[cells] >= surface.grid.cell]
+def draw_starts(sites: Sequence[Site], rng: np.random.Generator) -> list[Pose]:
+    """A random pose on each robot's site, a safety distance apart: near the graph if they fit there, else anywhere."""
+    most, distance = 0, max(site.tuning.robot.safety_distance for site in sites)
+    for near_graph in (True, False):
         for _ in range(_SHUFFLES):
-            chosen = _scatter(site, rng.permutation(roomy if len(roomy) else cells), count, safety_distance + _SPARE)
-            if len(chosen) == count:
-                return [Pose(*as_point(surface.xyz[cell]), rng.uniform(-math.pi, math.pi)) for cell in chosen]
+            places = {
+                site: site.surface.xyz[rng.permutation(_cells(site, near_graph))] for site in dict.fromkeys(sites)
+            }
+            chosen = _scatter(sites, places, distance + _SPARE)
+            if len(chosen) == len(sites):
+                return [Pose(*as_point(place), rng.uniform(-math.pi, math.pi)) for place in chosen]
             most = max(most, len(chosen))
     raise InputError(
-        f"{count} robots do not fit on this site {safety_distance} m apart: there was room for {most}; "
+        f"{len(sites)} robots do not fit on this site {distance} m apart: there was room for {most}; "
         "lower --robots or robot.safety_distance"
     )
 
 
-def _scatter(site: Site, cells: Ints, count: int, spacing: float) -> list[int]:
-    chosen: list[int] = []
-    xyz = site.surface.xyz
-    while len(cells) and len(chosen) < count:
-        chosen.append(int(cells[0]))
-        cells = cells[((xyz[cells] - xyz[cells[0]]) ** 2).sum(axis=1) >= spacing**2]
+@lru_cache(maxsize=2)
+def _cells(site: Site, near_graph: bool) -> Ints:
+    surface, usable = site.surface, site.terrain.regions == site.region
+    cells = np.flatnonzero(usable)
+    if near_graph:
+        near = np.unique(np.concatenate([cells_within(surface, node.position, _NEAR_A_NODE) for node in site.graph]))
+        cells = near[usable[near]]
+    roomy = cells[surface.room[cells] >= surface.grid.cell]
+    return roomy if len(roomy) else cells
+
+
+def _scatter(sites: Sequence[Site], places: dict[Site, Floats], spacing: float) -> list[Floats]:
+    chosen: list[Floats] = []
+    for site in sites:
+        if not len(places[site]):
+            break
+        chosen.append(places[site][0])
+        places = {kind: xyz[((xyz - chosen[-1]) ** 2).sum(axis=1) >= spacing**2] for kind, xyz in places.items()}
     return chosen

@@ -1,13 +1,13 @@
 """The truth: skid-steered bodies on the surface. Nothing here keeps them apart or on the floor."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from mapping.kernels import Floats, Point, kernel
+from mapping.kernels import Floats, Ints, Point, kernel
 from mapping.terrain.surface import Surface, cell_at
-from patrold.drivers import Driver
 from patrold.sim.sensor import RangeSensor
 from planners import Pose, Reading, Twist
 from planners.motion.tracker import Limits, wrapped
@@ -19,29 +19,56 @@ _WALL_TOLERANCE = 0.5
 """The map places a wall only to the nearest cell, so contact is counted from this many cells' overlap."""
 
 
+class _Kind(NamedTuple):
+    members: Ints
+    surface: Surface
+    limits: Limits
+    sensor: RangeSensor
+
+
 class World:
-    def __init__(self, surface: Surface, robot: RobotSettings, starts: Sequence[Pose], sensor_range: float) -> None:
+    def __init__(
+        self,
+        surface: Surface,
+        robot: RobotSettings,
+        starts: Sequence[Pose],
+        sensor_range: float,
+        others: Mapping[int, tuple[Surface, RobotSettings]] | None = None,
+    ) -> None:
+        """`others` are the robots that differ from `robot`, each with the surface that it can drive on."""
         self.now = 0.0
         self.poses: Floats = np.array(starts, np.float64)
         self.velocities: Floats = np.zeros((len(starts), 2))
+        self.commands: Floats = np.zeros((len(starts), 3))
+        """Speed, turn rate, and when they expire."""
         self.obstacles: Floats = np.empty((0, 5))
         """x, y, z, radius and height of upright cylinders that are not on the map."""
         self.off_surface = 0
         """Steps that robots have spent in a wall or an obstacle, or over a drop."""
         self._placed: dict[int, tuple[float, ...]] = {}
-        self._surface = surface
-        self._limits = Limits(robot.max_speed, robot.max_turn_rate, robot.max_acceleration, robot.max_turn_acceleration)
-        self._sensor = RangeSensor(surface, sensor_range)
-        self._commands: Floats = np.zeros((len(starts), 3))
-        """Speed, turn rate, and when they expire."""
+        bodies = [(others or {}).get(k, (surface, robot)) for k in range(len(starts))]
+        kinds = {
+            body: _Kind(
+                np.flatnonzero([other == body for _, other in bodies]),
+                floor,
+                Limits.of(body),
+                RangeSensor(floor, sensor_range),
+            )
+            for body, floor in {body: floor for floor, body in bodies}.items()
+        }
+        self._kinds, self._kind_of = list(kinds.values()), [kinds[body] for _, body in bodies]
+        self._radii = np.array([body.radius for _, body in bodies])
+        self._stopping = np.array([0.1 + b.max_speed * (0.3 + b.max_speed / b.max_acceleration) for _, b in bodies])
+
+    def put(self, robot: int, pose: Pose) -> None:
+        self.poses[robot], self.velocities[robot], self.commands[robot] = pose, 0.0, 0.0
 
     def command(self, robot: int, twist: Twist, expires_at: float) -> None:
-        self._commands[robot] = twist.speed, twist.turn_rate, expires_at
+        self.commands[robot] = twist.speed, twist.turn_rate, expires_at
 
     def place_obstacle(self, name: int, position: Point, radius: float, height: float) -> bool:
         """Put a cylinder down or move it, unless that brings it so close to a robot that the robot could not stop."""
-        limits, old = self._limits, self._placed.get(name)
-        room = radius + self._surface.radius + 0.1 + limits.speed * (0.3 + limits.speed / limits.acceleration)
+        room, old = radius + self._radii + self._stopping, self._placed.get(name)
         gaps = np.linalg.norm(self.poses[:, :3] - position, axis=1)
         if ((gaps <= room) & (gaps < np.linalg.norm(self.poses[:, :3] - old[:3], axis=1) if old else True)).any():
             return False
@@ -55,13 +82,15 @@ class World:
 
     def bodies_around(self, robot: int, height: float) -> Floats:
         """The obstacles and the other robots, as cylinders."""
-        others = [(x, y, z, self._surface.radius, height) for k, (x, y, z, _) in enumerate(self.poses) if k != robot]
+        others = [(x, y, z, self._radii[k], height) for k, (x, y, z, _) in enumerate(self.poses) if k != robot]
         return np.concatenate([self.obstacles, np.reshape(others, (-1, 5))])
 
     def tilt(self, robot: int) -> Floats:
         """How the robot leans on the floor under it, as a 4x4 rotation after its heading."""
         x, y, z, yaw = self.poses[robot].tolist()
-        ahead, left = (_grade(self._surface, x, y, z, math.cos(a), math.sin(a)) for a in (yaw, yaw + math.pi / 2))
+        ahead, left = (
+            _grade(self._kind_of[robot].surface, x, y, z, math.cos(a), math.sin(a)) for a in (yaw, yaw + math.pi / 2)
+        )
         forward, up = (
             np.array([1, 0, ahead]) / math.hypot(1, ahead),
             np.array([-ahead, -left, 1]) / math.hypot(1, ahead, left),
@@ -73,34 +102,32 @@ class World:
 
     def advance(self, now: float) -> None:
         self.now = now
-        self.off_surface += _advance(self._surface, self._limits, self.poses, self.velocities, self._commands, now)
-        for *position, radius, _ in self.obstacles:
-            gaps = np.linalg.norm(self.poses[:, :3] - position, axis=1)
-            self.off_surface += int((gaps < radius + self._surface.radius).sum())
+        for members, surface, limits, _ in self._kinds:
+            self.off_surface += _advance(surface, limits, members, self.poses, self.velocities, self.commands, now)
+        if len(self.obstacles):
+            self.off_surface += _contacts(self.poses, self._radii, self.obstacles)
 
-    def sense(self, robot: int) -> Reading:
-        scan = self._sensor.scan(self.poses, robot, self.obstacles)
-        return Reading(Pose(*self.poses[robot].tolist()), self.now, scan, self.now, self._sensor.reach)
-
-
-class WorldDriver(Driver):
-    """A robot's base, in a world that runs on the same event loop."""
-
-    def __init__(self, world: World, robot: int) -> None:
-        self._world = world
-        self._robot = robot
-
-    def read(self) -> Reading:
-        return self._world.sense(self._robot)
-
-    def drive(self, twist: Twist, valid_for: float) -> None:
-        self._world.command(self._robot, twist, self._world.now + valid_for)
+    def sense(self, robot: int, stamp: float | None = None) -> Reading:
+        sensor, at = self._kind_of[robot].sensor, self.now if stamp is None else stamp
+        scan = sensor.scan(self.poses, self._radii, robot, self.obstacles)
+        return Reading(Pose(*self.poses[robot].tolist()), at, scan, at, sensor.reach)
 
 
 @kernel
-def _advance(surface: Surface, limits: Limits, poses: Floats, velocities: Floats, commands: Floats, now: float) -> int:
-    off_surface = 0
+def _contacts(poses: Floats, radii: Floats, obstacles: Floats) -> int:
+    count = 0
     for i in range(len(poses)):
+        for x, y, z, radius, _ in obstacles:
+            count += (poses[i, 0] - x) ** 2 + (poses[i, 1] - y) ** 2 + (poses[i, 2] - z) ** 2 < (radius + radii[i]) ** 2
+    return count
+
+
+@kernel
+def _advance(
+    surface: Surface, limits: Limits, members: Ints, poses: Floats, velocities: Floats, commands: Floats, now: float
+) -> int:
+    off_surface = 0
+    for i in members:
         x, y, z, yaw = poses[i]
         live = now <= commands[i, 2] + 1e-6
         speed = _follow(velocities[i, 0], live * commands[i, 0], limits.speed, limits.acceleration)

@@ -1,6 +1,7 @@
 """The paper's first builder: edges between waypoints that are close, in sight, level enough and connected."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import networkx as nx
@@ -8,6 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from mapping import InputError, Terrain
+from mapping.kernels import Point
 from mapping.terrain.regions import is_roof, main_region, sizeable_regions
 from planners.builders.settings import GraphSettings
 from planners.graph import Node, PatrolGraph
@@ -22,24 +24,33 @@ _ANOTHER_FLOOR = 1.0
 
 
 def complete(
-    sketch: Sketch, terrain: Terrain, tuning: Tuning, settings: GraphSettings
+    sketch: Sketch,
+    terrain: Terrain,
+    tuning: Tuning,
+    settings: GraphSettings,
+    is_floor: Callable[[Point], bool] = lambda _: False,
 ) -> tuple[PatrolGraph, list[str]]:
     """A graph of the sketch's places, and what is wrong with those that cannot be used. Its own edges are kept."""
     nodes = _with_heights(sketch.nodes, terrain, tuning.patrol.visit_radius - RIM)
-    site = Site(terrain, PatrolGraph(nodes, ()), tuning)
-    graph: nx.Graph[str] = nx.Graph(_paper_edges(site, tuning, settings) if sketch.edges is None else sketch.edges)
+    site = Site(terrain, PatrolGraph(nodes, (), sketch.rules), tuning, is_floor=is_floor)
+    graph: nx.Graph[str] = nx.Graph(sketch.edges or ())
+    if loose := {node.name for node in nodes} - set(graph):
+        graph.add_edges_from(_paper_edges(site, tuning, settings, loose))
     graph.add_nodes_from(node.name for node in nodes)
     problems = list(site.unreachable.values())
     if settings.paper_rule:
         kept = max(nx.connected_components(graph), key=len)
         cure = f"is not joined to the rest by the paper's rule; add waypoints at most {settings.max_edge:g} m apart"
         problems += [f"node {name!r} {cure}" for name in site.graph.nodes if name not in kept]
-        return PatrolGraph((node for node in nodes if node.name in kept), graph.subgraph(kept).edges), problems
+        return PatrolGraph(
+            (node for node in nodes if node.name in kept), graph.subgraph(kept).edges, sketch.rules
+        ), problems
     _join_by_shortest_drives(graph, site, tuning)
     for name in site.unreachable:  # it stays, as the user's; it hangs on the nearest so that the graph is whole
         at = site.whole_graph.nodes[name].position
-        graph.add_edge(name, min(site.graph, key=lambda node: math.dist(node.position, at)).name)
-    return PatrolGraph(nodes, graph.edges), problems
+        if not nx.has_path(graph, name, next(iter(site.anchors))):
+            graph.add_edge(name, min(site.graph, key=lambda node: math.dist(node.position, at)).name)
+    return PatrolGraph(nodes, graph.edges, sketch.rules), problems
 
 
 def _with_heights(nodes: list[Node], terrain: Terrain, reach: float) -> list[Node]:
@@ -67,11 +78,12 @@ def _with_heights(nodes: list[Node], terrain: Terrain, reach: float) -> list[Nod
     return [replace(node, position=(*node.position[:2], height_at(node))) for node in nodes]
 
 
-def _paper_edges(site: Site, tuning: Tuning, settings: GraphSettings) -> list[tuple[str, str]]:
-    """The fourth condition, a traversable path, holds among the site's reachable nodes."""
+def _paper_edges(site: Site, tuning: Tuning, settings: GraphSettings, loose: set[str]) -> list[tuple[str, str]]:
+    """Those that end at a `loose` node. The fourth condition, a traversable path, holds among reachable nodes."""
     names, cell = list(site.graph.nodes), site.surface.grid.cell
     places = site.surface.xyz[[site.anchors[name] for name in names]]
     pairs = sorted(cKDTree([node.position for node in site.graph]).query_pairs(settings.max_edge))
+    pairs = [(a, b) for a, b in pairs if names[a] in loose or names[b] in loose]
     walls, floors = site.terrain.walls, site.surface.xyz
     wall_index, floor_index = (cKDTree(points, 32, balanced_tree=False) for points in (walls[:, :2], floors))
     eye = np.array([0, 0, max(tuning.robot.height / 2, tuning.robot.max_step + cell)])

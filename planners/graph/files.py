@@ -1,24 +1,31 @@
 """Graph files: the native JSON, and both dialects of patrolling_sim's .graph."""
 
+import difflib
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import fields
+from functools import partial
 from pathlib import Path
+from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from mapping.files import InputError, read_text, replacing
 from mapping.settings import Section, explain
+from mapping.spreadsheet import numbers, read_table
 from planners.graph.model import MAX_NODES, Node, PatrolGraph
-from protocol.messages import NodeName, Position
+from planners.graph.rules import Rules
+from protocol.messages import Name, NodeName, Position
 
-FORMAT = 1
+_SAMPLE_COLUMNS = {"x": ("x",), "y": ("y",), "z": ("z",), "value": ("value", "rssi", "signal", "dbm")}
 
 
 def read_graph(path: Path | str) -> PatrolGraph:
     """Read a connected graph, or raise `InputError`."""
     path = Path(path)
-    parse = {".json": _parse_native, ".graph": _parse_words}.get(path.suffix.lower())
+    parsers: dict[str, Callable[[str], PatrolGraph]] = {".json": partial(parse_native, folder=path.parent)}
+    parse = (parsers | {".graph": _parse_words}).get(path.suffix.lower())
     if parse is None:
         raise InputError(
             f"{path}: unknown kind of graph; give .json, .graph, .csv (waypoints), .geojson (Nav2) or .yaml (Open-RMF)"
@@ -42,18 +49,52 @@ def write_graph(graph: PatrolGraph, path: Path | str) -> None:
 
 
 def graph_text(graph: PatrolGraph) -> str:
-    """The native format, a node or an edge to a line."""
-    nodes = [{"name": node.name, "position": node.position, "priority": node.priority} for node in graph]
-    blocks = [",\n".join(f"    {json.dumps(row, ensure_ascii=False)}" for row in rows) for rows in (nodes, graph.edges)]
-    return f'{{\n  "format": {FORMAT},\n  "nodes": [\n{blocks[0]}\n  ],\n  "edges": [\n{blocks[1]}\n  ]\n}}\n'
+    """The native format, one thing to a line. Only a graph that needs format 2 gets it."""
+    nodes = [native_fields(node) for node in graph]
+    rules = graph.rules.model_dump(exclude_none=True)
+    parts: dict[str, Any] = {"nodes": nodes, "edges": graph.edges} | {key: rows for key, rows in rules.items() if rows}
+    version = 2 if len(parts) > 2 or any(len(node) > 3 for node in nodes) else 1
+    blocks = (
+        f'  "{key}": [\n' + ",\n".join(f"    {json.dumps(row, ensure_ascii=False)}" for row in rows) + "\n  ]"
+        for key, rows in parts.items()
+    )
+    return f'{{\n  "format": {version},\n' + ",\n".join(blocks) + "\n}\n"
+
+
+def native_fields(node: Node) -> dict[str, Any]:
+    """Its name, position and priority, and whatever else is set."""
+    return {
+        field.name: value
+        for field in fields(node)
+        if (value := getattr(node, field.name)) != field.default or field.name == "priority"
+    }
 
 
 class NativeNode(Section):
+    """A place to visit. One with a `dwell`, a `heading` or an `action` is a checkpoint."""
+
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     name: NodeName
-    position: Position
-    priority: float = Field(1.0, ge=1e-3, le=1e3)
+    position: Position = Field(description="On the floor, in metres of the map's frame")
+    priority: float = Field(1.0, ge=1e-3, le=1e3, description="Idleness here runs this much faster than time")
+    every_minutes: float | None = Field(None, ge=0.05, le=1e6, description="Visit it at least this often")
+    dwell: float = Field(0.0, ge=0, le=3600, description="Stay this long, s")
+    heading: float | None = Field(None, ge=-360, le=360, description="Face this way meanwhile, degrees from x")
+    action: Name | None = Field(None, description="Have this carried out")
+    action_timeout: float = Field(30.0, gt=0, le=3600, description="Give the action up after this, s")
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.every_minutes and self.dwell >= 60 * self.every_minutes:
+            raise ValueError(f"dwell ({self.dwell:g} s) must be shorter than every_minutes ({self.every_minutes:g})")
+        if self.action is None and self.action_timeout != type(self).model_fields["action_timeout"].default:
+            raise ValueError("action_timeout is given, and no action; give both or neither")
+        return self
+
+    @property
+    def node(self) -> Node:
+        return Node(**dict(self))
 
 
 class _NativeGraph(BaseModel):
@@ -63,7 +104,7 @@ class _NativeGraph(BaseModel):
     edges: list[tuple[str, str]] = []
 
 
-def _parse_native(text: str) -> PatrolGraph:
+def parse_native(text: str, folder: Path) -> PatrolGraph:
     try:
         document = json.loads(text)
     except json.JSONDecodeError as error:
@@ -71,14 +112,37 @@ def _parse_native(text: str) -> PatrolGraph:
     except (ValueError, RecursionError):
         raise InputError("not valid JSON") from None
     version = document.get("format") if isinstance(document, dict) else None
-    if version != FORMAT:
+    if version not in (1, 2):
         found = "none" if version is None else f"{version!r:.20}, perhaps from a newer patrold"
-        raise InputError(f'a patrol graph needs "format": {FORMAT}, and this has {found}')
+        raise InputError(f'a patrol graph needs "format": 1 or 2, and this has {found}')
+    # Other keys are the user's own notes. A misspelt "zones" must not pass for one.
+    for key in document.keys() - Rules.model_fields.keys() - {"nodes"}:
+        for close in difflib.get_close_matches(key.lower(), Rules.model_fields, 1, 0.8):
+            raise InputError(f"unknown key {key!r}; did you mean {close!r}?")
+    for layer in layers if isinstance(layers := document.get("layers"), list) else ():
+        if isinstance(layer, dict) and isinstance(layer.get("samples"), str):
+            layer["samples"] = _read_samples(folder / layer["samples"].replace("\0", ""))
     try:
         native = _NativeGraph.model_validate(document)
+        rules = Rules.model_validate({key: document[key] for key in Rules.model_fields if key in document})
     except ValidationError as error:
         raise InputError(explain(error)) from None
-    return PatrolGraph((Node(node.name, node.position, node.priority) for node in native.nodes), native.edges)
+    return PatrolGraph((node.node for node in native.nodes), native.edges, rules)
+
+
+def _read_samples(path: Path) -> list[tuple[float, ...]]:
+    text, samples = read_text(path), []
+    try:
+        rows = read_table(text, _SAMPLE_COLUMNS, ("x", "y"))
+        if not rows:
+            raise InputError("it needs a heading such as x,y,z,value, and a line for each sample")
+        for row, values in zip(rows, numbers(rows, list(_SAMPLE_COLUMNS)), strict=True):
+            if values.keys() != _SAMPLE_COLUMNS.keys():
+                raise InputError(f"line {row.line}: a sample needs x, y, z and value")
+            samples.append(tuple(values[column] for column in _SAMPLE_COLUMNS))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return samples
 
 
 class _Words:

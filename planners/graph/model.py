@@ -9,6 +9,7 @@ import networkx as nx
 
 from mapping.files import InputError
 from mapping.kernels import Point
+from planners.graph.rules import NO_RULES, Rules
 
 MAX_NODES = 5000
 
@@ -19,16 +20,39 @@ class Node:
     position: Point
     priority: float = 1.0
     """The paper's w: idleness at this node runs this much faster than time."""
+    every_minutes: float | None = None
+    """It is to be visited at least this often."""
+    dwell: float = 0.0
+    """Seconds for which a robot stays."""
+    heading: float | None = None
+    """Which way the robot faces meanwhile, in degrees from x."""
+    action: str | None = None
+    action_timeout: float = 30.0
+
+    @property
+    def deadline(self) -> float:
+        """The longest that it may go without a visit, s."""
+        return math.inf if self.every_minutes is None else 60 * self.every_minutes
+
+    @property
+    def is_checkpoint(self) -> bool:
+        return bool(self.dwell or self.action or self.heading is not None)
 
 
 class PatrolGraph:
     """An undirected graph. An edge costs the straight distance until a planned path says better."""
 
-    def __init__(self, nodes: Iterable[Node], edges: Iterable[tuple[str, str]]) -> None:
+    def __init__(self, nodes: Iterable[Node], edges: Iterable[tuple[str, str]], rules: Rules = NO_RULES) -> None:
+        self.rules = rules
         self.nodes: dict[str, Node] = {}
         for node in nodes:
             if node.name in self.nodes:
                 raise InputError(f"two nodes are named {node.name!r}; rename one")
+            if node.every_minutes and (zone := rules.keep_out_at(node.position)):
+                raise InputError(
+                    f"node {node.name!r} has every_minutes, but lies in zones: {zone!r}, which no robot may enter; "
+                    "drop one of the two"
+                )
             self.nodes[node.name] = node
         if not 1 <= len(self.nodes) <= MAX_NODES:
             raise InputError(f"a graph needs 1 to {MAX_NODES} nodes, and this has {len(self.nodes)}")
@@ -76,7 +100,7 @@ class PatrolGraph:
         for name in names:
             graph.add_edges_from(combinations(list(graph[name]), 2))
             graph.remove_node(name)
-        result = PatrolGraph((self.nodes[name] for name in graph), graph.edges)
+        result = PatrolGraph((self.nodes[name] for name in graph), graph.edges, self.rules)
         for a, b in result.edges:
             if self.has_edge(a, b):
                 result.set_cost(a, b, self.cost(a, b))

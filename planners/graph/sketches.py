@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from mapping.settings import explain
 from mapping.spreadsheet import Row, numbers, read_table, split
 from planners.graph.files import NativeNode
 from planners.graph.model import Node, PatrolGraph
+from planners.graph.rules import NO_RULES, Rules
 
 _COLUMNS = {
     "name": ("name", "waypoint", "label", "id", "node", "place"),
@@ -22,7 +23,13 @@ _COLUMNS = {
     "y": ("y", "northing", "north"),
     "z": ("z", "height", "elevation", "altitude"),
     "priority": ("priority", "weight"),
+    "every_minutes": ("every_minutes",),
+    "dwell": ("dwell_seconds",),
+    "heading": ("heading_degrees",),
+    "action": ("checkpoint_action",),
 }
+"""Tables often have a "heading" or an "action" that means something else, and must go on meaning nothing here."""
+_NUMBERS = [column for column in _COLUMNS if column not in ("name", "action")]
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,11 @@ class Sketch:
     nodes: list[Node]
     """A height that was not given is NaN."""
     edges: list[tuple[str, str]] | None = None
+    rules: Rules = NO_RULES
+
+    @staticmethod
+    def of(graph: PatrolGraph) -> "Sketch":
+        return Sketch(list(graph), graph.edges, graph.rules)
 
 
 def is_sketch(path: Path) -> bool:
@@ -47,25 +59,24 @@ def read_sketch(path: Path) -> Sketch:
     return sketch
 
 
-def _node(name: object, x: Any, y: Any, z: Any, priority: Any, place: str) -> Node:
+def _node(name: object, x: Any, y: Any, z: Any, place: str, **more: Any) -> Node:
     try:
-        checked = NativeNode.model_validate({"name": name, "position": (x, y, z or 0), "priority": priority})
+        checked = NativeNode.model_validate({"name": name, "position": (x, y, z or 0)} | more).node
     except ValidationError as error:
         raise InputError(f"{place}: {explain(error)}") from None
-    return Node(checked.name, (*checked.position[:2], math.nan if z is None else checked.position[2]), checked.priority)
+    return replace(checked, position=(*checked.position[:2], math.nan)) if z is None else checked
 
 
 def _parse_table(text: str) -> Sketch:
     rows = read_table(text, _COLUMNS, ("x", "y"))
     rows = _headless_rows(text) if rows is None else rows
     nodes = []
-    for k, (row, values) in enumerate(zip(rows, numbers(rows, ("x", "y", "z", "priority")), strict=True), 1):
+    for k, (row, values) in enumerate(zip(rows, numbers(rows, _NUMBERS), strict=True), 1):
         if not values.keys() >= {"x", "y"}:
             raise InputError(f"line {row.line}: a waypoint needs both x and y")
         name = row.cells.get("name") or f"wp{k}"
-        nodes.append(
-            _node(name, values["x"], values["y"], values.get("z"), values.get("priority", 1), f"line {row.line}")
-        )
+        x, y, z, action = values.pop("x"), values.pop("y"), values.pop("z", None), row.cells.get("action") or None
+        nodes.append(_node(name, x, y, z, f"line {row.line}", action=action, **values))
     return Sketch(nodes)
 
 
@@ -91,7 +102,7 @@ def _parse_route_graph(text: str) -> Sketch:
             about, shape = feature["properties"], feature["geometry"]
             if shape["type"] == "Point":
                 x, y, z = [*shape["coordinates"], None][:3]
-                nodes.append(_node(about["id"], x, y, z, 1, f"feature {k}"))
+                nodes.append(_node(about["id"], x, y, z, f"feature {k}"))
             elif "startid" in about:
                 edges.append((str(about["startid"]), str(about["endid"])))
     except json.JSONDecodeError as error:
@@ -115,7 +126,7 @@ def _parse_rmf(text: str) -> Sketch:
             names = []
             for k, (x, y, about) in enumerate(level["vertices"]):
                 names.append(str(about["name"]) if about.get("name") and given[about["name"]] == 1 else f"{title}-{k}")
-                nodes.append(_node(names[-1], x, y, level.get("elevation"), 1, f"level {title}, vertex {k}"))
+                nodes.append(_node(names[-1], x, y, level.get("elevation"), f"level {title}, vertex {k}"))
             edges += [(names[a], names[b]) for a, b, *_ in level.get("lanes") or ()]
     except InputError:
         raise

@@ -7,7 +7,7 @@ from planners.motion.checks import ReadingCheck
 from planners.motion.guard import MARGIN, safe_speed
 from planners.motion.reading import STOP, Reading, Twist, in_map, unmapped
 from planners.motion.slip import SlipCompensator
-from planners.motion.tracker import Limits, pursue
+from planners.motion.tracker import Limits, pursue, turn_towards, wrapped
 from planners.navigation.plan import Plan
 from planners.settings import RobotSettings
 
@@ -28,7 +28,7 @@ class Pilot:
         self._slip = SlipCompensator(robot.max_slip_gain)
         self._surface = surface
         self._robot = robot
-        self._limits = Limits(robot.max_speed, robot.max_turn_rate, robot.max_acceleration, robot.max_turn_acceleration)
+        self._limits = Limits.of(robot)
         self._plan: Plan | None = None
         self._progress = 0.0
 
@@ -37,16 +37,20 @@ class Pilot:
         self.reason = self.check.doubt(now, reading)
         if not self.reason and plan is not None and now - plan.made_at > MAX_PLAN_AGE:
             self.reason = "the planner has fallen behind"
-        if self.reason or reading is None or plan is None or plan.path is None:
+        if self.reason or reading is None or plan is None or (plan.path is None and plan.heading is None):
             self.twist = STOP
             self._slip.rest()
             return STOP
         if plan is not self._plan:
             self._plan, self._progress = plan, 0.0
-        (points, arcs), reverse = plan.path, plan.reverse and reading.field_of_view >= _ALL_ROUND
-        self._progress, speed, turn_rate = pursue(
-            points, arcs, self._progress, plan.clear, reading.pose, self.twist.speed, self._limits, reverse
-        )
+            self._limits = self._limits._replace(speed=min(self._robot.max_speed, plan.speed_limit))
+        if plan.path is None:
+            speed, turn_rate = 0.0, turn_towards(wrapped((plan.heading or 0.0) - reading.pose.yaw), self._limits)
+        else:
+            (points, arcs), reverse = plan.path, plan.reverse and reading.field_of_view >= _ALL_ROUND
+            self._progress, speed, turn_rate = pursue(
+                points, arcs, self._progress, plan.clear, reading.pose, self.twist.speed, self._limits, reverse
+            )
         speed = _towards(self.twist.speed, speed, self._limits.acceleration)
         turn_rate = _towards(self.twist.turn_rate, turn_rate, self._limits.turn_acceleration)
         self.twist = Twist(self._guarded(speed, reading, plan), turn_rate)

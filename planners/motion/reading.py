@@ -57,6 +57,8 @@ class Reading:
     """For perception: the whole of `pose`, as a 4x4 matrix. Its frame need not be the map's."""
     cloud: Cloud | None = None
     """For perception: the latest 3D scan."""
+    docked: bool | None = None
+    """Whether the base is on a dock, if it tells."""
 
 
 @kernel

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from mapping.kernels import Floats, inlined, kernel
 from planners.motion.reading import Pose
 from planners.search.polyline import closest_arc, point_at
+from planners.settings import RobotSettings
 
 ASTRAY = 0.3
 """Further from its path than this, m, the robot needs a new one: nobody has checked the way back to it."""
@@ -26,6 +27,10 @@ class Limits(NamedTuple):
     acceleration: float
     turn_acceleration: float
 
+    @staticmethod
+    def of(robot: RobotSettings) -> "Limits":
+        return Limits(robot.max_speed, robot.max_turn_rate, robot.max_acceleration, robot.max_turn_acceleration)
+
 
 @inlined
 def speed_to_stop_in(distance: float, acceleration: float, reaction: float) -> float:
@@ -36,6 +41,12 @@ def speed_to_stop_in(distance: float, acceleration: float, reaction: float) -> f
 @inlined
 def wrapped(angle: float) -> float:
     return (angle + math.pi) % math.tau - math.pi
+
+
+def turn_towards(error: float, limits: Limits) -> float:
+    """The turn rate that takes out an error of heading on the spot."""
+    rate = min(_MIN_GAIN * abs(error), limits.turn_rate, math.sqrt(limits.turn_acceleration * abs(error)))
+    return math.copysign(rate, error) if abs(error) > _ARRIVED else 0.0
 
 
 @kernel

@@ -13,7 +13,7 @@ from planners.search.polyline import point_at
 _STEP = 0.2
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=8)
 def wide_cells(terrain: Terrain, passing_distance: float) -> Mask:
     """The drivable cells on or beside floor that is wide enough for two centres `passing_distance` apart."""
     surface = terrain.surface

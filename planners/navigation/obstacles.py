@@ -89,11 +89,11 @@ class Obstacles:
 
     def _bodies(self, reading: Reading, teammates: tuple[Heard, ...]) -> Floats:
         """Balls that must hold the teammates, given how far each can have moved since its message was sent."""
-        rows = [
-            (*path.points[0], path.radius + 0.15 + (len(path.points) > 1) * self._robot.max_speed * (age + 0.6))
-            for _, path, age in teammates
-            if age < 3 and math.dist(path.points[0], reading.pose.position) < 3 * reading.sensor_range
-        ]
+        rows, position = [], reading.pose.position
+        for _, path, age in teammates:
+            if age < 3 and math.dist(path.points[0], position) < 3 * reading.sensor_range:
+                speed = (len(path.points) > 1) * ((path.way and path.way.speed) or self._robot.max_speed)
+                rows.append((*path.points[0], path.radius + 0.15 + speed * (age + 0.6)))
         return np.array(rows).reshape(-1, 4)
 
 

@@ -1,5 +1,6 @@
 """What goes into one round of path planning, and what comes out. Both are immutable: planning runs in a thread."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
@@ -9,6 +10,8 @@ from planners.motion.reading import Reading
 from planners.search.polyline import Polyline
 from planners.site import Goal
 from protocol.messages import MAX_PATH_POINTS, Path
+
+_FACING = math.radians(3)
 
 
 class Heard(NamedTuple):
@@ -25,6 +28,24 @@ class Situation:
     reading: Reading
     goal: Goal | None
     teammates: tuple[Heard, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Stance:
+    """An order to stay on the spot, and to give way to nobody."""
+
+    heading: float | None
+    """rad."""
+    reason: str
+    dock: str | None = None
+    """The base is to get onto this dock, or to stay on it."""
+
+    @staticmethod
+    def facing(degrees: float | None, reason: str) -> "Stance":
+        return Stance(None if degrees is None else math.radians(degrees), reason)
+
+    def is_taken(self, yaw: float) -> bool:
+        return self.heading is None or abs(math.remainder(self.heading - yaw, math.tau)) < _FACING
 
 
 class Outcome(Enum):
@@ -55,6 +76,9 @@ class Plan:
     """Why the robot is not simply driving to its goal."""
     obstructions: tuple[Point, ...] = ()
     """Points that this robot has found to block a way for long."""
+    speed_limit: float = math.inf
+    heading: float | None = None
+    """With no path: which way to turn on the spot, rad."""
 
 
 class Navigator(Protocol):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mapping.kernels import Floats, Point
+from mapping.kernels import Point
 from planners.motion.tracker import ASTRAY
 from planners.navigation import traffic
 from planners.navigation.giving_way import Detour, GivingWay
@@ -30,18 +30,13 @@ _PATIENCE = 15.0
 
 
 class RightOfWayNavigator:
-    def __init__(
-        self, name: str, site: Site, tuning: Tuning, rng: np.random.Generator, task: Floats | None = None
-    ) -> None:
+    def __init__(self, name: str, site: Site, tuning: Tuning, rng: np.random.Generator) -> None:
         self.period = tuning.planner.replan_period
         self._name, self._robot, self._settings, self._rng = name, tuning.robot, tuning.planner, rng
-        self._surface = site.surface
-        self._distances = Distances.around(self._robot.safety_distance)
-        self._wide = wide_cells(site.terrain, self._distances.planned)
-        self._horizon = 2 * self._robot.safety_distance + 2 * self._robot.max_speed
-        self._finder = PathFinder(site.surface, tuning.planner, task)
-        self._giving_way = GivingWay(name, self._finder, self._wide, self._distances, self._robot.max_speed)
-        self._surroundings = Surroundings(site.surface, self._robot)
+        self._terrain, self._surface = site.terrain, site.surface
+        self._finder = PathFinder(site.surface, tuning.planner, site.task)
+        self._keep_apart(self._robot.safety_distance)
+        self._surroundings = Surroundings(site.ground.surface, self._robot)
         self._stall, self._blocker_stall = StallWatch(), StallWatch()
         self._headway = HeadwayWatch()
 
@@ -69,6 +64,9 @@ class RightOfWayNavigator:
     def plan(self, situation: Situation) -> Plan:
         position = situation.reading.pose.position
         self._surroundings.update(situation)
+        for _, path, _ in situation.teammates:
+            if path.way and path.way.keep and path.way.keep > self._keep:
+                self._keep_apart(path.way.keep)
         reach = max(self._lease, self._horizon) + self._distances.planned
         near = traffic.neighbours(situation.teammates, position, reach, self._robot)
         if situation.goal is not self._goal:
@@ -84,6 +82,13 @@ class RightOfWayNavigator:
         if near and (pusher := traffic.find_pusher(near, self._rank, position, self._distances)):
             self._give_way(position, pusher, near)
         return self._drive(situation, near)
+
+    def _keep_apart(self, safety_distance: float) -> None:
+        """All use the team's longest safety distance: a robot that blocks another must also know that it does."""
+        self._keep, self._distances = safety_distance, Distances.around(safety_distance)
+        self._wide = wide_cells(self._terrain, self._distances.planned)
+        self._horizon = 2 * safety_distance + 2 * self._robot.max_speed
+        self._giving_way = GivingWay(self._name, self._finder, self._wide, self._distances, self._robot.max_speed)
 
     def _set_out(self, situation: Situation) -> None:
         self._goal, self._route, self._failure, self._cornerings = situation.goal, None, "", 0
@@ -208,6 +213,8 @@ class RightOfWayNavigator:
             lease=round(self._lease, 2),
             clear=round(clear, 2),
             waited=round(now - self._set_out_at),
+            speed=self._robot.max_speed,
+            keep=self._robot.safety_distance,
         )
         cost = self._route.length if self._route else 0.0
         outcome = Outcome.FAILURE if self._failure else Outcome.SUCCESS if self._route else Outcome.SEARCHING

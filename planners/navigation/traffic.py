@@ -99,9 +99,11 @@ class Neighbour:
 
 def neighbours(teammates: tuple[Heard, ...], position: Point, reach: float, robot: RobotSettings) -> list[Neighbour]:
     """The teammates whose leases or claims may come within `reach` of `position`."""
-    near, braking = [], robot.max_speed**2 / (2 * robot.max_acceleration)
+    near = []
     for heard in teammates:
-        way, claim = heard.path.way, robot.max_speed * (heard.age + _LATENCY) + braking
+        way = heard.path.way
+        speed = (way and way.speed) or robot.max_speed
+        claim = speed * (heard.age + _LATENCY + speed / (2 * robot.max_acceleration))
         if math.dist(heard.path.points[0], position) < reach + (way.lease if way else claim):
             rank = Rank(way.ticket, way.root, -way.depth, heard.name) if way else None
             near.append(Neighbour(heard, rank, way.lease if way else 0.0, min(claim, way.clear) if way else claim))

@@ -35,13 +35,15 @@ class PathFinder:
             return None
         return self._line(start, best_touch(*tools, smoothed(*tools, cells), centre, reach, aim))
 
-    def to_bay(self, start: Point, avoid: Floats, overlay: Floats, allowed: Mask = _ANYWHERE) -> Polyline | None:
+    def to_bay(
+        self, start: Point, avoid: Floats, overlay: Floats, allowed: Mask = _ANYWHERE, budget: float = _BAY_BUDGET
+    ) -> Polyline | None:
         """The way to the nearest place that is clear of `avoid`."""
         cell = nearest_drivable(self.surface, start, self.surface.radius)
         if cell < 0:
             return None
         tools = self.surface, self.costs, overlay, self.scratch
-        cells = nearest_bay(*tools, cell, avoid, allowed, _BAY_BUDGET)
+        cells = nearest_bay(*tools, cell, avoid, allowed, budget)
         return self._line(start, smoothed(*tools, cells)) if len(cells) else None
 
     def _line(self, start: Point, corners: Ints) -> Polyline:

@@ -59,6 +59,14 @@ class Strategy(ABC):
         """Asked at every step. Return False to give the goal up."""
         return True
 
+    def has_way_to(self, node: str) -> bool:
+        """Whether the strategy knows a way round whatever has kept the robot from this node."""
+        return False
+
+    def after_edit(self) -> "Strategy":
+        """The graph in `knowledge` has been edited. Return the strategy to go on with: by default, a new one."""
+        return type(self)(self.knowledge)
+
     def announcements(self) -> Sequence[Message]:
         """Asked at every step, for whatever the strategy itself has to tell the team."""
         return ()

@@ -10,7 +10,7 @@ from planners.site import Goal
 from planners.strategies.base import Strategy
 from planners.teamplan.agreement import Agreement
 from planners.teamplan.design import TeamPlan, Tour
-from planners.teamplan.rescue import overdue_node
+from planners.teamplan.rescue import Rescue
 from planners.teamplan.spacing import is_ahead_of_time
 from protocol.messages import Intent, Message
 
@@ -36,6 +36,7 @@ class PlannedPatrol(Strategy):
         self._settled = False
         self._withdrawn = False
         """Whether the strategy itself has asked for the goal to be given up."""
+        self._is_rescuing = False
         self._shunned: dict[str, float] = {}
         self._since = knowledge.now
         self._next_review = self._next_intent = -math.inf
@@ -51,21 +52,27 @@ class PlannedPatrol(Strategy):
     def keeps(self, goal: Goal) -> bool:
         return not self._withdrawn
 
+    def has_way_to(self, node: str) -> bool:
+        plan = self._plan
+        return plan is not None and any(plan.roadmap.names[k] == node for k in plan.intervals)
+
+    def after_edit(self) -> Strategy:
+        """The old plan serves until the new one is made."""
+        return self
+
     def next_goal(self, given_up: str | None) -> Goal | None:
         known, plan = self.knowledge, self._plan
         if given_up and not self._withdrawn:
+            self._shunned = {name: until for name, until in self._shunned.items() if until > known.now}
             self._shunned[given_up] = known.now + _SHUN_TIME
-        self._withdrawn = False
+        self._withdrawn = self._is_rescuing = False
         if plan is None:
             return super().next_goal(given_up) if known.now - self._since > 5 else None
         tour = None if self._tour is None else plan.tours[self._tour]
         if tour and self._stop is not None and plan.roadmap.names[tour.stops[self._stop]] in known.visiting:
             self._settled = True
-        if (
-            self.rescues
-            and (late := overdue_node(known, plan, self._since, self._agreement, self._shunned)) is not None
-        ):
-            self._stop = None
+        if self.rescues and (late := self._rescue(plan).node(self._since)) is not None:
+            self._stop, self._is_rescuing = None, True
             return self._goal_at(plan, late, None)
         return self._next_on_tour(plan, tour) if tour else None
 
@@ -75,14 +82,24 @@ class PlannedPatrol(Strategy):
             self._next_review = known.now + _REVIEW_PERIOD
             self._review()
         stop = self._stop if self._settled else None
-        said = self._intent
-        is_news = said is None or (said.tour, said.obstructions) != (self._tour, known.obstructions)
+        said, ability = self._intent, self._agreement.ability
+        is_news = said is None or said.tour != self._tour or said.obstructions != known.obstructions
         if is_news or known.now >= self._next_intent or (said and said.stop != stop and self._is_on_ring()):
             digest = self._plan.digest if self._plan else 0
-            self._intent = Intent(plan=digest, tour=self._tour, stop=stop, obstructions=known.obstructions)
+            self._intent = Intent(
+                plan=digest, tour=self._tour, stop=stop, obstructions=known.obstructions, ability=ability
+            )
             self._next_intent = known.now + _INTENT_PERIOD
             return [self._intent]
         return ()
+
+    def _rescue(self, plan: TeamPlan) -> Rescue:
+        return Rescue(self.knowledge, plan, self._agreement, self._is_open)
+
+    def _is_open(self, name: str) -> bool:
+        known = self.knowledge
+        is_shunned = self._shunned.get(name, -math.inf) > known.now
+        return name in known.site.anchors and name not in known.visiting and not is_shunned
 
     def _is_on_ring(self) -> bool:
         return self._plan is not None and self._tour is not None and self._plan.tours[self._tour].robots > 1
@@ -92,15 +109,19 @@ class PlannedPatrol(Strategy):
         old_plan, plan = self._plan, self._agreement.plan
         if plan is None:
             return
-        before = old_plan.tours[self._tour].stops if old_plan and self._tour is not None else None
-        if old_plan is None or plan.digest != old_plan.digest:
-            self._tour = next((k for k, tour in enumerate(plan.tours) if tour.stops == before), None)
+        before = old_plan.walks[self._tour] if old_plan and self._tour is not None else None
+        if old_plan is None or (
+            plan is not old_plan and (plan.digest, plan.walks) != (old_plan.digest, old_plan.walks)
+        ):
+            self._tour = next((k for k, walk in enumerate(plan.walks) if walk == before), None)
             self._next_intent = -math.inf
         self._plan = plan
         self._tour = self._agreement.my_tour(plan, self._tour, self._settled and self._tour is not None)
-        if (None if self._tour is None else plan.tours[self._tour].stops) != before:
+        if (None if self._tour is None else plan.walks[self._tour]) != before:
             self._stop, self._settled, self._withdrawn = None, False, True
             self._since = self.knowledge.now if old_plan is None else self._since
+        elif self.rescues and plan.deadlines and not self._is_rescuing:
+            self._withdrawn = self._withdrawn or self._rescue(plan).urgent_node() is not None
 
     def _next_on_tour(self, plan: TeamPlan, tour: Tour) -> Goal | None:
         known, names, count = self.knowledge, plan.roadmap.names, len(tour.stops)
@@ -114,17 +135,17 @@ class PlannedPatrol(Strategy):
         ):
             return None
         for k in ((self._stop + step) % count for step in range(count)):
-            name = names[tour.stops[k]]
-            if name not in known.visiting and self._shunned.get(name, -math.inf) <= known.now:
+            if self._is_open(names[tour.stops[k]]):
                 self._stop = k
                 return self._goal_at(plan, tour.stops[k], tour.stops[(k + 1) % count])
         self._settled = self._settled or names[tour.stops[self._stop]] in known.visiting
         return None
 
     def _goal_at(self, plan: TeamPlan, node: int, following: int | None) -> Goal:
-        roadmap = plan.roadmap
-        aim = None if following in (None, node) else roadmap.aim(node, following)
-        return replace(self.knowledge.site.goal(roadmap.names[node]), aim=aim, obstructions=roadmap.obstructions)
+        roadmap, site = plan.roadmap, self.knowledge.site
+        stops_there = following == node or site.graph.nodes[roadmap.names[node]].is_checkpoint
+        aim = None if following is None or stops_there else roadmap.aim(node, following)
+        return replace(site.goal(roadmap.names[node]), aim=aim, obstructions=roadmap.obstructions)
 
 
 class EvenTour(PlannedPatrol):

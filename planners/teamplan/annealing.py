@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mapping.kernels import Floats, Ints, inlined, kernel
+from mapping.kernels import Ints, inlined, kernel
 from planners.teamplan.roadmap import Legs
-from planners.teamplan.timing import Ledger, Pace, badness, rate_tour
+from planners.teamplan.timing import Demands, Ledger, Pace, badness, rate_tour
 
 _LONGEST_RUN = 6
 
@@ -13,7 +13,7 @@ _LONGEST_RUN = 6
 def anneal(
     legs: Legs,
     pace: Pace,
-    priorities: Floats,
+    demands: Demands,
     ledger: Ledger,
     near: Ints,
     nodes: Ints,
@@ -28,26 +28,26 @@ def anneal(
     Each move draws a node and one that is `near` it, and rewires the one or two tours that they are on.
     A move for the worse is taken within a threshold that falls from `heat` to nothing.
     """
-    owner, ratings = np.zeros(len(priorities), np.int64), np.zeros((len(tours), 2))
+    owner, ratings = np.zeros(len(near), np.int64), np.zeros((len(tours), 2))
     for t in range(len(tours)):
-        ratings[t, 0], ratings[t, 1] = rate_tour(legs, pace, priorities, ledger, tours[t], sizes[t])
+        ratings[t, 0], ratings[t, 1] = rate_tour(legs, pace, demands, ledger, tours[t], sizes[t])
         for k in range(sizes[t]):
             owner[tours[t, k]] = t
-    trial, marks, state = np.zeros((2, tours.shape[1]), tours.dtype), np.zeros(len(priorities), np.int8), seed + 1
+    trial, marks, state = np.zeros((2, tours.shape[1]), tours.dtype), np.zeros(len(near), np.int8), seed + 1
     average, worst = ratings[:, 0].sum(), ratings[:, 1].sum()
     for move in range(moves):
-        state, u = _draw(state, len(nodes))
-        state, v = _draw(state, near.shape[1])
+        state, u = draw(state, len(nodes))
+        state, v = draw(state, near.shape[1])
         u, v = nodes[u], near[nodes[u], v]
         a, b = owner[u], owner[v]
         state, size_a, size_b = _rewire(state, tours[a], sizes[a], tours[b], sizes[b], a == b, u, v, trial, marks)
         if size_a <= 0:
             continue
-        average_a, worst_a = rate_tour(legs, pace, priorities, ledger, trial[0], size_a)
-        average_b, worst_b = rate_tour(legs, pace, priorities, ledger, trial[1], size_b)
+        average_a, worst_a = rate_tour(legs, pace, demands, ledger, trial[0], size_a)
+        average_b, worst_b = rate_tour(legs, pace, demands, ledger, trial[1], size_b)
         new_average = average + average_a + average_b - ratings[a, 0] - (a != b) * ratings[b, 0]
         new_worst = worst + worst_a + worst_b - ratings[a, 1] - (a != b) * ratings[b, 1]
-        state, luck = _draw(state, 1000)
+        state, luck = draw(state, 1000)
         allowance = heat * (1 - move / moves) ** 2 * (luck / 1000) ** 2
         if badness(new_average, new_worst) <= badness(average, worst) * (1 + allowance):
             _store(tours, sizes, owner, a, trial[0], size_a)
@@ -60,7 +60,7 @@ def anneal(
 
 
 @inlined
-def _draw(state: int, below: int) -> tuple[int, int]:
+def draw(state: int, below: int) -> tuple[int, int]:
     state = state * 48271 % 2147483647
     return state, (state >> 4) % below
 
@@ -84,10 +84,10 @@ def _rewire(
     state: int, a: Ints, size_a: int, b: Ints, size_b: int, same: bool, u: int, v: int, trial: Ints, marks: Ints
 ) -> tuple[int, int, int]:
     """Write the changed tours into `trial`, and return their sizes. The first is 0 if the move is impossible."""
-    state, kind = _draw(state, 8)
-    state, offset = _draw(state, size_a * size_b)
-    state, run = _draw(state, 2 * _LONGEST_RUN)
-    state, flips = _draw(state, 4)
+    state, kind = draw(state, 8)
+    state, offset = draw(state, size_a * size_b)
+    state, run = draw(state, 2 * _LONGEST_RUN)
+    state, flips = draw(state, 4)
     i, j = _find(a, size_a, u, offset % size_a), _find(b, size_b, v, offset // size_a)
     step_a, step_b = 1 if flips & 1 else size_a - 1, 1 if flips & 2 else size_b - 1  # forwards or backwards
     run = max(1, run - _LONGEST_RUN + 1)

@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from mapping.kernels import Point
 from planners.teamplan.design import TeamPlan
+from protocol.messages import Ability
 
 
 class Member(NamedTuple):
@@ -18,6 +19,7 @@ class Member(NamedTuple):
     """What it says that it has taken, under this very plan."""
     settled: bool
     """Whether it has got onto that tour."""
+    ability: Ability | None = None
 
 
 def assign(plan: TeamPlan, members: Sequence[Member], head_start: float) -> dict[str, int]:

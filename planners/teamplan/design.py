@@ -1,7 +1,7 @@
 """From a roadmap and a number of robots to tours: a territory for each, or one ring for all where that is better."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import pairwise
 
@@ -12,7 +12,7 @@ from planners.settings import Tuning
 from planners.teamplan.annealing import anneal
 from planners.teamplan.circuit import best_cuts, shortest_circuit
 from planners.teamplan.roadmap import Roadmap
-from planners.teamplan.timing import Pace, badness, make_ledger, timetable
+from planners.teamplan.timing import Pace, badness, make_demands, make_ledger, timetable
 
 _EFFORT = 25_000_000
 """Stops walked in designing one plan, at most. It bounds the time taken, whatever the site and the team."""
@@ -35,6 +35,10 @@ class Tour:
     def period(self) -> float:
         return self.times[-1]
 
+    def longest_gap(self, node: int) -> float:
+        times = [time for stop, time in zip(self.stops, self.times, strict=True) if stop == node]
+        return min(self.period / self.robots, max(np.diff([*times, times[0] + self.period]).tolist()))
+
 
 @dataclass(frozen=True, eq=False)
 class TeamPlan:
@@ -44,6 +48,8 @@ class TeamPlan:
     part: int
     robots: int
     tours: tuple[Tour, ...]
+    others: dict[int, float] = field(default_factory=dict)
+    """The nodes of the part that robots of other kinds see to, and about how often they will, s."""
 
     @cached_property
     def digest(self) -> int:
@@ -52,12 +58,34 @@ class TeamPlan:
     @cached_property
     def intervals(self) -> dict[int, float]:
         """For each node, the time after which the plan has it visited again at the latest, s."""
-        return {node: tour.period / tour.robots for tour in self.tours for node in tour.stops}
+        return self.others | {node: tour.period / tour.robots for tour in self.tours for node in tour.stops}
+
+    @cached_property
+    def deadlines(self) -> dict[int, float]:
+        nodes = list(self.roadmap.site.graph)
+        return {node: nodes[node].deadline for node in self.intervals if nodes[node].every_minutes}
+
+    @cached_property
+    def walks(self) -> list[list[str]]:
+        """Each tour's stops by name, which an edit does not renumber."""
+        return [[self.roadmap.names[stop] for stop in tour.stops] for tour in self.tours]
 
 
 @lru_cache(maxsize=16)  # the robots of one simulation share the work
-def design(roadmap: Roadmap, tuning: Tuning, part: int, robots: int, *, ring_only: bool = False) -> TeamPlan:
-    designer = _Designer(roadmap, tuning, part)
+def design(
+    roadmap: Roadmap,
+    tuning: Tuning,
+    part: int,
+    robots: int,
+    *,
+    ring_only: bool = False,
+    share: tuple[int, ...] | None = None,
+) -> TeamPlan:
+    """For a `share` of the part's nodes; by default, for all of them."""
+    nodes = np.flatnonzero(roadmap.part == part) if share is None else np.array(share, np.int64)
+    if part < 0 or not len(nodes):
+        return TeamPlan(roadmap, part, robots, ())
+    designer = _Designer(roadmap, tuning, nodes)
     if ring_only:
         return TeamPlan(roadmap, part, robots, (designer.tour(designer.circuit(0), robots),))
     territories, rating = designer.territories(min(robots, len(designer.nodes)))
@@ -69,18 +97,16 @@ def design(roadmap: Roadmap, tuning: Tuning, part: int, robots: int, *, ring_onl
 
 
 class _Designer:
-    def __init__(self, roadmap: Roadmap, tuning: Tuning, part: int) -> None:
+    def __init__(self, roadmap: Roadmap, tuning: Tuning, nodes: Ints) -> None:
         robot, graph = tuning.robot, roadmap.site.graph
-        self.nodes = np.flatnonzero(roadmap.part == part)
+        self.nodes = nodes
         self._legs = roadmap.legs
         self._distance: Floats = np.ascontiguousarray(roadmap.distance[np.ix_(self.nodes, self.nodes)])
-        self._priorities = np.array([node.priority for node in graph])
+        self._demands = make_demands(graph)
         self._ledger = make_ledger(len(graph))
-        self._near = np.ascontiguousarray(
-            np.argsort(roadmap.distance - np.eye(len(graph)), axis=1, kind="stable")[
-                :, 1 : min(len(self.nodes), 1 + _NEAR)
-            ]
-        )
+        closest = np.argsort(self._distance - np.eye(len(nodes)), axis=1, kind="stable")[:, 1 : 1 + _NEAR]
+        self._near = np.zeros((len(graph), closest.shape[1]), np.int64)
+        self._near[nodes] = nodes[closest]
         self._pace = Pace(
             speed=robot.max_speed,
             turn_rate=robot.max_turn_rate,
@@ -94,7 +120,7 @@ class _Designer:
         return self.nodes[shortest_circuit(self._distance, start)]
 
     def tour(self, stops: Ints, robots: int = 1) -> Tour:
-        nodes, times, _, _ = timetable(self._legs, self._pace, self._priorities, self._ledger, stops)
+        nodes, times, _, _ = timetable(self._legs, self._pace, self._demands, self._ledger, stops)
         return (
             Tour(tuple(nodes.tolist()), tuple(times.tolist()), robots)
             if len(nodes)
@@ -117,7 +143,8 @@ class _Designer:
     def ring(self, robots: int) -> tuple[Tour, float]:
         """One circuit for all. Where it doubles back, robots meet head-on, and that is charged to it."""
         stops = self.circuit(0)
-        nodes, times, average, worst = timetable(self._legs, self._pace, self._priorities, self._ledger, stops)
+        demands = self._demands._replace(deadlines=self._demands.deadlines * robots)
+        nodes, times, average, worst = timetable(self._legs, self._pace, demands, self._ledger, stops)
         meetings = 2 * (robots - 1) * (len(nodes) - len(stops)) * 2 / len(nodes)
         stretch = (1 + meetings * 2 * self._pace.meeting / times[-1]) / robots
         worst *= (stretch * stretch) * (stretch * stretch) * (stretch * stretch) * (stretch * stretch)
@@ -128,9 +155,11 @@ class _Designer:
         order = np.roll(
             shortest_circuit(self._distance, attempt * size // attempts), attempt * size // (attempts * count)
         )
-        bounds = best_cuts(self._distance, self._priorities[self.nodes], order, count, 4 * self._pace.visit_radius)
+        bounds = best_cuts(
+            self._distance, self._demands.priorities[self.nodes], order, count, 4 * self._pace.visit_radius
+        )
         tours, sizes = np.zeros((count, 3 * size + 8), np.int64), np.diff(bounds)
         for row, (start, end) in zip(tours, pairwise(bounds), strict=True):
             row[: end - start] = self.nodes[order[start:end]]
-        tools = self._legs, self._pace, self._priorities, self._ledger, self._near, self.nodes
+        tools = self._legs, self._pace, self._demands, self._ledger, self._near, self.nodes
         return tours, sizes, anneal(*tools, tours, sizes, moves, 2.0 / size, attempt)

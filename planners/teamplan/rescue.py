@@ -1,34 +1,87 @@
-"""The departure from the plan: when shared idleness shows a node to be overdue, somebody goes.
+"""The departure from the plan: when shared idleness shows a node to be overdue or near its deadline, somebody goes.
 
 This holds whatever went wrong: a roster that robots disagree on, or an owner that talks but cannot move.
 """
 
+from collections.abc import Callable
+from functools import cached_property
+
+from mapping.kernels import Floats
 from planners.knowledge import Knowledge
 from planners.teamplan.agreement import Agreement
 from planners.teamplan.design import TeamPlan
+from planners.teamplan.timing import DEADLINE_SHARE
 
 _GRACE = 12.0
 """Delay that is no cause for alarm, as metres of driving. Ten seconds for news to spread come on top."""
+_SLOWER_THAN_HOPED = 1.3
+_STARVING = 4
+"""A node that is this many intervals late goes before any deadline, so that too many of those starve nothing."""
 
 
-def overdue_node(
-    known: Knowledge, plan: TeamPlan, since: float, agreement: Agreement, shunned: dict[str, float]
-) -> int | None:
-    """The node, if any, that it is this robot's turn to rescue. The plan has been in force `since` then.
+class Rescue:
+    """One look at the state of things."""
 
-    The closest robot's turn comes when a node has waited twice its interval, the next one's after a third, and so on.
-    """
-    roadmap, grace = plan.roadmap, 10 + _GRACE / known.tuning.robot.max_speed
-    taken = {mate.goal for mate in known.team if known.now - mate.moved_at < grace}
-    lateness = {}
-    for node, interval in plan.intervals.items():
-        name = roadmap.names[node]
-        waited = min(known.idleness.age(name, known.now), known.now - since)
-        if waited > 2 * interval + grace and name not in taken and shunned.get(name, 0) <= known.now:
-            lateness[node] = (waited - interval) / (interval + grace)
-    if not lateness:
-        return None
-    mine = roadmap.distances_from(known.position)
-    theirs = [roadmap.distances_from(mate.position) for mate in agreement.teammates(plan)]
-    due = [node for node, late in lateness.items() if sum(row[node] < mine[node] for row in theirs) + 1 <= late]
-    return max(due, key=lambda node: known.idleness_of(roadmap.names[node]) / (mine[node] + _GRACE), default=None)
+    def __init__(self, known: Knowledge, plan: TeamPlan, agreement: Agreement, is_open: Callable[[str], bool]) -> None:
+        self._known, self._plan, self._agreement, self._is_open = known, plan, agreement, is_open
+        self._names, self._speed = plan.roadmap.names, known.tuning.robot.max_speed
+        self._grace = 10 + _GRACE / self._speed
+
+    def node(self, since: float) -> int | None:
+        """The node, if any, that it is this robot's turn to rescue. The plan has been in force `since` then.
+
+        The closest robot's turn comes when a node has waited twice its interval, the next one's after a third, and
+        so on.
+        """
+        known, lateness = self._known, {}
+        for node, interval in self._plan.intervals.items():
+            if known.now - since > (limit := 2 * interval + self._grace) and self._age(node) > limit:
+                waited = min(self._age(node), known.now - since)
+                lateness[node] = (waited - interval) / (interval + self._grace)
+        due = [node for node, late in lateness.items() if self._is_unclaimed(node) and self._place(node) + 1 <= late]
+        if not any(lateness[node] > _STARVING for node in due) and (urgent := self.urgent_node()) is not None:
+            return urgent
+        return max(due, key=lambda k: known.idleness_of(self._names[k]) / (self._mine[k] + _GRACE), default=None)
+
+    def urgent_node(self) -> int | None:
+        """Of the nodes whose deadlines draw near and that this robot is the quickest to, the most pressing.
+
+        If time runs out all the same, the next quickest goes too.
+        """
+        spare = {}
+        for node, deadline in self._plan.deadlines.items():
+            if self._is_unclaimed(node):
+                left = deadline - self._age(node) - _SLOWER_THAN_HOPED * self._mine[node] / self._speed
+                if left < (1 - DEADLINE_SHARE) * deadline and self._place(node) <= (left < 0):
+                    spare[node] = left
+        return min(spare, key=spare.__getitem__, default=None)
+
+    def _age(self, node: int) -> float:
+        name = self._names[node]
+        return self._known.idleness.age(name, self._known.now) if name in self._known.graph.nodes else 0.0
+
+    def _is_unclaimed(self, node: int) -> bool:
+        return self._names[node] not in self._taken and self._is_open(self._names[node])
+
+    def _place(self, node: int) -> int:
+        """How many teammates could be there sooner."""
+        bit = list(self._plan.roadmap.site.whole_graph.nodes).index(self._names[node])
+        return sum(not barred >> bit & 1 and way[node] < self._mine[node] for barred, way in self._theirs)
+
+    @cached_property
+    def _taken(self) -> set[str | None]:
+        return {mate.goal for mate in self._known.team if self._known.now - mate.moved_at < self._grace}
+
+    @cached_property
+    def _mine(self) -> Floats:
+        return self._plan.roadmap.distances_from(self._known.position)
+
+    @cached_property
+    def _theirs(self) -> list[tuple[int, Floats]]:
+        """For each teammate, the nodes that it cannot reach, and its distances as metres at this robot's speed."""
+        rows = []
+        for member in self._agreement.everyone():
+            ability = member.ability or self._agreement.ability
+            way = self._plan.roadmap.distances_from(member.position) * (self._speed / ability.speed)
+            rows.append((int(ability.barred, 16), way))
+        return rows

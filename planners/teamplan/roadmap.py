@@ -50,6 +50,7 @@ class Roadmap:
     lines: list[Polyline]
     """For each leg."""
     distance: Floats
+    """As metres at full speed."""
     part: Ints
     """Nodes of one number are connected. An obstructed node has -1."""
     nearest: Ints
@@ -84,7 +85,7 @@ class Roadmap:
 
 @lru_cache(maxsize=4)  # the robots of one simulation share the work
 def survey(site: Site, tuning: Tuning, obstructions: tuple[Point, ...] = ()) -> Roadmap:
-    finder, names = PathFinder(site.surface, tuning.planner), list(site.graph.nodes)
+    finder, names = PathFinder(site.surface, tuning.planner, site.task), list(site.graph.nodes)
     blocked = overlay.around(np.array(obstructions).reshape(-1, 3), tuning.robot.radius + SQUEEZE)
     cells = np.array([_free_anchor(site, name, blocked) for name in names])
     anchors = site.surface.xyz[
@@ -105,7 +106,7 @@ def survey(site: Site, tuning: Tuning, obstructions: tuple[Point, ...] = ()) -> 
 
     for a, b in np.unique(borders, axis=0).tolist():
         lay(a, b)
-    for a, b in _shortcuts(lines, anchors, site.visit_radius):
+    for a, b in _shortcuts(site, lines, anchors):
         lay(a, b)
         if (a, b) in lines and _passes(lines[a, b], anchors, site.visit_radius, (a, b)):
             del lines[a, b]  # the legs by way of that node are as good, and count its visit
@@ -125,21 +126,21 @@ def _free_anchor(site: Site, name: str, blocked: Floats) -> int:
     return max((cell for cell in room if room[cell] >= 0), key=room.__getitem__, default=-1)
 
 
-def _shortest(lines: dict[tuple[int, int], Polyline], count: int) -> tuple[Floats, Ints]:
+def _shortest(site: Site, lines: dict[tuple[int, int], Polyline], count: int) -> tuple[Floats, Ints]:
     """Lengths are rounded, so that the last bit of a sum cannot make two machines choose differently."""
     ends = np.array(list(lines), np.int32).reshape(-1, 2)
-    lengths = [max(1, round(line.length * 64)) / 64 for line in lines.values()]
+    lengths = [max(1, round(site.effort(line) * 64)) / 64 for line in lines.values()]
     matrix = coo_array((lengths, (ends[:, 0], ends[:, 1])), shape=(count, count)).tocsr()
     distance, previous = dijkstra(matrix, directed=False, return_predecessors=True)
     return distance, previous
 
 
-def _shortcuts(lines: dict[tuple[int, int], Polyline], anchors: Floats, visit_radius: float) -> list[tuple[int, int]]:
-    distance, _ = _shortest(lines, len(anchors))
+def _shortcuts(site: Site, lines: dict[tuple[int, int], Polyline], anchors: Floats) -> list[tuple[int, int]]:
+    distance, _ = _shortest(site, lines, len(anchors))
     closest = np.argsort(distance, axis=1, kind="stable")[:, 1 : 1 + _SHORTCUTS].tolist()
     pairs = {(min(a, b), max(a, b)) for a, row in enumerate(closest) for b in row} - lines.keys()
     return sorted(
-        (a, b) for a, b in pairs if math.dist(anchors[a], anchors[b]) + visit_radius < distance[a, b] < math.inf
+        (a, b) for a, b in pairs if math.dist(anchors[a], anchors[b]) + site.visit_radius < distance[a, b] < math.inf
     )
 
 
@@ -160,7 +161,7 @@ def _assemble(
     is_open: Mask,
 ) -> Roadmap:
     count, radius = len(anchors), site.visit_radius
-    distance, previous = _shortest(lines, count)
+    distance, previous = _shortest(site, lines, count)
     directed = lines | {(b, a): Polyline.through(line.points[::-1]) for (a, b), line in lines.items()}
     number = np.full((count, count + 1), -1, np.int32)
     brushes = np.full((len(directed) + 1, _BRUSHES), -1, np.int32)
@@ -175,7 +176,10 @@ def _assemble(
         first=np.take_along_axis(number, np.maximum(previous.T, -1), axis=1),
         to=np.array([b for _, b in directed], np.int32),
         length=np.array(
-            [distance[a, b] if previous[a, b] == a else round(line.length, 2) for (a, b), line in directed.items()]
+            [
+                distance[a, b] if previous[a, b] == a else round(site.effort(line), 2)
+                for (a, b), line in directed.items()
+            ]
         ),
         leaving=leaving,
         arriving=arriving,

@@ -5,12 +5,35 @@ on the way. Only arithmetic and square roots are used, which give the same bits 
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from mapping.kernels import Floats, Ints, inlined, kernel
+from planners.graph import Node
 from planners.teamplan.roadmap import Legs
+
+DEADLINE_SHARE = 0.75
+"""A plan leaves the rest of each deadline for what it does not foresee."""
+_TURN_TIME, _ACTION_TIME = 2.0, 5.0
+"""What facing a heading, and an action, are expected to take, s."""
+
+
+class Demands(NamedTuple):
+    """What each node asks for. Times are seconds."""
+
+    priorities: Floats
+    deadlines: Floats
+    stays: Floats
+
+
+def make_demands(nodes: Iterable[Node]) -> Demands:
+    def stay(node: Node) -> float:
+        acting = min(node.action_timeout, _ACTION_TIME) if node.action else 0.0
+        return _TURN_TIME * (node.heading is not None) + max(node.dwell, acting)
+
+    return Demands(*np.array([(node.priority, node.deadline, stay(node)) for node in nodes], np.float64).T.copy())
 
 
 class Pace(NamedTuple):
@@ -44,7 +67,7 @@ def make_ledger(nodes: int) -> Ledger:
 
 
 @inlined
-def walk(legs: Legs, pace: Pace, ledger: Ledger, stops: Ints, size: int) -> int:
+def walk(legs: Legs, pace: Pace, demands: Demands, ledger: Ledger, stops: Ints, size: int) -> int:
     """Enter the tour's legs and times in the ledger, and return their number; -1 if they do not fit."""
     count = 0
     for k in range(size):
@@ -68,7 +91,9 @@ def walk(legs: Legs, pace: Pace, ledger: Ledger, stops: Ints, size: int) -> int:
         for other in legs.brushes[leg]:
             if other >= 0 and ledger.owned[other] == 0:
                 time += pace.meeting / 2
-        ledger.times[k], ledger.dwells[k] = time, 2 * depth * (1 - bend) / pace.speed
+        stay = demands.stays[legs.to[leg]] * ledger.owned[legs.to[leg]]
+        time += stay
+        ledger.times[k], ledger.dwells[k] = time, 2 * depth * (1 - bend) / pace.speed + stay
     return count
 
 
@@ -79,12 +104,16 @@ def own(ledger: Ledger, stops: Ints, size: int, flag: int) -> None:
 
 
 @inlined
-def rate_tour(
-    legs: Legs, pace: Pace, priorities: Floats, ledger: Ledger, stops: Ints, size: int
-) -> tuple[float, float]:
+def tardiness(demands: Demands, node: int, gap: float) -> float:
+    """The idleness that a gap is charged for being too long: enough to outweigh all other nodes' convenience."""
+    return 2.0 * len(demands.deadlines) * max(0.0, gap - DEADLINE_SHARE * demands.deadlines[node])
+
+
+@inlined
+def rate_tour(legs: Legs, pace: Pace, demands: Demands, ledger: Ledger, stops: Ints, size: int) -> tuple[float, float]:
     """The sum of the nodes' average idleness, and of the eighth power of their worst."""
     own(ledger, stops, size, 1)
-    count = walk(legs, pace, ledger, stops, size)
+    count = walk(legs, pace, demands, ledger, stops, size)
     average = worst = 0.0 if count >= 0 else math.inf
     period = ledger.times[count - 1] if count > 0 else 0.0
     for k in range(count):
@@ -93,11 +122,12 @@ def rate_tour(
     for k in range(count):
         node = legs.to[ledger.legs[k]]
         gap = max(0.0, ledger.times[k] - ledger.last[node] - ledger.dwells[k])
-        average += ledger.owned[node] * priorities[node] * gap * gap / (2 * period)
+        average += ledger.owned[node] * demands.priorities[node] * gap * gap / (2 * period)
         ledger.last[node], ledger.longest[node] = ledger.times[k], max(ledger.longest[node], gap)
     for k in range(size):
         if count > 0 and ledger.owned[stops[k]]:
-            peak = priorities[stops[k]] * ledger.longest[stops[k]]
+            peak = demands.priorities[stops[k]] * ledger.longest[stops[k]]
+            average += tardiness(demands, stops[k], ledger.longest[stops[k]])
             worst += ((peak * peak) * (peak * peak)) * ((peak * peak) * (peak * peak))
         ledger.owned[stops[k]] = 0
     return average, worst
@@ -111,12 +141,12 @@ def badness(average: float, worst: float) -> float:
 
 @kernel
 def timetable(
-    legs: Legs, pace: Pace, priorities: Floats, ledger: Ledger, stops: Ints
+    legs: Legs, pace: Pace, demands: Demands, ledger: Ledger, stops: Ints
 ) -> tuple[Ints, Floats, float, float]:
     """Every visit of one lap to the tour's own nodes, when it falls, and the tour's rating."""
-    average, worst = rate_tour(legs, pace, priorities, ledger, stops, len(stops))
+    average, worst = rate_tour(legs, pace, demands, ledger, stops, len(stops))
     own(ledger, stops, len(stops), 1)
-    count = walk(legs, pace, ledger, stops, len(stops))
+    count = walk(legs, pace, demands, ledger, stops, len(stops))
     nodes = legs.to[ledger.legs[:count]]
     kept = ledger.owned[nodes] == 1
     own(ledger, stops, len(stops), 0)

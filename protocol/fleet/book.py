@@ -26,13 +26,16 @@ SETS: dict[Verb, dict[Switch, bool]] = {
     "retire": {},
     "locate": {"located": True},
     "save": {"saved": True},
+    "edit": {},
 }
 """True is always the side on which the robot moves less."""
 
 
 class OrderBook:
     def __init__(self, orders: Iterable[SignedOrder] = ()) -> None:
+        self.digest = _digest(())
         self._orders: dict[str, SignedOrder] = {}
+        self._siting: Order | None = None
         for signed in orders:
             self.add(signed)
 
@@ -42,10 +45,6 @@ class OrderBook:
     def __contains__(self, signed: SignedOrder) -> bool:
         return signed.id in self._orders
 
-    @property
-    def digest(self) -> str:
-        return hashlib.sha256("".join(sorted(self._orders)).encode()).hexdigest()[:12]
-
     def add(self, signed: SignedOrder) -> bool:
         """Return whether the book has changed. Orders that no longer decide anything are dropped."""
         if signed in self:
@@ -53,6 +52,9 @@ class OrderBook:
         merged = self._orders | {signed.id: signed}
         orders = [entry.order for entry in merged.values()]
         before, self._orders = self._orders, {k: v for k, v in merged.items() if _matters(v.order, orders)}
+        live = _latest([entry for entry in self if entry.order.site])
+        self._siting = max(live, key=lambda entry: entry.id).order if live else None
+        self.digest = _digest(self._orders)
         return before.keys() != self._orders.keys()
 
     def ruling(self, robot: str, switch: Switch) -> SignedOrder | None:
@@ -72,8 +74,12 @@ class OrderBook:
 
     @property
     def site(self) -> SiteRef | None:
-        live = _latest([entry for entry in self if entry.order.site])
-        return max(live, key=lambda entry: entry.id).order.site if live else None
+        return self._siting.site if self._siting else None
+
+    @property
+    def graph(self) -> SiteRef | None:
+        """The graph that has taken the place of the site's own, if one has."""
+        return self._siting.graph if self._siting else None
 
     @property
     def retired(self) -> frozenset[str]:
@@ -87,6 +93,10 @@ class OrderBook:
             for issuer, number in (*entry.order.seen.items(), (entry.order.issuer, entry.order.number)):
                 highest[issuer] = max(number, highest.get(issuer, 0))
         return highest
+
+
+def _digest(ids: Iterable[str]) -> str:
+    return hashlib.sha256("".join(sorted(ids)).encode()).hexdigest()[:12]
 
 
 def _latest(entries: list[SignedOrder]) -> list[SignedOrder]:

@@ -4,11 +4,13 @@ import asyncio
 import math
 import secrets
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from pydantic import ValidationError
 
+from protocol.fleet.alerts import Alert, AlertEvent
 from protocol.fleet.book import OrderBook
 from protocol.fleet.orders import SignedOrder, verify
 from protocol.fleet.status import Status
@@ -31,7 +33,13 @@ class Gossip:
     """One peer's part in it: a robot's, or an operator's."""
 
     def __init__(
-        self, transport: Transport, fleet: str, name: str, book: OrderBook, operator_key: Ed25519PublicKey | None
+        self,
+        transport: Transport,
+        fleet: str,
+        name: str,
+        book: OrderBook,
+        operator_key: Ed25519PublicKey | None,
+        boot: int | None = None,
     ) -> None:
         self.book = book
         self.peers: dict[str, Report] = {}
@@ -40,9 +48,10 @@ class Gossip:
         self.on_order: Callable[[], None] = lambda: None
         """Called at once when the book has changed."""
         self.on_newcomer: Callable[[], None] = lambda: None
+        self.on_status: Callable[[Status], None] = lambda _: None
         self._transport, self._fleet, self._name, self._key = transport, fleet, name, operator_key
         self._clock = asyncio.get_running_loop().time
-        self._boot, self._sequence = secrets.randbits(48), 0
+        self._boot, self._sequence = secrets.randbits(48) if boot is None else boot, 0
         self._sent_at = -math.inf
         transport.subscribe(key(fleet, "orders"), self._hear_order)
         transport.subscribe(key(fleet, "status"), self._hear_status)
@@ -55,6 +64,10 @@ class Gossip:
 
     def send(self, signed: SignedOrder) -> None:
         self._transport.publish(key(self._fleet, "orders"), signed.payload, Urgency.ORDER)
+
+    def announce(self, alert: Alert, *, active: bool) -> None:
+        event = AlertEvent(**alert.model_dump(include=set(Alert.model_fields)), by=self._name, active=active)
+        self._transport.publish(key(self._fleet, "alert", self._name), event.model_dump_json().encode())
 
     def heard_within(self, seconds: float) -> list[Status]:
         return [report.status for report in self.peers.values() if self._clock() - report.heard_at <= seconds]
@@ -69,9 +82,7 @@ class Gossip:
             self.on_order()
 
     def _hear_status(self, _key: str, payload: bytes) -> None:
-        try:
-            status = Status.model_validate_json(payload[:MAX_MESSAGE_BYTES])
-        except ValidationError:
+        if (status := _decode(payload[:MAX_MESSAGE_BYTES])) is None:
             return
         now, last = self._clock(), self.peers.get(status.name)
         if status.version != VERSION or (
@@ -90,6 +101,15 @@ class Gossip:
                 self.send(signed)
         if is_newcomer:
             self.on_newcomer()
+        self.on_status(status)
 
     def _forget(self, now: float) -> None:
         self.peers = {name: report for name, report in self.peers.items() if now - report.heard_at < _FORGOTTEN_AFTER}
+
+
+@lru_cache(maxsize=2)  # the robots of one simulation all decode the same bytes, one after the other
+def _decode(payload: bytes) -> Status | None:
+    try:
+        return Status.model_validate_json(payload)
+    except ValidationError:
+        return None

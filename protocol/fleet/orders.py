@@ -12,12 +12,14 @@ from pydantic import Field, ValidationError
 from protocol.messages import MAX_MESSAGE_BYTES, VERSION, Coordinate, Count, Name, NodeName, Position, Wire
 
 MAX_SITE_BYTES = 2**30
+MAX_VIA = 64
 _SIGNATURE_BYTES = 64
 _CONTEXT = b"patrold order\n"
 
 Verb: TypeAlias = Literal[
-    "start", "pause", "resume", "stop", "goto", "withdraw", "return", "estop", "release", "retire", "locate", "save"
-]
+    "start", "pause", "resume", "stop", "goto", "withdraw", "return", "estop", "release", "retire", "locate", "save",
+    "edit",
+]  # fmt: skip
 
 
 class SiteRef(Wire):
@@ -36,11 +38,14 @@ class Order(Wire):
         {}, description="For each other issuer, the highest number known when this was given"
     )
     verb: Verb = Field(
-        description="start, pause, resume, stop, goto, withdraw, return, estop, release, retire, locate or save"
+        description="start, pause, resume, stop, goto, withdraw, return, estop, release, retire, locate, save or edit"
     )
     robots: tuple[Name, ...] = Field((), description="Those whom it is for; none means the whole fleet")
-    site: SiteRef | None = Field(None, description="With `start`: the site of the whole fleet from now on")
+    site: SiteRef | None = Field(None, description="With `start` or `edit`: the whole fleet's site from now on")
+    graph: SiteRef | None = Field(None, description="With `site`: a graph file that takes the place of the site's own")
     place: NodeName | Position | None = Field(None, description="With `goto`")
+    via: tuple[NodeName | Position, ...] = Field((), max_length=MAX_VIA, description="With `goto`: places on the way")
+    trajectory: bool | None = Field(None, description="With `save`: where the robot has driven, and not its map")
     pose: tuple[Coordinate, Coordinate, Coordinate, Coordinate] | None = Field(
         None, description="With `locate`: x, y, z, yaw"
     )
@@ -64,24 +69,38 @@ class SignedOrder:
 
     @cached_property
     def id(self) -> str:
-        return hashlib.sha256(self.payload[_SIGNATURE_BYTES:]).hexdigest()[:12]
+        return hashlib.sha256(body_of(self.payload)).hexdigest()[:12]
 
 
 def sign(order: Order, key: Ed25519PrivateKey | None) -> SignedOrder:
-    """A fleet with no credentials signs with zeros."""
-    body = order.model_dump_json(exclude_none=True).encode()
-    return SignedOrder(order, (key.sign(_CONTEXT + body) if key else bytes(_SIGNATURE_BYTES)) + body)
+    body = order.model_dump_json(exclude_none=True, exclude=None if order.via else {"via"}).encode()
+    return SignedOrder(order, sealed(body, _CONTEXT, key))
 
 
 def verify(payload: bytes, fleet: str, key: Ed25519PublicKey | None) -> SignedOrder | None:
     """The order, if it is the operator's, for this fleet, and understood."""
-    if len(payload) > MAX_MESSAGE_BYTES:
+    if len(payload) > MAX_MESSAGE_BYTES or not is_genuine(payload, _CONTEXT, key):
         return None
-    signature, body = payload[:_SIGNATURE_BYTES], payload[_SIGNATURE_BYTES:]
     try:
-        if key:
-            key.verify(signature, _CONTEXT + body)
-        order = Order.model_validate_json(body)
-    except (InvalidSignature, ValidationError):
+        order = Order.model_validate_json(body_of(payload))
+    except ValidationError:
         return None
     return SignedOrder(order, payload) if (order.fleet, order.version) == (fleet, VERSION) else None
+
+
+def sealed(body: bytes, context: bytes, key: Ed25519PrivateKey | None) -> bytes:
+    """A signature and then the body. A fleet with no credentials signs with zeros."""
+    return (key.sign(context + body) if key else bytes(_SIGNATURE_BYTES)) + body
+
+
+def body_of(payload: bytes) -> bytes:
+    return payload[_SIGNATURE_BYTES:]
+
+
+def is_genuine(payload: bytes, context: bytes, key: Ed25519PublicKey | None) -> bool:
+    try:
+        if key:
+            key.verify(payload[:_SIGNATURE_BYTES], context + body_of(payload))
+    except InvalidSignature:
+        return False
+    return True

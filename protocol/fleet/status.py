@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from protocol.fleet.alerts import Alert
 from protocol.fleet.orders import SiteRef
 from protocol.messages import VERSION, Coordinate, Count, Name, NodeName, Wire
 
@@ -15,8 +16,9 @@ class Status(Wire):
     sequence: Count = Field(0, description="Counts this boot's reports")
     obeyed: tuple[str, ...] = Field((), description="The orders for this robot that are in force, and safe on its disk")
     site: SiteRef | None = Field(None, description="The site that it holds whole, and will hand on")
+    graph: SiteRef | None = Field(None, description="The edited graph that it patrols by, and will hand on")
     saved: dict[str, SiteRef] = Field(
-        {}, description="For the last `save` order, by its id, the map that it will hand on"
+        {}, description="For the last `save` order, by its id, the file that it will hand on"
     )
     fetched: float | None = Field(None, ge=0, le=1, description="How much it has of a site that it is fetching")
     reason: str = Field("", max_length=500, description="Why it stands still, if it does")
@@ -25,4 +27,7 @@ class Status(Wire):
     pose: tuple[Coordinate, Coordinate, Coordinate, Coordinate] | None = Field(None, description="x, y, z and yaw")
     battery: float | None = Field(None, ge=0, le=1)
     teammates: Count = Field(0, description="How many it hears")
-    alerts: tuple[str, ...] = Field((), max_length=16)
+    alerts: tuple[str, ...] = Field((), max_length=16, description="Each alert in words")
+    troubles: tuple[Alert, ...] = Field((), max_length=16, description="The same alerts, whole")
+    activity: str | None = Field(None, max_length=32, description="`checkpoint`, or a stage of charging")
+    blocked: Count | None = Field(None, description="How many points it has found to block a way")

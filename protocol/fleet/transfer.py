@@ -33,11 +33,12 @@ class Transfer:
     def __init__(self, transport: Transport, fleet: str, name: str) -> None:
         self.offer: ChunkedFile | None = None
         """The site that this peer hands on."""
-        self.saved_map: ChunkedFile | None = None
+        self.extras: dict[str, ChunkedFile] = {}
+        """Other files that it hands on, under names of its own choosing."""
         self._transport, self._fleet, self._name = transport, fleet, name
         self._loop = asyncio.get_running_loop()
         self._busy_until = 0.0
-        self._replies: asyncio.Queue[bytes] = asyncio.Queue(4)
+        self._awaited: list[tuple[SiteRef, int, asyncio.Future[bytes]]] = []
         transport.subscribe(key(fleet, "site", name, "want"), self._hear_want)
         transport.subscribe(key(fleet, "site", name, "chunk"), self._hear_chunk)
 
@@ -55,20 +56,18 @@ class Transfer:
         if holders:
             want = Want(digest=ref.digest, chunk=number, by=self._name).model_dump_json().encode()
             self._transport.publish(key(self._fleet, "site", holders[turn % len(holders)], "want"), want, Urgency.BULK)
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(wait):
-                while True:
-                    reply = await self._replies.get()
-                    if reply.startswith(_NUMBER.pack(number)) and (
-                        chunk := checked_chunk(ref, number, reply[_NUMBER.size :])
-                    ):
-                        return chunk
-        return None
+        self._awaited.append(awaited := (ref, number, self._loop.create_future()))
+        try:
+            await asyncio.wait([awaited[2]], timeout=wait)
+        finally:
+            self._awaited.remove(awaited)
+        return awaited[2].result() if awaited[2].done() else None
 
-    def _hear_chunk(self, _key: str, payload: bytes) -> None:
-        if self._replies.full():
-            self._replies.get_nowait()
-        self._replies.put_nowait(payload)
+    def _hear_chunk(self, _key: str, reply: bytes) -> None:
+        for ref, number, future in self._awaited:
+            is_due = reply.startswith(_NUMBER.pack(number)) and not future.done()
+            if is_due and (chunk := checked_chunk(ref, number, reply[_NUMBER.size :])):
+                future.set_result(chunk)
 
     def _hear_want(self, _key: str, payload: bytes) -> None:
         try:
@@ -81,7 +80,7 @@ class Transfer:
             self._loop.call_at(start, self._serve, want)
 
     def _serve(self, want: Want) -> None:
-        for file in (self.offer, self.saved_map):
+        for file in (self.offer, *self.extras.values()):
             if file and file.ref.digest == want.digest and want.chunk < chunk_count(file.ref):
                 with contextlib.suppress(OSError):
                     reply = _NUMBER.pack(want.chunk) + file.proven_chunk(want.chunk)

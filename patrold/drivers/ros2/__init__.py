@@ -38,6 +38,7 @@ class Ros2Driver(Driver):
         self._node_name = re.sub(r"\W", "_", f"patrold_{setup.name}")
         self._fusion = Fusion(setup.options, setup.robot)
         self._publish: Callable[[Any], None] | None = None
+        self._ask_docking: Callable[[Any], None] | None = None
         self._expires_at = math.inf
         self._complained_at: dict[str, float] = {}
         self._reading: Reading | None = None
@@ -57,6 +58,21 @@ class Ros2Driver(Driver):
     def drive(self, twist: Twist, valid_for: float) -> None:
         with self._commanding:
             self._send(twist)
+            self._expires_at = time.monotonic() + valid_for
+
+    def dock(self, name: str, valid_for: float) -> None:
+        self._hand_over(f"dock {name}", valid_for)
+
+    def undock(self, valid_for: float) -> None:
+        self._hand_over("undock", valid_for)
+
+    def _hand_over(self, request: str, valid_for: float) -> None:
+        """No velocity is sent meanwhile, so as not to fight the base's own docking."""
+        if self._ask_docking is None:
+            self.drive(STOP, valid_for)
+            return
+        with self._commanding, contextlib.suppress(zenoh.ZError):
+            self._ask_docking(build("std_msgs/String", request))
             self._expires_at = time.monotonic() + valid_for
 
     async def close(self) -> None:
@@ -97,9 +113,12 @@ class Ros2Driver(Driver):
             (options.cloud_topic, ["sensor_msgs/PointCloud2"], fusion.on_cloud),
             ("" if options.cloud_topic else options.scan_topic, ["sensor_msgs/LaserScan"], fusion.on_laser),
             (options.battery_topic, ["sensor_msgs/BatteryState"], fusion.on_battery),
+            (options.dock_topic and options.docked_topic, ["std_msgs/Bool"], fusion.on_docked),
         ):
             if topic:
                 node.subscribe(options.full_name(topic), kinds, partial(self._receive, topic, take))
+        if options.dock_topic:
+            self._ask_docking = node.publisher(options.full_name(options.dock_topic), "std_msgs/String")
         kind = "geometry_msgs/TwistStamped" if options.stamped else "geometry_msgs/Twist"
         self._publish = node.publisher(options.full_name(options.command_topic), kind)
 

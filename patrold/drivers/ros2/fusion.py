@@ -57,6 +57,7 @@ class Fusion:
         self._ekf = WheelImuOdometry() if options.imu_topic else None
         self._wheels_at = -math.inf
         self._battery: float | None = None
+        self._docked: bool | None = False if options.dock_topic else None
         self._stamps: dict[str, float] = {}
 
     @property
@@ -118,6 +119,9 @@ class Fusion:
     def on_battery(self, message: Any, _now: float) -> None:
         self._battery = float(message.percentage) if 0 <= message.percentage <= 1 else None
 
+    def on_docked(self, message: Any, _now: float) -> None:
+        self._docked = bool(message.data)
+
     def reading(self) -> Reading | None:
         scan = self._scan
         if scan is None or self._correction is None:
@@ -139,6 +143,7 @@ class Fusion:
             field_of_view=scan.field_of_view,
             tilt=math.acos(min(1.0, max(-1.0, pose[2, 2]))),
             battery=self._battery,
+            docked=self._docked,
             odometry=None if self._uses_fixes else pose,
             cloud=self._cloud,
         )

@@ -38,6 +38,8 @@ class Ros2Options(LocalLink):
         None, ge=0, description="Points this near are the robot itself, m; default 0.8 of its radius"
     )
     battery_topic: Topic = Field("battery_state", description="BatteryState")
+    dock_topic: Topic = Field("", description="String: `dock NAME` or `undock`, at 10 Hz. Empty for a charging pad")
+    docked_topic: Topic = Field("docked", description="Bool: whether the base is on a dock; read with `dock_topic`")
 
     @model_validator(mode="after")
     def _has_a_pose_and_a_sensor(self) -> Self:
@@ -46,6 +48,8 @@ class Ros2Options(LocalLink):
                 raise ValueError(f"{one} and {other} are both empty; give at least one")
         if self.imu_topic and not self.odometry_topic:
             raise ValueError("imu_topic needs an odometry_topic for the wheels' speed")
+        if self.dock_topic and not self.docked_topic:
+            raise ValueError("dock_topic needs a docked_topic, or the robot cannot know when to drive again")
         return self
 
     def full_name(self, topic: str) -> str:

@@ -13,16 +13,15 @@ import numpy as np
 import zenoh
 
 from mapping.files import InputError, replacing
-from patrold.config import Scenario
 from patrold.drivers.ros2.node import RosNode
 from patrold.exits import FAILED, OK, exit_status
 from patrold.logs import log_as_tool
-from patrold.sim.mission import robot_names
 from patrold.sim.physics.base import Base
 from patrold.sim.physics.model import world_xml
 from patrold.sim.recorder import Recorder
 from patrold.sim.results import describe, make_folder, write_results
 from patrold.sim.scenarios import CHOICES, find_layout, find_scenario
+from patrold.sim.settings import Scenario, robot_names
 from patrold.sim.starts import draw_starts
 from patrold.sites import load_site
 from patrold.toml import parse_override
@@ -61,7 +60,7 @@ def _run(args: argparse.Namespace, scenario: Scenario) -> int:
     if layout is None:
         raise InputError(f"MuJoCo runs built-in sites only; choose {CHOICES}")
     site, sim, names = load_site(scenario, scenario.site), scenario.sim, robot_names(scenario.sim.robots)
-    starts = draw_starts(site, sim.robots, scenario.robot.safety_distance, np.random.default_rng(sim.seed))
+    starts = draw_starts([site] * sim.robots, np.random.default_rng(sim.seed))
     model = mujoco.MjModel.from_xml_string(world_xml(layout.floors, site.terrain.walls, starts))
     data = mujoco.MjData(model)
     mujoco.mj_step(model, data, 200)  # the robots settle on their wheels

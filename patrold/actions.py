@@ -1,0 +1,98 @@
+"""What is done at a checkpoint: by a plug-in, or by whoever answers a Zenoh query on the robot."""
+
+import asyncio
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import asdict, dataclass
+from importlib.metadata import entry_points
+from typing import TypeAlias
+
+import zenoh
+from pydantic import Field, field_validator
+
+from mapping.settings import Section
+from patrold.fleet.endpoints import check_endpoints
+from planners import Pose
+from planners.plugins import find_plugin
+from protocol.keys import key
+from protocol.messages import Name
+from protocol.transports.zenoh import close_in_time, zenoh_config
+
+__all__ = ["Action", "ActionRequest"]
+ENTRY_POINT_GROUP = "patrold.actions"
+_MOST_AT_ONCE = 4
+
+
+@dataclass(frozen=True)
+class ActionRequest:
+    action: str
+    robot: str
+    node: str
+    pose: Pose
+    timeout: float
+    """Seconds after which the robot will drive on, whatever comes of it."""
+
+
+class Action(ABC):
+    """One is made when the daemon starts."""
+
+    @abstractmethod
+    def perform(self, request: ActionRequest) -> str:
+        """Return a short result, such as a reading or a file's name; or raise. It runs in a thread, and may block."""
+
+
+Performer: TypeAlias = Callable[[ActionRequest], Awaitable[str]]
+
+
+class ActionSettings(Section):
+    """Who carries out checkpoints' actions. A site names an action, and never the code for it."""
+
+    plugins: dict[Name, str] = Field({}, description="For each action, an installed plug-in or module:Class")
+    connect: tuple[str, ...] = Field((), description="A Zenoh endpoint on the robot, which is asked for all others")
+
+    @field_validator("connect")
+    @classmethod
+    def _stays_on_the_robot(cls, endpoints: tuple[str, ...]) -> tuple[str, ...]:
+        check_endpoints(endpoints, secured=False, insecure=False, key="")
+        return endpoints
+
+
+class Actions:
+    def __init__(self, fleet: str, settings: ActionSettings) -> None:
+        """Raise `InputError` for a plug-in that cannot be loaded."""
+        names = {point.name: point.name for point in entry_points(group=ENTRY_POINT_GROUP)} | settings.plugins
+        self._plugins: Mapping[str, Action] = {
+            action: find_plugin("action", plugin, ENTRY_POINT_GROUP, Action, {})() for action, plugin in names.items()
+        }
+        self._fleet, self._connect = fleet, settings.connect
+        self._threads = ThreadPoolExecutor(_MOST_AT_ONCE, "action")
+        self._running: dict[str, Future[str]] = {}
+
+    async def perform(self, request: ActionRequest) -> str:
+        """A thread cannot be stopped, so an action that has overrun is not begun again until it ends."""
+        self._running = {action: job for action, job in self._running.items() if not job.done()}
+        if request.action in self._running:
+            raise RuntimeError("it is still busy with the last request")
+        plugin = self._plugins.get(request.action)
+        job = self._running[request.action] = self._threads.submit(plugin.perform if plugin else self._ask, request)
+        return str(await asyncio.wrap_future(job))
+
+    def _ask(self, request: ActionRequest) -> str:
+        if not self._connect:
+            raise RuntimeError("this robot has neither actions.plugins for it, nor actions.connect")
+        try:
+            session = zenoh.open(zenoh_config("client", (), self._connect))
+        except zenoh.ZError:
+            raise RuntimeError(f"nothing answers at {', '.join(self._connect)}") from None
+        try:
+            where = key(self._fleet, "action", request.robot, request.action)
+            for reply in session.get(where, payload=json.dumps(asdict(request)), timeout=request.timeout + 1):
+                answer = (reply.ok or reply.err).payload.to_bytes()[:2000].decode(errors="replace")  # type: ignore[union-attr]
+                if reply.ok is None:
+                    raise RuntimeError(answer)
+                return answer
+            raise RuntimeError(f"nobody serves {where}")
+        finally:
+            close_in_time(session)

@@ -1,0 +1,92 @@
+"""`patrolctl console`."""
+
+import asyncio
+import json
+import logging
+import tempfile
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+
+import structlog
+
+from mapping import InputError
+from patrold.cli.report import opened_run
+from patrold.cli.terminal import progress
+from patrold.config import Settings
+from patrold.console.replay import Replay
+from patrold.console.server import serve_console
+from patrold.console.session import Line, Session
+from patrold.core.service import StoreInUseError, opened_core
+from patrold.exits import OK
+from patrold.fleet.folder import Fleet
+from patrold.fleet.operator import connected
+from patrold.fleet.team import ablest
+from patrold.logs import log_as_tool
+from patrold.onboard.pace import until_signalled
+from patrold.toml import load, parse_override
+
+_LOOK_FOR_A_CORE = 2.5
+
+
+def run(args: Namespace) -> int:
+    log_as_tool()
+    if args.graph and not args.map:
+        raise InputError("--graph needs the --map that it belongs to")
+    is_alone = (args.map or args.replay) and not (args.fleet / "fleet.toml").exists()
+    fleet, overrides = None if is_alone else Fleet.open(args.fleet), map(parse_override, args.set)
+    settings = ablest(fleet, overrides) if fleet else load(Settings, {}, overrides)
+
+    def prepare(session: Session) -> None:
+        with progress("Opening"):
+            if args.map:
+                session.desk.open_map(args.map, args.units, args.up)
+            if args.graph:
+                session.desk.open_graph(args.graph)
+            if args.replay:
+                with opened_run(args, args.replay) as record:
+                    session.replay = Replay(record)
+
+    def tell(address: str) -> None:
+        address += "#replay" if args.replay else "#plan" if args.map else ""
+        print(json.dumps({"address": address}) if args.json else f"The console is at {address}", flush=True)
+
+    asyncio.run(until_signalled(console(fleet, settings, args.port, tell, prepare)))
+    return OK
+
+
+async def console(
+    fleet: Fleet | None,
+    settings: Settings,
+    port: int | None,
+    tell: Callable[[str], None],
+    prepare: Callable[[Session], None] = lambda _: None,
+) -> None:
+    """Until cancelled."""
+    logging.getLogger("websockets").disabled = logging.getLogger("websockets.server").disabled = True
+    async with AsyncExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
+        if fleet:
+            fleet.reserve_core_endpoint()
+        line = Line(fleet, await stack.enter_async_context(connected(fleet))) if fleet else None
+        session = Session(line, settings, folder)
+        await asyncio.to_thread(prepare, session)
+        core = asyncio.create_task(_stand_in_for_the_core(line, settings)) if line else None
+        try:
+            await serve_console(session, port, tell)
+        finally:
+            if core:
+                core.cancel()
+                await asyncio.wait([core])
+
+
+async def _stand_in_for_the_core(line: Line, settings: Settings) -> None:
+    """Only if none runs when the console starts. One that stops later is left to its service to restart."""
+    if not await line.operator.until(lambda: line.library.overview, _LOOK_FOR_A_CORE):
+        try:
+            with suppress(StoreInUseError):
+                async with opened_core(line.fleet, settings) as core:
+                    await core.run()
+        except Exception as error:  # the emergency stop must outlive it
+            structlog.get_logger().warning(f"the console goes on with no core, and records nothing: {error}")

@@ -1,0 +1,79 @@
+"""`patrolctl graph edit` and `patrolctl mission edit`."""
+
+import asyncio
+import json
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+
+import structlog
+
+from mapping.files import InputError, check_output
+from patrold.cli.maps import site_settings
+from patrold.cli.orders import commanding, tell
+from patrold.cli.terminal import progress
+from patrold.exits import OK
+from patrold.fleet.commands import RobotError
+from patrold.fleet.editing import apply_edit, edit_the_mission
+from patrold.fleet.folder import Fleet
+from patrold.fleet.premises import fetch_premises
+from patrold.fleet.team import ablest
+from patrold.logs import log_as_tool
+from patrold.sites import load_terrain, read_places
+from patrold.toml import load, parse_override
+from planners import write_graph
+from planners.graph.edits import Edit
+from planners.graph.sketches import Sketch
+
+
+def of_graph(args: Namespace) -> int:
+    settings, edit = site_settings(args), _edit(args)
+    check_output(args.graph, ".json")
+    with progress("Editing the graph"):
+        before = read_places(args.graph) if args.graph.exists() else Sketch([])
+        terrain = load_terrain(settings, args.map, args.units, args.up)
+        try:
+            graph, problems = apply_edit(before, [edit], terrain, settings)
+        except InputError as error:
+            raise InputError(f"{args.graph}: {error}") from None
+    for problem in problems:
+        structlog.get_logger().warning(problem)
+    write_graph(graph, args.graph)
+    facts = {"nodes": len(graph), "edges": len(graph.edges), "problems": problems}
+    print(json.dumps(facts) if args.json else f"{len(graph)} nodes and {len(graph.edges)} edges: {args.graph}")
+    return OK
+
+
+def of_mission(args: Namespace) -> int:
+    log_as_tool()
+    fleet = Fleet.open(args.fleet)
+    if args.graph and args.remove:
+        raise InputError("--graph replaces the whole graph; give it alone")
+    places, edits = (read_places(args.graph), []) if args.graph else (None, [_edit(args)])
+    settings = ablest(fleet, map(parse_override, args.set))
+
+    async def run(folder: Path) -> int:
+        async with commanding(fleet, args) as commands:
+            await commands.operator.catch_up(commands.roll, args.timeout)
+            try:
+                premises = (
+                    await fetch_premises(commands.operator, settings, folder) if commands.operator.robots else None
+                )
+            except TimeoutError:
+                premises = None
+            if premises is None:
+                raise RobotError("no robot in range hands its site over, so nothing was changed")
+            graph, warn = places or premises.site.whole_graph, structlog.get_logger().warning
+            signed = await edit_the_mission(commands, premises, graph, edits, settings, folder, warn)
+        return tell(commands, signed, args.json)
+
+    with tempfile.TemporaryDirectory() as folder:
+        return asyncio.run(run(Path(folder)))
+
+
+def _edit(args: Namespace) -> Edit:
+    kind = next(kind for kind in ("node", "zone", "dock") if getattr(args, kind))
+    name, *keys = getattr(args, kind)
+    if args.remove == bool(keys) or not all("=" in key for key in keys):
+        raise InputError(f"--{kind} {name}: follow it with keys to set, such as priority=2, or give --remove")
+    return load(Edit, {kind: name, "set": dict(map(parse_override, keys)), "remove": args.remove}, ())

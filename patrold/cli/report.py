@@ -1,0 +1,70 @@
+"""`patrolctl report`."""
+
+import json
+import tempfile
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from mapping.files import InputError, replacing
+from patrold.cli.store import with_library
+from patrold.cli.terminal import progress
+from patrold.core.database import FILE_NAME, Database
+from patrold.exits import OK
+from patrold.fleet.folder import Fleet
+from patrold.fleet.library import Library
+from patrold.logs import log_as_tool
+from patrold.metrics import CHECK_PERIOD
+from patrold.records.exports import write_mcap, write_visits
+from patrold.records.missions import read_mission
+from patrold.records.run import Run
+from patrold.records.simulations import read_simulation
+from patrold.records.tracks import positions_at
+from patrold.report import render_report
+from patrold.sim.results import describe, make_folder
+
+_TRACKS_SHOWN = 2000.0
+
+
+def run(args: Namespace) -> int:
+    log_as_tool()
+    with progress("Reading the run"), opened_run(args, args.run_name) as record:
+        out = args.out or Path(f"runs/mission-{record.summary['mission']}" if record.started_at else args.run_name)
+        make_folder(out)
+        ends = max((track[-1, 0] for track in record.tracks.values()), default=0.0)
+        times = np.arange(max(0.0, ends - _TRACKS_SHOWN), ends, CHECK_PERIOD)
+        tracks = {name: positions_at(track, times)[:, :3] for name, track in record.tracks.items()}
+        with replacing(out / "report.html") as file:
+            file.write(render_report(record.title, record.subtitle, record.site, record.tally, tracks, record.summary))
+        write_visits(record, out / "visits.csv")
+        if not args.no_mcap:
+            write_mcap(record, out / "run.mcap")
+    written = f"written        report.html, visits.csv{'' if args.no_mcap else ' and run.mcap'} in {out}"
+    print(json.dumps(record.summary | {"folder": str(out)}) if args.json else f"{describe(record.summary)}\n{written}")
+    return OK
+
+
+@contextmanager
+def opened_run(args: Namespace, name: str | None) -> Iterator[Run]:
+    """A mission's number, a simulation's folder or a store's file; by default the latest mission."""
+    if name and not name.isdecimal() and Path(name).is_dir():
+        yield read_simulation(Path(name))
+        return
+    number = int(name) if name and name.isdecimal() and len(name) < 16 else None
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(name) if name and number is None else Fleet.open(args.fleet).folder / FILE_NAME
+        if not path.exists() and (name is None or number is not None):  # the core is on another machine
+            path = with_library(args, lambda library: _fetch(library, number, Path(folder)))
+        with closing(Database(path)) as database:
+            database.select("BEGIN")  # a running core must not change it under the reader
+            yield read_mission(database, number)
+
+
+async def _fetch(library: Library, number: int | None, folder: Path) -> Path:
+    name = str(number or "") or next((item.name for item in await library.items() if item.kind == "mission"), None)
+    if name is None:
+        raise InputError("the core has recorded no mission yet")
+    return await library.load("mission", name, folder)

@@ -1,0 +1,93 @@
+"""`patrolctl store`: list, save, load and delete."""
+
+import asyncio
+import json
+import shutil
+import tempfile
+from argparse import Namespace
+from collections.abc import Awaitable, Callable
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import TypeVar
+
+from mapping.files import InputError, check_output, replacing_bytes
+from patrold.cli.terminal import printable, progress
+from patrold.config import SiteFiles
+from patrold.exits import OK
+from patrold.fleet import keepsakes
+from patrold.fleet.folder import Fleet
+from patrold.fleet.library import Library
+from patrold.fleet.operator import connected
+from patrold.fleet.parcel import unpack
+from patrold.sim.results import make_folder
+
+T = TypeVar("T")
+
+
+def with_library(args: Namespace, job: Callable[[Library], Awaitable[T]]) -> T:
+    async def run() -> T:
+        async with connected(Fleet.open(args.fleet)) as operator:
+            return await job(Library(operator, args.timeout))
+
+    return asyncio.run(run())
+
+
+def site_files(args: Namespace) -> SiteFiles:
+    if bool(args.map) == bool(args.builtin) or (args.map and not args.graph):
+        raise InputError("give both --map and --graph, or --builtin in place of the map")
+    return SiteFiles(map=args.map, graph=args.graph, builtin=args.builtin, units=args.units, up=args.up)
+
+
+def show(args: Namespace) -> int:
+    items = with_library(args, Library.items)
+    if args.json:
+        print(json.dumps({"items": [item.model_dump() for item in items]}))
+    for item in () if args.json else items:
+        size = timedelta(seconds=item.size) if item.kind == "mission" else f"{item.size / 1000:,.1f} kB"
+        print(
+            printable(
+                f"{item.kind:10}  {datetime.fromtimestamp(item.saved_at):%Y-%m-%d %H:%M}  {size!s:>12}  {item.name}"
+            )
+        )
+    return OK
+
+
+def save(args: Namespace) -> int:
+    if (args.kind == "site") == bool(args.file):
+        raise InputError("a site is given by --map and --graph, and anything else as one FILE")
+    with tempfile.TemporaryDirectory() as name, progress("Saving"):
+        folder = Path(name)
+        if args.kind == "site":
+            path = keepsakes.kept_site(site_files(args), folder)
+        elif args.kind == "map":
+            path = keepsakes.kept_map(SiteFiles(map=args.file, graph=args.file, units=args.units, up=args.up), folder)
+        else:
+            path = (
+                keepsakes.kept_graph(args.file, folder)
+                if args.kind == "graph"
+                else keepsakes.kept_trajectory(args.file)
+            )
+        with_library(args, lambda library: library.save(args.kind, args.name, path))
+    print(json.dumps({"saved": {"kind": args.kind, "name": args.name}}) if args.json else f"Saved the {args.kind}.")
+    return OK
+
+
+def load(args: Namespace) -> int:
+    with tempfile.TemporaryDirectory() as folder, progress("Loading", 1.0) as advance:
+        path = with_library(args, lambda library: library.load(args.kind, args.name, Path(folder), advance))
+        if args.kind == "site":
+            make_folder(args.out)
+            written = unpack(path, args.out).model_dump(mode="json", exclude_defaults=True)
+        else:
+            check_output(args.out, path.suffix)
+            with path.open("rb") as source, replacing_bytes(args.out) as target:
+                shutil.copyfileobj(source, target)
+            written = {args.kind: str(args.out)}
+    print(json.dumps(written) if args.json else " ".join(f"--{key} {value}" for key, value in written.items()))
+    return OK
+
+
+def delete(args: Namespace) -> int:
+    with_library(args, lambda library: library.delete(args.kind, args.name))
+    print(json.dumps({"deleted": {"kind": args.kind, "name": args.name}}) if args.json else f"Deleted the {args.kind}.")
+    return OK

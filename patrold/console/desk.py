@@ -1,0 +1,137 @@
+"""The draft of a site that the operator is working on. Its methods may take seconds, and run in a thread."""
+
+import shutil
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mapping import InputError, Terrain
+from mapping.formats.tracks import read_tracks
+from mapping.kernels import Floats, as_point
+from mapping.settings import Units, Up
+from mapping.terrain.regions import main_region
+from mapping.terrain.surface import nearest_drivable
+from patrold.config import Settings, SiteFiles
+from patrold.console.views import Picture, graph_view, scene_of
+from patrold.fleet.editing import apply_edit
+from patrold.fleet.keepsakes import kept_map, kept_site
+from patrold.fleet.parcel import unpack
+from patrold.sites import load_site, load_terrain, read_places
+from planners import PatrolGraph, write_graph
+from planners.builders.cover import cover
+from planners.builders.trajectories import from_trajectories
+from planners.graph.edits import Edit, edited
+from planners.graph.sketches import Sketch
+from planners.site import Site, shown
+
+_SNAP = 0.8
+_UNDO_STEPS = 50
+_SHOWN_POSES = 3000
+
+
+class Desk:
+    def __init__(self, settings: Settings, folder: Path) -> None:
+        self.picture: Picture | None = None
+        self.about: dict[str, Any] = {}
+        self.terrain: Terrain | None = None
+        self._settings, self._folder, self._draft = settings, folder, folder / "draft.json"
+        self._files: SiteFiles | None = None
+        self._region: int | None = None
+        self._history = [Sketch([])]
+        self._tracks: list[Floats] = []
+
+    def open_map(self, path: Path, units: Units = "m", up: Up = "z") -> None:
+        terrain = load_terrain(self._settings, path, units, up)
+        self._files = SiteFiles(map=path, graph=self._draft, units=units, up=up)
+        self.terrain, self._region, self._history = terrain, main_region(terrain), [Sketch([])]
+        self._show(None)
+
+    def open_site(self, parcel: Path, site: Site | None = None) -> None:
+        """`site` is what the parcel holds, if that has been worked out, with any edits."""
+        files = unpack(parcel, Path(tempfile.mkdtemp(dir=self._folder, prefix="site")))
+        site, old = site or load_site(self._settings, files, quiet=True), self._files
+        self._files, self.terrain = files.model_copy(update={"graph": self._draft}), site.ground
+        self._region, self._history = site.ground_region, [Sketch.of(site.whole_graph)]
+        self._show(site)
+        if old and old.map and old.map.parent.parent == self._folder:
+            shutil.rmtree(old.map.parent)
+
+    def open_graph(self, path: Path) -> None:
+        self._build(read_places(path))
+
+    def open_trajectory(self, path: Path) -> None:
+        self._tracks = read_tracks(path)
+        step = 1 + sum(map(len, self._tracks)) // _SHOWN_POSES
+        self.about = self.about | {
+            "tracks": [np.round(track[::step], 2).tolist() for track in self._tracks[:_SHOWN_POSES]]
+        }
+
+    def edit(self, edit: Edit) -> None:
+        """A position that was clicked moves to the nearest spot on which a robot fits."""
+        if edit.zone is None and isinstance(position := edit.set.get("position"), list):
+            edit = edit.model_copy(update={"set": edit.set | {"position": self._snapped(position)}})
+        self._keep(edited(self._history[-1], edit))
+        self._show(None)
+
+    def undo(self) -> None:
+        self._history = self._history[:-1] or self._history
+        self._show(None)
+
+    def clear(self) -> None:
+        self._keep(Sketch([], None, self._history[-1].rules))
+        self._show(None)
+
+    def spread(self, *, along_trajectory: bool) -> None:
+        terrain, settings = self._needed(), self._settings.graph
+        if along_trajectory and not self._tracks:
+            raise InputError("load a trajectory first")
+        if along_trajectory:
+            sketch, _ = from_trajectories(self._tracks, terrain, settings.node_spacing)
+        else:
+            sketch = cover(terrain, settings.cover_distance)
+        self._build(Sketch(sketch.nodes, sketch.edges, self._history[-1].rules))
+
+    def build(self) -> PatrolGraph:
+        return self._build(self._history[-1])
+
+    def file_of(self, kind: str, folder: Path) -> Path:
+        """The draft as a site, a map or a graph."""
+        self._needed()
+        assert self._files
+        if kind == "map":
+            return kept_map(self._files if self._files.map else SiteFiles(builtin=self._files.builtin), folder)
+        write_graph(self.build(), self._draft)
+        return Path(shutil.copy(self._draft, folder)) if kind == "graph" else kept_site(self._files, folder)
+
+    def _build(self, sketch: Sketch | PatrolGraph) -> PatrolGraph:
+        if isinstance(sketch, Sketch) and not sketch.nodes:
+            raise InputError("there are no waypoints yet; click on the floor to add some")
+        graph, problems = apply_edit(sketch, (), terrain := self._needed(), self._settings)
+        self._keep(Sketch.of(graph))
+        self._show(Site(terrain, graph, self._settings), problems)
+        return graph
+
+    def _keep(self, sketch: Sketch) -> None:
+        if sketch != self._history[-1]:
+            self._history = [*self._history[-_UNDO_STEPS:], sketch]
+
+    def _needed(self) -> Terrain:
+        if self.terrain is None:
+            raise InputError("open a map first")
+        return self.terrain
+
+    def _snapped(self, position: Sequence[Any]) -> list[float]:
+        if len(position) != 3 or not all(isinstance(value, int | float) and abs(value) < 1e8 for value in position):
+            raise InputError("a position is three numbers")
+        surface, point = self._needed().surface, as_point(np.array(position))
+        if (cell := nearest_drivable(surface, point, _SNAP)) < 0:
+            raise InputError(f"no robot fits within {_SNAP} m of {shown(point)}")
+        return list(as_point(surface.xyz[cell].round(3)))
+
+    def _show(self, site: Site | None, problems: Sequence[str] = ()) -> None:
+        terrain = self._needed()
+        self.picture = Picture(scene_of(terrain, self._region), graph_view(terrain, self._history[-1], site))
+        self.about = self.about | {"built": site is not None, "problems": problems}

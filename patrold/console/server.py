@@ -1,0 +1,165 @@
+"""The console's server. It listens on loopback, and obeys only its own page."""
+
+import asyncio
+import mimetypes
+import os
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from http import HTTPStatus
+from importlib.resources import files
+from socket import create_server
+from socket import socket as Socket
+from typing import Any
+
+import structlog
+from pydantic import BaseModel, ValidationError
+from pydantic_core import to_json
+from websockets.asyncio.server import ServerConnection, serve
+from websockets.datastructures import Headers
+from websockets.exceptions import ConnectionClosed
+from websockets.http11 import Request, Response
+
+from mapping import InputError
+from mapping.settings import explain
+from patrold.console.session import ACTIONS, Session
+from patrold.onboard.pace import Changes, ticks
+
+DEFAULT_PORT = 8450
+PERIOD = 0.1
+"""Between two updates of the page, s."""
+_MOST_PAGES, _MOST_CALLS, _MAX_CALL_BYTES = 32, 64, 2**16
+_OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?")
+"""Any port will do, for the sake of tunnels. Any other name may be a stranger's that resolves to loopback."""
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+    "Connection": "close",
+}
+_STATIC = {entry.name: entry for entry in files(__package__).joinpath("static").iterdir()}
+
+
+class _Call(BaseModel):
+    id: int
+    action: str
+    arguments: dict[str, Any] = {}
+
+
+class _Server:
+    def __init__(self, session: Session, group: asyncio.TaskGroup) -> None:
+        self._session, self._group = session, group
+        self._state: dict[str, tuple[Any, bytes]] = {}
+        """Each entry, and its JSON."""
+        self._fresh = Changes()
+        self._pages = self._calls = 0
+
+    async def refresh(self) -> None:
+        async for _ in ticks(PERIOD):
+            state, old = self._session.state() if self._pages else {}, self._state
+            self._state = {
+                key: old[key] if key in old and old[key][0] is value else (value, to_json(value, inf_nan_mode="null"))
+                for key, value in state.items()
+            }
+            self._fresh.tell()
+
+    def respond(self, connection: ServerConnection, request: Request) -> Response | None:
+        """To all but the page's own socket, which is let through."""
+        hosts, name = request.headers.get_all("Host"), request.path.partition("?")[0].removeprefix("/") or "index.html"
+        if len(hosts) != 1 or not _OWN_HOST.fullmatch(hosts[0]):
+            return connection.respond(HTTPStatus.FORBIDDEN, "Open the console as 127.0.0.1 or localhost.\n")
+        if name == "socket":
+            if request.headers.get_all("Origin") != [f"http://{hosts[0]}"]:
+                return connection.respond(HTTPStatus.FORBIDDEN, "Only the console's own page may connect.\n")
+            return connection.respond(HTTPStatus.TOO_MANY_REQUESTS, "") if self._pages >= _MOST_PAGES else None
+        maps = {f"map/{p.scene.about['id']}": p.scene.points for p in self._session.pictures.values() if p}
+        if name not in maps and name not in _STATIC:
+            return connection.respond(HTTPStatus.NOT_FOUND, "No such page.\n")
+        body = maps[name] if name in maps else _STATIC[name].read_bytes()
+        kind = (
+            "text/javascript" if name.endswith(".js") else mimetypes.guess_type(name)[0] or "application/octet-stream"
+        )
+        return Response(200, "OK", Headers(_HEADERS | {"Content-Type": kind, "Content-Length": str(len(body))}), body)
+
+    async def attend(self, page: ServerConnection) -> None:
+        self._pages += 1
+        updates = asyncio.create_task(self._update(page))
+        try:
+            async for text in page:
+                with suppress(ValidationError):
+                    # It belongs to the server and not to the page, so that closing a tab takes no stop back.
+                    self._group.create_task(self._answer(page, _Call.model_validate_json(text)))
+        except ConnectionClosed:
+            pass
+        finally:
+            self._pages -= 1
+            updates.cancel()
+
+    async def _update(self, page: ServerConnection) -> None:
+        """Only what differs from what this page has. A slow page misses updates, and holds nobody up."""
+        has: dict[str, tuple[Any, bytes]] = {}
+        with suppress(ConnectionClosed):
+            while True:
+                await self._fresh.until(lambda has=has: self._state and self._state is not has)  # type: ignore[misc]
+                state = self._state
+                news = {key: text for key, (_, text) in state.items() if key not in has or has[key][1] != text}
+                news, has = news | dict.fromkeys(has.keys() - state.keys(), b"null"), state
+                if news:
+                    entries = b",".join(to_json(key) + b":" + text for key, text in news.items())
+                    await page.send(b'{"state":{' + entries + b"}}", text=True)
+
+    async def _answer(self, page: ServerConnection, call: _Call) -> None:
+        self._calls += 1
+        try:
+            if call.action not in ACTIONS or (self._calls > _MOST_CALLS and call.arguments.get("verb") != "estop"):
+                raise InputError("the console does not know that command, or is busy with too many")
+            answer = {"result": await ACTIONS[call.action](self._session, **call.arguments)}
+        except ValidationError as error:
+            answer = {"problem": explain(error)}
+        except (InputError, OSError) as error:
+            answer = {"problem": str(error) or "there was no answer in time"}
+        except asyncio.CancelledError:
+            answer = {"overtaken": True}
+        except Exception as error:  # the emergency stop must outlive a fault in anything else
+            structlog.get_logger().error(f"{call.action} failed: {error!r}")
+            answer = {"problem": f"the console has failed at that: {error!r}"}
+        finally:
+            self._calls -= 1
+        with suppress(ConnectionClosed):
+            await page.send(to_json({"id": call.id} | answer, inf_nan_mode="null"), text=True)
+
+
+async def serve_console(session: Session, port: int | None, tell_address: Callable[[str], None]) -> None:
+    """Until cancelled."""
+    server, socket = _Server(session, group := asyncio.TaskGroup()), _listen(port)
+    listener = serve(
+        server.attend,
+        sock=socket,
+        process_request=server.respond,
+        max_size=_MAX_CALL_BYTES,
+        compression=None,
+        open_timeout=600,  # a large map is sent within this time
+        close_timeout=0.5,
+    )
+    with socket:
+        async with group:
+            group.create_task(session.run())
+            running = await listener
+            try:
+                tell_address(f"http://127.0.0.1:{socket.getsockname()[1]}/")
+                await server.refresh()
+            finally:
+                running.close()
+
+
+def _listen(port: int | None) -> Socket:
+    """With none given, the usual one; or any, if that is taken."""
+    try:
+        return create_server(("127.0.0.1", DEFAULT_PORT if port is None else port))
+    except OSError as error:
+        if port is None:
+            return _listen(0)
+        raise OSError(
+            f"cannot serve the console on port {port} ({os.strerror(error.errno or 0)}); give another with --port"
+        ) from None

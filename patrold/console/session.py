@@ -1,0 +1,226 @@
+"""What the page can ask for, and the state that it is shown. All open pages share it."""
+
+import asyncio
+import shutil
+import tempfile
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import Field, validate_call
+
+from mapping import InputError
+from patrold.config import Settings
+from patrold.console.desk import Desk
+from patrold.console.live import LiveView
+from patrold.console.replay import Replay
+from patrold.console.views import Picture
+from patrold.core.database import Database
+from patrold.fleet.commands import Commands
+from patrold.fleet.editing import edit_the_mission
+from patrold.fleet.folder import Fleet
+from patrold.fleet.library import Library
+from patrold.fleet.operator import Operator
+from patrold.fleet.premises import Premises, follow_the_team
+from patrold.records.missions import read_mission
+from planners.graph.edits import Edit
+from protocol.fleet.chunks import ChunkedFile
+from protocol.fleet.library import ItemName, Kind
+from protocol.fleet.orders import MAX_VIA, SignedOrder
+from protocol.messages import Coordinate, Name, NodeName, Position
+
+T = TypeVar("T")
+Verb = Literal["start", "pause", "resume", "stop", "withdraw", "return", "estop", "release"]
+ACTIONS: dict[str, Callable[..., Awaitable[Any]]] = {}
+
+
+def action(method: Callable[..., Awaitable[T]]) -> Callable[..., Awaitable[T]]:
+    """The page may call this by its name. Its arguments are checked against their annotations."""
+    ACTIONS[method.__name__] = validate_call(method)
+    return method
+
+
+class Line:
+    """The console's line to a fleet."""
+
+    def __init__(self, fleet: Fleet, operator: Operator) -> None:
+        self.fleet, self.operator = fleet, operator
+        self.commands = Commands(operator, list(fleet.roll.robots))
+        self.library, self.view = Library(operator), LiveView(operator, list(fleet.roll.robots))
+
+
+class Session:
+    def __init__(self, line: Line | None, settings: Settings, folder: Path) -> None:
+        """With no `line`, only planning and replay work."""
+        self.desk = Desk(settings, folder)
+        self.replay: Replay | None = None
+        self._line, self._settings, self._folder = line, settings, folder
+        self._premises: Premises | None = None
+        self._live: Picture | None = None
+        self._last_order: SignedOrder | None = None
+        self._ordering: asyncio.Task[Any] | None = None
+        self._is_overtakable = False
+        self._at_the_desk, self._moved = asyncio.Lock(), asyncio.Event()
+        self._clock = asyncio.get_running_loop().time
+
+    @property
+    def pictures(self) -> dict[str, Picture | None]:
+        return {"live": self._live, "plan": self.desk.picture, "replay": self.replay.picture if self.replay else None}
+
+    async def run(self) -> None:
+        if self._line is None:
+            return
+        (folder := self._folder / "team").mkdir()
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._line.operator.stay())
+            group.create_task(follow_the_team(self._line.operator, self._settings, folder, self._move_in))
+            while await self._moved.wait() and self._premises:
+                self._moved.clear()
+                self._live = await asyncio.to_thread(Picture.of_site, self._premises.site)
+
+    def state(self) -> dict[str, Any]:
+        """Each entry is sent when it changes. One that seldom does stays the same object until then."""
+        state: dict[str, Any] = {"draft": self.desk.about, "run": self.replay and self.replay.about}
+        for tab, picture in self.pictures.items():
+            state |= {f"{tab}.scene": picture and picture.scene.about, f"{tab}.graph": picture and picture.graph}
+        state["second"] = int(self._clock())
+        if line := self._line:
+            library, order = line.library, self._last_order
+            state |= {"fleet": line.fleet.roll.name, "ages": line.view.ages(), "blocked": line.view.obstructions()}
+            state |= {f"robot.{name}": row for name, row in line.view.robots().items()}
+            state |= {"overview": library.overview, "core": self._clock() - library.overview_at < 4}
+            state["order"] = order and {"verb": order.order.verb, "robots": line.commands.outcome(order)}
+        return state
+
+    @action
+    async def order(self, verb: Verb, robots: tuple[Name, ...] = ()) -> None:
+        await self._commands(*robots).order(verb, robots)
+
+    @action
+    async def send(
+        self, robot: Name, places: Annotated[list[NodeName | Position], Field(min_length=1, max_length=MAX_VIA)]
+    ) -> None:
+        await self._commands(robot).order("goto", [robot], place=places[-1], via=places[:-1])
+
+    @action
+    async def locate(self, robot: Name, pose: tuple[Coordinate, Coordinate, Coordinate, Coordinate]) -> str:
+        x, y, z, _ = await self._commands(robot).locate(robot, pose)
+        return f"{robot} is at ({x:.2f}, {y:.2f}, {z:.2f})"
+
+    @action
+    async def start_draft(self) -> None:
+        commands = self._commands()
+        with self._scratch() as folder:
+            packed = await self._at_desk(self.desk.file_of, "site", folder)
+            kept = await asyncio.to_thread(shutil.move, packed, self._folder / "started.site")
+        parcel = commands.operator.transfer.offer = await asyncio.to_thread(ChunkedFile, Path(kept))
+        await commands.order("start", site=parcel.ref)
+
+    @action
+    async def apply_draft(self) -> str:
+        commands, premises = self._commands(), self._premises
+        if premises is None or self.desk.picture is None or self._live is None:
+            raise InputError("no mission has a site to change; start one")
+        if self.desk.picture.scene.about["id"] != self._live.scene.about["id"]:
+            raise InputError("the draft is on another map than the mission; start a mission on it instead")
+        graph, warnings = await self._at_desk(self.desk.build), list[str]()
+        await edit_the_mission(commands, premises, graph, (), self._settings, self._folder, warnings.append)
+        return "; ".join(warnings) or "The mission has the new graph."
+
+    @action
+    async def edit(self, edit: Edit) -> None:
+        await self._at_desk(self.desk.edit, edit)
+
+    @action
+    async def draft(self, step: Literal["build", "undo", "clear", "cover", "follow", "copy"]) -> None:
+        desk, premises = self.desk, self._premises
+        if step == "copy" and premises is None:
+            raise InputError("the robots have no site yet")
+        if step == "copy" and premises:
+            await self._at_desk(desk.open_site, premises.parcel.path, premises.site)
+        elif step in ("cover", "follow"):
+            await self._at_desk(lambda: desk.spread(along_trajectory=step == "follow"))
+        else:
+            await self._at_desk(getattr(desk, step))
+
+    @action
+    async def items(self) -> list[dict[str, Any]]:
+        return [item.model_dump() for item in await self._needed().library.items()]
+
+    @action
+    async def load(self, kind: Kind, name: ItemName) -> None:
+        with self._scratch() as folder:
+            path = await self._needed().library.load(kind, name, folder)
+            if kind == "mission":
+                self.replay = await asyncio.to_thread(_replay_of, path)
+            elif kind == "map":
+                kept = await asyncio.to_thread(shutil.move, path, self._folder / path.name)
+                await self._at_desk(self.desk.open_map, Path(kept))
+            else:
+                await self._at_desk(getattr(self.desk, f"open_{kind}"), path)
+
+    @action
+    async def save(self, kind: Literal["site", "map", "graph"], name: ItemName) -> str:
+        with self._scratch() as folder:
+            await self._needed().library.save(kind, name, await self._at_desk(self.desk.file_of, kind, folder))
+        return f"Saved the {kind} {name}."
+
+    @action
+    async def save_from(self, robot: Name, kind: Literal["map", "trajectory"], name: ItemName) -> str:
+        ref = await self._commands(robot).have_saved(robot, trajectory=kind == "trajectory")
+        await self._needed().library.save_from(robot, ref, kind, name, ".bt" if kind == "map" else ".tum")
+        return f"Saved the {kind} {name}."
+
+    @action
+    async def frame(self, at: Annotated[float, Field(ge=0, le=1e10)]) -> dict[str, Any]:
+        if self.replay is None:
+            raise InputError("open a run first")
+        return self.replay.frame(at)
+
+    def _needed(self) -> Line:
+        if self._line is None:
+            raise InputError("this console has no fleet; start it with --fleet")
+        return self._line
+
+    def _commands(self, *robots: str) -> Commands:
+        """A command that is still on its way is given up for this one: a slow start must not follow a quick stop."""
+        line = self._needed()
+        line.fleet.check_names(list(robots))
+        if self._ordering and self._is_overtakable:
+            self._ordering.cancel()
+        self._ordering, self._is_overtakable = asyncio.current_task(), True
+        return replace(line.commands, given=self._note_order)
+
+    def _note_order(self, signed: SignedOrder) -> None:
+        """Once an order is out, the console's book hands it on, so its task may end at any time."""
+        self._last_order = signed
+        self._is_overtakable = (
+            signed.order.verb not in ("save", "locate") or asyncio.current_task() is not self._ordering
+        )
+
+    def _move_in(self, premises: Premises) -> None:
+        self._premises = premises
+        self._needed().view.move_to(premises.site.whole_graph)
+        self._moved.set()
+
+    async def _at_desk(self, job: Callable[..., T], *arguments: Any) -> T:
+        async def in_turn() -> T:
+            async with self._at_the_desk:
+                return await asyncio.to_thread(job, *arguments)
+
+        return await asyncio.shield(in_turn())  # a thread cannot be cancelled, so it keeps the desk until it ends
+
+    @contextmanager
+    def _scratch(self) -> Iterator[Path]:
+        with tempfile.TemporaryDirectory(dir=self._folder, ignore_cleanup_errors=True) as folder:
+            yield Path(folder)
+
+
+def _replay_of(path: Path) -> Replay:
+    database = Database(path)
+    try:
+        return Replay(read_mission(database, None))
+    finally:
+        database.close()

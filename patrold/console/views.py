@@ -1,0 +1,94 @@
+"""A map and a graph as the page takes them."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from mapping import Terrain
+from mapping.terrain.regions import storey_cuts
+from patrold.report.scenery import scenery_of, zone_outline
+from planners.graph.files import native_fields
+from planners.graph.sketches import Sketch
+from planners.site import Site
+
+MOST_POINTS = 4_000_000
+"""A larger map is thinned for the page, the far parts first."""
+_POINT = np.dtype([("xyz", "<f4", 3), ("kind", "u1"), ("cost", "u1"), ("spare", "u2")])
+_EDGE_POINTS = 20
+
+
+@dataclass(frozen=True)
+class Scene:
+    about: dict[str, Any]
+    points: bytes
+    """Rows of `_POINT`, from the origin; those that are close to the site come first."""
+
+
+@lru_cache(maxsize=3)
+def scene_of(terrain: Terrain, region: int | None) -> Scene:
+    scenery, surface = scenery_of(terrain, region), terrain.surface
+    close, far = np.flatnonzero(scenery.is_close), np.flatnonzero(~scenery.is_close)
+    close = close[:: math.ceil(len(close) / MOST_POINTS * 1.25) or 1]
+    order = np.concatenate([close, far[:: math.ceil(len(far) / (MOST_POINTS - len(close))) or 1]])
+    low, high = scenery.points[close].min(axis=0), scenery.points[close].max(axis=0)
+    origin, rows = np.round((low + high) / 2), np.zeros(len(order), _POINT)
+    rows["xyz"], rows["kind"] = scenery.points[order] - origin, scenery.kinds[order]
+    rows["cost"] = np.clip(50 * scenery.costs[order], 0, 255)
+    about = {
+        "id": hashlib.sha256(rows.tobytes() + origin.tobytes()).hexdigest()[:16],
+        "origin": origin.tolist(),
+        "low": low.tolist(),
+        "high": high.tolist(),
+        "top": float(scenery.points[:, 2].max()),
+        "cell": surface.grid.cell,
+        "count": len(rows),
+        "close": len(close),
+        "storeys": storey_cuts(surface.keys, surface.xyz[:, 2], terrain.regions == region)[:24],
+    }
+    return Scene(about, rows.tobytes())
+
+
+@dataclass(frozen=True)
+class Picture:
+    """What one tab shows that seldom changes."""
+
+    scene: Scene
+    graph: dict[str, Any]
+
+    @staticmethod
+    def of_site(site: Site) -> "Picture":
+        return Picture(
+            scene_of(site.ground, site.ground_region), graph_view(site.ground, Sketch.of(site.whole_graph), site)
+        )
+
+
+def graph_view(terrain: Terrain, sketch: Sketch, site: Site | None) -> dict[str, Any]:
+    """With a `site`, edges follow the real drives, and what cannot be reached says why."""
+    at = {node.name: node.position for node in sketch.nodes}
+    problems = site.unreachable if site else {}
+    if site:
+        edges = [
+            np.round([*d.points[:: 1 + len(d.points) // _EDGE_POINTS], d.points[-1]], 2).tolist() for d in site.drives
+        ]
+    else:
+        edges = [[at[a], at[b]] for a, b in sketch.edges or ()]
+    return {
+        "nodes": [native_fields(node) | {"problem": problems.get(node.name)} for node in sketch.nodes],
+        "edges": edges,
+        "failed": [[at[a], at[b]] for a, b in sketch.edges or () if a in problems or b in problems],
+        "zones": [zone.model_dump() | {"outline": zone_outline(terrain, zone).tolist()} for zone in sketch.rules.zones],
+        "docks": [dock.model_dump() for dock in sketch.rules.docks],
+        "layers": [
+            {
+                "name": layer.name,
+                "good": layer.good,
+                "bad": layer.bad,
+                "samples": layer.samples[:: 1 + len(layer.samples) // 2000],
+            }
+            for layer in sketch.rules.layers
+        ],
+    }

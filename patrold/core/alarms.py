@@ -1,0 +1,47 @@
+"""The fleet's alerts as the core keeps them: one for each trouble, however many robots tell of it."""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+
+from patrold.core.database import Row
+from protocol.fleet.alerts import Alert
+from protocol.fleet.library import LoggedAlert
+
+_SHOWN = 24
+_MOST_OPEN = 1000
+_LINGER = 6.0
+"""A trouble is over once nobody has told of it for this long: one robot may be taking the telling over from another."""
+
+
+class AlertLog:
+    def __init__(self, past: Iterable[tuple[LoggedAlert, int | None]], tell: Callable[[LoggedAlert], None]) -> None:
+        """`past` are the latest in the store, oldest first, with their missions. `tell` hears of each change."""
+        self._open: dict[tuple[str, str], tuple[LoggedAlert, int | None]] = {}
+        self._over: deque[LoggedAlert] = deque(maxlen=_SHOWN)
+        self._told_at: dict[tuple[str, str], float] = {}
+        self._tell = tell
+        for alert, mission in past:
+            if alert.cleared_at is None:
+                self._open[alert.topic] = alert, mission
+            else:
+                self._over.append(alert)
+
+    @property
+    def latest(self) -> list[LoggedAlert]:
+        return [*(alert for alert, _ in reversed(self._open.values())), *reversed(self._over)][:_SHOWN]
+
+    def update(self, now: float, mission: int | None, troubles: Iterable[Alert]) -> list[Row]:
+        changed = []
+        for alert in troubles:
+            if alert.topic not in self._open and len(self._open) < _MOST_OPEN:
+                self._open[alert.topic] = LoggedAlert(**dict(alert), raised_at=now), mission
+                changed.append(self._open[alert.topic])
+            self._told_at[alert.topic] = now
+        self._told_at = {topic: self._told_at.get(topic, now) for topic in self._open}
+        for topic in [topic for topic, at in self._told_at.items() if now - at > _LINGER]:
+            logged, raised_in = self._open.pop(topic)
+            self._over.append(logged.model_copy(update={"cleared_at": self._told_at.pop(topic)}))
+            changed.append((self._over[-1], raised_in))
+        for logged, _ in changed:
+            self._tell(logged)
+        return [("alerts", (k, a.kind, a.subject, a.raised_at, a.text, a.cause, a.cleared_at)) for a, k in changed]

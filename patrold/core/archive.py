@@ -1,0 +1,54 @@
+"""The database as the core's loop uses it: in a thread of its own, and through a full disk."""
+
+import asyncio
+import sqlite3
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from patrold.core.database import Database, Row
+from patrold.core.settings import CoreSettings
+from protocol.fleet.chunks import ChunkedFile
+
+T = TypeVar("T")
+_MOST_WAITING = 100_000
+_DAY = 86400.0
+
+
+class Archive:
+    def __init__(self, database: Database, settings: CoreSettings) -> None:
+        self.database, self.limit = database, settings.max_megabytes * 2**20
+        self.trouble = ""
+        """Why the last rows could not be written."""
+        self._settings = settings
+        self._thread = ThreadPoolExecutor(1, "store")
+        self._waiting: list[Row] = []
+
+    async def call(self, method: Callable[..., T], *arguments: Any) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, method, *arguments)
+
+    async def commit(self, rows: list[Row], site: ChunkedFile | None, now: float) -> bool:
+        """Rows that cannot be written wait for the next try, but for the bulky ones. Return whether none was lost."""
+        rows, self._waiting = self._waiting + rows, []
+        try:
+            await self.call(self._write, rows, site, now)
+            self.trouble = ""
+        except (sqlite3.Error, OSError) as error:
+            self.trouble = str(error)
+            self._waiting = [row for row in rows if row[0] not in ("messages", "poses")]
+        if len(self._waiting) <= _MOST_WAITING:
+            return True
+        self._waiting = []
+        return False
+
+    async def close(self) -> None:
+        await self.call(self.database.close)
+        self._thread.shutdown()
+
+    def _write(self, rows: list[Row], site: ChunkedFile | None, now: float) -> None:
+        self.database.write(rows)
+        rows.clear()
+        if site and not self.database.holds(site.ref.digest):
+            self.database.save(site.path, site.ref)
+        self.database.prune_details(now - self._settings.detail_days * _DAY, self.limit)
+        self.database.prune_missions(now - self._settings.keep_days * _DAY, self.limit)

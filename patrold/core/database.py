@@ -1,0 +1,203 @@
+"""The store: one SQLite file. What a method has written when it returns outlives a kill or a power cut."""
+
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from mapping.files import InputError, replacing_bytes
+from protocol.fleet.library import Item
+from protocol.fleet.orders import SiteRef
+
+FILE_NAME = "core.db"
+FORMAT = 1
+_APPLICATION_ID = 0x50415452
+_PART_BYTES = 2**20
+_PRUNED_AT_ONCE = 500
+_DETAILS = ("messages", "poses")
+_OF_A_MISSION = ("graphs", "robots", "listening", "visits", "interferences", "alerts", *_DETAILS)
+
+Row: TypeAlias = tuple[str, tuple[Any, ...]]
+"""A table and the values of one of its rows, which takes the place of any row with the same key."""
+_MERGE_VISITS = (
+    "INSERT INTO visits VALUES (?,?,?,?,?,?,?,?,?,?,?) ON CONFLICT DO UPDATE SET "
+    "until = iif(excluded.action IS NULL AND NOT excluded.hearsay, excluded.until, until), "
+    "action = coalesce(excluded.action, action), ok = coalesce(excluded.ok, ok), "
+    "result = coalesce(excluded.result, result)"
+)
+
+
+class Database:
+    """It serves one thread at a time. Its methods raise `sqlite3.Error` or `OSError` when the disk fails them."""
+
+    def __init__(self, path: Path, *, writable: bool = False) -> None:
+        self.path = path
+        if not writable and not path.is_file():
+            raise InputError(f"{path}: no store is here; `patrolctl core` makes one")
+        try:
+            address = f"{path.resolve().as_uri()}?mode={'rwc' if writable else 'ro'}"
+            self._db = sqlite3.connect(address, uri=True, isolation_level=None, check_same_thread=False)
+            self._check_or_create(writable)
+        except sqlite3.OperationalError as error:
+            raise OSError(f"{path}: cannot be opened: {error}") from None
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"{path}: {error}; move it aside to start afresh") from None
+
+    def close(self) -> None:
+        self._db.close()
+
+    def select(self, query: str, *values: Any) -> sqlite3.Cursor:
+        return self._db.execute(query, values)
+
+    @property
+    def used_bytes(self) -> int:
+        pages, free, size = (self._value(f"PRAGMA {name}") for name in ("page_count", "freelist_count", "page_size"))
+        return int((pages - free) * size)
+
+    @property
+    def saved_bytes(self) -> int:
+        return int(self._value("SELECT coalesce(sum(size), 0) FROM items"))
+
+    @property
+    def last_mission(self) -> int:
+        """No number is ever used twice."""
+        return int(self._value("SELECT coalesce(max(seq), 0) FROM sqlite_sequence"))
+
+    def write(self, rows: Iterable[Row]) -> None:
+        """All of them, or none."""
+        with self._transaction():
+            for table, values in rows:
+                plain = f"INSERT OR REPLACE INTO {table} VALUES ({','.join('?' * len(values))})"
+                self._db.execute(_MERGE_VISITS if table == "visits" else plain, values)
+
+    def items(self) -> list[Item]:
+        """What was saved by name, and then the missions, the latest first."""
+        named = self.select("SELECT kind, name, suffix, saved_at, size FROM items ORDER BY kind, name")
+        missions = self.select(
+            "SELECT 'mission', CAST(id AS TEXT), '.db', started_at, CAST(max(0, coalesce(ended_at, "
+            "(SELECT max(at) FROM listening WHERE mission = id), started_at) - started_at) AS INTEGER) "
+            "FROM missions ORDER BY id DESC"
+        )
+        return [Item(**dict(zip(Item.model_fields, row, strict=True))) for row in (*named, *missions)]
+
+    def find(self, kind: str, name: str) -> tuple[Item, str]:
+        """An item, and the digest of its file."""
+        for item in self.items():
+            if (item.kind, item.name) == (kind, name):
+                row = self.select("SELECT digest FROM items WHERE kind = ? AND name = ?", kind, name).fetchone()
+                return item, row[0] if row else ""
+        raise InputError(f"the store has no {kind} {name!r}; `patrolctl store list` shows what it has")
+
+    def save(self, path: Path, ref: SiteRef, item: Item | None = None) -> None:
+        """A file with no item is kept for as long as a mission names it."""
+        with self._transaction():
+            if not self.holds(ref.digest):
+                with path.open("rb") as file:
+                    parts = enumerate(iter(lambda: file.read(_PART_BYTES), b""))
+                    self._db.executemany("INSERT INTO blobs VALUES (?,?,?)", ((ref.digest, *part) for part in parts))
+            if item:
+                values = item.kind, item.name, item.suffix, ref.digest, ref.size, item.saved_at
+                self._db.execute("INSERT OR REPLACE INTO items VALUES (?,?,?,?,?,?)", values)
+                self._drop_unused_files()
+
+    def holds(self, digest: str) -> bool:
+        return bool(self._value("SELECT count(*) FROM blobs WHERE digest = ? AND part = 0", digest))
+
+    def load(self, digest: str, path: Path) -> None:
+        with replacing_bytes(path) as file:
+            file.writelines(
+                data for (data,) in self.select("SELECT data FROM blobs WHERE digest=? ORDER BY part", digest)
+            )
+
+    def delete(self, kind: str, name: str) -> None:
+        self.find(kind, name)
+        with self._transaction():
+            if kind == "mission":
+                self._drop_mission(int(name))
+            self._db.execute("DELETE FROM items WHERE kind = ? AND name = ?", (kind, name))
+            self._drop_unused_files()
+
+    def extract(self, mission: int, path: Path) -> None:
+        """Write a store that holds this mission alone."""
+        path.unlink(missing_ok=True)
+        part = Database(path, writable=True)
+        try:
+            part._db.execute("PRAGMA journal_mode = DELETE")
+            part._db.execute("ATTACH ? AS whole", (f"{self.path.resolve().as_uri()}?mode=ro",))
+            part._db.execute("BEGIN")
+            part._db.execute("INSERT INTO missions SELECT * FROM whole.missions WHERE id = ?", (mission,))
+            part._db.execute(
+                "INSERT INTO blobs SELECT * FROM whole.blobs WHERE digest = (SELECT site FROM main.missions)"
+            )
+            for table in _OF_A_MISSION:
+                part._db.execute(f"INSERT INTO {table} SELECT * FROM whole.{table} WHERE mission = ?", (mission,))
+            part._db.execute("COMMIT")
+        finally:
+            part.close()
+
+    def prune_details(self, before: float, limit: float) -> None:
+        """Drop messages and poses that are too old; and the oldest, while the store is over `limit` bytes."""
+        with self._transaction():
+            for table in _DETAILS:
+                oldest = f"SELECT coalesce((SELECT at FROM {table} ORDER BY rowid LIMIT 1), ?)"
+                while (self.used_bytes > limit or self._value(oldest, before) < before) and self._drop_oldest(table):
+                    pass
+
+    def prune_missions(self, before: float, limit: float) -> None:
+        """The same for all else that was not saved by name."""
+        with self._transaction():
+            if self._value("SELECT coalesce(min(since), ?) FROM listening", before) < before:
+                self._forget(before + 60)
+            nth = "SELECT max(at) FROM (SELECT at FROM visits ORDER BY rowid LIMIT ?)"
+            while self.used_bytes > limit and (cut := self._value(nth, _PRUNED_AT_ONCE)):
+                self._forget(cut + 1e-3)
+
+    def _drop_oldest(self, table: str) -> bool:
+        oldest = f"SELECT rowid FROM {table} ORDER BY rowid LIMIT {_PRUNED_AT_ONCE}"
+        return self._db.execute(f"DELETE FROM {table} WHERE rowid IN ({oldest})").rowcount > 0
+
+    def _forget(self, before: float) -> None:
+        """Time whose visits are gone counts as not listened to, or it would look like idleness."""
+        for (mission,) in self.select("SELECT id FROM missions WHERE ended_at < ?", before).fetchall():
+            self._drop_mission(mission)
+        for table in ("visits", "interferences", "listening"):
+            self._db.execute(f"DELETE FROM {table} WHERE at < ?", (before,))
+        self._db.execute("DELETE FROM alerts WHERE cleared_at < ?", (before,))
+        self._db.execute("UPDATE OR REPLACE listening SET since = ?1 WHERE since < ?1", (before,))
+        self._drop_unused_files()
+
+    def _drop_mission(self, mission: int) -> None:
+        self._db.execute("DELETE FROM missions WHERE id = ?", (mission,))
+        for table in _OF_A_MISSION:
+            self._db.execute(f"DELETE FROM {table} WHERE mission = ?", (mission,))
+
+    def _drop_unused_files(self) -> None:
+        self._db.execute(
+            "DELETE FROM blobs WHERE digest NOT IN (SELECT digest FROM items UNION SELECT site FROM missions)"
+        )
+
+    def _value(self, query: str, *values: Any) -> Any:
+        return self.select(query, *values).fetchone()[0]
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        self._db.execute("BEGIN IMMEDIATE")
+        with self._db:
+            yield
+
+    def _check_or_create(self, writable: bool) -> None:
+        kind, version = self._value("PRAGMA application_id"), self._value("PRAGMA user_version")
+        is_new = writable and not self._value("SELECT count(*) FROM sqlite_schema")
+        if not is_new and (kind, version) != (_APPLICATION_ID, FORMAT):
+            what = "from a newer patrold; upgrade" if kind == _APPLICATION_ID else "not a patrold store; name another"
+            raise InputError(f"{self.path}: {what}")
+        if writable:
+            self._db.executescript(
+                "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA journal_size_limit=4194304"
+            )
+        if is_new:
+            schema = files(__package__).joinpath("schema.sql").read_text(encoding="utf-8")
+            marks = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT};"
+            self._db.executescript(f"BEGIN; {schema} {marks} COMMIT;")

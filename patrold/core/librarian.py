@@ -1,0 +1,132 @@
+"""The core's answers to those who list, load, save and delete."""
+
+import asyncio
+import secrets
+import sqlite3
+from collections.abc import Callable
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from mapping.files import InputError
+from patrold.core.archive import Archive
+from patrold.fleet.download import download
+from patrold.fleet.operator import Operator
+from protocol.fleet.chunks import ChunkedFile
+from protocol.fleet.library import CONTEXT, PAGE, Item, Reply, Request
+from protocol.fleet.orders import body_of, is_genuine
+from protocol.keys import key
+from protocol.messages import MAX_MESSAGE_BYTES
+
+_REMEMBERED, _AT_ONCE, _ON_OFFER = 256, 4, 4
+_PATIENCE = 20.0
+
+
+class Librarian:
+    def __init__(self, peer: Operator, archive: Archive, folder: Path, clock: Callable[[], float]) -> None:
+        """Files on their way in and out lie in `folder`."""
+        self.running_mission: int | None = None
+        self._peer, self._archive, self._folder, self._clock = peer, archive, folder, clock
+        self._nonce = secrets.randbits(48)
+        self._replies: dict[int, Reply] = {}
+        self._requests: asyncio.Queue[Request] = asyncio.Queue(_AT_ONCE)
+        self._offered: list[str] = []
+        peer.transport.subscribe(key(peer.fleet, "store", "ask"), self._hear)
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            for _ in range(_AT_ONCE):
+                group.create_task(self._serve())
+
+    def _hear(self, _key: str, payload: bytes) -> None:
+        try:
+            request = Request.model_validate_json(body_of(payload[:MAX_MESSAGE_BYTES]))
+        except ValidationError:
+            return
+        if request.id in self._replies:
+            self._send(request, self._replies[request.id])
+        elif self._requests.full():
+            return
+        elif request.verb in ("list", "load"):
+            self._accept(request)
+        elif not is_genuine(payload, CONTEXT, self._peer.key.public_key() if self._peer.key else None):
+            self._send(request, self._reply(request, "refused", problem="only the operator may change the store"))
+        elif request.nonce != self._nonce:
+            self._send(request, self._reply(request, "again"))
+        else:
+            self._nonce = secrets.randbits(48)
+            self._accept(request)
+
+    def _accept(self, request: Request) -> None:
+        self._replies[request.id] = self._reply(request, "busy")
+        self._requests.put_nowait(request)
+        if len(self._replies) > _REMEMBERED:
+            del self._replies[next(iter(self._replies))]
+
+    async def _serve(self) -> None:
+        while request := await self._requests.get():
+            try:
+                reply = self._reply(request, "done", **await self._carry_out(request))
+            except InputError as error:
+                reply = self._reply(request, "refused", problem=str(error)[:1000])
+            except (OSError, sqlite3.Error) as error:
+                reply = self._reply(request, "failed", problem=str(error)[:1000] or "the file stopped coming")
+            if request.id in self._replies:
+                self._replies[request.id] = reply
+            self._send(request, reply)
+
+    async def _carry_out(self, request: Request) -> dict[str, object]:
+        archive, database, item = self._archive, self._archive.database, request.item
+        if request.verb == "list":
+            return {"items": (await archive.call(database.items))[request.start : request.start + PAGE]}
+        if item is None:
+            raise InputError("the request names no item")
+        if request.verb == "load":
+            return await self._offer(*await archive.call(database.find, item.kind, item.name), request.id)
+        if request.verb == "save":
+            await self._take(item, request)
+        elif (item.kind, item.name) == ("mission", str(self.running_mission)):
+            raise InputError(f"mission {item.name} is running; stop it first")
+        else:
+            await archive.call(database.delete, item.kind, item.name)
+        return {}
+
+    async def _offer(self, item: Item, digest: str, number: int) -> dict[str, object]:
+        database, extras, path = self._archive.database, self._peer.transfer.extras, self._folder / f"out-{number}"
+        try:
+            if item.kind == "mission":
+                await self._archive.call(database.extract, int(item.name), path)
+            else:
+                await self._archive.call(database.load, digest, path)
+            file = extras[path.name] = await asyncio.to_thread(ChunkedFile, path)
+        except BaseException as error:
+            path.unlink(missing_ok=True)
+            if isinstance(error, ValidationError):
+                raise InputError("it is too large to send; use the store on the core's own machine") from None
+            raise
+        self._offered.append(path.name)
+        if len(self._offered) > _ON_OFFER and (oldest := extras.pop(self._offered.pop(0), None)):
+            oldest.path.unlink(missing_ok=True)
+        return {"items": [item], "file": file.ref}
+
+    async def _take(self, item: Item, request: Request) -> None:
+        archive, path = self._archive, self._folder / f"in-{request.id}"
+        if request.file is None or request.holder is None or item.kind == "mission":
+            raise InputError("only a site, map, graph or trajectory can be saved, and it needs a file and a holder")
+        if await archive.call(lambda: archive.database.saved_bytes) + request.file.size > archive.limit / 2:
+            raise InputError("saved things may fill half of the store; delete some, or raise core.max_megabytes")
+        try:
+            await download(self._peer.transfer, request.file, [request.holder].copy, path, patience=_PATIENCE)
+            stamped = item.model_copy(update={"saved_at": self._clock()})
+            await archive.call(archive.database.save, path, request.file, stamped)
+        finally:
+            path.unlink(missing_ok=True)
+
+    def _reply(self, request: Request, state: str, **fields: object) -> Reply:
+        return Reply.model_validate(
+            {"id": request.id, "core": self._peer.name, "nonce": self._nonce, "state": state} | fields
+        )
+
+    def _send(self, request: Request, reply: Reply) -> None:
+        where = key(self._peer.fleet, "store", "answer", request.by)
+        self._peer.transport.publish(where, reply.model_dump_json(exclude_none=True).encode())

@@ -1,0 +1,196 @@
+"""The patrol monitor of one mission: from coordination messages to rows for the store, and to live figures.
+
+There is no I/O here. Times come in on the core's wall clock, and the figures count from the mission's start.
+"""
+
+import math
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from patrold.core.database import Row
+from patrold.metrics import CHECK_PERIOD, WINDOW, Tally
+from patrold.records.tracks import positions_at
+from planners import PatrolGraph
+from planners.graph.files import graph_text
+from planners.idleness import SharedIdleness
+from protocol.gate import MAX_SENDERS
+from protocol.messages import Acted, Envelope, Idleness, Path, Reached, Visit, Visited
+
+DEAF_AFTER = 3.0
+"""When no robot was heard for this long, the monitor was not listening, s."""
+PLOTTED = 1800.0
+_PLOT_STEP = 10.0
+_SAME_STAY = 3.0
+"""A robot that stays at a node says so more often than this, s."""
+_POSES_SETTLE = 2.0
+
+
+class MissionRow(NamedTuple):
+    id: int
+    started_at: float
+    ended_at: float | None
+    start_order: str | None
+    site: str
+    settings: str
+    collisions: int = 0
+    closest: float | None = None
+
+
+class _Robot:
+    def __init__(self, radius: float, keep: float, lowest_charge: float | None) -> None:
+        self.radius, self.keep, self.lowest_charge = radius, keep, lowest_charge
+        self.poses: deque[tuple[float, ...]] = deque(maxlen=64)
+        self.stays: dict[str, tuple[int, int, float, float]] = {}
+        """For each node that it has just been at: the boot and number of the first visit, and from when to when."""
+
+
+class Monitor:
+    def __init__(
+        self,
+        mission: MissionRow,
+        graph: PatrolGraph,
+        safety_distance: float,
+        past: Tally | None = None,
+        charges: dict[str, float | None] | None = None,
+    ) -> None:
+        """`past` and the robots' lowest `charges` are what the store has of a mission that is taken up again."""
+        self.mission, self.graph = mission, graph
+        self.rows: list[Row] = [] if past else [("graphs", (mission.id, mission.started_at, graph_text(graph)))]
+        self.tally = past or Tally(graph)
+        self._idleness = SharedIdleness(graph, mission.started_at)
+        self._keep, self._charges = safety_distance, charges or {}
+        self._robots: dict[str, _Robot] = {}
+        self._since: float | None = None
+        """When the present spell of listening began."""
+        self._checked = self.tally.duration
+        self._plot: dict[float, tuple[float | None, float | None]] = {}
+
+    def edit(self, graph: PatrolGraph, now: float) -> None:
+        self.graph = graph
+        self.tally.edit(graph, now - self.mission.started_at)
+        self._idleness.move_to(graph, now)
+        self.rows.append(("graphs", (self.mission.id, now, graph_text(graph))))
+
+    def listen(self, now: float) -> None:
+        """Some robot has been heard."""
+        tally, elapsed = self.tally, now - self.mission.started_at
+        if self._since is None or elapsed - tally.duration > DEAF_AFTER:
+            self._note_spell()
+            self._since = self.mission.started_at if elapsed <= DEAF_AFTER and not tally.duration else now
+            if self._since == now:
+                tally.listening.miss(tally.duration, elapsed)
+            self._checked = elapsed
+        tally.duration = max(tally.duration, elapsed)
+
+    def lose_rows(self) -> None:
+        """What could not be stored must not count as listened to."""
+        self._since = None
+        self.rows.append(("graphs", (self.mission.id, self._latest, graph_text(self.graph))))
+
+    def hear(self, envelope: Envelope, now: float) -> None:
+        message = envelope.message
+        self.listen(now)
+        if type(message) is Path:
+            self._note_pose(envelope.robot, message, now)
+        elif type(message) is Reached or type(message) is Visited:
+            visit = Visit(message.node, envelope.robot, envelope.boot, message.visit, 0.0)
+            if self._idleness.merge([visit], now):
+                self._note_stay(visit, now)
+        elif type(message) is Idleness:
+            for visit in message.visits:
+                self._note_hearsay(visit, now)
+        elif type(message) is Acted and (at := now - message.age) >= self.mission.started_at:
+            visit = Visit(message.node, envelope.robot, envelope.boot, message.visit, message.age)
+            self._store(visit, at, at, True, message.action, message.ok, message.result)
+
+    def note_charge(self, name: str, charge: float) -> None:
+        if (robot := self._robots.get(name)) and (robot.lowest_charge is None or charge < robot.lowest_charge):
+            robot.lowest_charge = charge
+            self.rows.append(("robots", (self.mission.id, name, robot.radius, charge)))
+
+    def take_rows(self) -> list[Row]:
+        """Call about once a second."""
+        self._check_separation()
+        self._note_spell()
+        closest = self.tally.closest if math.isfinite(self.tally.closest) else None
+        rows, self.rows = self.rows, []
+        return [("missions", self.mission._replace(collisions=self.tally.collisions, closest=closest)), *rows]
+
+    def overview(self, now: float) -> dict[str, Any]:
+        tally, elapsed = self.tally, now - self.mission.started_at
+        first = math.ceil(max(elapsed - PLOTTED, 1) / _PLOT_STEP) * _PLOT_STEP
+        grid = np.arange(first, elapsed, _PLOT_STEP).tolist()
+        due = [time for time in reversed(grid) if time not in self._plot and time <= tally.duration][:20]
+        average, deviation, worst = tally.series(np.array([*due, max(tally.duration, 1e-3)]))
+        points = [(_shown(a), _shown(w)) for a, w in zip(average.tolist(), worst.tolist(), strict=True)]
+        self._plot = {time: self._plot[time] for time in grid if time in self._plot} | dict(
+            zip(due, points, strict=False)
+        )
+        series = [(time, *self._plot.get(time, (None, None))) for time in grid]
+        series.append((round(elapsed, 1), *(points[-1] if elapsed - tally.duration < DEAF_AFTER else (None, None))))
+        figures = {"average_idleness": average[-1], "idleness_deviation": deviation[-1], "worst_idleness": worst[-1]}
+        figures |= {"interferences": sum(n for at, n in tally.interferences.items() if at > elapsed - WINDOW)}
+        figures |= {"not_listening": elapsed - tally.listening.heard(tally.duration)}
+        tally.forget(elapsed - PLOTTED)
+        return {
+            "mission": self.mission.id,
+            "started_at": self.mission.started_at,
+            "figures": {name: round(float(value), 2) for name, value in figures.items() if math.isfinite(value)},
+            "series": series,
+        }
+
+    @property
+    def _latest(self) -> float:
+        return self.mission.started_at + self.tally.duration
+
+    def _note_spell(self) -> None:
+        if self._since is not None:
+            self.rows.append(("listening", (self.mission.id, self._since, self._latest)))
+
+    def _note_pose(self, name: str, path: Path, now: float) -> None:
+        if name not in self._robots and len(self._robots) < MAX_SENDERS:
+            self._robots[name] = _Robot(path.radius, self._keep, self._charges.get(name))
+            self.rows.append(("robots", (self.mission.id, name, path.radius, self._charges.get(name))))
+        if robot := self._robots.get(name):
+            robot.keep = (path.way and path.way.keep) or robot.keep
+            robot.poses.append((now - self.mission.started_at, *path.points[0]))
+            self.rows.append(("poses", (self.mission.id, now, name, *path.points[0], path.yaw)))
+
+    def _note_stay(self, visit: Visit, now: float) -> None:
+        robot = self._robots.get(visit.robot) or _Robot(0, 0, None)
+        robot.stays = {node: stay for node, stay in robot.stays.items() if now - stay[3] < _SAME_STAY}
+        boot, number, came, left = robot.stays.get(visit.node, (visit.boot, visit.number, now, now))
+        robot.stays[visit.node] = boot, number, came, now
+        self.tally.visit(visit.node, left - self.mission.started_at, now - self.mission.started_at)
+        self._store(visit._replace(boot=boot, number=number), came, now, False)
+
+    def _note_hearsay(self, visit: Visit, now: float) -> None:
+        """Of the visits that the monitor missed, robots tell the latest to each node."""
+        at = now - visit.age
+        if at > self.mission.started_at and self._idleness.merge([visit], now):
+            self.tally.visit(visit.node, at - self.mission.started_at, at - self.mission.started_at)
+            self._store(visit, at, at, True)
+
+    def _store(self, visit: Visit, at: float, until: float, hearsay: bool, *action: Any) -> None:
+        identity = self.mission.id, visit.robot, visit.boot, visit.number
+        self.rows.append(("visits", (*identity, visit.node, at, until, hearsay, *(action or (None, None, None)))))
+
+    def _check_separation(self) -> None:
+        tally, robots = self.tally, list(self._robots.values())
+        first, last = (math.floor(t / CHECK_PERIOD) + 1 for t in (self._checked, tally.duration - _POSES_SETTLE))
+        if last <= first or len(robots) < 2:
+            self._checked = max(self._checked, tally.duration - _POSES_SETTLE)
+            return
+        times = np.arange(first, last) * CHECK_PERIOD
+        positions = np.stack([positions_at(np.array(robot.poses), times) for robot in robots], axis=1)
+        tally.separate(times, positions, *np.array([(robot.radius, robot.keep) for robot in robots]).T)
+        self._checked = float(times[-1])
+        for second in {int(time) for time in times} & tally.interferences.keys():
+            row = self.mission.id, self.mission.started_at + second, tally.interferences[second]
+            self.rows.append(("interferences", row))
+
+
+def _shown(value: float) -> float | None:
+    return round(value, 1) if math.isfinite(value) else None

@@ -1,0 +1,221 @@
+"""The core's life: follow the fleet's missions, keep what happens in them, and serve the store."""
+
+import asyncio
+import fcntl
+import shutil
+import sqlite3
+import time
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from pathlib import Path
+
+import structlog
+
+from patrold.config import Settings
+from patrold.core.alarms import AlertLog
+from patrold.core.archive import Archive
+from patrold.core.database import FILE_NAME, Database, Row
+from patrold.core.librarian import Librarian
+from patrold.core.monitor import DEAF_AFTER, PLOTTED, MissionRow, Monitor
+from patrold.core.webhook import Webhook
+from patrold.fleet.download import FRESH
+from patrold.fleet.folder import Fleet
+from patrold.fleet.operator import Operator, connected
+from patrold.fleet.premises import Premises, follow_the_team
+from patrold.onboard.alerts import SILENT_AFTER, is_excused, silence_of
+from patrold.onboard.pace import ticks
+from patrold.records.missions import latest_alerts, open_mission, read_tally
+from planners.graph.files import graph_text
+from protocol.channel import Channel
+from protocol.fleet.alerts import Alert
+from protocol.fleet.gossip import OPERATOR
+from protocol.fleet.library import LoggedAlert, Overview
+from protocol.fleet.orders import SiteRef
+from protocol.fleet.status import Status
+from protocol.keys import key
+from protocol.messages import Envelope
+from protocol.transports.zenoh import TransportError
+
+_MOST_ROWS = 20_000
+"""Messages past this many in one second are not recorded."""
+_UNDER_WAY = ("patrolling", "paused", "restarted")
+
+
+class StoreInUseError(OSError):
+    pass
+
+
+class Core:
+    def __init__(self, fleet: Fleet, peer: Operator, archive: Archive, settings: Settings, scratch: Path) -> None:
+        self._fleet, self._peer, self._archive, self._settings, self._scratch = fleet, peer, archive, settings, scratch
+        self._log, self._clock = structlog.get_logger(), asyncio.get_running_loop().time
+        database, hook = archive.database, fleet.roll.core.webhook
+        self._unfinished, self._last_mission = open_mission(database), database.last_mission
+        latest = database.select("SELECT coalesce(max(at), 0) FROM listening").fetchone()[0]
+        self._started_at = self._clock()
+        self._epoch = max(time.time(), latest) - self._started_at
+        """The wall clock is read once, so that a step of it is nobody's idleness."""
+        self._webhook = Webhook(hook, fleet.roll.name) if hook else None
+        self._alerts = AlertLog(latest_alerts(database), self._tell)
+        self._librarian = Librarian(peer, archive, scratch, self.now)
+        self._premises: Premises | None = None
+        self._monitor: Monitor | None = None
+        self._rows: list[Row] = []
+        self._last_word: dict[str, tuple[float, Status]] = {}
+        self._was_silent = {alert.subject for alert in self._alerts.latest if alert.kind == "silent"}
+        Channel(peer.transport, fleet.roll.name, peer.name, boot=0).receive = self._hear
+        peer.gossip.on_status = self._hear_status
+
+    @property
+    def summary(self) -> str:
+        return self._archive.trouble or (
+            f"recording mission {self._monitor.mission.id}" if self._monitor else "no mission"
+        )
+
+    def now(self) -> float:
+        return self._epoch + self._clock()
+
+    async def run(self) -> None:
+        try:
+            async with asyncio.TaskGroup() as group:
+                group.create_task(self._peer.stay())
+                group.create_task(self._librarian.run())
+                group.create_task(follow_the_team(self._peer, self._settings, self._scratch, self._move_in, self._find))
+                group.create_task(self._keep_the_books())
+                if self._webhook:
+                    group.create_task(self._webhook.run())
+        finally:
+            await self._commit()
+
+    async def _find(self, ref: SiteRef, path: Path) -> None:
+        with suppress(sqlite3.Error):
+            if await self._archive.call(self._archive.database.holds, ref.digest):
+                await self._archive.call(self._archive.database.load, ref.digest, path)
+
+    def _move_in(self, premises: Premises) -> None:
+        self._premises = premises
+
+    def _hear(self, envelope: Envelope, _now: float) -> None:
+        monitor = self._monitor
+        if monitor and envelope.site in (None, monitor.mission.site[:8]) and len(monitor.rows) < _MOST_ROWS:
+            monitor.hear(envelope, now := self.now())
+            where = key(envelope.fleet, "team", envelope.robot, envelope.message.kind)
+            payload = envelope.model_dump_json(exclude_none=True).encode()
+            monitor.rows.append(("messages", (monitor.mission.id, now, where, payload)))
+
+    def _hear_status(self, status: Status) -> None:
+        if status.state != OPERATOR and status.name in self._fleet.roll.robots:
+            self._last_word[status.name] = self._clock(), status
+            if self._monitor:
+                self._monitor.listen(self.now())
+                if status.battery is not None:
+                    self._monitor.note_charge(status.name, status.battery)
+
+    async def _keep_the_books(self) -> None:
+        where = key(self._peer.fleet, "monitor")
+        async for _ in ticks(1.0):
+            await self._follow_the_mission()
+            monitor, now = self._monitor, self.now()
+            self._librarian.running_mission = monitor.mission.id if monitor else None
+            self._rows += self._alerts.update(now, self._librarian.running_mission, self._troubles())
+            await self._commit()
+            overview = Overview(
+                now=now, alerts=tuple(self._alerts.latest), **(monitor.overview(now) if monitor else {})
+            )
+            self._peer.transport.publish(where, overview.model_dump_json().encode())
+
+    async def _commit(self) -> None:
+        monitor, site = self._monitor, self._premises.parcel if self._premises else None
+        rows, self._rows = self._rows + (monitor.take_rows() if monitor else []), []
+        is_in_use = monitor and site and site.ref.digest == monitor.mission.site
+        if not await self._archive.commit(rows, site if is_in_use else None, self.now()) and monitor:
+            monitor.lose_rows()
+
+    async def _follow_the_mission(self) -> None:
+        """A mission lasts from the first robot that patrols until all have stopped, or the site is another."""
+        book, premises = self._peer.gossip.book, self._premises
+        robots = [status for status in self._peer.gossip.heard_within(FRESH) if status.state != OPERATOR]
+        if not robots or any(status.book != book.digest for status in robots):
+            return
+        ruling = book.ruling("", "stopped")
+        start_order = ruling.id if ruling else None
+        is_over = all(book.switch(status.name, "stopped") or status.state == "stopped" for status in robots)
+        if self._monitor and (is_over or (premises and premises.parcel.ref.digest != self._monitor.mission.site)):
+            self._monitor.mission = self._monitor.mission._replace(ended_at=self.now())
+            self._rows, self._monitor = self._rows + self._monitor.take_rows(), None
+        if self._unfinished and (premises or is_over):
+            await self._take_up(*self._unfinished, None if is_over else premises, start_order)
+        if premises is None or is_over or premises.parcel.ref not in {status.site for status in robots}:
+            return
+        graph = premises.site.whole_graph
+        if self._monitor:
+            self._monitor.mission = self._monitor.mission._replace(start_order=start_order)
+            if self._monitor.graph is not graph:
+                self._monitor.edit(graph, self.now())
+        elif any(status.state in _UNDER_WAY for status in robots):
+            self._last_mission += 1
+            site, settings = premises.parcel.ref.digest, self._settings.model_dump_json()
+            mission = MissionRow(self._last_mission, self.now(), None, start_order, site, settings)
+            self._monitor = Monitor(mission, graph, self._settings.robot.safety_distance)
+            self._log.info("mission", number=mission.id)
+
+    async def _take_up(
+        self, mission: MissionRow, heard_at: float, premises: Premises | None, order: str | None
+    ) -> None:
+        """The mission that was running when the core last ran: it goes on, or it has ended unheard."""
+        self._unfinished, database = None, self._archive.database
+        if premises is None or (premises.parcel.ref.digest, order) != (mission.site, mission.start_order):
+            self._rows.append(("missions", mission._replace(ended_at=heard_at)))
+            return
+        tally, graphs = await self._archive.call(read_tally, database, mission, heard_at - 3 * PLOTTED)
+        query = "SELECT name, lowest_charge FROM robots WHERE mission = ?"
+        charges = await self._archive.call(lambda: dict(database.select(query, mission.id)))
+        graph = premises.site.whole_graph
+        graph = graph if graph_text(graph) == graph_text(graphs[-1][1]) else graphs[-1][1]
+        self._monitor = Monitor(mission, graph, self._settings.robot.safety_distance, tally, charges)
+
+    def _troubles(self) -> Iterator[Alert]:
+        """What a robot last said holds while it is silent, but for what it said of others."""
+        now = self._clock()
+        for name in self._fleet.roll.robots:
+            heard_at, status = self._last_word.get(name, (self._started_at, None))
+            is_silent = now - heard_at > SILENT_AFTER or (status is None and name in self._was_silent)
+            if is_silent and not is_excused(self._peer.gossip, name):
+                yield silence_of(name, status.state if status else None)
+            if status:
+                yield from (a for a in status.troubles if now - heard_at < 3 * DEAF_AFTER or a.subject == name)
+        if self._archive.trouble:
+            yield Alert(
+                kind="store", subject="core", text="the store cannot be written", cause=self._archive.trouble[:500]
+            )
+
+    def _tell(self, alert: LoggedAlert) -> None:
+        is_active = alert.cleared_at is None
+        self._log.info("alert" if is_active else "alert cleared", alert=alert.text, cause=alert.cause)
+        if alert.kind == "store":
+            self._peer.gossip.announce(alert, active=is_active)
+        if self._webhook:
+            self._webhook.send(alert)
+
+
+@asynccontextmanager
+async def opened_core(fleet: Fleet, settings: Settings) -> AsyncIterator[Core]:
+    """Raise `StoreInUseError` if another core has this fleet's folder."""
+    async with AsyncExitStack() as stack:
+        lock = stack.enter_context((fleet.folder / ".core.lock").open("a"))
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StoreInUseError(
+                f"{fleet.folder}: a core is running on it already, perhaps inside a console"
+            ) from None
+        shutil.rmtree(scratch := fleet.folder / ".core", ignore_errors=True)
+        scratch.mkdir()
+        stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+        archive = Archive(Database(fleet.folder / FILE_NAME, writable=True), fleet.roll.core)
+        stack.push_async_callback(archive.close)
+        try:
+            peer = await stack.enter_async_context(connected(fleet, listen=fleet.reserve_core_endpoint()))
+        except TransportError:
+            peer = await stack.enter_async_context(connected(fleet, listen=fleet.reserve_core_endpoint(anew=True)))
+        yield Core(fleet, peer, archive, settings, scratch)

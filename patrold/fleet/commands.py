@@ -1,0 +1,122 @@
+"""What an operator can have the fleet do. The command line and the console both go through these."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mapping.files import InputError
+from patrold.fleet.operator import URGENT, Operator
+from protocol.fleet.orders import SignedOrder, SiteRef, Verb
+from protocol.fleet.status import Status
+
+_CATCH_UP = 2.0
+_ANALYSIS = 120.0
+"""Seconds that a robot gets to come back into range, or to analyse a site, after it last fetched a part of it."""
+_SAVING = 90.0
+
+
+class RobotError(OSError):
+    """A robot did not answer, or could not do as asked."""
+
+
+@dataclass(frozen=True)
+class Commands:
+    operator: Operator
+    roll: Sequence[str]
+    timeout: float = 5.0
+    given: Callable[[SignedOrder], None] = lambda _: None
+    """Told of each order as it goes out."""
+    advance: Callable[[float], None] = lambda _: None
+    """Told how much of a site the slowest robot has."""
+
+    async def order(self, verb: Verb, robots: Sequence[str] = (), **fields: Any) -> SignedOrder:
+        """No `robots` means all. Return when they have obeyed, or the time is up."""
+        addressees = list(dict.fromkeys(robots or self.roll))
+        if verb not in URGENT:
+            await self.catch_up(addressees)
+        if verb == "start" and "site" not in fields and self.operator.robots and not self.operator.gossip.book.site:
+            fields["site"] = teams_site(self.operator)[0]
+        signed = await self.operator.command(verb, addressees, self.timeout, self.given, robots=robots, **fields)
+        if verb in ("start", "goto", "edit"):
+            await self._see_it_begin(signed, addressees)
+        return signed
+
+    async def catch_up(self, robots: Sequence[str] = ()) -> None:
+        await self.operator.catch_up(robots or self.roll, min(_CATCH_UP, self.timeout))
+
+    def outcome(self, signed: SignedOrder) -> dict[str, dict[str, Any]]:
+        """For each robot that the order is for: whether it has acknowledged it, and what stands in its way."""
+        obeyed, heard, results = self.operator.have_obeyed(signed), self.operator.robots, {}
+        for name in signed.order.robots or self.roll:
+            status = heard.get(name)
+            results[name] = {
+                "acknowledged": name in obeyed,
+                "state": status.state if status else None,
+                "problem": _problem(status, signed) if status and name in obeyed else "no answer",
+                "reason": status.reason if status else "",
+            }
+        return results
+
+    async def locate(self, robot: str, pose: Sequence[float]) -> tuple[float, ...]:
+        """Give a rough pose, with its heading in degrees, and return the one that the robot has made of it."""
+        if not all(abs(value) < 1e8 for value in pose):
+            raise InputError("give four finite numbers: X Y Z, and the heading in degrees")
+        await self._ask(robot, "locate", pose=(*pose[:3], math.radians(pose[3])))
+        await self.operator.until(lambda: False, 1.5)  # any report from before the robot has tried the pose is past
+        await self.operator.until(lambda: self._status(robot).pose or self._status(robot).refusal, self.timeout)
+        status = self._status(robot)
+        if status.refusal or status.pose is None:
+            raise RobotError(status.refusal or status.reason)
+        return status.pose
+
+    async def have_saved(self, robot: str, *, trajectory: bool) -> SiteRef:
+        """Have a robot put its map or its trajectory on offer."""
+        order = await self._ask(robot, "save", trajectory=trajectory or None)
+        await self.operator.until(lambda: order.id in self._status(robot).saved or self._status(robot).refusal, _SAVING)
+        if (ref := self._status(robot).saved.get(order.id)) is None:
+            raise RobotError(self._status(robot).refusal or "it has not saved it")
+        return ref
+
+    def _status(self, robot: str) -> Status:
+        if robot not in self.operator.gossip.peers:
+            raise RobotError("no answer")
+        return self.operator.gossip.peers[robot].status
+
+    async def _ask(self, robot: str, verb: Verb, **fields: Any) -> SignedOrder:
+        await self.operator.catch_up([robot], self.timeout)
+        order = await self.order(verb, [robot], **fields)
+        if not self.operator.have_obeyed(order):
+            raise RobotError("no answer")
+        return order
+
+    async def _see_it_begin(self, signed: SignedOrder, robots: list[str]) -> None:
+        """Stay until those who answered have the site and have analysed it: nobody else may have it yet."""
+
+        def is_busy(status: Status) -> bool:
+            if status.name not in robots or signed.id not in status.obeyed or status.refusal:
+                return False
+            is_getting_ready = status.state == "waiting" and (status.site is not None or bool(status.fetched))
+            return is_getting_ready or bool(_problem(status, signed))
+
+        def busy() -> dict[str, float | None]:
+            return {status.name: status.fetched for status in self.operator.robots.values() if is_busy(status)}
+
+        while (before := busy()) and await self.operator.until(lambda: busy() != before, _ANALYSIS):
+            self.advance(min((share for share in busy().values() if share is not None), default=1.0))
+
+
+def teams_site(operator: Operator) -> tuple[SiteRef, SiteRef | None]:
+    """The site that was ordered, or that the robots all hold; and the graph that edits have given it."""
+    if ordered := operator.gossip.book.site:
+        return ordered, operator.gossip.book.graph
+    held = {status.site for status in operator.robots.values() if status.site}
+    if len(held) != 1:
+        raise InputError(f"the robots have {'different sites' if held else 'no site'}; give --map and --graph")
+    return held.pop(), None
+
+
+def _problem(status: Status, signed: SignedOrder) -> str:
+    order = signed.order
+    has_it = order.site is None or (status.site == order.site and order.graph in (None, status.graph))
+    return status.refusal or ("" if has_it else "it has not got the site; give the order again")

@@ -1,0 +1,38 @@
+"""Fetching a file from whichever peers hold it."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from mapping.files import replacing_bytes
+from protocol.fleet.gossip import Gossip
+from protocol.fleet.orders import SiteRef
+from protocol.fleet.transfer import Transfer
+
+FRESH = 3.0
+"""A peer that was heard within this many seconds is still there."""
+
+
+def holders_of(gossip: Gossip, ref: SiteRef) -> list[str]:
+    return sorted(status.name for status in gossip.heard_within(FRESH) if ref in (status.site, status.graph))
+
+
+async def download(
+    transfer: Transfer,
+    ref: SiteRef,
+    holders: Callable[[], Sequence[str]],
+    path: Path,
+    advance: Callable[[float], None] = lambda _: None,
+    patience: float | None = None,
+) -> None:
+    """`advance` is told the share that has come. Raise `TimeoutError` if nothing comes for `patience` seconds."""
+    clock = asyncio.get_running_loop().time
+    with ExitStack() as stack:
+        file = stack.enter_context(replacing_bytes(path))
+        async with asyncio.timeout(patience) as limit:
+            async for chunk in transfer.fetch(ref, holders):
+                file.write(chunk)
+                advance(min(1.0, file.tell() / ref.size))
+                limit.reschedule(patience and clock() + patience)
+        await asyncio.to_thread(stack.pop_all().close)  # it waits for the disk

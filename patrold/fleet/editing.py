@@ -1,0 +1,62 @@
+"""Edits to a graph, set down on the terrain: joined up, checked, and with a warning for whatever they shut in."""
+
+import asyncio
+from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
+from pathlib import Path
+
+from mapping import Terrain
+from mapping.kernels import Point
+from patrold.config import Settings
+from patrold.fleet.commands import Commands
+from patrold.fleet.premises import Premises
+from planners import PatrolGraph, write_graph
+from planners.builders.waypoints import complete
+from planners.graph.edits import Edit, edited
+from planners.graph.sketches import Sketch
+from planners.navigation.zones import is_trapped
+from planners.site import Site, shown
+from protocol.fleet.chunks import ChunkedFile
+from protocol.fleet.orders import SignedOrder
+
+
+def apply_edit(
+    graph: PatrolGraph | Sketch,
+    edits: Iterable[Edit],
+    terrain: Terrain,
+    settings: Settings,
+    robots: Mapping[str, Point] | None = None,
+) -> tuple[PatrolGraph, list[str]]:
+    """The graph after the edits, and warnings. `robots` are where the robots are now."""
+    sketch = reduce(edited, edits, graph if isinstance(graph, Sketch) else Sketch.of(graph))
+    result, warnings = complete(sketch, terrain, settings, settings.graph)
+    site = Site(terrain, result, settings)
+    for dock in result.rules.docks:
+        if dock.name not in site.docks:
+            warnings.append(f"dock {dock.name!r} at {shown(dock.position)} cannot be reached")
+    for name, position in (robots or {}).items():
+        if is_trapped(site, position) and not site.lies_elsewhere(position):
+            zone = result.rules.keep_out_at(position)
+            where = f"inside the keep-out zone {zone!r}" if zone else "shut in by a keep-out zone"
+            warnings.append(f"{name} is {where}, and will drive out by the shortest way")
+    return result, warnings
+
+
+async def edit_the_mission(
+    commands: Commands,
+    premises: Premises,
+    graph: PatrolGraph | Sketch,
+    edits: Iterable[Edit],
+    settings: Settings,
+    folder: Path,
+    warn: Callable[[str], None],
+) -> SignedOrder:
+    """Give the team that graph, with those edits, on the map that it has. Nobody stops for it."""
+    operator = commands.operator
+    robots = {name: status.pose[:3] for name, status in operator.robots.items() if status.pose}
+    graph, warnings = await asyncio.to_thread(apply_edit, graph, edits, premises.site.ground, settings, robots)
+    for warning in warnings:
+        warn(warning)
+    write_graph(graph, path := folder / "edit.json")
+    file = operator.transfer.extras["graph"] = ChunkedFile(path)
+    return await commands.order("edit", site=premises.parcel.ref, graph=file.ref)

@@ -1,0 +1,93 @@
+"""The site that the team patrols, with its live edits, fetched and analysed on the operator's machine."""
+
+import asyncio
+import shutil
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TypeAlias
+
+import structlog
+
+from mapping import InputError
+from patrold.config import Settings, SiteFiles
+from patrold.fleet.commands import teams_site
+from patrold.fleet.download import download, holders_of
+from patrold.fleet.operator import Operator
+from patrold.fleet.parcel import unpack
+from patrold.sites import load_site
+from planners import read_graph
+from planners.site import Site
+from protocol.fleet.chunks import ChunkedFile
+from protocol.fleet.orders import SiteRef
+
+Finder: TypeAlias = Callable[[SiteRef, Path], Awaitable[None]]
+"""Writes a file there, if it has it at hand."""
+_PATIENCE, _POLL, _RETRY_PERIOD = 15.0, 0.2, 5.0
+
+
+@dataclass(frozen=True)
+class Premises:
+    parcel: ChunkedFile
+    files: SiteFiles
+    unedited: Site
+    edit: ChunkedFile | None
+    site: Site
+
+
+async def fetch_premises(
+    peer: Operator, settings: Settings, folder: Path, known: Premises | None = None, find: Finder | None = None
+) -> Premises:
+    """Raise `InputError` if the team has no site that can be used, and `TimeoutError` if nobody hands it over."""
+    ref, graph = teams_site(peer)
+    if known and known.parcel.ref == ref:
+        parcel, files, unedited = known.parcel, known.files, known.unedited
+    else:
+        (home := folder / ref.digest[:16]).mkdir(exist_ok=True)
+        parcel = peer.transfer.offer = await _obtain(peer, ref, home / "parcel.site", find)
+        files = await asyncio.to_thread(unpack, parcel.path, home)
+        unedited = await asyncio.to_thread(partial(load_site, settings, files, quiet=True))
+        if known:
+            shutil.rmtree(known.parcel.path.parent, ignore_errors=True)
+    if graph is None:
+        return Premises(parcel, files, unedited, None, unedited)
+    edit = peer.transfer.extras["graph"] = await _obtain(peer, graph, parcel.path.with_name("edited.json"), None)
+    site = await asyncio.to_thread(lambda: unedited.with_graph(read_graph(edit.path)))
+    return Premises(parcel, files, unedited, edit, site)
+
+
+async def follow_the_team(
+    peer: Operator, settings: Settings, folder: Path, move_in: Callable[[Premises], None], find: Finder | None = None
+) -> None:
+    """Keep the premises current until cancelled, and hand their files on to any robot that asks."""
+    premises, settled = None, None
+    while True:
+        await asyncio.sleep(_POLL)
+        wanted = settled
+        with suppress(InputError):
+            wanted = teams_site(peer)
+        if wanted != settled:
+            try:
+                move_in(premises := await fetch_premises(peer, settings, folder, premises, find))
+                settled = premises.parcel.ref, premises.edit and premises.edit.ref
+            except InputError as error:
+                structlog.get_logger().warning(f"the team's site cannot be used: {error}")
+                settled = wanted
+            except OSError:
+                await asyncio.sleep(_RETRY_PERIOD)
+
+
+async def _obtain(peer: Operator, ref: SiteRef, path: Path, find: Finder | None) -> ChunkedFile:
+    at_hand = [file for file in (peer.transfer.offer, *peer.transfer.extras.values()) if file and file.ref == ref]
+    if at_hand and at_hand[0].path == path:
+        return at_hand[0]
+    path.unlink(missing_ok=True)  # noqa: ASYNC240
+    if at_hand:
+        await asyncio.to_thread(shutil.copy, at_hand[0].path, path)
+    elif find:
+        await find(ref, path)
+    if not path.exists():  # noqa: ASYNC240
+        await download(peer.transfer, ref, partial(holders_of, peer.gossip, ref), path, patience=_PATIENCE)
+    return await asyncio.to_thread(ChunkedFile, path)

@@ -1,0 +1,65 @@
+"""Waiting, for the daemon's coroutines."""
+
+import asyncio
+import signal
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import suppress
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+async def ticks(period: float) -> AsyncIterator[float]:
+    """The loop's time, now and then every `period` without drift. Ticks that were missed are skipped."""
+    loop = asyncio.get_running_loop()
+    due = loop.time()
+    while True:
+        yield loop.time()
+        due, woken = max(due + period, loop.time()), loop.create_future()
+        loop.call_at(due, _wake, woken)
+        await woken
+
+
+def _wake(waiter: "asyncio.Future[None]") -> None:
+    if not waiter.done():
+        waiter.set_result(None)
+
+
+async def until_set(event: asyncio.Event, deadline: float) -> None:
+    """Wait for the event, but no longer than until that time of the loop."""
+    alarm = asyncio.get_running_loop().call_at(deadline, event.set)
+    await event.wait()
+    alarm.cancel()
+
+
+class Changes:
+    """Wakes all who wait for it, each time that it is told to."""
+
+    def __init__(self) -> None:
+        self._event = asyncio.Event()
+
+    def tell(self) -> None:
+        self._event.set()
+        self._event.clear()
+
+    async def until(self, condition: Callable[[], object]) -> None:
+        while not condition():
+            await self._event.wait()
+
+    async def follow(self, wanted: Callable[[], T], job: Callable[[T], Coroutine[Any, Any, None]]) -> None:
+        """Keep a job running for what is wanted, and none for anything else."""
+        while True:
+            value = wanted()
+            async with asyncio.TaskGroup() as group:
+                task = group.create_task(job(value))
+                await self.until(lambda value=value: wanted() != value)  # type: ignore[misc]
+                task.cancel()
+
+
+async def until_signalled(work: Coroutine[Any, Any, None]) -> None:
+    """Run `work` until it ends, or until SIGINT or SIGTERM cancels it."""
+    task = asyncio.create_task(work)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+    with suppress(asyncio.CancelledError):
+        await task

@@ -1,0 +1,149 @@
+"""Reading missions back from the core's store."""
+
+import heapq
+import json
+import math
+import tempfile
+from datetime import datetime
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mapping import InputError
+from mapping.kernels import Floats
+from patrold import __version__
+from patrold.config import Settings
+from patrold.core.database import Database
+from patrold.core.monitor import MissionRow
+from patrold.fleet.parcel import unpack
+from patrold.metrics import Tally
+from patrold.records.run import Run, Stay
+from patrold.sites import load_site
+from planners import PatrolGraph
+from planners.graph.files import parse_native
+from protocol.fleet.library import LoggedAlert
+
+_ALERT_FIELDS = "kind", "subject", "text", "cause", "raised_at", "cleared_at"
+_ALERTS = "SELECT kind, subject, text, cause, at, cleared_at, mission FROM alerts"
+_MOST_POSES = 3_000_000
+"""Of a longer mission only the latest are read."""
+
+
+def open_mission(database: Database) -> tuple[MissionRow, float] | None:
+    """The mission that has not ended, and when it was last heard."""
+    row = database.select("SELECT * FROM missions WHERE ended_at IS NULL ORDER BY id DESC").fetchone()
+    if row is None:
+        return None
+    (heard_at,) = database.select("SELECT max(at) FROM listening WHERE mission = ?", row[0]).fetchone()
+    return MissionRow(*row), heard_at or row[1]
+
+
+def latest_alerts(database: Database) -> list[tuple[LoggedAlert, int | None]]:
+    rows = database.select(
+        f"{_ALERTS} WHERE cleared_at IS NULL OR rowid > (SELECT max(rowid) - 50 FROM alerts) ORDER BY at"
+    )
+    return [(LoggedAlert(**dict(zip(_ALERT_FIELDS, row, strict=False))), row[-1]) for row in rows]
+
+
+def read_tally(
+    database: Database, mission: MissionRow, since: float = 0.0
+) -> tuple[Tally, list[tuple[float, PatrolGraph]]]:
+    """The mission's figures, as if nobody had listened before `since`; and its graphs."""
+    number, start = mission.id, mission.started_at
+    texts = database.select("SELECT at, graph FROM graphs WHERE mission = ? ORDER BY at", number)
+    graphs = [(at - start, parse_native(text, Path())) for at, text in texts]
+    tally = Tally(graphs[0][1])
+    spells = database.select(
+        "SELECT since, at FROM listening WHERE mission = ? AND at > ? ORDER BY since", number, since
+    )
+    for began, ended in spells:
+        if (began := max(began, since) - start) > tally.duration:
+            tally.listening.miss(tally.duration, began)
+        tally.duration = ended - start
+    query = "SELECT at - ?1, until - ?1, node FROM visits WHERE mission = ?2 AND until > ?3 ORDER BY at"
+    for at, *what in heapq.merge(graphs[1:], database.select(query, start, number, since), key=lambda event: event[0]):
+        if isinstance(what[0], PatrolGraph):
+            tally.edit(what[0], at)
+        else:
+            tally.visit(str(what[1]), at, what[0])
+    counts = database.select("SELECT at, count FROM interferences WHERE mission = ? AND at > ?", number, since)
+    tally.interferences = {round(at - start): count for at, count in counts}
+    tally.collisions, tally.closest = mission.collisions, math.inf if mission.closest is None else mission.closest
+    return tally, graphs
+
+
+def read_mission(database: Database, number: int | None) -> Run:
+    """By default, the latest."""
+    row = database.select("SELECT * FROM missions WHERE id = coalesce(?, id) ORDER BY id DESC", number).fetchone()
+    if row is None:
+        which = "no mission" if number is None else f"no mission {number}"
+        raise InputError(f"{database.path}: it has {which}; `patrolctl store list` shows what it has")
+    mission = MissionRow(*row)
+    number, start, settings = mission.id, mission.started_at, Settings.model_validate_json(mission.settings)
+    tally, graphs = read_tally(database, mission)
+    if mission.ended_at and mission.ended_at - start > tally.duration + 3:
+        tally.listening.miss(tally.duration, mission.ended_at - start)
+        tally.duration = mission.ended_at - start
+    if not database.holds(mission.site):
+        raise InputError(f"{database.path}: the site of mission {number} was never stored, as the disk was full")
+    with tempfile.TemporaryDirectory() as folder:
+        database.load(mission.site, parcel := Path(folder, "parcel"))
+        site = load_site(settings, unpack(parcel, Path(folder)), quiet=True).with_graph(graphs[-1][1])
+    query = (
+        "SELECT at - ?1, until - ?1, node, robot, hearsay, action, ok, result FROM visits "
+        "WHERE mission = ?2 ORDER BY at"
+    )
+    visits = [Stay(*row) for row in database.select(query, start, number)]
+    robots = database.select(
+        "SELECT name, radius, lowest_charge FROM robots WHERE mission = ? ORDER BY name", number
+    ).fetchall()
+    tracks = {name: track for name, _, _ in robots if len(track := _track(database, mission, name, len(robots)))}
+    summary = {"format": 1, "patrold": __version__, "mission": number, "started_at": start}
+    summary |= {"duration": round(tally.duration, 1), **tally.figures(), "unreachable": list(site.unreachable)}
+    summary |= {"not_listening": np.round(tally.listening.deaf, 1).tolist(), "alerts": _alerts(database, mission)}
+    summary |= {
+        "actions": [
+            {
+                "at": round(s.at, 1),
+                "robot": s.robot,
+                "node": s.node,
+                "action": s.action,
+                "ok": bool(s.ok),
+                "result": s.result,
+            }
+            for s in visits
+            if s.action
+        ][-1000:],
+        "robots": {name: {} if lowest is None else {"lowest_charge": lowest} for name, _, lowest in robots},
+        "settings": json.loads(mission.settings),
+    }
+    began = datetime.fromtimestamp(start).astimezone().strftime("%Y-%m-%d %H:%M %Z")
+    subtitle = f"{len(robots)} robots, from {began}{'' if mission.ended_at else ', not ended'}, as the monitor heard it"
+    messages = "SELECT at - ?, key, payload FROM messages WHERE mission = ? ORDER BY rowid"
+    radii = {name: radius for name, radius, _ in robots}
+    return Run(
+        f"mission {number}", subtitle, start, site, graphs, radii, tracks, visits, tally, summary,
+        lambda: database.select(messages, start, number),
+    )  # fmt: skip
+
+
+def _track(database: Database, mission: MissionRow, robot: str, robots: int) -> Floats:
+    query = (
+        "SELECT at - ?, x, y, z, coalesce(yaw, 0) FROM poses "
+        "WHERE mission = ? AND robot = ? ORDER BY rowid DESC LIMIT ?"
+    )
+    rows = database.select(query, mission.started_at, mission.id, robot, _MOST_POSES // robots)
+    track = np.fromiter(chain.from_iterable(rows), np.float64).reshape(-1, 5)[::-1].copy()
+    track[:, 4] = np.unwrap(track[:, 4])
+    return track
+
+
+def _alerts(database: Database, mission: MissionRow) -> list[dict[str, Any]]:
+    start = mission.started_at
+    rows = database.select(f"{_ALERTS} WHERE mission = ? ORDER BY at DESC LIMIT 1000", mission.id).fetchall()
+    return [
+        dict(zip(_ALERT_FIELDS, (*words, round(at - start, 1), over and round(over - start, 1)), strict=True))
+        for *words, at, over, _ in reversed(rows)
+    ]

@@ -1,0 +1,82 @@
+"""A terrain as points for people to look at: its floors and walls, each with what it means to the robot."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from mapping import Terrain
+from mapping.kernels import Floats, Ints, Mask
+from mapping.terrain.traversability import traversabilities
+from planners.graph.rules import Zone
+from planners.site import Site
+
+_BLOCK = np.array([0.8, 0.8, 0.25])
+_KNEE = 4
+"""Walls are shown for this many blocks above the floor; more would hide the robots."""
+
+
+class Kind(IntEnum):
+    """The first four are the terrain's own labels."""
+
+    TERRAIN, RAMP, SURMOUNTABLE, WALL, NO_ROOM, CUT_OFF = range(6)
+
+
+NAMES = "terrain", "ramp or stairs", "surmountable", "wall", "no room", "cut off"
+COLOURS = np.array(
+    [(170, 208, 170), (238, 200, 110), (214, 140, 110), (70, 78, 88), (226, 229, 232), (186, 196, 224)], np.uint8
+)
+
+
+class Scenery(NamedTuple):
+    points: Floats
+    kinds: Ints
+    costs: Floats
+    """Traversability where the robot fits, and 0 elsewhere."""
+    is_close: Mask
+    """Whether it is at or a little above the floor that can be reached. Ceilings, roofs and far things are not."""
+
+
+def kinds_of(terrain: Terrain, region: int | None) -> Ints:
+    elsewhere = np.where(terrain.regions < 0, Kind.NO_ROOM, Kind.CUT_OFF)
+    return np.where(terrain.regions == region, terrain.labels, elsewhere)
+
+
+def scenery_of(terrain: Terrain, region: int | None) -> Scenery:
+    surface, walls = terrain.surface, terrain.wall_points
+    points = np.concatenate([surface.xyz, walls])
+    kinds = np.concatenate([kinds_of(terrain, region), np.full(len(walls), Kind.WALL)])
+    is_wall_top = (surface.links < 0).sum(axis=1) > 4
+    kinds[: len(is_wall_top)][is_wall_top & (surface.room < 0)] = Kind.WALL
+    costs = np.zeros(len(points))
+    costs[: len(surface.room)] = np.where(surface.room >= 0, traversabilities(surface.ground_cost, surface.room), 0)
+    return Scenery(points, kinds, costs, _is_close(points, surface.xyz[terrain.regions == region]))
+
+
+def site_points(site: Site) -> tuple[Floats, Ints]:
+    """What is close to a site, with colours."""
+    scenery = scenery_of(site.ground, site.ground_region)
+    return scenery.points[scenery.is_close], COLOURS[scenery.kinds[scenery.is_close]]
+
+
+def zone_outline(terrain: Terrain, zone: Zone) -> Floats:
+    """Its corners, at the height of the floor that it covers."""
+    corners, xyz = np.array(zone.polygon), terrain.surface.xyz
+    near = xyz[((xyz[:, :2] > corners.min(axis=0) - 1) & (xyz[:, :2] < corners.max(axis=0) + 1)).all(axis=1)]
+    heights = near[zone.distance(near) < 1, 2]
+    return np.column_stack([corners, np.full(len(corners), np.median(heights if len(heights) else zone.heights or 0))])
+
+
+def _is_close(points: Floats, floor: Floats) -> Mask:
+    if not len(floor):
+        return np.ones(len(points), np.bool_)
+    low, strides = points.min(axis=0) - 2 * _BLOCK, np.array([2**42, 2**21, 1])
+
+    def keys(xyz: Floats) -> Ints:
+        return np.asarray(((xyz - low) / _BLOCK).astype(np.int64) @ strides)
+
+    around = np.unique(keys(floor))
+    for stride, steps in zip(strides, ((-2, -1, 0, 1, 2), (-2, -1, 0, 1, 2), range(-1, _KNEE + 1)), strict=True):
+        around = np.unique(around[:, None] + stride * np.array(steps))
+    wanted = keys(points)
+    return np.asarray(around[np.minimum(np.searchsorted(around, wanted), len(around) - 1)] == wanted)

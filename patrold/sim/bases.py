@@ -1,0 +1,89 @@
+"""A robot's base in a world that runs on the same event loop: its wheels, its sensor and its battery."""
+
+import math
+from dataclasses import replace
+
+from patrold.drivers import Driver
+from patrold.sim.clock import Computer
+from patrold.sim.world import World
+from planners import Reading, Twist
+from planners.graph.rules import Dock
+from planners.motion.reading import STOP
+from planners.settings import Tuning
+from planners.site import DOCK_REACH
+
+_MANOEUVRE = 3.0
+"""Seconds that it takes to get onto a dock, or off it."""
+
+
+class Battery:
+    """Its gauge tells whole percents."""
+
+    def __init__(self, tuning: Tuning, level: float, drain: float) -> None:
+        self.level = self.lowest = level
+        self.is_docked = False
+        self.charges = 0
+        self.seconds_docked = 0.0
+        self._settings, self._speed, self._drain = tuning.battery, tuning.robot.max_speed, drain
+
+    def run(self, seconds: float, speed: float) -> None:
+        battery = self._settings
+        if self.is_docked:
+            self.level = min(1.0, self.level + seconds / 3600 / battery.charge_hours)
+            self.seconds_docked += seconds
+        else:
+            load = battery.standby_share + (1 - battery.standby_share) * abs(speed) / self._speed
+            self.level = max(0.0, self.level - self._drain * load * seconds / 3600 / battery.run_hours)
+            self.lowest = min(self.lowest, self.level)
+
+
+class WorldDriver(Driver):
+    def __init__(self, world: World, robot: int) -> None:
+        self.battery: Battery | None = None
+        self.docks: tuple[Dock, ...] = ()
+        self.computer = Computer()
+        """Readings are stamped by its clock."""
+        self.is_plugged = True
+        """Whether commands reach it. A daemon that crashes gives no last one."""
+        self.is_blind = False
+        self._world, self._robot = world, robot
+        self._last: Reading | None = None
+        self._asked = "", 0.0, 0.0
+        """The manoeuvre that is asked for, since when, and until when."""
+
+    def read(self) -> Reading | None:
+        reading = self.sense(self.computer.time_at(self._world.now))
+        if self.is_blind and self._last:
+            reading = replace(reading, scan=self._last.scan, scan_at=self._last.scan_at, cloud=self._last.cloud)
+        if self.battery:
+            reading = replace(reading, battery=round(self.battery.level, 2), docked=self.battery.is_docked)
+        self._last = reading
+        return reading
+
+    def sense(self, stamp: float) -> Reading:
+        return self._world.sense(self._robot, stamp)
+
+    def drive(self, twist: Twist, valid_for: float) -> None:
+        if self.is_plugged:
+            is_stuck = self.battery and (self.battery.is_docked or self.battery.level <= 0)
+            self._world.command(self._robot, STOP if is_stuck else twist, self._world.now + valid_for)
+
+    def dock(self, name: str, valid_for: float) -> None:
+        position = self._world.poses[self._robot, :3]
+        is_there = any(
+            dock.name == name and math.dist(dock.position, position) < DOCK_REACH + 0.2 for dock in self.docks
+        )
+        if self._has_done("dock", valid_for) and is_there and self.battery and not self.battery.is_docked:
+            self.battery.is_docked = True
+            self.battery.charges += 1
+
+    def undock(self, valid_for: float) -> None:
+        if self._has_done("undock", valid_for) and self.battery:
+            self.battery.is_docked = False
+
+    def _has_done(self, manoeuvre: str, valid_for: float) -> bool:
+        self.drive(STOP, valid_for)
+        (asked, since, until), now = self._asked, self._world.now
+        since = since if asked == manoeuvre and now <= until else now
+        self._asked = manoeuvre, since, now + valid_for
+        return now - since >= _MANOEUVRE

@@ -1,0 +1,87 @@
+"""Daemons in virtual time: the real supervisor on a simulated computer, which can crash, freeze and restart."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from patrold.actions import Action, ActionRequest
+from patrold.config import Waypoints
+from patrold.onboard.config import DaemonConfig
+from patrold.onboard.site_keeper import OwnSite
+from patrold.onboard.store import Store
+from patrold.onboard.supervisor import Outfit, Supervisor
+from patrold.onboard.worker import Worker
+from patrold.sim.clock import VirtualLoop
+from patrold.sim.stage import Stage
+from patrold.sim.world import STEP
+from protocol.fleet.chunks import ChunkedFile
+from protocol.transports import Transport
+
+FLEET = "sim"
+_ACTION_TIME = 2.0
+
+
+class Pretend(Action):
+    """Stands in for any action on a real daemon in a simulated world."""
+
+    def perform(self, request: ActionRequest) -> str:
+        time.sleep(_ACTION_TIME)
+        return "simulated"
+
+
+async def _pretend(_request: ActionRequest) -> str:
+    await asyncio.sleep(_ACTION_TIME)
+    return "simulated"
+
+
+class Daemon:
+    def __init__(self, name: str, stage: Stage, parcel: ChunkedFile, folder: Path) -> None:
+        scenario, index = stage.scenario, stage.names.index(name)
+        route: Sequence[Waypoints] = scenario.sim.routes[index : index + 1]
+        mission = {"autostart": True, "resume_after_restart": True}
+        self.config = DaemonConfig.model_validate(
+            dict(stage.settings[name], name=name, fleet=FLEET, site=scenario.site, mission=mission)
+            | {"route": route[0] if route else ()}
+        )
+        self.supervisor: Supervisor | None = None
+        """Of its present life, or of its last."""
+        self.base = stage.bases[name]
+        self._own_site, self._folder, self._rng = OwnSite(parcel, stage.sites[name]), folder, stage.rng
+        self._life: asyncio.Task[None] | None = None
+
+    @property
+    def is_running(self) -> bool:
+        return self._life is not None and self.base.computer.parked is None
+
+    def start(self, group: asyncio.TaskGroup, transport: Transport) -> None:
+        self.kill()
+        self._life = group.create_task(self._live(transport), context=self.base.computer.context())
+
+    def kill(self) -> None:
+        self.base.is_plugged = False
+        if self._life:
+            self._life.cancel()
+        self._life = None
+        self.thaw()
+
+    def freeze(self) -> None:
+        if self.is_running:
+            self.base.computer.parked = []
+
+    def thaw(self) -> None:
+        if isinstance(loop := asyncio.get_running_loop(), VirtualLoop):
+            loop.thaw(self.base.computer)
+
+    async def _live(self, transport: Transport) -> None:
+        seed = int(self._rng.integers(2**48))
+        await asyncio.sleep(self._rng.uniform(0.1, 4.9) * STEP)  # no two robots' loops are in step
+        store, self.base.is_plugged = Store(self._folder), True
+        stored = store.load(FLEET, None)
+        outfit = Outfit(transport, self.base, _pretend, store, stored, self._own_site, seed, make_worker=Worker)
+        self.supervisor = Supervisor(self.config, outfit)
+        try:
+            await self.supervisor.run()
+        finally:
+            store.close()
+            await transport.close()

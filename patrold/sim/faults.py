@@ -1,0 +1,65 @@
+"""A scenario's events, each brought about at its time and undone at its end."""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+
+from patrold.sim.settings import Event, NetworkFault
+from patrold.sim.stage import Stage
+from protocol.transports.memory import MemoryNetwork
+
+
+async def in_its_time(event: Event, happen: Callable[[Event], Awaitable[None]]) -> None:
+    """`happen` is cancelled at the event's end, and undoes it then."""
+    await asyncio.sleep(event.at)
+    try:
+        async with asyncio.timeout(event.until and event.until - event.at) as limit:
+            await happen(event)
+    except TimeoutError:
+        if not limit.expired():
+            raise
+
+
+async def for_ever() -> None:
+    await asyncio.Event().wait()
+
+
+class Radio:
+    """The network's state under all the faults that are in force."""
+
+    def __init__(self, stage: Stage) -> None:
+        sim = stage.scenario.sim
+        self.network = MemoryNetwork(loss=sim.loss, delay=sim.delay, seed=sim.seed)
+        self._faults = [NetworkFault(loss=sim.loss, delay=sim.delay)]
+        self._islands: list[Event] = []
+        self._range = math.inf
+        self._poses, self._index = stage.world.poses, {name: k for k, name in enumerate(stage.names)}
+
+    @contextmanager
+    def suffering(self, event: Event) -> Iterator[None]:
+        faults, fault = (self._faults, event.network) if event.network else (self._islands, event)
+        faults.append(fault)  # type: ignore[arg-type]
+        self._update()
+        try:
+            yield
+        finally:
+            faults.remove(fault)  # type: ignore[arg-type]
+            self._update()
+
+    def _update(self) -> None:
+        for key in ("loss", "delay", "jitter", "duplication"):
+            setattr(self.network, key, max(getattr(fault, key) for fault in self._faults))
+        self._range = min((fault.range for fault in self._faults if fault.range is not None), default=math.inf)
+        self.network.linked = self._reaches if self._islands or self._range < math.inf else None
+
+    def _reaches(self, sender: str, receiver: str) -> bool:
+        for island in self._islands:
+            is_inside = sender in island.isolate
+            if is_inside != (receiver in island.isolate) and not (is_inside and island.one_way):
+                return False
+        if self._range == math.inf:
+            return True
+        # An operator stands beside the first robot.
+        a, b = (self._poses[self._index.get(name, 0), :3].tolist() for name in (sender, receiver))
+        return math.dist(a, b) <= self._range

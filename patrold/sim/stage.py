@@ -1,0 +1,127 @@
+"""The truth of one run: the site as each robot has it, the world, the bases and a recorder."""
+
+import asyncio
+import math
+from typing import Any, TextIO
+
+import numpy as np
+
+from mapping import Terrain, analyse, read_map
+from mapping.kernels import as_point
+from patrold.config import Settings
+from patrold.onboard.pace import ticks
+from patrold.sim.bases import Battery, WorldDriver
+from patrold.sim.lidar import LidarDriver, make_scenery
+from patrold.sim.recorder import Recorder
+from patrold.sim.settings import Event, Scenario, robot_names
+from patrold.sim.starts import draw_starts
+from patrold.sim.world import STEP, World
+from patrold.sites import load_site
+from planners import PatrolGraph
+from planners.settings import RobotSettings
+from planners.site import Site
+
+_SECOND = round(1 / STEP)
+
+
+class Stage:
+    def __init__(self, scenario: Scenario, site: Site) -> None:
+        """`site` is that of the scenario's own `[robot]`."""
+        sim = scenario.sim
+        self.scenario, self.site, self.names = scenario, site, robot_names(sim.robots)
+        self.rng = np.random.default_rng(sim.seed)
+        self.settings: dict[str, Settings] = {name: scenario.settings_of(name) for name in self.names}
+        kinds = {scenario.robot: site}
+        for settings in self.settings.values():
+            if settings.robot not in kinds:
+                kinds[settings.robot] = load_site(settings, scenario.site, quiet=True)
+        truths = {robot: self._truth(robot, kind) for robot, kind in kinds.items()}
+        robots = [settings.robot for settings in self.settings.values()]
+        self.sites = {name: kinds[robot] for name, robot in zip(self.names, robots, strict=True)}
+
+        starts = draw_starts(list(self.sites.values()), self.rng)
+        others = {k: (truths[robot].surface, robot) for k, robot in enumerate(robots) if robot != scenario.robot}
+        self.world = World(truths[scenario.robot].surface, scenario.robot, starts, sim.sensor_range, others)
+        scenery = make_scenery(truths[scenario.robot]) if scenario.perception.enabled else None
+        self.bases = {
+            name: LidarDriver(self.world, k, scenery, robots[k], sim) if scenery else WorldDriver(self.world, k)
+            for k, name in enumerate(self.names)
+        }
+        self.recorder = Recorder(site, scenario.robot, self.names, None, dict(zip(self.names, robots, strict=True)))
+        self._equip(site.whole_graph)
+
+    def warm_up(self) -> None:
+        """Load the kernels before real time counts."""
+        self.world.advance(0.0)
+        self.bases[self.names[0]].read()
+
+    def begin(self, trace: TextIO | None) -> None:
+        self.recorder.write_to(trace)
+        self.recorder.record(self.world.poses)
+
+    def advance(self, step: int) -> None:
+        self.world.advance(step * STEP)
+        self.recorder.record(self.world.poses)
+        if step % _SECOND == 0:
+            for base, speed in zip(self.bases.values(), self.world.velocities[:, 0].tolist(), strict=True):
+                if base.battery:
+                    base.battery.run(1.0, speed)
+
+    def edit(self, graph: PatrolGraph) -> None:
+        self.recorder.move_to(self.site.with_graph(graph))
+        self._equip(graph)
+
+    def carry(self, name: str) -> None:
+        """To a place that no teammate or obstacle is near, if there is one."""
+        robot, battery = self.names.index(name), self.bases[name].battery
+        reach = max(s.robot.safety_distance + 2 * s.robot.max_speed for s in self.settings.values())
+        taken = np.concatenate([np.delete(self.world.poses, robot, axis=0)[:, :3], self.world.obstacles[:, :3]])
+        reach += self.world.obstacles[:, 3].max(initial=0)
+        for _ in range(50):
+            (pose,) = draw_starts([self.sites[name]], self.rng)
+            if np.linalg.norm(taken - pose.position, axis=1).min(initial=math.inf) > reach:
+                self.world.put(robot, pose)
+                self.recorder.excuse(name)
+                if battery:
+                    battery.is_docked = False
+                return
+
+    async def obstruct(self, event: Event) -> None:
+        """Until cancelled. A person waits for a robot that is in the way, and after a while turns back."""
+        start = np.array(event.obstacle)
+        way = np.subtract(event.walks_to or start, start)
+        length, walked, waited = float(np.linalg.norm(way)), 0.0, 0.0
+        try:
+            async for _ in ticks(STEP):
+                share = 1 - abs((walked + STEP) / length % 2 - 1) if length else 0.0
+                if self.world.place_obstacle(id(event), as_point(start + share * way), event.radius, event.height):
+                    walked, waited = walked + STEP, 0.0
+                    if not length:
+                        await asyncio.Event().wait()
+                elif (waited := waited + STEP) > 3 and length:
+                    walked, waited = -walked, 0.0
+        finally:
+            self.world.remove_obstacle(id(event))
+
+    def figures(self) -> dict[str, Any]:
+        figures = self.recorder.figures() | {"off_surface": self.world.off_surface}
+        robots: dict[str, dict[str, Any]] = {}
+        for (name, base), distance in zip(self.bases.items(), self.recorder.distances, strict=True):
+            robots[name] = {"distance": round(float(distance), 1)}
+            if battery := base.battery:
+                robots[name] |= {"lowest_charge": round(battery.lowest, 3), "charges": battery.charges}
+                robots[name] |= {"seconds_docked": round(battery.seconds_docked)}
+        stranded = sum(base.battery is not None and base.battery.lowest <= 0 for base in self.bases.values())
+        return figures | {"stranded": stranded, "robots": robots}
+
+    def _truth(self, robot: RobotSettings, site: Site) -> Terrain:
+        true_map = self.scenario.sim.true_map
+        return analyse(read_map(true_map), robot, self.scenario.terrain) if true_map else site.ground
+
+    def _equip(self, graph: PatrolGraph) -> None:
+        sim = self.scenario.sim
+        for name, base in self.bases.items():
+            base.docks = graph.rules.docks
+            if base.docks and base.battery is None:
+                charge = (name in sim.team and sim.team[name].charge) or sim.charge
+                base.battery = Battery(self.settings[name], charge, sim.drain)

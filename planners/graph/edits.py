@@ -1,0 +1,72 @@
+"""One change to a graph, as the command line, the console and scenario files all say it."""
+
+from typing import Any, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from mapping.files import InputError
+from mapping.settings import Section, explain
+from planners.graph.files import NativeNode, native_fields
+from planners.graph.model import Node
+from planners.graph.rules import Rules
+from planners.graph.sketches import Sketch
+from protocol.messages import NodeName
+
+
+class Edit(Section):
+    """Add, change or remove one thing. Give exactly one of `node`, `zone` and `dock`."""
+
+    node: NodeName | None = None
+    zone: NodeName | None = None
+    dock: NodeName | None = None
+    set: dict[str, Any] = Field({}, description="Keys as in the graph file; `name` renames, and `false` unsets")
+    remove: bool = False
+
+    @model_validator(mode="after")
+    def _one_change(self) -> Self:
+        if sum(name is not None for name in (self.node, self.zone, self.dock)) != 1:
+            raise ValueError("give exactly one of node, zone and dock")
+        if self.remove == bool(self.set):
+            raise ValueError("give either set or remove")
+        return self
+
+
+def edited(sketch: Sketch, edit: Edit) -> Sketch:
+    """A node that is new or has moved has no edges, until the builder joins it up."""
+    try:
+        if edit.node is not None:
+            return _with_node(sketch, edit, edit.node)
+        kind, name = ("zone", edit.zone) if edit.zone is not None else ("dock", edit.dock)
+        rules = sketch.rules.model_dump()
+        rules[f"{kind}s"] = _changed(rules[f"{kind}s"], edit, kind, name or "")
+        return Sketch(sketch.nodes, sketch.edges, Rules.model_validate(rules))
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
+
+
+def _with_node(sketch: Sketch, edit: Edit, name: str) -> Sketch:
+    rows = _changed([native_fields(node) for node in sketch.nodes], edit, "node", name)
+    nodes: list[Node] = [NativeNode.model_validate(row).node for row in rows]
+    new_name = str(edit.set.get("name", name))
+    if sum(node.name == new_name for node in nodes) > 1:
+        raise InputError(f"there is a node {new_name!r} already; choose another name")
+    keeps_edges = not edit.remove and "position" not in edit.set
+    edges = [
+        (new_name if a == name else a, new_name if b == name else b)
+        for a, b in sketch.edges or ()
+        if keeps_edges or name not in (a, b)
+    ]
+    return Sketch(nodes, None if sketch.edges is None else edges, sketch.rules)
+
+
+def _changed(rows: list[dict[str, Any]], edit: Edit, kind: str, name: str) -> list[dict[str, Any]]:
+    if all(row["name"] != name for row in rows):
+        where = "polygon" if kind == "zone" else "position"
+        if where not in edit.set:
+            raise InputError(f"there is no {kind} {name!r}" + f"; to add it, give its {where}" * (not edit.remove))
+        rows = [*rows, {"name": name}]
+    return [
+        {key: value for key, value in (row | edit.set).items() if value is not False} if row["name"] == name else row
+        for row in rows
+        if not (edit.remove and row["name"] == name)
+    ]

@@ -1,0 +1,212 @@
+"""Leaving for a dock in time, charging, and coming back. Each stage is left only on its own terms, so none flaps."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from enum import StrEnum
+from functools import partial
+
+import numpy as np
+
+from mapping.kernels import Point
+from planners.knowledge import Knowledge
+from planners.motion.reading import Reading
+from planners.navigation.plan import Outcome, Plan, Stance
+from planners.navigation.surroundings import SQUEEZE
+from planners.routine import docks
+from planners.routine.drain import Drain
+from planners.search import overlay
+from planners.search.finder import PathFinder
+from planners.settings import THRESHOLD_GAP
+from planners.site import RIM, Goal, Site
+from protocol.messages import Charge, Message
+
+_REVIEW_PERIOD, _MEASURE_PERIOD = 2.0, 10.0
+_NEAREST_DOCKS = 8
+_BLOCKED_FOR, _BROKEN_FOR = 20.0, 600.0
+"""Seconds for which a dock is passed over after the way to it failed, and after it did not charge."""
+_LEAVE_WITHIN = 60.0
+_NO_RISE = 0.1
+"""A charge that has not risen in this share of the time for a whole one has stopped."""
+
+
+class Stage(StrEnum):
+    NONE = ""
+    WAITING = "waiting for a dock"
+    GOING = "going to dock"
+    DOCKING = "docking"
+    CHARGING = "charging"
+    LEAVING = "leaving the dock"
+
+
+class Charging:
+    def __init__(self, knowledge: Knowledge) -> None:
+        self.stage = Stage.NONE
+        self.is_off_duty = False
+        self.dock: str | None = None
+        self.goal: Goal | None = None
+        self.stance: Stance | None = None
+        self.broken: dict[str, float] = {}
+        """Docks that did not charge this robot, and until when they are passed over."""
+        self._known, self._battery = knowledge, knowledge.tuning.battery
+        self._drain = Drain(knowledge.tuning)
+        self._finder: PathFinder | None = None
+        self._ways: dict[str, float] = {}
+        """Seconds of driving to each dock, nearest first. Replaced whole by the job from `slow_work`."""
+        self._blocked: dict[str, float] = {}
+        self._said: Charge | None = None
+        self._position: Point | None = None
+        self._now = self._since = knowledge.now
+        self._next_review = self._next_measure = -math.inf
+        self._level = self._highest = 0.0
+
+    def step(self, now: float, reading: Reading, plan: Plan | None, *, may_leave: bool) -> list[Message]:
+        if not self._known.site.docks or not self._battery.enabled:
+            return []
+        self._now, self._position = now, reading.pose.position
+        if self.goal and math.dist(self._position, self.goal.position) <= self.goal.radius:
+            self._enter(Stage.DOCKING, self.dock)
+        elif self.goal and plan and plan.goal is self.goal and plan.outcome is Outcome.FAILURE:
+            self._blocked[self.goal.name] = now + _BLOCKED_FOR
+            self._enter(Stage.WAITING)
+        elif self.stance and not self.stance.dock and self._has_turned(self.stance, reading):
+            self.stance = replace(self.stance, dock=self.dock)
+        if now < self._next_review or not self._note(now, reading):
+            return []
+        self._review(reading, may_leave)
+        return self._say()
+
+    def rest(self, now: float, reading: Reading) -> list[Message]:
+        """While the operator holds the robot. If it is on a dock, it keeps that."""
+        is_due = self.stage is Stage.CHARGING and now >= self._next_review
+        return self._say() if is_due and self._note(now, reading) else []
+
+    def slow_work(self) -> Callable[[], None] | None:
+        known = self._known
+        if self._position is None or self._now < self._next_measure or self.stage is Stage.CHARGING:
+            return None
+        self._next_measure = self._now + _MEASURE_PERIOD
+        return partial(self._measure, known.site, self._position, known.all_obstructions)
+
+    def start_afresh(self, now: float) -> None:
+        self._now = now
+        self._enter(self.stage, self.dock)
+
+    def abandon(self) -> None:
+        """The operator sends the robot elsewhere."""
+        self._enter(Stage.NONE)
+
+    def move_to(self, site: Site) -> None:
+        self._ways, self._next_measure = {d: way for d, way in self._ways.items() if d in site.docks}, -math.inf
+        self._finder = None
+        if not site.docks or (self.dock and self.dock not in site.docks):
+            self._enter(Stage.NONE)
+        elif self.stage is Stage.GOING:
+            self._enter(Stage.GOING, self.dock)
+
+    def _note(self, now: float, reading: Reading) -> bool:
+        """Return whether the charge is known. A gauge that falls silent is taken to fall as it did."""
+        self._now, self._next_review = now, now + _REVIEW_PERIOD
+        if reading.battery is not None and 0 <= reading.battery <= 1:
+            self._level = reading.battery
+            self._drain.update(now, reading.pose.position, self._level, is_charging=self.stance is not None)
+        elif self._said is None:
+            return False
+        elif self.stage is not Stage.CHARGING:
+            self._level = max(0.0, self._level - _REVIEW_PERIOD * self._drain.rate)
+        return True
+
+    def _review(self, reading: Reading, may_leave: bool) -> None:
+        name, battery, waited = self._known.robot, self._battery, self._now - self._since
+        others = {mate.name: mate.charge for mate in self._known.team if mate.charge}
+        said = self._said  # both sides of a conflict must compare the same numbers
+        if said is None:
+            if reading.docked and self._level < battery.resume:  # it has started on a dock
+                self._enter(Stage.CHARGING, self._by_distance(self._known.site, reading.pose.position)[0].name)
+        elif self.stage in (Stage.NONE, Stage.WAITING) and may_leave:
+            if dock := docks.dock_to_take(name, said, self._open_docks(), others, battery):
+                self._enter(Stage.GOING, dock)
+            elif self.stage is Stage.NONE and said.slack <= 0 and self._ways:
+                self._enter(Stage.WAITING)
+            elif self.stage is Stage.WAITING and said.slack * self._drain.rate > THRESHOLD_GAP:
+                self._enter(Stage.NONE)
+        elif self.stage is Stage.GOING and said.dock and docks.loses_dock(name, said, others):
+            self._enter(Stage.WAITING)
+        elif self.stage is Stage.DOCKING and self.stance and self.stance.dock and reading.docked is not False:
+            self._enter(Stage.CHARGING, self.dock)
+        elif self.stage is Stage.DOCKING and waited > battery.dock_timeout:
+            self._give_up()
+        elif self.stage is Stage.CHARGING:
+            self._watch_the_charge(makes_room=docks.should_make_room(name, said, others, battery))
+        elif self.stage is Stage.LEAVING:
+            gap = math.dist(reading.pose.position, self._known.site.docks[self.dock or ""].position)
+            if gap > self._known.tuning.robot.safety_distance or waited > _LEAVE_WITHIN:
+                self._enter(Stage.NONE)
+
+    def _watch_the_charge(self, *, makes_room: bool) -> None:
+        """An old battery may never reach `resume`: one that is well charged and rises no more is full."""
+        battery = self._battery
+        if self._level > self._highest + 0.005:
+            self._highest, self._since = self._level, self._now
+        has_stopped = self._now - self._since > battery.dock_timeout + _NO_RISE * 3600 * battery.charge_hours
+        if has_stopped and self._level < battery.top_up_below:
+            self._give_up()
+        elif has_stopped or makes_room or self._level >= battery.resume:
+            self.broken.pop(self.dock or "", None)
+            self._enter(Stage.LEAVING, self.dock)
+
+    def _give_up(self) -> None:
+        self.broken[self.dock or ""] = self._now + _BROKEN_FOR
+        self._enter(Stage.WAITING)
+
+    def _enter(self, stage: Stage, dock: str | None = None) -> None:
+        site = self._known.site
+        self.stage, self.dock, self._since, self._highest = stage, dock, self._now, self._level
+        self.is_off_duty = stage not in (Stage.NONE, Stage.LEAVING)
+        self.goal = replace(site.docks[dock]) if dock and stage is Stage.GOING else None
+        self.stance = None
+        if stage is Stage.DOCKING:
+            heading = next(each.heading for each in site.graph.rules.docks if each.name == dock)
+            self.stance = Stance.facing(heading, f"docking at {dock}")
+        elif stage is Stage.CHARGING:
+            self.stance = Stance(None, f"charging at {dock}", dock)
+
+    def _has_turned(self, stance: Stance, reading: Reading) -> bool:
+        return stance.is_taken(reading.pose.yaw) or self._now - self._since > self._battery.dock_timeout / 2
+
+    def _open_docks(self) -> list[str]:
+        """Nearest first. With no other dock, one that has failed is tried again sooner."""
+        unblocked = [dock for dock in self._ways if self._blocked.get(dock, -math.inf) <= self._now]
+        sound = [dock for dock in self._ways if self.broken.get(dock, -math.inf) <= self._now]
+        return [dock for dock in unblocked if dock in sound or (not sound and self._now - self._since > _BLOCKED_FOR)]
+
+    def _say(self) -> list[Message]:
+        battery, is_there = self._battery, self.stage in (Stage.DOCKING, Stage.CHARGING, Stage.LEAVING)
+        way = 0.0 if is_there else max(list(self._ways.values())[:2], default=0.0) + _MEASURE_PERIOD
+        needed = battery.margin * way + battery.standby_share * battery.hold_up
+        slack = round((self._level - battery.reserve) / self._drain.rate - needed)
+        if self._level >= battery.resume - THRESHOLD_GAP:  # however far the dock is, a full robot gains nothing there
+            slack = max(slack, math.ceil(2 * THRESHOLD_GAP / self._drain.rate))
+        is_low = slack <= 0 or self._level < battery.top_up_below
+        wants = tuple(self._open_docks()) if is_low and not self.dock else ()
+        self._said = Charge(level=round(self._level, 3), slack=slack, dock=self.dock, docked=is_there, wants=wants)
+        return [self._said]
+
+    def _measure(self, site: Site, position: Point, obstructions: tuple[Point, ...]) -> None:
+        """By the paths that the robot would really drive. A dock behind an obstruction counts as if that will go."""
+        blocked = overlay.around(np.array(obstructions).reshape(-1, 3), site.surface.radius + SQUEEZE)
+        finder = self._finder = self._finder or PathFinder(site.surface, site.tuning.planner, site.task)
+        ways = {}
+        for dock in self._by_distance(site, position)[:_NEAREST_DOCKS]:
+            for delay, in_the_way in ((0.0, blocked), (self._battery.hold_up, overlay.EMPTY))[: 1 + bool(obstructions)]:
+                if line := finder.to_ball(position, dock.position, dock.radius - RIM, dock.anchor, in_the_way):
+                    ways[dock.name] = site.effort(line) / site.tuning.robot.max_speed + delay
+                    break
+        if site is not self._known.site:  # it was edited meanwhile
+            self._finder = None
+        elif ways:
+            self._ways = dict(sorted(ways.items(), key=lambda item: item[1]))
+
+    @staticmethod
+    def _by_distance(site: Site, position: Point) -> list[Goal]:
+        return sorted(site.docks.values(), key=lambda dock: math.dist(dock.position, position))

@@ -1,0 +1,41 @@
+"""Whose turn it is at the docks. Each robot works this out for itself, from the charges that it has heard."""
+
+from collections.abc import Mapping, Sequence
+
+from planners.settings import BatterySettings
+from protocol.messages import Charge
+
+_WORTH_A_TRIP = 0.2
+"""A robot gives its dock up only with this share of a charge in hand, or it would be back at once."""
+
+
+def dock_to_take(
+    name: str, mine: Charge, docks: Sequence[str], others: Mapping[str, Charge], battery: BatterySettings
+) -> str | None:
+    """The dock to set out for now, if any. `docks` come nearest first.
+
+    The robot with the least slack goes first. One robot charges at a time, so that the rest keep patrolling,
+    unless some robot's turn would then come too late.
+    """
+    taken = {charge.dock for charge in others.values() if charge.dock}
+    free = [dock for dock in docks if dock not in taken]
+    queue = sorted((c.slack, robot) for robot, c in (*others.items(), (name, mine)) if set(c.wants) & set(docks))
+    if (mine.slack, name) not in queue[: len(free)]:
+        return None
+    place, turn = queue.index((mine.slack, name)), 3600 * battery.charge_hours * (battery.resume - mine.level)
+    is_tight = any(slack < (ahead + bool(taken)) * turn for ahead, (slack, _) in enumerate(queue))
+    return free[0] if mine.slack <= 0 or is_tight or (place == 0 and not taken) else None
+
+
+def loses_dock(name: str, mine: Charge, others: Mapping[str, Charge]) -> bool:
+    rank = not mine.docked, mine.slack, name
+    return any(c.dock == mine.dock and (not c.docked, c.slack, robot) < rank for robot, c in others.items())
+
+
+def should_make_room(name: str, mine: Charge, others: Mapping[str, Charge], battery: BatterySettings) -> bool:
+    """For each robot that has run out of slack and has no dock, the fullest of those on a dock leaves it."""
+    needy = [c for c in others.values() if c.slack <= 0 and mine.dock in c.wants and c.level + 0.1 < mine.level]
+    wanted = {dock for charge in needy for dock in charge.wants}
+    claimed = {charge.dock for charge in (mine, *others.values())}
+    fuller = sum(c.docked and c.dock in wanted and (c.level, robot) > (mine.level, name) for robot, c in others.items())
+    return mine.level > battery.reserve + _WORTH_A_TRIP and len(needy) > fuller + len(wanted - claimed)

@@ -1,0 +1,26 @@
+"""Alerts: troubles that an operator should hear of, each once when it begins and once when it is over."""
+
+from pydantic import Field
+
+from protocol.messages import VERSION, Name, Wire
+
+
+class Alert(Wire):
+    kind: str = Field(
+        max_length=32,
+        description="stuck, lost, unreachable, deadline, battery, dock, zone, action, silent or store; more may come",
+    )
+    subject: str = Field(max_length=64, description="The robot, node or dock that it is about")
+    text: str = Field(max_length=200, description="The trouble, in words")
+    cause: str = Field("", max_length=500)
+
+    @property
+    def topic(self) -> tuple[str, str]:
+        """Two alerts of one topic are the same trouble, whoever tells of it."""
+        return self.kind, self.subject
+
+
+class AlertEvent(Alert):
+    version: int = VERSION
+    by: Name = Field(description="Who tells of it")
+    active: bool = Field(description="True when it is raised, and false when it is cleared")

@@ -1,0 +1,70 @@
+"""What is said to the core about the things that it stores, and what it says of the patrol.
+
+Anyone in the fleet may list and load. A change must bear the operator's signature and the core's latest nonce, so it
+can be neither forged nor replayed. The bytes themselves travel as a site does.
+"""
+
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import Field
+
+from protocol.fleet.alerts import Alert
+from protocol.fleet.orders import SiteRef
+from protocol.messages import VERSION, Count, Name, Wire
+
+CONTEXT = b"patrold store\n"
+PAGE = 50
+Kind: TypeAlias = Literal["site", "map", "graph", "trajectory", "mission"]
+ItemName: TypeAlias = Annotated[str, Field(min_length=1, max_length=64)]
+Suffix: TypeAlias = Annotated[str, Field(pattern=r"^\.[a-z0-9]{1,8}$")]
+
+
+class Item(Wire):
+    kind: Kind
+    name: ItemName = Field(description="A mission's name is its number")
+    suffix: Suffix = Field(description="Of its file, which tells the format")
+    saved_at: float = Field(0, description="On the core's wall clock, for people to read; of a mission, its start")
+    size: Count = Field(0, description="Bytes; of a mission, seconds")
+
+
+class Request(Wire):
+    version: int = VERSION
+    id: Count = Field(description="Drawn at random. A request is repeated until it is answered")
+    by: Name
+    verb: Literal["list", "load", "save", "delete"]
+    item: Item | None = None
+    start: Count = Field(0, description="With `list`: how many items to skip")
+    file: SiteRef | None = Field(None, description="With `save`")
+    holder: Name | None = Field(None, description="With `save`: the robot or operator to fetch the file from")
+    nonce: Count = Field(0, description="With `save` and `delete`")
+
+
+class Reply(Wire):
+    id: Count
+    core: Name = Field(description="Whom to fetch `file` from")
+    nonce: Count = Field(description="What the next change must bear")
+    state: Literal["done", "busy", "again", "refused", "failed"] = Field(
+        description="`again`: the nonce was not the latest. `refused`: the request is at fault"
+    )
+    problem: str = Field("", max_length=1000)
+    items: tuple[Item, ...] = ()
+    file: SiteRef | None = None
+
+
+class LoggedAlert(Alert):
+    raised_at: float
+    cleared_at: float | None = None
+
+
+class Overview(Wire):
+    """The monitor's figures, each second. Times are on the core's wall clock, and are only shown."""
+
+    version: int = VERSION
+    now: float
+    mission: Count | None = Field(None, description="The number of the running mission")
+    started_at: float | None = None
+    figures: dict[str, float] = Field({}, description="As in a summary; idleness over the last 600 s of listening")
+    series: tuple[tuple[float, float | None, float | None], ...] = Field(
+        (), description="Seconds into the mission, average and worst idleness; null where it was not listening"
+    )
+    alerts: tuple[LoggedAlert, ...] = Field((), description="Those that are not over, and then the latest")
