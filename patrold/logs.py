@@ -30,10 +30,10 @@ def _with_priority(_logger: Any, level: str, line: str) -> str:
 
 
 def log_as_tool() -> None:
-    """Notes and warnings about the user's input. The chatter of simulated robots is left out."""
+    """Notes and warnings about the user's input. The chatter of simulated robots, and of a core, is left out."""
 
     def render(_logger: Any, level: str, event: EventDict) -> str:
-        if "robot" in event:
+        if "robot" in event or "service" in event:
             raise structlog.DropEvent
         return f"{'note' if level == 'info' else level}: {event['event']}"
 

@@ -17,6 +17,7 @@ from protocol.messages import Aborted, Envelope, Idleness, Message, Planned, Rea
 _DWELL_PERIOD = 2.0
 """A robot that stays at a node says so again this often, s."""
 _IDLE_PERIOD = 0.5
+_OF_VISITS = Reached, Visited, Idleness
 _RETRIES = 2
 _DEEPEST_ESCAPE = 4
 """Past this depth, a random escape draws from the whole graph."""
@@ -122,7 +123,7 @@ class Agent:
     def receive(self, envelope: Envelope, now: float) -> None:
         """The asynchronous part of Algorithm 3, for shared idleness."""
         message = envelope.message
-        if not self.strategy.shares_idleness:
+        if type(message) not in _OF_VISITS or not self.strategy.shares_idleness:
             return
         if type(message) is Reached or type(message) is Visited:
             visit = Visit(message.node, envelope.robot, envelope.boot, message.visit, 0.0)
@@ -140,18 +141,19 @@ class Agent:
         known.now, known.position = now, position
         if not known.node:
             known.node = min(known.graph, key=lambda node: math.dist(node.position, position)).name
-        is_first_path = plan is not None and plan.outcome is Outcome.SUCCESS and self._cost == math.inf
+        is_first_path = self._cost == math.inf and plan is not None and plan.outcome is Outcome.SUCCESS
         if (
-            plan
+            is_first_path
+            and plan
             and goal
-            and is_first_path
             and known.node in self._visiting
             and known.graph.has_edge(known.node, goal.name)
         ):
             known.graph.set_cost(known.node, goal.name, plan.cost)
 
         here = known.site.nodes_at(position)
-        known.visiting = self._visiting = {node: self._visiting.get(node, -math.inf) for node in here}
+        if here or self._visiting:
+            known.visiting = self._visiting = {node: self._visiting.get(node, -math.inf) for node in here}
         for node in here:
             if (goal is None or node != goal.name) and now - self._visiting[node] >= _DWELL_PERIOD:
                 self._outbox.append(Visited(node=node, visit=self._visit(node)))

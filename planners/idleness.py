@@ -48,10 +48,9 @@ class SharedIdleness:
 
     def merge(self, visits: Iterable[Visit], now: float) -> list[str]:
         """Take in visits, our own or others'. Return the nodes for which one of them is the newest."""
-        renewed = []
+        renewed, all_known = [], self._known
         for node, robot, boot, number, age in visits:
-            known = self._known.get(node)
-            if known is None or known.get((robot, boot), -1) >= number:
+            if (known := all_known.get(node)) is None or known.get((robot, boot), -1) >= number:
                 continue
             known.pop((robot, boot), None)
             known[robot, boot] = number

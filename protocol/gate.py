@@ -14,6 +14,7 @@ MAX_LAG = 5.0
 """A message that took this many seconds longer than its sender's quickest is stale."""
 _WINDOW = 256
 """How far back, in a sender's messages, a duplicate can be told from a latecomer."""
+_WINDOW_MASK = (1 << _WINDOW) - 1
 _RETIRED_BOOTS = 8
 _CLOCK_DRIFT = 1e-3
 
@@ -56,7 +57,7 @@ class Gate:
     def admit(self, payload: bytes, now: float) -> Envelope | None:
         """Return the message, or count why it is dropped."""
         verdict = Drop.OVERSIZED if len(payload) > MAX_MESSAGE_BYTES else _decode(payload)
-        if isinstance(verdict, Envelope):
+        if not isinstance(verdict, str):
             reason = self._judge(verdict, now)
             if reason is None:
                 return verdict
@@ -90,7 +91,7 @@ class Gate:
 def _in_order(sender: _Sender, envelope: Envelope) -> Drop | None:
     behind = sender.highest - envelope.sequence
     if behind < 0:
-        sender.seen = (sender.seen << min(-behind, _WINDOW) | 1) & ((1 << _WINDOW) - 1)
+        sender.seen = (sender.seen << -behind | 1) & _WINDOW_MASK if behind > -_WINDOW else 1
         sender.highest = envelope.sequence
     elif behind >= _WINDOW:
         return Drop.STALE

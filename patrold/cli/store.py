@@ -83,7 +83,8 @@ def load(args: Namespace) -> int:
             with path.open("rb") as source, replacing_bytes(args.out) as target:
                 shutil.copyfileobj(source, target)
             written = {args.kind: str(args.out)}
-    print(json.dumps(written) if args.json else " ".join(f"--{key} {value}" for key, value in written.items()))
+    flags = " ".join(f"--{key} {value}" for key, value in written.items())
+    print(json.dumps(written) if args.json else flags if args.kind == "site" else args.out)
     return OK
 
 

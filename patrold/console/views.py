@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mapping import Terrain
+from mapping.kernels import Floats
 from mapping.terrain.regions import storey_cuts
 from patrold.report.scenery import scenery_of, zone_outline
 from planners.graph.files import native_fields
@@ -18,7 +19,8 @@ from planners.site import Site
 MOST_POINTS = 4_000_000
 """A larger map is thinned for the page, the far parts first."""
 _POINT = np.dtype([("xyz", "<f4", 3), ("kind", "u1"), ("cost", "u1"), ("spare", "u2")])
-_EDGE_POINTS = 20
+_ASIDE = np.array([0.35, 0.35, 0.15])
+"""An edge is drawn at most this far from the real drive, m."""
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,7 @@ def graph_view(terrain: Terrain, sketch: Sketch, site: Site | None) -> dict[str,
     at = {node.name: node.position for node in sketch.nodes}
     problems = site.unreachable if site else {}
     if site:
-        edges = [
-            np.round([*d.points[:: 1 + len(d.points) // _EDGE_POINTS], d.points[-1]], 2).tolist() for d in site.drives
-        ]
+        edges = [_straightened(drive.points).round(2).tolist() for drive in site.drives]
     else:
         edges = [[at[a], at[b]] for a, b in sketch.edges or ()]
     return {
@@ -92,3 +92,12 @@ def graph_view(terrain: Terrain, sketch: Sketch, site: Site | None) -> dict[str,
             for layer in sketch.rules.layers
         ],
     }
+
+
+def _straightened(points: Floats) -> Floats:
+    """Douglas and Peucker's simplification."""
+    offsets, chord = (points - points[0]) / _ASIDE, (points[-1] - points[0]) / _ASIDE
+    gaps = np.linalg.norm(offsets - np.outer(offsets @ chord / max(chord @ chord, 1e-9), chord), axis=1)
+    if gaps[corner := int(gaps.argmax())] <= 1:
+        return points[[0, -1]]
+    return np.concatenate([_straightened(points[: corner + 1])[:-1], _straightened(points[corner:])])

@@ -48,7 +48,7 @@ class StoreInUseError(OSError):
 class Core:
     def __init__(self, fleet: Fleet, peer: Operator, archive: Archive, settings: Settings, scratch: Path) -> None:
         self._fleet, self._peer, self._archive, self._settings, self._scratch = fleet, peer, archive, settings, scratch
-        self._log, self._clock = structlog.get_logger(), asyncio.get_running_loop().time
+        self._log, self._clock = structlog.get_logger().bind(service="core"), asyncio.get_running_loop().time
         database, hook = archive.database, fleet.roll.core.webhook
         self._unfinished, self._last_mission = open_mission(database), database.last_mission
         latest = database.select("SELECT coalesce(max(at), 0) FROM listening").fetchone()[0]

@@ -163,7 +163,9 @@ def _next_number(fleet: str, seen: dict[str, int]) -> tuple[str, int, dict[str, 
 
 
 @asynccontextmanager
-async def connected(fleet: Fleet, listen: str | None = None) -> AsyncIterator[Operator]:
+async def connected(
+    fleet: Fleet, listen: str | None = None, numbering: Numbering | None = None
+) -> AsyncIterator[Operator]:
     """Only the core listens. It relays too, so that operators reach it directly and through any robot."""
     tls, key, folder = None, None, fleet.folder
     if fleet.roll.secured:
@@ -176,6 +178,6 @@ async def connected(fleet: Fleet, listen: str | None = None) -> AsyncIterator[Op
         listen=[listen] if listen else [], connect=endpoints, tls=tls, relay=bool(listen), refused=fleet.roll.retired
     )
     try:
-        yield Operator(transport, fleet.roll.name, key)
+        yield Operator(transport, fleet.roll.name, key, numbering=numbering)
     finally:
         await transport.close()

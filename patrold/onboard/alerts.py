@@ -10,8 +10,7 @@ from planners.navigation.progress import StallWatch
 from planners.navigation.zones import LEAVING
 from planners.settings import THRESHOLD_GAP, BatterySettings
 from protocol.fleet.alerts import Alert
-from protocol.fleet.gossip import OPERATOR, Gossip
-from protocol.fleet.status import Status
+from protocol.fleet.gossip import OPERATOR, Gossip, Report
 from protocol.gate import MAX_SENDERS
 
 SILENT_AFTER = 15.0
@@ -42,7 +41,8 @@ class Alerts:
         self._name, self._battery, self._gossip, self._log = name, battery, gossip, log
         self._stall = StallWatch()
         self._began: dict[tuple[str, str], float] = {}
-        self._heard: dict[str, tuple[float, Status]] = {}
+        self._heard: dict[str, Report] = {}
+        """Robots stay here when the gossip has forgotten them."""
         self._patrolling_since: float | None = None
 
     def check(self, now: float, state: State, robot: Robot | None, level: float | None) -> None:
@@ -80,15 +80,15 @@ class Alerts:
             yield from _of_the_site(robot, now, now - self._patrolling_since)
 
     def _of_teammates(self, now: float) -> Iterator[Alert]:
-        for name, (status, heard_at) in self._gossip.peers.items():
-            if (
-                status.state != OPERATOR
-                and name != self._name
-                and (name in self._heard or len(self._heard) < MAX_SENDERS)
-            ):
-                self._heard[name] = heard_at, status
-        for name, (heard_at, status) in self._heard.items():
-            if now - heard_at > SILENT_AFTER and not is_excused(self._gossip, name):
+        heard = self._gossip.peers
+        if len(self._heard) < MAX_SENDERS:
+            self._heard |= heard
+        for name, (status, heard_at) in list(self._heard.items()):
+            if now - heard.get(name, (status, heard_at))[1] <= SILENT_AFTER:
+                continue
+            if status.state == OPERATOR or name == self._name or is_excused(self._gossip, name):
+                del self._heard[name]
+            else:
                 yield silence_of(name, status.state)
 
     def _of_motion(self, now: float, robot: Robot) -> Iterator[Alert]:

@@ -12,12 +12,14 @@ T = TypeVar("T")
 async def ticks(period: float) -> AsyncIterator[float]:
     """The loop's time, now and then every `period` without drift. Ticks that were missed are skipped."""
     loop = asyncio.get_running_loop()
-    due = loop.time()
+    due = now = loop.time()
     while True:
-        yield loop.time()
-        due, woken = max(due + period, loop.time()), loop.create_future()
+        yield now
+        due, woken = due + period, loop.create_future()
         loop.call_at(due, _wake, woken)
         await woken
+        if (now := loop.time()) > due + period:
+            due = now
 
 
 def _wake(waiter: "asyncio.Future[None]") -> None:

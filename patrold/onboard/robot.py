@@ -109,7 +109,6 @@ class Robot:
         self._lead(self._errand, reason)
 
     def go_to(self, *goals: Goal) -> None:
-        self.routine.charging.abandon()
         self._lead(Route(goals, loops=False), "")
 
     def patrol(self) -> None:
@@ -141,7 +140,7 @@ class Robot:
         if self._held and not held:
             self._navigator = None  # the robot may have been moved, and so may all around it
         self._errand, self._held = errand, held
-        self.routine.checkpoints.abandon()
+        self.routine.interrupt(also_charging=errand is not None)
         self._action_due.tell()
         self._withdraw_plan()
 
@@ -174,8 +173,8 @@ class Robot:
                 self._broadcast(self.routine.charging.rest(now, reading))
             elif self._errand:
                 self._errand.step(now, reading.pose.position, self.plan)
-            else:
-                self._broadcast(self.routine.step(now, reading, self.plan))
+            elif said := self.routine.step(now, reading, self.plan):
+                self._broadcast(said)
             if stance:
                 self._action_due.tell()
             if self.goal is not goal or self.routine.stance is not stance:
@@ -188,7 +187,7 @@ class Robot:
             now = self._planned_at = self._loop.time()
             period, reading = self._tuning.planner.replan_period, self._trusted_reading(now)
             if reading and (self._held or self.stance):
-                self._follow(standing(now, reading, self.channel.robot, self._tuning.robot, self.stance), reading)
+                self._follow(standing(now, reading, self.channel.robot, self._tuning.robot, self.stance))
             elif reading:
                 situation = Situation(now, reading, self.goal, self._movers(now))
                 navigator = self._navigator or await self._loop.run_in_executor(None, self._new_navigator, self.site)
@@ -196,28 +195,25 @@ class Robot:
                 if self._replan_now.is_set():  # the order was withdrawn while the plan was being made
                     continue
                 self._navigator, period = navigator, navigator.period
-                self._follow(plan, reading)
+                self._follow(plan)
             await until_set(self._replan_now, now + period)
 
     def _new_navigator(self, site: Site) -> Navigator:
         site = site.with_terrain(self._seen_terrain) if self._seen_terrain else site
         return ZonedNavigator(site, self._make_navigator) if site.graph.rules.zones else self._make_navigator(site)
 
-    def _follow(self, plan: Plan, reading: Reading) -> None:
+    def _follow(self, plan: Plan) -> None:
         if self.perception and self.perception.obstructions:
             found = (*plan.obstructions, *self.perception.obstructions)[:MAX_OBSTRUCTION_POINTS]
             plan = replace(plan, obstructions=found)
         self.plan = plan
         if plan.message:
-            off_duty = bool(self._held or self._errand or self.routine.charging.is_off_duty) or None
-            told = {"off_duty": off_duty, "yaw": round(reading.pose.yaw % (2 * np.pi), 2)}
-            self.channel.broadcast(plan.message.model_copy(update=told))
+            is_off_duty = self._held or self._errand or self.routine.charging.is_off_duty
+            self.channel.broadcast(plan.message.model_copy(update={"off_duty": True}) if is_off_duty else plan.message)
 
     def _movers(self, now: float) -> tuple[Heard, ...]:
         """A teammate that is held will not give way, so it is left to be an obstacle like any other."""
-        return tuple(
-            Heard(mate.name, mate.path, now - mate.path_at) for mate in self.team if mate.path and not mate.path.held
-        )
+        return tuple([Heard(m.name, path, now - m.path_at) for m in self.team if (path := m.path) and not path.held])
 
     async def _think(self) -> None:
         async for now in ticks(_THINK_PERIOD):

@@ -60,8 +60,8 @@ class SiteKeeper:
         if self._gossip.book.site or self.held is None:
             return ""
         others = (status.site for status in self._gossip.heard_within(FRESH) if status.state != OPERATOR)
-        votes = Counter(ref.digest for ref in (self.held, *others) if ref)
-        if max(votes, key=lambda digest: (votes[digest], digest)) == self.held.digest:
+        votes = Counter([ref.digest for ref in (self.held, *others) if ref])
+        if len(votes) == 1 or max(votes, key=lambda digest: (votes[digest], digest)) == self.held.digest:
             return ""
         return "its site differs from the team's; `patrolctl mission start --map M --graph G` gives all the same"
 

@@ -116,7 +116,10 @@ class Supervisor:
             elif self.duty.errand and self.robot.has_arrived:
                 self._circumstances = replace(self._circumstances, errand_done=self.duty.errand.id)
                 self._to_save.set()
-            self._decide()
+            if (
+                self.duty.state is not State.PATROLLING or self._sites.disagreement()
+            ):  # all else is decided as it happens
+                self._decide()
             if reading := self._reading_in_map():
                 self._requests.trail.add(now, reading.pose)
             self.alerts.check(now, self.duty.state, self.robot, self._battery())

@@ -25,7 +25,10 @@ _MOST_TRACK_POINTS = 40_000
 
 def site_figures(site: Site, tracks: Mapping[str, Floats]) -> str:
     nodes = np.array([node.position for node in site.whole_graph])
-    shown, margin = np.concatenate([nodes, *tracks.values(), *([dock.position] for dock in site.graph.rules.docks)]), np.array([_BORDER, _BORDER, 0.55])
+    shown, margin = (
+        np.concatenate([nodes, *tracks.values(), *([dock.position] for dock in site.graph.rules.docks)]),
+        np.array([_BORDER, _BORDER, 0.55]),
+    )
     points, colours = site_points(site)
     inside = ((points >= np.nanmin(shown, axis=0) - margin) & (points <= np.nanmax(shown, axis=0) + margin)).all(axis=1)
     points, colours = points[inside], colours[inside] // 2 + 120

@@ -52,7 +52,7 @@ class WorldDriver(Driver):
         """The manoeuvre that is asked for, since when, and until when."""
 
     def read(self) -> Reading | None:
-        reading = self.sense(self.computer.time_at(self._world.now))
+        reading = self.sense(self.computer.offset + self.computer.rate * self._world.now)
         if self.is_blind and self._last:
             reading = replace(reading, scan=self._last.scan, scan_at=self._last.scan_at, cloud=self._last.cloud)
         if self.battery:

@@ -5,6 +5,8 @@ import os
 import signal
 import subprocess
 import sys
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -18,6 +20,7 @@ from planners import PatrolGraph
 
 _FLEET = "demo"
 _PR_SET_PDEATHSIG = 1
+_PRCTL = getattr(ctypes.CDLL(None), "prctl", lambda *_: None)
 _PATIENCE = 20.0
 """Seconds that a process gets to stop in. The world writes its report in that time."""
 
@@ -35,6 +38,7 @@ class Processes:
     def __exit__(self, *_: object) -> None:
         for process in self.running.values():
             process.terminate()
+            process.send_signal(signal.SIGCONT)
         for process in self.running.values():
             try:
                 process.wait(_PATIENCE)
@@ -42,19 +46,30 @@ class Processes:
                 process.kill()
                 process.wait()
 
-    def spawn(self, name: str, module: str, *arguments: str | Path, env: dict[str, str] | None = None) -> None:
-        """Out of the terminal's reach, so that Ctrl-C stops them in order, and bound to die with this process."""
-        prctl = getattr(ctypes.CDLL(None), "prctl", lambda *_: None)
+    def spawn(
+        self,
+        name: str,
+        module: str,
+        *arguments: str | Path,
+        env: dict[str, str] | None = None,
+        inside: Sequence[str] = (),
+    ) -> None:
+        """Out of the terminal's reach, so that Ctrl-C stops them in order. `inside` is a command that runs it."""
         with (self.folder / f"{name}.log").open("ab" if name in self.running else "wb") as log:
             self.running[name] = subprocess.Popen(
-                [sys.executable, "-P", "-m", module, *arguments],
+                [*inside, sys.executable, "-P", "-m", module, *arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
                 env={**os.environ, **(env or {})},
                 start_new_session=True,
-                preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),
+                preexec_fn=partial(die_with_parent, signal.SIGKILL if inside else signal.SIGTERM),
             )
+
+
+def die_with_parent(number: int = signal.SIGKILL) -> None:
+    """Call it in a new process, before that runs its program."""
+    _PRCTL(_PR_SET_PDEATHSIG, number)
 
 
 def start_demo_fleet(processes: Processes, scenario: Scenario, graph: PatrolGraph) -> Fleet:

@@ -1,12 +1,12 @@
-"""Daemons in virtual time: the real supervisor on a simulated computer, which can crash, freeze and restart."""
+"""Daemons inside one process: the real supervisor on a simulated computer, which can crash, freeze and restart."""
 
 import asyncio
 import time
-from collections.abc import Sequence
 from pathlib import Path
 
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+
 from patrold.actions import Action, ActionRequest
-from patrold.config import Waypoints
 from patrold.onboard.config import DaemonConfig
 from patrold.onboard.site_keeper import OwnSite
 from patrold.onboard.store import Store
@@ -35,19 +35,24 @@ async def _pretend(_request: ActionRequest) -> str:
     return "simulated"
 
 
+def config_of(name: str, stage: Stage) -> DaemonConfig:
+    scenario, index = stage.scenario, stage.names.index(name)
+    mission = {"autostart": True, "resume_after_restart": scenario.sim.resume_after_restart}
+    route = scenario.sim.routes[index] if index < len(scenario.sim.routes) else ()
+    return DaemonConfig.model_validate(
+        dict(stage.settings[name], name=name, fleet=FLEET, site=scenario.site, mission=mission, route=route)
+    )
+
+
 class Daemon:
-    def __init__(self, name: str, stage: Stage, parcel: ChunkedFile, folder: Path) -> None:
-        scenario, index = stage.scenario, stage.names.index(name)
-        route: Sequence[Waypoints] = scenario.sim.routes[index : index + 1]
-        mission = {"autostart": True, "resume_after_restart": True}
-        self.config = DaemonConfig.model_validate(
-            dict(stage.settings[name], name=name, fleet=FLEET, site=scenario.site, mission=mission)
-            | {"route": route[0] if route else ()}
-        )
+    def __init__(
+        self, config: DaemonConfig, stage: Stage, parcel: ChunkedFile, folder: Path, key: Ed25519PublicKey | None = None
+    ) -> None:
+        self.config, self.base = config, stage.bases[config.name]
         self.supervisor: Supervisor | None = None
         """Of its present life, or of its last."""
-        self.base = stage.bases[name]
-        self._own_site, self._folder, self._rng = OwnSite(parcel, stage.sites[name]), folder, stage.rng
+        self._own_site, self._folder, self._key = OwnSite(parcel, stage.sites[config.name]), folder, key
+        self._rng = stage.rng
         self._life: asyncio.Task[None] | None = None
 
     @property
@@ -77,8 +82,8 @@ class Daemon:
         seed = int(self._rng.integers(2**48))
         await asyncio.sleep(self._rng.uniform(0.1, 4.9) * STEP)  # no two robots' loops are in step
         store, self.base.is_plugged = Store(self._folder), True
-        stored = store.load(FLEET, None)
-        outfit = Outfit(transport, self.base, _pretend, store, stored, self._own_site, seed, make_worker=Worker)
+        stored = store.load(self.config.fleet, self._key)
+        outfit = Outfit(transport, self.base, _pretend, store, stored, self._own_site, seed, None, self._key, Worker)
         self.supervisor = Supervisor(self.config, outfit)
         try:
             await self.supervisor.run()

@@ -54,10 +54,8 @@ class Radio:
         self.network.linked = self._reaches if self._islands or self._range < math.inf else None
 
     def _reaches(self, sender: str, receiver: str) -> bool:
-        for island in self._islands:
-            is_inside = sender in island.isolate
-            if is_inside != (receiver in island.isolate) and not (is_inside and island.one_way):
-                return False
+        if any(island.parts(sender, receiver) for island in self._islands):
+            return False
         if self._range == math.inf:
             return True
         # An operator stands beside the first robot.

@@ -16,7 +16,7 @@ from patrold.fleet.editing import apply_edit
 from patrold.fleet.operator import Operator, numbering_in_memory
 from patrold.onboard.robot import Robot
 from patrold.sim.clock import run_in_virtual_time
-from patrold.sim.daemons import FLEET, Daemon
+from patrold.sim.daemons import FLEET, Daemon, config_of
 from patrold.sim.faults import Radio, for_ever, in_its_time
 from patrold.sim.journal import Journal
 from patrold.sim.recorder import Recorder
@@ -29,6 +29,7 @@ from planners.route import Route
 from planners.site import Site
 from planners.strategies import find_strategy
 from protocol.fleet.chunks import ChunkedFile
+from protocol.fleet.orders import SignedOrder
 
 
 class Mission:
@@ -48,6 +49,7 @@ class Mission:
         self.daemons: dict[str, Daemon] = {}
         self.operator: Operator | None = None
         self.each_step: Callable[[], None] | None = None
+        self.on_order: Callable[[SignedOrder], None] = lambda _: None
         self.pose_errors: list[float] = []
         """With perception: each second, for each robot that believes that it knows where it is."""
         self._in_force: Counter[tuple[str, str]] = Counter()
@@ -86,7 +88,10 @@ class Mission:
         loop, events = asyncio.get_running_loop(), self.scenario.sim.events
         (self._folder / "site").write_text("Every robot is given the site, so this is never sent.")
         self._parcel = ChunkedFile(self._folder / "site")
-        self.daemons = {name: Daemon(name, self.stage, self._parcel, self._folder / name) for name in self.names}
+        self.daemons = {
+            name: Daemon(config_of(name, self.stage), self.stage, self._parcel, self._folder / name)
+            for name in self.names
+        }
         async with asyncio.TaskGroup() as self._group:
             for name, daemon in self.daemons.items():
                 daemon.start(self._group, self.network.join(name))
@@ -120,7 +125,7 @@ class Mission:
         elif event.robot:
             await self._afflict(event, event.robot)
         elif event.order and self.operator:
-            self.operator.give(event.order, robots=event.robots, place=event.place)
+            self.on_order(self.operator.give(event.order, robots=event.robots, place=event.place))
         elif self.operator:
             write_graph(graph := self._edited[id(event)], path := self._folder / f"{id(event)}.json")
             file = self.operator.transfer.extras["graph"] = ChunkedFile(path)

@@ -5,7 +5,7 @@ import asyncio
 import math
 import signal
 import sys
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import partial
 from pathlib import Path
 
@@ -27,7 +27,14 @@ from protocol.transports.zenoh import ZenohTransport
 
 
 async def serve(
-    stage: Stage, transport: Transport, fleet: str, remote: Collection[str], duration: float, *, together: bool = True
+    stage: Stage,
+    transport: Transport,
+    fleet: str,
+    remote: Collection[str],
+    duration: float,
+    *,
+    together: bool = True,
+    each_step: Callable[[], None] = lambda: None,
 ) -> None:
     """`remote` are the robots whose daemons are other processes.
 
@@ -47,6 +54,7 @@ async def serve(
     async for _ in ticks(STEP):
         if not waiting:
             stage.advance(step := step + 1)
+            each_step()
             for name in remote:
                 reading = stage.bases[name].read()
                 if reading and reading.battery is not None:

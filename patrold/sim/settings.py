@@ -71,6 +71,11 @@ class Event(Section):
     def kind(self) -> str:
         return next(kind for kind in _KINDS if getattr(self, kind))
 
+    def parts(self, sender: str, receiver: str) -> bool:
+        """Whether it keeps the one from being heard by the other."""
+        is_inside = sender in self.isolate
+        return is_inside != (receiver in self.isolate) and not (is_inside and self.one_way)
+
     @property
     def robot(self) -> str | None:
         """The one that it befalls."""
@@ -102,6 +107,7 @@ class SimSettings(Section):
     lidar_noise: float = Field(0.02, ge=0, le=0.2, description="With perception: of each range, m")
     charge: float = Field(1.0, gt=0, le=1, description="At the start. Batteries run down only on a site with docks")
     drain: float = Field(1.0, gt=0, le=100, description="They do so this many times as fast as `[battery]` says")
+    resume_after_restart: bool = Field(True, description="As `mission.resume_after_restart` of a daemon")
     team: dict[Name, TeamMember] = Field({}, description="Robots that differ, each a table such as `[sim.team.r2]`")
     events: tuple[Event, ...] = Field((), description="Faults, orders and edits, each a `[[sim.events]]` table")
 

@@ -3,7 +3,6 @@
 import math
 
 from planners.motion.reading import Reading
-from planners.motion.tracker import wrapped
 from planners.settings import RobotSettings
 
 MAX_READING_AGE = 0.5
@@ -17,17 +16,17 @@ class ReadingCheck:
     def __init__(self, robot: RobotSettings) -> None:
         self._robot = robot
         self._last: Reading | None = None
+        self._is_unsound = False
         self._jumped_at = -math.inf
+        self._max_tilt = math.radians(robot.max_tilt)
 
     def doubt(self, now: float, reading: Reading | None) -> str:
         """Why the robot may neither move nor claim a visit on this reading; empty if it may."""
         if reading is None:
             return "waiting for a first pose and scan"
         if reading is not self._last:
-            if self._last is not None and self._has_jumped(self._last, reading):
-                self._jumped_at = now
-            self._last = reading
-        if not now - reading.pose_at <= MAX_READING_AGE or not math.isfinite(sum(reading.pose)):
+            self._take(now, reading)
+        if not now - reading.pose_at <= MAX_READING_AGE or self._is_unsound:
             return "the pose is stale"
         if not now - reading.scan_at <= MAX_READING_AGE:
             return "the scan is stale"
@@ -35,13 +34,18 @@ class ReadingCheck:
             return reading.doubt
         if now - self._jumped_at < _SETTLING:
             return "the pose has jumped"
-        if not math.degrees(reading.tilt) <= self._robot.max_tilt:
-            return f"the robot is tilted by {math.degrees(reading.tilt):.0f} degrees"
-        return ""
-
-    def _has_jumped(self, before: Reading, after: Reading) -> bool:
-        elapsed = max(0.0, after.pose_at - before.pose_at) + 0.1
         return (
-            math.dist(before.pose.position, after.pose.position) > _JUMP + self._robot.max_speed * elapsed
-            or abs(wrapped(after.pose.yaw - before.pose.yaw)) > _TWIST + self._robot.max_turn_rate * elapsed
+            "" if reading.tilt <= self._max_tilt else f"the robot is tilted by {math.degrees(reading.tilt):.0f} degrees"
         )
+
+    def _take(self, now: float, reading: Reading) -> None:
+        before, self._last, (x, y, z, yaw) = self._last, reading, reading.pose
+        self._is_unsound = not math.isfinite(x + y + z + yaw)
+        if before is not None and not self._is_unsound:
+            (x0, y0, z0, yaw0), elapsed = before.pose, reading.pose_at - before.pose_at
+            elapsed, turned = elapsed + 0.1 if elapsed > 0 else 0.1, (yaw - yaw0 + math.pi) % math.tau - math.pi
+            if (
+                math.hypot(x - x0, y - y0, z - z0) > _JUMP + self._robot.max_speed * elapsed
+                or abs(turned) > _TWIST + self._robot.max_turn_rate * elapsed
+            ):
+                self._jumped_at = now

@@ -2,13 +2,17 @@
 
 import math
 
+import numpy as np
+
+from mapping.kernels import Floats, inlined, kernel
 from mapping.terrain.surface import Surface
 from planners.motion.checks import ReadingCheck
 from planners.motion.guard import MARGIN, safe_speed
-from planners.motion.reading import STOP, Reading, Twist, in_map, unmapped
+from planners.motion.reading import STOP, Pose, Reading, Twist, in_map, unmapped
 from planners.motion.slip import SlipCompensator
 from planners.motion.tracker import Limits, pursue, turn_towards, wrapped
 from planners.navigation.plan import Plan
+from planners.search.polyline import Polyline
 from planners.settings import RobotSettings
 
 PERIOD = 0.1
@@ -17,6 +21,7 @@ MAX_PLAN_AGE = 2.0
 _ALL_ROUND = math.radians(350)
 _CRAWL = 0.005
 """A safe speed below this is a stop, m/s."""
+_NO_PATH = Polyline(np.zeros((1, 3)), np.zeros(1))
 
 
 class Pilot:
@@ -28,9 +33,8 @@ class Pilot:
         self._slip = SlipCompensator(robot.max_slip_gain)
         self._surface = surface
         self._robot = robot
-        self._limits = Limits.of(robot)
         self._plan: Plan | None = None
-        self._progress = 0.0
+        self._path, self._progress, self._orders = _NO_PATH, 0.0, np.empty(0)
 
     def step(self, now: float, reading: Reading | None, plan: Plan | None) -> Twist:
         """The next command. Stops are commanded at once; everything else keeps to the acceleration limits."""
@@ -42,32 +46,55 @@ class Pilot:
             self._slip.rest()
             return STOP
         if plan is not self._plan:
-            self._plan, self._progress = plan, 0.0
-            self._limits = self._limits._replace(speed=min(self._robot.max_speed, plan.speed_limit))
-        if plan.path is None:
-            speed, turn_rate = 0.0, turn_towards(wrapped((plan.heading or 0.0) - reading.pose.yaw), self._limits)
-        else:
-            (points, arcs), reverse = plan.path, plan.reverse and reading.field_of_view >= _ALL_ROUND
-            self._progress, speed, turn_rate = pursue(
-                points, arcs, self._progress, plan.clear, reading.pose, self.twist.speed, self._limits, reverse
-            )
-        speed = _towards(self.twist.speed, speed, self._limits.acceleration)
-        turn_rate = _towards(self.twist.turn_rate, turn_rate, self._limits.turn_acceleration)
-        self.twist = Twist(self._guarded(speed, reading, plan), turn_rate)
-        return Twist(self.twist.speed, self._slip.command(now, reading.pose.yaw, turn_rate))
-
-    def _guarded(self, speed: float, reading: Reading, plan: Plan) -> float:
-        if not speed:
-            return 0.0
-        radius, direction = self._robot.radius, math.copysign(1.0, speed)
-        fresh = unmapped(self._surface, in_map(reading.scan, reading.pose), self._robot.map_tolerance)
-        berth = max(plan.berth, radius + MARGIN)
-        safe = safe_speed(reading.scan, fresh, direction, radius, berth, self._limits.acceleration)
-        if safe < _CRAWL:
+            self._take(plan, reading)
+        (points, arcs), (x, y, z, yaw) = self._path, map(float, reading.pose)
+        self._progress, speed, turn_rate, is_blocked = _steer(
+            self._surface, points, arcs, reading.scan, self._progress, self._orders, x, y, z, yaw, *self.twist
+        )
+        self.twist = Twist(speed, turn_rate)
+        if is_blocked:
             self.reason = "an obstacle is close in the direction of travel"
-            return 0.0
-        return direction * min(abs(speed), safe)
+        return Twist(speed, self._slip.command(now, yaw, turn_rate))
+
+    def _take(self, plan: Plan, reading: Reading) -> None:
+        robot = self._robot
+        self._plan, self._progress, self._path = plan, 0.0, plan.path or _NO_PATH
+        limits = Limits.of(robot)._replace(speed=min(robot.max_speed, plan.speed_limit))
+        reverse, berth = plan.reverse and reading.field_of_view >= _ALL_ROUND, max(plan.berth, robot.radius + MARGIN)
+        heading = math.nan if plan.path or plan.heading is None else plan.heading
+        self._orders = np.array([*limits, plan.clear, reverse, heading, berth, robot.map_tolerance])
 
 
+@kernel
+def _steer(
+    surface: Surface,
+    points: Floats,
+    arcs: Floats,
+    scan: Floats,
+    progress: float,
+    orders: Floats,
+    x: float,
+    y: float,
+    z: float,
+    yaw: float,
+    speed: float,
+    turn_rate: float,
+) -> tuple[float, float, float, bool]:
+    """Track, keep to the accelerations, and guard. It is one kernel since calling one costs more than all this."""
+    pose, limits = Pose(x, y, z, yaw), Limits(orders[0], orders[1], orders[2], orders[3])
+    clear, reverse, heading, berth, tolerance = orders[4:]
+    if math.isnan(heading):
+        progress, wanted, turn = pursue(points, arcs, progress, clear, pose, speed, limits, reverse > 0)
+    else:
+        wanted, turn = 0.0, turn_towards(wrapped(heading - yaw), limits)
+    speed, turn_rate = _towards(speed, wanted, limits.acceleration), _towards(turn_rate, turn, limits.turn_acceleration)
+    if speed == 0:
+        return progress, 0.0, turn_rate, False
+    direction, fresh = math.copysign(1.0, speed), unmapped(surface, in_map(scan, pose), tolerance)
+    safe = safe_speed(scan, fresh, direction, surface.radius, berth, limits.acceleration)
+    return progress, 0.0 if safe < _CRAWL else direction * min(abs(speed), safe), turn_rate, safe < _CRAWL
+
+
+@inlined
 def _towards(current: float, wanted: float, acceleration: float) -> float:
     return min(max(wanted, current - acceleration * PERIOD), current + acceleration * PERIOD)

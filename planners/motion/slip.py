@@ -2,8 +2,6 @@
 
 import math
 
-from planners.motion.tracker import wrapped
-
 _MEMORY = 3.0
 """The estimate covers about this many radians of commanded turning."""
 _GOOD_ENOUGH = 0.8
@@ -21,12 +19,12 @@ class SlipCompensator:
 
     def command(self, now: float, yaw: float, turn_rate: float) -> float:
         """What to tell the base so that it turns at `turn_rate`."""
-        if self._last is not None and now - self._last[0] < 0.3:
+        if self._last is not None and self._last[2] and now - self._last[0] < 0.3:
             then, old_yaw, told = self._last
             angle = abs(told) * (now - then)
             kept = math.exp(-angle / _MEMORY)
             self._commanded = kept * self._commanded + angle
-            self._turned = kept * self._turned + (angle > 0) * math.copysign(1, told) * wrapped(yaw - old_yaw)
+            self._turned = kept * self._turned + math.copysign(1, told) * math.remainder(yaw - old_yaw, math.tau)
         share = self._turned / self._commanded
         told = turn_rate if share > _GOOD_ENOUGH else turn_rate / max(share, 1 / self._max_gain)
         self._last = now, yaw, told

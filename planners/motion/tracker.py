@@ -43,6 +43,7 @@ def wrapped(angle: float) -> float:
     return (angle + math.pi) % math.tau - math.pi
 
 
+@inlined
 def turn_towards(error: float, limits: Limits) -> float:
     """The turn rate that takes out an error of heading on the spot."""
     rate = min(_MIN_GAIN * abs(error), limits.turn_rate, math.sqrt(limits.turn_acceleration * abs(error)))

@@ -47,8 +47,7 @@ class Obstacles:
 
     def update(self, situation: Situation) -> None:
         reading = situation.reading
-        points = in_map(reading.scan, reading.pose)
-        points = points[unmapped(self._surface, points, self._robot.map_tolerance)]
+        points = _fresh_points(self._surface, reading.scan, reading.pose, self._robot.map_tolerance)
         if len(self._remembered) and len(situation.teammates) > len(self._heard):  # it may be what stood there silent
             self._remembered = self._remembered[~on_teammates(self._remembered, situation.teammates)]
         self._note_departures(situation.teammates)
@@ -100,6 +99,12 @@ class Obstacles:
 def on_teammates(points: Floats, teammates: tuple[Heard, ...]) -> Mask:
     """Which points lie on the body of a teammate, where it last said that it was."""
     return _within(points, np.reshape([(*path.points[0], path.radius + 0.06) for _, path, _ in teammates], (-1, 4)))
+
+
+@kernel
+def _fresh_points(surface: Surface, scan: Floats, pose: Pose, tolerance: float) -> Floats:
+    points = in_map(scan, pose)
+    return points[unmapped(surface, points, tolerance)]
 
 
 @kernel

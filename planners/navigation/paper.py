@@ -9,7 +9,7 @@ from mapping.terrain.surface import Surface, nearest_drivable
 from planners.motion.guard import MARGIN
 from planners.motion.tracker import ASTRAY
 from planners.navigation.obstacles import Obstacles
-from planners.navigation.plan import Outcome, Plan, Situation, on_the_wire
+from planners.navigation.plan import Outcome, Plan, Situation, bearing, on_the_wire
 from planners.navigation.progress import StallWatch
 from planners.search import overlay
 from planners.search.cost import make_costs, make_scratch
@@ -118,13 +118,13 @@ class PaperNavigator:
         return path.cut(0.0, path.leaves_ball(self._settings.trail_radius))
 
     def _following(self, situation: Situation, path: Polyline) -> Plan:
-        points = on_the_wire(self._future_trail(path))
-        message = Path(points=points, cost=round(path.length, 2), radius=self._robot.radius)
+        points, yaw = on_the_wire(self._future_trail(path).points.tolist()), bearing(situation.reading.pose)
+        message = Path(points=points, cost=round(path.length, 2), radius=self._robot.radius, yaw=yaw)
         return Plan(situation.now, self._goal, Outcome.SUCCESS, message, path, clear=path.length, cost=path.length)
 
     def _standing(self, situation: Situation, outcome: Outcome, reason: str) -> Plan:
-        here = Polyline.through(np.array([situation.reading.pose.position]))
-        message = Path(points=on_the_wire(here), cost=0, radius=self._robot.radius)
+        pose = situation.reading.pose
+        message = Path(points=on_the_wire([pose.position]), cost=0, radius=self._robot.radius, yaw=bearing(pose))
         return Plan(situation.now, self._goal, outcome, message, reason=reason)
 
 

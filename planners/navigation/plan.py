@@ -1,12 +1,13 @@
 """What goes into one round of path planning, and what comes out. Both are immutable: planning runs in a thread."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
 from mapping.kernels import Point
-from planners.motion.reading import Reading
+from planners.motion.reading import Pose, Reading
 from planners.search.polyline import Polyline
 from planners.site import Goal
 from protocol.messages import MAX_PATH_POINTS, Path
@@ -88,6 +89,13 @@ class Navigator(Protocol):
     def plan(self, situation: Situation) -> Plan: ...
 
 
-def on_the_wire(path: Polyline) -> tuple[tuple[float, float, float], ...]:
+def on_the_wire(points: Sequence[Sequence[float]]) -> tuple[Point, ...]:
     """As much of a path as a message holds, to the centimetre."""
-    return tuple(map(tuple, path.points[:MAX_PATH_POINTS].round(2).tolist()))
+    return tuple(
+        [(round(100 * x) / 100, round(100 * y) / 100, round(100 * z) / 100) for x, y, z in points[:MAX_PATH_POINTS]]
+    )
+
+
+def bearing(pose: Pose) -> float:
+    """The heading, for a message."""
+    return round(100 * (pose.yaw % math.tau)) / 100

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from mapping.kernels import Point
+from planners.motion.reading import Pose
 from planners.motion.tracker import ASTRAY
 from planners.navigation import traffic
 from planners.navigation.giving_way import Detour, GivingWay
 from planners.navigation.lanes import lease_length, wide_cells
-from planners.navigation.plan import Outcome, Plan, Situation, on_the_wire
+from planners.navigation.plan import Outcome, Plan, Situation, bearing, on_the_wire
 from planners.navigation.progress import HeadwayWatch, StallWatch
 from planners.navigation.surroundings import Surroundings
 from planners.navigation.traffic import IDLE_TICKET, Distances, Neighbour, Rank
@@ -18,7 +19,7 @@ from planners.search.finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
 from planners.site import RIM, Goal, Site
-from protocol.messages import Path, Way
+from protocol.messages import MAX_PATH_POINTS, Path, Way
 
 _BUSY_PERIOD = 0.2
 """Of planning while anything is near, s."""
@@ -43,6 +44,7 @@ class RightOfWayNavigator:
         self._goal: Goal | None = None
         self._route: Polyline | None = None
         self._detour: Detour | None = None
+        self._looked_at: tuple[Polyline, list[Neighbour], Rank, tuple[float, Neighbour | None]] | None = None
         self._failure = ""
         self._ticket = 0
         self._lease = 0.0
@@ -128,7 +130,7 @@ class RightOfWayNavigator:
     def _reroute(self, situation: Situation, route: Polyline, near: list[Neighbour]) -> None:
         """Look for a short way round whatever lies ahead, unless that is already making way for this robot."""
         position = situation.reading.pose.position
-        _, blocker = traffic.free_length(route, self._horizon, near, self._rank, self._distances)
+        _, blocker = self._free_length(route, near)
         is_making_way = blocker is not None and blocker.makes_way_for(self._rank)
         is_blocked = (blocker and not is_making_way) or self._surroundings.free_length(route, self._horizon)[
             0
@@ -139,6 +141,14 @@ class RightOfWayNavigator:
             other = self._find_route(self._goal, position, near, firm=True)
             if other and other.length < route.length + _LONG_DETOUR:
                 self._route = other
+
+    def _free_length(self, path: Polyline, near: list[Neighbour]) -> tuple[float, Neighbour | None]:
+        """Most rounds ask this twice of the same path."""
+        last, rank = self._looked_at, self._rank
+        if not (last and last[0] is path and last[1] is near and last[2] == rank):
+            last = path, near, rank, traffic.free_length(path, self._horizon, near, rank, self._distances)
+        self._looked_at = last
+        return last[3]
 
     def _give_way(self, position: Point, pusher: Neighbour, near: list[Neighbour]) -> None:
         route = self._route if self._path is self._route else None
@@ -159,7 +169,7 @@ class RightOfWayNavigator:
         now, position, path = situation.now, situation.reading.pose.position, self._path
         clear, reason = 0.0, self._failure
         if path:
-            free, blocker = traffic.free_length(path, self._horizon, near, self._rank, self._distances)
+            free, blocker = self._free_length(path, near)
             unobstructed, culprit = self._surroundings.free_length(path, self._horizon)
             clear = max(0.0, min(free, unobstructed, self._horizon))
             if clear < 0.05:
@@ -172,7 +182,9 @@ class RightOfWayNavigator:
         close = self._distances.planned + 2 * self._robot.max_speed
         busy = bool(path and clear < self._horizon) or any(math.dist(mate.position, position) < close for mate in near)
         self.period = min(_BUSY_PERIOD, self._settings.replan_period) if busy else self._settings.replan_period
-        return self._announce(now, position, clear if self._path is path else 0.0, self._failure or reason)
+        return self._announce(
+            now, situation.reading.pose, clear if self._path is path else 0.0, self._failure or reason
+        )
 
     def _watch(
         self, now: float, position: Point, blocker: Neighbour | None, culprit: Point | None, near: list[Neighbour]
@@ -200,12 +212,12 @@ class RightOfWayNavigator:
             self._detour = Detour(Rank(self._ticket, self._name, 0, self._name), None, path)
         self._stall.reset()
 
-    def _announce(self, now: float, position: Point, clear: float, reason: str) -> Plan:
-        path, rank = self._path, self._rank
+    def _announce(self, now: float, pose: Pose, clear: float, reason: str) -> Plan:
+        path, rank, position = self._path, self._rank, pose.position
         self._lease = 0.0
         if path:
             self._lease = lease_length(self._surface, self._wide, *path, self._horizon, self._distances.planned)
-        told = Polyline.through(np.concatenate([[position], path.points[1:]]) if path else np.array([position]))
+        told = on_the_wire([position, *path.points[1:MAX_PATH_POINTS].tolist()] if path else [position])
         way = Way(
             ticket=rank.ticket,
             root=rank.root,
@@ -222,7 +234,7 @@ class RightOfWayNavigator:
             made_at=now,
             goal=self._goal,
             outcome=outcome if self._goal else Outcome.IDLE,
-            message=Path(points=on_the_wire(told), cost=round(cost, 2), radius=self._robot.radius, way=way),
+            message=Path(points=told, cost=round(cost, 2), radius=self._robot.radius, yaw=bearing(pose), way=way),
             path=path,
             clear=clear,
             cost=cost,

@@ -1,7 +1,7 @@
 """The plan of a robot that stays where it is, and what its teammates are to make of that."""
 
 from planners.motion.reading import Reading
-from planners.navigation.plan import Outcome, Plan, Stance
+from planners.navigation.plan import Outcome, Plan, Stance, bearing, on_the_wire
 from planners.navigation.traffic import IDLE_TICKET
 from planners.settings import RobotSettings
 from protocol.messages import Path, Way
@@ -9,11 +9,15 @@ from protocol.messages import Path, Way
 
 def standing(now: float, reading: Reading, name: str, robot: RobotSettings, stance: Stance | None) -> Plan:
     """Teammates wait for a robot at a checkpoint. One that is held, or on a dock, they plan around."""
-    x, y, z = (round(value, 2) for value in reading.pose.position)
     is_brief = stance is not None and stance.dock is None
     way = Way(ticket=IDLE_TICKET, root=name, depth=0, lease=0, clear=0, waited=0, keep=robot.safety_distance)
     message = Path(
-        points=((x, y, z),), cost=0, radius=robot.radius, way=way if is_brief else None, held=not is_brief or None
+        points=on_the_wire([reading.pose.position]),
+        yaw=bearing(reading.pose),
+        cost=0,
+        radius=robot.radius,
+        way=way if is_brief else None,
+        held=not is_brief or None,
     )
     if stance is None:
         return Plan(now, None, Outcome.IDLE, message)

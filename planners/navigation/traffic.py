@@ -7,15 +7,15 @@ those of lower rank stay out of that, or get out, and this keeps traffic moving.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from mapping.kernels import Floats, Point
+from mapping.kernels import Floats, Point, kernel
 from planners.navigation.plan import Heard
 from planners.search import overlay
-from planners.search.polyline import Polyline
+from planners.search.polyline import Polyline, cut
 from planners.settings import RobotSettings
 
 IDLE_TICKET = 2**52
@@ -59,7 +59,7 @@ class Distances(NamedTuple):
         return Distances(*(safety_distance + extra for extra in (0.05, 0.09, 0.13, 0.19)))
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Neighbour:
     """A teammate that is near enough to matter."""
 
@@ -68,6 +68,7 @@ class Neighbour:
     """`None` if it takes no part in right of way."""
     lease: float
     claim: float
+    path: Polyline
 
     @property
     def name(self) -> str:
@@ -77,15 +78,11 @@ class Neighbour:
     def position(self) -> Point:
         return self.heard.path.points[0]
 
-    @cached_property
-    def path(self) -> Polyline:
-        return Polyline.through(np.array(self.heard.path.points))
-
-    @cached_property
+    @property
     def leased(self) -> Polyline:
         return self.path.cut(0.0, self.lease)
 
-    @cached_property
+    @property
     def claimed(self) -> Polyline:
         return self.path.cut(0.0, self.claim)
 
@@ -102,12 +99,20 @@ def neighbours(teammates: tuple[Heard, ...], position: Point, reach: float, robo
     near = []
     for heard in teammates:
         way = heard.path.way
+        if way and math.dist(heard.path.points[0], position) >= reach + way.lease:
+            continue
         speed = (way and way.speed) or robot.max_speed
         claim = speed * (heard.age + _LATENCY + speed / (2 * robot.max_acceleration))
-        if math.dist(heard.path.points[0], position) < reach + (way.lease if way else claim):
+        if way or math.dist(heard.path.points[0], position) < reach + claim:
             rank = Rank(way.ticket, way.root, -way.depth, heard.name) if way else None
-            near.append(Neighbour(heard, rank, way.lease if way else 0.0, min(claim, way.clear) if way else claim))
+            lease, claim = (way.lease, min(claim, way.clear)) if way else (0.0, claim)
+            near.append(Neighbour(heard, rank, lease, claim, _line_through(heard.path.points)))
     return near
+
+
+@lru_cache(maxsize=64)  # a message is looked at in several rounds of planning
+def _line_through(points: tuple[Point, ...]) -> Polyline:
+    return Polyline.through(np.array(points))
 
 
 def find_pusher(near: list[Neighbour], rank: Rank, position: Point, distances: Distances) -> Neighbour | None:
@@ -125,14 +130,25 @@ def free_length(
     """How much of `path` may be driven now, as far as `horizon`, and who stands in the way of the rest."""
     free, blocker = math.inf, None
     for mate in near:
-        zone = overlay.along(mate.claimed.points, distances.never)
-        if mate.outranks(rank):
-            keep = distances.planned + _ELBOW_ROOM if mate.makes_way_for(rank) else distances.waiting
-            zone = overlay.join(zone, overlay.along(mate.leased.points, keep))
-        entry, _ = overlay.first_entry(zone, *path, horizon)
+        keep = distances.planned + _ELBOW_ROOM if mate.makes_way_for(rank) else distances.waiting
+        lease = mate.lease if mate.outranks(rank) else -1.0
+        entry = _first_conflict(*path, horizon, *mate.path, (mate.claim, distances.never, lease, keep))
         if entry < free:
             free, blocker = entry, mate
     return free, blocker
+
+
+@kernel
+def _first_conflict(
+    points: Floats, arcs: Floats, horizon: float, theirs: Floats, their_arcs: Floats, stretches: tuple[float, ...]
+) -> float:
+    """`stretches` are lengths of the other path, each followed by how far to keep from it. A negative one is none."""
+    entry = math.inf
+    for k in range(0, len(stretches), 2):
+        if stretches[k] >= 0:
+            zone = overlay.swept(cut(theirs, their_arcs, 0.0, stretches[k])[0], stretches[k + 1], overlay.FORBIDDEN)
+            entry = min(entry, overlay.first_entry(zone, points, arcs, horizon)[0])
+    return entry
 
 
 def tolls(near: list[Neighbour], rank: Rank, distances: Distances) -> Floats:

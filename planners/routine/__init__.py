@@ -20,42 +20,45 @@ class Routine:
         self.knowledge, self.agent = knowledge, agent
         self.charging = Charging(knowledge)
         self.checkpoints = Checkpoints(knowledge)
-
-    @property
-    def goal(self) -> Goal | None:
-        if self.charging.is_off_duty:
-            return self.charging.goal
-        return None if self.checkpoints.stance else self.agent.goal
-
-    @property
-    def stance(self) -> Stance | None:
-        return self.charging.stance or self.checkpoints.stance
+        self.goal: Goal | None = agent.goal
+        self.stance: Stance | None = None
 
     @property
     def activity(self) -> str | None:
         return self.charging.stage or ("checkpoint" if self.checkpoints.stance else None)
 
     def step(self, now: float, reading: Reading, plan: Plan | None) -> list[Message]:
-        was_off_duty = self.charging.is_off_duty
-        said = self.charging.step(now, reading, plan, may_leave=not self.checkpoints.stance)
-        if self.charging.is_off_duty:
-            return said
-        if was_off_duty:
-            self.agent.start_afresh(now)
-        goal, arrivals = self.agent.goal, self.agent.arrivals
-        patrol = self.agent.step(now, reading.pose.position, plan)
-        reached = goal if self.agent.arrivals > arrivals else None
-        return said + patrol + self.checkpoints.step(now, reading.pose.yaw, reached, self.agent.goal is None, patrol)
+        agent, charging, checkpoints, site = self.agent, self.charging, self.checkpoints, self.knowledge.site
+        was_off_duty = charging.is_off_duty
+        said = charging.step(now, reading, plan, may_leave=not checkpoints.stance) if site.docks else []
+        if not charging.is_off_duty:
+            if was_off_duty:
+                agent.start_afresh(now)
+            goal, arrivals = agent.goal, agent.arrivals
+            said += agent.step(now, reading.pose[:3], plan)
+            reached = goal if agent.arrivals > arrivals else None
+            if said or reached or checkpoints.stance:
+                said += checkpoints.step(now, reading.pose.yaw, reached, agent.goal is None, said)
+        self._settle()
+        return said
 
     def slow_work(self) -> list[Callable[[], object]]:
-        on_patrol = isinstance(self.agent, Agent) and not self.charging.is_off_duty
-        jobs = self.charging.slow_work(), self.agent.strategy.slow_work() if on_patrol else None  # type: ignore[union-attr]
+        jobs: list[Callable[[], object] | None] = [self.charging.slow_work()]
+        if isinstance(self.agent, Agent) and not self.charging.is_off_duty:
+            jobs.append(self.agent.strategy.slow_work())
         return [job for job in jobs if job]
 
     def start_afresh(self, now: float) -> None:
         self.agent.start_afresh(now)
         self.charging.start_afresh(now)
         self.checkpoints.abandon()
+        self._settle()
+
+    def interrupt(self, *, also_charging: bool) -> None:
+        self.checkpoints.abandon()
+        if also_charging:
+            self.charging.abandon()
+        self._settle()
 
     def move_to(self, site: Site, now: float) -> None:
         """The site has been edited. What is known of the nodes that remain is kept."""
@@ -64,3 +67,8 @@ class Routine:
         known.idleness.move_to(site.whole_graph, now)
         self.agent.move_to(site)
         self.charging.move_to(site)
+        self._settle()
+
+    def _settle(self) -> None:
+        self.stance = self.charging.stance or self.checkpoints.stance
+        self.goal = self.charging.goal if self.charging.is_off_duty else None if self.stance else self.agent.goal

@@ -61,7 +61,7 @@ class Charging:
         self._level = self._highest = 0.0
 
     def step(self, now: float, reading: Reading, plan: Plan | None, *, may_leave: bool) -> list[Message]:
-        if not self._known.site.docks or not self._battery.enabled:
+        if not self._battery.enabled:
             return []
         self._now, self._position = now, reading.pose.position
         if self.goal and math.dist(self._position, self.goal.position) <= self.goal.radius:

@@ -20,16 +20,24 @@ EMPTY: Floats = np.empty((0, 8))
 
 def along(points: Floats, keep: float, toll: float = FORBIDDEN) -> Floats:
     """The space swept along a polyline, which may be a single point."""
-    return around(points, keep, toll) if len(points) == 1 else _capsules(points[:-1], points[1:], keep, toll)
+    return swept(points, keep, toll)
+
+
+@kernel
+def swept(points: Floats, keep: float, toll: float) -> Floats:
+    capsules = np.empty((max(1, len(points) - 1), 8))
+    for k in range(len(capsules)):
+        for axis in range(3):
+            capsules[k, axis], capsules[k, 3 + axis] = points[k, axis], points[min(k + 1, len(points) - 1), axis]
+        capsules[k, KEEP], capsules[k, TOLL] = keep, toll
+    return capsules
 
 
 def around(points: Floats, keep: float, toll: float = FORBIDDEN) -> Floats:
-    return _capsules(points, points, keep, toll) if len(points) else EMPTY
-
-
-def _capsules(starts: Floats, ends: Floats, keep: float, toll: float) -> Floats:
-    capsules = np.empty((len(starts), 8))
-    capsules[:, :3], capsules[:, 3:6], capsules[:, KEEP], capsules[:, TOLL] = starts, ends, keep, toll
+    if not len(points):
+        return EMPTY
+    capsules = np.empty((len(points), 8))
+    capsules[:, :3], capsules[:, 3:6], capsules[:, KEEP], capsules[:, TOLL] = points, points, keep, toll
     return capsules
 
 

@@ -25,7 +25,7 @@ class Polyline(NamedTuple):
         return point_at(self.points, self.arcs, arc)
 
     def cut(self, start: float, end: float = math.inf) -> "Polyline":
-        return Polyline(*_cut(self.points, self.arcs, start, end))
+        return Polyline(*cut(self.points, self.arcs, start, end))
 
     def locate(self, point: Point, start: float, end: float) -> tuple[float, float]:
         """The arc between `start` and `end` that is closest to `point`, and how far away it is."""
@@ -86,7 +86,7 @@ def _measured(points: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
-def _cut(points: Floats, arcs: Floats, start: float, end: float) -> tuple[Floats, Floats]:
+def cut(points: Floats, arcs: Floats, start: float, end: float) -> tuple[Floats, Floats]:
     first, last = first_at_least(arcs, start), first_at_least(arcs, end)
     part = np.empty((max(0, last - first) + 2, 3))
     for i in range(len(part)):

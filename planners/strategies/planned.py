@@ -37,6 +37,7 @@ class PlannedPatrol(Strategy):
         self._withdrawn = False
         """Whether the strategy itself has asked for the goal to be given up."""
         self._is_rescuing = False
+        self._heading_for = ""
         self._shunned: dict[str, float] = {}
         self._since = knowledge.now
         self._next_review = self._next_intent = -math.inf
@@ -65,7 +66,7 @@ class PlannedPatrol(Strategy):
         if given_up and not self._withdrawn:
             self._shunned = {name: until for name, until in self._shunned.items() if until > known.now}
             self._shunned[given_up] = known.now + _SHUN_TIME
-        self._withdrawn = self._is_rescuing = False
+        self._withdrawn, self._is_rescuing, self._heading_for = False, False, ""
         if plan is None:
             return super().next_goal(given_up) if known.now - self._since > 5 else None
         tour = None if self._tour is None else plan.tours[self._tour]
@@ -81,11 +82,10 @@ class PlannedPatrol(Strategy):
         if known.now >= self._next_review:
             self._next_review = known.now + _REVIEW_PERIOD
             self._review()
-        stop = self._stop if self._settled else None
-        said, ability = self._intent, self._agreement.ability
+        said, stop = self._intent, self._stop if self._settled else None
         is_news = said is None or said.tour != self._tour or said.obstructions != known.obstructions
         if is_news or known.now >= self._next_intent or (said and said.stop != stop and self._is_on_ring()):
-            digest = self._plan.digest if self._plan else 0
+            digest, ability = self._plan.digest if self._plan else 0, self._agreement.ability
             self._intent = Intent(
                 plan=digest, tour=self._tour, stop=stop, obstructions=known.obstructions, ability=ability
             )
@@ -117,8 +117,9 @@ class PlannedPatrol(Strategy):
             self._next_intent = -math.inf
         self._plan = plan
         self._tour = self._agreement.my_tour(plan, self._tour, self._settled and self._tour is not None)
-        if (None if self._tour is None else plan.walks[self._tour]) != before:
-            self._stop, self._settled, self._withdrawn = None, False, True
+        if (walk := None if self._tour is None else plan.walks[self._tour]) != before:
+            self._stop = walk.index(self._heading_for) if walk and self._heading_for in walk else None
+            self._settled, self._withdrawn = False, self._stop is None
             self._since = self.knowledge.now if old_plan is None else self._since
         elif self.rescues and plan.deadlines and not self._is_rescuing:
             self._withdrawn = self._withdrawn or self._rescue(plan).urgent_node() is not None
@@ -143,6 +144,7 @@ class PlannedPatrol(Strategy):
 
     def _goal_at(self, plan: TeamPlan, node: int, following: int | None) -> Goal:
         roadmap, site = plan.roadmap, self.knowledge.site
+        self._heading_for = roadmap.names[node]
         stops_there = following == node or site.graph.nodes[roadmap.names[node]].is_checkpoint
         aim = None if following is None or stops_there else roadmap.aim(node, following)
         return replace(site.goal(roadmap.names[node]), aim=aim, obstructions=roadmap.obstructions)

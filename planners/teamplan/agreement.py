@@ -57,15 +57,15 @@ class Agreement:
         if known.now - self._started_at < _LISTEN_FIRST or not known.node:
             return None
         everyone = self.everyone()
-        abilities = [member.ability or self.ability for member in sorted(everyone)]
-        mixed = abilities if any(ability.kind != self.ability.kind for ability in abilities) else []
+        is_mixed = any(member.ability and member.ability.kind != self.ability.kind for member in everyone)
+        mixed = [member.ability or self.ability for member in sorted(everyone)] if is_mixed else []
         if (
             plan
             and plan.roadmap.site is known.site
             and (plan.roadmap.obstructions, self._mixed) == (obstructions, mixed)
         ):
             is_my_part = not obstructions or plan.roadmap.part[plan.roadmap.home(known.position)] == plan.part
-            if is_my_part and len(self.teammates(plan)) + 1 == plan.robots:
+            if is_my_part and len(self._sharing(plan, everyone)) + 1 == plan.robots:
                 return None
         positions = [member.position for member in everyone]
         return partial(self._redesign, known.site, obstructions, known.position, positions, mixed)
@@ -82,7 +82,10 @@ class Agreement:
 
     def teammates(self, plan: TeamPlan) -> list[Member]:
         """Those with whom this robot shares the plan's tours."""
-        members, roadmap = self.everyone(plan), plan.roadmap
+        return self._sharing(plan, self.everyone(plan))
+
+    def _sharing(self, plan: TeamPlan, members: list[Member]) -> list[Member]:
+        roadmap = plan.roadmap
         if self._mixed:
             return [member for member in members if member.ability in (None, self.ability)]
         if roadmap.obstructions:

@@ -28,13 +28,16 @@ def assign(plan: TeamPlan, members: Sequence[Member], head_start: float) -> dict
     The sum of squared distances is least. That keeps robots in their order along a corridor, so that two which
     meet head-on swap tours and need not pass. A `head_start` of some metres keeps near ties from flapping.
     """
-    members = sorted(members)
     seats = [k for k, tour in enumerate(plan.tours) for _ in range(tour.robots)]
     if Counter(member.tour for member in members if member.settled) == Counter(seats):
         return {member.name: member.tour for member in members if member.settled and member.tour is not None}
+    members = sorted(members)
     distances = np.array([plan.roadmap.distances_from(member.position) for member in members])
-    columns = [np.minimum(distances[:, sorted(set(tour.stops))], 1e6) for tour in plan.tours]
-    costs = np.column_stack([0.8 * column.min(axis=1) + 0.2 * column.mean(axis=1) for column in columns])
+    nodes, starts, sizes = plan.territories
+    distances = np.minimum(distances[:, nodes], 1e6)
+    costs = (
+        0.8 * np.minimum.reduceat(distances, starts, axis=1) + 0.2 * np.add.reduceat(distances, starts, axis=1) / sizes
+    )
     for row, member in zip(costs, members, strict=True):
         if member.tour is not None and member.tour < len(row):
             row[member.tour] = max(0.0, row[member.tour] - head_start) * (0.5 if member.settled else 1)

@@ -66,6 +66,13 @@ class TeamPlan:
         return {node: nodes[node].deadline for node in self.intervals if nodes[node].every_minutes}
 
     @cached_property
+    def territories(self) -> tuple[Ints, Ints, Ints]:
+        """The tours' nodes in one row; where each tour's begin, and how many they are."""
+        nodes = [sorted(set(tour.stops)) for tour in self.tours]
+        sizes = np.array([len(row) for row in nodes])
+        return np.concatenate(nodes), np.cumsum(sizes) - sizes, sizes
+
+    @cached_property
     def walks(self) -> list[list[str]]:
         """Each tour's stops by name, which an edit does not renumber."""
         return [[self.roadmap.names[stop] for stop in tour.stops] for tour in self.tours]

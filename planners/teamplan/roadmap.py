@@ -70,11 +70,7 @@ class Roadmap:
 
     def distances_from(self, position: Point) -> Floats:
         """To every node, by way of the closest one, less what the robot is already ahead of it in that direction."""
-        home = self.home(position)
-        offset, first = np.subtract(position, self.anchors[home])[:2], self.legs.first[home]
-        distances = self.distance[home] - np.where(first >= 0, self.legs.leaving[first] @ offset, 0)
-        distances[home] = math.hypot(*offset)
-        return np.asarray(np.maximum(distances, 0))
+        return _distances_from(self, position)
 
     def aim(self, node: int, following: int) -> Point:
         """The first place after `node` at which the way to `following` bends, or touches the next node."""
@@ -83,7 +79,16 @@ class Roadmap:
         return line.at(float(bend))
 
 
-@lru_cache(maxsize=4)  # the robots of one simulation share the work
+@lru_cache(maxsize=128)  # a teammate's position is looked at more than once
+def _distances_from(roadmap: Roadmap, position: Point) -> Floats:
+    home = roadmap.home(position)
+    offset, first = np.subtract(position, roadmap.anchors[home])[:2], roadmap.legs.first[home]
+    distances = roadmap.distance[home] - np.where(first >= 0, roadmap.legs.leaving[first] @ offset, 0)
+    distances[home] = math.hypot(*offset)
+    return np.asarray(np.maximum(distances, 0))
+
+
+@lru_cache(maxsize=6)  # the robots of one simulation share the work
 def survey(site: Site, tuning: Tuning, obstructions: tuple[Point, ...] = ()) -> Roadmap:
     finder, names = PathFinder(site.surface, tuning.planner, site.task), list(site.graph.nodes)
     blocked = overlay.around(np.array(obstructions).reshape(-1, 3), tuning.robot.radius + SQUEEZE)

@@ -70,7 +70,8 @@ class Gossip:
         self._transport.publish(key(self._fleet, "alert", self._name), event.model_dump_json().encode())
 
     def heard_within(self, seconds: float) -> list[Status]:
-        return [report.status for report in self.peers.values() if self._clock() - report.heard_at <= seconds]
+        since = self._clock() - seconds
+        return [status for status, heard_at in self.peers.values() if heard_at >= since]
 
     def _hear_order(self, _key: str, payload: bytes) -> None:
         if any(payload == signed.payload for signed in self.book):

@@ -4,7 +4,7 @@ export const KINDS = [
   ["floor", "#3f5a6b"], ["ramp or stairs", "#8a7442"], ["surmountable", "#94603f"],
   ["wall", "#8b99a8"], ["too tight", "#283744"], ["cut off", "#4a4170"],
 ];
-export const SCALE = ["#21918c", "#3b6a9b", "#7a4fa0", "#d1607a"];
+export const SCALE = ["#1d5561", "#35558c", "#6b4a94", "#a8546f"];
 const WALL = 3, ROW = 16, COARSE = 6;
 
 const vec3 = (hex) => `vec3(${[1, 3, 5].map((k) => parseInt(hex.slice(k, k + 2), 16) / 255)})`;
@@ -29,7 +29,8 @@ void main() {
   gl_PointSize = max(1.5, lens.z / depth);
   colour = kinds[int(facts.x)];
   if (look.x == 1. && facts.y > 0.) colour = along((facts.y / 50. - 1.) / 1.5);
-  if (look.x == 2.) colour = along(height) * (isWall ? 1.5 : facts.y > 0. ? 1. : .75);
+  if (look.x == 2. && isWall) colour = mix(colour, 1.6 * along(height), .6);
+  else if (look.x == 2.) colour = along(height) * (facts.y > 0. ? 1. : .75);
   else if (!isWall) colour *= .85 + .55 * clamp(height, 0., 1.);
   if (isWall) colour *= .62 + .08 * mod(floor(point.z / cut.z + .5), 2.) + .3 * clamp(height, 0., 1.);
 }`;

@@ -38,7 +38,7 @@ export class Marks {
     for (const robot of robots) this.#robot(robot, robot.name === chosen);
     this.#line(sketch, INK, 2, [6, 5]);
     for (const point of sketch) this.#area(ring(point, 0.1, 8, 0), INK, 1);
-    this.#writeLabels();
+    this.#writeLabels(robots);
   }
 
   /** The closest node that is in view near a pixel. */
@@ -107,7 +107,7 @@ export class Marks {
     else pen.arc(column, row, size, 0, 7);
     pen.fill();
     pen.stroke();
-    const deadline = node.every_minutes ? ` ${isKnown ? duration(age) : "–"} / ${duration(60 * node.every_minutes)}` : "";
+    const deadline = node.every_minutes ? ` (${isKnown ? `${duration(age)} of ` : ""}${duration(60 * node.every_minutes)})` : "";
     const isUrgent = node.problem || (node.every_minutes && share > 1);
     if (isNamed || isChosen || isUrgent) {
       const colour = isUrgent ? BAD : "#c5d0db";
@@ -137,14 +137,15 @@ export class Marks {
     this.labels.push({ at: top, text, colour: paint, rank: 0, rise: 0.8 * size * this.camera.project(pose)[2] + 7, opacity: 1 });
   }
 
-  /** The more important first. One that would cover another is left out. */
-  #writeLabels() {
-    const { pen } = this, taken = [];
+  /** The more important first. One that would cover another, or a robot, is left out. */
+  #writeLabels(robots) {
+    const { pen } = this, bodies = robots.map(({ pose }) => pose && this.camera.project(pose)).filter(Boolean);
+    const taken = bodies.map(([x, y]) => ({ x, y, half: 10 }));
     for (const { at, text, colour, rank, rise, opacity } of this.labels.sort((a, b) => a.rank - b.rank)) {
       const pixel = this.camera.project(at);
       pen.font = `${rank ? "12px" : "bold 13px"} system-ui, sans-serif`;
       const box = pixel && { x: pixel[0], y: pixel[1] - rise, half: pen.measureText(text).width / 2 };
-      if (!box || taken.some((other) => Math.abs(other.y - box.y) < 13 && Math.abs(other.x - box.x) < other.half + box.half)) continue;
+      if (!box || taken.slice(rank ? 0 : bodies.length).some((other) => Math.abs(other.y - box.y) < 13 && Math.abs(other.x - box.x) < other.half + box.half)) continue;
       taken.push(box);
       Object.assign(pen, { fillStyle: colour, strokeStyle: "#0e1319", lineWidth: 3, globalAlpha: Math.max(0.45, opacity) });
       pen.strokeText(text, box.x, box.y);

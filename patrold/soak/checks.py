@@ -1,0 +1,159 @@
+"""The referee of a soak. It holds what robots say on the wire against the simulator's truth."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from mapping.kernels import Floats
+from patrold.sim.stage import Stage
+from patrold.sim.world import STEP
+from planners.strategies import find_strategy
+from protocol.fleet.gossip import OPERATOR
+from protocol.fleet.orders import SignedOrder
+from protocol.fleet.status import Status
+from protocol.messages import MAX_VISITS, Envelope, Idleness, Reached, Visited
+
+_LIFTED_BY = {
+    "estop": ("release",),
+    "stop": ("start", "goto"),
+    "pause": ("resume", "start", "goto"),
+    "withdraw": ("return", "goto"),
+}
+_HEARSAY_SLACK = 12.0
+"""A visit may look this much younger for having been passed on through delays, s."""
+_MOST_VIOLATIONS = 20
+
+
+@dataclass(frozen=True)
+class Violation:
+    at: float
+    rule: str
+    detail: str
+
+
+class Checks:
+    def __init__(self, stage: Stage, lag: float = 0.0) -> None:
+        """`lag` is how much later than it was sent a message may get here."""
+        self.violations: list[Violation] = []
+        self._stage, self._world, self._lag = stage, stage.world, lag
+        self._recent: deque[Floats] = deque(maxlen=round((0.8 + lag) / STEP))
+        self._stops: dict[str, dict[str, str]] = {name: {} for name in stage.names}
+        """For each robot, the stops that no later order has lifted: their ids and verbs."""
+        self._acknowledged: dict[str, dict[str, float]] = {name: {} for name in stage.names}
+        self._claims: dict[str, deque[float]] = {}
+        """For each node, its latest visits that a robot told of and that did happen."""
+        self._estimates: dict[str, dict[str, float]] = {name: {} for name in stage.names}
+        self._statuses: dict[str, tuple[Status, float]] = {}
+        self._counts: dict[str, int] = {}
+
+    def fail(self, rule: str, detail: str) -> None:
+        if len(self.violations) < _MOST_VIOLATIONS and sum(v.rule == rule for v in self.violations) < 3:
+            self.violations.append(Violation(round(self._world.now, 1), rule, detail))
+
+    def given(self, signed: SignedOrder) -> None:
+        order = signed.order
+        for name in order.robots or self._stage.names:
+            stops = {id_: verb for id_, verb in self._stops[name].items() if order.verb not in _LIFTED_BY[verb]}
+            self._stops[name] = stops | ({signed.id: order.verb} if order.verb in _LIFTED_BY else {})
+            self._acknowledged[name] = {id_: at for id_, at in self._acknowledged[name].items() if id_ in stops}
+
+    def overhear(self, key: str, payload: bytes) -> None:
+        if key.endswith(("/reached", "/visited", "/idleness")):
+            self.hear(Envelope.model_validate_json(payload))
+        elif "/status/" in key:
+            self.hear_status(Status.model_validate_json(payload))
+
+    def hear_status(self, status: Status) -> None:
+        if status.state != OPERATOR:
+            self._statuses[status.name] = status, self._world.now
+            for id_ in self._stops[status.name].keys() & status.obeyed:
+                self._acknowledged[status.name].setdefault(id_, self._world.now)
+
+    def hear(self, envelope: Envelope) -> None:
+        message, name, now = envelope.message, envelope.robot, self._world.now
+        if isinstance(message, Reached | Visited):
+            site, robot = self._stage.recorder.site, self._stage.names.index(name)
+            node = self._stage.recorder.nodes[message.node]
+            gap = min(
+                math.dist(poses[robot, :3].tolist(), node.position) for poses in (self._world.poses, *self._recent)
+            )
+            # A node that was just moved is, to a robot that has not heard of it, where it was.
+            if gap > site.visit_radius + 0.01 and not any(
+                e.edit and e.edit.node for e in self._stage.scenario.sim.events
+            ):
+                self.fail("false visit", f"{name} claims {node.name} from {gap:.2f} m away")
+            self._claims.setdefault(node.name, deque(maxlen=64)).append(now)
+        elif isinstance(message, Idleness):
+            for visit in message.visits:
+                at = self._estimates[name][visit.node] = now - visit.age
+                claims = self._claims.get(visit.node)
+                last = claims[-1] if claims else -math.inf if self._lag == 0 else math.inf
+                if at > last + _HEARSAY_SLACK + self._lag + 0.02 * visit.age:
+                    self.fail("false visit", f"{name} tells of a visit to {visit.node} at {at:.0f} s that never was")
+
+    def step(self) -> None:
+        world = self._world
+        self._recent.append(world.poses.copy())
+        for robot, (name, stops) in enumerate(self._acknowledged.items()):
+            if stops:
+                self._check_standing(robot, name, world.now - min(stops.values()))
+        if round(world.now / STEP) % 100 == 0:
+            self.count_harm()
+
+    def count_harm(self) -> None:
+        recorder = self._stage.recorder
+        recorder.flush()
+        counts = {"collision": recorder.collisions, "off the surface": self._world.off_surface}
+        if not any(event.edit for event in self._stage.scenario.sim.events):  # a robot may not have heard of a new zone
+            counts["zone entered"] = recorder.zone_violations
+        for rule, count in counts.items():
+            if count > self._counts.get(rule, 0):
+                self.fail(rule, f"{count - self._counts.get(rule, 0)} steps within the last ten seconds")
+        self._counts = counts
+
+    def recovered(self, healed_at: float, book: str | None) -> None:
+        """`book` is the digest of the operator's orders, if there is an operator."""
+        stage, now = self._stage, self._world.now
+        self.count_harm()
+        for name in stage.names:
+            status, heard_at = self._statuses.get(name, (None, -math.inf))
+            if status is None or now - heard_at > 3 + self._lag:
+                self.fail("no recovery", f"{name} is silent")
+            elif status.state != "patrolling" or book not in (None, status.book):
+                self.fail("no agreement", f"{name} is {status.state} ({status.reason}), with the orders {status.book}")
+        if len(stage.scenario.sim.routes) < len(stage.names):
+            self._check_nodes(healed_at)
+
+    def _check_standing(self, robot: int, name: str, since: float) -> None:
+        world, body = self._world, self._stage.settings[name].robot
+        *twist, expires_at = world.commands[robot].tolist()
+        braking = (
+            max(body.max_speed / body.max_acceleration, body.max_turn_rate / body.max_turn_acceleration) + 2 * STEP
+        )
+        is_driven = any(twist) and expires_at > world.now and since > (3 * STEP if self._lag else 0)
+        if is_driven or (since > braking + self._lag and np.any(world.velocities[robot])):
+            self.fail("motion after a stop", f"{name} moves {since:.1f} s after it acknowledged a stop")
+
+    def _check_nodes(self, healed_at: float) -> None:
+        stage, now, recorder = self._stage, self._world.now, self._stage.recorder
+        graph, patrol = recorder.site.whole_graph, stage.scenario.patrol
+        reachable = {name for site in set(stage.sites.values()) for name in site.with_graph(graph).anchors}
+        last_visits = dict(zip(recorder.nodes, recorder.visits.last_visit, strict=True))
+        if late := sorted(node for node in reachable if last_visits[node] < healed_at):
+            self.fail(
+                "no recovery", f"not visited in {now - healed_at:.0f} s since the faults ended: {', '.join(late[:8])}"
+            )
+        if not find_strategy(patrol.strategy).shares_idleness or stage.scenario.sim.loss > 0.5:
+            return
+        spread = (
+            2 * patrol.idleness_period * (1 + math.ceil(len(graph) / MAX_VISITS)) / (1 - stage.scenario.sim.loss) ** 2
+        )
+        for name in stage.names[len(stage.scenario.sim.routes) :]:
+            for node in sorted(reachable):
+                due = max(
+                    (at for at in self._claims.get(node, ()) if healed_at < at < now - spread - self._lag), default=None
+                )
+                if due and self._estimates[name].get(node, -math.inf) < due - _HEARSAY_SLACK:
+                    self.fail("no agreement", f"{name} does not know of the visit to {node} at {due:.0f} s")

@@ -1,0 +1,56 @@
+"""Whether anything grows: a process's memory, threads and files, and the state inside a daemon."""
+
+import gc
+from collections import deque
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+LIMIT = 0.05
+LONG_ENOUGH = 900.0
+"""In a shorter run, in seconds, a process is still warming up."""
+_OWN_STATE = ("planners.", "protocol.", "patrold.onboard.")
+_SHARED = ("Site", "TeamPlan", "PatrolGraph", "MemoryTransport", "DaemonConfig", "Goal")
+"""These belong to the site or to the simulator."""
+
+
+class Usage(NamedTuple):
+    memory: int
+    """Resident, kB."""
+    threads: int
+    files: int
+
+
+def usage_of(pid: int | str) -> Usage | None:
+    with suppress(OSError, KeyError):
+        folder = Path("/proc", str(pid))
+        facts = dict(line.partition(":")[::2] for line in (folder / "status").read_text().splitlines())
+        return Usage(int(facts["VmRSS"].split()[0]), int(facts["Threads"]), len(list((folder / "fd").iterdir())))
+    return None
+
+
+def growth(samples: list[Usage]) -> dict[str, float]:
+    """The median of the last quarter of a life against that of its second. The first is the warm-up."""
+    quarter = len(samples) // 4
+    if not quarter:
+        return {}
+    early, late = (
+        [sorted(column)[quarter // 2] for column in zip(*part, strict=True)]
+        for part in (samples[quarter : 2 * quarter], samples[-quarter:])
+    )
+    return {name: round(after / before - 1, 4) for name, before, after in zip(Usage._fields, early, late, strict=True)}
+
+
+def entries_in(root: object) -> int:
+    """How many entries the containers hold that belong to a daemon."""
+    seen, waiting, count = {id(root)}, [root], 0
+    while waiting:
+        thing = waiting.pop()
+        count += len(thing) if isinstance(thing, dict | list | set | deque) else 0
+        for part in gc.get_referents(thing):
+            kind = type(part)
+            is_own = str(kind.__module__).startswith(_OWN_STATE) and kind.__name__ not in _SHARED
+            if id(part) not in seen and (is_own or isinstance(part, dict | list | set | deque | tuple)):
+                seen.add(id(part))
+                waiting.append(part)
+    return count

@@ -1,0 +1,90 @@
+"""Test hosts in network namespaces, with a radio that can be made to fail and a wire that cannot. It needs root.
+
+No namespace has a name. Each lasts as long as a process that is bound to this one, so nothing is left behind however
+this one ends.
+"""
+
+import ctypes
+import os
+import shutil
+import subprocess
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+
+from mapping.files import InputError
+from patrold.sim.bench import die_with_parent
+
+HUB = "10.78.0.254"
+"""This process, on the wire."""
+_CLONE_NEWNET = 0x40000000
+_TOOLS = {"ip": "iproute2", "tc": "iproute2", "nft": "nftables", "nsenter": "util-linux", "unshare": "util-linux"}
+
+
+class Hosts:
+    def __init__(self, names: Sequence[str], holders: Mapping[str, int]) -> None:
+        self._numbers, self._holders = {name: k for k, name in enumerate(names, 1)}, holders
+
+    def radio(self, name: str) -> str:
+        return f"10.77.0.{self._numbers[name]}"
+
+    def wire(self, name: str) -> str:
+        return f"10.78.0.{self._numbers[name]}"
+
+    def inside(self, name: str) -> list[str]:
+        """The words that run a command on that host."""
+        return [_tool("nsenter"), f"--net=/proc/{self._holders[name]}/ns/net"]
+
+    def jam(self, name: str, loss: float, deaf_to: Collection[str] = ()) -> None:
+        """Of the packets that reach this host by radio, drop this share, and all from those others."""
+        rules = [f"ip saddr {self.radio(other)} drop" for other in deaf_to]
+        rules += ["drop" if loss >= 1 else f"numgen random mod 1000 < {round(1000 * loss)} drop"] * (loss > 0)
+        body = "".join(f"iifname radio {rule}\n" for rule in rules)
+        ruleset = f"flush ruleset\ntable ip faults {{ chain input {{ type filter hook input priority 0\n{body}}}\n}}\n"
+        _run([*self.inside(name), _tool("nft"), "-f", "-"], ruleset)
+
+
+@contextmanager
+def hosts(names: Sequence[str], kilobits: int = 2000) -> Iterator[Hosts]:
+    """The calling thread, and those that it starts meanwhile, are in a namespace of their own too."""
+    libc, ip = ctypes.CDLL(None, use_errno=True), _tool("ip")
+    with ExitStack() as stack:
+        home = os.open("/proc/thread-self/ns/net", os.O_RDONLY)
+        stack.callback(os.close, home)
+        if libc.unshare(_CLONE_NEWNET):
+            raise OSError(f"cannot make a network namespace: {os.strerror(ctypes.get_errno())}")
+        stack.callback(libc.setns, home, _CLONE_NEWNET)
+        bridges = "".join(f"link add {bridge} type bridge\nlink set {bridge} up\n" for bridge in ("radio", "wire"))
+        _run([ip, "-batch", "-"], f"link set lo up\n{bridges}address add {HUB}/24 dev wire\n")
+        made = Hosts(names, holders := {name: stack.enter_context(_holder()) for name in names})
+        for k, name in enumerate(names):
+            for bridge, address in (("radio", made.radio(name)), ("wire", made.wire(name))):
+                pair = f"link add {bridge}{k} type veth peer name {bridge} netns {holders[name]}"
+                _run([ip, "-batch", "-"], f"{pair}\nlink set {bridge}{k} master {bridge} up\n")
+                own = f"link set lo up\naddress add {address}/24 dev {bridge}\nlink set {bridge} up\n"
+                _run([*made.inside(name), ip, "-batch", "-"], own)
+            shaper = f"qdisc add dev radio root tbf rate {kilobits}kbit burst 16kb latency 200ms"
+            _run([*made.inside(name), _tool("tc"), *shaper.split()])
+        yield made
+
+
+@contextmanager
+def _holder() -> Iterator[int]:
+    command, pipe = [_tool("unshare"), "--net", "sh", "-c", "echo; exec cat"], subprocess.PIPE
+    with subprocess.Popen(
+        command, stdin=pipe, stdout=pipe, start_new_session=True, preexec_fn=die_with_parent
+    ) as holder:
+        assert holder.stdout
+        holder.stdout.readline()
+        yield holder.pid
+
+
+def _tool(name: str) -> str:
+    if path := shutil.which(name, path=f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin"):
+        return path
+    raise InputError(f"network namespaces need `{name}`; install the package {_TOOLS[name]}")
+
+
+def _run(command: list[str], text: str = "") -> None:
+    done = subprocess.run(command, input=text, text=True, capture_output=True, check=False)
+    if done.returncode:
+        raise OSError(f"{' '.join(command)}: {done.stderr.strip()}")

@@ -1,0 +1,251 @@
+"""One soak in real time: `patrold` processes in a secured fleet, perhaps among simulated peers."""
+
+import asyncio
+import shutil
+import signal
+import tempfile
+from collections import Counter
+from collections.abc import Callable
+from contextlib import AsyncExitStack, ExitStack
+from pathlib import Path
+from typing import Any
+
+from mapping import InputError
+from patrold.fleet.credentials import read_verifying_key
+from patrold.fleet.endpoints import DEFAULT_PORT, free_endpoints
+from patrold.fleet.enrolment import add_robot, create_fleet
+from patrold.fleet.folder import VERIFYING_KEY, Fleet, Member
+from patrold.fleet.operator import Operator, connected, numbering_in_memory
+from patrold.fleet.parcel import pack
+from patrold.onboard.config import DaemonConfig
+from patrold.onboard.pace import ticks
+from patrold.sim.bench import Processes
+from patrold.sim.daemons import Daemon
+from patrold.sim.faults import for_ever, in_its_time
+from patrold.sim.results import make_folder
+from patrold.sim.served import serve
+from patrold.sim.settings import Event
+from patrold.sim.stage import Stage
+from patrold.sim.world import STEP
+from patrold.sites import load_site
+from patrold.soak import namespaces
+from patrold.soak.checks import Checks
+from patrold.soak.growth import Usage, usage_of
+from patrold.soak.schedule import Schedule
+from patrold.toml import load, read_toml
+from protocol.channel import Channel
+from protocol.fleet.chunks import ChunkedFile
+from protocol.transports.zenoh import ZenohTransport
+
+_FLEET = "soak"
+_LAG = 3.0
+_READY_WITHIN = 600.0
+_SAMPLE_PERIOD = 10.0
+
+
+def real_faults(netns: str | None) -> list[str]:
+    return [
+        "kill",
+        "freeze",
+        "carry",
+        "blind",
+        "obstacle",
+        "order",
+        *["loss", "loss", "isolate", "isolate"] * bool(netns),
+    ]
+
+
+class RealSoak:
+    def __init__(self, schedule: Schedule, folder: Path, real: int, netns: str | None) -> None:
+        """The first `real` robots are processes. The last of those is never killed, so that growth would show."""
+        scenario = self._scenario = schedule.scenario
+        self.stage = Stage(scenario, load_site(scenario, scenario.site, quiet=True))
+        self.checks, self.usage = Checks(self.stage, _LAG), dict[str, list[Usage]]()
+        self._real, self._netns, self._folder, self._due = (
+            self.stage.names[:real],
+            netns,
+            folder,
+            list(schedule.recoveries),
+        )
+        if netns and self._real != self.stage.names:
+            raise InputError("--netns is for a team of real daemons alone; give --real with no number")
+        for event in scenario.sim.events:
+            is_loss = event.network and event.network.model_fields_set <= {"loss"}
+            if ("loss" if is_loss else event.kind) not in real_faults(netns):
+                raise InputError(
+                    f"sim.events: the {event.kind} at {event.at:g} s cannot be staged with real daemons here"
+                )
+        self._peers: dict[str, Daemon] = {}
+        self._hosts: namespaces.Hosts | None = None
+        self._jamming: list[Event] = []
+        self._jammer, self._is_over = asyncio.Lock(), False
+        self._in_force: Counter[tuple[str, str]] = Counter()
+
+    def run(self, advance: Callable[[float], None]) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)
+        make_folder(self._folder)
+        with ExitStack() as stack:
+            self._home = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            self._hosts = stack.enter_context(namespaces.hosts(self.stage.names)) if self._netns else None
+            self._processes = stack.enter_context(Processes(self._folder))
+            self.stage.warm_up()
+            self.stage.begin(None)
+            asyncio.run(self._run(advance))
+
+    def figures(self) -> dict[str, Any]:
+        return self.stage.figures()
+
+    async def _run(self, advance: Callable[[float], None]) -> None:
+        stage, hosts = self.stage, self._hosts
+        endpoint = f"tcp/{namespaces.HUB}:{DEFAULT_PORT}" if hosts else free_endpoints(1)[0]
+        fleet = self._enrol(endpoint)
+        pack(self._scenario.site, self._home / "site")
+        parcel, key = ChunkedFile(self._home / "site"), read_verifying_key(fleet.folder / VERIFYING_KEY)
+        async with AsyncExitStack() as stack:
+            world = ZenohTransport(listen=[endpoint])
+            stack.push_async_callback(world.close)
+            operator = self._operator = await stack.enter_async_context(
+                connected(fleet, numbering=numbering_in_memory("soak"))
+            )
+            Channel(operator.transport, _FLEET, "referee", 0).receive = lambda envelope, _: self.checks.hear(envelope)
+            operator.gossip.on_status, operator.transfer.offer = self.checks.hear_status, parcel
+            self._group = await stack.enter_async_context(asyncio.TaskGroup())
+            for name in stage.names:
+                if name not in self._real:
+                    config = load(DaemonConfig, read_toml(self._config(name)), (), self._config(name))
+                    self._peers[name] = Daemon(config, stage, parcel, self._home / name, key)
+                self._start(name)
+            await self._begin(operator, parcel)
+            await self._apply("network", "", begins=True)
+            jobs = [operator.stay(), *(in_its_time(event, self._happen) for event in self._scenario.sim.events)]
+            tasks = [self._group.create_task(job) for job in (*jobs, self._watch(advance))]
+            duration = self._scenario.sim.duration
+            await serve(stage, world, _FLEET, self._real, duration, together=False, each_step=self._step)
+            self._is_over = True
+            for task in tasks:
+                task.cancel()
+            for peer in self._peers.values():
+                peer.kill()
+
+    def _enrol(self, world: str) -> Fleet:
+        """The operator is also the referee, and must miss nothing: in namespaces it is on the wire."""
+        hosts, folder, names = self._hosts, self._home / "fleet", self.stage.names
+        create_fleet(folder, _FLEET)
+        addresses = (
+            [hosts.radio(name) for name in names]
+            if hosts
+            else [e.removeprefix("tcp/") for e in free_endpoints(len(names))]
+        )
+        actions = {node.action: "patrold.sim.daemons:Pretend" for node in self.stage.site.whole_graph if node.action}
+        for k, (name, address) in enumerate(zip(names, addresses, strict=True)):
+            keys = self.stage.settings[name].model_dump(exclude={"format"}, exclude_defaults=True)
+            keys |= {
+                "mission.state_dir": "state",
+                "mission.resume_after_restart": self._scenario.sim.resume_after_restart,
+            }
+            keys |= {
+                "driver.kind": "sim",
+                "driver.connect": [world],
+                "driver.insecure": True,
+                "actions.plugins": actions,
+            }
+            if self._netns == "chain":
+                keys["network.connect"] = [member.endpoint for member in Fleet.open(folder).roll.robots.values()][
+                    k - 1 : k
+                ]
+            add_robot(Fleet.open(folder), name, address, keys.items(), "/bin/false")
+        fleet = Fleet.open(folder)
+        if hosts is None:
+            return fleet
+        wired = {name: Member(endpoint=f"tls/{hosts.wire(name)}:{DEFAULT_PORT}") for name in names}
+        return Fleet(folder, fleet.roll.model_copy(update={"robots": wired}))
+
+    def _config(self, name: str) -> Path:
+        return self._home / "fleet" / "robots" / name / "patrold.toml"
+
+    def _start(self, name: str) -> None:
+        if peer := self._peers.get(name):
+            network, security = peer.config.network, peer.config.security
+            tls = security.tls if security else None
+            peer.start(self._group, ZenohTransport(listen=network.listen, connect=network.connect, tls=tls, relay=True))
+        else:
+            inside = self._hosts.inside(name) if self._hosts else []
+            self._processes.spawn(name, "patrold.daemon", "--config", self._config(name), inside=inside)
+
+    async def _begin(self, operator: Operator, parcel: ChunkedFile) -> None:
+        def have_started() -> bool:
+            self._check_processes()
+            return bool(self.checks.violations) or [s.state for s in operator.robots.values()] == ["patrolling"] * len(
+                self.stage.names
+            )
+
+        signed = operator.give("start", site=parcel.ref)
+        if not await operator.until(have_started, _READY_WITHIN, signed) or self.checks.violations:
+            raise OSError(f"the daemons did not start; their logs are in {self._folder}")
+
+    def _step(self) -> None:
+        for peer in self._peers.values():
+            peer.base.computer.offset = asyncio.get_running_loop().time() - self.stage.world.now
+        self.checks.step()
+        if self._due and self.stage.world.now >= self._due[0][1] - STEP / 2:
+            self.checks.recovered(self._due.pop(0)[0], self._operator.gossip.book.digest)
+
+    async def _watch(self, advance: Callable[[float], None]) -> None:
+        """Only a daemon's longest life counts for growth, and only if that was most of the run."""
+        lives: dict[tuple[str, int], list[Usage]] = {}
+        async for _ in ticks(_SAMPLE_PERIOD):
+            advance(self.stage.world.now)
+            self._check_processes()
+            for name, process in self._processes.running.items():
+                samples = lives.setdefault((name, process.pid), [])
+                samples += filter(None, [usage_of(process.pid)])
+                if len(samples) * _SAMPLE_PERIOD > self._scenario.sim.duration / 2:
+                    self.usage[name] = samples
+
+    def _check_processes(self) -> None:
+        for name, process in self._processes.running.items():
+            if process.poll() not in (None, -signal.SIGKILL):
+                self.checks.fail("crash", f"{name} ended with status {process.returncode}; see its log")
+
+    async def _happen(self, event: Event) -> None:
+        if event.obstacle:
+            await self.stage.obstruct(event)
+        elif event.carry:
+            self.stage.carry(event.carry)
+        elif event.order:
+            self.checks.given(self._operator.give(event.order, robots=event.robots, place=event.place))
+        elif not (len(self._real) > 1 and event.kill == self._real[-1]):
+            self._in_force[topic := (event.kind, event.robot or "")] += 1
+            self._jamming += [] if event.robot else [event]
+            try:
+                await self._apply(*topic, begins=True)
+                await for_ever()
+            finally:
+                self._in_force[topic] -= 1
+                self._jamming = [other for other in self._jamming if other is not event]
+                if not self._is_over and (not event.robot or not self._in_force[topic]):
+                    await self._apply(*topic, begins=False)
+
+    async def _apply(self, kind: str, name: str, *, begins: bool) -> None:
+        process = self._processes.running.get(name)
+        if kind == "blind":
+            self.stage.bases[name].is_blind = begins
+        elif kind == "freeze" and process:
+            process.send_signal(signal.SIGSTOP if begins else signal.SIGCONT)
+        elif kind == "kill" and begins:
+            (process or self._peers[name]).kill()
+        elif kind == "kill":
+            # A peer's Zenoh lets go of its port within a second.
+            await (asyncio.to_thread(process.wait) if process else asyncio.sleep(1))
+            if not self._in_force[kind, name] and process is self._processes.running.get(name):
+                self._start(name)
+        elif not name:
+            async with self._jammer:
+                await asyncio.to_thread(self._jam, list(self._jamming))
+
+    def _jam(self, events: list[Event]) -> None:
+        loss = max((event.network.loss for event in events if event.network), default=0.0)
+        for name in self.stage.names if self._hosts else ():
+            assert self._hosts
+            deaf_to = {other for other in self.stage.names for event in events if event.parts(other, name)}
+            self._hosts.jam(name, max(loss, self._scenario.sim.loss), sorted(deaf_to))

@@ -1,0 +1,146 @@
+"""From a seed to a verdict, and from verdicts to files that other tools read."""
+
+import json
+import logging
+import shlex
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import structlog
+import tomli_w
+
+from mapping.files import InputError, replacing, replacing_bytes
+from patrold.sim.results import make_folder, write_results
+from patrold.sim.scenarios import find_scenario
+from patrold.sim.settings import Scenario
+from patrold.sites import load_site
+from patrold.soak import growth
+from patrold.soak.checks import Violation
+from patrold.soak.real import RealSoak, real_faults
+from patrold.soak.schedule import Schedule, draw_scenario, draw_schedule
+from patrold.soak.virtual import VirtualSoak
+from patrold.toml import load
+from planners.site import Site
+
+FORMAT = 1
+_LONG_SIMULATION = 4 * 3600.0
+_FIGURES = ("average_idleness", "worst_idleness", "interferences", "collisions", "off_surface")
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that decides a run, but for the seed."""
+
+    out: Path
+    scenario: str | None = None
+    site: dict[str, Any] | None = None
+    """In place of a scenario. With neither, each seed draws one."""
+    overrides: tuple[tuple[str, Any], ...] = ()
+    as_written: bool = False
+    real: int | None = None
+    netns: str | None = None
+    words: tuple[str, ...] = ()
+    """The arguments that say all this."""
+
+    def prepare(self, seed: int) -> tuple[Schedule, Site]:
+        name, drawn = (self.scenario or "", []) if self.scenario or self.site else draw_scenario(seed)
+        given = dict(self.overrides)
+        if given.get("sim.robots") == 1:
+            drawn = [(key, value) for key, value in drawn if not key.startswith("sim.team")]
+        overrides = [*drawn, *given.items(), ("sim.seed", seed)]
+        scenario = load(Scenario, {"site": dict(self.site)}, overrides) if self.site else find_scenario(name, overrides)
+        site = load_site(scenario, scenario.site, quiet=True)
+        kinds = () if self.as_written else real_faults(self.netns) if self.real else None
+        return draw_schedule(scenario, site, kinds), site
+
+
+@dataclass(frozen=True)
+class Verdict:
+    seed: int
+    site: str
+    robots: int
+    duration: float
+    faults: int
+    recovery_bound: float
+    seconds: float
+    """Of real time."""
+    violations: list[Violation]
+    replay: str
+    report: str | None
+    figures: dict[str, Any] = field(default_factory=dict)
+    growth: dict[str, dict[str, float]] = field(default_factory=dict)
+
+
+def soak(job: Job, seed: int, advance: Callable[[float], None] = lambda _: None) -> Verdict:
+    """`advance` is told the share that is done."""
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.CRITICAL))
+    began, (schedule, site), folder = time.monotonic(), job.prepare(seed), job.out / f"seed-{seed}"
+    scenario, sim, (healed, due) = schedule.scenario, schedule.scenario.sim, schedule.recoveries[0]
+    run = RealSoak(schedule, folder, job.real, job.netns) if job.real else VirtualSoak(schedule, site)
+    try:
+        run.run(lambda now: advance(now / sim.duration))
+    except InputError:
+        raise
+    except Exception as error:  # in a daemon, this would have been a crash
+        run.checks.fail("crash", "".join(traceback.format_exception(error))[-3000:])
+    is_long = sim.duration >= (growth.LONG_ENOUGH if job.real else _LONG_SIMULATION)
+    grown = {name: found for name, samples in run.usage.items() if is_long and (found := growth.growth(samples))}
+    for name, what, share in ((name, *item) for name, found in grown.items() for item in found.items()):
+        if share >= growth.LIMIT:
+            run.checks.fail("growth", f"the {what} of {name} grew by {share:.1%} after the warm-up")
+    figures, violations = run.figures(), run.checks.violations
+    if violations or job.real:
+        make_folder(folder)
+        told = [
+            {"kind": "soak", "subject": v.rule, "text": v.detail, "cause": "", "raised_at": v.at, "cleared_at": None}
+            for v in violations
+        ]
+        write_results(folder, scenario, run.stage.recorder, figures | {"alerts": [*figures.get("alerts", ()), *told]})
+        with replacing(folder / "scenario.toml") as file:
+            anywhere = scenario.model_copy(update={"site": scenario.site.resolved()})
+            file.write(tomli_w.dumps(anywhere.model_dump(mode="json", exclude_defaults=True)))
+    return Verdict(
+        seed=seed,
+        site=scenario.site.builtin or str(scenario.site.map),
+        robots=sim.robots,
+        duration=sim.duration,
+        faults=len(sim.events),
+        recovery_bound=round(due - healed),
+        seconds=round(time.monotonic() - began, 1),
+        violations=violations,
+        replay=shlex.join(["patrolctl", "soak", *job.words, "--seed", str(seed)]),
+        report=str(folder / "report.html") if violations or job.real else None,
+        figures={key: figures[key] for key in _FIGURES},
+        growth=grown,
+    )
+
+
+def write_verdicts(verdicts: list[Verdict], folder: Path) -> dict[str, Any]:
+    """soak.json and junit.xml."""
+    failed = [verdict for verdict in verdicts if verdict.violations]
+    summary = {"format": FORMAT, "passed": len(verdicts) - len(failed), "failed": len(failed)}
+    whole = summary | {"runs": [asdict(verdict) for verdict in verdicts]}
+    with replacing(folder / "soak.json") as file:
+        json.dump(whole, file, indent=1)
+    suite = ElementTree.Element("testsuite", name="soak", tests=str(len(verdicts)), failures=str(len(failed)))
+    for verdict in verdicts:
+        case = ElementTree.SubElement(
+            suite, "testcase", classname="soak", name=f"seed-{verdict.seed}", time=str(verdict.seconds)
+        )
+        if verdict.violations:
+            failure = ElementTree.SubElement(case, "failure", message=verdict.violations[0].rule)
+            failure.text = "".join(c if c.isprintable() or c == "\n" else " " for c in explain_failure(verdict))
+    with replacing_bytes(folder / "junit.xml") as file:
+        ElementTree.ElementTree(suite).write(file, "utf-8", xml_declaration=True)
+    return whole
+
+
+def explain_failure(verdict: Verdict) -> str:
+    lines = [f"seed {verdict.seed} failed on {verdict.site} with {verdict.robots} robots"]
+    lines += [f"  at {found.at:g} s, {found.rule}: {found.detail}" for found in verdict.violations]
+    return "\n".join([*lines, f"  report: {verdict.report}", f"  replay: {verdict.replay}"])

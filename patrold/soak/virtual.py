@@ -1,0 +1,69 @@
+"""One soak in virtual time."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any
+
+from patrold.sim.mission import Mission
+from patrold.soak.checks import Checks
+from patrold.soak.growth import Usage, entries_in, usage_of
+from patrold.soak.schedule import Schedule
+from planners.site import Site
+
+_SAMPLE_PERIOD = 120
+_TASKS_OF_A_DAEMON = 30
+
+
+class VirtualSoak:
+    def __init__(self, schedule: Schedule, site: Site) -> None:
+        self._mission = mission = Mission(schedule.scenario, site)
+        self.stage, self.checks = mission.stage, Checks(mission.stage)
+        self.usage: dict[str, list[Usage]] = {"simulator": []}
+        self._due = list(schedule.recoveries)
+        self._overdue: set[tuple[str, str]] = set()
+        mission.network.taps.append(self.checks.overhear)
+        mission.on_order, mission.each_step = self.checks.given, self._step
+
+    def run(self, advance: Callable[[float], None]) -> None:
+        def each_second(now: float) -> None:
+            advance(now)
+            if round(now) % 2 == 0:
+                self._check_claims(now)
+            if round(now) % _SAMPLE_PERIOD == 0:
+                self._check_bounds()
+
+        self._mission.run(each_second=each_second)
+
+    def figures(self) -> dict[str, Any]:
+        return self._mission.figures(self.stage.recorder)
+
+    def _step(self) -> None:
+        self.checks.step()
+        if self._due and self.stage.world.now >= self._due[0][1] - 0.05:
+            operator = self._mission.operator
+            self.checks.recovered(self._due.pop(0)[0], operator.gossip.book.digest if operator else None)
+
+    def _check_claims(self, now: float) -> None:
+        """A robot that has just thawed gets until the next look to drop what has expired."""
+        mission, expiry = self._mission, self._mission.scenario.patrol.expiry_time
+        overdue = {
+            (name, mate.name)
+            for name, robot in mission.robots.items()
+            if mission.daemons[name].is_running
+            for mate in robot.team
+            if mate.path and mission.daemons[name].base.computer.time_at(now) - mate.path_at > expiry + 2
+        }
+        for name, other in sorted(overdue & self._overdue):
+            self.checks.fail("claim never expires", f"{name} still keeps the way clear for {other}, which is silent")
+        self._overdue = overdue
+
+    def _check_bounds(self) -> None:
+        """For each node a robot remembers so many visitors, and for each teammate one message of each kind."""
+        daemons, nodes = self._mission.daemons, len(self.stage.recorder.nodes)
+        for name, daemon in daemons.items():
+            if (count := entries_in(daemon.supervisor)) > (limit := 2000 + 150 * nodes + 300 * len(daemons)):
+                self.checks.fail("unbounded state", f"{name} holds {count} entries, and may hold {limit}")
+        events = len(self._mission.scenario.sim.events)
+        if (tasks := len(asyncio.all_tasks())) > _TASKS_OF_A_DAEMON * len(daemons) + events + 10:
+            self.checks.fail("unbounded state", f"there are {tasks} tasks")
+        self.usage["simulator"] += filter(None, [usage_of("self")])
