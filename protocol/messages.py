@@ -138,6 +138,9 @@ class Intent(_Broadcast):
     stop: Count | None = Field(None, description="The stop on it that is next, once the sender has got onto the tour")
     obstructions: tuple[Position, ...] = Field((), max_length=MAX_OBSTRUCTION_POINTS)
     ability: Ability | None = Field(None, description="Default: the receiver's own")
+    home: tuple[Count, Count] | None = Field(
+        None, description="In a mixed team: a round of sharing, and the node that the sender was at when it began"
+    )
 
 
 class Charge(_Broadcast):

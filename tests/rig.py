@@ -2,13 +2,17 @@
 
 import io
 import json
+import sysconfig
 import time
 from contextlib import redirect_stdout
+from pathlib import Path
 
 from patrold.cli import main
 from patrold.sim.rig import Rig
 from patrold.sim.scenarios import find_scenario
 from tests.helpers import BRISK
+
+SCRIPTS = Path(sysconfig.get_path("scripts"))
 
 
 def wait_for(condition, within=60.0):

@@ -16,7 +16,7 @@ from mapping.terrain import revise
 from mapping.terrain.surface import nearest_drivable
 from patrold.sim.layouts import Floor, build_map
 from patrold.sim.lidar import LidarDriver, make_scenery
-from patrold.sim.scenarios import find_scenario
+from patrold.sim.settings import SimSettings
 from patrold.sim.world import World
 from planners import Pose
 from tests.helpers import BRISK, ROOT, TUNING, block, cloud, figures_of, mission
@@ -36,7 +36,7 @@ class Walk:
         self.prior = analyse(prior)
         world = analyse(truth or prior)
         self.world = World(world.surface, TUNING.robot, [Pose(*pose)], 3.0)
-        self.driver = LidarDriver(self.world, 0, make_scenery(world), find_scenario("ring"), seed=1)
+        self.driver = LidarDriver(self.world, 0, make_scenery(world), TUNING.robot, SimSettings(robots=1))
         self.perceiver = Perceiver(prior, self.prior, Body(), TerrainSettings(), PerceptionSettings(**settings))
         self.terrain = self.prior
 

@@ -4,7 +4,6 @@ import json
 import signal
 import subprocess
 import sys
-import sysconfig
 import time
 from pathlib import Path
 
@@ -15,8 +14,7 @@ from patrold.onboard.config import DaemonConfig
 from patrold.sim.layouts import LAYOUTS
 from patrold.toml import load, read_toml
 from tests.helpers import FIXTURES, ROOT
-
-SCRIPTS = Path(sysconfig.get_path("scripts"))
+from tests.rig import SCRIPTS
 
 
 def running_with(text):

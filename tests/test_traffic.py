@@ -50,8 +50,8 @@ def test_no_claim_stays_behind_when_a_robot_leaves_a_passage_and_replans():
     """Each end of a route is a new plan, made while the other robot waits for the lane."""
     run, idle_waits = mission("passing-bay", BRISK, duration=120), []
 
-    def check(_now):
-        for name, other in (("r1", "r2"), ("r2", "r1")):
+    def check(now):
+        for name, other in (("r1", "r2"), ("r2", "r1")) if now > 2 else ():
             (heard,) = run.robots[other].team
             truth = run.world.poses[run.names.index(name), :3]
             assert math.dist(heard.position, truth) < 1.0

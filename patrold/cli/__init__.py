@@ -247,6 +247,7 @@ def _add_soak(commands: Commands) -> None:
     soak.add_argument("--robots", type=int, metavar="N", help="default: the scenario's, or drawn")
     soak.add_argument("--duration", type=float, metavar="S", help="of each run, faults and recovery; default: 600")
     soak.add_argument("--strategy", metavar="NAME")
+    soak.add_argument("--recovery", type=_seconds, metavar="S", help="allowed for it; default: by the site's size")
     soak.add_argument("--as-written", action="store_true", help="draw no faults: only the scenario's own events")
     soak.add_argument("--jobs", type=_within(1, 1024), metavar="N", help="runs at once; default: one for each core")
     soak.add_argument(

@@ -19,7 +19,7 @@ from patrold.sim.results import make_folder
 from patrold.soak.runs import Job, Verdict, explain_failure, soak, write_verdicts
 
 _SEEDS = 20
-_REPLAYED = ("scenario", "map", "graph", "robots", "duration", "strategy", "real", "netns")
+_REPLAYED = ("scenario", "map", "graph", "robots", "duration", "strategy", "recovery", "real", "netns")
 
 
 def run(args: Namespace) -> int:
@@ -70,4 +70,4 @@ def _job(args: Namespace) -> Job:
     words += [f"--units={args.units}", f"--up={args.up}"] * ((args.units, args.up) != ("m", "z"))
     words += [*["--as-written"] * args.as_written, *(f"--set={text}" for text in args.set)]
     site = {"map": args.map, "graph": args.graph, "units": args.units, "up": args.up} if args.map else None
-    return Job(args.out, args.scenario, site, keys, args.as_written, args.real, args.netns, tuple(words))
+    return Job(args.out, args.scenario, site, keys, args.as_written, args.recovery, args.real, args.netns, tuple(words))

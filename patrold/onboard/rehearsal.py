@@ -23,6 +23,7 @@ from planners.strategies.planned import PlannedPatrol
 from planners.teamplan.agreement import ability_on, plan_among
 from planners.teamplan.design import design
 from planners.teamplan.roadmap import survey
+from planners.teamplan.shares import Worker
 from protocol.messages import Path, Way
 
 _TUNING = Tuning()
@@ -47,7 +48,7 @@ def rehearse(strategy: str) -> None:
     if issubclass(find_strategy(strategy), PlannedPatrol):
         roadmap, me = survey(site, _TUNING, ((7.9, 0.1, 0.0),)), ability_on(site, site.anchors)
         design(roadmap, _TUNING, 0, 2)
-        plan_among(roadmap, 0, me, [me.model_copy(update={"kind": 0})], ring_only=False)
+        plan_among(roadmap, 0, Worker(me, 0), [Worker(me.model_copy(update={"kind": 0}), 1)], ring_only=False)
 
 
 def _act(site: Site, navigator: Navigator, start: float, teammates: Sequence[Heard], obstacles: Floats) -> None:

@@ -36,6 +36,7 @@ COMMAND_LIFETIME = 3 * PERIOD
 HOLDING = "holding its place"
 """The reason of a robot that is where it should be: on station, or spare."""
 _HUNG_PLANNER = 30.0
+_STALL, _BACKLOG_TIME = 2.0, 1.0
 _THINK_PERIOD = 1.0
 _UNDOCKING = Stance(None, "leaving the dock")
 
@@ -72,7 +73,7 @@ class Robot:
         self._errand: Route | None = None
         """An operator's, which sets the goals in place of the routine."""
         self._held = ""
-        self._driven_at = self._planned_at = now
+        self._driven_at = self._planned_at = self._backlog_until = now
         self._seen_terrain: Terrain | None = None
         """Paths are planned on the site as it is now. The team's plan rests on the prior one, which all share."""
         self._make_navigator = partial(strategy.navigator, channel.robot, tuning=tuning, rng=search_rng)
@@ -154,6 +155,7 @@ class Robot:
 
     async def _drive(self) -> None:
         async for now in ticks(PERIOD):
+            self._note_stall(now)
             reading, self._driven_at = self._driver.read(), now
             self.reading = self.perception.place(reading) if self.perception and reading else reading
             twist, stance = self.pilot.step(now, self.reading, self.plan), self.stance
@@ -249,7 +251,14 @@ class Robot:
 
     def _receive(self, envelope: Envelope, now: float) -> None:
         self.team.update(envelope.robot, envelope.message, now)
-        self.agent.receive(envelope, now)
+        self._note_stall(now)
+        if now >= self._backlog_until:
+            self.agent.receive(envelope, now)
+
+    def _note_stall(self, now: float) -> None:
+        """What was queued while the daemon was frozen tells of visits as if they had only just happened."""
+        if now - self._driven_at > _STALL:
+            self._backlog_until = now + _BACKLOG_TIME
 
     def _broadcast(self, messages: Iterable[Message]) -> None:
         for message in messages:

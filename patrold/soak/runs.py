@@ -42,6 +42,7 @@ class Job:
     """In place of a scenario. With neither, each seed draws one."""
     overrides: tuple[tuple[str, Any], ...] = ()
     as_written: bool = False
+    recovery: float | None = None
     real: int | None = None
     netns: str | None = None
     words: tuple[str, ...] = ()
@@ -56,7 +57,7 @@ class Job:
         scenario = load(Scenario, {"site": dict(self.site)}, overrides) if self.site else find_scenario(name, overrides)
         site = load_site(scenario, scenario.site, quiet=True)
         kinds = () if self.as_written else real_faults(self.netns) if self.real else None
-        return draw_schedule(scenario, site, kinds), site
+        return draw_schedule(scenario, site, kinds, self.recovery), site
 
 
 @dataclass(frozen=True)

@@ -51,12 +51,12 @@ class Schedule:
     """When all faults have ended, and by when the patrol must be whole again."""
 
 
-def draw_schedule(scenario: Scenario, site: Site, kinds: Collection[str] | None = None) -> Schedule:
+def draw_schedule(scenario: Scenario, site: Site, kinds: Collection[str] | None, recovery: float | None) -> Schedule:
     """Episodes of trouble and recovery fill the run, which grows if one would not fit.
 
-    Faults are drawn from `kinds`: by default from all, and with none the scenario's own make one episode.
+    Faults are drawn from `kinds`: `None` is all, and with none the scenario's own make one episode.
     """
-    sim, bound = scenario.sim, recovery_bound(site, scenario)
+    sim, bound = scenario.sim, recovery or recovery_bound(site, scenario)
     own = [event for event in sim.events if event.at < sim.duration]
     if kinds is not None and not kinds:
         troubled = max((event.until or event.at + 1 for event in own), default=0.0)

@@ -50,11 +50,12 @@ class Zone(Section):
         corners = np.array(self.polygon)
         x, y = points[:, 0], points[:, 1]
         nearest, inside = np.full(len(points), np.inf), np.zeros(len(points), np.bool_)
-        for (ax, ay), (dx, dy) in zip(corners, np.roll(corners, -1, axis=0) - corners, strict=True):
+        for (ax, ay), (bx, by) in zip(corners, np.roll(corners, -1, axis=0), strict=True):
+            dx, dy = bx - ax, by - ay
             share = np.clip(((x - ax) * dx + (y - ay) * dy) / max(dx * dx + dy * dy, 1e-12), 0, 1)
             nearest = np.minimum(nearest, np.sqrt((x - ax - share * dx) ** 2 + (y - ay - share * dy) ** 2))
             if dy:
-                inside ^= ((ay > y) != (ay + dy > y)) & (x < ax + (y - ay) * dx / dy)
+                inside ^= ((ay > y) != (by > y)) & (x < ax + (y - ay) * dx / dy)
         low, high = self.heights or (-np.inf, np.inf)
         applies = (points[:, 2] >= low - 1e-3) & (points[:, 2] <= high + 1e-3)
         return np.where(applies, np.where(inside, -nearest, nearest), np.inf)

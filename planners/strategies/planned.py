@@ -85,9 +85,13 @@ class PlannedPatrol(Strategy):
         said, stop = self._intent, self._stop if self._settled else None
         is_news = said is None or said.tour != self._tour or said.obstructions != known.obstructions
         if is_news or known.now >= self._next_intent or (said and said.stop != stop and self._is_on_ring()):
-            digest, ability = self._plan.digest if self._plan else 0, self._agreement.ability
+            digest, ability, home = (
+                self._plan.digest if self._plan else 0,
+                self._agreement.ability,
+                self._agreement.home,
+            )
             self._intent = Intent(
-                plan=digest, tour=self._tour, stop=stop, obstructions=known.obstructions, ability=ability
+                plan=digest, tour=self._tour, stop=stop, obstructions=known.obstructions, ability=ability, home=home
             )
             self._next_intent = known.now + _INTENT_PERIOD
             return [self._intent]

@@ -16,11 +16,12 @@ from planners.site import Site
 from planners.teamplan.assignment import Member, assign
 from planners.teamplan.design import TeamPlan, design
 from planners.teamplan.roadmap import Roadmap, survey
-from planners.teamplan.shares import share_out
+from planners.teamplan.shares import Worker, share_out
 from protocol.messages import Ability
 
 _LISTEN_FIRST = 1.5
 """Seconds for which a robot that has just started only listens, so as not to plan for a team of one."""
+_AWAY_FOR = 30.0
 _SHAPES_A_PLAN = {*Body.model_fields, "max_speed", "max_turn_rate", "max_acceleration", "reverse", "safety_distance"}
 
 
@@ -31,14 +32,14 @@ def ability_on(site: Site, reachable: Collection[str]) -> Ability:
     return Ability(kind=kind, speed=robot.max_speed, barred=f"{barred:x}")
 
 
-def plan_among(roadmap: Roadmap, part: int, me: Ability, others: Sequence[Ability], ring_only: bool) -> TeamPlan:
+def plan_among(roadmap: Roadmap, part: int, me: Worker, others: Sequence[Worker], ring_only: bool) -> TeamPlan:
     """The tours of one kind of robot in a mixed team."""
-    site, robots = roadmap.site, 1 + others.count(me)
+    site, robots = roadmap.site, 1 + sum(other.ability == me.ability for other in others)
     shares = share_out(site, tuple(sorted((me, *others), key=repr)))
     within = {k: shares[name] for k, name in enumerate(roadmap.names) if part >= 0 and roadmap.part[k] == part}
-    mine = tuple(node for node, share in within.items() if share.owner == me)
+    mine = tuple(node for node, share in within.items() if share.owner == me.ability)
     plan = design(roadmap, site.tuning, part, robots, ring_only=ring_only, share=mine)
-    return replace(plan, others={node: share.interval for node, share in within.items() if share.owner != me})
+    return replace(plan, others={node: share.interval for node, share in within.items() if share.owner != me.ability})
 
 
 class Agreement:
@@ -49,8 +50,10 @@ class Agreement:
         self._known = knowledge
         self._ring_only = ring_only
         self._started_at = knowledge.now
-        self._mixed: list[Ability] = []
-        """The teammates for whom the plan was made, if they were not all of this robot's kind."""
+        self._mixed: list[Worker] = []
+        """This robot and its teammates as the plan was made for them, if they were not all of one kind."""
+        self.home: tuple[int, int] | None = None
+        self._round, self._at_home_at = 0, knowledge.now
 
     def slow_work(self) -> Callable[[], None] | None:
         known, plan, obstructions = self._known, self.plan, self._known.all_obstructions
@@ -58,7 +61,8 @@ class Agreement:
             return None
         everyone = self.everyone()
         is_mixed = any(member.ability and member.ability.kind != self.ability.kind for member in everyone)
-        mixed = [member.ability or self.ability for member in sorted(everyone)] if is_mixed else []
+        self.home = self.home if is_mixed else None
+        mixed = self._workers(sorted(everyone)) if is_mixed else []
         if (
             plan
             and plan.roadmap.site is known.site
@@ -77,7 +81,7 @@ class Agreement:
             if mate.path and (intent := mate.intent):
                 agrees = plan is not None and intent.plan == plan.digest
                 tour, settled = (intent.tour, intent.stop is not None) if agrees else (None, False)
-                members.append(Member(mate.name, mate.path.points[0], tour, settled, intent.ability))
+                members.append(Member(mate.name, mate.path.points[0], tour, settled, intent.ability, intent.home))
         return members
 
     def teammates(self, plan: TeamPlan) -> list[Member]:
@@ -97,8 +101,24 @@ class Agreement:
         members = [Member(known.robot, known.position, taken, settled), *self.teammates(plan)]
         return assign(plan, members, 0.4 * known.tuning.robot.safety_distance).get(known.robot)
 
+    def _workers(self, everyone: list[Member]) -> list[Worker]:
+        """A new round of sharing begins when the team changes, or when a robot cannot get to its kind's nodes."""
+        known, plan = self._known, self.plan
+        abilities = [self.ability, *(member.ability or self.ability for member in everyone)]
+        if plan is None or not plan.tours or plan.roadmap.home(known.position) not in plan.others:
+            self._at_home_at = known.now
+        latest = max((member.home[0] for member in everyone if member.home), default=0)
+        is_due = abilities != [worker.ability for worker in self._mixed] or known.now - self._at_home_at > _AWAY_FOR
+        if self.home is None or latest > self._round or is_due:
+            self._round, self._at_home_at = max(latest, self._round + 1), known.now
+            node = known.node if plan is None else plan.roadmap.names[plan.roadmap.home(known.position)]
+            names = list(known.site.whole_graph.nodes)
+            self.home = self._round, names.index(node if node in names else known.node)
+        homes = [self.home[1], *(member.home[1] if member.home else None for member in everyone)]
+        return list(map(Worker, abilities, homes))
+
     def _redesign(
-        self, site: Site, obstructions: tuple[Point, ...], position: Point, others: list[Point], mixed: list[Ability]
+        self, site: Site, obstructions: tuple[Point, ...], position: Point, others: list[Point], mixed: list[Worker]
     ) -> None:
         roadmap = survey(site, site.tuning, obstructions)
         part = int(roadmap.part[roadmap.home(position)])
@@ -106,7 +126,8 @@ class Agreement:
             site, {name for name, k in zip(roadmap.names, roadmap.part, strict=True) if k == part >= 0}
         )
         if mixed:
-            plan = plan_among(roadmap, part, ability, mixed, self._ring_only)
+            mixed = [me := mixed[0]._replace(ability=ability), *mixed[1:]]
+            plan = plan_among(roadmap, part, me, mixed[1:], self._ring_only)
         else:
             robots = 1 + sum(not obstructions or int(roadmap.part[roadmap.home(other)]) == part for other in others)
             plan = design(roadmap, site.tuning, part, robots, ring_only=self._ring_only)

@@ -20,6 +20,7 @@ class Member(NamedTuple):
     settled: bool
     """Whether it has got onto that tour."""
     ability: Ability | None = None
+    home: tuple[int, int] | None = None
 
 
 def assign(plan: TeamPlan, members: Sequence[Member], head_start: float) -> dict[str, int]:

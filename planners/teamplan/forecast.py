@@ -7,17 +7,18 @@ from planners.site import Site
 from planners.teamplan.agreement import ability_on, plan_among
 from planners.teamplan.design import design
 from planners.teamplan.roadmap import survey
+from planners.teamplan.shares import Worker
 
 
 def late_nodes(team: Sequence[Site]) -> dict[str, float]:
     """The nodes that would wait past their deadlines, and for how long. `team` has each robot's site."""
     abilities, gaps = [ability_on(site, site.anchors) for site in team], dict[str, float]()
     for k in {ability: k for k, ability in enumerate(abilities)}.values():
-        site, others = team[k], abilities[:k] + abilities[k + 1 :]
+        site, others = team[k], [Worker(ability, None) for ability in abilities[:k] + abilities[k + 1 :]]
         roadmap = survey(site, site.tuning, ())
         part = int(roadmap.part[0])
         if len(set(abilities)) > 1:
-            plan = plan_among(roadmap, part, abilities[k], others, ring_only=False)
+            plan = plan_among(roadmap, part, Worker(abilities[k], None), others, ring_only=False)
         else:
             plan = design(roadmap, site.tuning, part, len(team))
         gaps |= {roadmap.names[node]: tour.longest_gap(node) for tour in plan.tours for node in tour.stops}

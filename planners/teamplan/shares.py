@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
 
@@ -33,29 +34,71 @@ class Share(NamedTuple):
     """About how often the owner will come by, s."""
 
 
+class Worker(NamedTuple):
+    ability: Ability
+    home: int | None
+    """The number of a node that it is near."""
+
+
 @lru_cache(maxsize=8)
-def share_out(site: Site, team: tuple[Ability, ...]) -> dict[str, Share]:
-    """For each node that some robot can reach. `team` has an entry for each robot, in an order that all agree on."""
-    names = list(site.whole_graph.nodes)
-    able = np.array([[not int(robot.barred, 16) >> k & 1 for k in range(len(names))] for robot in team])
+def share_out(site: Site, team: tuple[Worker, ...]) -> dict[str, Share]:
+    """For each node that some robot can reach. `team` is in an order that all agree on.
+
+    The territories are found with no regard to where the robots are. Then they go to the robots by the least sum of
+    squared distances, so that nobody need pass anybody in a corridor, and their borders move to suit the new owners.
+    """
+    draft = _draft(site, tuple(worker.ability for worker in team))
+    if draft is None:
+        return {}
+    job, owners, robots = draft.job, draft.owners.copy(), np.arange(len(team))
+    if all(worker.home is not None and worker.home < len(draft.from_anywhere) for worker in team):
+        ways, seats = draft.from_anywhere[[worker.home or 0 for worker in team]], np.unique(owners)
+        gaps = np.column_stack([ways[:, owners == seat].mean(axis=1) for seat in seats]).round(1)
+        unfit = np.column_stack([(~job.able[:, owners == seat]).sum(axis=1) for seat in seats])
+        takers, taken = linear_sum_assignment(gaps**2 + unfit * gaps.max() ** 2)
+        robots[seats[taken]] = takers
+        owners = _within_reach(job, robots[owners])
+        _improve(job, owners, draft.moves // 4, 0.02, 0)
+    laps = [_lap(job, owners, robot) for robot in range(len(team))]
+    return {name: Share(team[owner].ability, laps[owner]) for name, owner in zip(draft.names, owners, strict=True)}
+
+
+class _Job(NamedTuple):
+    """Nodes are in the order of a circuit."""
+
+    distance: Floats
+    demands: Demands
+    near: Ints
+    able: Mask
+    speeds: Floats
+
+
+class _Draft(NamedTuple):
+    job: _Job
+    names: list[str]
+    owners: Ints
+    moves: int
+    from_anywhere: Floats
+    """The distance from each node of the graph to each of the job."""
+
+
+@lru_cache(maxsize=4)
+def _draft(site: Site, team: tuple[Ability, ...]) -> _Draft | None:
+    graph, whole = list(site.whole_graph), _outline_distances(site)
+    able = np.array([[not int(robot.barred, 16) >> k & 1 for k in range(len(graph))] for robot in team])
     nodes = np.flatnonzero(able.any(axis=0))
     if not len(nodes):
-        return {}
-    distance = np.ascontiguousarray(_outline_distances(site)[np.ix_(nodes, nodes)])
-    order = shortest_circuit(distance, 0)
-    nodes, distance = nodes[order], np.ascontiguousarray(distance[np.ix_(order, order)])
-    able, speeds = np.ascontiguousarray(able[:, nodes]), np.array([robot.speed for robot in team])
-    demands = make_demands([site.whole_graph.nodes[names[k]] for k in nodes])
+        return None
+    nodes = nodes[shortest_circuit(np.ascontiguousarray(whole[np.ix_(nodes, nodes)]), 0)]
+    distance, speeds = np.ascontiguousarray(whole[np.ix_(nodes, nodes)]), np.array([robot.speed for robot in team])
     near = np.ascontiguousarray(np.argsort(distance, axis=1, kind="stable")[:, : 1 + _NEAR])
+    job = _Job(distance, make_demands(graph[k] for k in nodes), near, np.ascontiguousarray(able[:, nodes]), speeds)
     moves = min(_MOVES_PER_NODE * len(nodes), _EFFORT // len(nodes))
     attempts = max(1, min(_MOST_RESTARTS, _EFFORT // len(nodes) // moves))
-    trials = []
-    for attempt in range(attempts):
-        owners = _first_cut(distance, able, speeds, attempt * len(nodes) // attempts)
-        trials.append((_improve(distance, demands, near, able, speeds, owners, moves, attempt), attempt, owners))
-    owners = min(trials, key=lambda trial: trial[:2])[2]
-    laps = [_lap(distance, demands, owners, robot, speed) for robot, speed in enumerate(speeds)]
-    return {names[node]: Share(team[owner], laps[owner]) for node, owner in zip(nodes, owners, strict=True)}
+    stretches = np.searchsorted(np.cumsum(speeds), (np.arange(len(nodes)) + 0.5) / len(nodes) * math.fsum(speeds))
+    cuts = [_within_reach(job, np.roll(stretches, k * len(nodes) // attempts)) for k in range(attempts)]
+    best = int(np.argmin([_improve(job, owners, moves, 0.5, k) for k, owners in enumerate(cuts)]))
+    return _Draft(job, [graph[k].name for k in nodes], cuts[best], moves, whole[:, nodes])
 
 
 def _outline_distances(site: Site) -> Floats:
@@ -76,19 +119,18 @@ def _outline_distances(site: Site) -> Floats:
     return np.asarray(dijkstra(matrix, directed=False))
 
 
-def _first_cut(distance: Floats, able: Mask, speeds: Floats, turn: int) -> Ints:
-    """Stretches of the circuit in proportion to speed. A node that its robot cannot reach goes to one that can."""
-    count = len(distance)
-    owners = np.roll(np.searchsorted(np.cumsum(speeds), (np.arange(count) + 0.5) / count * math.fsum(speeds)), turn)
-    for node in np.flatnonzero(~able[owners, np.arange(count)]):
-        gaps = np.where(able[owners, node], distance[node], np.inf)
-        owners[node] = owners[gaps.argmin()] if np.isfinite(gaps.min()) else able[:, node].argmax()
+def _within_reach(job: _Job, owners: Ints) -> Ints:
+    """A node that its robot cannot reach goes to the nearest one that can."""
+    for node in np.flatnonzero(~job.able[owners, np.arange(len(owners))]):
+        gaps = np.where(job.able[owners, node], job.distance[node], np.inf)
+        owners[node] = owners[gaps.argmin()] if np.isfinite(gaps.min()) else job.able[:, node].argmax()
     return owners
 
 
 @inlined
-def _lap(distance: Floats, demands: Demands, owners: Ints, robot: int, speed: float) -> float:
+def _lap(job: _Job, owners: Ints, robot: int) -> float:
     """Seconds for a robot's nodes, taken in the order of the circuit."""
+    distance, demands, speed = job.distance, job.demands, job.speeds[robot]
     first = last = -1
     time = 0.0
     for node in range(len(owners)):
@@ -99,8 +141,8 @@ def _lap(distance: Floats, demands: Demands, owners: Ints, robot: int, speed: fl
 
 
 @inlined
-def _burden(distance: Floats, demands: Demands, owners: Ints, robot: int, speed: float) -> float:
-    lap, total = _lap(distance, demands, owners, robot, speed), 0.0
+def _burden(job: _Job, owners: Ints, robot: int) -> float:
+    lap, total, demands = _lap(job, owners, robot), 0.0, job.demands
     for node in range(len(owners)):
         if owners[node] == robot:
             total += demands.priorities[node] * lap + tardiness(demands, node, lap)
@@ -108,13 +150,12 @@ def _burden(distance: Floats, demands: Demands, owners: Ints, robot: int, speed:
 
 
 @kernel
-def _improve(
-    distance: Floats, demands: Demands, near: Ints, able: Mask, speeds: Floats, owners: Ints, moves: int, seed: int
-) -> float:
+def _improve(job: _Job, owners: Ints, moves: int, heat: float, seed: int) -> float:
     """Hand runs of nodes from one robot to another, in place, and return the team's burden."""
+    near, able, speeds = job.near, job.able, job.speeds
     burdens, handed, state = np.zeros(len(speeds)), np.zeros(_LONGEST_RUN, np.int64), seed + 1
     for robot in range(len(speeds)):
-        burdens[robot] = _burden(distance, demands, owners, robot, speeds[robot])
+        burdens[robot] = _burden(job, owners, robot)
     for move in range(moves):
         state, start = draw(state, len(owners))
         state, pick = draw(state, near.shape[1])
@@ -127,10 +168,10 @@ def _improve(
                 owners[node], handed[count] = taker, node
                 count += 1
         if count:
-            lighter = _burden(distance, demands, owners, giver, speeds[giver])
-            heavier = _burden(distance, demands, owners, taker, speeds[taker])
+            lighter = _burden(job, owners, giver)
+            heavier = _burden(job, owners, taker)
             state, luck = draw(state, 1000)
-            allowance = 0.5 * (1 - move / moves) ** 2 * (luck / 1000) ** 2
+            allowance = heat * (1 - move / moves) ** 2 * (luck / 1000) ** 2
             if lighter + heavier <= (burdens[giver] + burdens[taker]) * (1 + allowance):
                 burdens[giver], burdens[taker] = lighter, heavier
             else:
