@@ -2,7 +2,8 @@
 
 Usage: .venv/bin/python scripts/bench_links.py [--seconds 60]
 
-Each link carries path-sized messages both ways at 10 Hz, and 16 KiB chunks on request, as a site transfer does.
+Each link carries path-sized messages both ways at 10 Hz, and a 16 KiB chunk every 5 s, as a site transfer does.
+A cell has the share of messages that came in time, the longest wait for one, and the share of chunks that came.
 """
 
 import argparse
@@ -28,12 +29,13 @@ LINKS = {
     "TLS over TCP": "tls/{}",
     "QUIC streams": "quic/{}",
     "QUIC datagrams": "quic/{}?rel=0",
-    "QUIC, both": "quic/{}?mixed_rel=1",
     "UDP, unsecured": "udp/{}",
 }
 IN_TIME = 0.6
 """Right of way counts on messages that take less than this, s."""
 _SETTLE = 4.0
+_COPIES = 8
+"""Of each link, side by side: what one does under heavy loss is mostly luck."""
 
 
 async def end_of_link(endpoint: str, tls: Tls | None, listens: bool, start: float, seconds: float) -> dict[str, float]:
@@ -48,7 +50,7 @@ async def end_of_link(endpoint: str, tls: Tls | None, listens: bool, start: floa
     async for now in ticks(0.1):
         if now > start + seconds:
             break
-        transport.publish("patrold/bench/team", repr(now).encode().ljust(400), Urgency.PERISHABLE)
+        transport.publish("patrold/bench/team", repr(now).encode().ljust(400))
         if (sent := sent + 1) % 50 == 0:
             transport.publish("chunk", bytes(CHUNK_BYTES), Urgency.BULK)
     await asyncio.sleep(_SETTLE)
@@ -65,13 +67,13 @@ async def host(folder: Path, address: str, listens: bool, start: float, seconds:
     tls = Tls(folder / names.AUTHORITY, folder / names.LINK_CERTIFICATE, folder / names.LINK_KEY)
     ends = (
         end_of_link(link.format(f"{address}:{7500 + k}"), None if "udp" in link else tls, listens, start, seconds)
-        for k, link in enumerate(LINKS.values())
+        for k, link in enumerate([*LINKS.values()] * _COPIES)
     )
     print(json.dumps(await asyncio.gather(*ends)))
 
 
 def measure(folder: Path, loss: float, seconds: float) -> list[dict[str, float]]:
-    with hosts(["a", "b"], kilobits=20_000) as net:
+    with hosts(["a", "b"], kilobits=100_000) as net:
         start = time.monotonic() + 2 * _SETTLE
         ends = [
             subprocess.Popen(
@@ -90,10 +92,8 @@ def measure(folder: Path, loss: float, seconds: float) -> list[dict[str, float]]
         for name in "ab":
             net.jam(name, loss)
         one, other = (json.loads(end.communicate()[0]) for end in ends)
-    return [
-        {key: max(a[key], b[key]) if key == "gap" else (a[key] + b[key]) / 2 for key in a}
-        for a, b in zip(one, other, strict=True)
-    ]
+    ends_of = [one[k :: len(LINKS)] + other[k :: len(LINKS)] for k in range(len(LINKS))]
+    return [{key: float(np.mean([end[key] for end in ends])) for key in one[0]} for ends in ends_of]
 
 
 def main() -> None:

@@ -4,6 +4,7 @@ import io
 import json
 import sysconfig
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stdout
 from pathlib import Path
 
@@ -13,6 +14,12 @@ from patrold.sim.scenarios import find_scenario
 from tests.helpers import BRISK
 
 SCRIPTS = Path(sysconfig.get_path("scripts"))
+
+
+def in_a_thread(words):
+    """The exit status. A browser's driver has an event loop running in the test's own thread."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(main, words).result()
 
 
 def wait_for(condition, within=60.0):
@@ -34,7 +41,7 @@ class Fleet(Rig):
     def ctl(self, words, timeout=20):
         """The exit status, and what each robot answered."""
         with redirect_stdout(io.StringIO()) as out:
-            status = main([*words.split(), "--json", f"--timeout={timeout}", "--fleet", str(self.fleet.folder)])
+            status = in_a_thread([*words.split(), "--json", f"--timeout={timeout}", "--fleet", str(self.fleet.folder)])
         return status, json.loads(out.getvalue() or "{}").get("robots")
 
     def order(self, words):

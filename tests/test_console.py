@@ -13,11 +13,10 @@ from playwright.sync_api import expect, sync_playwright
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from patrold.cli import main
 from patrold.core.database import Database
 from patrold.fleet.endpoints import free_endpoints
 from patrold.records.missions import read_mission
-from tests.rig import SCRIPTS, Fleet, wait_for
+from tests.rig import SCRIPTS, Fleet, in_a_thread, wait_for
 
 NAME = '<img src=x onerror="alert(1)">'
 _QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
@@ -70,7 +69,7 @@ def test_a_mission_is_planned_by_clicking_run_stopped_and_kept_through_kills_of_
         with patrolctl("core", *where) as core, patrolctl("console", *where, "--port", port) as console:
             fleet.up()
             assert (
-                main(["store", "save", "site", "depot", "--builtin", "multi-floor-ramp", "--timeout=60", *where]) == 0
+                in_a_thread(["store", "save", "site", "depot", "--builtin", "multi-floor-ramp", "--timeout=60", *where]) == 0
             )
             page.goto(address_of(console) + "#plan")
             expect(page.locator("#stored")).to_contain_text("site: depot")
@@ -139,7 +138,7 @@ def test_a_mission_is_planned_by_clicking_run_stopped_and_kept_through_kills_of_
 
 
 def test_a_simulated_run_is_replayed_and_no_other_page_can_drive_the_console(tmp_path, page):
-    assert main(["sim", "--scenario=ring", "--robots=2", "--duration=40", f"--out={tmp_path}"]) == 0
+    assert in_a_thread(["sim", "--scenario=ring", "--robots=2", "--duration=40", f"--out={tmp_path}"]) == 0
     truth = next(line for line in (tmp_path / "trace.csv").read_text().splitlines() if line.startswith("30.0,r2"))
     with patrolctl("console", "--replay", tmp_path, "--port", 0, "--fleet", tmp_path / "none") as console:
         page.goto(address := address_of(console))

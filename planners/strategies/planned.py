@@ -73,7 +73,7 @@ class PlannedPatrol(Strategy):
         if tour and self._stop is not None and plan.roadmap.names[tour.stops[self._stop]] in known.visiting:
             self._settled = True
         if self.rescues and (late := self._rescue(plan).node(self._since)) is not None:
-            self._stop, self._is_rescuing = None, True
+            self._stop, self._is_rescuing = self._stop if late in plan.deadlines else None, True
             return self._goal_at(plan, late, None)
         return self._next_on_tour(plan, tour) if tour else None
 
@@ -98,7 +98,8 @@ class PlannedPatrol(Strategy):
         return ()
 
     def _rescue(self, plan: TeamPlan) -> Rescue:
-        return Rescue(self.knowledge, plan, self._agreement, self._is_open)
+        course = None if self._tour is None or self._stop is None else (plan.tours[self._tour], self._stop)
+        return Rescue(self.knowledge, plan, self._agreement, self._is_open, course)
 
     def _is_open(self, name: str) -> bool:
         known = self.knowledge

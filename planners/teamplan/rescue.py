@@ -3,18 +3,21 @@
 This holds whatever went wrong: a roster that robots disagree on, or an owner that talks but cannot move.
 """
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
 from mapping.kernels import Floats
 from planners.knowledge import Knowledge
 from planners.teamplan.agreement import Agreement
-from planners.teamplan.design import TeamPlan
+from planners.teamplan.design import TeamPlan, Tour
 from planners.teamplan.timing import DEADLINE_SHARE
 
 _GRACE = 12.0
 """Delay that is no cause for alarm, as metres of driving. Ten seconds for news to spread come on top."""
 _SLOWER_THAN_HOPED = 1.3
+_ON_TIME = 0.9
+"""A tour that comes by within this share of a deadline needs no help."""
 _STARVING = 4
 """A node that is this many intervals late goes before any deadline, so that too many of those starve nothing."""
 
@@ -22,7 +25,16 @@ _STARVING = 4
 class Rescue:
     """One look at the state of things."""
 
-    def __init__(self, known: Knowledge, plan: TeamPlan, agreement: Agreement, is_open: Callable[[str], bool]) -> None:
+    def __init__(
+        self,
+        known: Knowledge,
+        plan: TeamPlan,
+        agreement: Agreement,
+        is_open: Callable[[str], bool],
+        course: tuple[Tour, int] | None,
+    ) -> None:
+        """`course` is the robot's tour and its next stop on that, if it is on one."""
+        self._course = course
         self._known, self._plan, self._agreement, self._is_open = known, plan, agreement, is_open
         self._names, self._speed = plan.roadmap.names, known.tuning.robot.max_speed
         self._grace = 10 + _GRACE / self._speed
@@ -50,11 +62,20 @@ class Rescue:
         """
         spare = {}
         for node, deadline in self._plan.deadlines.items():
-            if self._is_unclaimed(node):
+            if self._is_unclaimed(node) and self._age(node) + self._due_in(node) > _ON_TIME * deadline:
                 left = deadline - self._age(node) - _SLOWER_THAN_HOPED * self._mine[node] / self._speed
                 if left < (1 - DEADLINE_SHARE) * deadline and self._place(node) <= (left < 0):
                     spare[node] = left
         return min(spare, key=spare.__getitem__, default=None)
+
+    def _due_in(self, node: int) -> float:
+        """Seconds until the robot's own tour takes it there."""
+        if self._course is None:
+            return math.inf
+        tour, stop = self._course
+        visits = (time for k, time in zip(tour.stops, tour.times, strict=True) if k == node)
+        onward = min(((time - tour.times[stop]) % (tour.period or 1) for time in visits), default=math.inf)
+        return float(self._mine[tour.stops[stop]] / self._speed + onward)
 
     def _age(self, node: int) -> float:
         name = self._names[node]

@@ -13,8 +13,6 @@ class Urgency(Enum):
 
     ORDER = auto()
     NORMAL = auto()
-    PERISHABLE = auto()
-    """As urgent as `NORMAL`, but better lost than late: it is not sent again, and holds nothing up."""
     BULK = auto()
 
 

@@ -93,21 +93,12 @@ class ZenohTransport:
         self._mode, self._listen, self._connect, self._tls = "router" if relay else "peer", listen, connect, tls
         self._refused = sorted(refused)
         self._inboxes: list[_Inbox] = []
-        self._publishers: dict[str, zenoh.Publisher] = {}
         self._session: zenoh.Session | None = self._open()
 
     def publish(self, key: str, payload: bytes, urgency: Urgency = Urgency.NORMAL) -> None:
-        if self._session is None:
-            return
-        manner: dict[str, Any] = {"congestion_control": zenoh.CongestionControl.DROP, "express": True}
-        if urgency is not Urgency.PERISHABLE:
-            self._session.put(key, payload, priority=_PRIORITIES[urgency], **manner)
-            return
-        if key not in self._publishers:  # only a declared one can be best-effort
-            self._publishers[key] = self._session.declare_publisher(
-                key, reliability=zenoh.Reliability.BEST_EFFORT, **manner
-            )
-        self._publishers[key].put(payload)
+        if self._session:
+            drop = zenoh.CongestionControl.DROP
+            self._session.put(key, payload, congestion_control=drop, priority=_PRIORITIES[urgency], express=True)
 
     def subscribe(self, prefix: str, handler: Handler) -> None:
         self._inboxes.append(_Inbox(prefix, handler))
@@ -119,7 +110,6 @@ class ZenohTransport:
         if self._tls and self._session and sorted(common_names) != self._refused:
             self._refused, session, self._session = sorted(common_names), self._session, None
             await asyncio.to_thread(close_in_time, session)
-            self._publishers = {}
             while self._session is None:
                 try:
                     self._session = await asyncio.to_thread(self._open)
