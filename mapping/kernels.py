@@ -43,3 +43,15 @@ def first_at_least(ordered: Floats | Ints, value: float) -> int:
         middle = (low + high) >> 1
         low, high = (middle + 1, high) if ordered[middle] < value else (low, middle)
     return low
+
+
+@inlined
+def next_at_least(ordered: Ints, value: int, start: int) -> int:
+    """The same, for an answer that is at `start` or soon after."""
+    stride = 1
+    while start < len(ordered) and ordered[start] < value:
+        if start + stride < len(ordered) and ordered[start + stride] < value:
+            start, stride = start + stride, 2 * stride
+        else:
+            start, stride = start + 1, 1
+    return start

@@ -22,8 +22,11 @@ mission("crossroads", BRISK | {"patrol.strategy": sys.argv[1]}, duration=90, eve
 zone = {"zone": "z", "set": {"polygon": [[-9, -9], [30, -9], [30, 7], [-9, 7]], "heights": [-1, 1]}}
 edits = [{"node": n, "remove": True} for n in ("gate", "loading-bay", "boiler")] + [{"dock": "dock-a", "remove": True}]
 events = [{"at": 10, "edit": edit} for edit in (*edits, zone)]
-mission("night-shift", {"patrol.strategy": sys.argv[1]}, duration=20, charge=0.3, events=events).run()
-print("late:", sorted(loaded() - before))
+late = loaded() - before
+night = mission("night-shift", {"patrol.strategy": sys.argv[1]}, duration=20, charge=0.3, events=events)
+before = loaded()  # with those by which the operator made the edits
+night.run()
+print("late:", sorted(late | (loaded() - before)))
 """
 
 

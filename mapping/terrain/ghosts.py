@@ -42,14 +42,14 @@ def drop_ghosts(grid: Grid, spans: Spans, body: Body, settings: TerrainSettings)
 def _adjacent(keys: Ints, bottom: Floats, top: Floats, reach: float) -> tuple[Ints, Ints]:
     """`near[first[i]:first[i + 1]]` are the spans in and around i's column that come within `reach` of its top."""
     first, near = np.zeros(len(keys) + 1, np.int64), np.empty(9 * len(keys), np.int32)
-    cursors, count = np.zeros(9, np.int64), 0
+    cursors, count = np.zeros(3, np.int64), 0
     for i in range(len(keys)):
-        for direction in range(9):
-            key = keys[i] + (KEY_STEPS[direction] if direction < 8 else 0)
-            while cursors[direction] < len(keys) and keys[cursors[direction]] < key:
-                cursors[direction] += 1
-            j = cursors[direction]
-            while j < len(keys) and keys[j] == key:
+        for row in range(3):
+            key, j = keys[i] + (row - 1) * KEY_STEPS[0], cursors[row]
+            while j < len(keys) and keys[j] < key - 1:
+                j += 1
+            cursors[row] = j
+            while j < len(keys) and keys[j] <= key + 1:
                 if j != i and bottom[j] - reach <= top[i] <= top[j] + reach:
                     if count == len(near):
                         near = np.concatenate((near, near))

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mapping.kernels import Floats, Ints, Mask, first_at_least, index, inlined, kernel
+from mapping.kernels import Floats, Ints, Mask, index, inlined, kernel, next_at_least
 from mapping.settings import Body
 from mapping.terrain.spans import KEY_STEPS, Grid, Spans, ceilings, clusters, joined, merge, neighbours
 
@@ -43,31 +43,37 @@ def _bridges(
     spans: Spans, ceiling: Floats, rims: Ints, step: float, headroom: float, slit: int, widest: int
 ) -> tuple[Ints, Floats]:
     keys, heights = [index(0)][:0], [0.0][:0]
+    cursors = np.zeros((2 * widest + 3, 2 * widest + 3), np.int64)
     for rim in range(len(rims)):
         i, direction = rims[rim, 0], rims[rim, 1]
-        key, z, along, across = spans.keys[i], spans.top[i], KEY_STEPS[direction], KEY_STEPS[1 - direction]
-        width, far_z, pit = _gap(spans, ceiling, key, along, z, step, headroom, widest)
+        z, dx, dy = spans.top[i], 1 - direction, direction
+        around = spans, ceiling, cursors, spans.keys[i], step, headroom, widest
+        width, far_z, pit = _gap(around, 0, 0, dx, dy, z)
         for k in range(1, width + 1):
-            here, level = key + k * along, z + (far_z - z) * k / (width + 1)
+            level = z + (far_z - z) * k / (width + 1)
             if width > slit:
-                left, _, left_pit = _gap(spans, ceiling, here, across, level, step, headroom, widest)
-                right, _, right_pit = _gap(spans, ceiling, here, -across, level, step, headroom, widest)
+                left, _, left_pit = _gap(around, k * dx, k * dy, dy, dx, level)
+                right, _, right_pit = _gap(around, k * dx, k * dy, -dy, -dx, level)
                 if pit or left_pit or right_pit or min(left, right) < 0 or left + right >= widest:
                     continue
-            keys.append(here)
+            keys.append(spans.keys[i] + k * KEY_STEPS[direction])
             heights.append(level)
     return np.array(keys), np.array(heights)
 
 
 @inlined
 def _gap(
-    spans: Spans, ceiling: Floats, key: int, stride: int, z: float, step: float, headroom: float, widest: int
+    around: tuple[Spans, Floats, Ints, int, float, float, int], x: int, y: int, dx: int, dy: int, z: float
 ) -> tuple[int, float, bool]:
-    """Cross open columns to the floor beyond: their number (-1 if none is found), its height, and any pit."""
-    pit = False
+    """Cross open columns to the floor beyond: their number (-1 if none is found), its height, and any pit.
+
+    x and y count from the rim. Rims come in order, so each offset has a cursor that only moves on.
+    """
+    (spans, ceiling, cursors, rim, step, headroom, widest), pit = around, False
     for width in range(widest + 1):
-        key += stride
-        j = first_at_least(spans.keys, key)
+        x, y = x + dx, y + dy
+        key = rim + x * KEY_STEPS[0] + y * KEY_STEPS[1]
+        j = cursors[x, y] = next_at_least(spans.keys, key, cursors[x, y])
         while j < len(spans.keys) and spans.keys[j] == key:
             if abs(spans.top[j] - z) <= step and ceiling[j] - spans.top[j] >= headroom:
                 return width, spans.top[j], pit

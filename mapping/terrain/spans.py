@@ -17,6 +17,7 @@ DY = (0, 1, 0, -1, 1, 1, -1, -1)
 """The eight directions: east, north, west and south, then the diagonals."""
 
 _FINEST_CELL = 0.05
+_SHORT_COLUMN = 32
 _STRIDE = 1 << 31
 """A column's key is its x index times this, plus its y index."""
 KEY_STEPS = tuple(dx * _STRIDE + dy for dx, dy in zip(DX, DY, strict=True))
@@ -81,7 +82,11 @@ def _join(keys: Ints, bottom: Floats, top: Floats, gap: float) -> tuple[Ints, Fl
         if end < len(keys) and keys[end] == keys[first]:
             is_sorted &= bottom[end - 1] <= bottom[end]
             continue
-        if not is_sorted:
+        if not is_sorted and end - first <= _SHORT_COLUMN:
+            for k in range(first + 1, end):
+                while k > first and bottom[k - 1] > bottom[k]:
+                    bottom[k - 1], bottom[k], top[k - 1], top[k], k = bottom[k], bottom[k - 1], top[k], top[k - 1], k - 1
+        elif not is_sorted:
             for k, (low, high) in enumerate(sorted(zip(bottom[first:end], top[first:end]))):  # noqa: B905  numba
                 bottom[first + k], top[first + k] = low, high
         first, is_sorted = end, True

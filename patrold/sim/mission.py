@@ -59,6 +59,7 @@ class Mission:
         return {name: d.supervisor.robot for name, d in self.daemons.items() if d.supervisor and d.supervisor.robot}
 
     def run(self, trace: TextIO | None = None, each_second: Callable[[float], None] | None = None) -> Recorder:
+        gc.collect()  # or what earlier runs left would be frozen too, and never freed
         gc.freeze()  # the compiler's heap is large, and would be walked again and again
         try:
             with tempfile.TemporaryDirectory() as folder:
