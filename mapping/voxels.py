@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mapping.kernels import Floats, Ints, inlined, kernel
+from mapping.kernels import Floats, Ints, Mask, inlined, kernel
 
 _BITS = 21
 _HALF = 1 << (_BITS - 1)
@@ -64,7 +64,11 @@ def number(table: Ints, keys: Ints) -> Ints:
     return numbers
 
 
-def thin(points: Floats, size: float) -> Floats:
-    """The first point of each voxel."""
+def firsts(points: Floats, size: float) -> Mask:
+    """Which points are the first of their voxel."""
     numbers = number(empty_table(len(points)), voxels_of(points, size))
-    return points[np.diff(np.maximum.accumulate(numbers), prepend=-1) > 0]
+    return np.asarray(np.diff(np.maximum.accumulate(numbers), prepend=-1) > 0)
+
+
+def thin(points: Floats, size: float) -> Floats:
+    return points[firsts(points, size)]

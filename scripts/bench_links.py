@@ -9,6 +9,7 @@ A cell has the share of messages that came in time, the longest wait for one, an
 import argparse
 import asyncio
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -69,7 +70,8 @@ async def host(folder: Path, address: str, listens: bool, start: float, seconds:
         end_of_link(link.format(f"{address}:{7500 + k}"), None if "udp" in link else tls, listens, start, seconds)
         for k, link in enumerate([*LINKS.values()] * _COPIES)
     )
-    print(json.dumps(await asyncio.gather(*ends)))
+    print(json.dumps(await asyncio.gather(*ends)), flush=True)
+    os._exit(0)  # sessions on jammed links may still be closing
 
 
 def measure(folder: Path, loss: float, seconds: float) -> list[dict[str, float]]:

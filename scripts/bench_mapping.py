@@ -1,6 +1,6 @@
-"""Measure SLAM, localization and occupancy on public scans, each beside its reference. PATROLD_DATA must be set.
+"""Measure the accuracy of SLAM and localization on public scans, each beside its reference. PATROLD_DATA must be set.
 
-Usage: .venv/bin/python scripts/bench_mapping.py [slam] [locate] [occupancy]
+Usage: .venv/bin/python scripts/bench_mapping.py [slam] [locate]
 """
 
 import math
@@ -11,18 +11,16 @@ import time
 from pathlib import Path
 
 import numpy as np
-import pyoctomap
 
 from mapping import read_map, se3
 from mapping.formats import read_points
 from mapping.formats.octree_writer import write_octree
 from mapping.formats.trajectory import read_tum
 from mapping.locate import Locator
-from mapping.occupancy import UNKNOWN, Occupancy, OccupancySettings
+from mapping.occupancy import Occupancy
 from mapping.registration import Target
 from mapping.slam.build import BuildSettings, build_map
 from mapping.slam.sources import Topics, open_scans
-from mapping.voxels import unpack, voxels_of
 
 SCANS = Path(os.environ["PATROLD_DATA"], "scans")
 HALL = SCANS / "balm_hall"
@@ -69,35 +67,7 @@ def locate() -> None:
     print(f"  foreign scans: {sum(f.pose is None for f in foreign)} of {len(foreign)} refused")
 
 
-def occupancy() -> None:
-    scans = [(pose[:3, 3].copy(), se3.apply(pose, cloud)) for pose, cloud in zip(POSES[:10], CLOUDS, strict=False)]
-    settings, tree = OccupancySettings(min_incidence=0), pyoctomap.OcTree(0.075)
-    tree.setProbHit(settings.hit)
-    tree.setProbMiss(settings.miss)
-    tree.setClampingThresMin(settings.clamp[0])
-    tree.setClampingThresMax(settings.clamp[1])
-    Occupancy(1.0).insert(*scans[0])
-    grid, ours, theirs = Occupancy(0.075, settings), 0.0, 0.0
-    for origin, points in scans:
-        began = time.process_time()
-        grid.insert(origin, points, 20.0)
-        middle = time.process_time()
-        tree.insertPointCloud(points, origin, 20.0)
-        ours, theirs = ours + middle - began, theirs + time.process_time() - middle
-    with tempfile.TemporaryDirectory() as out:
-        tree.writeBinary(f"{out}/map.bt")
-        reference = voxels_of(read_map(f"{out}/map.bt").points, 0.075)
-    shared = len(np.intersect1d(reference, grid.occupied())) / len(np.union1d(reference, grid.occupied()))
-    corners = unpack(reference)
-    probes = (np.random.default_rng(0).integers(corners.min(0), corners.max(0), (50_000, 3)) + 0.5) * 0.075
-    odds = grid.odds_at(voxels_of(probes, 0.075))
-    labels, mine = tree.getLabels(probes), np.where(odds == UNKNOWN, -1, odds >= 0)
-    agreement = (labels == mine)[(labels >= 0) | (mine >= 0)].mean()
-    print(f"occupancy: {100 * ours:.0f} ms a scan against {100 * theirs:.0f} ms, {theirs / ours:.0f} times as fast")
-    print(f"  {shared:.2%} of occupied voxels agree, and {agreement:.2%} of all known")
-
-
 if __name__ == "__main__":
-    for job in (slam, locate, occupancy):
+    for job in (slam, locate):
         if job.__name__ in sys.argv or len(sys.argv) == 1:
             job()

@@ -69,7 +69,8 @@ def test_a_mission_is_planned_by_clicking_run_stopped_and_kept_through_kills_of_
         with patrolctl("core", *where) as core, patrolctl("console", *where, "--port", port) as console:
             fleet.up()
             assert (
-                in_a_thread(["store", "save", "site", "depot", "--builtin", "multi-floor-ramp", "--timeout=60", *where]) == 0
+                in_a_thread(["store", "save", "site", "depot", "--builtin", "multi-floor-ramp", "--timeout=60", *where])
+                == 0
             )
             page.goto(address_of(console) + "#plan")
             expect(page.locator("#stored")).to_contain_text("site: depot")

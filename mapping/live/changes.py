@@ -18,7 +18,7 @@ from mapping.settings import Body
 from mapping.terrain import Terrain
 from mapping.terrain.spans import column_keys
 from mapping.terrain.surface import Surface, cell_at
-from mapping.voxels import AROUND, empty_table, number, slot, unpack, voxels_of
+from mapping.voxels import AROUND, empty_table, firsts, number, slot, unpack, voxels_of
 
 _STANDS = 2.0
 """Something new must be seen in one voxel for this many seconds. Until then it is only a fresh obstacle."""
@@ -73,10 +73,12 @@ class Changes:
             Sightlines(returns, self._band, cloud.field_of_view),
             se3.inverse(pose @ se3.shifted(cloud.sensor)),
         )
-        points, sensor = se3.apply(pose, cloud.points[mapped]) - self._origin, se3.apply(pose, cloud.sensor)
-        self._evidence.insert(sensor - self._origin, points, self._settings.live_range)
-        in_range = np.linalg.norm(returns[mapped], axis=1) < self._settings.live_range
-        self._note_new(voxels_of(points[in_range], self._size), cloud.at)
+        rays, reach, sensor = returns[mapped] @ pose[:3, :3].T, self._settings.live_range, se3.apply(pose, cloud.sensor)
+        lengths, start = np.sqrt(np.einsum("ij,ij->i", rays, rays)), sensor - self._origin
+        # Of the rays that end in one voxel, or leave the range through one, the first says it all.
+        ends = start + rays * np.minimum(1, (reach + 2 * self._size) / (lengths + 1e-9))[:, None]
+        self._evidence.insert(start, start + rays[firsts(ends, self._size)], reach)
+        self._note_new(voxels_of(ends[lengths < reach], self._size), cloud.at)
         return np.concatenate(
             [self._review_new(sight, to_sensor, cloud.at), self._review_walls(sight, to_sensor, sensor)]
         )

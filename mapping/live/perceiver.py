@@ -9,7 +9,7 @@ import numpy as np
 
 from mapping import se3
 from mapping.formats.octree_writer import voxel_blocks, write_octree
-from mapping.kernels import Floats, Point, as_point
+from mapping.kernels import Floats, Mask, Point, as_point, kernel
 from mapping.live.changes import Changes
 from mapping.live.cloud import Cloud
 from mapping.live.localizer import Localizer
@@ -75,11 +75,8 @@ class Perceiver:
             terrain = self._terrain = self._prior_terrain
         elif correction is not None and not doubt and self._is_mapping:
             pose = correction @ cloud.odometry
-            offsets = se3.apply(pose, cloud.points)[:, None] - teammates[:, :3]
-            is_teammate = (np.hypot(offsets[..., 0], offsets[..., 1]) < teammates[:, 3]) & (
-                abs(offsets[..., 2]) < 2 * self._body.height
-            )
-            if len(changed := self._changes.update(cloud, pose, np.asarray(~is_teammate.any(axis=1)))):
+            mapped = _clear_of(se3.apply(pose, cloud.points), teammates, 2 * self._body.height)
+            if len(changed := self._changes.update(cloud, pose, mapped)):
                 self._pending.append(changed)
             if self._pending and cloud.at - self._revised_at >= _REVISION_PERIOD:
                 self._revised_at, terrain = cloud.at, self._revise()
@@ -104,3 +101,15 @@ class Perceiver:
                 feet.add(as_point(np.round([*snapped, self._prior.xyz[cell, 2]], 1)))
         self._obstructions, after = tuple(sorted(feet)), self._terrain.surface
         return None if np.array_equal(before.keys[before.room >= 0], after.keys[after.room >= 0]) else self._terrain
+
+
+@kernel
+def _clear_of(points: Floats, teammates: Floats, height: float) -> Mask:
+    clear = np.ones(len(points), np.bool_)
+    for k in range(len(teammates)):
+        x, y, z, radius = teammates[k, 0], teammates[k, 1], teammates[k, 2], teammates[k, 3]
+        for i in range(len(points)):
+            clear[i] &= (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 >= radius**2 or abs(
+                points[i, 2] - z
+            ) >= height
+    return clear

@@ -18,7 +18,7 @@ class Sightlines:
         """`band` is the lowest and highest elevation that the sensor is known to cover."""
         self._band, self._field_of_view = band, field_of_view
         ranges = np.full((_AZIMUTHS, _ELEVATIONS), np.inf)
-        np.minimum.at(ranges, _bins(returns), np.linalg.norm(returns, axis=1))
+        np.minimum.at(ranges, _bins(returns), np.sqrt(np.einsum("ij,ij->i", returns, returns)))
         self._nearest = minimum_filter(ranges, (3, 5), mode="wrap")  # rays are sparse, and miss the edges of things
 
     def pass_through(self, points: Floats, *, to_nowhere: bool) -> Mask:
@@ -32,7 +32,7 @@ class Sightlines:
 
 
 def elevations(points: Floats) -> Floats:
-    return np.asarray(np.arctan2(points[:, 2], np.hypot(points[:, 0], points[:, 1])))
+    return np.asarray(np.arctan2(points[:, 2], np.sqrt(points[:, 0] ** 2 + points[:, 1] ** 2)))
 
 
 def _bins(points: Floats) -> tuple[Ints, Ints]:

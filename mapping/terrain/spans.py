@@ -85,7 +85,13 @@ def _join(keys: Ints, bottom: Floats, top: Floats, gap: float) -> tuple[Ints, Fl
         if not is_sorted and end - first <= _SHORT_COLUMN:
             for k in range(first + 1, end):
                 while k > first and bottom[k - 1] > bottom[k]:
-                    bottom[k - 1], bottom[k], top[k - 1], top[k], k = bottom[k], bottom[k - 1], top[k], top[k - 1], k - 1
+                    bottom[k - 1], bottom[k], top[k - 1], top[k], k = (
+                        bottom[k],
+                        bottom[k - 1],
+                        top[k],
+                        top[k - 1],
+                        k - 1,
+                    )
         elif not is_sorted:
             for k, (low, high) in enumerate(sorted(zip(bottom[first:end], top[first:end]))):  # noqa: B905  numba
                 bottom[first + k], top[first + k] = low, high

@@ -1,6 +1,7 @@
 """The daemon's life: check everything, warm up, connect the parts, and stop the base on the way out."""
 
 import asyncio
+import ctypes
 import gc
 import secrets
 from collections.abc import Sequence
@@ -19,7 +20,6 @@ from patrold.fleet.parcel import pack
 from patrold.logs import log_as_daemon, log_as_tool
 from patrold.onboard.config import DaemonConfig
 from patrold.onboard.pace import ticks, until_signalled
-from patrold.onboard.prometheus import Exporter
 from patrold.onboard.rehearsal import rehearse
 from patrold.onboard.site_keeper import OwnSite
 from patrold.onboard.store import Store
@@ -61,8 +61,15 @@ def serve(file: Path, overrides: Sequence[str]) -> int:
         pack(config.site, store.own_site)
     notify("STATUS=compiling, which takes a few minutes the first time")
     rehearse(config.patrol.strategy)
-    gc.freeze()  # a full collection of the compiler's heap would hold up the control loop
+    _settle_heap()
     return asyncio.new_event_loop().run_until_complete(_serve(checked, store))
+
+
+def _settle_heap() -> None:
+    """Give back what loading took. The rest is frozen: a collection of the compiler's heap would stall the loop."""
+    gc.collect()
+    gc.freeze()
+    getattr(ctypes.CDLL(None), "malloc_trim", lambda _: None)(0)  # only glibc has it
 
 
 def _check(config: DaemonConfig, file: Path) -> _Checked:
@@ -97,7 +104,11 @@ async def _serve(checked: _Checked, store: Store) -> int:
     outfit = Outfit(transport, driver, checked.actions.perform, store, stored, own, secrets.randbits(64))
     supervisor = Supervisor(config, replace(outfit, certificate=checked.certificate, operator_key=checked.operator_key))
     channel, gossip = supervisor.channel, supervisor.gossip
-    exporter = Exporter(config.metrics, supervisor) if config.metrics.port else None
+    exporter = None
+    if config.metrics.port:
+        from patrold.onboard.prometheus import Exporter  # few robots need it, and all would pay for it
+
+        exporter = Exporter(config.metrics, supervisor)
 
     async def refuse_the_retired() -> None:
         async for _ in ticks(1.0):

@@ -3,6 +3,7 @@
 import random
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import networkx as nx
@@ -88,7 +89,7 @@ class _Dice:
     def __init__(self, scenario: Scenario, site: Site) -> None:
         self._rng, self._site = random.Random(f"faults {scenario.sim.seed}"), site
         self._names = robot_names(scenario.sim.robots)
-        rng, one = self._rng, lambda: self._rng.choice(self._names)
+        rng, one = self._rng, partial(self._rng.choice, self._names)
         self._draws: dict[str, Callable[[], dict[str, Any]]] = {
             "loss": lambda: {"network": {"loss": rng.choice((0.3, 0.6, 0.9, 1.0))}},
             "delay": lambda: {"network": {"delay": rng.choice((0.5, 1.0, 3.0))}},

@@ -1,10 +1,8 @@
 """Time from the publication of a stop to zero velocity at the base, while the planner is busy.
 
-Usage: .venv/bin/python scripts/bench_stop.py [--trials 200]
 A real daemon runs in a secured fleet on loopback. Beside it, the peer: a bare Zenoh round trip to another process.
 """
 
-import argparse
 import asyncio
 import multiprocessing
 import os
@@ -15,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import Row
 from patrold.fleet.endpoints import free_endpoints
 from patrold.fleet.operator import connected
 from patrold.fleet.parcel import pack
@@ -78,10 +77,7 @@ async def measure(rig: Rig, parcel: ChunkedFile, echo_at: str, trials: int) -> t
     return stops, trips
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=200)
-    args = parser.parse_args()
+def latency() -> list[Row]:
     rehearse("planned")
     scenario, (echo_at,) = find_scenario("ring", [("sim.robots", 1)]), free_endpoints(1)
     peer = multiprocessing.get_context("spawn").Process(target=echo, args=(echo_at,), daemon=True)
@@ -89,13 +85,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, Rig(Path(folder), scenario) as rig:
         os.environ["XDG_STATE_HOME"] = folder
         pack(scenario.site, Path(folder, "site"))
-        rig.start("r1", "patrol.strategy=bench_stop:Busy", env={"PYTHONPATH": str(Path(__file__).parent)})
-        stops, trips = asyncio.run(measure(rig, ChunkedFile(Path(folder, "site")), echo_at, args.trials))
+        rig.start("r1", "patrol.strategy=benchmarks.stop:Busy", env={"PYTHONPATH": str(Path(__file__).parent.parent)})
+        stops, trips = asyncio.run(measure(rig, ChunkedFile(Path(folder, "site")), echo_at, 200))
     peer.kill()
-    print("| | Trials | Median, ms | p99, ms | Worst, ms |\n|---|---|---|---|---|")
-    for name, times in (("Stop, to zero velocity at the base", stops), ("Bare Zenoh round trip", trips)):
-        print(f"| {name} | {len(times)} |", *(f"{1e3 * value:.1f} |" for value in np.percentile(times, (50, 99, 100))))
-
-
-if __name__ == "__main__":
-    main()
+    ours, theirs = ("{:.1f} ms, and {:.1f} ms at p99".format(*1e3 * np.percentile(t, (50, 99))) for t in (stops, trips))
+    return [Row("From a stop to zero velocity, with the planner busy", ours, f"A bare Zenoh round trip: {theirs}")]
