@@ -10,16 +10,24 @@ from pydantic.fields import FieldInfo
 
 from mapping.slam.build import BuildSettings
 from patrold.config import SiteFiles
+from patrold.core.settings import CoreSettings
 from patrold.drivers.ros2.options import Ros2Options
 from patrold.drivers.sim import SimOptions
 from patrold.onboard.config import DaemonConfig, SecuritySettings
-from patrold.sim.settings import Event, Scenario, SimSettings
+from patrold.sim.settings import Event, NetworkFault, Scenario, SimSettings, TeamMember
+from planners.graph.edits import Edit
+from planners.graph.files import NativeNode
+from planners.graph.rules import Dock, Layer, Zone
 from protocol import messages
+from protocol.fleet.alerts import AlertEvent
+from protocol.fleet.library import Item, Overview, Reply, Request
 from protocol.fleet.orders import Order, SiteRef
 from protocol.fleet.status import Status
 
 DOCS = Path(__file__).parent.parent / "docs"
 MARKER = "<!-- The rest is written by scripts/reference.py. -->\n"
+_GRAPH_PARTS: dict[str, type[BaseModel]] = {"nodes": NativeNode, "docks": Dock, "zones": Zone, "layers": Layer}
+_WIRE_MODELS = messages.Way, messages.Ability, Order, SiteRef, Status, AlertEvent, Request, Reply, Item, Overview
 
 
 def default_of(field: FieldInfo) -> str:
@@ -62,7 +70,14 @@ def configuration() -> str:
             sections(BuildSettings),
             "\n## For scenarios\n",
             table("`[sim]`", SimSettings),
+            table("`[sim.team.NAME]`", TeamMember),
             table("`[[sim.events]]`", Event),
+            table("An event's `network`", NetworkFault),
+            table("An event's `edit`", Edit),
+            "\n## For graph files\n",
+            *(table(f"`{key}`", model) for key, model in _GRAPH_PARTS.items()),
+            "\n## For `fleet.toml`\n",
+            table("`[core]`", CoreSettings),
         ]
     )
 
@@ -74,7 +89,7 @@ def protocol() -> str:
             "\n## Fields\n",
             table("Envelope", messages.Envelope),
             *(table(f"`{kind.model_fields['kind'].default}`", kind, skip=["kind"]) for kind in kinds),
-            *(table(model.__name__, model) for model in (messages.Way, Order, SiteRef, Status)),
+            *(table(model.__name__, model) for model in _WIRE_MODELS),
         ]
     )
 

@@ -123,6 +123,28 @@ def test_a_real_bags_bytes_come_through_a_bridges_keys_and_an_expired_command_is
     assert sent[:2] == [b"\0\1\0\0" + np.array(twist, "<f8").tobytes() for twist in ([0.25, 0, 0, 0, 0, -0.5], [0] * 6)]
 
 
+def test_docking_is_handed_to_the_base_and_expires_like_a_velocity(router):
+    endpoint, session = router
+    sent = []
+    for topic in ("dock", "cmd_vel"):
+        session.declare_subscriber(topic, direct(lambda sample: sent.append(sample.payload.to_bytes())))
+
+    async def main():
+        driver = driver_for(endpoint, middleware="ros2dds", dock_topic="dock")
+        driver._fusion.on_odometry(stamped(500), 0)
+        driver._fusion.on_laser(laser(500, [np.inf] * 8), 0)
+        assert driver.read().docked is False
+        await eventually(lambda: driver.dock("west", 60) or sent, 60)
+        await eventually(lambda: session.put("docked", b"\0\1\0\0\1") or driver.read().docked)
+        driver.undock(0.2)
+        await eventually(lambda: len(set(sent)) == 3)
+        await driver.close()
+
+    asyncio.run(main())
+    words = [b"\0\1\0\0" + (len(text) + 1).to_bytes(4, "little") + text + b"\0" for text in (b"dock west", b"undock")]
+    assert list(dict.fromkeys(sent)) == [*words, b"\0\1\0\0" + bytes(48)]
+
+
 @pytest.mark.parametrize("is_stamped", [False, True])
 def test_zenoh_ros2_sdk_and_the_driver_understand_each_other(router, tmp_path, is_stamped):
     pytest.importorskip("zenoh_ros2_sdk")
