@@ -104,6 +104,7 @@ def _heading(text: str, separator: str, columns: Mapping[str, Sequence[str]], ne
 
 def _places(heading: list[str], columns: Mapping[str, Sequence[str]]) -> dict[str, int]:
     words = [re.sub(r"\s*[(\[].*|[ _]m$|^[#%/\s]+", "", cell.lower()) for cell in heading]
+    words = [re.sub(r"(?<=\w)[\s-]+(?=\w)", "_", word) for word in words]
     places = {
         name: next((words.index(word) for word in meant if word in words), None) for name, meant in columns.items()
     }

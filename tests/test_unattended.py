@@ -27,6 +27,7 @@ from planners import Pose, read_graph, site
 from planners.graph.edits import Edit
 from planners.graph.files import graph_text
 from planners.graph.rules import Zone
+from planners.graph.sketches import read_sketch
 from planners.motion import pilot
 from planners.navigation import surroundings, traffic
 from planners.teamplan import design, rescue, shares, timing
@@ -373,3 +374,11 @@ def test_real_daemons_take_edits_keep_them_through_a_restart_and_hand_their_traj
         assert "r1 is inside the keep-out zone 'z'" in capsys.readouterr().err
         fleet.order(f"robot save-trajectory r1 --out {tmp_path}/drive.tum")
         assert math.dist(np.loadtxt(tmp_path / "drive.tum", ndmin=2)[-1, 1:3], fleet.world.poses[0, :2]) < 0.3
+
+
+@pytest.mark.parametrize("gap", ["_", " ", "-", "\u00a0"])
+def test_a_tables_demands_are_read_however_their_headings_are_spelt(gap, tmp_path):
+    heading = "Name,X,Y,Every_Minutes,Dwell_Seconds,Heading_Degrees,Checkpoint_Action".replace("_", gap)
+    (tmp_path / "places.csv").write_text(f"{heading}\nboiler,1,2,2.5,4,-90,photo\n", encoding="utf-8")
+    (node,) = read_sketch(tmp_path / "places.csv").nodes
+    assert (node.every_minutes, node.dwell, node.heading, node.action) == (2.5, 4, -90, "photo")
