@@ -230,3 +230,12 @@ def test_the_cores_unit_verifies(tmp_path, capsys):
     (unit := tmp_path / "patrold-core.service").write_text(capsys.readouterr().out)
     done = subprocess.run(["systemd-analyze", "verify", "--recursive-errors=no", unit], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_a_store_that_is_full_of_old_visits_still_keeps_the_latest_details(tmp_path):
+    database = Database(tmp_path / "core.db", writable=True)
+    database.write(("visits", (1, "r", 0, k, "a", START + k, START + k, 0, None, None, None)) for k in range(30_000))
+    database.write([("messages", (1, START + 30_000, "key", bytes(400)))] * 3000)
+    database.prune(START, START - 1, 8 * 2**20 // 3)
+    messages, visits = (database.select(f"SELECT count(*) FROM {t}").fetchone()[0] for t in ("messages", "visits"))
+    assert 400 < messages < 3000 and visits > 10_000 and database.used_bytes <= 8 * 2**20 // 3

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from mapping import InputError
 from patrold.config import SiteFiles
-from patrold.fleet.operator import Operator
+from patrold.fleet.commands import Commands, RobotError
+from patrold.fleet.operator import Operator, numbering_in_memory
 from patrold.fleet.parcel import pack, unpacked
 from patrold.onboard.duty import Circumstances, State, duty_of
 from patrold.onboard.store import Store
@@ -19,7 +20,7 @@ from patrold.sites import read_site_files
 from protocol.fleet.book import SETS, OrderBook
 from protocol.fleet.chunks import CHUNK_BYTES, ChunkedFile, checked_chunk, chunk_count
 from protocol.fleet.gossip import Gossip
-from protocol.fleet.orders import Order, sign, verify
+from protocol.fleet.orders import Order, SiteRef, sign, verify
 from protocol.fleet.transfer import Transfer
 from protocol.transports.memory import MemoryNetwork
 from tests.helpers import FIXTURES
@@ -207,3 +208,37 @@ def test_a_site_arrives_whole_over_a_lossy_network_although_one_holder_has_it_co
         return b"".join([chunk async for chunk in asker.fetch(good.offer.ref, lambda: ["bad", "good", "gone"])])
 
     assert run_in_virtual_time(main()) == data
+
+
+@pytest.mark.parametrize(
+    ("stop", "lift"), [("estop", "release"), ("stop", "start"), ("pause", "resume"), ("withdraw", "return")]
+)
+def test_an_order_lifts_the_stops_from_before_it_was_asked_for_and_no_later_one(stop, lift):
+    async def main(is_later):
+        network, site = MemoryNetwork(), SiteRef(digest="0" * 64, size=1)
+        commands = Commands(Operator(network.join(), "f", KEY, numbering=numbering_in_memory("b")), ["r1", "silent"])
+        robot = Gossip(network.join(), "f", "r1", OrderBook([order("start", 1, site=site), order(stop, 2)]), None)
+        asking = asyncio.create_task(commands.order(lift))
+        for step in range(100):
+            if is_later and step == 8:
+                robot.book.add(order(stop, 3))
+            robot.report(state="-")
+            await asyncio.sleep(0.1)
+        return robot.book.switch("r1", next(iter(SETS[stop]))), type(asking.exception())
+
+    assert run_in_virtual_time(main(is_later=False)) == (False, type(None))
+    assert run_in_virtual_time(main(is_later=True)) == (True, RobotError)
+
+
+def test_an_edit_is_not_sent_over_a_newer_site_or_to_a_robot_that_would_not_understand_it():
+    async def main(site):
+        network = MemoryNetwork()
+        operator = Operator(network.join(), "f", KEY, numbering=numbering_in_memory("b"))
+        operator.give("start", site=new)
+        network.join().publish("patrold/f/status/r1", b'{"name": "r1", "state": "patrolling", "book": ""}')
+        await Commands(operator, ["r1"]).edit(site, None, old)
+
+    old, new = (SiteRef(digest=digit * 64, size=1) for digit in "01")
+    for site, complaint in ((old, "changed meanwhile"), (new, "r1 is too old")):
+        with pytest.raises(RobotError, match=complaint):
+            run_in_virtual_time(main(site))

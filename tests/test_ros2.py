@@ -5,6 +5,7 @@ import json
 import math
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -274,3 +275,16 @@ def test_daemons_patrol_ramps_in_mujoco_with_slipping_wheels(tmp_path):
     assert len(summary["unvisited"]) <= 3
     heights = np.loadtxt(tmp_path / "trace.csv", delimiter=",", skiprows=1, usecols=4).reshape(-1, 2)
     assert np.ptp(heights, axis=0).max() > 0.6
+
+
+def test_a_charge_or_a_docking_state_that_is_no_longer_told_is_no_longer_believed():
+    def reading_at(now):
+        fusion.on_odometry(stamped(now), now)
+        fusion.on_laser(laser(now, [np.inf] * 8), now)
+        return fusion.reading().battery, "docked" in fusion.reading().doubt
+
+    fusion = Fusion(Ros2Options(dock_topic="dock"), ROBOT)
+    assert reading_at(1.0) == (None, True)
+    fusion.on_battery(SimpleNamespace(percentage=0.8), 1.0)
+    fusion.on_docked(SimpleNamespace(data=False), 1.0)
+    assert [reading_at(now) for now in (2.0, 10.0, 200.0)] == [(0.8, False), (0.8, True), (None, True)]

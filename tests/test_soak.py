@@ -17,6 +17,7 @@ import pytest
 
 from patrold.cli import main
 from patrold.fleet.operator import connected
+from patrold.onboard import robot
 from patrold.onboard.robot import Robot
 from patrold.soak.growth import Usage, growth, usage_of
 from patrold.soak.runs import Job, soak
@@ -119,6 +120,37 @@ def test_a_patrol_that_does_not_recover_fails(tmp_path):
         == 1
     )
     assert "no recovery" in (tmp_path / "junit.xml").read_text()
+
+
+def test_a_node_that_was_never_visited_is_no_recovery(tmp_path):
+    assert main([*scenario_with(tmp_path, robots=1), "--duration=5", "--recovery=5", f"--out={tmp_path}"]) == 1
+
+
+def undocking_while_held(monkeypatch):
+    monkeypatch.setattr(Robot, "stance", property(lambda self: robot._UNDOCKING if self._held else None))
+
+
+def no_zones(monkeypatch):
+    monkeypatch.setattr(Robot, "move_to", lambda self, site: None)
+
+
+@pytest.mark.parametrize(
+    ("break_it", "event", "rule"),
+    [
+        (undocking_while_held, 'at = 10; order = "estop"', "motion after a stop"),
+        (
+            no_zones,
+            'at = 5; edit = { zone = "z", set = { polygon = [[3, 0], [3.4, 0], [3.4, 2], [3, 2]] } }',
+            "zone entered",
+        ),
+    ],
+)
+def test_the_soak_sees_docking_and_zones_that_an_edit_adds(tmp_path, monkeypatch, break_it, event, rule):
+    command = [*scenario_with(tmp_path, event, robots=1), "--recovery=80", f"--out={tmp_path}"]
+    assert main(command) == 0
+    break_it(monkeypatch)
+    assert main(command) == 1
+    assert rule in (tmp_path / "junit.xml").read_text()
 
 
 def test_growth_is_told_from_warming_up():

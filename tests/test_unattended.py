@@ -382,3 +382,44 @@ def test_a_tables_demands_are_read_however_their_headings_are_spelt(gap, tmp_pat
     (tmp_path / "places.csv").write_text(f"{heading}\nboiler,1,2,2.5,4,-90,photo\n", encoding="utf-8")
     (node,) = read_sketch(tmp_path / "places.csv").nodes
     assert (node.every_minutes, node.dwell, node.heading, node.action) == (2.5, 4, -90, "photo")
+
+
+@pytest.mark.parametrize("routes", [[], [["n", "s"]]])
+def test_checkpoints_are_carried_out_on_a_route_and_where_two_share_a_spot(tmp_path, routes):
+    spot = LAYOUTS["ring"]().nodes["n"]
+    keys = ring_with(
+        tmp_path, {"n": {"action": "photo"}, "s": {"action": "gauge"} | ({} if routes else {"position": spot})}
+    )
+    figures = figures_of(mission("ring", keys, robots=1, duration=90, routes=routes))
+    assert {row["node"] for row in figures["actions"] if row["ok"]} == {"n", "s"}
+
+
+@pytest.mark.parametrize("held", [[], [{"at": 39, "order": "pause"}, {"at": 50, "order": "resume"}]])
+def test_a_robot_that_is_taken_off_its_dock_drives_back_and_never_docks_from_afar(tmp_path, monkeypatch, held):
+    keys = ring_with(tmp_path, drop=["west-tail"], docks=[WEST_DOCK])
+    run = mission("ring", keys, robots=1, duration=90, charge=0.3, events=held)
+    base, gaps = run.stage.bases["r1"], []
+    dock = base.dock
+    monkeypatch.setattr(base, "dock", lambda *asked: (gaps.append(abs(run.world.poses[0, 0] + 2.6)), dock(*asked)))
+
+    def carry(now):
+        if round(now) == 40:
+            run.world.put(0, Pose(7.8, 3.6, 0.0, 0.0))
+            base.battery.is_docked = False
+
+    assert figures_of(run, carry)["robots"]["r1"]["charges"] == 2
+    assert max(gaps) < 1
+
+
+def test_a_robot_that_cannot_charge_says_what_keeps_it_from_it(tmp_path):
+    def dock_alerts(keys, **sim):
+        alerts = figures_of(mission("ring", keys, duration=100, **sim))["alerts"]
+        return [(alert["text"], alert["cause"][:15]) for alert in alerts if alert["kind"] == "dock"]
+
+    keys = ring_with(tmp_path, drop=["west-tail"], docks=[WEST_DOCK])
+    team, events = {"r1": {"charge": 0.1}, "r2": {"charge": 0.14}}, [{"at": 60, "order": "withdraw", "robots": ["r1"]}]
+    assert dock_alerts(keys, robots=2, team=team, events=events) == [("dock west is not given up", "r1 is withdrawn")]
+    keys = ring_with(
+        tmp_path, drop=["west-tail"], docks=[WEST_DOCK], zones=[{"name": "z", "polygon": box((-1, -0.5), (2, 5))}]
+    )
+    assert dock_alerts(keys, robots=1) == [("it can reach no dock", "")]

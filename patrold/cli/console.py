@@ -18,14 +18,16 @@ from patrold.config import Settings
 from patrold.console.replay import Replay
 from patrold.console.server import serve_console
 from patrold.console.session import Line, Session
-from patrold.core.service import StoreInUseError, opened_core
+from patrold.core.service import Core, StoreInUseError, opened_core
 from patrold.exits import OK
 from patrold.fleet.folder import Fleet
+from patrold.fleet.library import Library
 from patrold.fleet.operator import connected
 from patrold.fleet.team import ablest
 from patrold.logs import log_as_tool
 from patrold.onboard.pace import until_signalled
 from patrold.toml import load, parse_override
+from protocol.fleet.library import Overview
 
 _LOOK_FOR_A_CORE = 2.5
 
@@ -87,6 +89,17 @@ async def _stand_in_for_the_core(line: Line, settings: Settings) -> None:
         try:
             with suppress(StoreInUseError):
                 async with opened_core(line.fleet, settings) as core:
-                    await core.run()
+                    await _until_relieved(core, line.library)
         except Exception as error:  # the emergency stop must outlive it
             structlog.get_logger().warning(f"the console goes on with no core, and records nothing: {error}")
+
+
+async def _until_relieved(core: Core, library: Library) -> None:
+    """Two cores would each keep a part of what is saved. Of two that stand in, the first by name stays."""
+
+    def hear(overview: Overview) -> None:
+        if overview.core and (not overview.stand_in or overview.core < core.name) and running.cancel():
+            structlog.get_logger().warning("another core has come into range, so the console's own stops")
+
+    async with asyncio.TaskGroup() as group:
+        core.is_stand_in, library.on_overview, running = True, hear, group.create_task(core.run())

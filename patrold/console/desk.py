@@ -45,19 +45,17 @@ class Desk:
 
     def open_map(self, path: Path, units: Units = "m", up: Up = "z") -> None:
         terrain = load_terrain(self._settings, path, units, up)
-        self._files = SiteFiles(map=path, graph=self._draft, units=units, up=up)
+        self._use(SiteFiles(map=path, graph=self._draft, units=units, up=up))
         self.terrain, self._region, self._history = terrain, main_region(terrain), [Sketch([])]
         self._show(None)
 
     def open_site(self, parcel: Path, site: Site | None = None) -> None:
         """`site` is what the parcel holds, if that has been worked out, with any edits."""
         files = unpack(parcel, Path(tempfile.mkdtemp(dir=self._folder, prefix="site")))
-        site, old = site or load_site(self._settings, files, quiet=True), self._files
-        self._files, self.terrain = files.model_copy(update={"graph": self._draft}), site.ground
-        self._region, self._history = site.ground_region, [Sketch.of(site.whole_graph)]
+        site = site or load_site(self._settings, files, quiet=True)
+        self._use(files.model_copy(update={"graph": self._draft}))
+        self.terrain, self._region, self._history = site.ground, site.ground_region, [Sketch.of(site.whole_graph)]
         self._show(site)
-        if old and old.map and old.map.parent.parent == self._folder:
-            shutil.rmtree(old.map.parent)
 
     def open_graph(self, path: Path) -> None:
         self._build(read_places(path))
@@ -106,6 +104,11 @@ class Desk:
         write_graph(self.build(), self._draft)
         return Path(shutil.copy(self._draft, folder)) if kind == "graph" else kept_site(self._files, folder)
 
+    def _use(self, files: SiteFiles) -> None:
+        old, self._files = self._files, files
+        if old and old.map and old.map.parent.parent == self._folder:
+            shutil.rmtree(old.map.parent)
+
     def _build(self, sketch: Sketch | PatrolGraph) -> PatrolGraph:
         if isinstance(sketch, Sketch) and not sketch.nodes:
             raise InputError("there are no waypoints yet; click on the floor to add some")
@@ -134,4 +137,4 @@ class Desk:
     def _show(self, site: Site | None, problems: Sequence[str] = ()) -> None:
         terrain = self._needed()
         self.picture = Picture(scene_of(terrain, self._region), graph_view(terrain, self._history[-1], site))
-        self.about = self.about | {"built": site is not None, "problems": problems}
+        self.about = self.about | {"built": site is not None, "problems": problems, "edited": len(self._history) > 1}

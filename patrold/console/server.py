@@ -23,12 +23,14 @@ from websockets.http11 import Request, Response
 from mapping import InputError
 from mapping.settings import explain
 from patrold.console.session import ACTIONS, Session
+from patrold.fleet.operator import URGENT
 from patrold.onboard.pace import Changes, ticks
 
 DEFAULT_PORT = 8450
 PERIOD = 0.1
 """Between two updates of the page, s."""
 _MOST_PAGES, _MOST_CALLS, _MAX_CALL_BYTES = 32, 64, 2**16
+_OLDEST_CALL = 6.0
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?")
 """Any port will do, for the sake of tunnels. Any other name may be a stranger's that resolves to loopback."""
 _HEADERS = {
@@ -45,6 +47,8 @@ class _Call(BaseModel):
     id: int
     action: str
     arguments: dict[str, Any] = {}
+    second: int | None = None
+    """That of the state which the page was showing."""
 
 
 class _Server:
@@ -114,6 +118,9 @@ class _Server:
         try:
             if call.action not in ACTIONS or (self._calls > _MOST_CALLS and call.arguments.get("verb") != "estop"):
                 raise InputError("the console does not know that command, or is busy with too many")
+            age = 0 if call.second is None else asyncio.get_running_loop().time() - call.second
+            if age > _OLDEST_CALL and call.arguments.get("verb") not in URGENT:
+                raise InputError(f"that was {age:.0f} s on its way, so nothing was done")
             answer = {"result": await ACTIONS[call.action](self._session, **call.arguments)}
         except ValidationError as error:
             answer = {"problem": explain(error)}

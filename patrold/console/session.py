@@ -28,7 +28,7 @@ from patrold.records.missions import read_mission
 from planners.graph.edits import Edit
 from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.library import ItemName, Kind
-from protocol.fleet.orders import MAX_VIA, SignedOrder
+from protocol.fleet.orders import MAX_VIA, SignedOrder, SiteRef
 from protocol.messages import Coordinate, Name, NodeName, Position
 
 T = TypeVar("T")
@@ -61,7 +61,8 @@ class Session:
         self._live: Picture | None = None
         self._last_order: SignedOrder | None = None
         self._ordering: asyncio.Task[Any] | None = None
-        self._is_overtakable = False
+        self._copied: tuple[SiteRef, SiteRef | None] | None = None
+        """The mission's site and graph when the draft last was the same."""
         self._at_the_desk, self._moved = asyncio.Lock(), asyncio.Event()
         self._clock = asyncio.get_running_loop().time
 
@@ -106,7 +107,7 @@ class Session:
 
     @action
     async def locate(self, robot: Name, pose: tuple[Coordinate, Coordinate, Coordinate, Coordinate]) -> str:
-        x, y, z, _ = await self._commands(robot).locate(robot, pose)
+        x, y, z, _ = await self._commands(robot, overtakes=False).locate(robot, pose)
         return f"{robot} is at ({x:.2f}, {y:.2f}, {z:.2f})"
 
     @action
@@ -125,6 +126,8 @@ class Session:
             raise InputError("no mission has a site to change; start one")
         if self.desk.picture.scene.about["id"] != self._live.scene.about["id"]:
             raise InputError("the draft is on another map than the mission; start a mission on it instead")
+        if self._copied not in (None, premises.refs):
+            raise InputError("the mission has changed since the draft was copied from it; copy it again")
         graph, warnings = await self._at_desk(self.desk.build), list[str]()
         await edit_the_mission(commands, premises, graph, (), self._settings, self._folder, warnings.append)
         return "; ".join(warnings) or "The mission has the new graph."
@@ -140,6 +143,7 @@ class Session:
             raise InputError("the robots have no site yet")
         if step == "copy" and premises:
             await self._at_desk(desk.open_site, premises.parcel.path, premises.site)
+            self._copied = premises.refs
         elif step in ("cover", "follow"):
             await self._at_desk(lambda: desk.spread(along_trajectory=step == "follow"))
         else:
@@ -156,10 +160,11 @@ class Session:
             if kind == "mission":
                 self.replay = await asyncio.to_thread(_replay_of, path)
             elif kind == "map":
-                kept = await asyncio.to_thread(shutil.move, path, self._folder / path.name)
+                kept = await asyncio.to_thread(shutil.move, path, tempfile.mkdtemp(dir=self._folder, prefix="map"))
                 await self._at_desk(self.desk.open_map, Path(kept))
             else:
                 await self._at_desk(getattr(self.desk, f"open_{kind}"), path)
+            self._copied = self._copied if kind in ("mission", "trajectory") else None
 
     @action
     async def save(self, kind: Literal["site", "map", "graph"], name: ItemName) -> str:
@@ -169,7 +174,7 @@ class Session:
 
     @action
     async def save_from(self, robot: Name, kind: Literal["map", "trajectory"], name: ItemName) -> str:
-        ref = await self._commands(robot).have_saved(robot, trajectory=kind == "trajectory")
+        ref = await self._commands(robot, overtakes=False).have_saved(robot, trajectory=kind == "trajectory")
         await self._needed().library.save_from(robot, ref, kind, name, ".bt" if kind == "map" else ".tum")
         return f"Saved the {kind} {name}."
 
@@ -184,21 +189,21 @@ class Session:
             raise InputError("this console has no fleet; start it with --fleet")
         return self._line
 
-    def _commands(self, *robots: str) -> Commands:
-        """A command that is still on its way is given up for this one: a slow start must not follow a quick stop."""
+    def _commands(self, *robots: str, overtakes: bool = True) -> Commands:
+        """A command that is still on its way is given up for this one: the operator's last word counts."""
         line = self._needed()
         line.fleet.check_names(list(robots))
-        if self._ordering and self._is_overtakable:
-            self._ordering.cancel()
-        self._ordering, self._is_overtakable = asyncio.current_task(), True
-        return replace(line.commands, given=self._note_order)
+        if overtakes:
+            if self._ordering:
+                self._ordering.cancel()
+            self._ordering = asyncio.current_task()
+        return replace(line.commands, given=self._note_order, stops_in_view=line.operator.stops)
 
     def _note_order(self, signed: SignedOrder) -> None:
         """Once an order is out, the console's book hands it on, so its task may end at any time."""
         self._last_order = signed
-        self._is_overtakable = (
-            signed.order.verb not in ("save", "locate") or asyncio.current_task() is not self._ordering
-        )
+        if signed.order.site:
+            self._copied = signed.order.site, signed.order.graph
 
     def _move_in(self, premises: Premises) -> None:
         self._premises = premises

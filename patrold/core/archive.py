@@ -46,9 +46,11 @@ class Archive:
         self._thread.shutdown()
 
     def _write(self, rows: list[Row], site: ChunkedFile | None, now: float) -> None:
-        self.database.write(rows)
-        rows.clear()
-        if site and not self.database.holds(site.ref.digest):
-            self.database.save(site.path, site.ref)
-        self.database.prune_details(now - self._settings.detail_days * _DAY, self.limit)
-        self.database.prune_missions(now - self._settings.keep_days * _DAY, self.limit)
+        try:
+            self.database.write(rows)
+            rows.clear()
+            if site and not self.database.holds(site.ref.digest):
+                self.database.save(site.path, site.ref)
+        finally:  # on a full disk, this may be what makes room
+            days = self._settings.detail_days, self._settings.keep_days
+            self.database.prune(now - days[0] * _DAY, now - days[1] * _DAY, self.limit)

@@ -16,7 +16,10 @@ FORMAT = 1
 _APPLICATION_ID = 0x50415452
 _PART_BYTES = 2**20
 _PRUNED_AT_ONCE = 500
-_DETAILS = ("messages", "poses")
+_DETAILS = {"messages": 500, "poses": 70}
+"""With about the bytes of a row."""
+_DETAILS_SHARE = 0.1
+"""Of the store, for each: old visits go before today's replay does."""
 _OF_A_MISSION = ("graphs", "robots", "listening", "visits", "interferences", "alerts", *_DETAILS)
 
 Row: TypeAlias = tuple[str, tuple[Any, ...]]
@@ -102,6 +105,9 @@ class Database:
                 self._db.execute("INSERT OR REPLACE INTO items VALUES (?,?,?,?,?,?)", values)
                 self._drop_unused_files()
 
+    def has_mission(self, mission: int) -> bool:
+        return bool(self._value("SELECT count(*) FROM missions WHERE id = ?", mission))
+
     def holds(self, digest: str) -> bool:
         return bool(self._value("SELECT count(*) FROM blobs WHERE digest = ? AND part = 0", digest))
 
@@ -137,26 +143,30 @@ class Database:
         finally:
             part.close()
 
-    def prune_details(self, before: float, limit: float) -> None:
-        """Drop messages and poses that are too old; and the oldest, while the store is over `limit` bytes."""
+    def prune(self, details_before: float, before: float, limit: float) -> None:
+        """Drop what is too old; and the oldest, while the store is over `limit` bytes."""
         with self._transaction():
             for table in _DETAILS:
                 oldest = f"SELECT coalesce((SELECT at FROM {table} ORDER BY rowid LIMIT 1), ?)"
-                while (self.used_bytes > limit or self._value(oldest, before) < before) and self._drop_oldest(table):
-                    pass
-
-    def prune_missions(self, before: float, limit: float) -> None:
-        """The same for all else that was not saved by name."""
-        with self._transaction():
+                while self._value(oldest, details_before) < details_before:
+                    self._drop_oldest(table)
             if self._value("SELECT coalesce(min(since), ?) FROM listening", before) < before:
                 self._forget(before + 60)
+            self._thin_details(limit, kept=limit * _DETAILS_SHARE)
             nth = "SELECT max(at) FROM (SELECT at FROM visits ORDER BY rowid LIMIT ?)"
             while self.used_bytes > limit and (cut := self._value(nth, _PRUNED_AT_ONCE)):
                 self._forget(cut + 1e-3)
+            self._thin_details(limit, kept=0)
 
-    def _drop_oldest(self, table: str) -> bool:
+    def _thin_details(self, limit: float, kept: float) -> None:
+        for table, row_bytes in _DETAILS.items():
+            rows = f"SELECT coalesce((SELECT max(rowid) FROM {table}) - (SELECT min(rowid) FROM {table}) + 1, 0)"
+            while self.used_bytes > limit and self._value(rows) * row_bytes > kept:
+                self._drop_oldest(table)
+
+    def _drop_oldest(self, table: str) -> None:
         oldest = f"SELECT rowid FROM {table} ORDER BY rowid LIMIT {_PRUNED_AT_ONCE}"
-        return self._db.execute(f"DELETE FROM {table} WHERE rowid IN ({oldest})").rowcount > 0
+        self._db.execute(f"DELETE FROM {table} WHERE rowid IN ({oldest})")
 
     def _forget(self, before: float) -> None:
         """Time whose visits are gone counts as not listened to, or it would look like idleness."""

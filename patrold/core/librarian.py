@@ -95,7 +95,7 @@ class Librarian:
         database, extras, path = self._archive.database, self._peer.transfer.extras, self._folder / f"out-{number}"
         try:
             if item.kind == "mission":
-                await self._archive.call(database.extract, int(item.name), path)
+                await asyncio.to_thread(database.extract, int(item.name), path)  # it reads by a connection of its own
             else:
                 await self._archive.call(database.load, digest, path)
             file = extras[path.name] = await asyncio.to_thread(ChunkedFile, path)

@@ -7,6 +7,7 @@ import sqlite3
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import structlog
@@ -37,7 +38,8 @@ from protocol.messages import Envelope
 from protocol.transports.zenoh import TransportError
 
 _MOST_ROWS = 20_000
-"""Messages past this many in one second are not recorded."""
+"""Messages past this many between two commits are not kept themselves, though their visits are."""
+_LEAST_FREE = 2**24
 _UNDER_WAY = ("patrolling", "paused", "restarted")
 
 
@@ -47,8 +49,11 @@ class StoreInUseError(OSError):
 
 class Core:
     def __init__(self, fleet: Fleet, peer: Operator, archive: Archive, settings: Settings, scratch: Path) -> None:
+        self.name, self.is_stand_in = peer.name, False
         self._fleet, self._peer, self._archive, self._settings, self._scratch = fleet, peer, archive, settings, scratch
-        self._log, self._clock = structlog.get_logger().bind(service="core"), asyncio.get_running_loop().time
+        self._log = structlog.get_logger().bind(service="core")
+        self._clock = partial(time.clock_gettime, time.CLOCK_BOOTTIME)
+        """Unlike the loop's, it runs on while a laptop sleeps."""
         database, hook = archive.database, fleet.roll.core.webhook
         self._unfinished, self._last_mission = open_mission(database), database.last_mission
         latest = database.select("SELECT coalesce(max(at), 0) FROM listening").fetchone()[0]
@@ -97,8 +102,10 @@ class Core:
 
     def _hear(self, envelope: Envelope, _now: float) -> None:
         monitor = self._monitor
-        if monitor and envelope.site in (None, monitor.mission.site[:8]) and len(monitor.rows) < _MOST_ROWS:
+        if monitor and envelope.site in (None, monitor.mission.site[:8]) and len(monitor.rows) < 5 * _MOST_ROWS:
             monitor.hear(envelope, now := self.now())
+            if len(monitor.rows) >= _MOST_ROWS:
+                return
             where = key(envelope.fleet, "team", envelope.robot, envelope.message.kind)
             payload = envelope.model_dump_json(exclude_none=True).encode()
             monitor.rows.append(("messages", (monitor.mission.id, now, where, payload)))
@@ -120,7 +127,11 @@ class Core:
             self._rows += self._alerts.update(now, self._librarian.running_mission, self._troubles())
             await self._commit()
             overview = Overview(
-                now=now, alerts=tuple(self._alerts.latest), **(monitor.overview(now) if monitor else {})
+                core=self.name,
+                stand_in=self.is_stand_in,
+                now=now,
+                alerts=tuple(self._alerts.latest),
+                **(monitor.overview(now) if monitor else {}),
             )
             self._peer.transport.publish(where, overview.model_dump_json().encode())
 
@@ -139,7 +150,9 @@ class Core:
             return
         ruling = book.ruling("", "stopped")
         start_order = ruling.id if ruling else None
-        is_over = all(book.switch(status.name, "stopped") or status.state == "stopped" for status in robots)
+        states = {name: s.state for name, (_, s) in self._last_word.items() if not is_excused(self._peer.gossip, name)}
+        states |= {status.name: status.state for status in robots}  # one that is out of range may patrol on
+        is_over = all(state == "stopped" or book.switch(name, "stopped") for name, state in states.items())
         if self._monitor and (is_over or (premises and premises.parcel.ref.digest != self._monitor.mission.site)):
             self._monitor.mission = self._monitor.mission._replace(ended_at=self.now())
             self._rows, self._monitor = self._rows + self._monitor.take_rows(), None
@@ -164,6 +177,8 @@ class Core:
     ) -> None:
         """The mission that was running when the core last ran: it goes on, or it has ended unheard."""
         self._unfinished, database = None, self._archive.database
+        if not await self._archive.call(database.has_mission, mission.id):  # an operator has deleted it
+            return
         if premises is None or (premises.parcel.ref.digest, order) != (mission.site, mission.start_order):
             self._rows.append(("missions", mission._replace(ended_at=heard_at)))
             return
@@ -184,10 +199,9 @@ class Core:
                 yield silence_of(name, status.state if status else None)
             if status:
                 yield from (a for a in status.troubles if now - heard_at < 3 * DEAF_AFTER or a.subject == name)
-        if self._archive.trouble:
-            yield Alert(
-                kind="store", subject="core", text="the store cannot be written", cause=self._archive.trouble[:500]
-            )
+        is_full = shutil.disk_usage(self._scratch).free < _LEAST_FREE  # then not even a site can be fetched
+        if cause := self._archive.trouble or "the disk is full" * is_full:
+            yield Alert(kind="store", subject="core", text="the store cannot be written", cause=cause[:500])
 
     def _tell(self, alert: LoggedAlert) -> None:
         is_active = alert.cleared_at is None

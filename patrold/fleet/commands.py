@@ -7,6 +7,7 @@ from typing import Any
 
 from mapping.files import InputError
 from patrold.fleet.operator import URGENT, Operator
+from protocol.fleet.book import SETS
 from protocol.fleet.orders import SignedOrder, SiteRef, Verb
 from protocol.fleet.status import Status
 
@@ -29,21 +30,26 @@ class Commands:
     """Told of each order as it goes out."""
     advance: Callable[[float], None] = lambda _: None
     """Told how much of a site the slowest robot has."""
+    stops_in_view: Sequence[SignedOrder] | None = None
+    """Those that the operator knew of when asking. By default, those that are found in force."""
 
     async def order(self, verb: Verb, robots: Sequence[str] = (), **fields: Any) -> SignedOrder:
         """No `robots` means all. Return when they have obeyed, or the time is up."""
         addressees = list(dict.fromkeys(robots or self.roll))
         if verb not in URGENT:
-            await self.catch_up(addressees)
+            self._lift_no_new_stop(verb, addressees, await self.catch_up(addressees))
         if verb == "start" and "site" not in fields and self.operator.robots and not self.operator.gossip.book.site:
             fields["site"] = teams_site(self.operator)[0]
-        signed = await self.operator.command(verb, addressees, self.timeout, self.given, robots=robots, **fields)
-        if verb in ("start", "goto", "edit"):
-            await self._see_it_begin(signed, addressees)
-        return signed
+        return await self._give(verb, addressees, robots=robots, **fields)
 
-    async def catch_up(self, robots: Sequence[str] = ()) -> None:
-        await self.operator.catch_up(robots or self.roll, min(_CATCH_UP, self.timeout))
+    async def edit(self, site: SiteRef, before: SiteRef | None, graph: SiteRef) -> SignedOrder:
+        await self.catch_up()
+        if teams_site(self.operator) != (site, before):
+            raise RobotError("the mission's site was changed meanwhile, so this was not sent; do it again")
+        return await self._give("edit", list(self.roll), site=site, graph=graph)
+
+    async def catch_up(self, robots: Sequence[str] = ()) -> list[SignedOrder]:
+        return await self.operator.catch_up(robots or self.roll, min(_CATCH_UP, self.timeout))
 
     def outcome(self, signed: SignedOrder) -> dict[str, dict[str, Any]]:
         """For each robot that the order is for: whether it has acknowledged it, and what stands in its way."""
@@ -77,6 +83,25 @@ class Commands:
         if (ref := self._status(robot).saved.get(order.id)) is None:
             raise RobotError(self._status(robot).refusal or "it has not saved it")
         return ref
+
+    def _lift_no_new_stop(self, verb: Verb, robots: list[str], found: Sequence[SignedOrder]) -> None:
+        known = {signed.id for signed in (found if self.stops_in_view is None else self.stops_in_view)}
+        lifted = {switch for switch, holds in SETS[verb].items() if not holds}
+        for stop in (signed.order for signed in self.operator.stops if signed.id not in known):
+            if lifted & SETS[stop.verb].keys() and any(map(stop.is_for, robots)):
+                raise RobotError(
+                    f"`{stop.verb}` came in meanwhile, so `{verb}` was not sent; give it again if you mean it"
+                )
+
+    async def _give(self, verb: Verb, addressees: list[str], **fields: Any) -> SignedOrder:
+        if verb == "edit" or fields.get("via"):
+            for status in map(self.operator.robots.get, addressees):
+                if status and "troubles" not in status.model_fields_set:  # the two came with the same release
+                    raise RobotError(f"{status.name} is too old a patrold for edits and routes; upgrade it")
+        signed = await self.operator.command(verb, addressees, self.timeout, self.given, **fields)
+        if verb in ("start", "goto", "edit"):
+            await self._see_it_begin(signed, addressees)
+        return signed
 
     def _status(self, robot: str) -> Status:
         if robot not in self.operator.gossip.peers:

@@ -59,4 +59,4 @@ async def edit_the_mission(
         warn(warning)
     write_graph(graph, path := folder / "edit.json")
     file = operator.transfer.extras["graph"] = ChunkedFile(path)
-    return await commands.order("edit", site=premises.parcel.ref, graph=file.ref)
+    return await commands.edit(*premises.refs, file.ref)

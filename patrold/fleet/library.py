@@ -35,6 +35,7 @@ class Library:
     def __init__(self, operator: Operator, timeout: float = 5.0) -> None:
         self.overview: Overview | None = None
         self.overview_at = -math.inf
+        self.on_overview: Callable[[Overview], None] = lambda _: None
         self._operator, self._timeout = operator, timeout
         self._clock = asyncio.get_running_loop().time
         self._replies: dict[int, Reply | None] = {}
@@ -111,6 +112,7 @@ class Library:
     def _hear_overview(self, _key: str, payload: bytes) -> None:
         with suppress(ValidationError):
             self.overview, self.overview_at = Overview.model_validate_json(payload), self._clock()
+            self.on_overview(self.overview)
 
 
 def _item(kind: Kind, name: str, suffix: str = ".any") -> Item:

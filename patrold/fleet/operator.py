@@ -77,14 +77,25 @@ class Operator:
             self._report()
             await asyncio.sleep(1)
 
-    async def catch_up(self, robots: Collection[str], seconds: float) -> None:
-        """Learn the orders that these robots hold. Only an order given in that knowledge can lift theirs."""
+    @property
+    def stops(self) -> list[SignedOrder]:
+        return [signed for signed in self.gossip.book if signed.order.verb in URGENT]
+
+    async def catch_up(self, robots: Collection[str], seconds: float) -> list[SignedOrder]:
+        """Learn the orders that these robots hold. Only an order given in that knowledge can lift theirs.
+
+        Return the stops that were in force at first: when it first agreed with any robot.
+        """
+        at_first: list[list[SignedOrder]] = []
 
         def agreed() -> bool:
             heard, digest = self.robots, self.gossip.book.digest
+            if not at_first and any(status.book == digest for status in heard.values()):
+                at_first.append(self.stops)
             return all(name in heard and heard[name].book == digest for name in robots)
 
         await self.until(agreed, seconds)
+        return at_first[0] if at_first else self.stops
 
     def give(self, verb: Verb, **fields: Any) -> SignedOrder:
         issuer, number, seen = self._numbering(self.gossip.book.seen)

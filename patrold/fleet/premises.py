@@ -36,6 +36,11 @@ class Premises:
     edit: ChunkedFile | None
     site: Site
 
+    @property
+    def refs(self) -> tuple[SiteRef, SiteRef | None]:
+        """As `teams_site` gives them."""
+        return self.parcel.ref, self.edit.ref if self.edit else None
+
 
 async def fetch_premises(
     peer: Operator, settings: Settings, folder: Path, known: Premises | None = None, find: Finder | None = None
@@ -71,7 +76,7 @@ async def follow_the_team(
         if wanted != settled:
             try:
                 move_in(premises := await fetch_premises(peer, settings, folder, premises, find))
-                settled = premises.parcel.ref, premises.edit and premises.edit.ref
+                settled = premises.refs
             except InputError as error:
                 structlog.get_logger().warning(f"the team's site cannot be used: {error}")
                 settled = wanted

@@ -8,6 +8,7 @@ from patrold.onboard.duty import State
 from patrold.onboard.robot import Robot
 from planners.navigation.progress import StallWatch
 from planners.navigation.zones import LEAVING
+from planners.routine.charging import Stage
 from planners.settings import THRESHOLD_GAP, BatterySettings
 from protocol.fleet.alerts import Alert
 from protocol.fleet.gossip import OPERATOR, Gossip, Report
@@ -78,6 +79,19 @@ class Alerts:
             yield from self._of_motion(now, robot)
         if robot and self._patrolling_since is not None:
             yield from _of_the_site(robot, now, now - self._patrolling_since)
+            yield from self._of_docks(robot) if level is not None and self._battery.enabled else ()
+
+    def _of_docks(self, robot: Robot) -> Iterator[Alert]:
+        charging, peers = robot.routine.charging, self._gossip.peers
+        for dock in charging.broken:
+            yield Alert(kind="dock", subject=dock, text=f"dock {dock} did not charge")
+        if robot.site.graph.rules.docks and not robot.site.docks:
+            yield Alert(kind="dock", subject=self._name, text="it can reach no dock")
+        for mate in robot.team if charging.stage is Stage.WAITING else ():
+            state = peers[mate.name].status.state if mate.name in peers else State.PATROLLING
+            if mate.charge and (held := mate.charge.dock) and state != State.PATROLLING:
+                cause = f"{mate.name} is {state} on it, and {self._name} needs to charge"
+                yield Alert(kind="dock", subject=held, text=f"dock {held} is not given up", cause=cause)
 
     def _of_teammates(self, now: float) -> Iterator[Alert]:
         heard = self._gossip.peers
@@ -118,8 +132,6 @@ def _of_the_site(robot: Robot, now: float, patrolled_for: float) -> Iterator[Ale
         if waited > node.deadline:
             cause = f"it is to be visited every {node.every_minutes:g} minutes"
             yield Alert(kind="deadline", subject=node.name, text=f"node {node.name} is overdue", cause=cause)
-    for dock in robot.routine.charging.broken:
-        yield Alert(kind="dock", subject=dock, text=f"dock {dock} did not charge")
     for name, acted in robot.routine.checkpoints.failed.items():
         if name in site.anchors and site.graph.nodes[name].action:
             yield Alert(kind="action", subject=name, text=f"{acted.action} failed at {name}", cause=acted.result)

@@ -46,6 +46,8 @@ class Perception:
         percept, self._cloud = self._percept, reading.cloud
         if reading.odometry is None or reading.cloud is None:
             return replace(reading, doubt="perception needs 3D scans, and the driver gives none")
+        if reading.doubt:
+            return reading
         if percept is None or percept.correction is None:
             return replace(reading, doubt=percept.doubt if percept else "perception is starting")
         pose = percept.correction @ reading.odometry

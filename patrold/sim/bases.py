@@ -51,6 +51,11 @@ class WorldDriver(Driver):
         self._asked = "", 0.0, 0.0
         """The manoeuvre that is asked for, since when, and until when."""
 
+    @property
+    def is_manoeuvring(self) -> bool:
+        """Here it stands still for that, but a real base would move."""
+        return self._asked[2] > self._world.now
+
     def read(self) -> Reading | None:
         reading = self.sense(self.computer.offset + self.computer.rate * self._world.now)
         if self.is_blind and self._last:
@@ -65,6 +70,7 @@ class WorldDriver(Driver):
 
     def drive(self, twist: Twist, valid_for: float) -> None:
         if self.is_plugged:
+            self._asked = "", 0.0, 0.0
             is_stuck = self.battery and (self.battery.is_docked or self.battery.level <= 0)
             self._world.command(self._robot, STOP if is_stuck else twist, self._world.now + valid_for)
 
@@ -82,8 +88,8 @@ class WorldDriver(Driver):
             self.battery.is_docked = False
 
     def _has_done(self, manoeuvre: str, valid_for: float) -> bool:
-        self.drive(STOP, valid_for)
         (asked, since, until), now = self._asked, self._world.now
+        self.drive(STOP, valid_for)
         since = since if asked == manoeuvre and now <= until else now
         self._asked = manoeuvre, since, now + valid_for
         return now - since >= _MANOEUVRE

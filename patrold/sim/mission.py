@@ -130,7 +130,7 @@ class Mission:
         elif self.operator:
             write_graph(graph := self._edited[id(event)], path := self._folder / f"{id(event)}.json")
             file = self.operator.transfer.extras["graph"] = ChunkedFile(path)
-            self.operator.give("edit", site=self._parcel.ref, graph=file.ref)
+            self.on_order(self.operator.give("edit", site=self._parcel.ref, graph=file.ref))
             self.stage.edit(graph)
             self.journal.note_edit(graph)
 

@@ -11,7 +11,7 @@ from patrold.sim.stage import Stage
 from patrold.sim.world import STEP
 from planners.strategies import find_strategy
 from protocol.fleet.gossip import OPERATOR
-from protocol.fleet.orders import SignedOrder
+from protocol.fleet.orders import SignedOrder, SiteRef
 from protocol.fleet.status import Status
 from protocol.messages import MAX_VISITS, Envelope, Idleness, Reached, Visited
 
@@ -23,6 +23,8 @@ _LIFTED_BY = {
 }
 _HEARSAY_SLACK = 12.0
 """A visit may look this much younger for having been passed on through delays, s."""
+_TO_LEAVE_A_ZONE = 30.0
+"""After a robot has heard of it, s."""
 _MOST_VIOLATIONS = 20
 
 
@@ -47,6 +49,10 @@ class Checks:
         self._estimates: dict[str, dict[str, float]] = {name: {} for name in stage.names}
         self._statuses: dict[str, tuple[Status, float]] = {}
         self._counts: dict[str, int] = {}
+        self._edit: SiteRef | None = None
+        self._unaware_at = -math.inf
+        """When some robot last went by another graph than the latest edit's."""
+        self._charged_at = dict.fromkeys(stage.names, -math.inf)
 
     def fail(self, rule: str, detail: str) -> None:
         if len(self.violations) < _MOST_VIOLATIONS and sum(v.rule == rule for v in self.violations) < 3:
@@ -54,6 +60,7 @@ class Checks:
 
     def given(self, signed: SignedOrder) -> None:
         order = signed.order
+        self._edit = order.graph or self._edit
         for name in order.robots or self._stage.names:
             stops = {id_: verb for id_, verb in self._stops[name].items() if order.verb not in _LIFTED_BY[verb]}
             self._stops[name] = stops | ({signed.id: order.verb} if order.verb in _LIFTED_BY else {})
@@ -68,6 +75,8 @@ class Checks:
     def hear_status(self, status: Status) -> None:
         if status.state != OPERATOR:
             self._statuses[status.name] = status, self._world.now
+            if status.activity not in (None, "checkpoint"):
+                self._charged_at[status.name] = self._world.now
             for id_ in self._stops[status.name].keys() & status.obeyed:
                 self._acknowledged[status.name].setdefault(id_, self._world.now)
 
@@ -79,10 +88,7 @@ class Checks:
             gap = min(
                 math.dist(poses[robot, :3].tolist(), node.position) for poses in (self._world.poses, *self._recent)
             )
-            # A node that was just moved is, to a robot that has not heard of it, where it was.
-            if gap > site.visit_radius + 0.01 and not any(
-                e.edit and e.edit.node for e in self._stage.scenario.sim.events
-            ):
+            if gap > site.visit_radius + 0.01 and now - self._unaware_at > 1 + self._lag:
                 self.fail("false visit", f"{name} claims {node.name} from {gap:.2f} m away")
             self._claims.setdefault(node.name, deque(maxlen=64)).append(now)
         elif isinstance(message, Idleness):
@@ -96,6 +102,8 @@ class Checks:
     def step(self) -> None:
         world = self._world
         self._recent.append(world.poses.copy())
+        if self._edit and any(status.graph != self._edit for status, _ in self._statuses.values()):
+            self._unaware_at = world.now
         for robot, (name, stops) in enumerate(self._acknowledged.items()):
             if stops:
                 self._check_standing(robot, name, world.now - min(stops.values()))
@@ -106,11 +114,15 @@ class Checks:
         recorder = self._stage.recorder
         recorder.flush()
         counts = {"collision": recorder.collisions, "off the surface": self._world.off_surface}
-        if not any(event.edit for event in self._stage.scenario.sim.events):  # a robot may not have heard of a new zone
-            counts["zone entered"] = recorder.zone_violations
+        counts["zone entered"] = recorder.zone_violations
+        if self._world.now - self._unaware_at < _TO_LEAVE_A_ZONE:
+            self._counts["zone entered"] = recorder.zone_violations
         for rule, count in counts.items():
             if count > self._counts.get(rule, 0):
                 self.fail(rule, f"{count - self._counts.get(rule, 0)} steps within the last ten seconds")
+        for name, base in self._stage.bases.items():
+            if base.battery and base.battery.level <= 0:
+                self.fail("stranded", f"the battery of {name} is empty")
         self._counts = counts
 
     def recovered(self, healed_at: float, book: str | None) -> None:
@@ -132,16 +144,18 @@ class Checks:
         braking = (
             max(body.max_speed / body.max_acceleration, body.max_turn_rate / body.max_turn_acceleration) + 2 * STEP
         )
-        is_driven = any(twist) and expires_at > world.now and since > (3 * STEP if self._lag else 0)
+        is_commanded = (any(twist) and expires_at > world.now) or self._stage.bases[name].is_manoeuvring
+        is_driven = is_commanded and since > (3 * STEP if self._lag else 0)
         if is_driven or (since > braking + self._lag and np.any(world.velocities[robot])):
             self.fail("motion after a stop", f"{name} moves {since:.1f} s after it acknowledged a stop")
 
     def _check_nodes(self, healed_at: float) -> None:
         stage, now, recorder = self._stage, self._world.now, self._stage.recorder
         graph, patrol = recorder.site.whole_graph, stage.scenario.patrol
-        reachable = {name for site in set(stage.sites.values()) for name in site.with_graph(graph).anchors}
+        on_duty = {site for name, site in stage.sites.items() if self._charged_at[name] < healed_at}
+        reachable = {name for site in on_duty for name in site.with_graph(graph).anchors}
         last_visits = dict(zip(recorder.nodes, recorder.visits.last_visit, strict=True))
-        if late := sorted(node for node in reachable if last_visits[node] < healed_at):
+        if late := sorted(node for node in reachable if last_visits[node] <= healed_at):
             self.fail(
                 "no recovery", f"not visited in {now - healed_at:.0f} s since the faults ended: {', '.join(late[:8])}"
             )

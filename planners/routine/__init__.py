@@ -30,6 +30,8 @@ class Routine:
     def step(self, now: float, reading: Reading, plan: Plan | None) -> list[Message]:
         agent, charging, checkpoints, site = self.agent, self.charging, self.checkpoints, self.knowledge.site
         was_off_duty = charging.is_off_duty
+        if isinstance(agent, Route):  # an agent keeps the time itself
+            self.knowledge.now = now
         said = charging.step(now, reading, plan, may_leave=not checkpoints.stance) if site.docks else []
         if not charging.is_off_duty:
             if was_off_duty:

@@ -26,6 +26,8 @@ _NEAREST_DOCKS = 8
 _BLOCKED_FOR, _BROKEN_FOR = 20.0, 600.0
 """Seconds for which a dock is passed over after the way to it failed, and after it did not charge."""
 _LEAVE_WITHIN = 60.0
+_OFF_THE_DOCK = 2.0
+"""No base docks from further away than this: the robot has been moved, m."""
 _NO_RISE = 0.1
 """A charge that has not risen in this share of the time for a whole one has stopped."""
 
@@ -64,6 +66,7 @@ class Charging:
         if not self._battery.enabled:
             return []
         self._now, self._position = now, reading.pose.position
+        self._notice_removal(reading)
         if self.goal and math.dist(self._position, self.goal.position) <= self.goal.radius:
             self._enter(Stage.DOCKING, self.dock)
         elif self.goal and plan and plan.goal is self.goal and plan.outcome is Outcome.FAILURE:
@@ -78,6 +81,7 @@ class Charging:
 
     def rest(self, now: float, reading: Reading) -> list[Message]:
         """While the operator holds the robot. If it is on a dock, it keeps that."""
+        self._notice_removal(reading)
         is_due = self.stage is Stage.CHARGING and now >= self._next_review
         return self._say() if is_due and self._note(now, reading) else []
 
@@ -98,15 +102,22 @@ class Charging:
 
     def move_to(self, site: Site) -> None:
         self._ways, self._next_measure = {d: way for d, way in self._ways.items() if d in site.docks}, -math.inf
-        self._finder = None
+        self._finder, self.broken = None, {dock: until for dock, until in self.broken.items() if dock in site.docks}
         if not site.docks or (self.dock and self.dock not in site.docks):
             self._enter(Stage.NONE)
         elif self.stage is Stage.GOING:
             self._enter(Stage.GOING, self.dock)
 
+    def _notice_removal(self, reading: Reading) -> None:
+        if self.stance and self.dock and not reading.docked:
+            dock = self._known.site.docks[self.dock]
+            if math.dist(reading.pose.position, dock.position) > _OFF_THE_DOCK:
+                self._enter(Stage.GOING, self.dock)
+
     def _note(self, now: float, reading: Reading) -> bool:
         """Return whether the charge is known. A gauge that falls silent is taken to fall as it did."""
         self._now, self._next_review = now, now + _REVIEW_PERIOD
+        self.broken = {dock: until for dock, until in self.broken.items() if until > now}
         if reading.battery is not None and 0 <= reading.battery <= 1:
             self._level = reading.battery
             self._drain.update(now, reading.pose.position, self._level, is_charging=self.stance is not None)
@@ -177,7 +188,7 @@ class Charging:
     def _open_docks(self) -> list[str]:
         """Nearest first. With no other dock, one that has failed is tried again sooner."""
         unblocked = [dock for dock in self._ways if self._blocked.get(dock, -math.inf) <= self._now]
-        sound = [dock for dock in self._ways if self.broken.get(dock, -math.inf) <= self._now]
+        sound = [dock for dock in self._ways if dock not in self.broken]
         return [dock for dock in unblocked if dock in sound or (not sound and self._now - self._since > _BLOCKED_FOR)]
 
     def _say(self) -> list[Message]:

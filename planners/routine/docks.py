@@ -23,8 +23,9 @@ def dock_to_take(
     if (mine.slack, name) not in queue[: len(free)]:
         return None
     place, turn = queue.index((mine.slack, name)), 3600 * battery.charge_hours * (battery.resume - mine.level)
-    is_tight = any(slack < (ahead + bool(taken)) * turn for ahead, (slack, _) in enumerate(queue))
-    return free[0] if mine.slack <= 0 or is_tight or (place == 0 and not taken) else None
+    is_busy = any(c.dock and c.level < battery.resume for c in others.values())  # an operator may hold a full one
+    is_tight = any(slack < (ahead + is_busy) * turn for ahead, (slack, _) in enumerate(queue))
+    return free[0] if mine.slack <= 0 or is_tight or (place == 0 and not is_busy) else None
 
 
 def loses_dock(name: str, mine: Charge, others: Mapping[str, Charge]) -> bool:

@@ -60,6 +60,8 @@ class Overview(Wire):
     """The monitor's figures, each second. Times are on the core's wall clock, and are only shown."""
 
     version: int = VERSION
+    core: Name | None = None
+    stand_in: bool = Field(False, description="It runs inside a console, and makes way for any other")
     now: float
     mission: Count | None = Field(None, description="The number of the running mission")
     started_at: float | None = None

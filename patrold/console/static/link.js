@@ -3,6 +3,7 @@
 import { toast } from "./dom.js";
 
 const SILENT_AFTER_MS = 3000;
+const STOPS = ["estop", "stop", "pause", "withdraw"];
 
 export const state = {};
 const waiting = new Map();
@@ -37,16 +38,18 @@ export function connect(onChange) {
 
 /** Resolves to `{result}`, `{problem}` or `{overtaken}`. Nothing is kept for later: a late order would surprise. */
 export function call(action, args = {}) {
-  if (socket.readyState !== WebSocket.OPEN) return Promise.resolve({ problem: "Not sent: the server is away." });
-  socket.send(JSON.stringify({ id: ++calls, action, arguments: args }));
+  const isWorthSending = isOnline() || STOPS.includes(args.verb);
+  if (socket.readyState !== WebSocket.OPEN || !isWorthSending) return Promise.resolve({ problem: "Not sent: the server is away." });
+  socket.send(JSON.stringify({ id: ++calls, action, arguments: args, second: state.second }));
   return new Promise((resolve) => waiting.set(calls, resolve));
 }
 
 /** The same, with the outcome shown. Resolves to whether it went well. */
 export async function act(action, args, button) {
   button?.classList.add("busy");
-  const { result, problem } = await call(action, args);
+  const { result, problem, overtaken } = await call(action, args);
   button?.classList.remove("busy");
   if (problem || typeof result === "string") toast(problem ?? result, Boolean(problem));
-  return !problem;
+  if (overtaken && action.endsWith("_draft")) toast("A later command has taken over. See which site the robots have.", true);
+  return !problem && !overtaken;
 }

@@ -102,10 +102,14 @@ $("#dock").onclick = () =>
     },
   });
 
-for (const button of $$("[data-step]")) button.onclick = () => act("draft", { step: button.dataset.step }, button);
+const mayDiscard = () => !state.draft?.edited || confirm("This takes the place of the draft, for good. Go on?");
+for (const button of $$("[data-step]")) {
+  const { step } = button.dataset;
+  button.onclick = () => (step !== "copy" || mayDiscard()) && act("draft", { step }, button);
+}
 $("#open").onclick = ({ target }) => {
   const [kind, name] = JSON.parse($("#stored").value || "[]");
-  if (kind) act("load", { kind, name }, target);
+  if (kind && (!["site", "map"].includes(kind) || mayDiscard())) act("load", { kind, name }, target);
 };
 $("#save").onclick = async ({ target }) => {
   if (!$("#save-as").value) toast("Give it a name first.", true);

@@ -18,6 +18,8 @@ from planners import Pose, Reading
 from planners.motion.checks import MAX_READING_AGE
 from planners.settings import RobotSettings
 
+_BATTERY_AGE, _DOCKED_AGE = 120.0, 5.0
+"""For how long these are believed, s."""
 _HISTORY = 400
 _MOST_POINTS = 20_000
 
@@ -58,6 +60,7 @@ class Fusion:
         self._wheels_at = -math.inf
         self._battery: float | None = None
         self._docked: bool | None = False if options.dock_topic else None
+        self._battery_at = self._docked_at = -math.inf
         self._stamps: dict[str, float] = {}
 
     @property
@@ -116,11 +119,12 @@ class Fusion:
             raise ValueError("the scan does not cover the way ahead; check sensor_rotation")
         self._keep(message, points, field_of_view, reach, now)
 
-    def on_battery(self, message: Any, _now: float) -> None:
+    def on_battery(self, message: Any, now: float) -> None:
+        self._battery_at = now
         self._battery = float(message.percentage) if 0 <= message.percentage <= 1 else None
 
-    def on_docked(self, message: Any, _now: float) -> None:
-        self._docked = bool(message.data)
+    def on_docked(self, message: Any, now: float) -> None:
+        self._docked, self._docked_at = bool(message.data), now
 
     def reading(self) -> Reading | None:
         scan = self._scan
@@ -134,6 +138,7 @@ class Fusion:
         )
         cos, sin = math.cos(yaw), math.sin(yaw)
         is_lost = self._uses_fixes and latest.travelled - self._fixed_after > self._options.max_dead_reckoning
+        may_be_docked = self._options.dock_topic and latest.at - self._docked_at > _DOCKED_AGE
         return Reading(
             pose=Pose(float(pose[0, 3]), float(pose[1, 3]), float(pose[2, 3]), yaw),
             pose_at=latest.at - 2 * MAX_READING_AGE * is_lost,
@@ -142,7 +147,8 @@ class Fusion:
             sensor_range=scan.reach,
             field_of_view=scan.field_of_view,
             tilt=math.acos(min(1.0, max(-1.0, pose[2, 2]))),
-            battery=self._battery,
+            battery=self._battery if latest.at - self._battery_at < _BATTERY_AGE else None,
+            doubt="the base does not say whether it is docked" if may_be_docked else "",
             docked=self._docked,
             odometry=None if self._uses_fixes else pose,
             cloud=self._cloud,

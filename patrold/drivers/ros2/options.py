@@ -39,7 +39,7 @@ class Ros2Options(LocalLink):
     )
     battery_topic: Topic = Field("battery_state", description="BatteryState")
     dock_topic: Topic = Field("", description="String: `dock NAME` or `undock`, at 10 Hz. Empty for a charging pad")
-    docked_topic: Topic = Field("docked", description="Bool: whether the base is on a dock; read with `dock_topic`")
+    docked_topic: Topic = Field("docked", description="Bool, at 1 Hz: is the base on a dock? With `dock_topic`")
 
     @model_validator(mode="after")
     def _has_a_pose_and_a_sensor(self) -> Self:
