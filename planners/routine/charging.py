@@ -21,7 +21,7 @@ from planners.settings import THRESHOLD_GAP
 from planners.site import RIM, Goal, Site
 from protocol.messages import Charge, Message
 
-_REVIEW_PERIOD, _MEASURE_PERIOD = 2.0, 10.0
+_REVIEW_PERIOD, _MEASURE_PERIOD, _EASY_PERIOD = 2.0, 10.0, 60.0
 _NEAREST_DOCKS = 8
 _BLOCKED_FOR, _BROKEN_FOR = 20.0, 600.0
 """Seconds for which a dock is passed over after the way to it failed, and after it did not charge."""
@@ -89,7 +89,8 @@ class Charging:
         known = self._known
         if self._position is None or self._now < self._next_measure or self.stage is Stage.CHARGING:
             return None
-        self._next_measure = self._now + _MEASURE_PERIOD
+        is_at_ease = self._said and self._said.slack > 20 * _EASY_PERIOD and self._level > self._battery.top_up_below
+        self._next_measure = self._now + (_EASY_PERIOD if is_at_ease else _MEASURE_PERIOD)
         return partial(self._measure, known.site, self._position, known.all_obstructions)
 
     def start_afresh(self, now: float) -> None:
