@@ -45,7 +45,7 @@ def panel(title: str, lines: dict[str, list[float]]) -> str:
         line = " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
         parts.append(f'<polyline points="{line}" fill="none" stroke="{colour}" stroke-width="2"/>')
         parts += [f'<circle cx="{x:.1f}" cy="{y:.1f}" r="3" fill="{colour}"/>' for x, y in points]
-        parts.append(f'<text x="8" y="{points[0][1] - 9:.1f}" fill="{colour}">{strategy}</text>')
+        parts.append(f'<text x="{points[3][0] - 30:.1f}" y="{points[3][1] - 12:.1f}" fill="{colour}">{strategy}</text>')
     return "".join(parts)
 
 
