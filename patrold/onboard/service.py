@@ -4,7 +4,9 @@ import asyncio
 import ctypes
 import gc
 import secrets
+import threading
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -31,6 +33,8 @@ from planners.site import Site
 from planners.strategies import find_strategy
 from protocol.fleet.chunks import ChunkedFile
 from protocol.transports.zenoh import ZenohTransport
+
+_THREADS = 6
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,16 @@ def serve(file: Path, overrides: Sequence[str]) -> int:
     notify("STATUS=compiling, which takes a few minutes the first time")
     rehearse(config.patrol.strategy)
     _settle_heap()
-    return asyncio.new_event_loop().run_until_complete(_serve(checked, store))
+    loop = asyncio.new_event_loop()
+    loop.set_default_executor(_started_threads())
+    return loop.run_until_complete(_serve(checked, store))
+
+
+def _started_threads() -> ThreadPoolExecutor:
+    """All at once: else the first time that several jobs meet, which may be days from now, would have to start one."""
+    pool, barrier = ThreadPoolExecutor(_THREADS, "job"), threading.Barrier(_THREADS)
+    wait([pool.submit(barrier.wait) for _ in range(_THREADS)])
+    return pool
 
 
 def _settle_heap() -> None:

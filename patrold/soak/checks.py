@@ -95,8 +95,10 @@ class Checks:
             for visit in message.visits:
                 at = self._estimates[name][visit.node] = now - visit.age
                 claims = self._claims.get(visit.node)
-                last = claims[-1] if claims else -math.inf if self._lag == 0 else math.inf
-                if at > last + _HEARSAY_SLACK + self._lag + 0.02 * visit.age:
+                last = claims[-1] if claims else -math.inf
+                earliest = at - _HEARSAY_SLACK - self._lag - 0.02 * visit.age
+                # Over real links a claim can be missed, as when its sender has just thawed and not yet reconnected.
+                if last < earliest and not (self._lag and self._last_visits()[visit.node] >= earliest):
                     self.fail("false visit", f"{name} tells of a visit to {visit.node} at {at:.0f} s that never was")
 
     def step(self) -> None:
@@ -138,6 +140,10 @@ class Checks:
         if len(stage.scenario.sim.routes) < len(stage.names):
             self._check_nodes(healed_at)
 
+    def _last_visits(self) -> dict[str, float]:
+        (recorder := self._stage.recorder).flush()
+        return dict(zip(recorder.nodes, recorder.visits.last_visit, strict=True))
+
     def _check_standing(self, robot: int, name: str, since: float) -> None:
         world, body = self._world, self._stage.settings[name].robot
         *twist, expires_at = world.commands[robot].tolist()
@@ -154,7 +160,7 @@ class Checks:
         graph, patrol = recorder.site.whole_graph, stage.scenario.patrol
         on_duty = {site for name, site in stage.sites.items() if self._charged_at[name] < healed_at}
         reachable = {name for site in on_duty for name in site.with_graph(graph).anchors}
-        last_visits = dict(zip(recorder.nodes, recorder.visits.last_visit, strict=True))
+        last_visits = self._last_visits()
         if late := sorted(node for node in reachable if last_visits[node] <= healed_at):
             self.fail(
                 "no recovery", f"not visited in {now - healed_at:.0f} s since the faults ended: {', '.join(late[:8])}"
