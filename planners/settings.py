@@ -17,6 +17,7 @@ class RobotSettings(Body):
     max_turn_rate: float = Field(1.0, ge=0.05, le=10, description="rad/s")
     max_acceleration: float = Field(2.0, ge=0.05, le=20, description="Also what the brakes can be trusted with, m/s²")
     max_turn_acceleration: float = Field(4.0, ge=0.1, le=50, description="rad/s²")
+    latency: float = Field(0.0, ge=0, le=0.5, description="From a command until the pose shows it, s")
     max_slip_gain: float = Field(
         3.5, ge=1, le=10, description="Turns are commanded up to this much faster if the base slips"
     )

@@ -115,3 +115,29 @@ def test_the_sensor_needs_a_line_of_sight(name, here, there, seen):
     fresh = points[unmapped(surface, points, 0.1)]
     assert bool(len(fresh)) == seen
     np.testing.assert_allclose(np.linalg.norm(fresh - there, axis=1), SLOW.radius, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("speed", "lag", "latency", "grip"),
+    [(0.35, 1, 0, 1), (0.35, 3, 0.3, 1), (0.8, 2, 0.2, 1), (0.8, 3, 0.3, 1), (0.8, 2, 0.2, 0.34), (0.8, 0, 0.2, 1)],
+)
+def test_a_base_that_lags_or_slips_does_not_weave(speed, lag, latency, grip):
+    robot = RobotSettings(max_speed=speed, max_turn_rate=1.5, latency=latency)
+    world, pilot = World(hall().surface, robot, [Pose(2, 2, 0, 1.4)], 3.0), Pilot(hall().surface, robot)
+    plan, late, turned = following((2, 2), (4, 2), (4, 4), (2, 4), (2, 6), (6, 6)), [STOP] * lag, 0.0
+    for step in range(1, round(120 / speed) + 150):
+        late.append(pilot.step(world.now, world.sense(0), plan))
+        twist = late.pop(0)
+        world.command(0, Twist(twist.speed, grip * twist.turn_rate), world.now + 0.3)
+        world.advance(step / 10)
+        turned += abs(world.velocities[0, 1]) / 10
+    assert math.dist(world.poses[0, :2], (6, 6)) < 0.15
+    assert turned < 2 * (1.4 + 4 * math.pi / 2), "twice what the corners need"
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+@pytest.mark.parametrize("yaw", [0.0, 0.4, 3.1])
+def test_a_path_that_doubles_back_through_the_robot_is_followed(yaw, reverse):
+    for hook in (0.02, 0.045, 0.05, 0.055, 0.1, 0.3):
+        plan = replace(following((4, 4), (4 + hook, 4), (3, 4)), reverse=reverse)
+        assert math.dist(drive(FAST, [Pose(4, 4, 0, yaw)], [plan], 12)[0].poses[0, :2], (3, 4)) < 0.05, hook

@@ -31,7 +31,7 @@ from tests.rig import SCRIPTS, Fleet, wait_for
 from tests.test_processes import running_with
 from tests.test_unattended import switch_avoidance_off
 
-ONCE_FAILED = [2, 11, 17, 22, 26, 37, 48, 61]
+ONCE_FAILED = [2, 11, 17, 22, 26, 37, 48, 61, 140]
 """Each of these seeds has found a fault."""
 
 

@@ -1,6 +1,7 @@
 """The last word on motion. It needs neither the network nor a working planner to bring the robot to a stop."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -33,6 +34,8 @@ class Pilot:
         self._slip = SlipCompensator(robot.max_slip_gain)
         self._surface = surface
         self._robot = robot
+        self._under_way: deque[Twist] = deque(maxlen=round(robot.latency / PERIOD))
+        """The commands that the pose does not show yet."""
         self._plan: Plan | None = None
         self._path, self._progress, self._orders = _NO_PATH, 0.0, np.empty(0)
 
@@ -43,18 +46,28 @@ class Pilot:
             self.reason = "the planner has fallen behind"
         if self.reason or reading is None or plan is None or (plan.path is None and plan.heading is None):
             self.twist = STOP
+            self._under_way.append(STOP)
             self._slip.rest()
             return STOP
         if plan is not self._plan:
             self._take(plan, reading)
         (points, arcs), (x, y, z, yaw) = self._path, map(float, reading.pose)
+        poses = x, y, z, yaw, *self._ahead(x, y, yaw)
         self._progress, speed, turn_rate, is_blocked = _steer(
-            self._surface, points, arcs, reading.scan, self._progress, self._orders, x, y, z, yaw, *self.twist
+            self._surface, points, arcs, reading.scan, self._progress, self._orders, poses, *self.twist
         )
         self.twist = Twist(speed, turn_rate)
+        self._under_way.append(self.twist)
         if is_blocked:
             self.reason = "an obstacle is close in the direction of travel"
         return Twist(speed, self._slip.command(now, yaw, turn_rate))
+
+    def _ahead(self, x: float, y: float, yaw: float) -> tuple[float, float, float]:
+        """Where the robot will be when the next command bites. Steering from the pose as it is would weave."""
+        for speed, turn_rate in self._under_way:
+            yaw += turn_rate * PERIOD
+            x, y = x + speed * PERIOD * math.cos(yaw), y + speed * PERIOD * math.sin(yaw)
+        return x, y, yaw
 
     def _take(self, plan: Plan, reading: Reading) -> None:
         robot = self._robot
@@ -73,20 +86,18 @@ def _steer(
     scan: Floats,
     progress: float,
     orders: Floats,
-    x: float,
-    y: float,
-    z: float,
-    yaw: float,
+    poses: tuple[float, ...],
     speed: float,
     turn_rate: float,
 ) -> tuple[float, float, float, bool]:
     """Track, keep to the accelerations, and guard. It is one kernel since calling one costs more than all this."""
-    pose, limits = Pose(x, y, z, yaw), Limits(orders[0], orders[1], orders[2], orders[3])
+    pose, ahead = Pose(poses[0], poses[1], poses[2], poses[3]), Pose(poses[4], poses[5], poses[2], poses[6])
+    limits = Limits(orders[0], orders[1], orders[2], orders[3])
     clear, reverse, heading, berth, tolerance = orders[4:]
     if math.isnan(heading):
-        progress, wanted, turn = pursue(points, arcs, progress, clear, pose, speed, limits, reverse > 0)
+        progress, wanted, turn = pursue(points, arcs, progress, clear, ahead, speed, limits, reverse > 0)
     else:
-        wanted, turn = 0.0, turn_towards(wrapped(heading - yaw), limits)
+        wanted, turn = 0.0, turn_towards(wrapped(heading - ahead.yaw), limits)
     speed, turn_rate = _towards(speed, wanted, limits.acceleration), _towards(turn_rate, turn, limits.turn_acceleration)
     if speed == 0:
         return progress, 0.0, turn_rate, False

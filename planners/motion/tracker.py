@@ -60,6 +60,9 @@ def pursue(
     )
     target = min(progress + _LOOKAHEAD + _LOOKAHEAD_TIME * abs(speed), arcs[-1])
     x, y, _ = point_at(points, arcs, target)
+    if math.hypot(x - pose.x, y - pose.y) < _ARRIVED:  # the path may double back through the robot
+        target = min(target + _LOOKAHEAD, arcs[-1])
+        x, y, _ = point_at(points, arcs, target)
     distance = math.hypot(x - pose.x, y - pose.y)
     left = distance if target >= arcs[-1] and end >= arcs[-1] else end - progress
     if distance < _ARRIVED or off_path > ASTRAY + 0.05:
