@@ -24,7 +24,7 @@ _WATCHED = 60.0
 def footprint() -> list[Row]:
     """One daemon of a secured fleet patrols the crossroad. It is started twice, and the second time counts."""
     scenario = scenario_on("crossroad", robots=1)
-    settings = {"mission.autostart": True, "driver.kind": "benchmarks.lag:Watched"}
+    settings = {"driver.kind": "benchmarks.lag:Watched"}
     scripts = str(Path(__file__).parent.parent)
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -40,6 +40,7 @@ def footprint() -> list[Row]:
                 "r1",
                 f"site.map={scenario.site.map}",
                 f"site.graph={scenario.site.graph}",
+                "mission.autostart=true",
                 "mission.resume_after_restart=true",
                 env=env,
             )
