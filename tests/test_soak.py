@@ -253,3 +253,11 @@ def test_namespaces_part_real_daemons_and_are_gone_after_an_interruption(tmp_pat
     assert run.returncode == 130 and not running_with(tmp_path) and not list(tmp_path.glob("tmp*"))
     left = {link.readlink() for link in Path("/proc").glob("[0-9]*/ns/net") if link.exists()}
     assert not theirs & left
+
+
+def test_an_outage_is_no_growth_and_hides_none():
+    calm, outage = Usage(1000, 15, 32), Usage(1000, 24, 25)
+    assert max(growth([calm] * 32 + [outage] * 7 + [calm]).values()) == 0
+    assert max(growth([calm] * 11 + [outage] * 9 + [calm] * 20).values()) == 0
+    leaked = growth([calm] * 25 + [Usage(1000, 25, 27)] * 14 + [Usage(1000, 16, 34)])
+    assert min(leaked["threads"], leaked["files"]) > 0.05

@@ -4,6 +4,7 @@ import gc
 from collections import deque
 from contextlib import suppress
 from pathlib import Path
+from statistics import median_high
 from typing import NamedTuple
 
 LIMIT = 0.05
@@ -30,15 +31,18 @@ def usage_of(pid: int | str) -> Usage | None:
 
 
 def growth(samples: list[Usage]) -> dict[str, float]:
-    """The median of the last quarter of a life against that of its second. The first is the warm-up."""
+    """The last quarter of a life against its second. The first is the warm-up."""
     quarter = len(samples) // 4
     if not quarter:
         return {}
-    early, late = (
-        [sorted(column)[quarter // 2] for column in zip(*part, strict=True)]
-        for part in (samples[quarter : 2 * quarter], samples[-quarter:])
-    )
+    early, late = _settled(samples[quarter : 2 * quarter]), _settled(samples[-quarter:])
     return {name: round(after / before - 1, 4) for name, before, after in zip(Usage._fields, early, late, strict=True)}
+
+
+def _settled(samples: list[Usage]) -> Usage:
+    """While links are down, Zenoh has threads that end by themselves, and fewer sockets. A leak moves both bounds."""
+    memory, threads, files = zip(*samples, strict=True)
+    return Usage(median_high(memory), min(threads), max(files))
 
 
 def entries_in(root: object) -> int:
