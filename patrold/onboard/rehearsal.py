@@ -15,6 +15,7 @@ from planners.motion.pilot import Pilot
 from planners.navigation.lanes import is_wide
 from planners.navigation.plan import Heard, Navigator, Situation
 from planners.search import overlay
+from planners.search.finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
 from planners.site import Site
@@ -40,6 +41,9 @@ def rehearse(strategy: str) -> None:
     overlay.first_exit(overlay.EMPTY, *line)
     is_wide(site.surface, site.surface.room >= 0, *line.at(0.0))
     cell_at(site.surface, *line.at(0.0), 0.5)
+    finder = PathFinder(site.surface, _TUNING.planner)  # docks and zones use it under every strategy
+    finder.to_ball(nodes[0].position, nodes[1].position, 0.5, nodes[2].position, overlay.EMPTY)
+    finder.to_bay(nodes[0].position, overlay.along(line.points, 0.5), overlay.EMPTY)
     way = Way(ticket=0, root="a", depth=0, lease=3, clear=0, waited=0)
     oncoming = Heard("a", Path(points=((4.6, 0.8, 0), (1, 0.8, 0)), cost=3, radius=0.47, way=way), 0.0)
     body = np.array([[4.6, 0.8, 0, 0.47, 0.6]])
