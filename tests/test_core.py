@@ -18,15 +18,17 @@ from mcap.reader import make_reader
 
 from mapping import InputError
 from patrold.cli import main
+from patrold.cli.console import _until_relieved
 from patrold.config import Settings, SiteFiles
 from patrold.core.alarms import AlertLog
 from patrold.core.archive import Archive
 from patrold.core.database import Database
 from patrold.core.librarian import Librarian
 from patrold.core.monitor import MissionRow, Monitor
+from patrold.core.service import Core
 from patrold.core.settings import CoreSettings
 from patrold.fleet.enrolment import create_fleet
-from patrold.fleet.folder import Fleet
+from patrold.fleet.folder import Fleet, Member
 from patrold.fleet.library import Library
 from patrold.fleet.operator import Operator
 from patrold.fleet.parcel import pack
@@ -239,3 +241,56 @@ def test_a_store_that_is_full_of_old_visits_still_keeps_the_latest_details(tmp_p
     database.prune(START, START - 1, 8 * 2**20 // 3)
     messages, visits = (database.select(f"SELECT count(*) FROM {t}").fetchone()[0] for t in ("messages", "visits"))
     assert 400 < messages < 3000 and visits > 10_000 and database.used_bytes <= 8 * 2**20 // 3
+
+
+def core_in(folder, network):
+    create_fleet(folder, "f")
+    members = {name: Member(endpoint="tls/127.0.0.1:1") for name in ("r1", "r2")}
+    fleet = Fleet(folder, Fleet.open(folder).roll.model_copy(update={"robots": members}))
+    archive = Archive(Database(folder / "core.db", writable=True), CoreSettings())
+    return Core(fleet, Operator(network.join(), "f", KEY), archive, Settings(), folder)
+
+
+def test_of_two_cores_that_stand_in_one_stays_and_it_makes_way_for_a_real_one(tmp_path):
+    async def run():
+        network = MemoryNetwork()
+        tasks = [
+            asyncio.create_task(
+                _until_relieved(core_in(tmp_path / name, network), Library(Operator(network.join(), "f", KEY)))
+            )
+            for name in "ab"
+        ]
+        _, (staying,) = await asyncio.wait(tasks, timeout=30, return_when=asyncio.FIRST_COMPLETED)
+        assert not (await asyncio.wait([staying], timeout=1.5))[0]
+        real = asyncio.create_task(core_in(tmp_path / "c", network).run())
+        await asyncio.wait_for(staying, 30)
+        assert not real.done()
+
+    asyncio.run(run())
+
+
+def test_a_mission_outlasts_a_radio_gap_of_the_one_robot_that_patrols(tmp_path):
+    async def report(states, seconds, until=lambda: False):
+        for _ in range(round(seconds / 0.2)):
+            for name, state in states.items():
+                robots[name].gossip.report(state=state, site=parcel.ref)
+            await asyncio.sleep(0.2)
+            if until():
+                break
+
+    async def run():
+        network = MemoryNetwork()
+        for name in ("r1", "r2"):
+            robots[name] = Operator(network.join(), "f", KEY, name)
+            robots[name].transfer.offer = parcel
+        core = core_in(tmp_path / "fleet", network)
+        running = asyncio.create_task(core.run())
+        await report({"r1": "stopped", "r2": "patrolling"}, 60, lambda: "recording" in core.summary)
+        await report({"r1": "stopped"}, 5)
+        assert core.summary == "recording mission 1"
+        await report({"r1": "stopped", "r2": "stopped"}, 30, lambda: "recording" not in core.summary)
+        assert core.summary == "no mission" and not running.done()
+
+    pack(SiteFiles(builtin="ring"), tmp_path / "site")
+    parcel, robots = ChunkedFile(tmp_path / "site"), {}
+    asyncio.run(run())
