@@ -80,13 +80,14 @@ def terrain() -> list[Row]:
 
 
 def larger_maps() -> list[Row]:
+    def spent_on(copies: int) -> str:
+        points = np.concatenate([one.points + np.array([0, k * stride, 0]) for k in range(copies)])
+        seconds = timed(analyse, replace(one, points=points))[0]
+        return f"{seconds:.1f} s, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10:,} MB at peak"
+
     analyse(one := read_map(CAMPUS))
     stride = round(1.1 * np.ptp(one.points[:, 1]) / one.resolution) * one.resolution
-    ten = replace(one, points=np.concatenate([one.points + np.array([0, k * stride, 0]) for k in range(10)]))
-    small, large = (
-        f"{timed(analyse, cloud)[0]:.1f} s, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10:,} MB at peak"
-        for cloud in (one, ten)
-    )
+    small, large = spent_on(1), spent_on(10)
     return [Row("Terrain analysis of ten campuses, 12 million points", large, f"One campus: {small}")]
 
 

@@ -43,7 +43,7 @@ def _search_on(name: str) -> Row:
     ratio = sum(theirs) / sum(ours)
     return Row(
         f"Path between neighbours on the {name}",
-        f"{1e3 * np.mean(ours):.1f} ms, {ratio:.0f} times as fast; at most {max(excess):.1%} dearer",
+        f"{1e3 * np.mean(ours):.1f} ms, {ratio:.0f} times as fast; at most {max(excess):z.1%} dearer",
         f"SciPy's Dijkstra: {1e3 * np.mean(theirs):.0f} ms",
         "20 times, within 2 %",
         ratio >= 20 and max(excess) <= 0.02,

@@ -80,7 +80,7 @@ def _grid(columns: int, rows: int, robots: int) -> dict[str, str]:
     )
     cloud = build_map(floors)
     loading, site = timed(lambda: Site(analyse(cloud, scenario.robot), PatrolGraph(nodes, edges), scenario))
-    planning = timed(lambda: design(survey(site, scenario, ()), scenario, 0, robots))[0]
+    planning = timed(lambda: design(survey(site, site.tuning, ()), site.tuning, 0, robots))[0]
     run = _run(scenario, site)
     return {
         "loading the site": f"{loading:.1f} s",
