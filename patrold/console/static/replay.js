@@ -20,6 +20,7 @@ export function render() {
   if (state.run !== run) {
     [run, frame] = [state.run, NOTHING];
     Object.assign(slider, { max: run?.duration ?? 0, value: Math.min(2, run?.duration ?? 0) });
+    slider.disabled = $("#play").disabled = !run;
   }
   if (run && frame.at !== slider.valueAsNumber) ask();
   const at = Math.max(0, frame.at), names = run?.robots ?? [];
