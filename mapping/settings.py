@@ -1,13 +1,19 @@
 """What terrain analysis needs to know, and the base of every settings section."""
 
 import difflib
-from typing import Any, Literal, TypeAlias
+import json
+import math
+from collections.abc import Iterable
+from typing import Any, Literal, Self, TypeAlias
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, field_validator, model_validator
 
 Units: TypeAlias = Literal["m", "cm", "mm", "ft", "in"]
 Up: TypeAlias = Literal["z", "y", "x"]
 METRES: dict[Units, float] = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
+Corner: TypeAlias = tuple[float, float]
+_NEAREST_SIDE = 0.02
+"""A footprint's sides are at least this far from the point that the robot turns about, m."""
 
 
 class Section(BaseModel):
@@ -40,9 +46,84 @@ class Body(Section):
     """The size of a robot, and what it can climb."""
 
     radius: float = Field(0.47, ge=0.05, le=3, description="R_b: radius of the circle that holds the robot, m")
+    footprint: tuple[Corner, ...] | None = Field(
+        None,
+        max_length=32,
+        description="Its outline as [[x, y], ...] in the base's frame, with x ahead, m. It implies the radius",
+    )
     height: float = Field(0.6, ge=0.1, le=5, description="Headroom that the robot needs, m")
     max_step: float = Field(0.2, ge=0, le=1, description="Highest step that it climbs or descends, m")
     max_slope: float = Field(35.0, gt=0, le=60, description="Steepest slope that it drives, degrees")
+
+    @property
+    def corners(self) -> list[Corner]:
+        """Of the footprint's convex hull, counter-clockwise. A round robot has none."""
+        return _convex_hull(self.footprint or ())
+
+    @property
+    def half_width(self) -> float:
+        """The clearance that the robot needs on each side to drive straight on, m."""
+        return max(abs(y) for _, y in self.footprint) if self.footprint else self.radius
+
+    @model_validator(mode="before")
+    @classmethod
+    def _footprint_implies_radius(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("footprint") is None or "radius" in given:
+            return given
+        try:
+            corners = TypeAdapter(list[Corner]).validate_python(cls._as_nav2_writes_it(given["footprint"]))
+        except ValueError:
+            return given  # the field's own check says what is wrong
+        reach = max((math.hypot(*corner) for corner in corners), default=0.0)
+        return given | {"radius": math.ceil(1000 * reach - 1e-6) / 1000} if 0.05 <= reach <= 3 else given
+
+    @field_validator("footprint", mode="before")
+    @classmethod
+    def _as_nav2_writes_it(cls, given: Any) -> Any:
+        """Nav2's parameter is a string that holds the list, and an empty list there means a round robot."""
+        try:
+            corners = json.loads(given) if isinstance(given, str) else given
+        except (ValueError, RecursionError):
+            raise ValueError("write it as [[x, y], [x, y], ...], in metres") from None
+        return None if corners == [] else corners
+
+    @model_validator(mode="after")
+    def _footprint_is_a_body(self) -> Self:
+        if self.footprint is None:
+            return self
+        corners, reach = self.corners, max((math.hypot(*corner) for corner in self.footprint), default=0.0)
+        if len(corners) < 3:
+            raise ValueError("footprint needs three corners or more that are not on one line")
+        if reach > 3:
+            raise ValueError(f"footprint reaches {reach:g} m from the centre, and may reach 3 m; give it in metres")
+        if any(
+            _cross(a, b, (0.0, 0.0)) < _NEAREST_SIDE * math.dist(a, b)
+            for a, b in zip(corners, [*corners[1:], corners[0]], strict=True)
+        ):
+            raise ValueError("footprint must lie around [0, 0], the point that the robot turns about")
+        if reach > self.radius + 1e-3:
+            raise ValueError(
+                f"footprint reaches {reach:.3f} m from the centre, beyond radius ({self.radius}); leave radius out"
+            )
+        return self
+
+
+def _cross(a: Corner, b: Corner, point: Corner) -> float:
+    """Positive if the point lies to the left of the line from a to b."""
+    return (b[0] - a[0]) * (point[1] - a[1]) - (b[1] - a[1]) * (point[0] - a[0])
+
+
+def _convex_hull(points: Iterable[Corner]) -> list[Corner]:
+    """Andrew's monotone chain. Settings load with every command, and importing SciPy's hull would slow them all."""
+    ordered, hull = sorted(set(points)), []
+    for half in (ordered, ordered[::-1]):
+        chain: list[Corner] = []
+        for point in half:
+            while len(chain) > 1 and _cross(chain[-2], chain[-1], point) <= 0:
+                chain.pop()
+            chain.append(point)
+        hull += chain[:-1]
+    return hull
 
 
 class TerrainSettings(Section):

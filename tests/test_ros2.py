@@ -221,8 +221,8 @@ def test_a_scan_is_mounted_and_stays_put_while_the_robot_turns():
     np.testing.assert_allclose(fusion.reading().scan, [[0.2, 2, 0]], atol=1e-6)
     fusion.on_odometry(stamped(1.1, yaw=math.pi / 2), 1.1)
     np.testing.assert_allclose(fusion.reading().scan, [[2, -0.2, 0]], atol=1e-6)
-    with pytest.raises(ValueError, match="no ray"):
-        fusion.on_laser(laser(2, [np.nan] * 4), 2)
+    fusion.on_laser(laser(2, [np.nan] * 4), 2)
+    assert sum(half for _, half in fusion.reading().blind) == pytest.approx(math.pi)
     fusion.on_laser(laser(3, [1.0] * 270, span=1.5 * math.pi), 3)
     assert fusion.reading().field_of_view == pytest.approx(math.pi / 2, abs=0.05)
 

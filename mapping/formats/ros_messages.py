@@ -48,14 +48,27 @@ def cloud_points(cloud: Any) -> Floats:
     return np.asarray(points[np.isfinite(points).all(axis=1) & points.any(axis=1)])
 
 
-def laser_points(scan: Any) -> Floats:
-    """The returns of a LaserScan. As REP 117 has it, -inf is too close to measure, and +inf is nothing."""
-    ranges = np.where(np.isneginf(scan.ranges), scan.range_min, scan.ranges)
-    if not (ranges >= max(scan.range_min, 1e-3)).any():
-        raise ValueError("no ray of the scan is valid")
-    angles = scan.angle_min + scan.angle_increment * np.arange(len(ranges))
-    hit = (ranges >= scan.range_min) & (ranges < scan.range_max) & np.isfinite(angles)
-    return np.column_stack([ranges[hit] * np.cos(angles[hit]), ranges[hit] * np.sin(angles[hit]), np.zeros(hit.sum())])
+def laser_rays(scan: Any) -> tuple[Floats, Floats]:
+    """A LaserScan's directions, (n, 3), and its ranges: inf where a ray met nothing, and NaN where it is unusable.
+
+    As REP 117 has it, -inf is too close to measure, and NaN or a range below the minimum is a failed measurement.
+    """
+    angles = scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
+    if not len(angles) or not np.isfinite(angles).all():
+        raise ValueError("the scan has no rays, or angles that are not finite")
+    ranges = np.where(scan.ranges >= scan.range_max, np.inf, scan.ranges).astype(np.float64)
+    ranges[~(ranges >= max(scan.range_min, 1e-3))] = np.nan
+    return np.column_stack([np.cos(angles), np.sin(angles), np.zeros(len(angles))]), ranges
+
+
+def sigma_of(message: Any) -> tuple[float, float] | None:
+    """A pose's standard deviations of position, in its worst direction, and of heading; `None` if it tells none."""
+    covariance = getattr(message.pose, "covariance", None)
+    if covariance is None:
+        return None
+    xx, xy, yy, heading = (float(covariance[k]) for k in (0, 1, 7, 35))
+    position = (xx + yy) / 2 + math.hypot((xx - yy) / 2, xy)
+    return (math.sqrt(position), math.sqrt(heading)) if 0 < position < math.inf and 0 <= heading < math.inf else None
 
 
 def laser_field_of_view(scan: Any, mounting: Floats) -> float:

@@ -29,6 +29,10 @@ from mapping.terrain.traversability import clearances, ground_costs
 
 _INFLUENCE = 1.3
 """How far beyond the robot's radius a change can matter to a planner, m."""
+TURNING_MARGIN = 0.1
+"""Room beyond its corners that a robot with a footprint wants for turning on the spot, m."""
+_NO_ROOM_TO_TURN = 1.8
+"""Floor without that room costs this many times as much, so paths cross it briefly and squarely."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,8 +126,11 @@ def _analyse(grid: Grid, prior: Floats, added: Floats, body: Body, settings: Ter
     features = fit_planes(z, links, seen, grid.cell, body)
     labels = label_cells(features, links, grid.cell, body)
     _cut_out(links, labels == Label.WALL)
-    room = clearances(links, grid.cell) - np.float32(body.radius - 1e-5)
-    close_potholes(room, links, seen, grid.cell, body.radius)
+    room = clearances(links, grid.cell) - np.float32(body.half_width - 1e-5)
+    close_potholes(room, links, seen, grid.cell, body.half_width)
+    costs = ground_costs(labels, features.density, features.roughness, grid.cell / 2)
+    if body.footprint:
+        costs[room < body.radius - body.half_width + TURNING_MARGIN] *= _NO_ROOM_TO_TURN
 
     surface = Surface(
         grid=grid,
@@ -131,8 +138,8 @@ def _analyse(grid: Grid, prior: Floats, added: Floats, body: Body, settings: Ter
         xyz=np.column_stack([column_centres(grid, keys), features.height]),
         links=links,
         room=room,
-        ground_cost=ground_costs(labels, features.density, features.roughness, grid.cell / 2),
-        radius=body.radius,
+        ground_cost=costs,
+        radius=body.half_width,
     )
     tall = spans.top - spans.bottom > step
     walls = np.column_stack([column_centres(grid, spans.keys[tall]), spans.bottom[tall], spans.top[tall]])

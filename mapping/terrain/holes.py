@@ -23,7 +23,7 @@ of a scan, where as much floor is missed as seen, takes a few."""
 
 def bridge_holes(grid: Grid, spans: Spans, body: Body, step: float) -> tuple[Spans, Spans]:
     """Return the spans with their holes bridged, and the bridges alone."""
-    slit, widest = max(1, int(body.radius / 2 / grid.cell)), max(1, math.ceil(2 * body.radius / grid.cell) - 1)
+    slit, widest = max(1, int(body.half_width / 2 / grid.cell)), max(1, math.ceil(2 * body.half_width / grid.cell) - 1)
     found = []
     for _ in range(_PASSES):
         ceiling = ceilings(spans)

@@ -18,9 +18,10 @@ class Surface(NamedTuple):
     links: Ints
     """(n, 8) neighbours in the directions of `spans.DX` and `DY`; -1 at a wall or a drop."""
     room: Floats
-    """Clearance less the robot's radius, m. The robot's centre can be where this is not negative."""
+    """Clearance less `radius`, m. The robot's centre can be where this is not negative."""
     ground_cost: Floats
     radius: float
+    """The robot's; with a footprint, half its width."""
 
 
 @inlined

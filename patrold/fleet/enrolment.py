@@ -26,7 +26,9 @@ _COMMON = """\
 # Robots that share a patrol should share [robot], [patrol], [planner] and [terrain].
 
 [robot]
-radius = 0.47
+# Give the robot's outline, with x ahead, or else the radius of a circle that holds it. The default radius is 0.47 m.
+# footprint = [[0.35, 0.3], [-0.35, 0.3], [-0.35, -0.3], [0.35, -0.3]]
+# radius = 0.47
 safety_distance = 1.2
 max_speed = 0.2
 

@@ -25,7 +25,8 @@ def ablest(fleet: Fleet, overrides: Iterable[tuple[str, Any]] = ()) -> Settings:
     overrides = list(overrides)
     team = list(settings_of_team(fleet, overrides).values()) or [_first_of([fleet.folder / "common.toml"], overrides)]
     bodies = [settings.robot for settings in team]
-    best = {key: min(getattr(body, key) for body in bodies) for key in ("radius", "height")}
+    narrowest = min(bodies, key=lambda body: body.half_width)
+    best = narrowest.model_dump(include={"radius", "footprint"}) | {"height": min(body.height for body in bodies)}
     best |= {key: max(getattr(body, key) for body in bodies) for key in ("max_step", "max_slope", "max_tilt")}
     blind = team[0].perception.model_copy(update={"enabled": False})
     return team[0].model_copy(update={"robot": bodies[0].model_copy(update=best), "perception": blind})

@@ -59,6 +59,14 @@ class Reading:
     """For perception: the latest 3D scan."""
     docked: bool | None = None
     """Whether the base is on a dock, if it tells."""
+    odometry_pose: Pose | None = None
+    """The pose at `pose_at` in a frame that may drift but never jumps, such as the wheels'."""
+    pose_sigma: tuple[float, float] | None = None
+    """The localizer's standard deviations of position and of heading, m and rad, if it tells them."""
+    sensor_position: tuple[float, float] = (0.0, 0.0)
+    """Where on the robot the rays start, m."""
+    blind: tuple[tuple[float, float], ...] = ()
+    """Sectors of the field of view whose rays are invalid or too close: each one's bearing and half-width, rad."""
 
 
 @kernel

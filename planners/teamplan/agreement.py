@@ -27,7 +27,9 @@ _SHAPES_A_PLAN = {*Body.model_fields, "max_speed", "max_turn_rate", "max_acceler
 
 def ability_on(site: Site, reachable: Collection[str]) -> Ability:
     robot = site.tuning.robot
-    kind = zlib.crc32(repr((robot.model_dump(include=_SHAPES_A_PLAN), list(site.unreachable))).encode())
+    kind = zlib.crc32(
+        repr((robot.model_dump(include=_SHAPES_A_PLAN, exclude_none=True), list(site.unreachable))).encode()
+    )
     barred = sum(1 << k for k, name in enumerate(site.whole_graph.nodes) if name not in reachable)
     return Ability(kind=kind, speed=robot.max_speed, barred=f"{barred:x}")
 

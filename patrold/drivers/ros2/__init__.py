@@ -10,13 +10,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
 import structlog
 import zenoh
 
-from mapping.ground import nearest_obstacles
 from patrold.drivers import Driver, DriverSetup
-from patrold.drivers.ros2.fusion import Fusion
+from patrold.drivers.ros2.fusion import Fusion, load_kernels
 from patrold.drivers.ros2.node import RosNode, build, header
 from patrold.drivers.ros2.options import Ros2Options
 from planners import Reading, Twist
@@ -43,7 +41,7 @@ class Ros2Driver(Driver):
         self._complained_at: dict[str, float] = {}
         self._reading: Reading | None = None
         self._sensing, self._commanding, self._closed = threading.Lock(), threading.Lock(), threading.Event()
-        nearest_obstacles(np.zeros((1, 3)), 1.0, 1.0, 1.0, 1.0, 1.0)  # compile it before the first scan
+        load_kernels(setup.robot)
         self._thread = threading.Thread(target=self._run, name="ros2", daemon=True)
         self._thread.start()
 

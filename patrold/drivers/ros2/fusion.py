@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mapping import se3
+from mapping.footprint import Footprint, footprint_of, inside
 from mapping.formats import ros_messages as messages
 from mapping.ground import nearest_obstacles
 from mapping.kernels import Floats
@@ -15,6 +16,7 @@ from mapping.live.cloud import Cloud
 from mapping.slam.ekf import WheelImuOdometry
 from patrold.drivers.ros2.options import Ros2Options
 from planners import Pose, Reading
+from planners.motion.blind_sectors import Sectors, blind_sectors
 from planners.motion.checks import MAX_READING_AGE
 from planners.settings import RobotSettings
 
@@ -38,6 +40,7 @@ class _Scan(NamedTuple):
     field_of_view: float
     reach: float
     at: float
+    blind: Sectors
 
 
 class Fusion:
@@ -48,12 +51,13 @@ class Fusion:
         self._to_floor = se3.planar(0, 0, -options.base_height, 0)
         rotation = Rotation.from_euler("xyz", options.sensor_rotation, degrees=True)
         self._mounting = np.linalg.inv(self._to_floor) @ se3.from_parts(np.array(options.sensor_position), rotation)
-        self._blind_radius = 0.8 * robot.radius if options.blind_radius is None else options.blind_radius
+        self._own_body = _own_body(robot, options.blind_radius)
         self._history: deque[_Moment] = deque(maxlen=_HISTORY)
         self._uses_fixes = bool(options.odometry_topic and options.pose_topic)
         self._correction: Floats | None = None if self._uses_fixes else np.eye(4)
         """From the odometry's frame to the map's."""
         self._fixed_after = 0.0
+        self._sigma: tuple[float, float] | None = None
         self._scan: _Scan | None = None
         self._cloud: Cloud | None = None
         self._ekf = WheelImuOdometry() if options.imu_topic else None
@@ -92,10 +96,11 @@ class Fusion:
     def on_pose(self, message: Any, now: float) -> None:
         if not self._uses_fixes:
             self.on_odometry(message, now)
+            self._sigma = messages.sigma_of(message)
         elif self._history and self._is_news("pose", message):
             then = self._moment(message)
             self._correction = messages.pose_of(message) @ self._to_floor @ np.linalg.inv(then.pose)
-            self._fixed_after = then.travelled
+            self._fixed_after, self._sigma = then.travelled, messages.sigma_of(message)
 
     def on_cloud(self, message: Any, now: float) -> None:
         points, robot, reach = self._mounted(messages.cloud_points(message)), self._robot, self._options.sensor_range
@@ -109,15 +114,18 @@ class Fusion:
             self._cloud = Cloud(sample, self._mounting[:3, 3], pose, self._scan.at, self._scan.field_of_view)
 
     def on_laser(self, message: Any, now: float) -> None:
-        points, reach = (
-            self._mounted(messages.laser_points(message)),
-            min(self._options.sensor_range, message.range_max),
-        )
-        points = points[np.hypot(points[:, 0], points[:, 1]) < reach] * (1, 1, 0)
+        directions, ranges = messages.laser_rays(message)
+        if self._options.no_echo != "inf":
+            ranges[np.isnan(message.ranges) if self._options.no_echo == "nan" else message.ranges == 0] = np.inf
+        directions, reach = directions @ self._mounting[:3, :3].T, min(self._options.sensor_range, message.range_max)
+        points = directions * np.minimum(ranges, 2 * reach)[:, None] + self._mounting[:3, 3]
+        unusable = np.isnan(ranges) | inside(self._own_body, points, 0.0)
+        blind = blind_sectors(np.arctan2(directions[:, 1], directions[:, 0]), unusable)
+        points = points[~unusable & np.isfinite(ranges) & (np.hypot(points[:, 0], points[:, 1]) < reach)] * (1, 1, 0)
         field_of_view = messages.laser_field_of_view(message, self._mounting)
         if not field_of_view >= math.pi / 3:
             raise ValueError("the scan does not cover the way ahead; check sensor_rotation")
-        self._keep(message, points, field_of_view, reach, now)
+        self._keep(message, points, field_of_view, reach, now, blind)
 
     def on_battery(self, message: Any, now: float) -> None:
         self._battery_at = now
@@ -140,7 +148,7 @@ class Fusion:
         is_lost = self._uses_fixes and latest.travelled - self._fixed_after > self._options.max_dead_reckoning
         may_be_docked = self._options.dock_topic and latest.at - self._docked_at > _DOCKED_AGE
         return Reading(
-            pose=Pose(float(pose[0, 3]), float(pose[1, 3]), float(pose[2, 3]), yaw),
+            pose=_planar(pose),
             pose_at=latest.at - 2 * MAX_READING_AGE * is_lost,
             scan=offsets @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]),
             scan_at=scan.at,
@@ -152,18 +160,24 @@ class Fusion:
             docked=self._docked,
             odometry=None if self._uses_fixes else pose,
             cloud=self._cloud,
+            odometry_pose=_planar(latest.pose) if self._uses_fixes else None,
+            pose_sigma=self._sigma,
+            sensor_position=self._options.sensor_position[:2],
+            blind=scan.blind,
         )
 
     def _mounted(self, points: Floats) -> Floats:
         points = points @ self._mounting[:3, :3].T + self._mounting[:3, 3]
-        return points[np.hypot(points[:, 0], points[:, 1]) >= self._blind_radius]
+        return points[~inside(self._own_body, points, 0.0)]
 
-    def _keep(self, message: Any, points: Floats, field_of_view: float, reach: float, now: float) -> None:
+    def _keep(
+        self, message: Any, points: Floats, field_of_view: float, reach: float, now: float, blind: Sectors = ()
+    ) -> None:
         if self._history and self._is_news("scan", message):
             then = self._moment(message)
             # A scan that was long on its way is as old as the odometry that was taken with it.
             at = now if then is self._history[-1] else then.at
-            self._scan = _Scan(points @ then.pose[:3, :3].T + then.pose[:3, 3], field_of_view, float(reach), at)
+            self._scan = _Scan(points @ then.pose[:3, :3].T + then.pose[:3, 3], field_of_view, float(reach), at, blind)
 
     def _moment(self, message: Any) -> _Moment:
         """The odometry closest to a message's stamp; the latest if its sender keeps a quite different time."""
@@ -175,3 +189,21 @@ class Fusion:
         stamp, before = messages.stamp_of(message), self._stamps.get(source)
         self._stamps[source] = stamp
         return stamp != before
+
+
+def load_kernels(robot: RobotSettings) -> None:
+    """Compile them, or load them from the cache, before the first scan comes."""
+    nearest_obstacles(np.zeros((1, 3)), 1.0, 1.0, 1.0, 1.0, 1.0)
+    blind_sectors(np.zeros(1), inside(footprint_of(robot), np.zeros((1, 3)), 0.0))
+
+
+def _own_body(robot: RobotSettings, blind_radius: float | None) -> Footprint:
+    """Where a return is the robot itself, or something that covers its sensor."""
+    body = footprint_of(robot)
+    if blind_radius is None and not body.is_round:
+        return body
+    return body._replace(sides=body.sides[:0], radius=0.8 * robot.radius if blind_radius is None else blind_radius)
+
+
+def _planar(pose: Floats) -> Pose:
+    return Pose(float(pose[0, 3]), float(pose[1, 3]), float(pose[2, 3]), math.atan2(pose[1, 0], pose[0, 0]))

@@ -35,7 +35,10 @@ class Ros2Options(LocalLink):
         360.0, ge=60, le=360, description="What the cloud covers around straight ahead, degrees"
     )
     blind_radius: float | None = Field(
-        None, ge=0, description="Points this near are the robot itself, m; default 0.8 of its radius"
+        None, ge=0, description="Points this near are the robot itself, m; default: its footprint, or 0.8 of its radius"
+    )
+    no_echo: Literal["inf", "zero", "nan"] = Field(
+        "inf", description="What the laser reads where nothing is in range. REP 117 says inf; some drivers differ"
     )
     battery_topic: Topic = Field("battery_state", description="BatteryState")
     dock_topic: Topic = Field("", description="String: `dock NAME` or `undock`, at 10 Hz. Empty for a charging pad")
