@@ -71,11 +71,11 @@ class Agent:
         failures = {node: self._failures_at(node) for node in self._failed}
         return [node for node, count in failures.items() if count > _RETRIES * self.strategy.has_way_to(node)]
 
-    def step(self, now: float, position: Point, plan: Plan | None) -> list[Message]:
-        """One turn of Algorithm 2's loop."""
+    def step(self, now: float, position: Point, plan: Plan | None, margin: float = 0.0) -> list[Message]:
+        """One turn of Algorithm 2's loop. A visit counts from `margin` inside the visit radius."""
         self.knowledge.obstructions = plan.obstructions if plan else self.knowledge.obstructions
         goal, plan = self.goal, plan if plan and plan.goal is self.goal else None
-        is_goal_reached = self._update(now, position, plan)
+        is_goal_reached = self._update(now, position, plan, margin)
         is_path_planning_failure = plan is not None and plan.outcome is Outcome.FAILURE
         is_node_conflict = goal is not None and self._loses(goal.name)
 
@@ -135,7 +135,7 @@ class Agent:
     def share_idleness(self, now: float) -> list[Message]:
         return [self.knowledge.idleness.share(now)] if self.strategy.shares_idleness else []
 
-    def _update(self, now: float, position: Point, plan: Plan | None) -> bool:
+    def _update(self, now: float, position: Point, plan: Plan | None, margin: float) -> bool:
         """Algorithm 3. Return whether the goal is reached."""
         known, goal = self.knowledge, self.goal
         known.now, known.position = now, position
@@ -151,13 +151,13 @@ class Agent:
         ):
             known.graph.set_cost(known.node, goal.name, plan.cost)
 
-        here = known.site.nodes_at(position)
+        here = known.site.nodes_at(position, margin)
         if here or self._visiting:
             known.visiting = self._visiting = {node: self._visiting.get(node, -math.inf) for node in here}
         for node in here:
             if (goal is None or node != goal.name) and now - self._visiting[node] >= _DWELL_PERIOD:
                 self._outbox.append(Visited(node=node, visit=self._visit(node)))
-        return goal is not None and goal.name in self._visiting
+        return goal is not None and goal.name in self._visiting and goal.is_reached(position, margin)
 
     def _visit(self, node: str) -> int:
         known = self.knowledge

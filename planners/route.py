@@ -1,6 +1,5 @@
 """Route mode: a robot loops over given waypoints, with no agent and so with no say in its goals."""
 
-import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -20,9 +19,9 @@ class Route:
         self._waypoints = waypoints
         self._loops = loops and len(waypoints) > 1
 
-    def step(self, now: float, position: Point, plan: Plan | None) -> list[Message]:
+    def step(self, now: float, position: Point, plan: Plan | None, margin: float = 0.0) -> list[Message]:
         goal = self.goal
-        if goal is not None and math.dist(position, goal.position) <= goal.radius:
+        if goal is not None and goal.is_reached(position, margin):
             self.arrivals += 1
             goes_on = self._loops or self.arrivals < len(self._waypoints)
             self.goal = replace(self._waypoints[self.arrivals % len(self._waypoints)]) if goes_on else None

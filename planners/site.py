@@ -11,7 +11,8 @@ from itertools import product
 import numpy as np
 
 from mapping import InputError, PointMap, Terrain
-from mapping.kernels import Floats, Ints, Point, as_point
+from mapping.kernels import Floats, Ints, Mask, Point, as_point
+from mapping.terrain import TURNING_MARGIN
 from mapping.terrain.surface import cell_at, cells_within, nearest_drivable
 from planners.graph import Node, PatrolGraph
 from planners.graph.rules import NO_RULES, Rules
@@ -27,6 +28,7 @@ RIM = 0.04
 """How far inside the visit radius a path must end, so that the robot really gets in, m."""
 DOCK_REACH = 0.5
 """How far from a dock's position a robot may stop, if it does not fit on the very spot, m."""
+_EXACT = 0.05
 _HINT_REACH = 5.0
 _SAMPLE = 0.2
 
@@ -45,6 +47,28 @@ class Goal:
     """Where the robot will head afterwards, if that is known: it then only touches the goal's rim."""
     obstructions: tuple[Point, ...] = ()
     """Points that the team knows to be in the way."""
+    stays: bool = False
+    """The robot will wait there, so it goes well inside the rim."""
+    is_exact: bool = False
+    """The robot is to stop on `position` itself."""
+
+    def reach(self, margin: float) -> float:
+        """The distance from which it is reached by a pose that must be `margin` inside the rim, if there is room."""
+        deepest = math.dist(self.position, self.anchor) + 2 * RIM
+        return min(self.radius, max(self.radius - (2.5 * margin if self.stays else margin), deepest))
+
+    def is_reached(self, position: Point, margin: float) -> bool:
+        return math.dist(position, self.position) <= self.reach(margin)
+
+    def target(self, margin: float) -> tuple[Point, float]:
+        """The ball in which a path to it must end."""
+        return (self.anchor, 1e-6) if self.is_exact else (self.position, self.reach(margin) - RIM)
+
+    def finish(self, path: Polyline) -> Polyline:
+        """A search ends on the middle of a cell. For an exact goal, this moves the end onto the very spot."""
+        if not self.is_exact:
+            return path
+        return Polyline.through(np.concatenate([path.points[: max(1, len(path.points) - 1)], [self.position]]))
 
 
 class Site:
@@ -156,10 +180,24 @@ class Site:
         at = as_point(self.surface.xyz[cell])
         return Goal(name, at, RIM + self.surface.grid.cell, at)
 
-    def nodes_at(self, position: Point) -> list[str]:
-        """The nodes that a robot at this position is visiting."""
-        near = self._buckets.get(self._bucket(position))
-        return [n.name for n in near if math.dist(n.position, position) <= self.visit_radius] if near else []
+    def exact_goal(self, node: str) -> Goal:
+        """On the node itself, or as near as the robot fits."""
+        (x, y, _), anchor = self.graph.nodes[node].position, as_point(self.surface.xyz[self.anchors[node]])
+        fits = max(abs(x - anchor[0]), abs(y - anchor[1])) < 0.51 * self.surface.grid.cell
+        return Goal(node, (x, y, anchor[2]) if fits else anchor, _EXACT, anchor, is_exact=True)
+
+    def nodes_at(self, position: Point, margin: float = 0.0) -> list[str]:
+        """The nodes that a robot at this position is visiting, even if it is `margin` further away than it thinks."""
+        near = self._buckets.get(self._bucket(position), ())
+        names = [node.name for node in near if math.dist(node.position, position) <= self.visit_radius]
+        return [name for name in names if self.goal(name).is_reached(position, margin)] if margin else names
+
+    @property
+    def room_to_turn(self) -> Mask:
+        """The cells on which a robot with a footprint can turn on the spot. It is empty for a round one."""
+        robot = self.tuning.robot
+        room = self.surface.room if robot.footprint else self.surface.room[:0]
+        return room >= robot.radius - robot.half_width + TURNING_MARGIN
 
     def speeds_along(self, line: Polyline) -> Floats:
         """The top speed on each of the even stretches of a line."""
@@ -180,7 +218,7 @@ class Site:
     def _lay_out(self, terrain: Terrain, rules: Rules) -> None:
         self.ground = terrain
         """As it would be with no zones."""
-        self.terrain, self.speed_limits, self.task = lay_out(terrain, rules, self.tuning.robot.max_speed)
+        self.terrain, self.speed_limits, self.task = lay_out(terrain, rules, self.tuning.robot)
         self.surface = self.terrain.surface
         self.region = self._main_region()
 
@@ -215,7 +253,12 @@ class Site:
                 + "; check that the graph belongs to this map" * (self._anchor(node.position, _HINT_REACH) < 0)
             )
         if nearest_drivable(self.ground.surface, node.position, self.visit_radius - RIM) < 0:
-            problem = f"has no room for a robot of radius {self.surface.radius} m"
+            size = (
+                f"{2 * self.surface.radius:g} m wide"
+                if self.tuning.robot.footprint
+                else f"of radius {self.surface.radius} m"
+            )
+            problem = f"has no room for a robot {size}"
         elif nearest_drivable(self.surface, node.position, self.visit_radius - RIM) < 0:
             problem = "is in or too near a keep-out zone"
         else:

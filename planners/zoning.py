@@ -11,6 +11,7 @@ from mapping.kernels import Floats, Ints
 from mapping.terrain.spans import clusters
 from mapping.terrain.surface import Surface
 from planners.graph.rules import Layer, Rules, Zone
+from planners.settings import RobotSettings
 
 _MARGIN = 1.5
 """How far beyond the robot's radius a keep-out zone matters to a planner, m."""
@@ -27,11 +28,11 @@ class Zoning(NamedTuple):
     """The paper's ω_2, where there are slow zones or layers."""
 
 
-def lay_out(terrain: Terrain, rules: Rules, max_speed: float) -> Zoning:
-    surface = terrain.surface
+def lay_out(terrain: Terrain, rules: Rules, robot: RobotSettings) -> Zoning:
+    surface, max_speed = terrain.surface, robot.max_speed
     room, limits, task = surface.room, None, None
     for zone in rules.zones:
-        cells, gaps = _around(surface, zone)
+        cells, gaps = _around(surface, zone, robot.radius)
         if zone.max_speed is None:
             room = room.copy() if room is surface.room else room
             room[cells] = np.minimum(room[cells], gaps)
@@ -46,12 +47,12 @@ def lay_out(terrain: Terrain, rules: Rules, max_speed: float) -> Zoning:
     return Zoning(terrain, limits, task)
 
 
-def _around(surface: Surface, zone: Zone) -> tuple[Ints, Floats]:
-    """The cells near a zone, and how far the robot's body is from it on each."""
+def _around(surface: Surface, zone: Zone, radius: float) -> tuple[Ints, Floats]:
+    """The cells near a zone, and how far the robot's body is from it on each, whichever way it faces."""
     low, high = np.min(zone.polygon, axis=0), np.max(zone.polygon, axis=0)
-    reach, xy = surface.radius + _MARGIN, surface.xyz[:, :2]
+    reach, xy = radius + _MARGIN, surface.xyz[:, :2]
     cells = np.flatnonzero(((xy > low - reach) & (xy < high + reach)).all(axis=1))
-    return cells, zone.distance(surface.xyz[cells]) - surface.radius
+    return cells, zone.distance(surface.xyz[cells]) - radius
 
 
 def _factors(surface: Surface, layer: Layer) -> Floats:

@@ -88,7 +88,7 @@ def plan_from_a(navigator, goal, now=0.0, teammates=(), scan=()):
 
 
 def paper_navigator(trails=True):
-    return PaperNavigator(hall().surface, TUNING, np.random.default_rng(0), trails=trails)
+    return PaperNavigator(hall(), TUNING, np.random.default_rng(0), trails=trails)
 
 
 def mate(*points):

@@ -1,27 +1,33 @@
 """What a robot tells its operator: each trouble once when it has lasted, and once more when it is over."""
 
+import math
 from collections.abc import Iterator
 
 from structlog.typing import FilteringBoundLogger
 
+from mapping.kernels import Point
 from patrold.onboard.duty import State
 from patrold.onboard.robot import Robot
+from planners.navigation.blocked_ways import SAME_WAY
 from planners.navigation.progress import StallWatch
 from planners.navigation.zones import LEAVING
 from planners.routine.charging import Stage
 from planners.settings import THRESHOLD_GAP, BatterySettings
+from planners.site import shown
 from protocol.fleet.alerts import Alert
 from protocol.fleet.gossip import OPERATOR, Gossip, Report
 from protocol.gate import MAX_SENDERS
 
 SILENT_AFTER = 15.0
 MOST_ALERTS = 16
-_LASTING = {"stuck": 20.0, "lost": 20.0, "unreachable": 20.0, "deadline": 3.0, "battery": 3.0}
+_LASTING = {"stuck": 20.0, "lost": 20.0, "unreachable": 20.0, "blocked": 60.0, "deadline": 3.0, "battery": 3.0}
 """Seconds after which a trouble is worth telling. Waiting for a teammate is mostly shorter."""
 _TURN = 2.0
 """Where all notice the same, each waits this much longer than the one before it by name, to see if that one tells."""
-_SHARED = ("unreachable", "deadline", "silent")
+_SHARED = ("unreachable", "blocked", "deadline", "silent")
 _FRESH = 5.0
+_BLOCKED = "the way is blocked"
+_DOCK_TRIES = 2
 
 
 def silence_of(name: str, state: str | None) -> Alert:
@@ -45,6 +51,8 @@ class Alerts:
         self._heard: dict[str, Report] = {}
         """Robots stay here when the gossip has forgotten them."""
         self._patrolling_since: float | None = None
+        self._sealed: dict[str, float] = {}
+        """The nodes whose way this robot has found blocked, and when. Only a visit shows that it is open again."""
 
     def check(self, now: float, state: State, robot: Robot | None, level: float | None) -> None:
         troubles = {alert.topic: alert for alert in self._troubles(now, state, robot, level)}
@@ -80,6 +88,46 @@ class Alerts:
         if robot and self._patrolling_since is not None:
             yield from _of_the_site(robot, now, now - self._patrolling_since)
             yield from self._of_docks(robot) if level is not None and self._battery.enabled else ()
+        if robot:
+            yield from self._of_blocked_ways(now, robot)
+
+    def _of_blocked_ways(self, now: float, robot: Robot) -> Iterator[Alert]:
+        """One alert for each: that a node or a dock is cut off if that is so, and else where the way is blocked."""
+        idleness, given_up = robot.routine.knowledge.idleness, robot.agent.out_of_reach
+        self._sealed = dict.fromkeys(given_up, now) | {
+            name: since
+            for name, since in self._sealed.items()
+            if ("unreachable", name) in self.active
+            and name in robot.site.anchors
+            and idleness.age(name, now) > now - since
+        }
+        for name in self._sealed:
+            yield Alert(kind="unreachable", subject=name, text=f"node {name} cannot be reached", cause=_BLOCKED)
+        for dock, count in robot.routine.charging.failures.items():
+            if count >= _DOCK_TRIES:
+                yield Alert(kind="dock", subject=dock, text=f"dock {dock} cannot be reached", cause=_BLOCKED)
+        for way in robot.blocked_ways.ways:
+            near = min(robot.site.graph, key=lambda node: math.dist(node.position, way.place)).name
+            alert = Alert(
+                kind="blocked", subject=near, text=f"a way near {near} is blocked", cause=f"at {shown(way.place)}"
+            )
+            if alert.topic in self.active or not self._is_told(way.place, robot):
+                yield alert
+
+    def _is_told(self, place: Point, robot: Robot) -> bool:
+        """Whether some alert in the fleet may be about the blockage here. A teammate may have met its other side."""
+        theirs = (alert for status in self._gossip.heard_within(_FRESH) for alert in status.troubles)
+        nodes = robot.site.graph.nodes
+        nearest = min(math.dist(node.position, place) for node in nodes.values())
+        return any(
+            alert.cause == _BLOCKED
+            or (
+                alert.kind == "blocked"
+                and alert.subject in nodes
+                and math.dist(nodes[alert.subject].position, place) < nearest + SAME_WAY
+            )
+            for alert in (*self.active.values(), *theirs)
+        )
 
     def _of_docks(self, robot: Robot) -> Iterator[Alert]:
         charging, peers = robot.routine.charging, self._gossip.peers
@@ -122,8 +170,6 @@ class Alerts:
 
 def _of_the_site(robot: Robot, now: float, patrolled_for: float) -> Iterator[Alert]:
     site, idleness = robot.site, robot.routine.knowledge.idleness
-    for name in robot.agent.out_of_reach:
-        yield Alert(kind="unreachable", subject=name, text=f"node {name} cannot be reached", cause="the way is blocked")
     for k, node in enumerate(site.whole_graph) if site.unreachable or site.has_deadlines else ():
         waited = min(idleness.age(node.name, now), patrolled_for)
         if node.name in site.unreachable and waited > _FRESH and not _is_anyone_able(robot, k):

@@ -9,6 +9,7 @@ import numpy as np
 import structlog
 
 from mapping import Terrain
+from mapping.terrain.edges import edges_of
 from patrold.actions import ActionRequest, Performer
 from patrold.drivers import Driver
 from patrold.onboard.pace import Changes, ticks, until_set
@@ -18,7 +19,9 @@ from planners.graph import Node
 from planners.idleness import SharedIdleness
 from planners.knowledge import Knowledge
 from planners.motion.pilot import PERIOD, Pilot
+from planners.motion.pose_filter import PoseFilter
 from planners.motion.reading import STOP, Reading
+from planners.navigation.blocked_ways import BlockedWays
 from planners.navigation.plan import Heard, Navigator, Plan, Situation, Stance
 from planners.navigation.standing import standing
 from planners.navigation.zones import ZonedNavigator
@@ -59,6 +62,8 @@ class Robot:
         self.plan: Plan | None = None
         self.team = TeamModel(tuning.patrol.expiry_time)
         self.pilot = Pilot(site.ground.surface, tuning.robot)
+        self.blocked_ways = BlockedWays()
+        self._place = perception.place if perception else PoseFilter(edges_of(site.ground), tuning.robot).place
         self._loop = asyncio.get_running_loop()
         self._log = structlog.get_logger().bind(robot=channel.robot)
         self._tuning, self._driver, self._perform = tuning, driver, perform
@@ -157,7 +162,7 @@ class Robot:
         async for now in ticks(PERIOD):
             self._note_stall(now)
             reading, self._driven_at = self._driver.read(), now
-            self.reading = self.perception.place(reading) if self.perception and reading else reading
+            self.reading = reading and self._place(reading)
             twist, stance = self.pilot.step(now, self.reading, self.plan), self.stance
             if stance is _UNDOCKING and not self.pilot.reason:
                 self._driver.undock(COMMAND_LIFETIME)
@@ -174,7 +179,7 @@ class Robot:
             if self._held:
                 self._broadcast(self.routine.charging.rest(now, reading))
             elif self._errand:
-                self._errand.step(now, reading.pose.position, self.plan)
+                self._errand.step(now, reading.pose.position, self.plan, reading.visit_margin)
             elif said := self.routine.step(now, reading, self.plan):
                 self._broadcast(said)
             if stance:
@@ -191,12 +196,13 @@ class Robot:
             if reading and (self._held or self.stance):
                 self._follow(standing(now, reading, self.channel.robot, self._tuning.robot, self.stance))
             elif reading:
-                situation = Situation(now, reading, self.goal, self._movers(now))
+                situation = Situation(now, reading, self.goal, self._movers(now), self.pilot.local_map.view)
                 navigator = self._navigator or await self._loop.run_in_executor(None, self._new_navigator, self.site)
                 plan = await self._loop.run_in_executor(None, navigator.plan, situation)
                 if self._replan_now.is_set():  # the order was withdrawn while the plan was being made
                     continue
                 self._navigator, period = navigator, navigator.period
+                self.blocked_ways.update(situation, plan.obstructions)
                 self._follow(plan)
             await until_set(self._replan_now, now + period)
 

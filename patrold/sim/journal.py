@@ -21,7 +21,7 @@ class Journal:
         self._alerts: deque[dict[str, Any]] = deque(maxlen=MOST_ROWS)
         self._open: dict[tuple[str, str, str], dict[str, Any]] = {}
         self._actions: deque[dict[str, Any]] = deque(maxlen=MOST_ROWS)
-        self._latest: dict[tuple[str, int], int] = {}
+        self._latest: dict[tuple[str, int, str], int] = {}
         self._edits: list[dict[str, Any]] = []
 
     def hear(self, key: str, payload: bytes) -> None:
@@ -49,8 +49,10 @@ class Journal:
             self._alerts.append(row)
 
     def _note_action(self, envelope: Envelope) -> None:
-        acted, life = envelope.message, (envelope.robot, envelope.boot)
-        if isinstance(acted, Acted) and acted.visit > self._latest.get(life, -1):
-            self._latest[life] = acted.visit
+        acted = envelope.message
+        if not isinstance(acted, Acted):
+            return
+        if acted.visit > self._latest.get(key := (envelope.robot, envelope.boot, acted.node), -1):
+            self._latest[key] = acted.visit
             row = {"at": round(self._world.now - acted.age, 1), "robot": envelope.robot}
             self._actions.append(row | acted.model_dump(include={"node", "action", "ok", "result"}))

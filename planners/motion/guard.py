@@ -1,37 +1,151 @@
-"""The proximity stop: the speed from which the robot can still stop short of what its sensor sees."""
+"""The proximity stop: how much of a motion the robot may make, and still stop short of what its sensor has seen."""
 
 import math
+from enum import IntEnum
+from typing import NamedTuple
 
-from mapping.kernels import Floats, Mask, kernel
-from planners.motion.tracker import speed_to_stop_in
+from mapping.footprint import Footprint, gap_to
+from mapping.kernels import Floats, Mask, inlined, kernel
+from planners.motion.local_map import BODY_SLACK, LATELY, LocalView, unseen_for
+from planners.motion.reading import Twist
+from planners.motion.tracker import Limits, speed_to_stop_in
 
-REACTION_TIME = 0.25
-"""From a scan being taken to the brakes biting, s."""
 MARGIN = 0.05
 """Left between the robot and anything that is not on the map, m."""
+_WALL_MARGIN = 0.02
+"""Left between a polygon and anything at all, m. A circle has the corners that it rounds off to spare."""
+_INTRUSION, _FEWEST_INTRUDERS = 0.05, 3
+"""A round robot does not turn with this many points this far inside its circle, m: its real corners may be there."""
+_CRAWL = 0.005
+"""A safe speed below this is a stop, m/s."""
+_SHARES = (1.0, 0.8, 0.6, 0.4, 0.25, 0.12)
+_SWEEP_STEP = 0.03
+_LOOK_AHEAD = 0.12
+"""The next this many metres of the outline's way must have been seen."""
+_CREEP = 0.08
+"""The speed of the corners in a turn through space that was seen free, but not lately, m/s."""
+
+
+class Verdict(IntEnum):
+    FREE = 0
+    OBSTACLE = 1
+    NO_ROOM_TO_TURN = 2
+    UNSEEN = 3
+
+
+class Brakes(NamedTuple):
+    limits: Limits
+    reaction: float
+    """From a scan being taken to the brakes biting, s."""
+    berth: float
+    """How far the centre is to keep from what may be moving, where that is more than `MARGIN` from the body, m."""
 
 
 @kernel
-def safe_speed(scan: Floats, fresh: Mask, direction: float, radius: float, berth: float, acceleration: float) -> float:
-    """The highest safe speed forwards (`direction` 1) or backwards (-1).
+def guard(
+    footprint: Footprint, points: Floats, fresh: Mask, view: LocalView, brakes: Brakes, speed: float, turn_rate: float
+) -> tuple[float, float, int]:
+    """The speed and turn rate that are safe of those wanted, and a `Verdict`. `fresh` points are not on the map."""
+    verdict = Verdict.FREE.value
+    if speed != 0:
+        direction = math.copysign(1.0, speed)
+        safe = _safe_speed(footprint, points, fresh, direction, brakes)
+        speed, verdict = (
+            (0.0, Verdict.OBSTACLE.value) if safe < _CRAWL else (direction * min(abs(speed), safe), verdict)
+        )
+    if not len(footprint.sides):
+        if turn_rate != 0 and _intruders(footprint, points) >= _FEWEST_INTRUDERS:
+            return speed, 0.0, verdict if speed != 0 or verdict else Verdict.NO_ROOM_TO_TURN.value
+        return speed, turn_rate, verdict
+    if speed == 0 and turn_rate == 0:
+        return speed, turn_rate, verdict
 
-    No point may enter the robot's circle; that needs neither a map nor a pose. A `fresh` point may be moving,
-    so the robot closes only half of its gap to `berth`: two robots that both do so cannot meet, from any angle.
+    unseen = _longest_unseen(footprint, view, Twist(speed, turn_rate))
+    if unseen == math.inf or (unseen > LATELY and speed < 0):
+        return max(speed, 0.0), 0.0, Verdict.UNSEEN.value if speed <= 0 else verdict
+    if unseen > LATELY:
+        turn_rate = math.copysign(min(abs(turn_rate), _CREEP / footprint.radius), turn_rate)
+    for twist in (Twist(speed, turn_rate), Twist(0.0, turn_rate / 2), Twist(speed / 2, 0.0)):
+        for share in _SHARES:
+            slower = Twist(share * twist.speed, share * twist.turn_rate)
+            if (slower.speed != 0 or slower.turn_rate != 0) and _stops_clear(footprint, points, brakes, slower):
+                return slower.speed, slower.turn_rate, verdict
+    return 0.0, 0.0, Verdict.OBSTACLE.value if speed != 0 or verdict else Verdict.NO_ROOM_TO_TURN.value
+
+
+@inlined
+def _safe_speed(footprint: Footprint, points: Floats, fresh: Mask, direction: float, brakes: Brakes) -> float:
+    """The highest safe speed straight forwards (`direction` 1) or backwards (-1).
+
+    No point may enter a round robot's circle; that needs neither a map nor a pose. A `fresh` point may be moving,
+    so the robot closes only half of its gap to the berth: two robots that both do so cannot meet, from any angle.
     """
-    nearest = math.inf
-    for i in range(len(scan)):
+    radius, acceleration, nearest = footprint.radius, brakes.limits.acceleration, math.inf
+    for i in range(len(points)):
         if fresh[i]:
-            nearest = min(nearest, math.hypot(scan[i, 0], scan[i, 1]))
+            nearest = min(nearest, _beyond_berth(footprint, brakes.berth, points[i, 0], points[i, 1]))
     allowed = math.inf
-    for i in range(len(scan)):
-        ahead, aside = direction * scan[i, 0], scan[i, 1]
-        if ahead <= 0:
+    for i in range(len(points)):
+        x, aside = points[i, 0], points[i, 1]
+        if direction * x <= 0:
             continue
-        if abs(aside) < radius:
-            free = ahead - math.sqrt(radius * radius - aside * aside)
-            allowed = min(allowed, speed_to_stop_in(free, acceleration, REACTION_TIME))
+        if abs(aside) < radius and not len(footprint.sides):
+            free = direction * x - math.sqrt(radius * radius - aside * aside)
+            allowed = min(allowed, speed_to_stop_in(free, acceleration, brakes.reaction))
         if fresh[i]:
-            distance = math.hypot(ahead, aside)
-            gap = distance - min(berth, nearest)
-            allowed = min(allowed, speed_to_stop_in(gap / 2, acceleration, REACTION_TIME) * distance / ahead)
+            gap = _beyond_berth(footprint, brakes.berth, x, aside)
+            closing = (gap - _beyond_berth(footprint, brakes.berth, x - 1e-4 * direction, aside)) / 1e-4
+            if closing > 1e-3:
+                gap -= min(0.0, nearest)
+                allowed = min(allowed, speed_to_stop_in(gap / 2, acceleration, brakes.reaction) / closing)
     return allowed
+
+
+@inlined
+def _beyond_berth(footprint: Footprint, berth: float, x: float, y: float) -> float:
+    return min(gap_to(footprint, x, y) - MARGIN, math.sqrt(x * x + y * y) - berth)
+
+
+@inlined
+def _intruders(footprint: Footprint, points: Floats) -> int:
+    count = 0
+    for i in range(len(points)):
+        count += gap_to(footprint, points[i, 0], points[i, 1]) < -_INTRUSION
+    return count
+
+
+@inlined
+def _pose_after(twist: Twist, seconds: float) -> tuple[float, float, float, float]:
+    """x, y, and the cosine and sine of the heading."""
+    turn, distance = twist.turn_rate * seconds, twist.speed * seconds
+    return distance * math.cos(turn / 2), distance * math.sin(turn / 2), math.cos(turn), math.sin(turn)
+
+
+@inlined
+def _stops_clear(footprint: Footprint, points: Floats, brakes: Brakes, twist: Twist) -> bool:
+    """Whether the polygon stays clear of all points until it stands. One that is too near may not get nearer."""
+    braking = max(abs(twist.speed) / brakes.limits.acceleration, abs(twist.turn_rate) / brakes.limits.turn_acceleration)
+    seconds = brakes.reaction + braking / 2
+    way = (abs(twist.speed) + abs(twist.turn_rate) * footprint.radius) * seconds
+    steps = math.ceil(way / _SWEEP_STEP)
+    for i in range(len(points)):
+        gap = gap_to(footprint, points[i, 0], points[i, 1])
+        for step in range(1, steps + 1 if gap < way + _WALL_MARGIN else 0):
+            x, y, cos, sin = _pose_after(twist, seconds * step / steps)
+            dx, dy = points[i, 0] - x, points[i, 1] - y
+            if gap_to(footprint, cos * dx + sin * dy, cos * dy - sin * dx) < min(_WALL_MARGIN, gap - 1e-4):
+                return False
+    return True
+
+
+@inlined
+def _longest_unseen(footprint: Footprint, view: LocalView, twist: Twist) -> float:
+    """The longest that any space which the outline is about to enter has been unseen, but for that straight ahead."""
+    x, y, cos, sin = _pose_after(twist, _LOOK_AHEAD / (abs(twist.speed) + abs(twist.turn_rate) * footprint.radius))
+    outline, longest = footprint.outline, 0.0
+    for k in range(len(outline) if len(view.sweeps) else 0):
+        ahead, aside = x + cos * outline[k, 0] - sin * outline[k, 1], y + sin * outline[k, 0] + cos * outline[k, 1]
+        is_straight_ahead = ahead > 0 and gap_to(footprint, 0.0, aside) < BODY_SLACK
+        if not is_straight_ahead and gap_to(footprint, ahead, aside) >= BODY_SLACK:
+            longest = max(longest, unseen_for(view, footprint, ahead, aside))
+    return longest

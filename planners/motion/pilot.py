@@ -1,17 +1,23 @@
-"""The last word on motion. It needs neither the network nor a working planner to bring the robot to a stop."""
+"""Turns a plan and a reading into a velocity. It stops the robot without the network or a working planner."""
 
 import math
 from collections import deque
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
+from mapping.footprint import Footprint, footprint_of
 from mapping.kernels import Floats, inlined, kernel
 from mapping.terrain.surface import Surface
+from planners.motion.blind_sectors import hides_the_way
 from planners.motion.checks import ReadingCheck
-from planners.motion.guard import MARGIN, safe_speed
+from planners.motion.guard import Brakes, Verdict, guard
+from planners.motion.latency import LONGEST_LATENCY, LatencyEstimator
+from planners.motion.local_map import LocalMap, LocalView
 from planners.motion.reading import STOP, Pose, Reading, Twist, in_map, unmapped
 from planners.motion.slip import SlipCompensator
-from planners.motion.tracker import Limits, pursue, turn_towards, wrapped
+from planners.motion.tracker import Limits, follow_closely, pursue, turn_towards, wrapped
 from planners.navigation.plan import Plan
 from planners.search.polyline import Polyline
 from planners.settings import RobotSettings
@@ -19,10 +25,28 @@ from planners.settings import RobotSettings
 PERIOD = 0.1
 """Of the control loop, s."""
 MAX_PLAN_AGE = 2.0
-_ALL_ROUND = math.radians(350)
-_CRAWL = 0.005
-"""A safe speed below this is a stop, m/s."""
+_SENSING_TIME = 0.15
+"""From a scan being taken to a command that answers it, s. The base's own latency comes on top."""
 _NO_PATH = Polyline(np.zeros((1, 3)), np.zeros(1))
+_REASONS = {
+    Verdict.FREE: "",
+    Verdict.OBSTACLE: "an obstacle is close in the direction of travel",
+    Verdict.NO_ROOM_TO_TURN: "an obstacle is too close to turn",
+    Verdict.UNSEEN: "the sensor has not seen the space that it would turn or reverse into",
+}
+_BLIND = "the sensor is blind in the direction of travel: its rays are invalid or too close"
+
+
+class _Task(NamedTuple):
+    """What the plan asks of the tracker."""
+
+    limits: Limits
+    clear: float
+    heading: float
+    """NaN unless the robot is to turn on the spot."""
+    may_reverse: bool
+    gear: int
+    berth: float
 
 
 class Pilot:
@@ -31,79 +55,122 @@ class Pilot:
         self.reason = ""
         """Why the pilot holds the robot back, if it does."""
         self.check = ReadingCheck(robot)
+        self.latency = LatencyEstimator(PERIOD, robot.latency)
+        self._footprint = footprint_of(robot)
+        self.local_map = LocalMap(self._footprint)
         self._slip = SlipCompensator(robot.max_slip_gain)
         self._surface = surface
         self._robot = robot
-        self._under_way: deque[Twist] = deque(maxlen=round(robot.latency / PERIOD))
-        """The commands that the pose does not show yet."""
+        self._commands: deque[Twist] = deque([STOP] * LONGEST_LATENCY, maxlen=LONGEST_LATENCY)
         self._plan: Plan | None = None
-        self._path, self._progress, self._orders = _NO_PATH, 0.0, np.empty(0)
+        self._path, self._progress = _NO_PATH, 0.0
+        self._task = _Task(Limits.of(robot), 0.0, math.nan, False, 0, 0.0)
 
     def step(self, now: float, reading: Reading | None, plan: Plan | None) -> Twist:
         """The next command. Stops are commanded at once; everything else keeps to the acceleration limits."""
         self.reason = self.check.doubt(now, reading)
-        if not self.reason and plan is not None and now - plan.made_at > MAX_PLAN_AGE:
+        if self.reason or reading is None:
+            return self._stop()
+        self.local_map.update(reading)
+        if plan is not None and now - plan.made_at > MAX_PLAN_AGE:
             self.reason = "the planner has fallen behind"
-        if self.reason or reading is None or plan is None or (plan.path is None and plan.heading is None):
-            self.twist = STOP
-            self._under_way.append(STOP)
-            self._slip.rest()
-            return STOP
+        elif plan is not None and (plan.path is not None or plan.heading is not None):
+            self._follow(plan, reading)
+            command = Twist(self.twist.speed, self._slip.command(now, reading.pose.yaw, self.twist.turn_rate))
+            self.latency.update(reading.pose_at, (reading.odometry_pose or reading.pose).yaw, command.turn_rate)
+            return command
+        self.latency.update(reading.pose_at, (reading.odometry_pose or reading.pose).yaw, 0.0)
+        return self._stop()
+
+    def _stop(self) -> Twist:
+        self.twist = STOP
+        self._commands.append(STOP)
+        self._slip.rest()
+        return STOP
+
+    def _follow(self, plan: Plan, reading: Reading) -> None:
         if plan is not self._plan:
             self._take(plan, reading)
-        (points, arcs), (x, y, z, yaw) = self._path, map(float, reading.pose)
-        poses = x, y, z, yaw, *self._ahead(x, y, yaw)
-        self._progress, speed, turn_rate, is_blocked = _steer(
-            self._surface, points, arcs, reading.scan, self._progress, self._orders, poses, *self.twist
+        pose, view = Pose(*map(float, reading.pose)), self.local_map.view
+        reaction = _SENSING_TIME + PERIOD * max(1, self.latency.periods)
+        self._progress, speed, turn_rate, verdict = _steer(
+            self._surface,
+            self._footprint,
+            view,
+            reading.scan,
+            self._robot.map_tolerance + reading.misfit,
+            self._path,
+            self._progress,
+            self._task,
+            reaction,
+            pose,
+            self._ahead(pose),
+            self.twist,
         )
-        self.twist = Twist(speed, turn_rate)
-        self._under_way.append(self.twist)
-        if is_blocked:
-            self.reason = "an obstacle is close in the direction of travel"
-        return Twist(speed, self._slip.command(now, yaw, turn_rate))
+        self.twist, self.reason = Twist(speed, turn_rate), _REASONS[verdict]
+        if reading.blind and speed and hides_the_way(reading.blind, 0.0 if speed > 0 else math.pi):
+            is_remembered = speed < 0 and plan.gear < 0  # the guard has checked that it was seen lately
+            self.twist, self.reason = (self.twist, self.reason) if is_remembered else (STOP, _BLIND)
+        self._commands.append(self.twist)
 
-    def _ahead(self, x: float, y: float, yaw: float) -> tuple[float, float, float]:
+    def _ahead(self, pose: Pose) -> Pose:
         """Where the robot will be when the next command bites. Steering from the pose as it is would weave."""
-        for speed, turn_rate in self._under_way:
+        if not self.latency.periods:
+            return pose
+        x, y, z, yaw = pose
+        for speed, turn_rate in islice(self._commands, LONGEST_LATENCY - self.latency.periods, None):
             yaw += turn_rate * PERIOD
             x, y = x + speed * PERIOD * math.cos(yaw), y + speed * PERIOD * math.sin(yaw)
-        return x, y, yaw
+        return Pose(x, y, z, yaw)
 
     def _take(self, plan: Plan, reading: Reading) -> None:
         robot = self._robot
         self._plan, self._progress, self._path = plan, 0.0, plan.path or _NO_PATH
-        limits = Limits.of(robot)._replace(speed=min(robot.max_speed, plan.speed_limit))
-        reverse, berth = plan.reverse and reading.field_of_view >= _ALL_ROUND, max(plan.berth, robot.radius + MARGIN)
-        heading = math.nan if plan.path or plan.heading is None else plan.heading
-        self._orders = np.array([*limits, plan.clear, reverse, heading, berth, robot.map_tolerance])
+        self._task = _Task(
+            limits=Limits.of(robot)._replace(speed=min(robot.max_speed, plan.speed_limit)),
+            clear=float(plan.clear),
+            heading=math.nan if plan.path or plan.heading is None else float(plan.heading),
+            may_reverse=plan.reverse and reading.sees_behind,
+            gear=plan.gear,
+            berth=float(plan.berth),
+        )
 
 
 @kernel
 def _steer(
     surface: Surface,
-    points: Floats,
-    arcs: Floats,
+    footprint: Footprint,
+    view: LocalView,
     scan: Floats,
+    tolerance: float,
+    path: Polyline,
     progress: float,
-    orders: Floats,
-    poses: tuple[float, ...],
-    speed: float,
-    turn_rate: float,
-) -> tuple[float, float, float, bool]:
+    task: _Task,
+    reaction: float,
+    pose: Pose,
+    ahead: Pose,
+    last: Twist,
+) -> tuple[float, float, float, int]:
     """Track, keep to the accelerations, and guard. It is one kernel since calling one costs more than all this."""
-    pose, ahead = Pose(poses[0], poses[1], poses[2], poses[3]), Pose(poses[4], poses[5], poses[2], poses[6])
-    limits = Limits(orders[0], orders[1], orders[2], orders[3])
-    clear, reverse, heading, berth, tolerance = orders[4:]
-    if math.isnan(heading):
-        progress, wanted, turn = pursue(points, arcs, progress, clear, ahead, speed, limits, reverse > 0)
+    limits, (points, arcs) = task.limits, path
+    if not math.isnan(task.heading):
+        speed, turn_rate = 0.0, turn_towards(wrapped(task.heading - ahead.yaw), limits)
+    elif task.gear:
+        progress, speed, turn_rate = follow_closely(points, arcs, progress, task.clear, ahead, limits, task.gear)
     else:
-        wanted, turn = 0.0, turn_towards(wrapped(heading - ahead.yaw), limits)
-    speed, turn_rate = _towards(speed, wanted, limits.acceleration), _towards(turn_rate, turn, limits.turn_acceleration)
-    if speed == 0:
-        return progress, 0.0, turn_rate, False
-    direction, fresh = math.copysign(1.0, speed), unmapped(surface, in_map(scan, pose), tolerance)
-    safe = safe_speed(scan, fresh, direction, surface.radius, berth, limits.acceleration)
-    return progress, 0.0 if safe < _CRAWL else direction * min(abs(speed), safe), turn_rate, safe < _CRAWL
+        progress, speed, turn_rate = pursue(
+            points, arcs, progress, task.clear, ahead, last.speed, limits, task.may_reverse
+        )
+    speed = _towards(last.speed, speed, limits.acceleration)
+    turn_rate = _towards(last.turn_rate, turn_rate, limits.turn_acceleration)
+    if speed == 0 and turn_rate == 0:
+        return progress, 0.0, 0.0, Verdict.FREE.value
+    seen = np.concatenate((scan, view.hidden))
+    fresh = unmapped(surface, in_map(seen, pose), tolerance)
+    speed, turn_rate, verdict = guard(
+        footprint, seen, fresh, view, Brakes(limits, reaction, task.berth), speed, turn_rate
+    )
+    return progress, speed, turn_rate, verdict
 
 
 @inlined

@@ -9,6 +9,11 @@ import numpy as np
 from mapping.kernels import Floats, Mask, Point, kernel
 from mapping.live.cloud import Cloud
 from mapping.terrain.surface import Surface, cell_at
+from planners.motion.blind_sectors import hides_the_way
+
+FULL_CIRCLE = math.radians(350)
+"""A field of view from this up counts as all round."""
+_LARGEST_VISIT_MARGIN = 0.12
 
 
 class Pose(NamedTuple):
@@ -46,7 +51,7 @@ class Reading:
     sensor_range: float
     """Where the scan has no point, this far is free, m."""
     field_of_view: float = math.tau
-    """The angle that the scan covers, centred straight ahead, rad. A robot that is blind behind never reverses."""
+    """The angle that the scan covers, centred straight ahead, rad."""
     tilt: float = 0.0
     """The angle between the robot's up and the map's, rad."""
     battery: float | None = None
@@ -67,6 +72,17 @@ class Reading:
     """Where on the robot the rays start, m."""
     blind: tuple[tuple[float, float], ...] = ()
     """Sectors of the field of view whose rays are invalid or too close: each one's bearing and half-width, rad."""
+    misfit: float = 0.0
+    """How far from the map's walls the scan's points may lie at this pose, m. The daemon measures it, and no driver."""
+
+    @property
+    def sees_behind(self) -> bool:
+        return self.field_of_view >= FULL_CIRCLE and not (self.blind and hides_the_way(self.blind, math.pi))
+
+    @property
+    def visit_margin(self) -> float:
+        """How far inside the visit radius the pose must be for the robot itself to be there too, m."""
+        return min(1.5 * self.pose_sigma[0], _LARGEST_VISIT_MARGIN) if self.pose_sigma else 0.0
 
 
 @kernel
@@ -82,7 +98,7 @@ def in_map(scan: Floats, pose: Pose) -> Floats:
 @kernel
 def unmapped(surface: Surface, points: Floats, tolerance: float) -> Mask:
     """Which points stand where the map has free floor: teammates, people, and whatever else is new."""
-    fresh = np.zeros(len(points), np.bool_)
+    fresh, tolerance = np.zeros(len(points), np.bool_), max(tolerance, 0.6 * surface.grid.cell)
     for i in range(len(points)):
         cell = cell_at(surface, points[i, 0], points[i, 1], points[i, 2], 0.5)
         fresh[i] = cell >= 0 and surface.room[cell] + surface.radius > tolerance

@@ -19,6 +19,11 @@ _SPOT_TURN = math.radians(50)
 _MIN_GAIN, _MAX_GAIN = 3.0, 5.0
 """Turn rate per radian of heading error, 1/s. The upper one keeps a 10 Hz loop with some lag from ringing."""
 _ARRIVED = 0.01
+_CHORD = 0.08
+_SETTLING_DISTANCE = 0.6
+"""In a tight place, an error to the side is taken out over about this distance, m."""
+_CLOSE_HEADING = math.radians(8)
+"""In a tight place, the robot slows down from this error of heading, and stands at twice as much."""
 
 
 class Limits(NamedTuple):
@@ -82,6 +87,30 @@ def pursue(
     if speed * direction < 0 or (allowed <= 0 and abs(speed) > 0.2 * limits.speed):
         turn_rate = 0.0  # brake in a straight line first: turning now would swing the robot off its path
     return progress, direction * max(0.0, allowed), math.copysign(turn_rate, error)
+
+
+@kernel
+def follow_closely(
+    points: Floats, arcs: Floats, progress: float, end: float, pose: Pose, limits: Limits, gear: int
+) -> tuple[float, float, float]:
+    """As `pursue`, for a tight place: keep the body along the line, forwards (`gear` 1) or backwards (-1).
+
+    Aiming at a point ahead would swing the corners into the door frame to take out a centimetre to the side.
+    """
+    progress, _ = closest_arc(points, arcs, (pose.x, pose.y, pose.z), progress, progress + 0.3 + 0.5 * limits.speed)
+    x, y, _ = point_at(points, arcs, progress)
+    along = min(progress + limits.speed / _MIN_GAIN, arcs[-1] - _CHORD)
+    (ax, ay, _), (bx, by, _) = point_at(points, arcs, along - _CHORD), point_at(points, arcs, along + _CHORD)
+    course = math.atan2(by - ay, bx - ax)
+    aside = (pose.y - y) * math.cos(course) - (pose.x - x) * math.sin(course)
+    error = wrapped(course - math.atan(aside / _SETTLING_DISTANCE) - pose.yaw + (math.pi if gear < 0 else 0.0))
+    left = end - progress
+    if left <= _ARRIVED:
+        return progress, 0.0, 0.0
+    speed = min(
+        limits.speed * min(1.0, 2 - abs(error) / _CLOSE_HEADING), speed_to_stop_in(left, limits.acceleration, 0.3)
+    )
+    return progress, gear * max(0.0, speed), turn_towards(error, limits)
 
 
 @inlined

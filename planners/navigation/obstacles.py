@@ -7,6 +7,8 @@ import numpy as np
 from mapping.kernels import Floats, Mask, Point, inlined, kernel
 from mapping.terrain.surface import Surface
 from planners.motion.reading import Pose, Reading, in_map, unmapped
+from planners.navigation.horizon import horizon_of, in_sight
+from planners.navigation.people import PeopleTracker
 from planners.navigation.plan import Heard, Situation
 from planners.search import overlay
 from planners.settings import RobotSettings
@@ -18,8 +20,6 @@ _LONGEST_MEMORY = 60.0
 _PERSISTENCE = 15.0
 """Out of sight, a point is believed for this many times as long as it was seen to stand still."""
 _STANDING = 1.5
-_SECTORS = 60
-_SAME_STOREY = 1.0
 _LAST_SEEN_TOLL = 10.0
 _MAX_LAST_SEEN = 64
 
@@ -28,6 +28,8 @@ class Obstacles:
     def __init__(self, surface: Surface, robot: RobotSettings) -> None:
         self.teammate_points: Floats = np.empty((0, 3))
         """The points of the last scan that a live teammate accounts for."""
+        self.tracker = PeopleTracker()
+        self._now = 0.0
         self._surface = surface
         self._robot = robot
         self._remembered: Floats = np.empty((0, 5))
@@ -43,27 +45,46 @@ class Obstacles:
 
     def standing(self) -> Mask:
         """Which of `points` have kept their place for a while."""
-        return _standing(self._remembered)
+        return _standing(self._remembered) & ~_within(self._remembered, self._walkers())
+
+    def stood_for(self, point: Point) -> float:
+        """For how long what is at this point has been seen there; 0 unless it is seen now."""
+        rows = self._remembered[np.linalg.norm(self.points - point, axis=1) < 3 * _SPACING]
+        return float((rows[:, 4] - rows[:, 3])[self._now - rows[:, 4] < 1].max(initial=0))
+
+    def standing_as_long_as(self, point: Point) -> Floats:
+        """The points of that thing, and of others that are no newcomers beside it."""
+        is_old = self._remembered[:, 4] - self._remembered[:, 3] >= self.stood_for(point) / 2
+        is_its = np.linalg.norm(self.points - point, axis=1) < 1
+        return self.points[self.standing() & (is_old | is_its)]
 
     def update(self, situation: Situation) -> None:
-        reading = situation.reading
-        points = _fresh_points(self._surface, reading.scan, reading.pose, self._robot.map_tolerance)
+        reading, self._now = situation.reading, situation.now
+        points = _fresh_points(self._surface, reading.scan, reading.pose, self._robot.map_tolerance + reading.misfit)
         if len(self._remembered) and len(situation.teammates) > len(self._heard):  # it may be what stood there silent
             self._remembered = self._remembered[~on_teammates(self._remembered, situation.teammates)]
         self._note_departures(situation.teammates)
         self.teammate_points = points
-        if len(points) or len(self._remembered) or self._last_seen:
+        if len(points) or len(self._remembered) or self._last_seen or not self.tracker.is_idle:
             horizon = horizon_of(reading)
             bodies = self._bodies(reading, situation.teammates)
             theirs = _within(points, bodies)
             self.teammate_points = _thinned(points[theirs])
+            self.tracker.update(situation.now, points[~theirs], horizon, reading.pose)
+            passing = np.concatenate([bodies, self._walkers()])
             self._remembered = _remember(
-                self._remembered, points[~theirs], bodies, horizon, reading.pose, situation.now
+                self._remembered, points[~theirs], passing, horizon, reading.pose, situation.now
             )
             for name, (position, radius) in list(self._last_seen.items()):
                 if in_sight(position, radius, horizon, reading.pose):
                     del self._last_seen[name]
                     self._confirm(position, radius, points[~theirs], situation.now)
+
+    def _walkers(self) -> Floats:
+        """Balls around those who walk, and around where they have just been."""
+        walkers = [person for person in self.tracker.people if person.is_walking]
+        rows = [(*person.after(seconds), person.radius + 0.15) for person in walkers for seconds in (0.0, -0.3)]
+        return np.array(rows).reshape(-1, 4)
 
     def _confirm(self, position: Point, radius: float, seen: Floats, now: float) -> None:
         """If the scan shows an expired teammate where it was, all of its outline is there, the far side too."""
@@ -126,47 +147,18 @@ def _thinned(points: Floats) -> Floats:
 
 
 @kernel
-def _sector(bearing: float) -> int:
-    return math.floor(bearing / math.tau * _SECTORS) % _SECTORS
-
-
-def horizon_of(reading: Reading) -> Floats:
-    return _horizon(reading.scan, float(reading.sensor_range), float(reading.field_of_view))
-
-
-@kernel
-def _horizon(scan: Floats, sensor_range: float, field_of_view: float) -> Floats:
-    """How far the sensor sees in each sector. A point shades the sectors beside it: rays miss the edges of things."""
-    ranges = np.full(_SECTORS, sensor_range - 0.2)
-    seen = math.floor(field_of_view / math.tau * _SECTORS / 2 + 0.1)
-    ranges[seen : _SECTORS - seen] = -math.inf
-    for i in range(len(scan)):
-        sector = _sector(math.atan2(scan[i, 1], scan[i, 0]))
-        for k in (sector - 1, sector, (sector + 1) % _SECTORS):
-            ranges[k] = min(ranges[k], math.hypot(scan[i, 0], scan[i, 1]))
-    return ranges
-
-
-@kernel
-def in_sight(point: Point, radius: float, horizon: Floats, pose: Pose) -> bool:
-    dx, dy = point[0] - pose.x, point[1] - pose.y
-    reach = horizon[_sector(math.atan2(dy, dx) - pose.yaw)]
-    return bool(abs(point[2] - pose.z) < _SAME_STOREY and math.hypot(dx, dy) - radius - _SPACING < reach)
-
-
-@kernel
 def _remember(old: Floats, seen: Floats, bodies: Floats, horizon: Floats, pose: Pose, now: float) -> Floats:
     """Renew the points that are seen again, drop those seen through, keep the hidden for a while, and add the new.
 
     A point keeps its first place, so that what creeps along is not taken to stand still.
     """
     new, count = np.empty((len(old) + len(seen), 5)), 0
-    is_teammate = _within(old, bodies)
+    is_passing = _within(old, bodies)
     for j in range(len(old)):
         x, y, z, first_seen, last_seen = old[j]
         if _any_near(seen, len(seen), (x, y, z), 0.05 + 0.03 * math.hypot(x - pose.x, y - pose.y)):
             last_seen = now
-        elif in_sight((x, y, z), -2 * _SPACING, horizon, pose) or (is_teammate[j] and last_seen - first_seen < 4):
+        elif in_sight((x, y, z), -2 * _SPACING, horizon, pose) or (is_passing[j] and last_seen - first_seen < 4):
             continue
         if now - last_seen <= min(_LONGEST_MEMORY, _PERSISTENCE * (last_seen - first_seen)):
             new[count, 0], new[count, 1], new[count, 2], new[count, 3], new[count, 4] = x, y, z, first_seen, last_seen

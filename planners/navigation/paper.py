@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from mapping.kernels import Floats, Point
-from mapping.terrain.surface import Surface, nearest_drivable
+from mapping.terrain.surface import nearest_drivable
 from planners.motion.guard import MARGIN
-from planners.motion.tracker import ASTRAY
 from planners.navigation.obstacles import Obstacles
+from planners.navigation.path_fitting import PathFitter
 from planners.navigation.plan import Outcome, Plan, Situation, bearing, on_the_wire
 from planners.navigation.progress import StallWatch
 from planners.search import overlay
@@ -16,7 +16,7 @@ from planners.search.cost import make_costs, make_scratch
 from planners.search.polyline import Polyline
 from planners.search.randomized import windowed_search
 from planners.settings import Tuning
-from planners.site import RIM, Goal
+from planners.site import Goal, Site
 from protocol.messages import Path
 
 _ELBOW_ROOM = 2 * MARGIN + 0.03
@@ -24,26 +24,31 @@ _ELBOW_ROOM = 2 * MARGIN + 0.03
 
 
 class PaperNavigator:
-    def __init__(
-        self, surface: Surface, tuning: Tuning, rng: np.random.Generator, *, trails: bool, task: Floats | None = None
-    ) -> None:
-        """Without `trails`, teammates are only what the sensor shows. `task` is the optional cost ω_2 of each cell."""
+    def __init__(self, site: Site, tuning: Tuning, rng: np.random.Generator, *, trails: bool) -> None:
+        """Without `trails`, teammates are only what the sensor shows."""
         self.period = tuning.planner.replan_period
-        self._surface = surface
+        self._surface = surface = site.surface
         self._robot, self._settings = tuning.robot, tuning.planner
         self._rng = rng
         self._trails = trails
-        self._costs = make_costs(surface, tuning.planner, task)
+        self._costs = make_costs(surface, tuning.planner, site.task)
         self._scratch = make_scratch(surface)
         self._obstacles = Obstacles(surface, tuning.robot)
         self._stall = StallWatch()
         self._goal: Goal | None = None
         self._path: Polyline | None = None
         self._attempts = 0
+        self._fitter = PathFitter(site)
+        self._margin = 0.0
 
     def plan(self, situation: Situation) -> Plan:
         self._obstacles.update(situation)
-        self.period = self._settings.replan_period
+        self.period, self._margin = self._settings.replan_period, situation.reading.visit_margin
+        plan = self._fitter.fit(self._plan(situation), situation, self._obstacles.points)
+        self.period = min(self.period, self._fitter.period)
+        return plan
+
+    def _plan(self, situation: Situation) -> Plan:
         if situation.goal is not self._goal:
             self._goal, self._path, self._attempts = situation.goal, None, 0
             self._stall.reset()
@@ -66,7 +71,7 @@ class PaperNavigator:
         progress, astray = path.locate(pose.position, 0.0, 1 + 2 * self._robot.max_speed)
         obstacles = self._overlay(situation)
         self._path = path.cut(progress)
-        if len(obstacles) or astray > ASTRAY:
+        if len(obstacles) or astray > self._fitter.leeway:
             self._path = self._local_path(pose.position, goal, self._path, obstacles)
         longest_turn = math.pi / self._robot.max_turn_rate
         if self._path is not None and self._stall.stalled_for(situation.now, pose.position) < longest_turn + 2:
@@ -86,11 +91,11 @@ class PaperNavigator:
 
     def _to_goal(self, position: Point, goal: Goal, obstacles: Floats) -> Polyline | None:
         """To the node itself if that is free, so that the robot need not brake before it has arrived."""
+        centre, reach = goal.target(self._margin)
         if overlay.room_at(obstacles, *goal.anchor) >= 0:
-            points = self._search(position, goal.anchor, max(0.0, _depth(goal) / 2) + 1e-6, obstacles)
-        else:
-            points = self._search(position, goal.position, goal.radius - RIM, obstacles)
-        return None if points is None else Polyline.through(points)
+            centre, reach = goal.anchor, max(0.0, reach - math.dist(goal.anchor, centre)) / 2 + 1e-6
+        points = self._search(position, centre, reach, obstacles)
+        return None if points is None else goal.finish(Polyline.through(points))
 
     def _search(self, position: Point, target: Point, reach: float, obstacles: Floats) -> Floats | None:
         start = nearest_drivable(self._surface, position, self._robot.radius)
@@ -102,7 +107,7 @@ class PaperNavigator:
 
     def _overlay(self, situation: Situation) -> Floats:
         """The part of the multi-robot clearance that is not on the map: sensed points, and future trails."""
-        keep, position = self._robot.radius + _ELBOW_ROOM, situation.reading.pose.position
+        keep, position = self._robot.half_width + _ELBOW_ROOM, situation.reading.pose.position
         parts = [overlay.around(self._obstacles.points, keep), overlay.around(self._obstacles.teammate_points, keep)]
         if self._trails:
             parts.append(self._obstacles.last_seen(keep))
@@ -111,7 +116,7 @@ class PaperNavigator:
                 if math.dist(path.points[0], position) <= reach + self._settings.trail_radius:
                     trail = self._future_trail(Polyline.through(np.array(path.points)))
                     if trail.locate(position, 0.0, math.inf)[1] <= reach:
-                        parts.append(overlay.along(trail.points, keep + path.radius))
+                        parts.append(overlay.along(trail.points, self._robot.radius + _ELBOW_ROOM + path.radius))
         return overlay.join(*parts)
 
     def _future_trail(self, path: Polyline) -> Polyline:
@@ -126,8 +131,3 @@ class PaperNavigator:
         pose = situation.reading.pose
         message = Path(points=on_the_wire([pose.position]), cost=0, radius=self._robot.radius, yaw=bearing(pose))
         return Plan(situation.now, self._goal, outcome, message, reason=reason)
-
-
-def _depth(goal: Goal) -> float:
-    """How far the anchor lies inside the part of the node's ball that counts."""
-    return goal.radius - RIM - math.dist(goal.anchor, goal.position)

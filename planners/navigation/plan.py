@@ -7,6 +7,7 @@ from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
 from mapping.kernels import Point
+from planners.motion.local_map import ALL_ROUND, LocalView
 from planners.motion.reading import Pose, Reading
 from planners.search.polyline import Polyline
 from planners.site import Goal
@@ -29,6 +30,8 @@ class Situation:
     reading: Reading
     goal: Goal | None
     teammates: tuple[Heard, ...] = ()
+    view: LocalView = ALL_ROUND
+    """What the sensor has seen lately, as of `reading`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,6 +83,8 @@ class Plan:
     speed_limit: float = math.inf
     heading: float | None = None
     """With no path: which way to turn on the spot, rad."""
+    gear: int = 0
+    """In a tight place: 1 or -1, to follow the path closely, forwards or backwards."""
 
 
 class Navigator(Protocol):

@@ -6,10 +6,10 @@ import numpy as np
 
 from mapping.kernels import Point
 from planners.motion.reading import Pose
-from planners.motion.tracker import ASTRAY
 from planners.navigation import traffic
 from planners.navigation.giving_way import Detour, GivingWay
 from planners.navigation.lanes import lease_length, wide_cells
+from planners.navigation.path_fitting import PathFitter
 from planners.navigation.plan import Outcome, Plan, Situation, bearing, on_the_wire
 from planners.navigation.progress import HeadwayWatch, StallWatch
 from planners.navigation.surroundings import Surroundings
@@ -18,7 +18,7 @@ from planners.search import overlay
 from planners.search.finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
-from planners.site import RIM, Goal, Site
+from planners.site import Goal, Site
 from protocol.messages import MAX_PATH_POINTS, Path, Way
 
 _BUSY_PERIOD = 0.2
@@ -28,6 +28,8 @@ _LONG_DETOUR = 6.0
 """A way round that adds more metres than this is taken only once waiting has not helped."""
 _PATIENCE = 15.0
 """Seconds for which a robot waits on teammates while neither it nor they move."""
+_AT_THE_END = 0.015
+_IMPASSE_TIME, _IMPASSE_TOLL = 600.0, 50.0
 
 
 class RightOfWayNavigator:
@@ -35,7 +37,11 @@ class RightOfWayNavigator:
         self.period = tuning.planner.replan_period
         self._name, self._robot, self._settings, self._rng = name, tuning.robot, tuning.planner, rng
         self._terrain, self._surface = site.terrain, site.surface
-        self._finder = PathFinder(site.surface, tuning.planner, site.task)
+        self._finder = PathFinder(site.surface, tuning.planner, site.task, site.room_to_turn)
+        self._fitter = PathFitter(site)
+        self._impasses: list[tuple[Point, float]] = []
+        """Places that the footprint did not get through, and until when they are avoided."""
+        self._margin = 0.0
         self._keep_apart(self._robot.safety_distance)
         self._surroundings = Surroundings(site.ground.surface, self._robot)
         self._stall, self._blocker_stall = StallWatch(), StallWatch()
@@ -64,7 +70,8 @@ class RightOfWayNavigator:
         return (self._detour and self._detour.path) or self._route
 
     def plan(self, situation: Situation) -> Plan:
-        position = situation.reading.pose.position
+        position, self._margin = situation.reading.pose.position, situation.reading.visit_margin
+        self._impasses = [(place, until) for place, until in self._impasses if until > situation.now]
         self._surroundings.update(situation)
         for _, path, _ in situation.teammates:
             if path.way and path.way.keep and path.way.keep > self._keep:
@@ -74,6 +81,13 @@ class RightOfWayNavigator:
         if situation.goal is not self._goal:
             self._set_out(situation)
         self._advance(position)
+        if (
+            self._goal
+            and self._route
+            and self._route.length < _AT_THE_END
+            and not self._goal.is_reached(position, self._margin)
+        ):
+            self._route = None  # the pose has been corrected since
         if self._detour and self._giving_way.is_over(self._detour, position, near):
             self._end_detour()
         if self._goal and not self._route and not self._failure and not self._path:
@@ -106,7 +120,7 @@ class RightOfWayNavigator:
         """Drop the part of the path that is behind; and all of it if the robot finds itself somewhere else."""
         if path := self._path:
             progress, astray = path.locate(position, 0.0, 0.3 + self._robot.max_speed)
-            if astray > ASTRAY:
+            if astray > self._fitter.leeway:
                 self._route = self._detour = None
                 return
             path = path.cut(progress)
@@ -123,9 +137,12 @@ class RightOfWayNavigator:
     def _find_route(self, goal: Goal, position: Point, near: list[Neighbour], *, firm: bool) -> Polyline | None:
         rank = self._detour.rank if self._detour else Rank(self._ticket, self._name, 0, self._name)
         in_the_way = overlay.join(
-            self._surroundings.overlay(goal.obstructions, firm=firm), traffic.tolls(near, rank, self._distances)
+            self._surroundings.overlay(goal.obstructions, firm=firm),
+            traffic.tolls(near, rank, self._distances),
+            overlay.around(np.array([place for place, _ in self._impasses]), self._robot.radius, _IMPASSE_TOLL),
         )
-        return self._finder.to_ball(position, goal.position, goal.radius - RIM, goal.aim or goal.anchor, in_the_way)
+        route = self._finder.to_ball(position, *goal.target(self._margin), goal.aim or goal.anchor, in_the_way)
+        return route and goal.finish(route)
 
     def _reroute(self, situation: Situation, route: Polyline, near: list[Neighbour]) -> None:
         """Look for a short way round whatever lies ahead, unless that is already making way for this robot."""
@@ -135,7 +152,10 @@ class RightOfWayNavigator:
         is_blocked = (blocker and not is_making_way) or self._surroundings.free_length(route, self._horizon)[
             0
         ] < math.inf
-        is_astray = math.dist(position, route.at(0.0)) > 0.15 or self._stall.stalled_for(situation.now, position) > 2
+        is_astray = (
+            math.dist(position, route.at(0.0)) > self._fitter.leeway / 2
+            or self._stall.stalled_for(situation.now, position) > 2
+        )
         if self._goal and (is_blocked or (is_astray and blocker is None)):
             self._next_reroute = situation.now + _REROUTE_PERIOD * (0.5 + self._rng.random())
             other = self._find_route(self._goal, position, near, firm=True)
@@ -167,10 +187,12 @@ class RightOfWayNavigator:
     def _drive(self, situation: Situation, near: list[Neighbour]) -> Plan:
         """Find how far the path is clear, and give it up if waiting leads nowhere."""
         now, position, path = situation.now, situation.reading.pose.position, self._path
-        clear, reason = 0.0, self._failure
+        clear, open_length, reason = 0.0, math.inf, self._failure
         if path:
             free, blocker = self._free_length(path, near)
             unobstructed, culprit = self._surroundings.free_length(path, self._horizon)
+            open_length = unobstructed + 0.3 if culprit else math.inf
+            unobstructed = min(unobstructed, self._surroundings.crossing(path, self._horizon))
             clear = max(0.0, min(free, unobstructed, self._horizon))
             if clear < 0.05:
                 reason = (
@@ -181,10 +203,13 @@ class RightOfWayNavigator:
             self._watch(now, position, blocker if free < 0.1 else None, culprit, near)
         close = self._distances.planned + 2 * self._robot.max_speed
         busy = bool(path and clear < self._horizon) or any(math.dist(mate.position, position) < close for mate in near)
-        self.period = min(_BUSY_PERIOD, self._settings.replan_period) if busy else self._settings.replan_period
-        return self._announce(
+        plan = self._announce(
             now, situation.reading.pose, clear if self._path is path else 0.0, self._failure or reason
         )
+        plan = self._fitter.fit(plan, situation, self._surroundings.standing, open_length)
+        period = _BUSY_PERIOD if busy or self._surroundings.has_walkers else math.inf
+        self.period = min(period, self._fitter.period, self._settings.replan_period)
+        return plan
 
     def _watch(
         self, now: float, position: Point, blocker: Neighbour | None, culprit: Point | None, near: list[Neighbour]
@@ -198,12 +223,18 @@ class RightOfWayNavigator:
             if both_still > _PATIENCE * (1 + self._dice) * (2 if blocker.outranks(self._rank) else 1):
                 self._fail(f"{blocker.name} does not make way")
         elif culprit and (stalled > 2 + 4 * self._dice or dithered > 5 + _LONG_DETOUR / self._robot.max_speed):
-            self._surroundings.give_up_on(now, culprit)
-            self._fail("the way is obstructed")
-            self._back_off(position, near)
+            self._turn_back(now, position, culprit, near)
         elif stalled > turning + 3 + 2 * self._dice:
-            self._fail("something is too close to move")
-            self._back_off(position, near)
+            if self._fitter.impasse:
+                self._impasses = [*self._impasses[-15:], (self._fitter.impasse, now + _IMPASSE_TIME)]
+            self._turn_back(now, position, self._path and self._surroundings.nearest_standing(self._path), near)
+
+    def _turn_back(self, now: float, position: Point, culprit: Point | None, near: list[Neighbour]) -> None:
+        """Give the goal up and make room: whoever stands in the way may be waiting for this robot to move."""
+        if culprit and self._surroundings.is_lasting(culprit):
+            self._surroundings.give_up_on(now, culprit)
+        self._fail("the way is obstructed" if culprit else "something is too close to move")
+        self._back_off(position, near)
 
     def _back_off(self, position: Point, near: list[Neighbour]) -> None:
         silent = self._surroundings.overlay((), firm=True)
@@ -239,6 +270,7 @@ class RightOfWayNavigator:
             clear=clear,
             cost=cost,
             berth=self._surroundings.berth(position),
+            speed_limit=self._surroundings.speed_limit(pose, path) if path else math.inf,
             reverse=self._robot.reverse,
             reason=reason,
             obstructions=self._surroundings.obstructions.points,

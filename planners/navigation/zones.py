@@ -54,7 +54,8 @@ class ZonedNavigator:
             return plan
         robot = site.tuning.robot
         ahead = robot.max_speed * (MAX_PLAN_AGE + robot.max_speed / (2 * robot.max_acceleration))
-        return replace(plan, speed_limit=float(site.speeds_along(plan.path.cut(0.0, ahead)).min()))
+        limit = float(site.speeds_along(plan.path.cut(0.0, ahead)).min())
+        return replace(plan, speed_limit=min(plan.speed_limit, limit))
 
     def _is_out(self, position: Point) -> bool:
         cell = cell_at(self._site.surface, *position, 0.5)

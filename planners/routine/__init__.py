@@ -25,22 +25,22 @@ class Routine:
 
     @property
     def activity(self) -> str | None:
-        return self.charging.stage or ("checkpoint" if self.checkpoints.stance else None)
+        return self.charging.stage or ("checkpoint" if self.checkpoints.is_busy else None)
 
     def step(self, now: float, reading: Reading, plan: Plan | None) -> list[Message]:
         agent, charging, checkpoints, site = self.agent, self.charging, self.checkpoints, self.knowledge.site
         was_off_duty = charging.is_off_duty
         if isinstance(agent, Route):  # an agent keeps the time itself
             self.knowledge.now = now
-        said = charging.step(now, reading, plan, may_leave=not checkpoints.stance) if site.docks else []
+        said = charging.step(now, reading, plan, may_leave=not checkpoints.is_busy) if site.docks else []
         if not charging.is_off_duty:
             if was_off_duty:
                 agent.start_afresh(now)
             goal, arrivals = agent.goal, agent.arrivals
-            said += agent.step(now, reading.pose[:3], plan)
+            said += agent.step(now, reading.pose[:3], plan, reading.visit_margin)
             reached = goal if agent.arrivals > arrivals else None
-            if said or reached or checkpoints.stance:
-                said += checkpoints.step(now, reading.pose.yaw, reached, agent.goal is None, said)
+            if said or reached or checkpoints.is_busy:
+                said += checkpoints.step(now, reading.pose, plan, reached, agent.goal is None, said)
         self._settle()
         return said
 
@@ -73,4 +73,5 @@ class Routine:
 
     def _settle(self) -> None:
         self.stance = self.charging.stance or self.checkpoints.stance
-        self.goal = self.charging.goal if self.charging.is_off_duty else None if self.stance else self.agent.goal
+        on_patrol = self.checkpoints.goal if self.checkpoints.is_busy else self.agent.goal
+        self.goal = self.charging.goal if self.charging.is_off_duty else on_patrol

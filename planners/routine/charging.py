@@ -1,6 +1,7 @@
 """Leaving for a dock in time, charging, and coming back. Each stage is left only on its own terms, so none flaps."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from enum import StrEnum
@@ -50,6 +51,8 @@ class Charging:
         self.stance: Stance | None = None
         self.broken: dict[str, float] = {}
         """Docks that did not charge this robot, and until when they are passed over."""
+        self.failures: Counter[str] = Counter()
+        """For each dock, how often the way to it has failed since a robot was last known to be on it."""
         self._known, self._battery = knowledge, knowledge.tuning.battery
         self._drain = Drain(knowledge.tuning)
         self._finder: PathFinder | None = None
@@ -68,9 +71,11 @@ class Charging:
         self._now, self._position = now, reading.pose.position
         self._notice_removal(reading)
         if self.goal and math.dist(self._position, self.goal.position) <= self.goal.radius:
+            del self.failures[self.goal.name]
             self._enter(Stage.DOCKING, self.dock)
         elif self.goal and plan and plan.goal is self.goal and plan.outcome is Outcome.FAILURE:
             self._blocked[self.goal.name] = now + _BLOCKED_FOR
+            self.failures[self.goal.name] += 1
             self._enter(Stage.WAITING)
         elif self.stance and not self.stance.dock and self._has_turned(self.stance, reading):
             self.stance = replace(self.stance, dock=self.dock)
@@ -104,6 +109,7 @@ class Charging:
     def move_to(self, site: Site) -> None:
         self._ways, self._next_measure = {d: way for d, way in self._ways.items() if d in site.docks}, -math.inf
         self._finder, self.broken = None, {dock: until for dock, until in self.broken.items() if dock in site.docks}
+        self.failures = Counter({dock: count for dock, count in self.failures.items() if dock in site.docks})
         if not site.docks or (self.dock and self.dock not in site.docks):
             self._enter(Stage.NONE)
         elif self.stage is Stage.GOING:
@@ -131,6 +137,8 @@ class Charging:
     def _review(self, reading: Reading, may_leave: bool) -> None:
         name, battery, waited = self._known.robot, self._battery, self._now - self._since
         others = {mate.name: mate.charge for mate in self._known.team if mate.charge}
+        for charge in (charge for charge in others.values() if charge.docked):
+            del self.failures[charge.dock or ""]
         said = self._said  # both sides of a conflict must compare the same numbers
         if said is None:
             if reading.docked and self._level < battery.resume:  # it has started on a dock

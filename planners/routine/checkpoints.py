@@ -1,18 +1,21 @@
-"""Checkpoints: at a node that asks for it, stop, turn, have the action carried out, and dwell."""
+"""Checkpoints: at a node that asks for it, drive onto it, turn, have the action carried out, and dwell."""
 
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from planners.graph import Node
 from planners.knowledge import Knowledge
-from planners.navigation.plan import Stance
+from planners.motion.reading import Pose
+from planners.navigation.plan import Outcome, Plan, Stance
 from planners.site import Goal
 from protocol.messages import Acted, Message, Reached, Visited
 
 _AGAIN_AFTER = 60.0
 """A robot that holds station at a checkpoint does it again after this long, s."""
+_APPROACH_TIME = 30.0
+"""For whoever stands on a checkpoint to leave it, s."""
 _REMEMBERED = 64
 
 
@@ -28,6 +31,8 @@ class _Stay:
 
 class Checkpoints:
     def __init__(self, knowledge: Knowledge) -> None:
+        self.goal: Goal | None = None
+        """The checkpoint, while the robot drives the last stretch to it."""
         self.stance: Stance | None = None
         self.failed: dict[str, Acted] = {}
         """The nodes at which the last action went wrong."""
@@ -37,10 +42,15 @@ class Checkpoints:
         """Further checkpoints at the same spot."""
         self._visits: dict[str, int] = {}
         """The number of the visit to each node that the robot is at."""
-        self._left_at = -math.inf
+        self._served: dict[str, float] = {}
+        """When the robot was done with each of those."""
         self._results: deque[tuple[float, Acted]] = deque(maxlen=_REMEMBERED)
         self._turn = 0
         self._outbox: list[Message] = []
+
+    @property
+    def is_busy(self) -> bool:
+        return self._stay is not None
 
     @property
     def due(self) -> Node | None:
@@ -49,19 +59,24 @@ class Checkpoints:
         return stay.node if stay and stay.faced_at is not None and not stay.is_done else None
 
     def step(
-        self, now: float, yaw: float, reached: Goal | None, is_idle: bool, said: Sequence[Message]
+        self, now: float, pose: Pose, plan: Plan | None, reached: Goal | None, is_idle: bool, said: Sequence[Message]
     ) -> list[Message]:
         """`said` is what the agent has just announced."""
+        visiting = self._known.visiting
         told = {message.node: message.visit for message in said if isinstance(message, Reached | Visited)}
-        self._visits = {node: visit for node, visit in self._visits.items() if node in self._known.visiting} | told
-        if self._stay is None and (reached or (said and is_idle and now - self._left_at > _AGAIN_AFTER)):
-            self._begin(now, [reached.name] if reached else list(told))
+        self._visits = {node: visit for node, visit in self._visits.items() if node in visiting} | told
+        self._served = {node: at for node, at in self._served.items() if node in visiting and now - at < _AGAIN_AFTER}
+        if reached or (said and is_idle):
+            self._line_up(now, reached)
+        if self._stay and self.goal:
+            self._approach(now, self._stay, self.goal, pose, plan)
         if (stay := self._stay) and self.stance:
             gives_up_at = stay.began_at + 5 + 2 * math.pi / self._known.tuning.robot.max_turn_rate
-            if stay.faced_at is None and (self.stance.is_taken(yaw) or now > gives_up_at):
+            if stay.faced_at is None and self.stance.is_taken(pose.yaw):
                 stay.faced_at = now
+            elif stay.faced_at is None and now > gives_up_at:
+                self._give_up(now, stay, "the robot could not turn to the checkpoint's heading")
             if stay.faced_at is not None and stay.is_done and now - stay.faced_at >= stay.node.dwell:
-                self._left_at = now
                 self._take_the_next(now)
         sent, self._outbox = self._outbox, []
         return sent
@@ -76,7 +91,7 @@ class Checkpoints:
             self.failed |= {} if ok else {node.name: acted}
 
     def abandon(self) -> None:
-        self._stay, self.stance, self._queue = None, None, []
+        self._stay, self.goal, self.stance, self._queue = None, None, None, []
 
     def repeat(self, now: float) -> list[Message]:
         """The recent results, one at a time."""
@@ -86,18 +101,40 @@ class Checkpoints:
         at, acted = self._results[-1 - self._turn % len(self._results)]
         return [acted.model_copy(update={"age": round(now - at, 1)})]
 
-    def _begin(self, now: float, due: list[str]) -> None:
-        nodes = self._known.graph.nodes
+    def _line_up(self, now: float, reached: Goal | None) -> None:
+        """Every checkpoint that the robot is at gets its turn, since the agent makes no goal of one that it is at."""
+        nodes, waiting = self._known.graph.nodes, {stay.node.name for stay in (self._stay, *self._queue) if stay}
         # A route announces no visits, so its results are told apart by the time.
-        visits = dict.fromkeys(due, int(abs(now))) | self._visits
-        here = sorted((visit, name) for name, visit in visits.items() if name in nodes and nodes[name].is_checkpoint)
-        if any(name in due for _, name in here):
-            self._queue = [_Stay(nodes[name], visit, now) for visit, name in here]
+        visits = ({reached.name: int(abs(now))} if reached else {}) | self._visits
+        for visit, name in sorted((visit, name) for name, visit in visits.items()):
+            if name in nodes and nodes[name].is_checkpoint and name not in waiting and name not in self._served:
+                self._queue.append(_Stay(nodes[name], visit, now))
+        if self._stay is None:
             self._take_the_next(now)
 
+    def _approach(self, now: float, stay: _Stay, goal: Goal, pose: Pose, plan: Plan | None) -> None:
+        if math.dist(pose[:2], goal.position[:2]) <= goal.radius:
+            self.goal, stay.began_at = None, now
+            self.stance = Stance.facing(stay.node.heading, f"at the checkpoint {stay.node.name}")
+        elif (
+            now - stay.began_at
+            > _APPROACH_TIME + 4 * self._known.site.visit_radius / self._known.tuning.robot.max_speed
+        ):
+            self._give_up(now, stay, "something kept the robot from the checkpoint")
+        elif plan and plan.goal is goal and plan.outcome is Outcome.FAILURE:
+            self.goal = replace(goal)
+
+    def _give_up(self, now: float, stay: _Stay, why: str) -> None:
+        """A picture of the wrong place would pass for the right one, so the action fails."""
+        self.finish(stay.node, False, why)
+        self._take_the_next(now)
+
     def _take_the_next(self, now: float) -> None:
-        self._stay = self.stance = None
+        if self._stay:
+            self._served[self._stay.node.name] = now
+        self._stay = self.goal = self.stance = None
+        self._queue = [stay for stay in self._queue if stay.node.name in self._known.site.anchors]
         if self._queue:
             stay = self._stay = self._queue.pop(0)
             stay.began_at, stay.is_done = now, stay.node.action is None
-            self.stance = Stance.facing(stay.node.heading, f"at the checkpoint {stay.node.name}")
+            self.goal = self._known.site.exact_goal(stay.node.name)

@@ -19,7 +19,11 @@ _BAY_BUDGET = 80.0
 class PathFinder:
     """It owns a scratch space, so it serves one thread at a time."""
 
-    def __init__(self, surface: Surface, settings: PlannerSettings, task: Floats | None = None) -> None:
+    def __init__(
+        self, surface: Surface, settings: PlannerSettings, task: Floats | None = None, bays: Mask = _ANYWHERE
+    ) -> None:
+        """`bays` are the cells on which the robot would rather wait, if not all are alike."""
+        self._bays = bays
         self.surface = surface
         self.costs = make_costs(surface, settings, task)
         self.scratch = make_scratch(surface)
@@ -43,7 +47,11 @@ class PathFinder:
         if cell < 0:
             return None
         tools = self.surface, self.costs, overlay, self.scratch
-        cells = nearest_bay(*tools, cell, avoid, allowed, budget)
+        cells = np.empty(0, np.int64)
+        if len(self._bays):
+            cells = nearest_bay(*tools, cell, avoid, self._bays & allowed if len(allowed) else self._bays, budget)
+        if not len(cells):
+            cells = nearest_bay(*tools, cell, avoid, allowed, budget)
         return self._line(start, smoothed(*tools, cells)) if len(cells) else None
 
     def _line(self, start: Point, corners: Ints) -> Polyline:

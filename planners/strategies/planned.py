@@ -152,7 +152,9 @@ class PlannedPatrol(Strategy):
         self._heading_for = roadmap.names[node]
         stops_there = following == node or site.graph.nodes[roadmap.names[node]].is_checkpoint
         aim = None if following is None or stops_there else roadmap.aim(node, following)
-        return replace(site.goal(roadmap.names[node]), aim=aim, obstructions=roadmap.obstructions)
+        return replace(
+            site.goal(roadmap.names[node]), aim=aim, obstructions=roadmap.obstructions, stays=following == node
+        )
 
 
 class EvenTour(PlannedPatrol):

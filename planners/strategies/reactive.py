@@ -16,7 +16,7 @@ class CC(Strategy):
 
     @classmethod
     def navigator(cls, robot: str, site: Site, tuning: Tuning, rng: np.random.Generator) -> Navigator:
-        return PaperNavigator(site.surface, tuning, rng, trails=True, task=site.task)
+        return PaperNavigator(site, tuning, rng, trails=True)
 
     def best_node(self, candidates: Sequence[str]) -> str:
         idleness = [self.knowledge.idleness_of(node) for node in candidates]
@@ -29,7 +29,7 @@ class CwMC(CC):
 
     @classmethod
     def navigator(cls, robot: str, site: Site, tuning: Tuning, rng: np.random.Generator) -> Navigator:
-        return PaperNavigator(site.surface, tuning, rng, trails=False, task=site.task)
+        return PaperNavigator(site, tuning, rng, trails=False)
 
 
 class NoCC(CC):

@@ -91,7 +91,7 @@ def _distances_from(roadmap: Roadmap, position: Point) -> Floats:
 @lru_cache(maxsize=6)  # the robots of one simulation share the work
 def survey(site: Site, tuning: Tuning, obstructions: tuple[Point, ...] = ()) -> Roadmap:
     finder, names = PathFinder(site.surface, tuning.planner, site.task), list(site.graph.nodes)
-    blocked = overlay.around(np.array(obstructions).reshape(-1, 3), tuning.robot.radius + SQUEEZE)
+    blocked = overlay.around(np.array(obstructions).reshape(-1, 3), tuning.robot.half_width + SQUEEZE)
     cells = np.array([_free_anchor(site, name, blocked) for name in names])
     anchors = site.surface.xyz[
         [cell if cell >= 0 else site.anchors[name] for cell, name in zip(cells, names, strict=True)]

@@ -8,7 +8,7 @@ from protocol.messages import VERSION, Name, Wire
 class Alert(Wire):
     kind: str = Field(
         max_length=32,
-        description="stuck, lost, unreachable, deadline, battery, dock, zone, action, silent or store; more may come",
+        description="Such as stuck, lost, unreachable, blocked, deadline, battery, dock, zone, action or silent",
     )
     subject: str = Field(max_length=64, description="The robot, node or dock that it is about")
     text: str = Field(max_length=200, description="The trouble, in words")

@@ -1,0 +1,204 @@
+"""The pose that the robot drives by: the localizer's, made smooth by odometry and exact by the scan.
+
+A Kalman filter estimates how far the localizer is off. Odometry predicts, the scan's match to the map corrects, and the
+localizer itself holds whatever the scan does not, such as the position along a corridor. The pose that is handed on
+follows that estimate at a limited rate, so no correction jerks the robot.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mapping.kernels import Floats, kernel
+from mapping.terrain.edges import Edges
+from planners.motion.reading import Pose, Reading
+from planners.motion.scan_matching import Match, inverse, match_scan
+from planners.settings import RobotSettings
+
+_LARGEST_SHIFT, _LARGEST_TURN = 0.5, 0.35
+"""A larger correction is handed on as a jump. The estimate also stays this near the localizer, m and rad."""
+_MATCH_PERIOD = 0.25
+_UNTOLD_SIGMA, _LEAST_SIGMA = (0.1, math.radians(2)), (0.03, math.radians(0.5))
+"""Of a localizer that tells none; and of any, since the building is never quite its map. m and rad."""
+_LOCALIZER_MEMORY = 2.0
+"""A localizer's errors last about this long, so its poses count as one measurement in that time, s."""
+_DRIFT = 2e-3, 1e-3
+"""The variance that odometry adds for each metre and each radian."""
+_SLEW_SPEED, _SLEW_TURN_RATE = 0.25, 0.15
+_WIDE_KERNEL = 0.25
+_GOOD_FIT, _CLEARLY_BETTER = 0.75, 0.12
+_AVERAGING_TIME = 20.0
+_SIDESTEP = 0.03
+"""With no odometry, a pose that moves this far sideways in one step has been corrected, m."""
+_NEGLIGIBLE = 1e-3
+
+
+class _Offset(NamedTuple):
+    """From the localizer's pose, along the map's axes."""
+
+    x: float = 0.0
+    y: float = 0.0
+    yaw: float = 0.0
+
+    @property
+    def distance(self) -> float:
+        return math.hypot(self.x, self.y)
+
+
+_NONE = _Offset()
+
+
+class PoseFilter:
+    def __init__(self, edges: Edges, robot: RobotSettings) -> None:
+        self._edges, self._robot = edges, robot
+        self._given: Reading | None = None
+        self._result: Reading | None = None
+        self._estimate = self._applied = _NONE
+        self._covariance: Floats | None = None
+        """`None` until the first match, and after a jump."""
+        self._drift = self._turn_drift = 0.0
+        self._matched_at = -math.inf
+        self._residual = self._squared_offset = 0.0
+
+    def place(self, reading: Reading) -> Reading:
+        before = self._given
+        if reading is before and self._result:
+            return self._result
+        if reading.doubt or not math.isfinite(sum(reading.pose) + sum(reading.odometry_pose or ())):
+            self._given = None
+            return reading
+        if before is None or not self._predict(before, reading):
+            self._estimate, self._applied, self._covariance, self._matched_at = _NONE, _NONE, None, -math.inf
+        if not 0 <= reading.scan_at - self._matched_at < _MATCH_PERIOD:
+            self._correct(reading)
+        if self._applied != self._estimate:
+            self._slew(min(0.2, max(0.0, reading.pose_at - before.pose_at)) if before else math.inf)
+        self._given, self._result = reading, self._apply(reading)
+        return self._result
+
+    def _predict(self, before: Reading, reading: Reading) -> bool:
+        """Move on as odometry says, whatever the localizer does. Return False if the localizer has jumped."""
+        old, new = before.pose, reading.pose
+        if before.odometry_pose and reading.odometry_pose:
+            step = _step_between(before.odometry_pose, reading.odometry_pose)
+        else:
+            step = self._as_driven(_step_between(old, new), max(0.1, reading.pose_at - before.pose_at))
+        correction = _carried(_NONE, old, step, new)
+        if correction.distance > _LARGEST_SHIFT or abs(correction.yaw) > _LARGEST_TURN:
+            return False
+        self._drift += _DRIFT[0] * step.distance + correction.distance**2
+        self._turn_drift += _DRIFT[1] * (abs(step.yaw) + 0.3 * step.distance) + correction.yaw**2
+        self._estimate = correction if self._estimate is _NONE else _carried(self._estimate, old, step, new)
+        self._applied = correction if self._applied is _NONE else _carried(self._applied, old, step, new)
+        return True
+
+    def _as_driven(self, step: _Offset, elapsed: float) -> _Offset:
+        """The part of a step that the wheels can have made."""
+        most = 1.5 * self._robot.max_speed * elapsed + _SIDESTEP
+        straight_on = step.x * math.tan(step.yaw / 2)
+        aside = step.y if abs(step.y - straight_on) < _SIDESTEP else straight_on
+        return (
+            step if aside == step.y and abs(step.x) < most else _Offset(min(max(step.x, -most), most), aside, step.yaw)
+        )
+
+    def _correct(self, reading: Reading) -> None:
+        elapsed, self._matched_at = min(abs(reading.scan_at - self._matched_at), _LOCALIZER_MEMORY), reading.scan_at
+        position, heading = reading.pose_sigma or _UNTOLD_SIGMA
+        variances = min(max(position, _LEAST_SIGMA[0]), 1.0) ** 2, min(max(heading, _LEAST_SIGMA[1]), 1.0) ** 2
+        covariance = np.eye(3) if self._covariance is None else self._covariance
+        drifts = self._drift + 1e-4 * elapsed, self._turn_drift + 1e-5 * elapsed
+        match, self._covariance = _update(
+            self._edges,
+            reading.scan,
+            Pose(*map(float, reading.pose)),
+            np.array(self._estimate),
+            covariance,
+            drifts,
+            variances,
+            elapsed,
+        )
+        self._drift = self._turn_drift = 0.0
+        self._estimate = _tidied(*match.offset.tolist())
+        share = elapsed / _AVERAGING_TIME
+        self._residual += min(1.0, 5 * share) * (match.residual - self._residual)
+        self._squared_offset += share * (self._estimate.distance**2 - self._squared_offset)
+
+    def _slew(self, elapsed: float) -> None:
+        (x, y, yaw), (to_x, to_y, to_yaw) = self._applied, self._estimate
+        share = min(1.0, _SLEW_SPEED * elapsed / (math.hypot(to_x - x, to_y - y) + 1e-9))
+        turn = min(max(to_yaw - yaw, -_SLEW_TURN_RATE * elapsed), _SLEW_TURN_RATE * elapsed)
+        self._applied = _tidied(x + share * (to_x - x), y + share * (to_y - y), yaw + turn)
+
+    def _apply(self, reading: Reading) -> Reading:
+        applied, estimate, (x, y, z, yaw) = self._applied, self._estimate, reading.pose
+        disagreement = math.sqrt(self._squared_offset)
+        if applied is _NONE and estimate is _NONE and max(disagreement, self._residual) < _NEGLIGIBLE:
+            return reading
+        still_to_come = math.dist(applied[:2], estimate[:2]) + 2 * abs(applied.yaw - estimate.yaw)
+        position, heading = reading.pose_sigma or (0.0, 0.0)
+        return replace(
+            reading,
+            pose=Pose(x + applied.x, y + applied.y, z, math.remainder(yaw + applied.yaw, math.tau)),
+            pose_sigma=(max(position, disagreement), heading),
+            misfit=still_to_come + 2 * self._residual,
+        )
+
+
+@kernel
+def _update(
+    edges: Edges,
+    scan: Floats,
+    pose: Pose,
+    estimate: Floats,
+    covariance: Floats,
+    drifts: tuple[float, float],
+    variances: tuple[float, float],
+    elapsed: float,
+) -> tuple[Match, Floats]:
+    """One step of the filter, and the new covariance. `drifts` and `variances` are of position and of heading."""
+    predicted, localizer = covariance.copy(), np.zeros((3, 3))
+    for a in range(3):
+        predicted[a, a] += drifts[a // 2]
+        localizer[a, a] = 1 / variances[a // 2]
+    prior, pull, guess = inverse(predicted), np.zeros(3), np.zeros(3)
+    for a in range(3):
+        for b in range(3):
+            pull[a] += prior[a, b] * estimate[b]
+        prior[a, a] += localizer[a, a] * elapsed / _LOCALIZER_MEMORY
+    blended = inverse(prior)
+    for a in range(3):
+        for b in range(3):
+            guess[a] += blended[a, b] * pull[b]
+    width = min(_WIDE_KERNEL, 2 * math.sqrt(max(blended[0, 0], blended[1, 1])))
+    match = match_scan(edges, scan, pose, guess, prior, width)
+    if match.fit < _GOOD_FIT or math.hypot(match.offset[0], match.offset[1]) > _WIDE_KERNEL:
+        # The filter may have settled on the wrong wall, so start afresh from the localizer and compare.
+        other = match_scan(edges, scan, pose, np.zeros(3), localizer, _WIDE_KERNEL)
+        if other.fit > match.fit + _CLEARLY_BETTER:
+            match = other
+    return match, inverse(match.information)
+
+
+def _step_between(start: Pose, end: Pose) -> _Offset:
+    """In the frame of `start`."""
+    dx, dy, cos, sin = end.x - start.x, end.y - start.y, math.cos(start.yaw), math.sin(start.yaw)
+    return _Offset(cos * dx + sin * dy, cos * dy - sin * dx, math.remainder(end.yaw - start.yaw, math.tau))
+
+
+def _carried(offset: _Offset, old: Pose, step: _Offset, new: Pose) -> _Offset:
+    """The offset from `new` of a pose that had `offset` from `old`, and has since made `step`."""
+    yaw = old.yaw + offset.yaw
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    x, y = old.x + offset.x + cos * step.x - sin * step.y, old.y + offset.y + sin * step.x + cos * step.y
+    turn = math.remainder(yaw + step.yaw - new.yaw, math.tau)
+    return _NONE if abs(x - new.x) + abs(y - new.y) + abs(turn) < 1e-6 else _Offset(x - new.x, y - new.y, turn)
+
+
+def _tidied(x: float, y: float, yaw: float) -> _Offset:
+    """Within its bounds. One too small to matter is none, so that an exact pose passes through untouched."""
+    if not abs(x) + abs(y) + abs(yaw) >= _NEGLIGIBLE:
+        return _NONE
+    scale = min(1.0, _LARGEST_SHIFT / (math.hypot(x, y) + 1e-9))
+    return _Offset(scale * x, scale * y, min(max(yaw, -_LARGEST_TURN), _LARGEST_TURN))

@@ -1,0 +1,172 @@
+"""The local planner. The map and the pose say which way to go; near walls, the scan decides where exactly.
+
+A path is first bent away from what the sensor shows. Where a robot with a footprint then has no room to turn, a
+manoeuvre is searched for in its place. Neither changes the route, which stays the navigator's.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mapping.footprint import footprint_of
+from mapping.kernels import Floats, Point, as_point, kernel
+from mapping.terrain.edges import SAME_FLOOR, edges_around, edges_of
+from mapping.terrain.surface import Surface
+from planners.motion.reading import Pose, in_map, unmapped
+from planners.motion.tracker import ASTRAY
+from planners.navigation.elastic_band import COMFORT, bend, clearance, clearances, samples_along
+from planners.navigation.manoeuvre import SPEED, Manoeuvre
+from planners.navigation.plan import Plan, Situation
+from planners.search.hybrid import Task, has_seen_turn, hybrid_search, least_gap
+from planners.search.polyline import Polyline
+from planners.site import Site
+
+_SAME_WALL = 0.2
+"""A mapped edge within this of a sensed point is where the sensor says, m. Any other may be glass, and stays."""
+_SURPRISE = 0.02
+"""A path is bent where the sensor shows this much less room than the map, m."""
+_SMOOTHING = 0.06
+_TURNING_GAP = 0.07
+"""With this much room beyond its corners, a robot can be driven as if it were round, m."""
+_MANOEUVRE_AHEAD, _LONGEST_MANOEUVRE = 1.3, 3.2
+_STILL_GOOD = 0.025
+_WIDE_BERTH = 0.8
+_BUSY_PERIOD = 0.2
+
+
+class PathFitter:
+    def __init__(self, site: Site) -> None:
+        self.period = math.inf
+        """How soon it wants to look again, s."""
+        self.impasse: Point | None = None
+        """Where the last path led through a place that the footprint cannot get through."""
+        self._robot, self._footprint = site.tuning.robot, footprint_of(site.tuning.robot)
+        self._surface, self._ground, self._edges = site.surface, site.ground.surface, edges_of(site.ground)
+        self._least_room = -_SAME_WALL if site.surface is site.ground.surface else -site.surface.grid.cell
+        """The sensor may overrule the map's walls, but no keep-out zone."""
+        self._ahead = 1.2 + 1.5 * self._robot.max_speed if self._footprint.is_round else _LONGEST_MANOEUVRE
+        self._manoeuvre: Manoeuvre | None = None
+        self._ends_in_the_open = False
+
+    @property
+    def leeway(self) -> float:
+        """How far from its route the robot may be without having lost it, m."""
+        return _WIDE_BERTH if self._manoeuvre else ASTRAY
+
+    def fit(self, plan: Plan, situation: Situation, standing: Floats, open_length: float = math.inf) -> Plan:
+        """`standing` are the unmapped points that keep still. Beyond `open_length`, the path is known to be blocked."""
+        self.period, self.impasse = math.inf, None
+        if plan.path is None or (length := min(plan.path.length, self._ahead, open_length)) < 0.02:
+            self._manoeuvre = None
+            return plan
+        reading, footprint = situation.reading, self._footprint
+        samples, pose = samples_along(*plan.path, length), Pose(*map(float, reading.pose))
+        scan = np.concatenate([reading.scan, situation.view.hidden])
+        reach = footprint.radius + (COMFORT if footprint.is_round else _WIDE_BERTH + COMFORT)
+        sensed = _lasting(
+            self._ground, scan, pose, self._robot.map_tolerance + reading.misfit, standing, samples, reach
+        )
+        if footprint.is_round and not len(sensed):
+            return plan
+        mapped = _beside(edges_around(self._edges, pose.position, length + reach), samples, reach + _SAME_WALL)
+        obstacles = np.concatenate([sensed, _unconfirmed(mapped, sensed)])
+        expected = np.minimum(clearances(mapped, samples), self._surface.radius + COMFORT)
+        if (clearances(sensed, samples) < expected - _SURPRISE).any():
+            samples = bend(self._surface, samples, obstacles, self._least_room)
+            plan = replace(plan, path=Polyline.through(np.concatenate([samples, plan.path.cut(length).points[1:]])))
+        if footprint.is_round:
+            return plan
+        return self._with_manoeuvre(plan, situation, samples, obstacles)
+
+    def _with_manoeuvre(self, plan: Plan, situation: Situation, samples: Floats, obstacles: Floats) -> Plan:
+        pose, before = Pose(*map(float, situation.reading.pose)), self._manoeuvre
+        is_tight = clearances(obstacles, samples) < self._footprint.radius + _TURNING_GAP
+        spacing = math.dist(samples[0], samples[1]) + 1e-9
+        gear = before.gear if before else 1
+        if not (before and before.advance(pose) and self._still_serves(before, samples, obstacles)):
+            self._manoeuvre = None
+            is_tight[0] |= not self._may_turn_to(plan, situation, samples)
+            if not is_tight[: 1 + round(_MANOEUVRE_AHEAD / spacing)].any():
+                return self._slowed(plan, spacing * int(is_tight.argmax())) if is_tight.any() else plan
+            self._manoeuvre = self._search(plan, situation, samples, is_tight, obstacles, gear)
+        self.period = _BUSY_PERIOD
+        if self._manoeuvre is None:
+            self.impasse = as_point(samples[clearances(obstacles, samples[1:]).argmin() + 1])
+            return replace(plan, path=None, reason="there is no room to manoeuvre, or it has not been seen")
+        return self._manoeuvre.carry_out(plan, pose)
+
+    def _slowed(self, plan: Plan, distance: float) -> Plan:
+        """Ahead of a tight place, so that its manoeuvre can begin with any leg."""
+        self.period = _BUSY_PERIOD
+        return replace(plan, speed_limit=min(plan.speed_limit, SPEED + max(0.0, distance - _MANOEUVRE_AHEAD - 0.2)))
+
+    def _may_turn_to(self, plan: Plan, situation: Situation, samples: Floats) -> bool:
+        pose, (x, y, _) = Pose(*map(float, situation.reading.pose)), samples[min(3, len(samples) - 1)]
+        angle = math.remainder(math.atan2(y - pose.y, x - pose.x) - pose.yaw, math.tau)
+        is_slight = abs(angle) < 0.3 or situation.view.sees_all_round
+        return is_slight or has_seen_turn(self._footprint, situation.view, pose, angle)
+
+    def _still_serves(self, manoeuvre: Manoeuvre, samples: Floats, obstacles: Floats) -> bool:
+        """It must lead onto the path, pass what the sensor shows now, and not run out where there is no room."""
+        end = as_point(manoeuvre.poses[-1])
+        ends_the_path = math.dist(end, samples[-1]) < 0.15
+        return (
+            clearances(samples, manoeuvre.poses[-1:, :3].copy())[0] < 0.25
+            and (self._ends_in_the_open or ends_the_path or manoeuvre.length > _MANOEUVRE_AHEAD)
+            and least_gap(self._footprint, obstacles, manoeuvre.poses[2:]) > _STILL_GOOD
+        )
+
+    def _search(
+        self, plan: Plan, situation: Situation, samples: Floats, is_tight: Floats, obstacles: Floats, gear: int
+    ) -> Manoeuvre | None:
+        """To a little beyond the first tight place, or else as far as the samples go."""
+        assert plan.path is not None
+        first, last = int(is_tight.argmax()), len(samples) - 1
+        open_from = next((k for k in range(first, last - 3) if not is_tight[k : k + 5].any()), None)
+        end, self._ends_in_the_open = last if open_from is None else open_from + 4, open_from is not None
+        is_goal = math.dist(samples[end], plan.path.points[-1]) < 0.01
+        pose = Pose(*map(float, situation.reading.pose))
+        task = Task(pose, samples[: end + 1], 0.045 if is_goal else 0.1, self._robot.reverse, gear, self._least_room)
+        poses = hybrid_search(self._surface, self._footprint, obstacles, situation.view, task)
+        return Manoeuvre(poses) if len(poses) else None
+
+
+@kernel
+def _lasting(
+    ground: Surface, scan: Floats, pose: Pose, tolerance: float, standing: Floats, samples: Floats, reach: float
+) -> Floats:
+    """The points beside the path that are walls or keep still, with neighbours averaged to take the noise out."""
+    points = _beside(in_map(scan, pose), samples, reach)
+    fresh, merged, count, members = unmapped(ground, points, tolerance), np.empty((len(points), 3)), 0, 0
+    first_x = first_y = math.inf
+    for i in range(len(points)):
+        x, y, z = points[i, 0], points[i, 1], points[i, 2]
+        if fresh[i] and clearance(standing, x, y, z) > 0.15:
+            continue
+        if math.hypot(x - first_x, y - first_y) > _SMOOTHING:
+            merged[count, 0], merged[count, 1], merged[count, 2] = x, y, z
+            count, members, first_x, first_y = count + 1, 1, x, y
+        else:
+            members += 1
+            merged[count - 1, 0] += (x - merged[count - 1, 0]) / members
+            merged[count - 1, 1] += (y - merged[count - 1, 1]) / members
+    return merged[:count]
+
+
+@kernel
+def _beside(points: Floats, samples: Floats, reach: float) -> Floats:
+    kept, count = np.empty((len(points), 3)), 0
+    for i in range(len(points)):
+        x, y, z = points[i, 0], points[i, 1], points[i, 2]
+        for k in range(len(samples)):
+            if (samples[k, 0] - x) ** 2 + (samples[k, 1] - y) ** 2 < reach**2 and abs(samples[k, 2] - z) < SAME_FLOOR:
+                kept[count, 0], kept[count, 1], kept[count, 2] = x, y, z
+                count += 1
+                break
+    return kept[:count]
+
+
+@kernel
+def _unconfirmed(mapped: Floats, sensed: Floats) -> Floats:
+    return mapped[clearances(sensed, mapped) > _SAME_WALL]
