@@ -3,13 +3,13 @@
 import math
 from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mapping.kernels import Floats
+from mapping.kernels import Floats, Ints, Mask
 from planners import Node, PatrolGraph
 
 WINDOW = 600.0
@@ -150,12 +150,24 @@ class Tally:
                 self.missed[node] = self.missed.get(node, 0) + 1
             self.visits.add(self._numbers[node], arrival, departure)
 
-    def separate(self, times: Floats, positions: Floats, radii: Floats, keeps: Floats) -> None:
-        """`positions` are (times, robots, 3), and NaN where unknown. `keeps` are the robots' safety distances."""
+    def separate(
+        self,
+        times: Floats,
+        positions: Floats,
+        radii: Floats,
+        keeps: Floats,
+        overlap: Callable[[Ints, Ints, Ints], Mask] | None = None,
+    ) -> None:
+        """`positions` are (times, robots, 3), and NaN where unknown. `keeps` are the robots' safety distances.
+
+        Robots collide when their circles overlap. If they are not round, `overlap` is given the row and the two robots
+        of each such case, and tells in which of them the bodies do.
+        """
         first, second = np.triu_indices(len(radii), 1)
         gaps = np.linalg.norm(positions[:, first] - positions[:, second], axis=2)
         self.closest = float(np.fmin.reduce(gaps, axis=None, initial=self.closest))
-        self.collisions += int((gaps < radii[first] + radii[second]).sum())
+        rows, close = np.nonzero(gaps < radii[first] + radii[second])
+        self.collisions += int(overlap(rows, first[close], second[close]).sum()) if overlap and len(rows) else len(rows)
         is_checked = abs(times / CHECK_PERIOD - np.rint(times / CHECK_PERIOD)) < 1e-6
         pairs = (gaps < np.maximum(keeps[first], keeps[second]) - _TOLERANCE).sum(axis=1) * is_checked
         for second_of_run, count in zip(times[pairs > 0].astype(int).tolist(), pairs[pairs > 0].tolist(), strict=True):

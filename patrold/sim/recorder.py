@@ -1,6 +1,7 @@
 """Keeps the truth of a run: writes the trace as it grows, and takes the figures from it."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, TextIO
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.spatial import cKDTree
 
 from mapping.kernels import Floats, Mask
 from patrold.metrics import CHECK_PERIOD, Tally
+from patrold.sim.shapes import corners_of, outlines_overlap
 from patrold.sim.world import STEP
 from planners.graph.rules import Zone
 from planners.settings import RobotSettings
@@ -43,6 +45,7 @@ class Recorder(Tally):
         """Told the node, the robot, and when it came and left. A long stay comes in parts."""
         bodies = [(others or {}).get(name, robot) for name in names]
         self._radii, self._keeps = np.array([(body.radius, body.safety_distance) for body in bodies]).T
+        self._corners, self._half_widths = corners_of(bodies), np.array([body.half_width for body in bodies])
         self._zones = {zone: (0.0, np.ones(len(names), np.bool_)) for zone in site.graph.rules.zones}
         """For each, from when it binds, and who is breaking it."""
         self._pending: Floats = np.empty((_CHUNK, len(names), 4))
@@ -82,7 +85,8 @@ class Recorder(Tally):
             times, positions = (self._steps + np.arange(len(poses))) * STEP, poses[..., :3]
             self._write(times, poses)
             self._note_visits(positions)
-            self.separate(times, positions, self._radii, self._keeps)
+            overlap = partial(outlines_overlap, poses, self._radii, self._corners) if self._corners.any() else None
+            self.separate(times, positions, self._radii, self._keeps, overlap)
             self._note_travel(times, positions)
             self._steps += len(poses)
             self.duration = max(1, self._steps - 1) * STEP
@@ -127,5 +131,5 @@ class Recorder(Tally):
     def _breaks(self, zone: Zone, positions: Floats, speeds: Floats) -> Mask:
         distance = zone.distance(positions.reshape(-1, 3)).reshape(speeds.shape)
         if zone.max_speed is None:
-            return np.asarray(distance < np.maximum(self._radii - _ZONE_SLACK * self.site.surface.grid.cell, 0))
+            return np.asarray(distance < np.maximum(self._half_widths - _ZONE_SLACK * self.site.surface.grid.cell, 0))
         return np.asarray((distance < 0) & (speeds > zone.max_speed + 0.02))

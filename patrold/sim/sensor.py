@@ -6,11 +6,12 @@ import numpy as np
 
 from mapping.kernels import Floats, Ints, inlined, kernel
 from mapping.terrain.surface import Surface, cell_at
+from patrold.sim.shapes import is_round, range_to_polygon
 
 RAYS = 120
 _DIRECTIONS = np.array([(math.cos(a), math.sin(a)) for a in 0.01 + math.tau * np.arange(RAYS) / RAYS])
 """Fixed to the map's axes, so that what the map shows from a cell is the same at every heading."""
-_STOREY = 0.5
+STOREY = 0.5
 """A ray passes under or over a body whose floor is further than this from its own, m."""
 _CACHED_CELLS = 16381
 
@@ -23,9 +24,9 @@ class RangeSensor:
         self._walls = np.zeros((_CACHED_CELLS, RAYS, 4), np.float32)
         """For each cached cell and ray: the range, and the offset of the wall or drop that ends it."""
 
-    def scan(self, poses: Floats, radii: Floats, robot: int, obstacles: Floats) -> Floats:
+    def scan(self, poses: Floats, radii: Floats, corners: Floats, robot: int, obstacles: Floats) -> Floats:
         """What one robot sees, in its own frame."""
-        return _scan(self._surface, self._cells, self._walls, poses, radii, robot, obstacles, self.reach)
+        return _scan(self._surface, self._cells, self._walls, poses, radii, corners, robot, obstacles, self.reach)
 
 
 @kernel
@@ -35,12 +36,13 @@ def _scan(
     walls: Floats,
     poses: Floats,
     radii: Floats,
+    corners: Floats,
     robot: int,
     obstacles: Floats,
     reach: float,
 ) -> Floats:
     x, y, z, yaw = poses[robot]
-    cell = cell_at(surface, x, y, z, _STOREY)
+    cell = cell_at(surface, x, y, z, STOREY)
     if cell < 0:
         return np.empty((0, 3))
     slot = cell % len(cells)
@@ -50,7 +52,7 @@ def _scan(
             hit = _cast(surface, cell, _DIRECTIONS[ray, 0], _DIRECTIONS[ray, 1], reach)
             walls[slot, ray, 0], walls[slot, ray, 1], walls[slot, ray, 2], walls[slot, ray, 3] = hit
 
-    bodies, scan, count = _near(poses, robot, radii, obstacles, reach), np.empty((RAYS, 3)), 0
+    bodies, scan, count = bodies_near(poses, robot, radii, obstacles, reach), np.empty((RAYS, 3)), 0
     ahead_x, ahead_y = math.cos(yaw), math.sin(yaw)
     off_x, off_y, floor = surface.xyz[cell, 0] - x, surface.xyz[cell, 1] - y, surface.xyz[cell, 2]
     for ray in range(RAYS):
@@ -59,9 +61,13 @@ def _scan(
         for k in range(len(bodies)):
             bx, by, size = bodies[k, 0] - x, bodies[k, 1] - y, bodies[k, 3]
             along, aside = bx * cos + by * sin, bx * sin - by * cos
-            if along > 0 and abs(aside) < size:
-                near = max(0.01, along - math.sqrt(size * size - aside * aside))
-                if near < distance and abs(floor + _cast(surface, cell, cos, sin, along)[3] - bodies[k, 2]) < _STOREY:
+            if along > -size and abs(aside) < size:
+                other = int(bodies[k, 4])
+                if other >= 0 and not is_round(corners, other):
+                    along = near = max(0.01, range_to_polygon(corners, poses, other, x, y, cos, sin))
+                else:
+                    near = max(0.01, along - math.sqrt(size * size - aside * aside)) if along > 0 else math.inf
+                if near < distance and abs(floor + _cast(surface, cell, cos, sin, along)[3] - bodies[k, 2]) < STOREY:
                     distance, dx, dy, height = near, near * cos, near * sin, bodies[k, 2]
         if distance < reach - 1e-3:
             scan[count, 0], scan[count, 1] = dx * ahead_x + dy * ahead_y, dy * ahead_x - dx * ahead_y
@@ -71,13 +77,15 @@ def _scan(
 
 
 @kernel
-def _near(poses: Floats, robot: int, radii: Floats, obstacles: Floats, reach: float) -> Floats:
-    bodies, count = np.empty((len(poses) + len(obstacles), 4)), 0
+def bodies_near(poses: Floats, robot: int, radii: Floats, obstacles: Floats, reach: float) -> Floats:
+    """(n, 5) x, y, z and radius of each body within reach, and its number if it is a robot, or else -1."""
+    bodies, count = np.empty((len(poses) + len(obstacles), 5)), 0
     for k in range(len(bodies)):
         table, row = (poses, k) if k < len(poses) else (obstacles, k - len(poses))
         x, y, z, size = table[row, 0], table[row, 1], table[row, 2], radii[k] if k < len(poses) else table[row, 3]
         if k != robot and (x - poses[robot, 0]) ** 2 + (y - poses[robot, 1]) ** 2 < (reach + size) ** 2:
             bodies[count, 0], bodies[count, 1], bodies[count, 2], bodies[count, 3] = x, y, z, size
+            bodies[count, 4] = k if k < len(poses) else -1
             count += 1
     return bodies[:count]
 

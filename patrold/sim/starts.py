@@ -19,7 +19,7 @@ _SHUFFLES = 20
 
 
 def draw_starts(sites: Sequence[Site], rng: np.random.Generator) -> list[Pose]:
-    """A random pose on each robot's site, a safety distance apart: near the graph if they fit there, else anywhere."""
+    """Random poses with room to turn, a safety distance apart: near the graph if they fit there, else anywhere."""
     most, distance = 0, max(site.tuning.robot.safety_distance for site in sites)
     for near_graph in (True, False):
         for _ in range(_SHUFFLES):
@@ -43,7 +43,9 @@ def _cells(site: Site, near_graph: bool) -> Ints:
     if near_graph:
         near = np.unique(np.concatenate([cells_within(surface, node.position, _NEAR_A_NODE) for node in site.graph]))
         cells = near[usable[near]]
-    roomy = cells[surface.room[cells] >= surface.grid.cell]
+    to_turn = site.tuning.robot.radius - site.tuning.robot.half_width
+    cells = cells[surface.room[cells] >= to_turn] if to_turn else cells
+    roomy = cells[surface.room[cells] >= to_turn + surface.grid.cell]
     return roomy if len(roomy) else cells
 
 

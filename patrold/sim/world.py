@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mapping.kernels import Floats, Ints, Point, kernel
-from mapping.terrain.surface import Surface, cell_at
+from mapping.kernels import Floats, Ints, Point, index, kernel
+from mapping.terrain.surface import Surface, cell_at, step_towards
 from patrold.sim.sensor import RangeSensor
+from patrold.sim.shapes import contacts, corners_of, discs_of, inset_outline
 from planners import Pose, Reading, Twist
 from planners.motion.tracker import Limits, wrapped
 from planners.settings import RobotSettings
@@ -24,6 +25,8 @@ class _Kind(NamedTuple):
     surface: Surface
     limits: Limits
     sensor: RangeSensor
+    outline: Floats
+    """The points of a footprint that must stay over the floor. A round robot has none."""
 
 
 class World:
@@ -45,6 +48,12 @@ class World:
         """x, y, z, radius and height of upright cylinders that are not on the map."""
         self.off_surface = 0
         """Steps that robots have spent in a wall or an obstacle, or over a drop."""
+        self.command_lag = 0.0
+        """Until a base acts on a command, s."""
+        self.position_error = 0.0
+        """The pose that a robot is told is never further off than this, m."""
+        self._lasting = 0
+        """This many of the first obstacles belong to the world itself, and were not placed."""
         self._placed: dict[int, tuple[float, ...]] = {}
         bodies = [(others or {}).get(k, (surface, robot)) for k in range(len(starts))]
         kinds = {
@@ -53,11 +62,14 @@ class World:
                 floor,
                 Limits.of(body),
                 RangeSensor(floor, sensor_range),
+                inset_outline(body, _WALL_TOLERANCE * floor.grid.cell) if body.footprint else np.empty((0, 2)),
             )
             for body, floor in {body: floor for floor, body in bodies}.items()
         }
         self._kinds, self._kind_of = list(kinds.values()), [kinds[body] for _, body in bodies]
         self._radii = np.array([body.radius for _, body in bodies])
+        self._bodies = [body for _, body in bodies]
+        self._corners, self._no_shifts = corners_of(self._bodies), np.zeros((len(starts), 2))
         self._stopping = np.array([0.1 + b.max_speed * (0.3 + b.max_speed / b.max_acceleration) for _, b in bodies])
 
     def put(self, robot: int, pose: Pose) -> None:
@@ -73,16 +85,29 @@ class World:
         if ((gaps <= room) & (gaps < np.linalg.norm(self.poses[:, :3] - old[:3], axis=1) if old else True)).any():
             return False
         self._placed[name] = (*position, radius, height)
-        self.obstacles = np.array(list(self._placed.values()))
+        self._list_obstacles()
         return True
 
     def remove_obstacle(self, name: int) -> None:
         self._placed.pop(name, None)
-        self.obstacles = np.reshape(list(self._placed.values()), (-1, 5))
+        self._list_obstacles()
+
+    def has_room(self, robot: int, position: Point, reach: float) -> bool:
+        """Whether this place is `reach` from teammates and placed obstacles, and clear of the lasting ones."""
+        lasting, placed = np.split(self.obstacles, [self._lasting])
+        taken = np.concatenate([np.delete(self.poses, robot, axis=0)[:, :3], placed[:, :3]])
+        gaps = np.linalg.norm(lasting[:, :3] - position, axis=1) - lasting[:, 3] - self._radii[robot]
+        is_far = np.linalg.norm(taken - position, axis=1) > reach + placed[:, 3].max(initial=0)
+        return bool(is_far.all() and (gaps > self._stopping[robot]).all())
 
     def bodies_around(self, robot: int, height: float) -> Floats:
-        """The obstacles and the other robots, as cylinders."""
-        others = [(x, y, z, self._radii[k], height) for k, (x, y, z, _) in enumerate(self.poses) if k != robot]
+        """The obstacles and the other robots, as cylinders. It takes several to fill a footprint."""
+        others = [
+            (x + u * math.cos(yaw) - v * math.sin(yaw), y + u * math.sin(yaw) + v * math.cos(yaw), z, radius, height)
+            for k, (x, y, z, yaw) in enumerate(self.poses.tolist())
+            if k != robot
+            for u, v, radius in discs_of(self._bodies[k]).tolist()
+        ]
         return np.concatenate([self.obstacles, np.reshape(others, (-1, 5))])
 
     def tilt(self, robot: int) -> Floats:
@@ -102,46 +127,82 @@ class World:
 
     def advance(self, now: float) -> None:
         self.now = now
-        for members, surface, limits, _ in self._kinds:
-            self.off_surface += _advance(surface, limits, members, self.poses, self.velocities, self.commands, now)
+        self._drive(self.commands, now, self._no_shifts)
         if len(self.obstacles):
-            self.off_surface += _contacts(self.poses, self._radii, self.obstacles)
+            self.off_surface += contacts(self.poses, self._radii, self._corners, self.obstacles)
 
     def sense(self, robot: int, stamp: float | None = None) -> Reading:
         sensor, at = self._kind_of[robot].sensor, self.now if stamp is None else stamp
-        scan = sensor.scan(self.poses, self._radii, robot, self.obstacles)
+        scan = sensor.scan(self.poses, self._radii, self._corners, robot, self.obstacles)
         return Reading(Pose(*self.poses[robot].tolist()), at, scan, at, sensor.reach)
 
+    def _drive(self, commands: Floats, now: float, shifts: Floats) -> None:
+        """`shifts` lead from each robot's true place to the same place on its surface."""
+        for members, surface, limits, _, outline in self._kinds:
+            self.off_surface += _advance(
+                surface, limits, outline, members, self.poses, self.velocities, commands, shifts, now
+            )
 
-@kernel
-def _contacts(poses: Floats, radii: Floats, obstacles: Floats) -> int:
-    count = 0
-    for i in range(len(poses)):
-        for x, y, z, radius, _ in obstacles:
-            count += (poses[i, 0] - x) ** 2 + (poses[i, 1] - y) ** 2 + (poses[i, 2] - z) ** 2 < (radius + radii[i]) ** 2
-    return count
+    def _list_obstacles(self) -> None:
+        placed = np.reshape(list(self._placed.values()), (-1, 5))
+        self.obstacles = np.concatenate([self.obstacles[: self._lasting], placed])
 
 
 @kernel
 def _advance(
-    surface: Surface, limits: Limits, members: Ints, poses: Floats, velocities: Floats, commands: Floats, now: float
+    surface: Surface,
+    limits: Limits,
+    outline: Floats,
+    members: Ints,
+    poses: Floats,
+    velocities: Floats,
+    commands: Floats,
+    shifts: Floats,
+    now: float,
 ) -> int:
     off_surface = 0
     for i in members:
         x, y, z, yaw = poses[i]
+        dx, dy = shifts[i]
         live = now <= commands[i, 2] + 1e-6
         speed = _follow(velocities[i, 0], live * commands[i, 0], limits.speed, limits.acceleration)
         turn_rate = _follow(velocities[i, 1], live * commands[i, 1], limits.turn_rate, limits.turn_acceleration)
         distance, turn = (velocities[i, 0] + speed) / 2 * STEP, (velocities[i, 1] + turn_rate) / 2 * STEP
         cos, sin = math.cos(yaw + turn / 2), math.sin(yaw + turn / 2)
-        distance /= math.hypot(1, _grade(surface, x, y, z, cos, sin))  # tracks run along the slope, not the map
+        distance /= math.hypot(1, _grade(surface, x + dx, y + dy, z, cos, sin))  # tracks run along the slope
         x, y = x + distance * cos, y + distance * sin
-        cell = cell_at(surface, x, y, z, 0.5)
-        off_surface += cell < 0 or surface.room[cell] < -(1 + _WALL_TOLERANCE) * surface.grid.cell
+        cell = cell_at(surface, x + dx, y + dy, z, 0.5)
+        if len(outline):
+            off_surface += cell < 0 or _overhangs(surface, outline, cell, x + dx, y + dy, yaw + turn)
+        else:
+            off_surface += cell < 0 or surface.room[cell] < -(1 + _WALL_TOLERANCE) * surface.grid.cell
         poses[i, 0], poses[i, 1], poses[i, 3] = x, y, wrapped(yaw + turn)
         poses[i, 2] = surface.xyz[cell, 2] if cell >= 0 else z
         velocities[i, 0], velocities[i, 1] = speed, turn_rate
     return off_surface
+
+
+@kernel
+def _overhangs(surface: Surface, outline: Floats, cell: int, x: float, y: float, yaw: float) -> bool:
+    """Whether a wall or a drop lies between a robot's centre, which is in `cell`, and some point of its outline."""
+    size, cos, sin = surface.grid.cell, math.cos(yaw), math.sin(yaw)
+    surely_free = surface.room[cell] + surface.radius - size
+    off_x, off_y = x - surface.xyz[cell, 0], y - surface.xyz[cell, 1]
+    for k in range(len(outline)):
+        u, v = outline[k, 0], outline[k, 1]
+        if math.sqrt(u * u + v * v) > surely_free:
+            dx, dy = round((off_x + cos * u - sin * v) / size), round((off_y + sin * u + cos * v) / size)
+            if _is_cut_off(surface.links, cell, dx, dy):
+                return True
+    return False
+
+
+@kernel
+def _is_cut_off(links: Ints, start: int, dx: int, dy: int) -> bool:
+    cell, done_x, done_y = index(start), 0, 0
+    while cell >= 0 and done_x + done_y < abs(dx) + abs(dy):
+        cell, done_x, done_y = step_towards(links, cell, dx, dy, done_x, done_y)
+    return cell < 0
 
 
 @kernel
