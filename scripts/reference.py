@@ -14,6 +14,7 @@ from patrold.core.settings import CoreSettings
 from patrold.drivers.ros2.options import Ros2Options
 from patrold.drivers.sim import SimOptions
 from patrold.onboard.config import DaemonConfig, SecuritySettings
+from patrold.sim.field.settings import FieldSettings
 from patrold.sim.settings import Event, NetworkFault, Scenario, SimSettings, TeamMember
 from planners.graph.edits import Edit
 from planners.graph.files import NativeNode
@@ -70,6 +71,7 @@ def configuration() -> str:
             sections(BuildSettings),
             "\n## For scenarios\n",
             table("`[sim]`", SimSettings),
+            table("`[sim.field]`", FieldSettings),
             table("`[sim.team.NAME]`", TeamMember),
             table("`[[sim.events]]`", Event),
             table("An event's `network`", NetworkFault),

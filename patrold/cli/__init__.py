@@ -87,6 +87,11 @@ def _add_settings(parser: Parser) -> None:
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override one key; repeatable")
 
 
+def _add_realism(parser: Parser, default: str) -> None:
+    meaning = "field has noisy poses and lasers, command lag, clutter and people"
+    parser.add_argument("--realism", choices=("ideal", "field"), help=f"{meaning}; default: {default}")
+
+
 def _add_map_options(parser: Parser) -> None:
     parser.add_argument("--units", choices=("m", "cm", "mm", "ft", "in"), default="m", help="of the map file")
     parser.add_argument("--up", choices=("z", "y", "x"), default="z", help="the map file's axis that points up")
@@ -124,6 +129,7 @@ def _add_demo(commands: Commands) -> None:
     demo.add_argument("--scenario", default="multi-floor-ramp", metavar="NAME_OR_FILE", help="default: %(default)s")
     demo.add_argument("--duration", type=float, metavar="S", help="seconds to patrol for; default: 120")
     demo.add_argument("--headless", action="store_true", help="no console, and plain lines in place of the live view")
+    _add_realism(demo, "the scenario's, or field")
     _add_port(demo)
     demo.add_argument("--out", type=Path, default=Path("runs/demo"), metavar="DIR", help="default: %(default)s")
     _add_settings(demo)
@@ -140,6 +146,7 @@ def _add_sim(commands: Commands) -> None:
     sim.add_argument("--strategy", metavar="NAME", help="a built-in or installed strategy, or module:Class")
     sim.add_argument("--loss", type=float, metavar="P", help="the chance that a message is lost; default: 0")
     sim.add_argument("--delay", type=float, metavar="S", help="of every message; default: 0.2")
+    _add_realism(sim, "the scenario's, or ideal")
     sim.add_argument("--out", type=Path, default=Path("runs/sim"), metavar="DIR", help="default: %(default)s")
     _add_map_options(sim)
     _add_settings(sim)
@@ -247,6 +254,7 @@ def _add_soak(commands: Commands) -> None:
     soak.add_argument("--robots", type=int, metavar="N", help="default: the scenario's, or drawn")
     soak.add_argument("--duration", type=float, metavar="S", help="of each run, faults and recovery; default: 600")
     soak.add_argument("--strategy", metavar="NAME")
+    _add_realism(soak, "the scenario's, or by the seed")
     soak.add_argument("--recovery", type=_seconds, metavar="S", help="allowed for it; default: by the site's size")
     soak.add_argument("--as-written", action="store_true", help="draw no faults: only the scenario's own events")
     soak.add_argument("--jobs", type=_within(1, 1024), metavar="N", help="runs at once; default: one for each core")

@@ -42,6 +42,8 @@ def run(args: Namespace) -> int:
     layout = find_layout(args.scenario)
     presets = [] if layout is None else _BRISK[: 1 if layout.scenario else None]
     scenario = find_scenario(args.scenario, presets + overrides(args))
+    if "realism" not in scenario.sim.model_fields_set:
+        scenario = scenario.model_copy(update={"sim": scenario.sim.model_copy(update={"realism": "field"})})
     with progress("Analysing the site (the first run also compiles)"):
         site = Mission(scenario, load_site(scenario, scenario.site)).site
         rehearse(scenario.patrol.strategy)  # compile once, and not in four processes at the same time

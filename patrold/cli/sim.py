@@ -17,7 +17,7 @@ from patrold.sim.settings import Scenario
 from patrold.sites import load_site
 from patrold.toml import load, parse_override
 
-_FLAGS = {name: f"sim.{name}" for name in ("robots", "duration", "seed", "loss", "delay")}
+_FLAGS = {name: f"sim.{name}" for name in ("robots", "duration", "seed", "loss", "delay", "realism")}
 _FLAGS["strategy"] = "patrol.strategy"
 
 

@@ -19,7 +19,7 @@ from patrold.sim.results import make_folder
 from patrold.soak.runs import Job, Verdict, explain_failure, soak, write_verdicts
 
 _SEEDS = 20
-_REPLAYED = ("scenario", "map", "graph", "robots", "duration", "strategy", "recovery", "real", "netns")
+_REPLAYED = ("scenario", "map", "graph", "robots", "duration", "strategy", "realism", "recovery", "real", "netns")
 
 
 def run(args: Namespace) -> int:

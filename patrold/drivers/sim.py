@@ -1,7 +1,9 @@
 """The driver for a body in a simulated world that runs as another process, and the bytes that the two exchange."""
 
 import asyncio
+import math
 import struct
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -23,9 +25,17 @@ POWER = struct.Struct("<d?")
 _READING = struct.Struct("<5d19dI")
 """The pose and the sensor's range; the odometry as a matrix and the LiDAR's place; and the scan's length.
 The scan follows as float32 triples, and then the LiDAR's cloud if there is one."""
+_EXTRAS = struct.Struct("<7dI")
+"""The odometry's pose, the localizer's two deviations or else -1, the field of view, and the number of blind sectors.
+Those follow as float64 pairs, and then a plain reading. Together they are a full reading.
+
+A world that has these sends both kinds, each under its own key, since older drivers know only the plain one."""
+_SECTOR = struct.Struct("<2d")
+_PLAIN_AFTER = 1.0
+"""Plain readings count again once no full one has come for this long, s."""
 
 
-def world_key(fleet: str, robot: str, what: Literal["reading", "power", "command", "manoeuvre"]) -> str:
+def world_key(fleet: str, robot: str, what: Literal["reading", "full-reading", "power", "command", "manoeuvre"]) -> str:
     return key(fleet, "world", robot, what)
 
 
@@ -33,6 +43,39 @@ def pack_reading(reading: Reading) -> bytes:
     cloud = reading.cloud or Cloud(reading.scan[:0], np.zeros(3), np.eye(4), 0.0)
     head = _READING.pack(*reading.pose, reading.sensor_range, *cloud.odometry.flat, *cloud.sensor, len(reading.scan))
     return head + np.concatenate([reading.scan, cloud.points]).astype("<f4").tobytes()
+
+
+def pack_full_reading(reading: Reading) -> bytes:
+    odometry, sigma = reading.odometry_pose or reading.pose, reading.pose_sigma or (-1.0, -1.0)
+    head = _EXTRAS.pack(*odometry, *sigma, reading.field_of_view, len(reading.blind))
+    return head + b"".join(_SECTOR.pack(*sector) for sector in reading.blind) + pack_reading(reading)
+
+
+def unpack_reading(payload: bytes, now: float) -> Reading | None:
+    """`None` if it is malformed."""
+    if len(payload) < _READING.size or (len(payload) - _READING.size) % 12:
+        return None
+    *head, length = _READING.unpack_from(payload)
+    points = np.frombuffer(payload, "<f4", offset=_READING.size).reshape(-1, 3).astype(np.float64)
+    if not (np.isfinite(head).all() and np.isfinite(points).all()):
+        return None
+    odometry = np.reshape(head[5:21], (4, 4))
+    cloud = Cloud(points[length:], np.array(head[21:]), odometry, now) if len(points) > length else None
+    return Reading(Pose(*head[:4]), now, points[:length], now, head[4], odometry=odometry, cloud=cloud)
+
+
+def unpack_full_reading(payload: bytes, now: float) -> Reading | None:
+    """`None` if it is malformed."""
+    if len(payload) < _EXTRAS.size:
+        return None
+    *head, sectors = _EXTRAS.unpack_from(payload)
+    end = _EXTRAS.size + sectors * _SECTOR.size
+    if (reading := unpack_reading(payload[end:], now)) is None:
+        return None
+    blind, sigma = tuple(_SECTOR.iter_unpack(payload[_EXTRAS.size : end])), (head[4], head[5]) if head[4] >= 0 else None
+    if not (np.isfinite(head).all() and np.isfinite(blind).all()):
+        return None
+    return replace(reading, odometry_pose=Pose(*head[:4]), pose_sigma=sigma, field_of_view=head[6], blind=blind)
 
 
 class SimOptions(LocalLink):
@@ -48,6 +91,8 @@ class SimDriver(Driver):
         self._manoeuvre_key = world_key(setup.fleet, setup.name, "manoeuvre")
         self._power: tuple[float | None, bool | None] = None, None
         self._reading: Reading | None = None
+        self._full_at = -math.inf
+        self._transport.subscribe(world_key(setup.fleet, setup.name, "full-reading"), self._on_full_reading)
         self._transport.subscribe(world_key(setup.fleet, setup.name, "reading"), self._on_reading)
         self._transport.subscribe(world_key(setup.fleet, setup.name, "power"), self._on_power)
 
@@ -71,14 +116,14 @@ class SimDriver(Driver):
             self._power = POWER.unpack(payload)
 
     def _on_reading(self, _key: str, payload: bytes) -> None:
-        if len(payload) < _READING.size or (len(payload) - _READING.size) % 12:
-            return
-        *head, length = _READING.unpack_from(payload)
-        points = np.frombuffer(payload, "<f4", offset=_READING.size).reshape(-1, 3).astype(np.float64)
-        if np.isfinite(head).all() and np.isfinite(points).all():
-            now, odometry = asyncio.get_running_loop().time(), np.reshape(head[5:21], (4, 4))
-            cloud = Cloud(points[length:], np.array(head[21:]), odometry, now) if len(points) > length else None
-            (battery, docked), pose = self._power, Pose(*head[:4])
-            self._reading = Reading(
-                pose, now, points[:length], now, head[4], battery=battery, odometry=odometry, cloud=cloud, docked=docked
-            )
+        now = asyncio.get_running_loop().time()
+        if now - self._full_at > _PLAIN_AFTER and (reading := unpack_reading(payload, now)):
+            self._keep(reading)
+
+    def _on_full_reading(self, _key: str, payload: bytes) -> None:
+        if reading := unpack_full_reading(payload, asyncio.get_running_loop().time()):
+            self._full_at = reading.pose_at
+            self._keep(reading)
+
+    def _keep(self, reading: Reading) -> None:
+        self._reading = replace(reading, battery=self._power[0], docked=self._power[1])

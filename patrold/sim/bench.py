@@ -15,7 +15,7 @@ import tomli_w
 from mapping.files import InputError, replacing
 from patrold.fleet.endpoints import free_endpoints
 from patrold.fleet.folder import Fleet, Member, Roll
-from patrold.sim.settings import Scenario, robot_names
+from patrold.sim.settings import Scenario, as_written, robot_names
 from planners import PatrolGraph
 
 _FLEET = "demo"
@@ -89,7 +89,7 @@ def start_demo_fleet(processes: Processes, scenario: Scenario, graph: PatrolGrap
     actions = {node.action: "patrold.sim.daemons:Pretend" for node in graph if node.action}
     for index, name in enumerate(names):
         (folder / f"{name}-state" / "state.json").unlink(missing_ok=True)
-        config = scenario.settings_of(name).model_dump(mode="json", exclude_defaults=True) | {
+        config = as_written(scenario.settings_of(name)) | {
             "name": name,
             "fleet": _FLEET,
             "site": site,

@@ -12,7 +12,12 @@ from patrold.sim.recorder import Recorder
 from patrold.sim.settings import Scenario
 
 FORMAT = 1
-_MISHAPS = {"stranded": "stranded", "zone_violations": "zones broken", "missed_deadlines": "late visits"}
+_MISHAPS = {
+    "off_surface": "off the floor",
+    "stranded": "stranded",
+    "zone_violations": "zones broken",
+    "missed_deadlines": "late visits",
+}
 
 
 def make_folder(folder: Path) -> None:
@@ -38,6 +43,7 @@ def describe_run(scenario: Scenario) -> tuple[str, str]:
     """A title and a subtitle."""
     site, sim = scenario.site, scenario.sim
     mode = "route mode" if sim.routes else f"strategy {scenario.patrol.strategy}"
+    mode += ", field realism" * (sim.realism == "field")
     return site.map.name if site.map else site.builtin or "", f"{sim.robots} robots, {mode}, seed {sim.seed}"
 
 
@@ -51,6 +57,8 @@ def describe(summary: dict[str, Any]) -> str:
         "collisions": summary["collisions"],
     }
     lines |= {name: summary[key] for key, name in _MISHAPS.items() if summary.get(key)}
+    if touched := [f"{what} for {steps} steps" for what, steps in summary.get("contacts", {}).items() if steps]:
+        lines["touched"] = ", ".join(touched)
     if (share := summary.get("localized_share")) is not None:
         lines["pose error"] = f"{summary['pose_error_p99']} m (p99); localized {share:.0%} of the time"
     return "\n".join(f"{name:14} {value}" for name, value in lines.items())

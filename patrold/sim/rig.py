@@ -16,7 +16,7 @@ from patrold.fleet.enrolment import add_robot, create_fleet
 from patrold.fleet.folder import Fleet
 from patrold.sim.bench import Processes
 from patrold.sim.served import serve
-from patrold.sim.settings import Scenario, robot_names
+from patrold.sim.settings import Scenario, as_written, robot_names
 from patrold.sim.stage import Stage
 from patrold.sites import load_site
 from protocol.keys import key
@@ -37,7 +37,7 @@ class Rig(Processes):
         self._endpoint, *addresses = free_endpoints(1 + len(self.names))
         create_fleet(folder / "fleet", "rig")
         for name, address in zip(self.names, addresses, strict=True):
-            own = scenario.settings_of(name).model_dump(exclude={"format"}, exclude_defaults=True)
+            own = as_written(scenario.settings_of(name))
             own |= {"mission.state_dir": "state", "driver.kind": "sim", "driver.connect": [self._endpoint]}
             keys = (own | dict(settings or {})).items()
             add_robot(Fleet.open(folder / "fleet"), name, address.removeprefix("tcp/"), keys, "/bin/false")

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from mapping.files import replacing
-from patrold.drivers.sim import COMMAND, MANOEUVRE, POWER, pack_reading, world_key
+from patrold.drivers.sim import COMMAND, MANOEUVRE, POWER, pack_full_reading, pack_reading, world_key
 from patrold.exits import OK, exit_status
 from patrold.logs import log_as_daemon
 from patrold.onboard.pace import ticks, until_signalled
@@ -60,6 +60,8 @@ async def serve(
                 if reading and reading.battery is not None:
                     transport.publish(world_key(fleet, name, "power"), POWER.pack(reading.battery, reading.docked))
                 if reading and not stage.bases[name].is_blind:
+                    if reading.odometry_pose:
+                        transport.publish(world_key(fleet, name, "full-reading"), pack_full_reading(reading))
                     transport.publish(world_key(fleet, name, "reading"), pack_reading(reading))
         if step >= round(duration / STEP):
             return

@@ -1,22 +1,33 @@
 """A simulated mission, as a scenario file describes it."""
 
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeAlias
 
 from pydantic import Field, ValidationError, model_validator
 
 from mapping.settings import Section, explain
 from patrold.config import Settings, SiteFiles, Waypoints
+from patrold.sim.field.settings import FieldSettings
 from patrold.toml import FilePath
 from planners.graph.edits import Edit
 from protocol.messages import Name, NodeName, Position
 
+Realism: TypeAlias = Literal["ideal", "field"]
 MAX_ROBOTS = 128
+_SHAPE = {"radius", "footprint"}
 _KINDS = ("kill", "freeze", "carry", "blind", "clock", "obstacle", "isolate", "network", "order", "edit")
 
 
 def robot_names(count: int) -> list[str]:
     """Names that sort in the order of their numbers."""
     return [f"r{number:0{len(str(count))}}" for number in range(1, count + 1)]
+
+
+def as_written(settings: Settings) -> dict[str, Any]:
+    """The keys that differ from their defaults, as a file would give them."""
+    keys = settings.model_dump(mode="json", exclude_defaults=True)
+    if settings.robot.footprint:  # or a radius that happens to be the default would be taken from the footprint
+        keys["robot"]["radius"] = settings.robot.radius
+    return keys
 
 
 class NetworkFault(Section):
@@ -85,7 +96,7 @@ class Event(Section):
 class TeamMember(Section):
     """How one robot differs from the rest."""
 
-    robot: dict[str, Any] = Field({}, description="Keys of `[robot]`")
+    robot: dict[str, Any] = Field({}, description="Keys of `[robot]`. Either of `radius` and `footprint` replaces both")
     battery: dict[str, Any] = Field({}, description="Keys of `[battery]`")
     charge: float | None = Field(None, gt=0, le=1, description="At the start; default: `sim.charge`")
 
@@ -96,6 +107,8 @@ class SimSettings(Section):
     robots: int = Field(3, ge=1, le=MAX_ROBOTS, description="The size of the team")
     duration: float = Field(600.0, ge=1, le=30 * 86400, description="Simulated time, s")
     seed: int = Field(1, ge=0, lt=2**63, description="Decides the start poses and everything else that is random")
+    realism: Realism = Field("ideal", description="`ideal`, or `field` for a world with the flaws in `[sim.field]`")
+    field: FieldSettings = FieldSettings()
     loss: float = Field(0.0, ge=0, le=1, description="The chance that a receiver misses a message")
     delay: float = Field(0.2, ge=0, le=60, description="Of every message, s")
     sensor_range: float = Field(3.0, ge=0.5, le=50, description="Of the simulated range sensor, m")
@@ -142,7 +155,8 @@ class Scenario(Settings):
     def settings_of(self, name: str | None) -> Settings:
         values: dict[str, Any] = {key: getattr(self, key) for key in Settings.model_fields}
         if member := self.sim.team.get(name or ""):
-            values |= {key: values[key].model_dump() | getattr(member, key) for key in ("robot", "battery")}
+            robot = self.robot.model_dump(exclude=_SHAPE if _SHAPE & member.robot.keys() else None)
+            values |= {"robot": robot | member.robot, "battery": self.battery.model_dump() | member.battery}
         try:
             return Settings.model_validate(values)
         except ValidationError as error:

@@ -1,16 +1,16 @@
 """The truth of one run: the site as each robot has it, the world, the bases and a recorder."""
 
 import asyncio
-import math
 from typing import Any, TextIO
 
 import numpy as np
 
 from mapping import Terrain, analyse, read_map
-from mapping.kernels import as_point
+from mapping.kernels import Point, as_point
 from patrold.config import Settings
 from patrold.onboard.pace import ticks
 from patrold.sim.bases import Battery, WorldDriver
+from patrold.sim.field.world import FieldWorld
 from patrold.sim.lidar import LidarDriver, make_scenery
 from patrold.sim.recorder import Recorder
 from patrold.sim.settings import Event, Scenario, robot_names
@@ -22,6 +22,8 @@ from planners.settings import RobotSettings
 from planners.site import Site
 
 _SECOND = round(1 / STEP)
+_WITH_PERCEPTION = {"wall_error": 0.0}
+"""The LiDAR sees the building unbent, and a robot must be judged against the walls that it sees."""
 
 
 class Stage:
@@ -40,8 +42,13 @@ class Stage:
         self.sites = {name: kinds[robot] for name, robot in zip(self.names, robots, strict=True)}
 
         starts = draw_starts(list(self.sites.values()), self.rng)
-        others = {k: (truths[robot].surface, robot) for k, robot in enumerate(robots) if robot != scenario.robot}
-        self.world = World(truths[scenario.robot].surface, scenario.robot, starts, sim.sensor_range, others)
+        self.world: World
+        if sim.realism == "field":
+            flaws = sim.field.model_copy(update=_WITH_PERCEPTION) if scenario.perception.enabled else sim.field
+            self.world = FieldWorld(truths, kinds, robots, starts, sim.sensor_range, flaws, sim.seed, _goals(scenario))
+        else:
+            others = {k: (truths[robot].surface, robot) for k, robot in enumerate(robots) if robot != scenario.robot}
+            self.world = World(truths[scenario.robot].surface, scenario.robot, starts, sim.sensor_range, others)
         scenery = make_scenery(truths[scenario.robot]) if scenario.perception.enabled else None
         self.bases = {
             name: LidarDriver(self.world, k, scenery, robots[k], sim) if scenery else WorldDriver(self.world, k)
@@ -75,11 +82,9 @@ class Stage:
         """To a place that no teammate or obstacle is near, if there is one."""
         robot, battery = self.names.index(name), self.bases[name].battery
         reach = max(s.robot.safety_distance + 2 * s.robot.max_speed for s in self.settings.values())
-        taken = np.concatenate([np.delete(self.world.poses, robot, axis=0)[:, :3], self.world.obstacles[:, :3]])
-        reach += self.world.obstacles[:, 3].max(initial=0)
         for _ in range(50):
             (pose,) = draw_starts([self.sites[name]], self.rng)
-            if np.linalg.norm(taken - pose.position, axis=1).min(initial=math.inf) > reach:
+            if self.world.has_room(robot, pose.position, reach):
                 self.world.put(robot, pose)
                 self.recorder.excuse(name)
                 if battery:
@@ -105,6 +110,9 @@ class Stage:
 
     def figures(self) -> dict[str, Any]:
         figures = self.recorder.figures() | {"off_surface": self.world.off_surface}
+        if isinstance(self.world, FieldWorld):
+            figures |= {"people": len(self.world.people), "clutter": len(self.world.clutter)}
+            figures |= {"contacts": dict(self.world.contacts)}
         robots: dict[str, dict[str, Any]] = {}
         for (name, base), distance in zip(self.bases.items(), self.recorder.distances, strict=True):
             robots[name] = {"distance": round(float(distance), 1)}
@@ -125,3 +133,15 @@ class Stage:
             if base.docks and base.battery is None:
                 charge = (name in sim.team and sim.team[name].charge) or sim.charge
                 base.battery = Battery(self.settings[name], charge, sim.drain)
+
+
+def _goals(scenario: Scenario) -> list[Point]:
+    """The positions beside the graph's to which routes, orders and edits will send robots."""
+    events = scenario.sim.events
+    places: list[Any] = [place for route in scenario.sim.routes for place in route]
+    places += [event.edit.set.get("position") if event.edit else event.place for event in events]
+    return [as_point(np.array(place)) for place in places if _is_a_position(place)]
+
+
+def _is_a_position(place: Any) -> bool:
+    return isinstance(place, list | tuple) and len(place) == 3 and all(isinstance(v, int | float) for v in place)

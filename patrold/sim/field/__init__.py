@@ -1,0 +1,1 @@
+"""The world with the flaws of a real site, for `sim.realism = "field"`."""

@@ -1,0 +1,137 @@
+"""Wheel odometry that drifts, and a localizer of about AMCL's quality on top of it.
+
+At each fix the localizer's error is drawn anew, near the last one. Between two fixes its pose follows the wheels.
+"""
+
+import math
+
+import numpy as np
+
+from mapping.kernels import Floats, inlined, kernel
+from patrold.sim.field.settings import WANDER_LIMIT, FieldSettings
+from patrold.sim.world import STEP
+from planners import Pose
+
+_MEMORY = 10.0
+"""The correlation time of the everyday error, s."""
+_STRAYING = (4.0, 10.0)
+"""A larger error builds up for this long before it is corrected, s."""
+_STRAY_TURN = math.radians(10)
+"""It brings up to this much error of heading, rad per metre."""
+_ADMITTED = 0.5
+"""The share of a larger error that shows in the covariance. A localizer that goes astray is overconfident."""
+_VEER = 0.5
+"""Unequal wheels turn the odometry by up to this times `wheel_error`, rad per metre."""
+
+
+class Localizers:
+    """Those of a whole team."""
+
+    def __init__(self, count: int, settings: FieldSettings, rng: np.random.Generator) -> None:
+        self.odometry: Floats = np.zeros((count, 4))
+        self.errors: Floats = np.zeros((count, 3))
+        """Of x, y and heading."""
+        self._settings, self._rng = settings, rng
+        self._sigma = np.array([settings.position_error] * 2 + [math.radians(settings.heading_error)])
+        self._limits = settings.worst_position_error, WANDER_LIMIT * self._sigma[2] + _STRAY_TURN * settings.jump
+        signs = rng.choice([-1, 1], (count, 3))
+        self._biases = settings.wheel_error * signs * rng.uniform(0.5, 1, (count, 3)) * (1, 1, _VEER)
+        self._wander = rng.standard_normal((count, 3))
+        """The everyday error, in standard deviations."""
+        self._strays = np.array([self._draw_stray(0.0) for _ in range(count)])
+        """The next larger error: when it begins, when it is corrected, and its x, y and heading by then."""
+        self._told_sigmas: Floats = np.zeros((count, 2))
+        self._steps, self._fix_every = 0, round(settings.fix_period / STEP)
+        self._fix(0.0)
+
+    def advance(self, before: Floats, after: Floats) -> None:
+        """The robots have driven from the one set of poses to the other. Wheels know nothing of being carried."""
+        noise, size = self._rng.standard_normal((len(after), 2)), self._settings.wheel_error
+        _reckon(self.odometry, self.errors, before, after, self._biases, noise, size, self._limits)
+        self._steps += 1
+        if self._steps % self._fix_every == 0:
+            self._fix(self._steps * STEP)
+
+    def pose(self, robot: int, truth: Floats) -> Pose:
+        (x, y, z, yaw), (dx, dy, turn) = truth.tolist(), self.errors[robot].tolist()
+        return Pose(x + dx, y + dy, z, math.remainder(yaw + turn, math.tau))
+
+    def sigma(self, robot: int) -> tuple[float, float]:
+        position, heading = self._told_sigmas[robot].tolist()
+        return position, heading
+
+    def _fix(self, now: float) -> None:
+        for robot, end in enumerate(self._strays[:, 1].tolist()):
+            if end < now:
+                self._strays[robot] = self._draw_stray(now)
+        noise, kept = self._rng.standard_normal(self._wander.shape), math.exp(-self._fix_every * STEP / _MEMORY)
+        _fix(self.errors, self._told_sigmas, self._wander, noise, kept, self._strays, now, self._sigma, self._limits)
+
+    def _draw_stray(self, now: float) -> list[float]:
+        rng, start = self._rng, now + self._rng.exponential(self._settings.jump_period)
+        size, angle = self._settings.jump * rng.uniform(0.5, 1), rng.uniform(0, math.tau)
+        error = size * math.cos(angle), size * math.sin(angle), size * _STRAY_TURN * rng.uniform(-1, 1)
+        return [start, start + rng.uniform(*_STRAYING), *error]
+
+
+@kernel
+def _reckon(
+    odometry: Floats,
+    errors: Floats,
+    before: Floats,
+    after: Floats,
+    biases: Floats,
+    noise: Floats,
+    noise_size: float,
+    limits: tuple[float, float],
+) -> None:
+    for i in range(len(after)):
+        dx, dy, turn = after[i, 0] - before[i, 0], after[i, 1] - before[i, 1], _wrapped(after[i, 3] - before[i, 3])
+        scale = 1 + biases[i, 0] + noise_size * noise[i, 0]
+        slip = turn * (biases[i, 1] + noise_size * noise[i, 1]) + biases[i, 2] * math.hypot(dx, dy)
+        x, y = _rotated(scale * dx, scale * dy, odometry[i, 3] - before[i, 3] + slip / 2)
+        odometry[i, 0] += x
+        odometry[i, 1] += y
+        odometry[i, 2] += after[i, 2] - before[i, 2]
+        odometry[i, 3] = _wrapped(odometry[i, 3] + turn + slip)
+        x, y = _rotated(scale * dx, scale * dy, errors[i, 2] + slip / 2)
+        _set_within(errors, i, errors[i, 0] + x - dx, errors[i, 1] + y - dy, errors[i, 2] + slip, limits)
+
+
+@kernel
+def _fix(
+    errors: Floats,
+    told_sigmas: Floats,
+    wander: Floats,
+    noise: Floats,
+    kept: float,
+    strays: Floats,
+    now: float,
+    sigma: Floats,
+    limits: tuple[float, float],
+) -> None:
+    wander[:] = kept * wander + math.sqrt(1 - kept * kept) * noise
+    for i in range(len(errors)):
+        _set_within(wander, i, wander[i, 0], wander[i, 1], wander[i, 2], (WANDER_LIMIT, WANDER_LIMIT))
+        stray = strays[i, 2:] * max(0.0, (now - strays[i, 0]) / (strays[i, 1] - strays[i, 0]))
+        x, y, turn = sigma * wander[i] + stray
+        _set_within(errors, i, x, y, turn, limits)
+        told_sigmas[i, 0] = math.hypot(sigma[0], _ADMITTED * math.hypot(stray[0], stray[1]))
+        told_sigmas[i, 1] = math.hypot(sigma[2], _ADMITTED * stray[2])
+
+
+@inlined
+def _set_within(rows: Floats, i: int, x: float, y: float, turn: float, limits: tuple[float, float]) -> None:
+    scale = min(1.0, limits[0] / (math.hypot(x, y) + 1e-12))
+    rows[i, 0], rows[i, 1], rows[i, 2] = scale * x, scale * y, min(max(turn, -limits[1]), limits[1])
+
+
+@inlined
+def _rotated(x: float, y: float, angle: float) -> tuple[float, float]:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return cos * x - sin * y, sin * x + cos * y
+
+
+@inlined
+def _wrapped(angle: float) -> float:
+    return (angle + math.pi) % math.tau - math.pi

@@ -1,0 +1,122 @@
+"""People who walk from place to place, linger there, and mind the robots as people do."""
+
+import math
+
+import numpy as np
+
+from mapping.kernels import Floats, Ints, Mask, as_point, kernel
+from mapping.terrain.surface import Surface, cells_within
+from patrold.sim.field.building import Warp, in_building
+from patrold.sim.field.walking import find_way, may_step, pace_out
+from patrold.sim.world import STEP
+
+RADIUS, HEIGHT = 0.2, 1.7
+_LINGERING = (2.0, 8.0)
+"""At each place, s."""
+_HESITATION, _PATIENCE = round(0.6 / STEP), round(3.0 / STEP)
+"""Steps after which a person who is held up looks for a way round, and after which the person turns back."""
+_BERTH = 0.1
+"""What a person keeps from the circle of a robot that stands, m."""
+_BERTH_AT_SPEED = 0.2
+"""And this much more for each m/s of one that drives, since it may swerve, s."""
+_SIGHT = 5.0
+"""People plan round what is this near, m."""
+_ERRAND = 20.0
+"""They choose among the places this near, m."""
+_LONGEST_WALK = 1200
+_NEXT, _LAST, _PAUSE, _HELD = range(4)
+
+
+class People:
+    def __init__(
+        self,
+        surface: Surface,
+        warp: Warp,
+        walkable: Mask,
+        places: Ints,
+        starts: Ints,
+        speed: float,
+        rng: np.random.Generator,
+    ) -> None:
+        """`places` and `starts` are cells."""
+        self.at_first: Floats = np.column_stack(
+            [in_building(warp, surface.xyz[starts]), np.tile([RADIUS, HEIGHT], (len(starts), 1))]
+        )
+        """(n, 5) their bodies as cylinders, where they start."""
+        self._surface, self._warp, self._walkable, self._places, self._rng = surface, warp, walkable, places, rng
+        self._goals, self._strides = starts.copy(), speed * STEP * rng.uniform(0.85, 1.15, len(starts))
+        self._walks = np.zeros((len(starts), _LONGEST_WALK, 3))
+        """For each person, where to be at each step of the present walk."""
+        self._states = np.zeros((len(starts), 4), np.int64)
+        """The walk's next step, its number of steps, the steps to pause for, and the steps spent held up."""
+
+    def advance(self, cylinders: Floats, poses: Floats, radii: Floats, speeds: Floats, stopping: Floats) -> None:
+        """Move the people, who are the first of the `cylinders`.
+
+        `speeds` are, for each robot, its own and all those that it has been commanded and has not yet acted on.
+        `stopping` holds each robot's time to react, and the deceleration that follows.
+        """
+        hazards, undecided = _advance(self._walks, self._states, cylinders, poses, radii, speeds, stopping)
+        for person in undecided.tolist():
+            here, others = cylinders[person, :3], np.delete(hazards, person, axis=0)
+            self._decide(person, here, others[np.linalg.norm(others[:, :3] - here, axis=1) < _SIGHT])
+
+    def _decide(self, person: int, here: Floats, hazards: Floats) -> None:
+        state, surface = self._states[person], self._surface
+        has_arrived, gives_up = state[_NEXT] >= state[_LAST], state[_HELD] >= _PATIENCE
+        if has_arrived or gives_up:
+            self._goals[person], state[_HELD] = self._another_place(here), 0
+        near = cells_within(surface, as_point(here), RADIUS + 4 * surface.grid.cell)
+        if not len(near := near[self._walkable[near]]):
+            near = np.flatnonzero(self._walkable)
+        start = int(near[np.linalg.norm(surface.xyz[near] - here, axis=1).argmin()])
+        cells = find_way(surface, self._walkable, hazards, start, int(self._goals[person]))
+        if cells[-1] == self._goals[person] or has_arrived or gives_up:
+            points = in_building(self._warp, surface.xyz[cells])
+            points[0] = here
+            state[_NEXT], state[_LAST] = 0, pace_out(points, self._strides[person], self._walks[person])
+            state[_PAUSE] = round(self._rng.uniform(*_LINGERING) / STEP) if state[_LAST] else _HESITATION
+
+    def _another_place(self, here: Floats) -> int:
+        distances = np.linalg.norm(self._surface.xyz[self._places] - here, axis=1)
+        near = self._places[(distances > 1) & (distances < _ERRAND)]
+        return int(self._rng.choice(near if len(near) else self._places))
+
+
+@kernel
+def _advance(
+    walks: Floats, states: Ints, cylinders: Floats, poses: Floats, radii: Floats, speeds: Floats, stopping: Floats
+) -> tuple[Floats, Ints]:
+    """Return the hazards, of which the first are the people themselves, and the people who need a new walk."""
+    hazards, undecided = _hazards(cylinders, poses, radii, speeds, stopping), np.zeros(len(states), np.bool_)
+    for i in range(len(states)):
+        if states[i, _NEXT] >= states[i, _LAST]:
+            states[i, _PAUSE] -= 1
+            undecided[i] = states[i, _PAUSE] <= 0
+            continue
+        step = walks[i, states[i, _NEXT]]
+        if may_step(hazards[:i], cylinders[i], step, 0.0) and may_step(hazards[i + 1 :], cylinders[i], step, 0.0):
+            for axis in range(3):
+                cylinders[i, axis] = hazards[i, axis] = step[axis]
+            states[i, _NEXT] += 1
+        else:
+            states[i, _HELD] += 1
+            undecided[i] = states[i, _HELD] % _HESITATION == 0
+    return hazards, np.flatnonzero(undecided)
+
+
+@kernel
+def _hazards(cylinders: Floats, poses: Floats, radii: Floats, speeds: Floats, stopping: Floats) -> Floats:
+    """Each cylinder, and then for each robot its body and the ways that it needs to stop, forwards and backwards."""
+    hazards = np.zeros((len(cylinders) + 3 * len(poses), 6))
+    for k in range(len(cylinders)):
+        hazards[k, 0], hazards[k, 1], hazards[k, 2] = cylinders[k, 0], cylinders[k, 1], cylinders[k, 2]
+        hazards[k, 5] = cylinders[k, 3] + RADIUS
+    for robot in range(len(poses)):
+        x, y, z, yaw = poses[robot]
+        for k, speed in enumerate((0.0, max(0.0, speeds[:, robot].max()), min(0.0, speeds[:, robot].min()))):
+            row, way = len(cylinders) + 3 * robot + k, speed * (stopping[robot, 0] + abs(speed) / stopping[robot, 1])
+            hazards[row, 0], hazards[row, 1], hazards[row, 2] = x, y, z
+            hazards[row, 3], hazards[row, 4] = way * math.cos(yaw), way * math.sin(yaw)
+            hazards[row, 5] = radii[robot] + RADIUS + _BERTH + _BERTH_AT_SPEED * abs(speed)
+    return hazards

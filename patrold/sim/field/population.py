@@ -1,0 +1,93 @@
+"""Fills a site with clutter and people, in proportion to its floor."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from mapping import Terrain
+from mapping.kernels import Floats, Ints, Mask, Point, as_point
+from mapping.terrain.spans import clusters
+from mapping.terrain.surface import Surface, cell_at, cells_within
+from patrold.sim.field import people
+from patrold.sim.field.building import Warp, in_building
+from patrold.sim.field.clutter import Passages, draw_clutter
+from patrold.sim.field.people import People
+from patrold.sim.field.settings import FieldSettings
+from planners.settings import RobotSettings
+from planners.site import Site
+
+_MOST_CLUTTER, _MOST_PEOPLE = 200, 40
+_ELBOW_ROOM = 0.04
+"""People's ways keep this far from walls and clutter, m."""
+_SAMPLE = 0.2
+_RANDOM_PLACES = 8
+_START_GAP = 1.0
+"""Between a person and the circle of a robot at the start, if the site has room for that, m."""
+
+
+def populate(
+    truths: Mapping[RobotSettings, Terrain],
+    sites: Mapping[RobotSettings, Site],
+    warp: Warp,
+    starts: Floats,
+    goals: Sequence[Point],
+    settings: FieldSettings,
+    rng: np.random.Generator,
+) -> tuple[Floats, People]:
+    """The clutter as cylinders, and the people, both on the floor of the first kind of robot.
+
+    `goals` are places beside the graph's to which robots will be sent.
+    """
+    (terrain, *_), (site, *_), (for_clutter, for_people) = truths.values(), sites.values(), rng.spawn(2)
+    surface, rules = terrain.surface, site.whole_graph.rules
+    nodes = np.array([each.surface.xyz[cell] for each in sites.values() for cell in each.anchors.values()])
+    drives = [np.array([d.at(arc) for arc in np.arange(0, d.length + _SAMPLE, _SAMPLE)]) for d in site.drives]
+    has_room = surface.room + surface.radius >= min(people.RADIUS + _ELBOW_ROOM, surface.radius)
+    floor = _connected_to(surface, has_room, nodes)
+    hundreds = len(_connected_to(surface, np.ones_like(has_room), nodes)) * surface.grid.cell**2 / 100
+
+    ways = np.concatenate([nodes, *drives])
+    kinds = [Passages(each.surface, body, ways) for body, each in sites.items()]
+    kinds += [Passages(each.surface, body, ways) for body, each in truths.items() if each is not sites[body].ground]
+    given = [*(place.position for place in (*site.whole_graph, *rules.docks)), *goals]
+    count = min(_MOST_CLUTTER, round(settings.clutter * hundreds))
+    clutter = draw_clutter(count, terrain, floor, kinds, np.concatenate([nodes, starts, given]), for_clutter)
+
+    for piece in clutter:
+        has_room[cells_within(surface, as_point(piece), piece[3] + people.RADIUS + _ELBOW_ROOM)] = False
+    floor, walkable = _connected_to(surface, has_room, nodes), np.zeros_like(has_room)
+    walkable[floor] = True
+    count = min(_MOST_PEOPLE, max(1, round(settings.people * hundreds))) if settings.people else 0
+    homes = _apart(surface, for_people.permutation(floor), starts, max(body.radius for body in sites), count)
+    anywhere = for_people.choice(floor, max(_RANDOM_PLACES, len(nodes))) if len(floor) else floor
+    places = np.concatenate([_cells_at(surface, nodes), *(_narrowest(surface, drive) for drive in drives), anywhere])
+    crowd = People(surface, warp, walkable, places[walkable[places]], homes, settings.walking_speed, for_people)
+    return in_building(warp, clutter), crowd
+
+
+def _cells_at(surface: Surface, points: Floats) -> Ints:
+    cells = np.array([cell_at(surface, x, y, z, 0.5) for x, y, z in points.tolist()], np.int64)
+    return cells[cells >= 0]
+
+
+def _connected_to(surface: Surface, member: Mask, points: Floats) -> Ints:
+    parts = clusters(surface.links, member)
+    return np.flatnonzero(member & np.isin(parts, parts[_cells_at(surface, points)]))
+
+
+def _narrowest(surface: Surface, drive: Floats) -> Ints:
+    """The cell of a drive that has the least room, which is the doorway if it has one."""
+    cells = _cells_at(surface, drive)
+    return cells[np.argsort(surface.room[cells], kind="stable")[:1]]
+
+
+def _apart(surface: Surface, cells: Ints, robots: Floats, radius: float, count: int) -> Ints:
+    """The first of the cells that are clear of the robots and of each other."""
+    gaps = np.full(len(cells), np.inf)
+    for robot in robots if count else ():
+        gaps = np.minimum(gaps, np.linalg.norm(surface.xyz[cells] - robot, axis=1) - radius - people.RADIUS)
+    cells, chosen = cells[gaps >= np.clip(gaps.max(initial=0), 2 * _ELBOW_ROOM, _START_GAP)], list[int]()
+    while len(cells) and len(chosen) < count:
+        chosen.append(cells[0])
+        cells = cells[np.linalg.norm(surface.xyz[cells] - surface.xyz[cells[0]], axis=1) > 3 * people.RADIUS]
+    return np.array(chosen, np.int64)
