@@ -32,12 +32,12 @@ from tests.test_processes import running_with
 from tests.test_unattended import switch_avoidance_off
 
 ONCE_FAILED = [2, 11, 17, 22, 26, 37, 48, 61, 140]
-"""Each of these seeds has found a fault."""
+"""Each of these seeds has found a fault in the ideal world."""
 
 
 @pytest.mark.parametrize("seed", ONCE_FAILED)
 def test_a_seed_passes(seed, tmp_path):
-    assert soak(Job(tmp_path), seed).violations == []
+    assert soak(Job(tmp_path, overrides=(("sim.realism", "ideal"),)), seed).violations == []
 
 
 def scenario_with(folder, *events, robots=2):

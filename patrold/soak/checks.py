@@ -40,6 +40,10 @@ class Checks:
         """`lag` is how much later than it was sent a message may get here."""
         self.violations: list[Violation] = []
         self._stage, self._world, self._lag = stage, stage.world, lag
+        self._pose_slack = 0.0 if stage.scenario.perception.enabled else self._world.position_error
+        """A robot may claim a visit from this much further away, since the pose that it is told is that far off, m."""
+        self._stop_slack = self._world.command_lag
+        """Its base may move this much longer after a stop, since the command takes that long to arrive, s."""
         self._recent: deque[Floats] = deque(maxlen=round((0.8 + lag) / STEP))
         self._stops: dict[str, dict[str, str]] = {name: {} for name in stage.names}
         """For each robot, the stops that no later order has lifted: their ids and verbs."""
@@ -88,7 +92,7 @@ class Checks:
             gap = min(
                 math.dist(poses[robot, :3].tolist(), node.position) for poses in (self._world.poses, *self._recent)
             )
-            if gap > site.visit_radius + 0.01 and now - self._unaware_at > 1 + self._lag:
+            if gap > site.visit_radius + 0.01 + self._pose_slack and now - self._unaware_at > 1 + self._lag:
                 self.fail("false visit", f"{name} claims {node.name} from {gap:.2f} m away")
             self._claims.setdefault(node.name, deque(maxlen=64)).append(now)
         elif isinstance(message, Idleness):
@@ -152,7 +156,7 @@ class Checks:
         )
         is_commanded = (any(twist) and expires_at > world.now) or self._stage.bases[name].is_manoeuvring
         is_driven = is_commanded and since > (3 * STEP if self._lag else 0)
-        if is_driven or (since > braking + self._lag and np.any(world.velocities[robot])):
+        if is_driven or (since > braking + self._stop_slack + self._lag and np.any(world.velocities[robot])):
             self.fail("motion after a stop", f"{name} moves {since:.1f} s after it acknowledged a stop")
 
     def _check_nodes(self, healed_at: float) -> None:

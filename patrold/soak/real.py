@@ -24,7 +24,7 @@ from patrold.sim.daemons import Daemon
 from patrold.sim.faults import for_ever, in_its_time
 from patrold.sim.results import make_folder
 from patrold.sim.served import serve
-from patrold.sim.settings import Event
+from patrold.sim.settings import Event, as_written
 from patrold.sim.stage import Stage
 from patrold.sim.world import STEP
 from patrold.sites import load_site
@@ -138,7 +138,7 @@ class RealSoak:
         )
         actions = {node.action: "patrold.sim.daemons:Pretend" for node in self.stage.site.whole_graph if node.action}
         for k, (name, address) in enumerate(zip(names, addresses, strict=True)):
-            keys = self.stage.settings[name].model_dump(exclude={"format"}, exclude_defaults=True)
+            keys = as_written(self.stage.settings[name])
             keys |= {
                 "mission.state_dir": "state",
                 "mission.resume_after_restart": self._scenario.sim.resume_after_restart,

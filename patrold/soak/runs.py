@@ -17,7 +17,7 @@ import tomli_w
 from mapping.files import InputError, replacing, replacing_bytes
 from patrold.sim.results import make_folder, write_results
 from patrold.sim.scenarios import find_scenario
-from patrold.sim.settings import Scenario
+from patrold.sim.settings import Scenario, as_written
 from patrold.sites import load_site
 from patrold.soak import growth
 from patrold.soak.checks import Violation
@@ -49,8 +49,11 @@ class Job:
     """The arguments that say all this."""
 
     def prepare(self, seed: int) -> tuple[Schedule, Site]:
-        name, drawn = (self.scenario or "", []) if self.scenario or self.site else draw_scenario(seed)
         given = dict(self.overrides)
+        is_given = self.scenario or self.site
+        name, drawn = (self.scenario or "", []) if is_given else draw_scenario(seed, given.get("sim.realism"))
+        if "robot.radius" in given:
+            drawn = [(key, value) for key, value in drawn if key != "robot.footprint"]
         if given.get("sim.robots") == 1:
             drawn = [(key, value) for key, value in drawn if not key.startswith("sim.team")]
         overrides = [*drawn, *given.items(), ("sim.seed", seed)]
@@ -75,6 +78,7 @@ class Verdict:
     report: str | None
     figures: dict[str, Any] = field(default_factory=dict)
     growth: dict[str, dict[str, float]] = field(default_factory=dict)
+    realism: str = "ideal"
 
 
 def soak(job: Job, seed: int, advance: Callable[[float], None] = lambda _: None) -> Verdict:
@@ -104,7 +108,7 @@ def soak(job: Job, seed: int, advance: Callable[[float], None] = lambda _: None)
         write_results(folder, scenario, run.stage.recorder, figures | {"alerts": [*figures.get("alerts", ()), *told]})
         with replacing(folder / "scenario.toml") as file:
             anywhere = scenario.model_copy(update={"site": scenario.site.resolved()})
-            file.write(tomli_w.dumps(anywhere.model_dump(mode="json", exclude_defaults=True)))
+            file.write(tomli_w.dumps(as_written(anywhere)))
     return Verdict(
         seed=seed,
         site=scenario.site.builtin or str(scenario.site.map),
@@ -118,6 +122,7 @@ def soak(job: Job, seed: int, advance: Callable[[float], None] = lambda _: None)
         report=str(folder / "report.html") if violations or job.real else None,
         figures={key: figures[key] for key in _FIGURES},
         growth=grown,
+        realism=sim.realism,
     )
 
 
@@ -142,6 +147,6 @@ def write_verdicts(verdicts: list[Verdict], folder: Path) -> dict[str, Any]:
 
 
 def explain_failure(verdict: Verdict) -> str:
-    lines = [f"seed {verdict.seed} failed on {verdict.site} with {verdict.robots} robots"]
+    lines = [f"seed {verdict.seed} failed on {verdict.site} with {verdict.robots} robots ({verdict.realism})"]
     lines += [f"  at {found.at:g} s, {found.rule}: {found.detail}" for found in verdict.violations]
     return "\n".join([*lines, f"  report: {verdict.report}", f"  replay: {verdict.replay}"])

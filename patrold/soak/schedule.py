@@ -20,10 +20,21 @@ _SETTLING = 120.0
 """Of the time allowed for recovery, this is for finding out that the faults are over, s."""
 _FAULTS_A_MINUTE = 2.5
 _LIFTING = ("release", "return", "start")
+_WITH_FOOTPRINT = 0.35
+_FOOTPRINTS = (
+    ((0.38, 0.27), (-0.38, 0.27), (-0.38, -0.27), (0.38, -0.27)),
+    ((0.255, 0.215), (-0.255, 0.215), (-0.255, -0.215), (0.255, -0.215)),
+    ((0.42, 0.2), (0.2, 0.28), (-0.25, 0.28), (-0.25, -0.28), (0.2, -0.28), (0.42, -0.2)),
+)
+"""Each turns within the default radius, for which the built-in sites are made."""
 
 
-def draw_scenario(seed: int) -> tuple[str, list[tuple[str, Any]]]:
-    """The name of a built-in scenario, and keys to override."""
+def draw_scenario(seed: int, realism: str | None = None) -> tuple[str, list[tuple[str, Any]]]:
+    """The name of a built-in scenario, and keys to override.
+
+    Unless `realism` is given, two seeds in three are in the field. Only there do some robots have a footprint, and it
+    is drawn apart from the rest, so that a seed has the same site and team in both worlds.
+    """
     rng = random.Random(f"site {seed}")
     name = rng.choice(_SITES)
     keys: dict[str, Any] = {
@@ -33,6 +44,9 @@ def draw_scenario(seed: int) -> tuple[str, list[tuple[str, Any]]]:
     keys |= {"robot.max_turn_rate": 2.0, "sim.resume_after_restart": rng.random() < 0.7}
     if rng.random() < 0.25:
         keys["sim.team.r2.robot"] = {"radius": 0.3, "safety_distance": 0.9, "max_speed": 1.1}
+    keys["sim.realism"] = realism or ("field" if seed % 3 else "ideal")
+    if keys["sim.realism"] == "field" and (shapes := random.Random(f"shape {seed}")).random() < _WITH_FOOTPRINT:
+        keys["robot.footprint"] = shapes.choice(_FOOTPRINTS)
     return f"{name}-{seed}" if name in FAMILIES else name, list(keys.items())
 
 
