@@ -176,6 +176,12 @@ def test_the_same_seed_gives_the_same_trace():
     assert trace("field") == trace("field") != trace("ideal")
 
 
+def test_the_lidar_sees_people_and_clutter_in_a_building_that_is_not_bent():
+    run = mission("ring", {"perception.enabled": True}, robots=1, realism="field")
+    assert len(run.world.bodies_around(0, 0.6)) == len(run.world.people) + len(run.world.clutter) > 0
+    assert run.world.command_lag == pytest.approx(0.2) and not run.world.warp.shifts.any()
+
+
 def test_a_served_world_tells_all_of_a_reading_and_older_drivers_get_what_they_know():
     reading = replace(world_on(hall(), [(1, 1, 0, 0)]).sense(0), blind=((0.5, 0.1), (-1.0, 0.2)))
     full, plain = unpack_full_reading(pack_full_reading(reading), 0.0), unpack_reading(pack_reading(reading), 0.0)

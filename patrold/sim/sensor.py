@@ -61,7 +61,7 @@ def _scan(
         for k in range(len(bodies)):
             bx, by, size = bodies[k, 0] - x, bodies[k, 1] - y, bodies[k, 3]
             along, aside = bx * cos + by * sin, bx * sin - by * cos
-            if along > -size and abs(aside) < size:
+            if abs(aside) < size and along > -size:
                 other = int(bodies[k, 4])
                 if other >= 0 and not is_round(corners, other):
                     along = near = max(0.01, range_to_polygon(corners, poses, other, x, y, cos, sin))

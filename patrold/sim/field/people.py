@@ -21,8 +21,10 @@ _BERTH_AT_SPEED = 0.2
 """And this much more for each m/s of one that drives, since it may swerve, s."""
 _SIGHT = 5.0
 """People plan round what is this near, m."""
-_ERRAND = 20.0
+_ERRAND = 15.0
 """They choose among the places this near, m."""
+_CLIMB = 5.0
+"""A metre of height counts as this many, since the way to another storey is long."""
 _LONGEST_WALK = 1200
 _NEXT, _LAST, _PAUSE, _HELD = range(4)
 
@@ -78,9 +80,9 @@ class People:
             state[_PAUSE] = round(self._rng.uniform(*_LINGERING) / STEP) if state[_LAST] else _HESITATION
 
     def _another_place(self, here: Floats) -> int:
-        distances = np.linalg.norm(self._surface.xyz[self._places] - here, axis=1)
+        distances = np.linalg.norm((self._surface.xyz[self._places] - here) * (1, 1, _CLIMB), axis=1)
         near = self._places[(distances > 1) & (distances < _ERRAND)]
-        return int(self._rng.choice(near if len(near) else self._places))
+        return int(self._rng.choice(near if len(near) else self._places[np.argsort(distances, kind="stable")[:3]]))
 
 
 @kernel

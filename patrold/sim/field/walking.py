@@ -18,8 +18,9 @@ _MARGIN = 0.06
 """A way is planned this much wider of a hazard than it must be, since it is smoothed afterwards, m."""
 _COMFORT = 0.5
 """People prefer to keep this far from walls and hazards, m."""
-_GREED = 1.3
-_MOST_CELLS = 40_000
+_GREED = 2.0
+_MOST_CELLS, _CELLS_NEARBY = 20_000, 1500
+"""The search ends after this many. If the goal is taken, it only looks for somewhere to step aside."""
 _OUT_OF_THE_WAY = 2.5
 """Whoever gives way goes this far from the hazards, if there is room, m."""
 _A_FEW_STEPS = 0.7
@@ -53,7 +54,11 @@ def find_way(surface: Surface, walkable: Mask, hazards: Floats, start: int, goal
     parents, queue = np.full(len(xyz), -1, np.int32), [(0.0, 0.0, index(start), index(start))]
     costs = np.full(len(xyz), np.inf, np.float32)
     end, best, reached = index(start), -math.inf, 0
-    while queue and reached < _MOST_CELLS:
+    most = _MOST_CELLS
+    for k in range(len(hazards)):
+        if gap_to(hazards, k, target[0], target[1], target[2]) < _MARGIN:
+            most = _CELLS_NEARBY
+    while queue and reached < most:
         _, cost, cell, parent = heapq.heappop(queue)
         if parents[cell] >= 0:
             continue
