@@ -13,7 +13,7 @@ from planners.motion.tracker import Limits, speed_to_stop_in
 MARGIN = 0.05
 """Left between the robot and anything that is not on the map, m."""
 _WALL_MARGIN = 0.02
-"""Left between a polygon and anything at all, m. A circle has the corners that it rounds off to spare."""
+"""Left between the robot and anything at all, m."""
 _INTRUSION, _FEWEST_INTRUDERS = 0.05, 3
 """A round robot does not turn with this many points this far inside its circle, m: its real corners may be there."""
 _CRAWL = 0.005
@@ -56,7 +56,10 @@ def guard(
     if not len(footprint.sides):
         if turn_rate != 0 and _intruders(footprint, points) >= _FEWEST_INTRUDERS:
             return speed, 0.0, verdict if speed != 0 or verdict else Verdict.NO_ROOM_TO_TURN.value
-        return speed, turn_rate, verdict
+        for share in _SHARES:
+            if speed == 0 or _stops_clear(footprint, points, brakes, Twist(share * speed, turn_rate)):
+                return share * speed, turn_rate, verdict
+        return 0.0, turn_rate, Verdict.OBSTACLE.value
     if speed == 0 and turn_rate == 0:
         return speed, turn_rate, verdict
 
@@ -123,7 +126,7 @@ def _pose_after(twist: Twist, seconds: float) -> tuple[float, float, float, floa
 
 @inlined
 def _stops_clear(footprint: Footprint, points: Floats, brakes: Brakes, twist: Twist) -> bool:
-    """Whether the polygon stays clear of all points until it stands. One that is too near may not get nearer."""
+    """Whether the body stays clear of all points until it stands. One that is too near may not get nearer."""
     braking = max(abs(twist.speed) / brakes.limits.acceleration, abs(twist.turn_rate) / brakes.limits.turn_acceleration)
     seconds = brakes.reaction + braking / 2
     way = (abs(twist.speed) + abs(twist.turn_rate) * footprint.radius) * seconds

@@ -6,11 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from mapping import Terrain
-from mapping.kernels import Floats, Ints, Mask, kernel
+from mapping.kernels import Floats, Ints, Mask, inlined, kernel
 from mapping.terrain.surface import Surface, cell_at
 from planners.search.polyline import point_at
 
 _STEP = 0.2
+_PERSON = 0.7
+"""The width that a person needs to walk through, m."""
 
 
 @lru_cache(maxsize=8)
@@ -37,6 +39,34 @@ def _grown(links: Ints, room: Floats, seeds: Mask, cells: int) -> Mask:
 def is_wide(surface: Surface, wide: Mask, x: float, y: float, z: float) -> bool:
     cell = cell_at(surface, x, y, z, 0.5)
     return bool(cell >= 0 and wide[cell])
+
+
+@kernel
+def short_of_a_doorway(surface: Surface, points: Floats, arcs: Floats, meeting: float, radius: float) -> float:
+    """Where to wait for a person who is `meeting` along a path, so as to leave free a doorway between the two.
+
+    It is infinite if there is none, or if the robot is in it already.
+    """
+    arc = 0.0
+    while arc < min(meeting + _STEP, arcs[-1]):
+        if _is_doorway(surface, points, arcs, arc, radius):
+            return max(0.0, arc - radius - _PERSON) if arc > radius else math.inf
+        arc += _STEP / 2
+    return math.inf
+
+
+@inlined
+def _is_doorway(surface: Surface, points: Floats, arcs: Floats, arc: float, radius: float) -> bool:
+    """Whether the floor across the path is too narrow for the robot and a person side by side."""
+    (x, y, z), (ahead_x, ahead_y, _) = point_at(points, arcs, arc), point_at(points, arcs, arc + _STEP)
+    length, width = math.hypot(ahead_x - x, ahead_y - y) + 1e-9, 0.0
+    for side in (-1.0, 1.0):
+        for step in range(1, 1 + int((2 * radius + _PERSON) / surface.grid.cell)):
+            across = side * step * surface.grid.cell / length
+            if cell_at(surface, x - across * (ahead_y - y), y + across * (ahead_x - x), z, 0.3) < 0:
+                break
+            width += surface.grid.cell
+    return width < 2 * radius + _PERSON - 2 * surface.grid.cell
 
 
 @kernel

@@ -18,8 +18,11 @@ _SPACING = 0.1
 _MAX_REMEMBERED = 512
 _LONGEST_MEMORY = 60.0
 _PERSISTENCE = 15.0
-"""Out of sight, a point is believed for this many times as long as it was seen to stand still."""
+"""Out of sight, a point is believed for this many times as long as it was seen to stand still.
+
+One that may be a person's is believed only as long again."""
 _STANDING = 1.5
+_PERSON_WIDTH = 0.65
 _LAST_SEEN_TOLL = 10.0
 _MAX_LAST_SEEN = 64
 
@@ -45,7 +48,13 @@ class Obstacles:
 
     def standing(self) -> Mask:
         """Which of `points` have kept their place for a while."""
-        return _standing(self._remembered) & ~_within(self._remembered, self._walkers())
+        return _standing(self._remembered) & ~self.walking()
+
+    def walking(self) -> Mask:
+        return _within(self._remembered, self._walkers())
+
+    def person_sized(self) -> Mask:
+        return _person_sized(self._remembered)
 
     def stood_for(self, point: Point) -> float:
         """For how long what is at this point has been seen there; 0 unless it is seen now."""
@@ -153,14 +162,15 @@ def _remember(old: Floats, seen: Floats, bodies: Floats, horizon: Floats, pose: 
     A point keeps its first place, so that what creeps along is not taken to stand still.
     """
     new, count = np.empty((len(old) + len(seen), 5)), 0
-    is_passing = _within(old, bodies)
+    is_passing, is_small = _within(old, bodies), _person_sized(old)
     for j in range(len(old)):
         x, y, z, first_seen, last_seen = old[j]
         if _any_near(seen, len(seen), (x, y, z), 0.05 + 0.03 * math.hypot(x - pose.x, y - pose.y)):
             last_seen = now
         elif in_sight((x, y, z), -2 * _SPACING, horizon, pose) or (is_passing[j] and last_seen - first_seen < 4):
             continue
-        if now - last_seen <= min(_LONGEST_MEMORY, _PERSISTENCE * (last_seen - first_seen)):
+        stood = last_seen - first_seen
+        if now - last_seen <= min(_LONGEST_MEMORY, stood if is_small[j] else _PERSISTENCE * stood):
             new[count, 0], new[count, 1], new[count, 2], new[count, 3], new[count, 4] = x, y, z, first_seen, last_seen
             count += 1
     for x, y, z in seen:
@@ -178,6 +188,24 @@ def _standing(remembered: Floats) -> Mask:
     for i in range(len(remembered)):
         stands[i] = _any_near(settled, len(settled), (remembered[i, 0], remembered[i, 1], remembered[i, 2]), 0.4)
     return stands
+
+
+@kernel
+def _person_sized(points: Floats) -> Mask:
+    """Which points have no other that is too far away to be of the same person, and too near to be of something else."""
+    small = np.ones(len(points), np.bool_)
+    for i in range(len(points)):
+        for j in range(i):
+            if (
+                _PERSON_WIDTH
+                < math.hypot(points[i, 0] - points[j, 0], points[i, 1] - points[j, 1])
+                < _PERSON_WIDTH + 0.15
+            ):
+                small[i] = small[j] = False
+    large = points[~small]
+    for i in range(len(points)):
+        small[i] &= not _any_near(large, len(large), (points[i, 0], points[i, 1], points[i, 2]), _PERSON_WIDTH)
+    return small
 
 
 @inlined

@@ -26,6 +26,7 @@ _SAME_WALL = 0.2
 """A mapped edge within this of a sensed point is where the sensor says, m. Any other may be glass, and stays."""
 _SURPRISE = 0.02
 """A path is bent where the sensor shows this much less room than the map, m."""
+_LEAST_ROOM = 0.1
 _SMOOTHING = 0.06
 _TURNING_GAP = 0.07
 """With this much room beyond its corners, a robot can be driven as if it were round, m."""
@@ -72,6 +73,8 @@ class PathFitter:
         mapped = _beside(edges_around(self._edges, pose.position, length + reach), samples, reach + _SAME_WALL)
         obstacles = np.concatenate([sensed, _unconfirmed(mapped, sensed)])
         expected = np.minimum(clearances(mapped, samples), self._surface.radius + COMFORT)
+        if reading.misfit:  # with an exact pose and sensor, the route may use all the room that the map has
+            expected = np.maximum(expected, self._surface.radius + _LEAST_ROOM)
         if (clearances(sensed, samples) < expected - _SURPRISE).any():
             samples = bend(self._surface, samples, obstacles, self._least_room)
             plan = replace(plan, path=Polyline.through(np.concatenate([samples, plan.path.cut(length).points[1:]])))

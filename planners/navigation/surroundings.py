@@ -1,19 +1,26 @@
 """Whatever is in the way and says nothing: people, boxes, doors, and robots that are dead or out of radio range."""
 
 import math
+import os
 
 import numpy as np
 
-from mapping.kernels import Floats, Point, as_point, kernel
+from mapping.kernels import Floats, Mask, Point, as_point, kernel
 from mapping.terrain.surface import Surface, cell_at
 from planners.motion.guard import MARGIN
 from planners.motion.reading import Pose
 from planners.navigation.obstacles import Obstacles
 from planners.navigation.obstructions import Obstructions
+from planners.navigation.people import Track
 from planners.navigation.plan import Situation
 from planners.search import overlay
 from planners.search.polyline import Polyline
 from planners.settings import RobotSettings
+
+
+def P(name, default):
+    return float(os.environ.get(name, default))
+
 
 SQUEEZE = 2 * MARGIN + 0.05
 """Room beyond its half-width with which the robot plans to pass something that stands still, m."""
@@ -21,21 +28,24 @@ _TOLL = 2.0
 _BY_A_WALL = 0.3
 """What stands this near a mapped wall may be that wall, built a little off. The local planner finds out if it leaves
 room, so a route need not keep clear of it, m."""
-_FORESIGHT = 1.0
+_FORESIGHT = P("CROSS", 0.4)
 """A person is taken to walk straight on for this long, s."""
-_NEAR_A_PERSON, _SLOWER_WITH_EACH_METRE = 0.3, 0.6
+_NEAR_A_PERSON, _FASTER_WITH_EACH_METRE = P("NEAR", 0.3), P("FAST", 0.7)
 """The speed at which the robot passes a person with no room between them, m/s, and how that grows with the room."""
-_PERSON_WIDTH = 0.7
-_THING_PATIENCE, _PERSON_PATIENCE = 3.0, 25.0
+_PERSONAL_SPACE, _PERSON_TOLL = P("SPACE", 0.3), P("PTOLL", 0.3)
+"""Left between the robot and a person where there is room, m, and the toll for leaving less."""
+_THING_PATIENCE, _PERSON_PATIENCE = 12.0, 30.0
 """What has been seen to stand for this long may be called an obstruction, s."""
 
 
 class Surroundings:
-    """What moves gets the safety distance. What stands still gets it where there is room, and is else squeezed past."""
+    """What moves gets the safety distance, since it may be a robot. What stands still, and what has the size of a
+    person, gets room where there is room, and is otherwise passed closely and slowly."""
 
     def __init__(self, surface: Surface, robot: RobotSettings) -> None:
         self.obstructions = Obstructions()
         self.standing: Floats = np.empty((0, 3))
+        self.walkers: list[Track] = []
         self._obstacles = Obstacles(surface, robot)
         self._surface, self._radius = surface, robot.radius
         self._tight = robot.half_width + SQUEEZE
@@ -43,24 +53,38 @@ class Surroundings:
         self._moving: Floats = np.empty((0, 3))
         self._slack: Floats = np.empty(0)
         """For each standing point, how much nearer than `_tight` a route may pass it."""
-
-    @property
-    def has_walkers(self) -> bool:
-        return any(person.is_walking for person in self._obstacles.tracker.people)
+        self._is_person: Mask = np.empty(0, np.bool_)
+        self._is_walking: Mask = np.empty(0, np.bool_)
 
     def update(self, situation: Situation) -> None:
-        self._obstacles.update(situation)
-        points = self.standing = self._moving = self._obstacles.points
+        obstacles = self._obstacles
+        obstacles.update(situation)
+        points = self.standing = self._moving = obstacles.points
+        self.walkers = [person for person in obstacles.tracker.people if person.is_walking]
         self._slack = self._slack[:0]
         if len(points):
-            stands = self._obstacles.standing()
-            self.standing, self._moving = points[stands], points[~stands]
+            self._is_person, self._is_walking = obstacles.person_sized(), obstacles.walking()
+            stands = obstacles.standing() | (self._is_person & ~self._is_walking)
+            self.standing, self._moving = points[stands], points[~stands & ~self._is_person]
             self._slack = _slack(self._surface, self.standing)
         self.obstructions.update(situation, points)
 
+    def people(self) -> Floats:
+        """For rollouts: those who walk as one disc each, and the points of those who stand."""
+        if not len(self._obstacles.points):
+            return np.empty((0, 6))
+        rows = [(*each.position, *each.velocity, self._radius + each.radius + 0.05) for each in self.walkers]
+        rows += [
+            (*point, 0.0, 0.0, self._radius)
+            for point in self._obstacles.points[self._is_person & ~self._is_walking].tolist()
+        ]
+        return np.reshape(rows, (-1, 6))
+
     def berth(self, position: Point) -> float:
         """How far the proximity stop is to keep the robot's centre from unmapped points."""
-        squeezing = len(self.standing) and np.linalg.norm(self.standing - position, axis=1).min() < self._polite + 0.3
+        points = self._obstacles.points
+        passable = np.concatenate([self.standing, points[self._is_person]]) if len(points) else points
+        squeezing = len(passable) and np.linalg.norm(passable - position, axis=1).min() < self._polite + P("SQ", 0.6)
         return 0.0 if squeezing else self._polite
 
     def speed_limit(self, pose: Pose, path: Polyline) -> float:
@@ -69,15 +93,19 @@ class Surroundings:
         for person in self._obstacles.tracker.people:
             distance = math.dist(person.position, pose.position)
             if path.locate(person.position, 0.0, distance)[0] > 0:
-                limit = min(limit, _NEAR_A_PERSON + _SLOWER_WITH_EACH_METRE * max(0.0, distance - self._radius))
+                limit = min(limit, _NEAR_A_PERSON + _FASTER_WITH_EACH_METRE * max(0.0, distance - self._radius))
         return limit
 
     def overlay(self, obstructions: tuple[Point, ...], *, firm: bool) -> Floats:
         """For a search. Unless `firm`, what stands may yet leave, and only makes a way dear."""
         points, wide = self._obstacles.points, max(self._polite + 0.15, self._tight)
         blocked = np.array([*obstructions, *self.obstructions.points]).reshape(-1, 3)
+        polite = overlay.around(points, wide, _TOLL)
+        if len(points):
+            polite[self._is_person, overlay.KEEP :] = min(wide, self._radius + _PERSONAL_SPACE), _PERSON_TOLL
+            polite = polite[~self._is_walking]  # they will be gone by the time the robot gets there
         return overlay.join(
-            overlay.around(points, wide, _TOLL),
+            polite,
             self._around_standing(self._tight, overlay.FORBIDDEN if firm else 2 * _TOLL),
             overlay.around(blocked, self._tight),
             self._obstacles.last_seen(wide),
@@ -96,32 +124,51 @@ class Surroundings:
         standing, k = overlay.first_entry(self._around_standing(self._tight - 0.07, overlay.FORBIDDEN), *path, horizon)
         if k < 0:
             return moving, None
-        return min(moving, standing - self._polite + self._tight - self._slack[k] - 0.1), as_point(self.standing[k])
+        culprit = as_point(self.standing[k])
+        short = 0.1 if self.may_be_a_person(culprit) else self._polite - self._tight + self._slack[k] + 0.1
+        return min(moving, standing - short), culprit
 
     def crossing(self, path: Polyline, horizon: float) -> float:
         """How much of `path` lies short of where people are about to walk."""
-        ways = [
-            overlay.along(np.array([person.position, person.after(_FORESIGHT)]), self._radius + person.radius + MARGIN)
-            for person in self._obstacles.tracker.people
-            if person.is_walking
-        ]
-        return overlay.first_entry(overlay.join(*ways), *path, horizon)[0] if ways else math.inf
+        if not self.walkers:
+            return math.inf
+        return overlay.first_entry(self._ways_of_walkers(_FORESIGHT, MARGIN, overlay.FORBIDDEN), *path, horizon)[0]
+
+    def oncoming(self, path: Polyline, horizon: float) -> float:
+        """How far along `path` the nearest person is who walks towards the robot on it."""
+        nearest = math.inf
+        for person in self.walkers:
+            arc, aside = path.locate(person.position, 0.0, horizon)
+            later, _ = path.locate(person.after(0.5), 0.0, horizon)
+            nearest = min(nearest, arc) if aside < self._polite + P("ONC", 0.3) and later < arc else nearest
+        return nearest
 
     def nearest_standing(self, path: Polyline) -> Point | None:
         """What a robot that cannot get on is most likely held up by."""
         _, k = overlay.first_entry(overlay.around(self.standing, self._radius + SQUEEZE), *path, self._radius + 1)
         return None if k < 0 else as_point(self.standing[k])
 
-    def is_lasting(self, culprit: Point) -> bool:
+    def is_lasting(self, culprit: Point, waited: float) -> bool:
         """Whether something has blocked the way for longer than a passer-by would."""
-        body = self.standing[np.linalg.norm(self.standing - culprit, axis=1) < 2 * _PERSON_WIDTH]
-        is_person = np.linalg.norm(body[:, None] - body, axis=2).max() < _PERSON_WIDTH or any(
-            math.dist(person.position, culprit) < _PERSON_WIDTH for person in self._obstacles.tracker.people
+        patience = _PERSON_PATIENCE if self.may_be_a_person(culprit) else _THING_PATIENCE
+        return min(waited, self._obstacles.stood_for(culprit)) >= patience
+
+    def may_be_a_person(self, culprit: Point) -> bool:
+        nearest = np.linalg.norm(self._obstacles.points - culprit, axis=1).argmin()
+        return bool(self._is_person[nearest]) or any(
+            math.dist(person.position, culprit) < person.radius + 0.3 for person in self._obstacles.tracker.people
         )
-        return self._obstacles.stood_for(culprit) >= (_PERSON_PATIENCE if is_person else _THING_PATIENCE)
 
     def give_up_on(self, now: float, culprit: Point) -> None:
         self.obstructions.add(now, culprit, self._obstacles.standing_as_long_as(culprit))
+
+    def _ways_of_walkers(self, seconds: float, room: float, toll: float) -> Floats:
+        return overlay.join(
+            *(
+                overlay.along(np.array([each.position, each.after(seconds)]), self._radius + each.radius + room, toll)
+                for each in self.walkers
+            )
+        )
 
     def _around_standing(self, keep: float, toll: float) -> Floats:
         capsules = overlay.around(self.standing, keep, toll)

@@ -1,6 +1,7 @@
 """One `Reading` from poses and scans that come at their own rates. There is no I/O here, and no lock."""
 
 import math
+from bisect import bisect_left
 from collections import deque
 from typing import Any, NamedTuple
 
@@ -182,7 +183,8 @@ class Fusion:
     def _moment(self, message: Any) -> _Moment:
         """The odometry closest to a message's stamp; the latest if its sender keeps a quite different time."""
         stamp, history = messages.stamp_of(message), list(self._history)
-        closest = min(history, key=lambda moment: abs(moment.stamp - stamp))
+        after = bisect_left(history, stamp, key=lambda moment: moment.stamp)
+        closest = min(history[max(0, after - 1) : after + 1], key=lambda moment: abs(moment.stamp - stamp))
         return closest if abs(closest.stamp - stamp) < 60 else history[-1]
 
     def _is_news(self, source: str, message: Any) -> bool:
