@@ -20,6 +20,8 @@ class PointMap:
     """Spacing of the points, m."""
     doubts: tuple[str, ...] = ()
     """What looks wrong about it, for the user."""
+    is_drawn: bool = False
+    """Whether it is a floor plan or a model, and so may hold walls that a LiDAR sees through."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Stored:
     """If the format has one."""
     faces: Ints | None = None
     """For a mesh, (n, 3) numbers of points."""
+    is_plan: bool = False
 
     @property
     def finite(self) -> Floats:

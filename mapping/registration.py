@@ -7,24 +7,35 @@ import numpy as np
 
 from mapping import se3
 from mapping.kernels import Floats, Ints, Mask, inlined, kernel
-from mapping.voxels import AROUND, empty_table, number, slot, voxel_at, voxels_of
+from mapping.voxels import AROUND, empty_table, slot, voxel_at, voxels_of
 
 _COARSE = 3
 """The first rounds use voxels this many times as large, which draws in a pose that is further off."""
 _MOST_ROUNDS = 25
+_SAME_SIDE = 0.5
+"""Two faces are of one surface if the cosine between the directions that they face is above this."""
 
 
 class Surfels(NamedTuple):
     size: float
     table: Ints
+    """Each voxel's first surfel."""
     centres: Floats
     normals: Floats
     """Zero where the points around are not flat."""
+    facing: Floats
+    """The side from which each can be seen; zero where that is not known."""
+    following: Ints
+    """The next surfel of the same voxel, which faces another way; or -1."""
 
 
-def make_surfels(points: Floats, size: float) -> Surfels:
+def make_surfels(points: Floats, size: float, facing: Floats | None = None) -> Surfels:
+    """With the direction that each point is `facing`, the two sides of a wall make separate surfels."""
     table = empty_table(len(points))
-    return Surfels(size, table, *_fit(table, number(table, voxels_of(points, size)), points, size))
+    keys, centres, sides, following = _gather(
+        table, voxels_of(points, size), points, np.empty((0, 3)) if facing is None else facing
+    )
+    return Surfels(size, table, centres, _normals(table, keys, centres, sides, following), sides, following)
 
 
 class Registration(NamedTuple):
@@ -50,9 +61,9 @@ class Registration(NamedTuple):
 class Target:
     """A cloud to register scans against. Coordinates should be within some kilometres of zero."""
 
-    def __init__(self, points: Floats, size: float) -> None:
+    def __init__(self, points: Floats, size: float, facing: Floats | None = None) -> None:
         points = np.ascontiguousarray(points, np.float64)
-        self.fine, self._coarse = make_surfels(points, size), make_surfels(points, _COARSE * size)
+        self.fine, self._coarse = make_surfels(points, size, facing), make_surfels(points, _COARSE * size, facing)
 
     def register(self, scan: Floats, guess: Floats, *, near: bool = False, prior: Floats | None = None) -> Registration:
         """`near`: the guess is within a voxel. `prior`: its information, which holds what the scan does not."""
@@ -70,42 +81,77 @@ class Target:
 
     def rough_fit(self, scan: Floats, pose: Floats) -> float:
         """The share of a scan that is within a voxel or two of the target."""
-        return _near_share(self.fine, se3.apply(pose, scan))
+        return _near_share(self.fine, se3.apply(pose, scan), pose)
 
 
 @kernel
-def _near_share(surfels: Surfels, points: Floats) -> float:
+def _near_share(surfels: Surfels, points: Floats, pose: Floats) -> float:
     count = 0
     for x, y, z in points:
-        count += nearest(surfels, x, y, z)[0] >= 0
+        count += nearest(surfels, x, y, z, pose)[0] >= 0
     return count / max(1, len(points))
 
 
 @kernel
-def _fit(table: Ints, numbers: Ints, points: Floats, size: float) -> tuple[Floats, Floats]:
-    """Each voxel's centre is the mean of its points. Its normal comes from the centres around it."""
-    count = numbers.max() + 1 if len(numbers) else 0
-    centres, weights, normals = np.zeros((count, 3)), np.zeros(count), np.zeros((count, 3))
+def _gather(table: Ints, voxels: Ints, points: Floats, facing: Floats) -> tuple[Ints, Floats, Floats, Ints]:
+    """Enter the points in an empty table. Return each surfel's voxel, mean point, mean facing and follower."""
+    numbers, founders, following = np.empty(len(points), np.int64), np.empty(len(points), np.int64), voxels * 0 - 1
+    count = 0
     for i in range(len(points)):
-        weights[numbers[i]] += 1
+        row = slot(table, voxels[i])
+        k, last = (table[row, 1] if table[row, 0] else -1), -1
+        while k >= 0 and len(facing) and _cosine(facing, i, founders[k]) < _SAME_SIDE * _cosine(facing, i, i):
+            k, last = following[k], k
+        if k < 0:
+            k, founders[count], count = count, i, count + 1
+            if last < 0:
+                table[row, 0], table[row, 1] = voxels[i], k
+            else:
+                following[last] = k
+        numbers[i] = k
+    keys, centres, sides, weights = (
+        np.empty(count, np.int64),
+        np.zeros((count, 3)),
+        np.zeros((count, 3)),
+        np.zeros(count),
+    )
+    for i in range(len(points)):
+        k = numbers[i]
+        keys[k], weights[k] = voxels[i], weights[k] + 1
         for axis in range(3):
-            centres[numbers[i], axis] += (points[i, axis] - centres[numbers[i], axis]) / weights[numbers[i]]
-    for row in range(len(table)):
-        if table[row, 0] == 0:
-            continue
-        me = table[row, 1]
+            centres[k, axis] += (points[i, axis] - centres[k, axis]) / weights[k]
+            if len(facing):
+                sides[k, axis] += (facing[i, axis] - sides[k, axis]) / weights[k]
+    return keys, centres, sides, following[:count].copy()
+
+
+@inlined
+def _cosine(directions: Floats, a: int, b: int) -> float:
+    return float(
+        directions[a, 0] * directions[b, 0] + directions[a, 1] * directions[b, 1] + directions[a, 2] * directions[b, 2]
+    )
+
+
+@kernel
+def _normals(table: Ints, keys: Ints, centres: Floats, facing: Floats, following: Ints) -> Floats:
+    """Each surfel's normal comes from the centres around it that face the same way."""
+    normals = np.zeros((len(keys), 3))
+    for me in range(len(keys)):
         n = sx = sy = sz = xx = yy = zz = xy = xz = yz = 0.0
+        least = _SAME_SIDE * _cosine(facing, me, me)
         for step in AROUND:
-            found = slot(table, table[row, 0] + step)
-            if table[found, 0]:
-                other = table[found, 1]
-                x, y, z = (
-                    centres[other, 0] - centres[me, 0],
-                    centres[other, 1] - centres[me, 1],
-                    centres[other, 2] - centres[me, 2],
-                )
-                n, sx, sy, sz = n + 1, sx + x, sy + y, sz + z
-                xx, yy, zz, xy, xz, yz = xx + x * x, yy + y * y, zz + z * z, xy + x * y, xz + x * z, yz + y * z
+            row = slot(table, keys[me] + step)
+            other = table[row, 1] if table[row, 0] else -1
+            while other >= 0:
+                if _cosine(facing, me, other) >= least:
+                    x, y, z = (
+                        centres[other, 0] - centres[me, 0],
+                        centres[other, 1] - centres[me, 1],
+                        centres[other, 2] - centres[me, 2],
+                    )
+                    n, sx, sy, sz = n + 1, sx + x, sy + y, sz + z
+                    xx, yy, zz, xy, xz, yz = xx + x * x, yy + y * y, zz + z * z, xy + x * y, xz + x * z, yz + y * z
+                other = following[other]
         if n >= 5:
             normals[me, 0], normals[me, 1], normals[me, 2] = _flat_normal(
                 xx - sx * sx / n,
@@ -115,7 +161,7 @@ def _fit(table: Ints, numbers: Ints, points: Floats, size: float) -> tuple[Float
                 xz - sx * sz / n,
                 yz - sy * sz / n,
             )
-    return centres, normals
+    return normals
 
 
 @inlined
@@ -144,20 +190,25 @@ def _flat_normal(xx: float, yy: float, zz: float, xy: float, xz: float, yz: floa
 
 
 @inlined
-def nearest(surfels: Surfels, x: float, y: float, z: float) -> tuple[int, float]:
-    """The closest surfel among the voxels around a point, or -1, and its squared distance."""
+def nearest(surfels: Surfels, x: float, y: float, z: float, pose: Floats) -> tuple[int, float]:
+    """The closest surfel among the voxels around a point, or -1, and its squared distance.
+
+    A wall's face that is turned away from the sensor at `pose` is passed over.
+    """
     key, best, least = voxel_at(x, y, z, surfels.size), -1, math.inf
     for step in AROUND:
         row = slot(surfels.table, key + step)
-        if surfels.table[row, 0]:
-            k = surfels.table[row, 1]
+        k = surfels.table[row, 1] if surfels.table[row, 0] else -1
+        while k >= 0:
             squared = (
                 (surfels.centres[k, 0] - x) ** 2 + (surfels.centres[k, 1] - y) ** 2 + (surfels.centres[k, 2] - z) ** 2
             )
-            if squared < least:
+            towards = surfels.facing[k, 0] * (pose[0, 3] - x) + surfels.facing[k, 1] * (pose[1, 3] - y)
+            if squared < least and towards >= 0:
                 best, least = k, squared
-            if step == 0 and squared < (0.55 * surfels.size) ** 2:
-                break
+            k = surfels.following[k]
+        if step == 0 and least < (0.55 * surfels.size) ** 2:
+            break
     return best, least
 
 
@@ -172,7 +223,7 @@ def _linearize(
         x = pose[0, 0] * px + pose[0, 1] * py + pose[0, 2] * pz + pose[0, 3]
         y = pose[1, 0] * px + pose[1, 1] * py + pose[1, 2] * pz + pose[1, 3]
         z = pose[2, 0] * px + pose[2, 1] * py + pose[2, 2] * pz + pose[2, 3]
-        k, squared = nearest(surfels, x, y, z)
+        k, squared = nearest(surfels, x, y, z, pose)
         if k < 0:
             continue
         nx, ny, nz = surfels.normals[k, 0], surfels.normals[k, 1], surfels.normals[k, 2]

@@ -70,7 +70,8 @@ def as_map(path: Path, stored: Stored, units: Units, up: Up) -> PointMap:
             raise InputError(f"{path}: damaged: its points are all far apart; export it again")
         resolution = cell_for(points)
     doubts = doubts_about(points, resolution) if stored.resolution is None else []
-    return PointMap(points, resolution, tuple(f"{path}: {doubt}" for doubt in doubts))
+    is_drawn = stored.is_plan or (stored.faces is not None and len(stored.faces) > 0)
+    return PointMap(points, resolution, tuple(f"{path}: {doubt}" for doubt in doubts), is_drawn)
 
 
 def portable_files(path: Path) -> dict[str, bytes]:

@@ -48,7 +48,8 @@ def read_floor_plan(path: Path) -> Stored:
     heights = np.linspace(0, _WALL_HEIGHT, math.ceil(_WALL_HEIGHT / max(plan.resolution, 0.05)) + 1)
     if len(floor) + len(wall) * len(heights) > MAX_POINTS:
         raise InputError(f"{path}: the plan makes over {MAX_POINTS:,} points; crop it or use a coarser resolution")
-    return Stored(np.concatenate([floor, *(wall + np.array([0, 0, z]) for z in heights)]), plan.resolution)
+    points = np.concatenate([floor, *(wall + np.array([0, 0, z]) for z in heights)])
+    return Stored(points, plan.resolution, is_plan=True)
 
 
 def floor_plan_files(path: Path) -> dict[str, bytes]:

@@ -5,6 +5,8 @@ a few centimetres in the pose does not thicken every wall.
 """
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from mapping import se3
@@ -22,11 +24,21 @@ from mapping.voxels import AROUND, empty_table, firsts, number, slot, unpack, vo
 
 _STANDS = 2.0
 """Something new must be seen in one voxel for this many seconds. Until then it is only a fresh obstacle."""
+_LINGERS = 25.0
+"""Something of a person's size is an obstruction only when it has been watched in one place for this long, s."""
+_LONGEST_GAP = 3.0
+"""Time out of sight counts only up to this, s. Whoever stands there at the next visit may be somebody else."""
+_PERSON_WIDTH, _JOINED = 1.2, 0.25
+"""The widest that a person with a bag or a companion is, and how near two voxels of one thing are, m."""
 _WALL_RANGE = 3.0
 _MOST_NEW = 300_000
 _LOW_SENSOR = OccupancySettings(min_incidence=30)
 """At a robot's height, even rays far steeper than the paper's 4 degrees skim the floor for several voxels."""
-_NEW = np.dtype([("key", np.int64), ("first", float), ("last", float), ("blocks", bool), ("stands", bool)])
+_NEW = np.dtype(
+    [("key", np.int64)]
+    + [(seconds, float) for seconds in ("first", "last", "watched")]
+    + [(flag, bool) for flag in ("blocks", "stands", "obstructs")]
+)
 
 
 class Changes:
@@ -38,7 +50,9 @@ class Changes:
         number(self._known, voxels_of(prior.points - self._origin, size))
         self._evidence = Occupancy(size, _LOW_SENSOR)
         self._new = np.zeros(0, _NEW)
-        self._walls = terrain.walls[terrain.walls[:, 3] - terrain.walls[:, 2] > 2 * body.max_step]
+        # To a LiDAR, glass looks just like an open door. A scan holds no glass, but a drawing does.
+        may_go = settings.clear_walls == "always" or (settings.clear_walls == "scanned" and not prior.is_drawn)
+        self._walls = terrain.walls[may_go & (terrain.walls[:, 3] - terrain.walls[:, 2] > 2 * body.max_step)]
         self._wall_index, self._gone = cKDTree(self._walls[:, :3]), np.zeros(len(self._walls), np.bool_)
         self._band = np.inf, -np.inf
 
@@ -47,9 +61,9 @@ class Changes:
         return self._centres(self._new["key"][self._new["stands"]])
 
     @property
-    def blocking(self) -> Floats:
-        """Of those, what is in the way on floor that was free."""
-        return self._centres(self._new["key"][self._new["stands"] & self._new["blocks"]])
+    def obstructing(self) -> Floats:
+        """Of those, what is in the way on floor that was free, and is no passer-by."""
+        return self._centres(self._new["key"][self._new["obstructs"]])
 
     @property
     def remaining(self) -> Floats:
@@ -79,13 +93,14 @@ class Changes:
         ends = start + rays * np.minimum(1, (reach + 2 * self._size) / (lengths + 1e-9))[:, None]
         self._evidence.insert(start, start + rays[firsts(ends, self._size)], reach)
         self._note_new(voxels_of(ends[lengths < reach], self._size), cloud.at)
-        return np.concatenate(
-            [self._review_new(sight, to_sensor, cloud.at), self._review_walls(sight, to_sensor, sensor)]
-        )
+        new = self._review_new(sight, to_sensor, cloud.at)
+        return np.concatenate([new, self._review_obstructions(cloud.at), self._review_walls(sight, to_sensor, sensor)])
 
     def _note_new(self, hits: Ints, now: float) -> None:
         hits = np.unique(hits[~_any_around(self._known, hits)])
-        self._new["last"][np.isin(self._new["key"], hits)] = now
+        again = np.isin(self._new["key"], hits)
+        self._new["watched"][again] += np.minimum(now - self._new["last"][again], _LONGEST_GAP)
+        self._new["last"][again] = now
         fresh = np.zeros(len(keys := np.setdiff1d(hits, self._new["key"])[: _MOST_NEW - len(self._new)]), _NEW)
         fresh["key"], fresh["first"], fresh["last"] = keys, now, now
         fresh["blocks"] = _over_free_floor(self._surface, self._centres(keys), self._body.max_step, self._body.height)
@@ -107,6 +122,17 @@ class Changes:
         self._new = new[~is_over]
         return self._centres(changed)
 
+    def _review_obstructions(self, now: float) -> Floats:
+        """Only what is in sight is measured, so the trail of a person who shuffles along does not count as width."""
+        new = self._new
+        rows = np.flatnonzero(new["stands"] & new["blocks"] & (now - new["last"] < 1.0))
+        if new["obstructs"][rows].all():
+            return np.empty((0, 3))
+        is_wide = _widths(self._centres(new["key"][rows])[:, :2], max(_JOINED, 1.5 * self._size)) > _PERSON_WIDTH
+        rows = rows[(is_wide | (new["watched"][rows] >= _LINGERS)) & ~new["obstructs"][rows]]
+        new["obstructs"][rows] = True
+        return self._centres(new["key"][rows])
+
     def _review_walls(self, sight: Sightlines, to_sensor: Floats, sensor: Floats) -> Floats:
         """A wall has gone where rays have passed through it to something behind, and is back when one ends in it."""
         near = np.array(self._wall_index.query_ball_point(sensor, _WALL_RANGE), np.int64)
@@ -121,6 +147,19 @@ class Changes:
 
     def _centres(self, keys: Ints) -> Floats:
         return np.asarray((unpack(keys) + 0.5) * self._size + self._origin)
+
+
+def _widths(points: Floats, joined: float) -> Floats:
+    """For each point on the floor, the width of the cluster that it is part of."""
+    columns, column_of = np.unique(points, axis=0, return_inverse=True)
+    pairs = cKDTree(columns).query_pairs(joined, output_type="ndarray")
+    graph = coo_array((np.ones(len(pairs), np.bool_), tuple(pairs.T)), shape=(len(columns),) * 2)
+    count, labels = connected_components(graph, directed=False)
+    spread = columns @ np.array([[1, 0.707, 0, -0.707], [0, 0.707, 1, 0.707]])
+    low, high = np.full((count, 4), np.inf), np.full((count, 4), -np.inf)
+    np.minimum.at(low, labels, spread)
+    np.maximum.at(high, labels, spread)
+    return np.asarray((high - low).max(axis=1)[labels[column_of.ravel()]])
 
 
 @kernel

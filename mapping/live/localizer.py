@@ -9,6 +9,7 @@ from mapping.kernels import Floats, Mask
 from mapping.live.cloud import Cloud
 from mapping.live.settings import PerceptionSettings
 from mapping.locate import LEAST_HOLD, Locator
+from mapping.pointmap import PointMap
 from mapping.registration import Registration
 from mapping.voxels import thin
 
@@ -23,7 +24,7 @@ _SEARCH_PERIOD = 2.0
 
 
 class Localizer:
-    def __init__(self, prior: Floats, settings: PerceptionSettings) -> None:
+    def __init__(self, prior: PointMap, settings: PerceptionSettings) -> None:
         self.correction: Floats | None = None
         """From the odometry's frame to the map's, as last believed."""
         self.doubt = "it is finding itself in the map"
@@ -64,7 +65,7 @@ class Localizer:
             self._streak, self._drift, self._votes = 0, 0.0, []
 
     def _track(self, cloud: Cloud, correction: Floats) -> None:
-        scan = thin(cloud.points, self._settings.voxel)
+        scan = thin(cloud.points[cloud.points[:, 2] < self._locator.height], self._settings.voxel)
         scan, guess = scan[:: 1 + len(scan) // _MOST_POINTS], self._to_local @ correction @ cloud.odometry
         upright = scan[:, 2] > _ABOVE_THE_FLOOR
         found = self._locator.target.register(scan, guess, near=True, prior=_ODOMETRY)

@@ -1,7 +1,7 @@
 """One step of perception. It keeps no clock, so it runs alike in a worker and in a simulation."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -35,14 +35,14 @@ class Percept:
     terrain: Terrain | None = None
     """Only when where the robot can drive has changed."""
     obstructions: tuple[Point, ...] = ()
-    """Where new things stand on the floor."""
+    """Where new things stand on the floor, and have stood for too long to be passers-by."""
 
 
 class Perceiver:
     def __init__(
         self, prior: PointMap, terrain: Terrain, body: Body, cleaning: TerrainSettings, settings: PerceptionSettings
     ) -> None:
-        self._localizer = Localizer(prior.points, settings)
+        self._localizer = Localizer(prior, settings)
         self._no_changes = partial(Changes, prior, terrain, body, settings)
         self._changes = self._no_changes()
         self._prior, self._prior_terrain, self._terrain = terrain.surface, terrain, terrain
@@ -53,13 +53,7 @@ class Perceiver:
 
     def step(self, cloud: Cloud, teammates: Floats, hint: Floats | None = None) -> Percept:
         """`teammates` are x, y, z and a radius around which nothing is scenery."""
-        cloud = Cloud(
-            cloud.points[np.isfinite(cloud.points).all(axis=1)],
-            cloud.sensor,
-            cloud.odometry,
-            cloud.at,
-            cloud.field_of_view,
-        )
+        cloud = replace(cloud, points=cloud.points[np.isfinite(cloud.points).all(axis=1)])
         if len(cloud.points) < _FEWEST_POINTS:
             return Percept(cloud.at, self._localizer.correction, "its scans are empty", None, self._obstructions)
         before = self._localizer.correction
@@ -94,7 +88,7 @@ class Perceiver:
             self._terrain, self._changes.remaining, self._changes.added, changes, self._body, self._cleaning
         )
         feet = set()
-        for x, y, z in thin(self._changes.blocking, _OBSTRUCTION_SPACING):
+        for x, y, z in thin(self._changes.obstructing, _OBSTRUCTION_SPACING):
             cell = nearest_drivable(self._prior, (x, y, z - self._body.height / 2), self._body.radius + 0.1)
             if cell >= 0:
                 snapped = (np.floor(np.array([x, y]) / _OBSTRUCTION_SPACING) + 0.5) * _OBSTRUCTION_SPACING

@@ -1,5 +1,7 @@
 """The settings of perception."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from mapping.settings import Section
@@ -15,3 +17,7 @@ class PerceptionSettings(Section):
     drift_rate: float = Field(0.03, gt=0, le=1, description="How far off odometry may be, for each metre")
     live_range: float = Field(5.0, ge=0, le=30, description="The map is updated this far around the robot, m; 0: never")
     memory: float = Field(120.0, ge=1, description="Something new on the floor is believed this long out of sight, s")
+    clear_walls: Literal["scanned", "always", "never"] = Field(
+        "scanned",
+        description="When a wall that the LiDAR sees through counts as open. `scanned`: not on a plan or a mesh",
+    )

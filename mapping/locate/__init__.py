@@ -7,15 +7,19 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mapping import se3
+from mapping.faces import plan_faces
 from mapping.kernels import Floats, Mask, kernel
 from mapping.locate.segments import Segments, match_segments
 from mapping.locate.walls import WallImage
+from mapping.pointmap import PointMap
 from mapping.registration import Surfels, Target, make_surfels
 from mapping.voxels import slot, thin, voxel_at
 
 _RANGE = 40.0
 _FEWEST_POINTS = 60
 _LEAST_FIT, _CONTRADICTION = 0.5, 3.0
+_THROUGH_GLASS = 0.3
+"""The contradiction on a drawn map near a rough pose, where a wall that is seen through may well be glass."""
 _MARGIN, _LEAST_MARGIN = 0.1, 0.03
 """By which the best place must beat the next. The less of the scan it leaves unexplained, the less will do."""
 LEAST_HOLD = 0.015
@@ -37,11 +41,18 @@ class Fix:
 
 
 class Locator:
-    def __init__(self, points: Floats, voxel: float = 0.25) -> None:
+    def __init__(self, site: PointMap | Floats, voxel: float = 0.25) -> None:
+        """Bare points are matched as they are. Of a map that is a floor plan, only the faces are."""
+        faces = plan_faces(site) if isinstance(site, PointMap) else None
+        points = faces.points if faces else site.points if isinstance(site, PointMap) else site
+        self._may_hold_glass = isinstance(site, PointMap) and site.is_drawn
+        self.height = faces.height + voxel / 2 if faces else math.inf
+        """What is higher above the floor than this is not on the map, and says nothing for or against a pose."""
         self.origin: Floats = np.median(points, axis=0).round()
         """`target` is the map less this, so that large coordinates lose nothing."""
         points = points - self.origin
-        self.target = Target(points[np.abs(points).max(axis=1) < 5e5 * voxel], voxel)
+        kept = np.abs(points).max(axis=1) < 5e5 * voxel
+        self.target = Target(points[kept], voxel, faces.facing[kept] if faces else None)
         upright = _upright(self.target.fine)
         self._segments, self._walls = Segments(upright, voxel), WallImage(upright, self.target.fine)
 
@@ -50,6 +61,8 @@ class Locator:
         voxel, scan = self.target.fine.size, scan[np.linalg.norm(scan, axis=1) < _RANGE]
         righting = np.eye(4) if level or len(scan) < _FEWEST_POINTS else _righting(make_surfels(scan, 2 * voxel))
         scan = thin(se3.apply(righting, scan), voxel)
+        if len(scan):
+            scan = scan[scan[:, 2] < np.quantile(scan[:, 2], 0.05) + self.height]
         upright = _upright(make_surfels(scan, voxel))
         if len(upright) < _FEWEST_POINTS:
             return Fix(None, 0.0, "the scan shows too little upright structure")
@@ -64,7 +77,8 @@ class Locator:
         if hint is not None:
             found.append(self.target.register(sample, hint, prior=_STAY))
             found = [each for each in found if not _differ(each.pose, hint, 1.5 * _HINT_REACH, 1.5 * _HINT_ANGLE)]
-        rated = [(self._rating(structure, each.pose), each) for each in found if each.pose[2, 2] > 0.95]
+        weight = _THROUGH_GLASS if self._may_hold_glass and hint is not None else _CONTRADICTION
+        rated = [(self._rating(structure, each.pose, weight), each) for each in found if each.pose[2, 2] > 0.95]
         fit, best = max(rated, key=lambda item: item[0], default=(0.0, None))
         if best is None or fit < _LEAST_FIT:
             return Fix(None, fit, "the scan fits nowhere in the map" if hint is None else "the scan does not fit there")
@@ -79,9 +93,9 @@ class Locator:
         best = self.target.register(scan, best.pose, near=True, prior=_STAY)
         return Fix(se3.shifted(self.origin) @ best.pose @ righting, fit)
 
-    def _rating(self, structure: Floats, pose: Floats) -> float:
+    def _rating(self, structure: Floats, pose: Floats, contradiction: float) -> float:
         blocked = _blocked_share(self.target.fine, pose[:3, 3].copy(), se3.apply(pose, structure))
-        return self.target.check(structure, pose).fit - _CONTRADICTION * blocked
+        return self.target.check(structure, pose).fit - contradiction * blocked
 
 
 def _differ(a: Floats, b: Floats, distance: float, angle: float) -> bool:

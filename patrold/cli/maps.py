@@ -113,7 +113,7 @@ def locate(args: Namespace) -> int:
     if args.near and not all(abs(value) < 1e8 for value in args.near):
         raise InputError("--near: give four finite numbers")
     scan = read_points(args.scan)
-    site = read_map(args.map, args.units, args.up).points
+    site = read_map(args.map, args.units, args.up)
     if not len(scan):
         raise InputError(f"{args.scan}: it holds no finite point")
     hint = se3.planar(args.near[0], args.near[1], args.near[2], math.radians(args.near[3])) if args.near else None
