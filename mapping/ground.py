@@ -17,7 +17,7 @@ def nearest_obstacles(
     """In each direction, the nearest point that the robot could not drive over or under, at the height of its floor.
 
     `points` are in the robot's frame, with z = 0 on the floor under it; `max_slope` is in degrees. Going outwards,
-    the ground can be no higher than its lowest point so far, plus the steepest slope since. Drops are not found.
+    the ground can be no higher than its lowest point so far, plus the steepest slope since.
     """
     rings, grade = int(reach / _RING) + 1, math.tan(math.radians(max_slope))
     lowest, bins = np.full((_SECTORS, rings), np.inf), np.full((len(points), 2), -1)

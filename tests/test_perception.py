@@ -1,5 +1,6 @@
 """Localization and the live map, on ray-cast scans."""
 
+import json
 import math
 import os
 import signal
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 from mapping import Body, PointMap, TerrainSettings, analyse, read_map, se3
+from mapping.formats.writers import write_map
 from mapping.live.perceiver import Perceiver
 from mapping.live.settings import PerceptionSettings
 from mapping.locate.segments import Segments, match_segments
@@ -19,7 +21,7 @@ from patrold.sim.lidar import LidarDriver, make_scenery
 from patrold.sim.settings import SimSettings
 from patrold.sim.world import World
 from planners import Pose
-from tests.helpers import BRISK, ROOT, TUNING, block, cloud, figures_of, mission
+from tests.helpers import BRISK, ROOT, TUNING, block, cloud, figures_of, mission, without
 from tests.rig import Fleet, wait_for
 
 NOBODY = np.empty((0, 4))
@@ -104,9 +106,33 @@ def test_a_person_and_a_teammate_in_a_doorway_to_open_space_leave_no_trace():
     assert not walk.step(15, teammates=np.array([[7.5, 1.5, 0, 0.7]])).obstructions
     assert walk.can_reach(9.5, 1.5)
     walk.world.place_obstacle(0, (7.5, 1.5, 0.0), 0.25, 1.7)
-    assert walk.step(15).obstructions and not walk.can_reach(9.5, 1.5)
+    assert not walk.step(80).obstructions and not walk.can_reach(9.5, 1.5)
+    assert walk.step(10).obstructions
     walk.world.remove_obstacle(0)
     assert not walk.step(10).obstructions and walk.can_reach(9.5, 1.5)
+
+
+def test_something_wider_than_a_person_is_an_obstruction_at_once_and_two_visits_do_not_add_up_to_a_stay():
+    walk = Walk(build_map(ROOM), pose=(1.5, 2.0, 0.0, 0.0))
+    walk.step(3)
+    walk.world.place_obstacle(0, (1.2, 4.5, 0.0), 0.3, 1.7)
+    walk.step(10)
+    walk.world.now += 60
+    assert not walk.step(10).obstructions
+    walk.world.place_obstacle(1, (5.0, 2.0, 0.0), 0.8, 1.0)
+    assert walk.step(15).obstructions and min(x for x, _, _ in walk.percept.obstructions) > 3.5
+
+
+@pytest.mark.parametrize(
+    ("is_drawn", "clear_walls", "opens"), [(True, "scanned", False), (True, "always", True), (False, "never", False)]
+)
+def test_a_drawn_wall_stays_though_the_lidar_sees_through_it(is_drawn, clear_walls, opens):
+    room = build_map(ROOM)
+    prior = PointMap(np.concatenate([room.points, block((5.5, 5.6), (0, 4), (0, 0.8))]), 0.1, is_drawn=is_drawn)
+    walk = Walk(prior, truth=room, clear_walls=clear_walls)
+    walk.step(hint=se3.planar(4, 2, 0, 0.3))
+    assert not walk.step(15, move=(0.03, 0)).doubt
+    assert walk.can_reach(6.3, 2.0) == opens
 
 
 def test_a_door_that_was_shut_in_the_prior_map_opens_onto_new_floor_and_the_map_can_be_saved(tmp_path):
@@ -179,6 +205,37 @@ def test_robots_with_full_perception_patrol_while_a_door_closes_and_a_person_wal
     )
     assert (figures["collisions"], figures["off_surface"], figures["unvisited"]) == (0, 0, [])
     assert figures["pose_error_p99"] < 0.15 and figures["localized_share"] > 0.9
+
+
+def patrol(tmp_path, prior, truth, far_end):
+    """The figures of one robot that goes back and forth between the ends of a site."""
+    write_map(tmp_path / "prior.ply", prior)
+    write_map(tmp_path / "truth.ply", truth)
+    nodes = [{"name": "a", "position": [1.2, 1.2, 0]}, {"name": "b", "position": far_end}]
+    (tmp_path / "graph.json").write_text(json.dumps({"format": 1, "nodes": nodes, "edges": [["a", "b"]]}))
+    (tmp_path / "site.toml").write_text('site = {map = "prior.ply", graph = "graph.json"}\nsim.true_map = "truth.ply"')
+    run = mission(tmp_path / "site.toml", BRISK | {"perception.enabled": True}, robots=1, duration=25)
+    run.world.put(0, Pose(1.2, 1.2, 0.0, 0.0))
+    return figures_of(run)
+
+
+def test_a_robot_drives_round_a_hole_that_its_map_lacks(tmp_path):
+    prior = build_map(ROOM)
+    figures = patrol(tmp_path, prior, cloud(without(prior.points, (3, 4.2), (0.1, 2.0))), [6, 1.2, 0])
+    assert figures["off_surface"] == 0 and figures["robots"]["r1"]["distance"] > 10
+
+
+def test_a_robot_drives_down_a_mapped_ramp_that_is_too_steep_to_be_told_from_a_drop(tmp_path):
+    site = build_map(
+        [
+            Floor((0, 4), (0, 4)),
+            Floor((0, 2.5), (4, 7)),
+            Floor((4, 6), (0, 2.4), rise_x=-1.0),
+            Floor((6, 9), (0, 3), -1.0),
+        ]
+    )
+    figures = patrol(tmp_path, site, site, [7.5, 1.2, -1])
+    assert figures["off_surface"] == 0 and figures["robots"]["r1"]["distance"] > 10
 
 
 def children_of(pid):

@@ -16,3 +16,5 @@ class Cloud:
     """The robot's pose when the scan was taken, 4x4, in any frame that does not jump."""
     at: float
     field_of_view: float = math.tau
+    drops: int = 0
+    """How many points at the end of the reading's `scan` are edges of drops."""

@@ -10,9 +10,11 @@ import numpy as np
 import structlog
 
 from mapping import Terrain, se3
+from mapping.drops.mapped import at_mapped_slopes
 from mapping.kernels import Floats, Point
 from mapping.live.cloud import Cloud
 from mapping.live.perceiver import Percept
+from mapping.terrain.surface import Surface
 from patrold.config import Settings
 from patrold.onboard.worker import Worker, WorkerLostError
 from planners import Pose, Reading
@@ -53,13 +55,15 @@ class Perception:
         pose = percept.correction @ reading.odometry
         (x, y, z), yaw = pose[:3, 3].tolist(), math.atan2(pose[1, 0], pose[0, 0])
         to_scan = se3.planar(0, 0, 0, -yaw) @ percept.correction @ se3.planar(0, 0, 0, reading.pose.yaw)
-        return replace(
+        placed = replace(
             reading,
             pose=Pose(x, y, z, yaw),
+            odometry_pose=reading.odometry_pose or reading.pose,
             scan=reading.scan @ to_scan[:3, :3].T,
             tilt=math.acos(min(1.0, max(-1.0, pose[2, 2]))),
             doubt=percept.doubt or "perception has fallen behind" * (self._clock() - percept.at > _MAX_AGE),
         )
+        return without_mapped_slopes(placed, self._site.terrain.surface)
 
     async def save(self, path: Path) -> None:
         async with self._busy:
@@ -70,6 +74,10 @@ class Perception:
     async def run(self, team: TeamModel, on_terrain: Callable[[Terrain], None]) -> None:
         """If the worker is lost, the robot stops, and another starts from the prior map and the last good pose."""
         site, settings = self._site, self._settings
+        # The control loop calls this kernel, and must not be the one to wait for the compiler.
+        await asyncio.get_running_loop().run_in_executor(
+            None, at_mapped_slopes, site.terrain.surface, np.zeros(3), np.zeros((0, 3))
+        )
         while True:
             try:
                 async with self._busy:
@@ -110,3 +118,13 @@ class Perception:
             if mate.path
         ]
         return np.reshape(rows, (-1, 4))
+
+
+def without_mapped_slopes(reading: Reading, surface: Surface) -> Reading:
+    """A reading whose pose is in the map, without the drops that the map knows to be ramps or stairs."""
+    if reading.cloud is None or not reading.cloud.drops:
+        return reading
+    obstacles, drops = np.split(reading.scan, [len(reading.scan) - reading.cloud.drops])
+    edges = se3.apply(se3.planar(*reading.pose), drops)
+    drops = drops[~at_mapped_slopes(surface, np.array(reading.pose.position), edges)]
+    return replace(reading, scan=np.concatenate([obstacles, drops]), cloud=replace(reading.cloud, drops=len(drops)))

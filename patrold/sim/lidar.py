@@ -4,13 +4,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from mapping import Terrain, se3
+from mapping.drops import DropDetector
+from mapping.drops.range_image import RangeImager
 from mapping.ground import nearest_obstacles
-from mapping.kernels import Floats, kernel
+from mapping.kernels import Floats, Ints, Mask, Point, inlined, kernel
 from mapping.live.cloud import Cloud
-from mapping.registration import Surfels, make_surfels
-from mapping.voxels import pack, slot
+from mapping.voxels import empty_table, number, pack, slot, voxels_of
 from patrold.sim.bases import WorldDriver
 from patrold.sim.settings import SimSettings
 from patrold.sim.world import World
@@ -23,21 +25,65 @@ _ELEVATIONS, _AZIMUTHS = np.meshgrid(np.radians(np.linspace(-30, 15, 16)), np.ra
 _RAYS = np.stack(
     [np.cos(_ELEVATIONS) * np.cos(_AZIMUTHS), np.cos(_ELEVATIONS) * np.sin(_AZIMUTHS), np.sin(_ELEVATIONS)], axis=-1
 ).reshape(-1, 3)
+_SKIN = 0.05
+"""A wall's face is this share of a cell in front of the centre of its outermost column."""
+_RISER = 0.3
+"""Neighbouring floors that are closer in height than this are joined by a face, m."""
 
 
 class Scenery(NamedTuple):
-    """The world's floors and walls as voxels, each with the plane that a ray really meets in it."""
+    """The world's floors and walls, column by column. Coordinates count from `origin`."""
 
     origin: Floats
     extent: Floats
-    surfels: Surfels
+    cell: float
+    columns: Ints
+    """A hash table of each column's first row in `parts`."""
+    keys: Ints
+    """The column of each part."""
+    parts: Floats
+    """(n, 7) a floor is 0, its height and its two grades; a wall is 1 and the two corners of its box."""
 
 
 def make_scenery(terrain: Terrain) -> Scenery:
     """From the terrain and not from its map, so that ghosts are gone and holes are floor."""
-    size, points = terrain.surface.grid.cell, np.concatenate([terrain.surface.xyz, terrain.wall_points])
-    origin = points.min(axis=0) - size / 2
-    return Scenery(origin, np.ptp(points, axis=0) + size, make_surfels(points - origin, size))
+    surface, size = terrain.surface, terrain.surface.grid.cell
+    corners = np.concatenate([surface.xyz, terrain.walls[:, :3], terrain.walls[:, [0, 1, 3]]])
+    origin = corners.min(axis=0) - size / 2
+    floors, walls = np.zeros((len(surface.xyz), 7)), terrain.walls - origin[[0, 1, 2, 2]]
+    floors[:, 1] = surface.xyz[:, 2] - origin[2]
+    for axis in range(2):
+        ahead, behind = surface.links[:, axis], surface.links[:, axis + 2]
+        rises = [np.where(k >= 0, surface.xyz[k, 2] - surface.xyz[:, 2], 0) for k in (ahead, behind)]
+        floors[:, 2 + axis] = (rises[0] - rises[1]) / size / np.maximum(1, (ahead >= 0) * 1 + (behind >= 0))
+    feet = np.zeros((len(walls), 7))
+    feet[:, 1] = walls[:, 2]
+    places = np.concatenate([surface.xyz - origin, walls[:, :3], walls[:, :3]]) * (1, 1, 0)
+    keys, parts = voxels_of(places, size), np.concatenate([floors, feet, _boxes(walls, size)])
+    order = np.argsort(keys, kind="stable")
+    firsts, columns = np.unique(keys[order], return_index=True), empty_table(len(keys))
+    number(columns, firsts[0])
+    columns[:, 1] = firsts[1][columns[:, 1]]
+    return Scenery(origin, np.ptp(corners, axis=0) + size, size, columns, keys[order], parts[order])
+
+
+def _boxes(walls: Floats, size: float) -> Floats:
+    """Each column of a wall reaches to its neighbours, and ends at its own centre where it has none."""
+    # Storeys share columns, so columns are neighbours only if they also begin at about the same height.
+    index = cKDTree(walls[:, :3] / (size, size, 4.0))
+
+    def has(dx: int, dy: int) -> Mask:
+        return np.asarray(index.query(index.data + np.array([dx, dy, 0]), distance_upper_bound=0.25)[0] < np.inf)
+
+    around = {(dx, dy): has(dx, dy) for dx in (-1, 0, 1) for dy in (-1, 0, 1) if dx or dy}
+    is_post = ~np.any(list(around.values()), axis=0)
+    reach = {side: around[side] | is_post for side in ((-1, 0), (0, -1), (1, 0), (0, 1))}
+    for dx, dy in ((-1, -1), (-1, 1), (1, -1), (1, 1)):
+        meets_at_a_corner = around[dx, dy] & ~around[dx, 0] & ~around[0, dy]
+        reach[dx, 0], reach[0, dy] = reach[dx, 0] | meets_at_a_corner, reach[0, dy] | meets_at_a_corner
+    west, south, east, north = (size * np.where(reaches, 0.5, _SKIN) for reaches in reach.values())
+    x, y, bottom, top = walls.T
+    return np.column_stack([np.ones(len(walls)), x - west, y - south, bottom, x + east, y + north, top])
 
 
 class LidarDriver(WorldDriver):
@@ -50,6 +96,8 @@ class LidarDriver(WorldDriver):
         self._scale, self._veer = self._sim.odometry_drift * self._rng.choice([-1, 1], 2) * (1, 0.2)
         self._last_pose: Floats = world.poses[robot].copy()
         self._odometry: Floats = np.zeros(4)
+        self._imager = RangeImager(se3.shifted(SENSOR), math.tau)
+        self._drops = DropDetector(body, body.max_speed, body.max_acceleration, sim.sensor_range)
 
     def sense(self, stamp: float) -> Reading:
         world, body = self._world, self._body
@@ -65,10 +113,10 @@ class LidarDriver(WorldDriver):
         found = nearest_obstacles(
             points, body.radius, body.height, body.max_step, body.max_slope, self._sim.sensor_range
         )
-        cloud, pose = Cloud(points, SENSOR, odometry, stamp), Pose(*self._odometry.tolist())
-        return Reading(
-            pose, stamp, se3.apply(tilt, found), stamp, self._sim.sensor_range, odometry=odometry, cloud=cloud
-        )
+        drops = self._drops.update(self._imager.image(points, np.zeros(len(points), np.bool_)), odometry)
+        cloud, pose = Cloud(points, SENSOR, odometry, stamp, drops=len(drops)), Pose(*self._odometry.tolist())
+        scan = se3.apply(tilt, np.concatenate([found, drops]))
+        return Reading(pose, stamp, scan, stamp, self._sim.sensor_range, odometry=odometry, cloud=cloud)
 
     def _integrate(self, pose: Floats) -> None:
         step, turn = pose[:3] - self._last_pose[:3], math.remainder(pose[3] - self._last_pose[3], math.tau)
@@ -85,7 +133,7 @@ class LidarDriver(WorldDriver):
 @kernel
 def _cast(scenery: Scenery, bodies: Floats, start: Floats, rays: Floats) -> Floats:
     """Each ray's range. `bodies` are upright cylinders: x, y, z, radius and height."""
-    ranges, size, table = np.full(len(rays), np.inf), scenery.surfels.size, scenery.surfels.table
+    ranges = np.full(len(rays), np.inf)
     ox, oy, oz = start[0] - scenery.origin[0], start[1] - scenery.origin[1], start[2] - scenery.origin[2]
     for i in range(len(rays)):
         dx, dy, dz = rays[i, 0] + 1e-12, rays[i, 1] + 1e-12, rays[i, 2] + 1e-12
@@ -98,37 +146,53 @@ def _cast(scenery: Scenery, bodies: Floats, start: Floats, rays: Floats) -> Floa
                     ranges[i] = min(ranges[i], reach)
         end = min(ranges[i], _RANGE, _leaves(ox, dx, scenery.extent[0]), _leaves(oy, dy, scenery.extent[1]))
         end = min(end, _leaves(oz, dz, scenery.extent[2]))
-        x, y, z = math.floor(ox / size), math.floor(oy / size), math.floor(oz / size)
-        next_x, next_y, next_z = (
-            ((x + (dx > 0)) * size - ox) / dx,
-            ((y + (dy > 0)) * size - oy) / dy,
-            ((z + (dz > 0)) * size - oz) / dz,
-        )
-        while min(next_x, next_y, next_z) < end:
-            if next_x < next_y and next_x < next_z:
-                x, entry, next_x = x + (1 if dx > 0 else -1), next_x, next_x + size / abs(dx)
-            elif next_y < next_z:
-                y, entry, next_y = y + (1 if dy > 0 else -1), next_y, next_y + size / abs(dy)
-            else:
-                z, entry, next_z = z + (1 if dz > 0 else -1), next_z, next_z + size / abs(dz)
-            row = slot(table, pack(x, y, z))
-            if table[row, 0]:
-                ranges[i] = min(ranges[i], _meets(scenery.surfels, table[row, 1], (ox, oy, oz), (dx, dy, dz), entry))
-                end = min(end, ranges[i])  # a ray that skims the floor may yet meet a wall first
+        ranges[i] = min(ranges[i], _meets_scenery(scenery, (ox, oy, oz), (dx, dy, dz), end))
     return ranges
 
 
-@kernel
+@inlined
 def _leaves(start: float, step: float, extent: float) -> float:
     return ((extent if step > 0 else 0.0) - start) / step
 
 
-@kernel
-def _meets(surfels: Surfels, k: int, start: tuple[float, ...], ray: tuple[float, ...], entry: float) -> float:
-    """Where a ray that has entered a voxel meets its plane; half a voxel on where there is none."""
-    towards = slope = 0.0
+@inlined
+def _meets_scenery(scenery: Scenery, start: Point, ray: Point, end: float) -> float:
+    """Walk the columns under a ray until it meets a floor or a wall in one."""
+    (ox, oy, oz), (dx, dy, dz), size, parts = start, ray, scenery.cell, scenery.parts
+    x, y, entry = math.floor(ox / size), math.floor(oy / size), 0.0
+    next_x, next_y = ((x + (dx > 0)) * size - ox) / dx, ((y + (dy > 0)) * size - oy) / dy
+    was_above = False
+    while entry < end:
+        key, leaving, hit, is_above = pack(x, y, 0), min(next_x, next_y), math.inf, False
+        row = slot(scenery.columns, key)
+        k = scenery.columns[row, 1] if scenery.columns[row, 0] else len(parts)
+        while k < len(parts) and scenery.keys[k] == key:
+            if parts[k, 0]:
+                hit = min(hit, _meets_box(parts, k, start, ray))
+            else:
+                over = oz - parts[k, 1] - parts[k, 2] * (ox - (x + 0.5) * size) - parts[k, 3] * (oy - (y + 0.5) * size)
+                climb = dz - parts[k, 2] * dx - parts[k, 3] * dy
+                first, last = over + climb * entry, over + climb * leaving
+                if first * last <= 0:
+                    hit = min(hit, -over / climb)
+                elif was_above and -_RISER < first < 0:
+                    hit = entry
+                is_above |= 0 < last < _RISER
+            k += 1
+        if hit < math.inf:
+            return hit
+        if next_x < next_y:
+            x, next_x = x + (1 if dx > 0 else -1), next_x + size / abs(dx)
+        else:
+            y, next_y = y + (1 if dy > 0 else -1), next_y + size / abs(dy)
+        entry, was_above = leaving, is_above
+    return math.inf
+
+
+@inlined
+def _meets_box(parts: Floats, k: int, start: Point, ray: Point) -> float:
+    enters, leaves = 0.0, math.inf
     for axis in range(3):
-        towards += surfels.normals[k, axis] * (surfels.centres[k, axis] - start[axis])
-        slope += surfels.normals[k, axis] * ray[axis]
-    reach = towards / slope if slope else -1.0
-    return reach if entry - surfels.size <= reach < entry + 6 * surfels.size else entry + surfels.size / 2
+        a, b = (parts[k, 1 + axis] - start[axis]) / ray[axis], (parts[k, 4 + axis] - start[axis]) / ray[axis]
+        enters, leaves = max(enters, min(a, b)), min(leaves, max(a, b))
+    return enters if enters <= leaves else math.inf

@@ -41,7 +41,7 @@ class Ros2Driver(Driver):
         self._complained_at: dict[str, float] = {}
         self._reading: Reading | None = None
         self._sensing, self._commanding, self._closed = threading.Lock(), threading.Lock(), threading.Event()
-        load_kernels(setup.robot)
+        load_kernels(setup.options, setup.robot)
         self._thread = threading.Thread(target=self._run, name="ros2", daemon=True)
         self._thread.start()
 

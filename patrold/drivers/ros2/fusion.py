@@ -8,6 +8,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mapping import se3
+from mapping.drops import DropDetector
+from mapping.drops.range_image import RangeImager
 from mapping.footprint import Footprint, footprint_of, inside
 from mapping.formats import ros_messages as messages
 from mapping.ground import nearest_obstacles
@@ -52,6 +54,8 @@ class Fusion:
         rotation = Rotation.from_euler("xyz", options.sensor_rotation, degrees=True)
         self._mounting = np.linalg.inv(self._to_floor) @ se3.from_parts(np.array(options.sensor_position), rotation)
         self._own_body = _own_body(robot, options.blind_radius)
+        self._imager = RangeImager(self._mounting, math.radians(options.cloud_field_of_view))
+        self._drops = DropDetector(robot, robot.max_speed, robot.max_acceleration, options.sensor_range)
         self._history: deque[_Moment] = deque(maxlen=_HISTORY)
         self._uses_fixes = bool(options.odometry_topic and options.pose_topic)
         self._correction: Floats | None = None if self._uses_fixes else np.eye(4)
@@ -103,15 +107,23 @@ class Fusion:
             self._fixed_after, self._sigma = then.travelled, messages.sigma_of(message)
 
     def on_cloud(self, message: Any, now: float) -> None:
-        points, robot, reach = self._mounted(messages.cloud_points(message)), self._robot, self._options.sensor_range
+        points, robot, reach = messages.cloud_points(message), self._robot, self._options.sensor_range
         if not len(points):
             raise ValueError("the cloud is empty, which shows a blind sensor and not a free way")
+        if not self._is_new_scan(message):
+            return
+        points, then = se3.apply(self._mounting, points), self._moment(message)
+        on_body = inside(self._own_body, points, 0.0)
+        image, points = self._imager.image(points, on_body), points[~on_body]
         found = nearest_obstacles(points, robot.radius, robot.height, robot.max_step, robot.max_slope, reach)
-        before = self._scan
-        self._keep(message, found, math.radians(self._options.cloud_field_of_view), reach, now)
-        if self._scan and self._scan is not before:
-            pose, sample = self._moment(message).pose, points[:: 1 + len(points) // _MOST_POINTS]
-            self._cloud = Cloud(sample, self._mounting[:3, 3], pose, self._scan.at, self._scan.field_of_view)
+        drops = self._drops.update(image, then.pose) if self._options.detect_drops else found[:0]
+        field_of_view, blind = (
+            math.radians(self._options.cloud_field_of_view),
+            blind_sectors(image.bearings, image.covered),
+        )
+        scan = self._keep(then, np.concatenate([found, drops]), field_of_view, reach, now, blind)
+        sample = points[:: 1 + len(points) // _MOST_POINTS]
+        self._cloud = Cloud(sample, self._mounting[:3, 3], then.pose, scan.at, field_of_view, len(drops))
 
     def on_laser(self, message: Any, now: float) -> None:
         directions, ranges = messages.laser_rays(message)
@@ -125,7 +137,8 @@ class Fusion:
         field_of_view = messages.laser_field_of_view(message, self._mounting)
         if not field_of_view >= math.pi / 3:
             raise ValueError("the scan does not cover the way ahead; check sensor_rotation")
-        self._keep(message, points, field_of_view, reach, now, blind)
+        if self._is_new_scan(message):
+            self._keep(self._moment(message), points, field_of_view, reach, now, blind)
 
     def on_battery(self, message: Any, now: float) -> None:
         self._battery_at = now
@@ -166,18 +179,16 @@ class Fusion:
             blind=scan.blind,
         )
 
-    def _mounted(self, points: Floats) -> Floats:
-        points = points @ self._mounting[:3, :3].T + self._mounting[:3, 3]
-        return points[~inside(self._own_body, points, 0.0)]
+    def _is_new_scan(self, message: Any) -> bool:
+        return bool(self._history) and self._is_news("scan", message)
 
     def _keep(
-        self, message: Any, points: Floats, field_of_view: float, reach: float, now: float, blind: Sectors = ()
-    ) -> None:
-        if self._history and self._is_news("scan", message):
-            then = self._moment(message)
-            # A scan that was long on its way is as old as the odometry that was taken with it.
-            at = now if then is self._history[-1] else then.at
-            self._scan = _Scan(points @ then.pose[:3, :3].T + then.pose[:3, 3], field_of_view, float(reach), at, blind)
+        self, then: _Moment, points: Floats, field_of_view: float, reach: float, now: float, blind: Sectors
+    ) -> _Scan:
+        # A scan that was long on its way is as old as the odometry that was taken with it.
+        at = now if then is self._history[-1] else then.at
+        self._scan = _Scan(se3.apply(then.pose, points), field_of_view, float(reach), at, blind)
+        return self._scan
 
     def _moment(self, message: Any) -> _Moment:
         """The odometry closest to a message's stamp; the latest if its sender keeps a quite different time."""
@@ -191,10 +202,15 @@ class Fusion:
         return stamp != before
 
 
-def load_kernels(robot: RobotSettings) -> None:
+def load_kernels(options: Ros2Options, robot: RobotSettings) -> None:
     """Compile them, or load them from the cache, before the first scan comes."""
-    nearest_obstacles(np.zeros((1, 3)), 1.0, 1.0, 1.0, 1.0, 1.0)
     blind_sectors(np.zeros(1), inside(footprint_of(robot), np.zeros((1, 3)), 0.0))
+    if options.cloud_topic:
+        floor = np.mgrid[-2:2:0.04, -2:2:0.04, :1].reshape(3, -1).T
+        floor = floor[floor[:, 0] < 1]
+        nearest_obstacles(floor, 1.0, 1.0, 1.0, 1.0, 1.0)
+        image = RangeImager(se3.planar(0, 0, 0.5, 0), math.tau).image(floor, np.zeros(len(floor), np.bool_))
+        DropDetector(robot, 1.0, 1.0, 3.0).update(image, np.eye(4))
 
 
 def _own_body(robot: RobotSettings, blind_radius: float | None) -> Footprint:

@@ -34,6 +34,9 @@ class Ros2Options(LocalLink):
     cloud_field_of_view: float = Field(
         360.0, ge=60, le=360, description="What the cloud covers around straight ahead, degrees"
     )
+    detect_drops: bool = Field(
+        True, description="Floor that is missing from the cloud is a drop. Switch it off on glossy or black floors"
+    )
     blind_radius: float | None = Field(
         None, ge=0, description="Points this near are the robot itself, m; default: its footprint, or 0.8 of its radius"
     )
