@@ -214,7 +214,7 @@ def patrol(tmp_path, prior, truth, far_end):
     nodes = [{"name": "a", "position": [1.2, 1.2, 0]}, {"name": "b", "position": far_end}]
     (tmp_path / "graph.json").write_text(json.dumps({"format": 1, "nodes": nodes, "edges": [["a", "b"]]}))
     (tmp_path / "site.toml").write_text('site = {map = "prior.ply", graph = "graph.json"}\nsim.true_map = "truth.ply"')
-    run = mission(tmp_path / "site.toml", BRISK | {"perception.enabled": True}, robots=1, duration=25)
+    run = mission(tmp_path / "site.toml", BRISK | {"perception.enabled": True}, robots=1, duration=16)
     run.world.put(0, Pose(1.2, 1.2, 0.0, 0.0))
     return figures_of(run)
 
@@ -222,7 +222,7 @@ def patrol(tmp_path, prior, truth, far_end):
 def test_a_robot_drives_round_a_hole_that_its_map_lacks(tmp_path):
     prior = build_map(ROOM)
     figures = patrol(tmp_path, prior, cloud(without(prior.points, (3, 4.2), (0.1, 2.0))), [6, 1.2, 0])
-    assert figures["off_surface"] == 0 and figures["robots"]["r1"]["distance"] > 10
+    assert figures["off_surface"] == 0 and "b" not in figures["unvisited"]
 
 
 def test_a_robot_drives_down_a_mapped_ramp_that_is_too_steep_to_be_told_from_a_drop(tmp_path):
@@ -235,7 +235,15 @@ def test_a_robot_drives_down_a_mapped_ramp_that_is_too_steep_to_be_told_from_a_d
         ]
     )
     figures = patrol(tmp_path, site, site, [7.5, 1.2, -1])
-    assert figures["off_surface"] == 0 and figures["robots"]["r1"]["distance"] > 10
+    assert figures["off_surface"] == 0 and "b" not in figures["unvisited"]
+
+
+def test_a_placed_reading_keeps_the_smooth_pose_of_the_odometry():
+    run = mission("multi-floor-ramp", {"perception.enabled": True}, robots=1, duration=3, seed=4)
+    run.run()
+    reading = run.robots["r1"].reading
+    assert not reading.doubt and reading.odometry_pose[:3] == pytest.approx(reading.odometry[:3, 3])
+    assert math.dist(reading.pose.position, run.world.poses[0, :3]) < 0.1
 
 
 def children_of(pid):
