@@ -43,6 +43,7 @@ class RightOfWayNavigator:
         self._terrain, self._surface = site.terrain, site.surface
         self._finder = PathFinder(site.surface, tuning.planner, site.task, site.room_to_turn)
         self._fitter = PathFitter(site)
+        self._has_way_round = False
         self._steering = Steering(self._finder, self._robot)
         self._course: Course | None = None
         """What is driven in place of the route's first metres, if anything."""
@@ -190,12 +191,16 @@ class RightOfWayNavigator:
     def _steer(self, reading: Reading, near: list[Neighbour]) -> None:
         """Where a teammate is in the way, the rules of the road go first."""
         goal, route, was_steering, self._course = self._goal, self._route, self._course is not None, None
+        self._has_way_round = False
         if not goal or not route or self._detour:
             return
         people = self._surroundings.people()
-        if self._steering.is_needed(route, goal, reading, people) and self._free_length(route, near)[1] is None:
-            in_the_way = self._in_the_way(goal, near, firm=False)
-            self._course = self._steering.steer(route, goal, reading, people, in_the_way)
+        if self._steering.is_needed(route, people) and self._free_length(route, near)[1] is None:
+            for firm in (True, False):
+                in_the_way = self._in_the_way(goal, near, firm=firm)
+                if course := self._steering.steer(route, goal, reading, people, in_the_way):
+                    self._course, self._has_way_round = course, firm
+                    break
         if was_steering and self._course is None and math.dist(reading.pose.position, route.at(0.0)) > 0.05:
             self._route = self._find_route(goal, reading.pose.position, near, firm=False) or route
 
@@ -230,7 +235,16 @@ class RightOfWayNavigator:
             unobstructed, culprit = self._surroundings.free_length(path, self._horizon)
             open_length = unobstructed + 0.3 if culprit else math.inf
             unobstructed = min(unobstructed, self._surroundings.crossing(path, self._horizon))
-            if (meeting := self._surroundings.oncoming(path, self._horizon + 1)) < math.inf:
+            meeting = self._surroundings.oncoming(path, self._horizon + 1)
+            if (
+                culprit
+                and not self._detour
+                and self._surroundings.may_be_a_person(culprit)
+                and not self._has_way_round
+                and P("DOORWAIT", 1)
+            ):
+                meeting = min(meeting, path.locate(culprit, 0.0, self._horizon + 1)[0])
+            if meeting < math.inf:
                 unobstructed = min(unobstructed, short_of_a_doorway(self._surface, *path, meeting, self._robot.radius))
             clear = max(0.0, min(free, unobstructed, self._horizon))
             if clear < 0.05 or (self._course and not self._course.speed_limit and self._surroundings.walkers):
@@ -262,10 +276,10 @@ class RightOfWayNavigator:
             if both_still > _PATIENCE * (1 + self._dice) * (2 if blocker.outranks(self._rank) else 1):
                 self._fail(f"{blocker.name} does not make way")
         elif culprit and (
-            stalled > P("ASIDE", 3) + 3 * self._dice or dithered > 5 + _LONG_DETOUR / self._robot.max_speed
+            stalled > self._patience_with(culprit) or dithered > 5 + _LONG_DETOUR / self._robot.max_speed
         ):
             self._held_up_by(now, position, culprit, near)
-        elif stalled > turning + 3 + 2 * self._dice:
+        elif stalled > turning + 3 + 2 * self._dice and (self._has_way_round or not culprit):
             if self._fitter.impasse:
                 self._impasses = [*self._impasses[-15:], (self._fitter.impasse, now + _IMPASSE_TIME)]
             if self._path and (culprit := self._surroundings.nearest_standing(self._path)):
@@ -273,6 +287,13 @@ class RightOfWayNavigator:
             else:
                 self._fail("something is too close to move")
                 self._back_off(position, near)
+
+    def _patience_with(self, culprit: Point) -> float:
+        if self._has_way_round:
+            return math.inf
+        if self._surroundings.is_waiting(culprit):
+            return P("ASIDE", 1.5)
+        return (P("LINGER", 7) if self._surroundings.may_be_a_person(culprit) else 2) + 4 * self._dice
 
     def _held_up_by(self, now: float, position: Point, culprit: Point, near: list[Neighbour]) -> None:
         """Make room, since it may be waiting for this robot to move, and come back. In the end, give the goal up."""
@@ -289,7 +310,9 @@ class RightOfWayNavigator:
     def _back_off(self, position: Point, near: list[Neighbour]) -> None:
         silent = self._surroundings.overlay((), firm=True)
         in_the_way = overlay.join(silent, traffic.tolls(near, self._rank, self._distances))
-        if path := self._finder.to_bay(position, self._surroundings.keep_off(0.2 + 0.5 * self._dice), in_the_way):
+        if path := self._finder.to_bay(
+            position, self._surroundings.keep_off(P("OFF", 0.6) + 0.3 * self._dice), in_the_way
+        ):
             self._detour = Detour(Rank(self._ticket, self._name, 0, self._name), None, path)
         self._stall.reset()
 

@@ -1,4 +1,4 @@
-"""Steering among people, and swinging round at a goal, where following the route as it is would cost time."""
+"""Steering among people, where following the route as it is would cost time."""
 
 import math
 from typing import NamedTuple
@@ -17,10 +17,8 @@ from planners.site import Goal
 
 _AHEAD = P("AHEAD", 3.5)
 """How much of the route is given over to steering, m."""
-_NOTICE = P("NOTICE", 1.2)
+_NOTICE = P("NOTICE", 0.55)
 """A person this near the route, or about to be, is steered round, m."""
-_SWING_FROM = P("SWING", 2.0)
-_SHARP_TURN = math.radians(100)
 _FINAL_APPROACH = 0.25
 
 
@@ -34,17 +32,15 @@ class Steering:
         self._finder, self._robot = finder, robot
         self._last_turn = 0.0
 
-    def is_needed(self, route: Polyline, goal: Goal, reading: Reading, people: Floats) -> bool:
+    def is_needed(self, route: Polyline, people: Floats) -> bool:
         if self._robot.footprint or route.length < _FINAL_APPROACH:
             return False
-        for x, y, z, vx, vy, _ in people.tolist():
-            if any(route.locate((x + vx * t, y + vy * t, z), 0.0, _AHEAD)[1] < _NOTICE for t in (0.0, 1.0, 2.0)):
-                return True
-        if goal.aim is None or route.length > _SWING_FROM or (self._robot.reverse and reading.sees_behind):
-            return False
-        (x, y, _), (goal_x, goal_y, _), (aim_x, aim_y, _) = reading.pose.position, goal.position, goal.aim
-        turn = math.atan2(aim_y - goal_y, aim_x - goal_x) - math.atan2(goal_y - y, goal_x - x)
-        return abs(math.remainder(turn, math.tau)) > _SHARP_TURN
+        places = (
+            (x + vx * t, y + vy * t, z)
+            for x, y, z, vx, vy, _ in people.tolist()
+            for t in ((0.0, 1.0, 2.0) if vx or vy else (0.0,))
+        )
+        return any(route.locate(place, 0.0, _AHEAD)[1] < self._robot.radius + _NOTICE for place in places)
 
     def steer(self, route: Polyline, goal: Goal, reading: Reading, people: Floats, overlay: Floats) -> Course | None:
         """The route with its first few metres replaced; `None` if no way leads from the robot to the rest of it."""

@@ -32,8 +32,9 @@ _FORESIGHT = P("CROSS", 0.4)
 """A person is taken to walk straight on for this long, s."""
 _NEAR_A_PERSON, _FASTER_WITH_EACH_METRE = P("NEAR", 0.3), P("FAST", 0.7)
 """The speed at which the robot passes a person with no room between them, m/s, and how that grows with the room."""
-_PERSONAL_SPACE, _PERSON_TOLL = P("SPACE", 0.3), P("PTOLL", 0.3)
+_PERSONAL_SPACE, _PERSON_TOLL = P("SPACE", 0.3), P("PTOLL", 0.4)
 """Left between the robot and a person where there is room, m, and the toll for leaving less."""
+_JUST_NOW = 3.0
 _THING_PATIENCE, _PERSON_PATIENCE = 12.0, 30.0
 """What has been seen to stand for this long may be called an obstruction, s."""
 
@@ -115,6 +116,13 @@ class Surroundings:
         """Everything sensed, and `extra` metres beyond the safety distance around it."""
         points = np.concatenate([self._obstacles.points, self._obstacles.teammate_points])
         return overlay.around(points, self._polite + extra)
+
+    def is_waiting(self, culprit: Point) -> bool:
+        """Whether it is someone who has just walked up to the robot, and so wants to get past."""
+        return any(
+            math.dist(person.position, culprit) < person.radius + 0.3 and person.seen_at - person.moved_at < _JUST_NOW
+            for person in self._obstacles.tracker.people
+        )
 
     def free_length(self, path: Polyline, horizon: float) -> tuple[float, Point | None]:
         """How much of `path` is free, as far as `horizon`, and the standing point that blocks the rest, if one does."""

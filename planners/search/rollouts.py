@@ -20,11 +20,13 @@ _MOTIONS = ((1.0, 0.0), (1.0, 0.45), (1.0, -0.45), (0.9, 0.95), (0.9, -0.95), (0
 """Shares of the top speed and of the top turn rate."""
 _STEPS = (3, 4, 6)
 """In each of the three motions of a rollout."""
-_BEYOND_THE_ROBOT = 1.6
-"""The cost to go is found for cells up to this much dearer than the robot's own."""
+_LEEWAY, _LONGEST_DETOUR = 1.0, 20.0
+"""The cost to go is found for cells that are up to this far out of the robot's way, m."""
+_IMPATIENCE = 1.2
+"""Time after the end of a rollout counts this many times. Else whatever is costly would be put off for ever."""
 _TURN_SHARE = 0.85
 """Of the time of a turn, this much is lost: some of it can be made while driving."""
-_LEAST_GAP, _GOOD_GAP = 0.11, 0.4
+_LEAST_GAP, _GOOD_GAP = 0.1, 0.4
 _STEADINESS = 0.08
 _WAY_AHEAD = 0.5
 
@@ -61,23 +63,26 @@ def cost_to_go(
 ) -> bool:
     """Flood `scratch` from the seeds, each at its distance from `aim`. Return whether the robot's cell is reached."""
     scratch.searches[0] += 1
-    queue, limit = [(0.0, index(0))][:0], math.inf
+    queue, limit, xyz = [(0.0, 0.0, index(0))][:0], math.inf, surface.xyz
+    here = xyz[robot, 0], xyz[robot, 1], xyz[robot, 2]
     for cell in seeds:
         rate(surface, costs, overlay, scratch, cell)
         if scratch.room[cell] >= 0:
-            scratch.g[cell], scratch.parent[cell] = distance_to(surface.xyz, cell, aim), -1
-            heapq.heappush(queue, (np.float64(scratch.g[cell]), index(cell)))
-    give_up_at = queue[0][0] + 40 if queue else 0.0
+            scratch.g[cell], scratch.parent[cell] = distance_to(xyz, cell, aim), -1
+            g = np.float64(scratch.g[cell])
+            heapq.heappush(queue, (g + distance_to(xyz, cell, here), g, index(cell)))
+    give_up_at = queue[0][0] + _LONGEST_DETOUR if queue else 0.0
     while queue:
-        g, cell = heapq.heappop(queue)
-        if g > min(limit, give_up_at):
+        estimate, g, cell = heapq.heappop(queue)
+        if estimate > (limit if limit < math.inf else give_up_at):
             break
         if g <= scratch.g[cell]:
-            limit = g + _BEYOND_THE_ROBOT if cell == robot else limit
+            limit = g + _LEEWAY if cell == robot else limit
             for direction in range(8):
                 child = index(surface.links[cell, direction])
                 if relax(surface, costs, overlay, scratch, cell, child):
-                    heapq.heappush(queue, (np.float64(scratch.g[child]), child))
+                    g = np.float64(scratch.g[child])
+                    heapq.heappush(queue, (g + distance_to(xyz, child, here), g, child))
     return limit < math.inf
 
 
@@ -103,7 +108,11 @@ def best_rollout(surface: Surface, scratch: Scratch, scene: Scene, robot: int) -
             second = _roll(surface, scratch, scene, first, b, _STEPS[1], unrecorded)
             for c in range(len(_MOTIONS) if second.cost < math.inf else 0):
                 third = _roll(surface, scratch, scene, second, c, _STEPS[2], unrecorded)
-                cost = bias + third.cost + (_rest(surface, scratch, scene, third) if third.cost < best else 0.0)
+                cost = (
+                    bias
+                    + third.cost
+                    + _IMPATIENCE * (_rest(surface, scratch, scene, third) if third.cost < best else 0.0)
+                )
                 if cost < best:
                     best, choice = cost, (a, b, c)
 
@@ -148,7 +157,7 @@ def _roll(
                 gap = math.sqrt(to_x * to_x + to_y * to_y) - people[k, 5]
                 if gap < _LEAST_GAP and to_x * dx + to_y * dy > 0:
                     return _State(x, y, yaw, time, math.inf, state.cell, False)
-                least = min(least, gap)
+                least = min(least, gap) if people[k, 3] or people[k, 4] else least
             cost += scene.crowding * scene.step * max(0.0, min(1.5, 1 - least / _GOOD_GAP)) ** 2
             has_arrived = (x - scene.goal[0]) ** 2 + (y - scene.goal[1]) ** 2 <= scene.reach**2
         if len(record):
