@@ -10,10 +10,11 @@ import structlog
 
 from mapping import Terrain
 from mapping.terrain.edges import edges_of
+from mapping.terrain.surface import Surface
 from patrold.actions import ActionRequest, Performer
 from patrold.drivers import Driver
 from patrold.onboard.pace import Changes, ticks, until_set
-from patrold.onboard.perception import Perception
+from patrold.onboard.perception import Perception, without_mapped_slopes
 from planners.agent import Agent
 from planners.graph import Node
 from planners.idleness import SharedIdleness
@@ -63,7 +64,11 @@ class Robot:
         self.team = TeamModel(tuning.patrol.expiry_time)
         self.pilot = Pilot(site.ground.surface, tuning.robot)
         self.blocked_ways = BlockedWays()
-        self._place = perception.place if perception else PoseFilter(edges_of(site.ground), tuning.robot).place
+        self._place = (
+            perception.place
+            if perception
+            else partial(_placed, PoseFilter(edges_of(site.ground), tuning.robot), site.ground.surface)
+        )
         self._loop = asyncio.get_running_loop()
         self._log = structlog.get_logger().bind(robot=channel.robot)
         self._tuning, self._driver, self._perform = tuning, driver, perform
@@ -273,3 +278,7 @@ class Robot:
     def _trusted_reading(self, now: float) -> Reading | None:
         """Nothing is decided, and no visit is claimed, from a pose that may not hold."""
         return None if self.pilot.check.doubt(now, self.reading) else self.reading
+
+
+def _placed(pose_filter: PoseFilter, surface: Surface, reading: Reading) -> Reading:
+    return without_mapped_slopes(pose_filter.place(reading), surface)

@@ -12,7 +12,8 @@ from planners.search.hybrid import GEAR, YAW, X, Y
 from planners.search.polyline import Polyline
 
 SPEED = 0.35
-"""m/s."""
+"""With little room to spare, m/s."""
+_SNUG, _FASTER_WITH_EACH_METRE = 0.1, 2.5
 _BACKING_SPEED = 0.25
 _LEG_DONE, _TURN_DONE = 0.03, math.radians(2.5)
 _ASTRAY, _ASKEW = 0.08, math.radians(20)
@@ -21,7 +22,8 @@ _RUN_OUT = 0.4
 
 
 class Manoeuvre:
-    def __init__(self, poses: Floats) -> None:
+    def __init__(self, poses: Floats, *, ends_in_the_open: bool) -> None:
+        self.ends_in_the_open = ends_in_the_open
         self.poses = poses
         """Those still to come, after the one that was passed last."""
 
@@ -51,17 +53,24 @@ class Manoeuvre:
                 return is_on_it
         return False
 
-    def carry_out(self, plan: Plan, pose: Pose) -> Plan:
-        """The plan, with the present leg in place of its path."""
+    def carry_out(self, plan: Plan, pose: Pose, gap: float) -> Plan:
+        """The plan, with the present leg in place of its path. `gap` is the least room beside the body just ahead."""
         leg, gear = self._leg(), self.gear
         if not gear:  # aim less than half a turn ahead, or the pilot would go round the other way
             return replace(plan, path=None, heading=float(leg[min(len(leg) - 1, 30), YAW]))
         course = gear * np.array([math.cos(leg[-1, YAW]), math.sin(leg[-1, YAW]), 0.0])
         line = Polyline.through(np.concatenate([leg[:, :3], [leg[-1, :3] + _RUN_OUT * course]]))
         done, _ = line.locate(pose.position, 0.0, _RUN_OUT)
-        limit = min(plan.speed_limit, SPEED if gear > 0 else _BACKING_SPEED)
+        limit = min(
+            plan.speed_limit, SPEED + _FASTER_WITH_EACH_METRE * max(0.0, gap - _SNUG) if gear > 0 else _BACKING_SPEED
+        )
+        rolls_on = self.ends_in_the_open and gear > 0 and len(leg) == len(self.poses)
         return replace(
-            plan, path=line, clear=min(line.length - _RUN_OUT, done + plan.clear), gear=gear, speed_limit=limit
+            plan,
+            path=line,
+            clear=min(line.length - _RUN_OUT * (not rolls_on), done + plan.clear),
+            gear=gear,
+            speed_limit=limit,
         )
 
     def _leg(self) -> Floats:

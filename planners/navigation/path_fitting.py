@@ -30,9 +30,10 @@ _LEAST_ROOM = 0.1
 _SMOOTHING = 0.06
 _TURNING_GAP = 0.07
 """With this much room beyond its corners, a robot can be driven as if it were round, m."""
-_MANOEUVRE_AHEAD, _LONGEST_MANOEUVRE = 1.3, 3.2
+_MANOEUVRE_AHEAD, _LONGEST_MANOEUVRE = 1.0, 3.2
 _STILL_GOOD = 0.025
 _WIDE_BERTH = 0.8
+_NOBODY_ABOUT = 10.0
 _BUSY_PERIOD = 0.2
 
 
@@ -48,16 +49,25 @@ class PathFitter:
         """The sensor may overrule the map's walls, but no keep-out zone."""
         self._ahead = 1.2 + 1.5 * self._robot.max_speed if self._footprint.is_round else _LONGEST_MANOEUVRE
         self._manoeuvre: Manoeuvre | None = None
-        self._ends_in_the_open = False
+        self._people_at = -math.inf
 
     @property
     def leeway(self) -> float:
         """How far from its route the robot may be without having lost it, m."""
         return _WIDE_BERTH if self._manoeuvre else ASTRAY
 
-    def fit(self, plan: Plan, situation: Situation, standing: Floats, open_length: float = math.inf) -> Plan:
+    def fit(
+        self,
+        plan: Plan,
+        situation: Situation,
+        standing: Floats,
+        open_length: float = math.inf,
+        *,
+        among_people: bool = False,
+    ) -> Plan:
         """`standing` are the unmapped points that keep still. Beyond `open_length`, the path is known to be blocked."""
         self.period, self.impasse = math.inf, None
+        self._people_at = situation.now if among_people else self._people_at
         if plan.path is None or (length := min(plan.path.length, self._ahead, open_length)) < 0.02:
             self._manoeuvre = None
             return plan
@@ -87,7 +97,8 @@ class PathFitter:
         is_tight = clearances(obstacles, samples) < self._footprint.radius + _TURNING_GAP
         spacing = math.dist(samples[0], samples[1]) + 1e-9
         gear = before.gear if before else 1
-        if not (before and before.advance(pose) and self._still_serves(before, samples, obstacles)):
+        goes_on = before and before.advance(pose) and (before.gear >= 0 or self._may_reverse(situation))
+        if not (before and goes_on and self._still_serves(before, samples, obstacles)):
             self._manoeuvre = None
             is_tight[0] |= not self._may_turn_to(plan, situation, samples)
             if not is_tight[: 1 + round(_MANOEUVRE_AHEAD / spacing)].any():
@@ -97,12 +108,12 @@ class PathFitter:
         if self._manoeuvre is None:
             self.impasse = as_point(samples[clearances(obstacles, samples[1:]).argmin() + 1])
             return replace(plan, path=None, reason="there is no room to manoeuvre, or it has not been seen")
-        return self._manoeuvre.carry_out(plan, pose)
+        return self._manoeuvre.carry_out(plan, pose, least_gap(self._footprint, obstacles, self._manoeuvre.poses[:8]))
 
     def _slowed(self, plan: Plan, distance: float) -> Plan:
         """Ahead of a tight place, so that its manoeuvre can begin with any leg."""
         self.period = _BUSY_PERIOD
-        return replace(plan, speed_limit=min(plan.speed_limit, SPEED + max(0.0, distance - _MANOEUVRE_AHEAD - 0.2)))
+        return replace(plan, speed_limit=min(plan.speed_limit, SPEED + max(0.0, distance - _MANOEUVRE_AHEAD + 0.2)))
 
     def _may_turn_to(self, plan: Plan, situation: Situation, samples: Floats) -> bool:
         pose, (x, y, _) = Pose(*map(float, situation.reading.pose)), samples[min(3, len(samples) - 1)]
@@ -116,7 +127,7 @@ class PathFitter:
         ends_the_path = math.dist(end, samples[-1]) < 0.15
         return (
             clearances(samples, manoeuvre.poses[-1:, :3].copy())[0] < 0.25
-            and (self._ends_in_the_open or ends_the_path or manoeuvre.length > _MANOEUVRE_AHEAD)
+            and (manoeuvre.ends_in_the_open or ends_the_path or manoeuvre.length > _MANOEUVRE_AHEAD)
             and least_gap(self._footprint, obstacles, manoeuvre.poses[2:]) > _STILL_GOOD
         )
 
@@ -127,12 +138,24 @@ class PathFitter:
         assert plan.path is not None
         first, last = int(is_tight.argmax()), len(samples) - 1
         open_from = next((k for k in range(first, last - 3) if not is_tight[k : k + 5].any()), None)
-        end, self._ends_in_the_open = last if open_from is None else open_from + 4, open_from is not None
+        end = last if open_from is None else open_from + 4
         is_goal = math.dist(samples[end], plan.path.points[-1]) < 0.01
         pose = Pose(*map(float, situation.reading.pose))
-        task = Task(pose, samples[: end + 1], 0.045 if is_goal else 0.1, self._robot.reverse, gear, self._least_room)
-        poses = hybrid_search(self._surface, self._footprint, obstacles, situation.view, task)
-        return Manoeuvre(poses) if len(poses) else None
+        task = Task(pose, samples[: end + 1], 0.045 if is_goal else 0.1, False, gear, self._least_room)
+        tries = [False, True] if self._may_reverse(situation) else [False]
+        for may_reverse in tries[-1:] if situation.reading.sees_behind else tries:
+            poses = hybrid_search(
+                self._surface, self._footprint, obstacles, situation.view, task._replace(may_reverse=may_reverse)
+            )
+            if len(poses):
+                return Manoeuvre(poses, ends_in_the_open=open_from is not None)
+        return None
+
+    def _may_reverse(self, situation: Situation) -> bool:
+        """From memory only where there is no other way, and nobody is about who could have stepped behind the robot."""
+        return self._robot.reverse and (
+            situation.reading.sees_behind or situation.now - self._people_at > _NOBODY_ABOUT
+        )
 
 
 @kernel

@@ -13,7 +13,7 @@ from planners.navigation.path_fitting import PathFitter
 from planners.navigation.plan import Outcome, Plan, Situation, bearing, on_the_wire
 from planners.navigation.progress import HeadwayWatch, StallWatch
 from planners.navigation.steering import Course, Steering
-from planners.navigation.surroundings import P, Surroundings
+from planners.navigation.surroundings import Surroundings
 from planners.navigation.traffic import IDLE_TICKET, Distances, Neighbour, Rank
 from planners.search import overlay
 from planners.search.finder import PathFinder
@@ -236,13 +236,7 @@ class RightOfWayNavigator:
             open_length = unobstructed + 0.3 if culprit else math.inf
             unobstructed = min(unobstructed, self._surroundings.crossing(path, self._horizon))
             meeting = self._surroundings.oncoming(path, self._horizon + 1)
-            if (
-                culprit
-                and not self._detour
-                and self._surroundings.may_be_a_person(culprit)
-                and not self._has_way_round
-                and P("DOORWAIT", 1)
-            ):
+            if culprit and not self._detour and self._surroundings.may_be_a_person(culprit) and not self._has_way_round:
                 meeting = min(meeting, path.locate(culprit, 0.0, self._horizon + 1)[0])
             if meeting < math.inf:
                 unobstructed = min(unobstructed, short_of_a_doorway(self._surface, *path, meeting, self._robot.radius))
@@ -259,7 +253,9 @@ class RightOfWayNavigator:
         plan = self._announce(
             now, situation.reading.pose, clear if self._driven is path else 0.0, self._failure or reason
         )
-        plan = self._fitter.fit(plan, situation, self._surroundings.standing, open_length)
+        plan = self._fitter.fit(
+            plan, situation, self._surroundings.standing, open_length, among_people=self._surroundings.has_people
+        )
         period = _BUSY_PERIOD if busy or self._course or self._surroundings.walkers else math.inf
         self.period = min(period, self._fitter.period, self._settings.replan_period)
         return plan
@@ -292,8 +288,8 @@ class RightOfWayNavigator:
         if self._has_way_round:
             return math.inf
         if self._surroundings.is_waiting(culprit):
-            return P("ASIDE", 1.5)
-        return (P("LINGER", 7) if self._surroundings.may_be_a_person(culprit) else 2) + 4 * self._dice
+            return 1.5
+        return (7 if self._surroundings.may_be_a_person(culprit) else 2) + 4 * self._dice
 
     def _held_up_by(self, now: float, position: Point, culprit: Point, near: list[Neighbour]) -> None:
         """Make room, since it may be waiting for this robot to move, and come back. In the end, give the goal up."""
@@ -310,9 +306,7 @@ class RightOfWayNavigator:
     def _back_off(self, position: Point, near: list[Neighbour]) -> None:
         silent = self._surroundings.overlay((), firm=True)
         in_the_way = overlay.join(silent, traffic.tolls(near, self._rank, self._distances))
-        if path := self._finder.to_bay(
-            position, self._surroundings.keep_off(P("OFF", 0.6) + 0.3 * self._dice), in_the_way
-        ):
+        if path := self._finder.to_bay(position, self._surroundings.keep_off(0.6 + 0.3 * self._dice), in_the_way):
             self._detour = Detour(Rank(self._ticket, self._name, 0, self._name), None, path)
         self._stall.reset()
 

@@ -8,16 +8,15 @@ import numpy as np
 from mapping.kernels import Floats
 from mapping.terrain.surface import cells_within, nearest_drivable
 from planners.motion.reading import Pose, Reading
-from planners.navigation.surroundings import P
 from planners.search.finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.search.rollouts import Scene, best_rollout, cost_to_go
 from planners.settings import RobotSettings
 from planners.site import Goal
 
-_AHEAD = P("AHEAD", 3.5)
+_AHEAD = 3.5
 """How much of the route is given over to steering, m."""
-_NOTICE = P("NOTICE", 0.55)
+_NOTICE = 0.55
 """A person this near the route, or about to be, is steered round, m."""
 _FINAL_APPROACH = 0.25
 
@@ -66,7 +65,7 @@ class Steering:
             centre,
             reach,
             aim,
-            P("CROWD", 1.5),
+            1.5,
         )
         starts = [pose, pose._replace(yaw=pose.yaw + math.pi)] if robot.reverse and reading.sees_behind else [pose]
         best = min(

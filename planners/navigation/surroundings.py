@@ -1,7 +1,6 @@
 """Whatever is in the way and says nothing: people, boxes, doors, and robots that are dead or out of radio range."""
 
 import math
-import os
 
 import numpy as np
 
@@ -17,22 +16,17 @@ from planners.search import overlay
 from planners.search.polyline import Polyline
 from planners.settings import RobotSettings
 
-
-def P(name, default):
-    return float(os.environ.get(name, default))
-
-
 SQUEEZE = 2 * MARGIN + 0.05
 """Room beyond its half-width with which the robot plans to pass something that stands still, m."""
 _TOLL = 2.0
 _BY_A_WALL = 0.3
 """What stands this near a mapped wall may be that wall, built a little off. The local planner finds out if it leaves
 room, so a route need not keep clear of it, m."""
-_FORESIGHT = P("CROSS", 0.4)
+_FORESIGHT = 0.4
 """A person is taken to walk straight on for this long, s."""
-_NEAR_A_PERSON, _FASTER_WITH_EACH_METRE = P("NEAR", 0.3), P("FAST", 0.7)
+_NEAR_A_PERSON, _FASTER_WITH_EACH_METRE = 0.3, 0.7
 """The speed at which the robot passes a person with no room between them, m/s, and how that grows with the room."""
-_PERSONAL_SPACE, _PERSON_TOLL = P("SPACE", 0.3), P("PTOLL", 0.4)
+_PERSONAL_SPACE, _PERSON_TOLL = 0.3, 0.4
 """Left between the robot and a person where there is room, m, and the toll for leaving less."""
 _JUST_NOW = 3.0
 _THING_PATIENCE, _PERSON_PATIENCE = 12.0, 30.0
@@ -70,6 +64,10 @@ class Surroundings:
             self._slack = _slack(self._surface, self.standing)
         self.obstructions.update(situation, points)
 
+    @property
+    def has_people(self) -> bool:
+        return bool(self._obstacles.tracker.people)
+
     def people(self) -> Floats:
         """For rollouts: those who walk as one disc each, and the points of those who stand."""
         if not len(self._obstacles.points):
@@ -85,7 +83,7 @@ class Surroundings:
         """How far the proximity stop is to keep the robot's centre from unmapped points."""
         points = self._obstacles.points
         passable = np.concatenate([self.standing, points[self._is_person]]) if len(points) else points
-        squeezing = len(passable) and np.linalg.norm(passable - position, axis=1).min() < self._polite + P("SQ", 0.6)
+        squeezing = len(passable) and np.linalg.norm(passable - position, axis=1).min() < self._polite + 0.6
         return 0.0 if squeezing else self._polite
 
     def speed_limit(self, pose: Pose, path: Polyline) -> float:
@@ -148,7 +146,7 @@ class Surroundings:
         for person in self.walkers:
             arc, aside = path.locate(person.position, 0.0, horizon)
             later, _ = path.locate(person.after(0.5), 0.0, horizon)
-            nearest = min(nearest, arc) if aside < self._polite + P("ONC", 0.3) and later < arc else nearest
+            nearest = min(nearest, arc) if aside < self._polite + 0.3 and later < arc else nearest
         return nearest
 
     def nearest_standing(self, path: Polyline) -> Point | None:
