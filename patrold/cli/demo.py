@@ -46,7 +46,8 @@ def run(args: Namespace) -> int:
         scenario = scenario.model_copy(update={"sim": scenario.sim.model_copy(update={"realism": "field"})})
     with progress("Analysing the site (the first run also compiles)"):
         site = Mission(scenario, load_site(scenario, scenario.site)).site
-        rehearse(scenario.patrol.strategy)  # compile once, and not in four processes at the same time
+        # Compile once, and not in four processes at the same time.
+        rehearse(scenario.patrol.strategy, footprint=bool(scenario.robot.footprint))
     make_folder(args.out)
     summary = args.out / "summary.json"
     summary.unlink(missing_ok=True)

@@ -25,9 +25,9 @@ POWER = struct.Struct("<d?")
 _READING = struct.Struct("<5d19dI")
 """The pose and the sensor's range; the odometry as a matrix and the LiDAR's place; and the scan's length.
 The scan follows as float32 triples, and then the LiDAR's cloud if there is one."""
-_EXTRAS = struct.Struct("<7dI")
-"""The odometry's pose, the localizer's two deviations or else -1, the field of view, and the number of blind sectors.
-Those follow as float64 pairs, and then a plain reading. Together they are a full reading.
+_EXTRAS = struct.Struct("<7d2I")
+"""The odometry's pose, the localizer's two deviations or else -1, the field of view, and the numbers of drops and of
+blind sectors. The sectors follow as float64 pairs, and then a plain reading. Together they are a full reading.
 
 A world that has these sends both kinds, each under its own key, since older drivers know only the plain one."""
 _SECTOR = struct.Struct("<2d")
@@ -47,7 +47,9 @@ def pack_reading(reading: Reading) -> bytes:
 
 def pack_full_reading(reading: Reading) -> bytes:
     odometry, sigma = reading.odometry_pose or reading.pose, reading.pose_sigma or (-1.0, -1.0)
-    head = _EXTRAS.pack(*odometry, *sigma, reading.field_of_view, len(reading.blind))
+    head = _EXTRAS.pack(
+        *odometry, *sigma, reading.field_of_view, reading.cloud.drops if reading.cloud else 0, len(reading.blind)
+    )
     return head + b"".join(_SECTOR.pack(*sector) for sector in reading.blind) + pack_reading(reading)
 
 
@@ -68,14 +70,21 @@ def unpack_full_reading(payload: bytes, now: float) -> Reading | None:
     """`None` if it is malformed."""
     if len(payload) < _EXTRAS.size:
         return None
-    *head, sectors = _EXTRAS.unpack_from(payload)
+    *head, drops, sectors = _EXTRAS.unpack_from(payload)
     end = _EXTRAS.size + sectors * _SECTOR.size
     if (reading := unpack_reading(payload[end:], now)) is None:
         return None
     blind, sigma = tuple(_SECTOR.iter_unpack(payload[_EXTRAS.size : end])), (head[4], head[5]) if head[4] >= 0 else None
     if not (np.isfinite(head).all() and np.isfinite(blind).all()):
         return None
-    return replace(reading, odometry_pose=Pose(*head[:4]), pose_sigma=sigma, field_of_view=head[6], blind=blind)
+    return replace(
+        reading,
+        odometry_pose=Pose(*head[:4]),
+        pose_sigma=sigma,
+        field_of_view=head[6],
+        blind=blind,
+        cloud=reading.cloud and replace(reading.cloud, drops=min(drops, len(reading.scan))),
+    )
 
 
 class SimOptions(LocalLink):

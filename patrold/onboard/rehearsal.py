@@ -1,21 +1,30 @@
 """Compile or load every kernel before the robot moves, so that none does it on the control loop."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from mapping import analyse
+from mapping.drops.mapped import at_mapped_slopes
+from mapping.footprint import footprint_of
 from mapping.kernels import Floats
+from mapping.terrain.edges import edges_of
 from mapping.terrain.surface import cell_at
 from patrold.sim.layouts import Floor, build_map
 from patrold.sim.world import World
-from planners import Node, PatrolGraph, Pose
+from planners import Node, PatrolGraph, Pose, Reading
+from planners.motion.local_map import ALL_ROUND
 from planners.motion.pilot import Pilot
-from planners.navigation.lanes import is_wide
+from planners.motion.pose_filter import PoseFilter
+from planners.navigation.elastic_band import bend, samples_along
+from planners.navigation.lanes import is_wide, short_of_a_doorway
 from planners.navigation.plan import Heard, Navigator, Situation
+from planners.navigation.steering import Steering
 from planners.search import overlay
 from planners.search.finder import PathFinder
+from planners.search.hybrid import Task, has_seen_turn, hybrid_search, least_gap
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
 from planners.site import Site
@@ -29,10 +38,11 @@ from protocol.messages import Path, Way
 
 _TUNING = Tuning()
 """Kernels are compiled for types and not for values, so any robot on any site will do."""
+_NO_SCAN = np.empty((0, 3))
 
 
-def rehearse(strategy: str) -> None:
-    """Meet a teammate in a corridor, lose it, find it blocking the way, and plan tours."""
+def rehearse(strategy: str, *, footprint: bool = False) -> None:
+    """Meet a teammate in a corridor, lose it, find it blocking the way, steer round people, and plan tours."""
     nodes = [Node(name, (1.0 + 2 * k, 0.8, 0.0)) for k, name in enumerate("abcd")]
     site = Site(analyse(build_map([Floor((0, 8), (0, 1.6))])), PatrolGraph(nodes, pairwise("abcd")), _TUNING)
     navigator = find_strategy(strategy).navigator("r", site, _TUNING, np.random.default_rng(0))
@@ -49,6 +59,9 @@ def rehearse(strategy: str) -> None:
     body = np.array([[4.6, 0.8, 0, 0.47, 0.6]])
     for start, (teammates, obstacles) in enumerate([((), body[:0]), ((oncoming,), body), ((), body)]):
         _act(site, navigator, 20.0 * start, teammates, obstacles)
+    _rehearse_people(site)
+    if footprint:
+        _rehearse_manoeuvres(site)
     if issubclass(find_strategy(strategy), PlannedPatrol):
         roadmap, me = survey(site, _TUNING, ((7.9, 0.1, 0.0),)), ability_on(site, site.anchors)
         design(roadmap, _TUNING, 0, 2)
@@ -56,9 +69,36 @@ def rehearse(strategy: str) -> None:
 
 
 def _act(site: Site, navigator: Navigator, start: float, teammates: Sequence[Heard], obstacles: Floats) -> None:
+    """From the second step on, the reading has a limited view and a pose that is a little off, as on a real robot."""
+    robot = site.tuning.robot
     world = World(site.surface, _TUNING.robot, [Pose(3.3, 0.8, 0.0, 0.0)], sensor_range=3.0)
-    world.obstacles, pilot, goal = obstacles, Pilot(site.surface, _TUNING.robot), site.goal("d")
+    world.obstacles, pilot, goal = obstacles, Pilot(site.surface, robot), site.goal("d")
+    pose_filter = PoseFilter(edges_of(site.ground), robot)
     for step in range(12):
         world.advance(start + step)
-        reading = world.sense(0)
-        pilot.step(world.now, reading, navigator.plan(Situation(world.now, reading, goal, tuple(teammates))))
+        reading = pose_filter.place(world.sense(0))
+        if step:
+            reading = replace(reading, pose=reading.pose._replace(y=0.6), field_of_view=4.7, misfit=0.3)
+        situation = Situation(world.now, reading, goal, tuple(teammates), pilot.local_map.view)
+        pilot.step(world.now, reading, navigator.plan(situation))
+
+
+def _rehearse_people(site: Site) -> None:
+    surface, (x, y, z), goal = site.surface, site.goal("b").anchor, site.goal("c")
+    route, reading = (
+        Polyline.through(np.array([(x, y, z), goal.anchor])),
+        Reading(Pose(x, y, z, 0.0), 0, _NO_SCAN, 0, 3),
+    )
+    steering = Steering(PathFinder(surface, _TUNING.planner), _TUNING.robot)
+    steering.steer(route, goal, reading, np.ones((1, 6)), lambda _: overlay.EMPTY)
+    short_of_a_doorway(surface, *route, 1.0, 0.5)
+    bend(surface, samples_along(*route, 1.0), _NO_SCAN, 0.0)
+    at_mapped_slopes(surface, np.zeros(3), _NO_SCAN)
+
+
+def _rehearse_manoeuvres(site: Site) -> None:
+    footprint, start = footprint_of(_TUNING.robot), Pose(*site.goal("b").anchor, 0.0)
+    guide = np.array([start.position, site.goal("c").anchor])
+    poses = hybrid_search(site.surface, footprint, _NO_SCAN, ALL_ROUND, Task(start, guide, 0.5, False, 1, 0.0))
+    least_gap(footprint, _NO_SCAN, poses)
+    has_seen_turn(footprint, ALL_ROUND, start, 0.0)

@@ -64,7 +64,7 @@ def serve(file: Path, overrides: Sequence[str]) -> int:
     if config.site:
         pack(config.site, store.own_site)
     notify("STATUS=compiling, which takes a few minutes the first time")
-    rehearse(config.patrol.strategy)
+    rehearse(config.patrol.strategy, footprint=bool(config.robot.footprint))
     _settle_heap()
     loop = asyncio.new_event_loop()
     loop.set_default_executor(_started_threads())

@@ -11,6 +11,7 @@ import structlog
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from mapping import InputError
+from mapping.terrain.edges import edges_of
 from patrold.actions import Performer
 from patrold.drivers import Driver
 from patrold.onboard.alerts import Alerts
@@ -181,6 +182,7 @@ class Supervisor:
     async def _with_route(self, ref: SiteRef) -> Site:
         site = await self._sites.obtain(ref)
         resolve_route(site, self._config.route, "route")
+        await self._loop.run_in_executor(None, edges_of, site.ground)  # it is cached, and too slow for the loop
         return site
 
     async def _take_up(self, robot: Robot, site: Site, graph: SiteRef | None) -> None:

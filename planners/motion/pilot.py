@@ -28,7 +28,7 @@ MAX_PLAN_AGE = 2.0
 _SENSING_TIME = 0.15
 """From a scan being taken to a command that answers it, s. The base's own latency comes on top."""
 _NO_PATH = Polyline(np.zeros((1, 3)), np.zeros(1))
-_REASONS = {
+_REASONS: dict[int, str] = {
     Verdict.FREE: "",
     Verdict.OBSTACLE: "an obstacle is close in the direction of travel",
     Verdict.NO_ROOM_TO_TURN: "an obstacle is too close to turn",

@@ -65,7 +65,7 @@ class Obstacles:
         """The points of that thing, and of others that are no newcomers beside it."""
         is_old = self._remembered[:, 4] - self._remembered[:, 3] >= self.stood_for(point) / 2
         is_its = np.linalg.norm(self.points - point, axis=1) < 1
-        return self.points[self.standing() & (is_old | is_its)]
+        return np.asarray(self.points[self.standing() & (is_old | is_its)])
 
     def update(self, situation: Situation) -> None:
         reading, self._now = situation.reading, situation.now
@@ -192,7 +192,7 @@ def _standing(remembered: Floats) -> Mask:
 
 @kernel
 def _person_sized(points: Floats) -> Mask:
-    """Which points have no other that is too far away to be of the same person, and too near to be of something else."""
+    """Which points belong to a thing that does not go on beyond the width of a person."""
     small = np.ones(len(points), np.bool_)
     for i in range(len(points)):
         for j in range(i):

@@ -19,6 +19,7 @@ from planners.settings import Tuning
 from planners.site import Goal, Site
 from protocol.messages import Path
 
+_BUSY_PERIOD = 0.2
 _ELBOW_ROOM = 2 * MARGIN + 0.03
 """Planned beyond what the proximity stop demands, so that a path which is found can also be driven."""
 
@@ -45,7 +46,7 @@ class PaperNavigator:
         self._obstacles.update(situation)
         self.period, self._margin = self._settings.replan_period, situation.reading.visit_margin
         plan = self._fitter.fit(self._plan(situation), situation, self._obstacles.points)
-        self.period = min(self.period, self._fitter.period)
+        self.period = min(self.period, _BUSY_PERIOD) if self._fitter.is_busy else self.period
         return plan
 
     def _plan(self, situation: Situation) -> Plan:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from mapping.footprint import footprint_of
-from mapping.kernels import Floats, Point, as_point, kernel
+from mapping.kernels import Floats, Mask, Point, as_point, kernel
 from mapping.terrain.edges import SAME_FLOOR, edges_around, edges_of
 from mapping.terrain.surface import Surface
 from planners.motion.reading import Pose, in_map, unmapped
@@ -18,6 +18,7 @@ from planners.motion.tracker import ASTRAY
 from planners.navigation.elastic_band import COMFORT, bend, clearance, clearances, samples_along
 from planners.navigation.manoeuvre import SPEED, Manoeuvre
 from planners.navigation.plan import Plan, Situation
+from planners.search import overlay
 from planners.search.hybrid import Task, has_seen_turn, hybrid_search, least_gap
 from planners.search.polyline import Polyline
 from planners.site import Site
@@ -34,15 +35,16 @@ _MANOEUVRE_AHEAD, _LONGEST_MANOEUVRE = 1.0, 3.2
 _STILL_GOOD = 0.025
 _WIDE_BERTH = 0.8
 _NOBODY_ABOUT = 10.0
-_BUSY_PERIOD = 0.2
+_IMPASSE_TIME, _IMPASSE_TOLL, _MOST_IMPASSES = 600.0, 50.0, 16
 
 
 class PathFitter:
     def __init__(self, site: Site) -> None:
-        self.period = math.inf
-        """How soon it wants to look again, s."""
-        self.impasse: Point | None = None
-        """Where the last path led through a place that the footprint cannot get through."""
+        self.is_busy = False
+        """Whether a manoeuvre is under way or near, so that it should be called often."""
+        self._impasse: Point | None = None
+        """Where the last path led through a place that the footprint does not get through."""
+        self._avoided: list[tuple[Point, float]] = []
         self._robot, self._footprint = site.tuning.robot, footprint_of(site.tuning.robot)
         self._surface, self._ground, self._edges = site.surface, site.ground.surface, edges_of(site.ground)
         self._least_room = -_SAME_WALL if site.surface is site.ground.surface else -site.surface.grid.cell
@@ -56,6 +58,17 @@ class PathFitter:
         """How far from its route the robot may be without having lost it, m."""
         return _WIDE_BERTH if self._manoeuvre else ASTRAY
 
+    def note_impasse(self, now: float) -> None:
+        """The robot gives up here. If that is for want of a manoeuvre, routes are to avoid the place for a while."""
+        if self._impasse and now - self._people_at > _NOBODY_ABOUT:
+            self._avoided = [*self._avoided[1 - _MOST_IMPASSES :], (self._impasse, now + _IMPASSE_TIME)]
+
+    def impasses(self) -> Floats:
+        """As an overlay. They are dear and not forbidden, since there may be no other way."""
+        if not self._avoided:
+            return overlay.EMPTY
+        return overlay.around(np.array([place for place, _ in self._avoided]), self._robot.radius, _IMPASSE_TOLL)
+
     def fit(
         self,
         plan: Plan,
@@ -66,7 +79,8 @@ class PathFitter:
         among_people: bool = False,
     ) -> Plan:
         """`standing` are the unmapped points that keep still. Beyond `open_length`, the path is known to be blocked."""
-        self.period, self.impasse = math.inf, None
+        self.is_busy, self._impasse = False, None
+        self._avoided = [(place, until) for place, until in self._avoided if until > situation.now]
         self._people_at = situation.now if among_people else self._people_at
         if plan.path is None or (length := min(plan.path.length, self._ahead, open_length)) < 0.02:
             self._manoeuvre = None
@@ -100,22 +114,22 @@ class PathFitter:
         goes_on = before and before.advance(pose) and (before.gear >= 0 or self._may_reverse(situation))
         if not (before and goes_on and self._still_serves(before, samples, obstacles)):
             self._manoeuvre = None
-            is_tight[0] |= not self._may_turn_to(plan, situation, samples)
+            is_tight[0] |= not self._may_turn_to(situation, samples)
             if not is_tight[: 1 + round(_MANOEUVRE_AHEAD / spacing)].any():
                 return self._slowed(plan, spacing * int(is_tight.argmax())) if is_tight.any() else plan
             self._manoeuvre = self._search(plan, situation, samples, is_tight, obstacles, gear)
-        self.period = _BUSY_PERIOD
+        self.is_busy = True
         if self._manoeuvre is None:
-            self.impasse = as_point(samples[clearances(obstacles, samples[1:]).argmin() + 1])
+            self._impasse = as_point(samples[clearances(obstacles, samples[1:]).argmin() + 1])
             return replace(plan, path=None, reason="there is no room to manoeuvre, or it has not been seen")
         return self._manoeuvre.carry_out(plan, pose, least_gap(self._footprint, obstacles, self._manoeuvre.poses[:8]))
 
     def _slowed(self, plan: Plan, distance: float) -> Plan:
         """Ahead of a tight place, so that its manoeuvre can begin with any leg."""
-        self.period = _BUSY_PERIOD
+        self.is_busy = True
         return replace(plan, speed_limit=min(plan.speed_limit, SPEED + max(0.0, distance - _MANOEUVRE_AHEAD + 0.2)))
 
-    def _may_turn_to(self, plan: Plan, situation: Situation, samples: Floats) -> bool:
+    def _may_turn_to(self, situation: Situation, samples: Floats) -> bool:
         pose, (x, y, _) = Pose(*map(float, situation.reading.pose)), samples[min(3, len(samples) - 1)]
         angle = math.remainder(math.atan2(y - pose.y, x - pose.x) - pose.yaw, math.tau)
         is_slight = abs(angle) < 0.3 or situation.view.sees_all_round
@@ -132,7 +146,7 @@ class PathFitter:
         )
 
     def _search(
-        self, plan: Plan, situation: Situation, samples: Floats, is_tight: Floats, obstacles: Floats, gear: int
+        self, plan: Plan, situation: Situation, samples: Floats, is_tight: Mask, obstacles: Floats, gear: int
     ) -> Manoeuvre | None:
         """To a little beyond the first tight place, or else as far as the samples go."""
         assert plan.path is not None

@@ -8,6 +8,7 @@ from mapping.kernels import Floats, Mask, Point, as_point, kernel
 from mapping.terrain.surface import Surface, cell_at
 from planners.motion.guard import MARGIN
 from planners.motion.reading import Pose
+from planners.navigation.lanes import short_of_a_doorway
 from planners.navigation.obstacles import Obstacles
 from planners.navigation.obstructions import Obstructions
 from planners.navigation.people import Track
@@ -28,14 +29,17 @@ _NEAR_A_PERSON, _FASTER_WITH_EACH_METRE = 0.3, 0.7
 """The speed at which the robot passes a person with no room between them, m/s, and how that grows with the room."""
 _PERSONAL_SPACE, _PERSON_TOLL = 0.3, 0.4
 """Left between the robot and a person where there is room, m, and the toll for leaving less."""
-_JUST_NOW = 3.0
-_THING_PATIENCE, _PERSON_PATIENCE = 12.0, 30.0
-"""What has been seen to stand for this long may be called an obstruction, s."""
+_SETTLED = 3.0
+_NOBODY = np.empty((0, 6))
+_PASSING = 0.6
+"""This far beyond the safety distance from something that may be passed closely, the proximity stop allows that, m."""
 
 
 class Surroundings:
-    """What moves gets the safety distance, since it may be a robot. What stands still, and what has the size of a
-    person, gets room where there is room, and is otherwise passed closely and slowly."""
+    """What moves and is larger than a person gets the safety distance, since it may be a robot.
+
+    People, and whatever stands still, get room where there is room, and are otherwise passed closely and slowly.
+    """
 
     def __init__(self, surface: Surface, robot: RobotSettings) -> None:
         self.obstructions = Obstructions()
@@ -71,8 +75,10 @@ class Surroundings:
     def people(self) -> Floats:
         """For rollouts: those who walk as one disc each, and the points of those who stand."""
         if not len(self._obstacles.points):
-            return np.empty((0, 6))
-        rows = [(*each.position, *each.velocity, self._radius + each.radius + 0.05) for each in self.walkers]
+            return _NOBODY
+        rows: list[tuple[float, ...]] = [
+            (*each.position, *each.velocity, self._radius + each.radius + 0.05) for each in self.walkers
+        ]
         rows += [
             (*point, 0.0, 0.0, self._radius)
             for point in self._obstacles.points[self._is_person & ~self._is_walking].tolist()
@@ -83,7 +89,7 @@ class Surroundings:
         """How far the proximity stop is to keep the robot's centre from unmapped points."""
         points = self._obstacles.points
         passable = np.concatenate([self.standing, points[self._is_person]]) if len(points) else points
-        squeezing = len(passable) and np.linalg.norm(passable - position, axis=1).min() < self._polite + 0.6
+        squeezing = len(passable) and np.linalg.norm(passable - position, axis=1).min() < self._polite + _PASSING
         return 0.0 if squeezing else self._polite
 
     def speed_limit(self, pose: Pose, path: Polyline) -> float:
@@ -115,13 +121,6 @@ class Surroundings:
         points = np.concatenate([self._obstacles.points, self._obstacles.teammate_points])
         return overlay.around(points, self._polite + extra)
 
-    def is_waiting(self, culprit: Point) -> bool:
-        """Whether it is someone who has just walked up to the robot, and so wants to get past."""
-        return any(
-            math.dist(person.position, culprit) < person.radius + 0.3 and person.seen_at - person.moved_at < _JUST_NOW
-            for person in self._obstacles.tracker.people
-        )
-
     def free_length(self, path: Polyline, horizon: float) -> tuple[float, Point | None]:
         """How much of `path` is free, as far as `horizon`, and the standing point that blocks the rest, if one does."""
         if not len(self._obstacles.points):
@@ -134,47 +133,44 @@ class Surroundings:
         short = 0.1 if self.may_be_a_person(culprit) else self._polite - self._tight + self._slack[k] + 0.1
         return min(moving, standing - short), culprit
 
-    def crossing(self, path: Polyline, horizon: float) -> float:
-        """How much of `path` lies short of where people are about to walk."""
-        if not self.walkers:
-            return math.inf
-        return overlay.first_entry(self._ways_of_walkers(_FORESIGHT, MARGIN, overlay.FORBIDDEN), *path, horizon)[0]
-
-    def oncoming(self, path: Polyline, horizon: float) -> float:
-        """How far along `path` the nearest person is who walks towards the robot on it."""
-        nearest = math.inf
+    def short_of_people(self, path: Polyline, horizon: float, culprit: Point | None) -> float:
+        """How much of `path` lies short of where people are about to walk, and of a doorway that one of them needs."""
+        free = meeting = math.inf
+        if culprit and self.may_be_a_person(culprit):
+            meeting = path.locate(culprit, 0.0, horizon + 1)[0]
         for person in self.walkers:
-            arc, aside = path.locate(person.position, 0.0, horizon)
-            later, _ = path.locate(person.after(0.5), 0.0, horizon)
-            nearest = min(nearest, arc) if aside < self._polite + 0.3 and later < arc else nearest
-        return nearest
+            way = np.array([person.position, person.after(_FORESIGHT)])
+            way = overlay.along(way, self._radius + person.radius + MARGIN)
+            free = min(free, overlay.first_entry(way, *path, horizon)[0])
+            arc, aside = path.locate(person.position, 0.0, horizon + 1)
+            is_oncoming = aside < self._polite + 0.3 and path.locate(person.after(0.5), 0.0, horizon + 1)[0] < arc
+            meeting = min(meeting, arc) if is_oncoming else meeting
+        return (
+            min(free, short_of_a_doorway(self._surface, *path, meeting, self._radius)) if meeting < math.inf else free
+        )
 
     def nearest_standing(self, path: Polyline) -> Point | None:
         """What a robot that cannot get on is most likely held up by."""
         _, k = overlay.first_entry(overlay.around(self.standing, self._radius + SQUEEZE), *path, self._radius + 1)
         return None if k < 0 else as_point(self.standing[k])
 
-    def is_lasting(self, culprit: Point, waited: float) -> bool:
-        """Whether something has blocked the way for longer than a passer-by would."""
-        patience = _PERSON_PATIENCE if self.may_be_a_person(culprit) else _THING_PATIENCE
-        return min(waited, self._obstacles.stood_for(culprit)) >= patience
+    def is_settled(self, culprit: Point) -> bool:
+        """Whether it is in sight, and has been there for a while. What is only remembered may have gone."""
+        return self._obstacles.stood_for(culprit) >= _SETTLED
+
+    def has_moved(self, culprit: Point, within: float = math.inf) -> bool:
+        """Whether someone who is at that place has walked `within` the last seconds."""
+        return any(
+            math.dist(person.position, culprit) < person.radius + 0.5 and person.seen_at - person.moved_at < within
+            for person in self._obstacles.tracker.people
+        )
 
     def may_be_a_person(self, culprit: Point) -> bool:
         nearest = np.linalg.norm(self._obstacles.points - culprit, axis=1).argmin()
-        return bool(self._is_person[nearest]) or any(
-            math.dist(person.position, culprit) < person.radius + 0.3 for person in self._obstacles.tracker.people
-        )
+        return bool(self._is_person[nearest]) or self.has_moved(culprit)
 
     def give_up_on(self, now: float, culprit: Point) -> None:
         self.obstructions.add(now, culprit, self._obstacles.standing_as_long_as(culprit))
-
-    def _ways_of_walkers(self, seconds: float, room: float, toll: float) -> Floats:
-        return overlay.join(
-            *(
-                overlay.along(np.array([each.position, each.after(seconds)]), self._radius + each.radius + room, toll)
-                for each in self.walkers
-            )
-        )
 
     def _around_standing(self, keep: float, toll: float) -> Floats:
         capsules = overlay.around(self.standing, keep, toll)

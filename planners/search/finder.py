@@ -47,7 +47,7 @@ class PathFinder:
         if cell < 0:
             return None
         tools = self.surface, self.costs, overlay, self.scratch
-        cells = np.empty(0, np.int64)
+        cells: Ints = np.empty(0, np.int64)
         if len(self._bays):
             cells = nearest_bay(*tools, cell, avoid, self._bays & allowed if len(allowed) else self._bays, budget)
         if not len(cells):

@@ -27,6 +27,8 @@ _IMPATIENCE = 1.2
 _TURN_SHARE = 0.85
 """Of the time of a turn, this much is lost: some of it can be made while driving."""
 _LEAST_GAP, _GOOD_GAP = 0.1, 0.4
+_CROWDING = 1.5
+"""A second with no gap at all to someone who walks costs as much as this many seconds."""
 _STEADINESS = 0.08
 _WAY_AHEAD = 0.5
 
@@ -38,7 +40,7 @@ class Scene(NamedTuple):
     step: float
     """Seconds between two samples of a rollout."""
     last_turn: float
-    """The share of the turn rate that was chosen last time. Changing it costs a little, so the robot does not dither."""
+    """The share of the turn rate that was chosen last time. Changing it costs a little, against dithering."""
     people: Floats
     """(n, 6) x, y, z, velocity, and the distance between centres at which the robot would touch each."""
     goal: Point
@@ -46,7 +48,6 @@ class Scene(NamedTuple):
     """The rollout ends this near `goal`."""
     aim: Point
     """Where the robot heads from there."""
-    crowding: float
 
 
 class Rollout(NamedTuple):
@@ -69,7 +70,7 @@ def cost_to_go(
         rate(surface, costs, overlay, scratch, cell)
         if scratch.room[cell] >= 0:
             scratch.g[cell], scratch.parent[cell] = distance_to(xyz, cell, aim), -1
-            g = np.float64(scratch.g[cell])
+            g: float = np.float64(scratch.g[cell])
             heapq.heappush(queue, (g + distance_to(xyz, cell, here), g, index(cell)))
     give_up_at = queue[0][0] + _LONGEST_DETOUR if queue else 0.0
     while queue:
@@ -158,7 +159,7 @@ def _roll(
                 if gap < _LEAST_GAP and to_x * dx + to_y * dy > 0:
                     return _State(x, y, yaw, time, math.inf, state.cell, False)
                 least = min(least, gap) if people[k, 3] or people[k, 4] else least
-            cost += scene.crowding * scene.step * max(0.0, min(1.5, 1 - least / _GOOD_GAP)) ** 2
+            cost += _CROWDING * scene.step * max(0.0, min(1.5, 1 - least / _GOOD_GAP)) ** 2
             has_arrived = (x - scene.goal[0]) ** 2 + (y - scene.goal[1]) ** 2 <= scene.reach**2
         if len(record):
             record[step, 0], record[step, 1], record[step, 2] = x, y, surface.xyz[cell, 2]

@@ -1,0 +1,94 @@
+"""What to do when the robot gets nowhere: wait on, make room, or give the goal up."""
+
+import math
+from typing import NamedTuple
+
+from mapping.kernels import Point
+from planners.navigation.progress import HeadwayWatch, StallWatch
+from planners.navigation.surroundings import Surroundings
+from planners.navigation.traffic import Neighbour, Rank
+from planners.search.polyline import Polyline
+from planners.settings import RobotSettings
+
+LONG_DETOUR = 6.0
+"""A way round that adds more metres than this is taken only once waiting has not helped."""
+_FOR_TEAMMATES = 15.0
+"""Seconds for which a robot waits on teammates while neither it nor they move."""
+_FOR_SOMEONE_WHO_WAITS, _FOR_A_THING, _FOR_SOMEONE_WHO_LINGERS = 1.5, 2.0, 7.0
+"""Seconds after which the robot makes room. A thing may be a robot that is out of radio range, and waiting too."""
+_THING_LASTS, _PERSON_LASTS = 12.0, 30.0
+"""What has held the robot up for this long without moving is an obstruction, s."""
+_LONGEST = 45.0
+_SAME_CULPRIT = 1.5
+
+
+class Remedy(NamedTuple):
+    failure: str = ""
+    """Why the goal is given up, if it is."""
+    backs_off: bool = False
+
+
+_NONE = Remedy()
+
+
+class HoldUps:
+    def __init__(self, surroundings: Surroundings, robot: RobotSettings) -> None:
+        self.dice = 0.0
+        """Drawn with each goal, so that robots which cannot talk do not mirror each other for ever."""
+        self.stall = StallWatch()
+        self.made_room_for_a_person = False
+        self._surroundings, self._robot = surroundings, robot
+        self._blocker_stall, self._headway = StallWatch(), HeadwayWatch()
+        self._culprit: Point | None = None
+        self._held_since = self._still_since = 0.0
+
+    def set_out(self, dice: float) -> None:
+        self.dice, self._culprit = dice, None
+        self.stall.reset()
+        self._headway.reset()
+
+    def behind_teammate(self, now: float, position: Point, blocker: Neighbour, rank: Rank) -> Remedy:
+        self._headway.reset()
+        waited = min(self.stall.stalled_for(now, position), self._blocker_stall.stalled_for(now, blocker.position))
+        patience = _FOR_TEAMMATES * (1 + self.dice) * (2 if blocker.outranks(rank) else 1)
+        return Remedy(f"{blocker.name} does not make way") if waited > patience else _NONE
+
+    def on_its_own(
+        self, now: float, position: Point, path: Polyline, culprit: Point | None, to_go: float | None
+    ) -> Remedy:
+        """`culprit` stands on the path. `to_go` is the distance to the goal, unless the robot is on a detour."""
+        stalled = self.stall.stalled_for(now, position)
+        if to_go is None:
+            self._headway.reset()
+        dithered = 0.0 if to_go is None else self._headway.stuck_for(now, to_go)
+        if self._culprit and self._surroundings.has_moved(self._culprit, within=1.0):
+            self._still_since = now
+        if culprit:
+            is_due = stalled > self._patience_with(culprit) or dithered > 5 + LONG_DETOUR / self._robot.max_speed
+            return self._held_up_by(culprit, now, stalled) if is_due else _NONE
+        if (
+            stalled <= math.pi / self._robot.max_turn_rate + 3 + 2 * self.dice
+            and dithered < _LONGEST + LONG_DETOUR / self._robot.max_speed
+        ):
+            return _NONE
+        if culprit := self._surroundings.nearest_standing(path):
+            return self._held_up_by(culprit, now, stalled)
+        return Remedy("something is too close to move", backs_off=True)
+
+    def _patience_with(self, culprit: Point) -> float:
+        if self._surroundings.has_moved(culprit, within=3.0):
+            return _FOR_SOMEONE_WHO_WAITS
+        return (
+            _FOR_SOMEONE_WHO_LINGERS if self._surroundings.may_be_a_person(culprit) else _FOR_A_THING
+        ) + 4 * self.dice
+
+    def _held_up_by(self, culprit: Point, now: float, stalled: float) -> Remedy:
+        """Make room and come back, until it is plain that this is no passer-by."""
+        if self._culprit is None or math.dist(self._culprit, culprit) > _SAME_CULPRIT:
+            self._culprit, self._held_since, self._still_since = culprit, now - stalled, now - stalled
+        self._headway.reset()
+        self.made_room_for_a_person = self._surroundings.may_be_a_person(culprit)
+        lasts = _PERSON_LASTS if self.made_room_for_a_person else _THING_LASTS
+        if is_lasting := now - self._still_since > lasts and self._surroundings.is_settled(culprit):
+            self._surroundings.give_up_on(now, culprit)
+        return Remedy("the way is obstructed" if is_lasting or now - self._held_since > _LONGEST else "", True)
