@@ -17,13 +17,18 @@ class RobotSettings(Body):
     max_turn_rate: float = Field(1.0, ge=0.05, le=10, description="rad/s")
     max_acceleration: float = Field(2.0, ge=0.05, le=20, description="Also what the brakes can be trusted with, m/s²")
     max_turn_acceleration: float = Field(4.0, ge=0.1, le=50, description="rad/s²")
-    latency: float = Field(0.0, ge=0, le=0.5, description="From a command until the pose shows it, s")
+    latency: float = Field(
+        0.0, ge=0, le=0.5, description="From a command until the pose shows it, s, until that is measured"
+    )
     max_slip_gain: float = Field(
         3.5, ge=1, le=10, description="Turns are commanded up to this much faster if the base slips"
     )
     max_tilt: float = Field(40.0, gt=0, le=80, description="The robot stops when it leans further than this, degrees")
     map_tolerance: float = Field(
-        0.1, ge=0.02, le=1, description="A sensed point this near a mapped wall is that wall, m"
+        0.1,
+        ge=0.02,
+        le=1,
+        description="A sensed point this near a mapped wall is that wall, m. The measured misfit is added",
     )
     reverse: bool = Field(True, description="May drive backwards to save a turn; the paper's strategies never do")
     safety_distance: float = Field(1.2, gt=0, le=10, description="D_s: centres closer than this interfere, m")

@@ -1,17 +1,21 @@
 """Small sites and missions for tests."""
 
 import asyncio
+import json
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 from mapping import PointMap, analyse
 from patrold.sim.layouts import Floor, build_map
 from patrold.sim.mission import Mission
 from patrold.sim.scenarios import find_scenario
+from patrold.sim.settings import Scenario
 from patrold.sites import load_site
+from patrold.toml import load
 from planners import Node, PatrolGraph
 from planners.settings import Tuning
 from planners.site import Site
@@ -61,3 +65,43 @@ async def eventually(condition, within=10.0):
     async with asyncio.timeout(within):
         while not condition():  # noqa: ASYNC110
             await asyncio.sleep(0.02)
+
+
+def write_plan(path, size, walls):
+    """A floor plan of 5 cm pixels: a walled rectangle, with more walls in it as (x0, y0, x1, y1)."""
+    pixels = np.zeros((round(size[1] * 20) + 8, round(size[0] * 20) + 8), np.uint8)
+    pixels[4:-4, 4:-4] = 254
+    for x0, y0, x1, y1 in np.rint(np.reshape(walls, (-1, 4)) * 20).astype(int) + 4:
+        pixels[y0:y1, x0:x1] = 0
+    Image.fromarray(pixels[::-1]).save(path.with_suffix(".pgm"))
+    path.write_text(f"image: {path.stem}.pgm\nresolution: 0.05\norigin: [-0.2, -0.2, 0]\n")
+    return path
+
+
+def partition(*doors, x=4.0):
+    """A wall across a room that is 6 m deep, with doors from and to these y."""
+    ends = [0, *(y for door in doors for y in door), 6]
+    return [(x, low, x + 0.15, high) for low, high in zip(ends[::2], ends[1::2], strict=True)]
+
+
+def mission_in(folder, walls, nodes, robot, built=None, size=(8, 6), docks=(), settings=(), **sim):
+    """One robot on a plan of `walls`, in a building that has those `built` if they differ."""
+    nodes = [{"name": name, "position": [*node[:2], 0]} | dict(*node[2:]) for name, node in nodes.items()]
+    edges = list(pairwise(node["name"] for node in nodes))
+    (folder / "graph.json").write_text(json.dumps({"format": 2, "nodes": nodes, "edges": edges, "docks": list(docks)}))
+    site = {"map": write_plan(folder / "plan.yaml", size, walls), "graph": folder / "graph.json"}
+    sim |= {} if built is None else {"true_map": write_plan(folder / "built.yaml", size, built)}
+    values = {"site": site, "robot": {"max_speed": 0.8} | robot, "sim": {"robots": 1} | sim}
+    scenario = load(Scenario, values, dict(settings).items())
+    return Mission(scenario, load_site(scenario, scenario.site))
+
+
+def track_of(run):
+    """Run it. Return its figures, and for each step the first robot's x, y, z, yaw, speed and turn rate."""
+    rows = []
+    run.each_step = lambda: rows.append([*run.world.poses[0], *run.world.velocities[0]])
+    return figures_of(run), np.array(rows)
+
+
+def crossings(track, x=4.075):
+    return int(np.count_nonzero(np.diff(track[:, 0] > x)))

@@ -45,7 +45,7 @@ class PaperNavigator:
     def plan(self, situation: Situation) -> Plan:
         self._obstacles.update(situation)
         self.period, self._margin = self._settings.replan_period, situation.reading.visit_margin
-        plan = self._fitter.fit(self._plan(situation), situation, self._obstacles.points)
+        plan = self._fitter.fit(self._plan(situation), situation, self._obstacles.points.copy())
         self.period = min(self.period, _BUSY_PERIOD) if self._fitter.is_busy else self.period
         return plan
 

@@ -30,7 +30,7 @@ _NEAR_A_PERSON, _FASTER_WITH_EACH_METRE = 0.3, 0.7
 _PERSONAL_SPACE, _PERSON_TOLL = 0.3, 0.4
 """Left between the robot and a person where there is room, m, and the toll for leaving less."""
 _SETTLED = 3.0
-_NOBODY = np.empty((0, 6))
+_NOBODY, _NO_POINTS = np.empty((0, 6)), np.empty((0, 3))
 _PASSING = 0.6
 """This far beyond the safety distance from something that may be passed closely, the proximity stop allows that, m."""
 
@@ -58,7 +58,7 @@ class Surroundings:
     def update(self, situation: Situation) -> None:
         obstacles = self._obstacles
         obstacles.update(situation)
-        points = self.standing = self._moving = obstacles.points
+        points, self.standing, self._moving = obstacles.points, _NO_POINTS, _NO_POINTS
         self.walkers = [person for person in obstacles.tracker.people if person.is_walking]
         self._slack = self._slack[:0]
         if len(points):

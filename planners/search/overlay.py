@@ -90,7 +90,7 @@ def first_entry(overlay: Floats, points: Floats, arcs: Floats, horizon: float) -
             step = min(max(distance - limit, _SLIDE), end - arc)
             x, y, z = point_at(points, arcs, arc + step)
             distance = math.sqrt(squared_distance(overlay, k, x, y, z))
-            if distance < limit:
+            if distance < limit - 1e-9:  # a long step may end on the very rim
                 entry, culprit = arc, k
             arc += step
     return entry, culprit

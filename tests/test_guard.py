@@ -1,0 +1,133 @@
+"""The proximity stop with real shapes, limited views and rays that cannot be trusted."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial import Delaunay
+
+from mapping.footprint import footprint_of, inside
+from patrold.drivers.ros2.fusion import Fusion
+from patrold.drivers.ros2.options import Ros2Options
+from patrold.sim.world import World
+from planners import Pose, Reading
+from planners.motion.pilot import Pilot
+from planners.navigation.plan import Outcome, Plan
+from planners.settings import RobotSettings
+from tests.helpers import hall
+from tests.test_motion import following
+from tests.test_ros2 import laser, stamped
+
+CORNERS = [[0.5, 0.3], [-0.5, 0.3], [-0.5, -0.3], [0.5, -0.3]]
+LONG, ROUND = RobotSettings(footprint=CORNERS, max_speed=0.8), RobotSettings(radius=0.3, max_speed=0.8)
+TURN = Plan(math.inf, None, Outcome.IDLE, heading=3.0)
+
+
+def in_the_open(x=4.0, at=0.0, **more):
+    return Reading(Pose(x, 4.0, 0.0, 0.0), at, np.empty((0, 3)), at, 4.0, **more)
+
+
+def test_a_footprint_implies_the_radius_and_may_be_written_as_nav2_does():
+    assert RobotSettings(footprint=str(CORNERS)) == RobotSettings(footprint=CORNERS)
+    assert (LONG.radius, LONG.half_width) == (0.584, 0.3)
+    assert RobotSettings.model_validate(LONG.model_dump()) == LONG
+
+
+@pytest.mark.parametrize(
+    ("keys", "complaint"),
+    [
+        ({"footprint": [[0, 0], [1, 1], [0.5, 0.5]]}, "three corners"),
+        ({"footprint": [[1, 0.2], [0.2, 0.2], [0.2, 0.6]]}, "around"),
+        ({"footprint": (np.array(CORNERS) * 100).tolist()}, "in metres"),
+        ({"footprint": "[[1, 2], oops"}, "write it as"),
+        ({"footprint": CORNERS, "radius": 0.4}, "leave radius out"),
+    ],
+)
+def test_a_footprint_that_is_no_body_is_refused_with_its_cure(keys, complaint):
+    with pytest.raises(ValueError, match=complaint):
+        RobotSettings(**keys)
+
+
+@given(st.integers(0, 1000))
+def test_inside_a_footprint_is_inside_scipys_hull(seed):
+    rng = np.random.default_rng(seed)
+    corners = np.concatenate([rng.uniform(-0.4, 0.4, (5, 2)), [[0.2, 0.1], [-0.2, 0.1], [0, -0.2]]])
+    points = rng.uniform(-0.6, 0.6, (200, 3))
+    found = inside(footprint_of(RobotSettings(footprint=corners.tolist())), points, 0.0)
+    np.testing.assert_array_equal(found, Delaunay(corners).find_simplex(points[:, :2]) >= 0)
+
+
+@given(bearing=st.floats(0.9, 2.2), side=st.sampled_from([-1, 1]))
+def test_a_turn_on_the_spot_stops_short_of_a_post_that_a_corner_would_hit(bearing, side):
+    world, pilot = World(hall().surface, LONG, [Pose(4, 4, 0, 0)], 3.0), Pilot(hall().surface, LONG)
+    world.obstacles = np.array([[4 + 0.6 * math.cos(bearing), 4 + 0.6 * side * math.sin(bearing), 0, 0.08, 1]])
+    for step in range(1, 40):
+        world.command(0, pilot.step(world.now, world.sense(0), TURN), world.now + 0.3)
+        world.advance(step / 10)
+    assert world.off_surface == 0 and world.poses[0, 3] < 1.6
+    assert "too close to turn" in pilot.reason
+
+
+def test_a_round_robot_does_not_turn_with_something_inside_its_circle():
+    pilot, scan = Pilot(hall().surface, ROUND), np.array([[x, 0.22, 0.0] for x in (-0.03, 0, 0.03)])
+    assert pilot.step(0, replace(in_the_open(), scan=scan), TURN).turn_rate == 0
+    assert pilot.step(0, in_the_open(), TURN).turn_rate > 0
+
+
+def test_a_robot_turns_and_reverses_only_into_space_that_it_has_seen_lately():
+    pilot, backwards = Pilot(hall().surface, LONG), replace(following((5, 4), (4, 4)), gear=-1)
+
+    def step(x, at, plan):
+        return pilot.step(at, in_the_open(x, at, field_of_view=math.radians(270)), plan)
+
+    assert step(4.0, 0.0, TURN) == (0, 0) and "has not seen" in pilot.reason
+    for k in range(1, 11):
+        step(4 + k / 10, k / 5, None)
+    assert step(5.0, 2.1, backwards).speed < 0
+    step(5.0, 2.2, None)
+    assert step(5.0, 2.3, TURN).turn_rate > 0.3
+    step(5.0, 50.0, None)
+    assert step(5.0, 50.1, backwards).speed == 0
+    assert 0 < step(5.0, 50.2, TURN).turn_rate < 0.15
+
+
+def test_what_has_gone_out_of_view_is_still_in_the_way():
+    pilot = Pilot(hall().surface, LONG)
+    for k in range(10):
+        post = np.array([[0.5 - k / 10 + dx, 0.36, 0.0] for dx in (0.0, 0.04)])
+        reading = in_the_open(4 + k / 10, k / 5, field_of_view=math.pi)
+        pilot.step(k / 5, replace(reading, scan=post[post[:, 0] > 0.05]), None)
+    assert pilot.step(2.0, in_the_open(4.9, 2.0, field_of_view=math.pi), replace(TURN, heading=-3.0)).turn_rate > -0.15
+    assert len(pilot.local_map.view.hidden)
+
+
+def speed_with(ranges, robot=ROUND, **options):
+    fusion, pilot = Fusion(Ros2Options(**options), robot), Pilot(hall().surface, robot)
+    fusion.on_odometry(stamped(1, x=4), 1)
+    fusion.on_laser(laser(1, ranges), 1)
+    return pilot.step(1, fusion.reading(), following((4, 0), (9, 0))).speed, pilot.reason
+
+
+@pytest.mark.parametrize("robot", [ROUND, LONG])
+@pytest.mark.parametrize("value", [np.nan, -np.inf, 0.0, 0.05, 0.2])
+@pytest.mark.parametrize(
+    ("first", "last", "stops"),
+    [(-70, 70, True), (-8, 8, True), (25, 70, True), (-180, 180, True), (40, 52, False), (120, 180, False)],
+)
+def test_a_sector_of_invalid_or_too_close_rays_ahead_stops_the_robot(robot, value, first, last, stops):
+    ranges = np.full(360, np.inf)
+    ranges[180 + first : 180 + last] = value
+    speed, reason = speed_with(ranges, robot)
+    assert (speed == 0, "blind" in reason) == (stops, stops)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_scattered_dropouts_do_not(seed):
+    assert speed_with(np.where(np.random.default_rng(seed).random(360) < 0.2, np.nan, 3.0))[0] > 0
+
+
+def test_a_laser_that_reads_zero_for_no_echo_can_be_declared():
+    assert speed_with(np.zeros(360), no_echo="zero")[0] > 0

@@ -1,0 +1,145 @@
+"""Doors that are not where the map has them, real shapes, people, and checkpoints: whole missions on small plans."""
+
+import math
+
+import numpy as np
+import pytest
+
+from patrold.sim import daemons
+from tests.helpers import crossings, figures_of, mission_in, partition, track_of
+
+ROUND = {"radius": 0.33}
+LONG = {"footprint": [[0.5, 0.33], [-0.5, 0.33], [-0.5, -0.33], [0.5, -0.33]], "safety_distance": 1.4}
+ENDS = {"a": (1.5, 1.2), "b": (6.5, 4.5)}
+DOOR = partition((2.5, 3.4))
+NOBODY = {"people": 0, "clutter": 0}
+
+
+def watch_obstructions(run):
+    shared = set()
+    return shared, lambda _: shared.update(
+        point for robot in run.robots.values() if robot.plan for point in robot.plan.obstructions
+    )
+
+
+@pytest.mark.parametrize(
+    "built",
+    [partition((2.65, 3.55)), partition((2.35, 3.25), x=4.1), partition((2.6, 3.4))],
+    ids=["door moved", "wall moved too", "door narrower"],
+)
+@pytest.mark.parametrize("realism", ["ideal", "field"])
+def test_the_opening_that_is_really_there_is_used(tmp_path, built, realism):
+    figures, track = track_of(
+        mission_in(tmp_path, DOOR, ENDS, ROUND, built, duration=70, realism=realism, field=NOBODY)
+    )
+    assert (figures["off_surface"], figures["alerts"]) == (0, [])
+    assert crossings(track) >= 4
+
+
+@pytest.mark.parametrize("strategy", ["planned", "cc"])
+@pytest.mark.parametrize("realism", ["ideal", "field"])
+def test_a_long_robot_uses_a_door_that_its_circle_does_not_fit_and_does_not_turn_in_it(tmp_path, realism, strategy):
+    settings = {"patrol.strategy": strategy}
+    run = mission_in(tmp_path, DOOR, ENDS, LONG, settings=settings, duration=80, realism=realism, field=NOBODY)
+    figures, track = track_of(run)
+    assert figures["off_surface"] == 0 and crossings(track) >= 3
+    assert abs(np.sin(track[abs(track[:, 0] - 4.075) < 0.3, 3])).max() < 0.3
+
+
+def test_a_long_robot_backs_out_of_an_aisle_in_which_it_cannot_turn(tmp_path):
+    aisle, nodes = [(5, 0, 8, 2.5), (5, 3.45, 8, 6)], {"a": (1.5, 1.2), "b": (6.8, 3.0)}
+    figures, track = track_of(mission_in(tmp_path, aisle, nodes, LONG, duration=90, realism="field", field=NOBODY))
+    assert (figures["off_surface"], figures["unvisited"]) == (0, []) and crossings(track) >= 3
+
+
+def test_someone_who_stands_in_a_door_is_waited_for_and_is_no_obstruction(tmp_path):
+    person = {"at": 0, "until": 25, "obstacle": [4.1, 2.95, 0], "radius": 0.22, "height": 1.7}
+    run = mission_in(tmp_path, DOOR, ENDS, ROUND, duration=40, events=[person], routes=[["a", "b"]])
+    shared, watch = watch_obstructions(run)
+    sides = []
+    figures = figures_of(run, lambda now: (watch(now), sides.append(run.world.poses[0, 0] > 4.075)))
+    assert not shared and figures["off_surface"] == 0
+    assert 24 <= sides.index(not sides[0]) < 32
+
+
+def test_people_are_passed_slowly_and_with_room_and_are_never_shared(tmp_path):
+    field = {"people": 6, "clutter": 0}
+    run = mission_in(tmp_path, DOOR, ENDS, ROUND, duration=150, realism="field", field=field)
+    (shared, watch), near = watch_obstructions(run), []
+
+    def note():
+        (x, y, _, yaw), people = run.world.poses[0], run.world.obstacles
+        ahead = (people[:, 0] - x) * math.cos(yaw) + (people[:, 1] - y) * math.sin(yaw)
+        gaps = np.hypot(people[:, 0] - x, people[:, 1] - y) - people[:, 3] - 0.33
+        near.extend([run.world.velocities[0, 0]] * bool(((gaps < 0.25) & (ahead > 0.2)).any()))
+
+    run.each_step = note
+    figures = figures_of(run, watch)
+    assert (figures["off_surface"], figures["unvisited"], shared) == (0, [], set())
+    assert near and max(near) < 0.65
+
+
+def test_someone_who_stands_in_the_open_is_passed_with_room(tmp_path):
+    person = {"at": 0, "obstacle": [4, 2.85, 0], "radius": 0.22, "height": 1.7}
+    _, track = track_of(mission_in(tmp_path, [], ENDS, ROUND, duration=50, events=[person]))
+    assert crossings(track) >= 4
+    assert np.hypot(track[:, 0] - 4, track[:, 1] - 2.85).min() > 0.22 + 0.33 + 0.18
+
+
+@pytest.mark.parametrize(("doors", "kind"), [([(0.4, 1.3), (12.5, 13.4)], "blocked"), ([(0.4, 1.3)], "unreachable")])
+@pytest.mark.parametrize("radius", [0.3, 0.6])
+def test_a_way_that_stays_blocked_raises_one_alert_which_clears_once_it_is_seen_open(tmp_path, doors, kind, radius):
+    walls = [(4, low, 4.15, high) for low, high in np.reshape([0, *np.ravel(doors), 14], (-1, 2))]
+    nodes = {"a": (1.2, 1.0), "b": (6.8, 1.0), "c": (1.2, 3.5), "d": (6.8, 3.5)}
+    nodes = nodes if kind == "blocked" else {"a": nodes["a"], "b": nodes["b"], "c": nodes["c"]}
+    shut = {"at": 0, "until": 330, "obstacle": [4.075, 0.85, 0], "radius": radius}
+    run = mission_in(tmp_path, walls, nodes, ROUND, size=(8, 14), duration=600, events=[shut])
+    run.world.poses[0, :2] = 1.2, 2.0
+    (alert,) = figures_of(run)["alerts"]
+    assert alert["kind"] == kind and alert["raised_at"] < 150 and alert["cleared_at"] > 330
+
+
+@pytest.mark.parametrize("realism", ["ideal", "field"])
+@pytest.mark.parametrize(("robot", "strategy"), [(ROUND, "planned"), (LONG, "planned"), (ROUND, "cc")])
+def test_each_of_three_close_checkpoints_gets_its_action_from_the_very_spot(
+    tmp_path, monkeypatch, realism, robot, strategy
+):
+    spots = {"p": (2.0, 2.0, 0), "q": (2.13, 2.07, 90), "r": (2.6, 2.0, -135)}
+    nodes = {name: (x, y, {"action": "look", "heading": heading}) for name, (x, y, heading) in spots.items()}
+    errors = {name: [] for name in spots}
+
+    async def perform(request):
+        (x, y, heading), pose = spots[request.node], request.pose
+        turn = abs(math.remainder(pose.yaw - math.radians(heading), math.tau))
+        errors[request.node].append((math.dist(pose[:2], (x, y)), math.degrees(turn)))
+        return "done"
+
+    monkeypatch.setattr(daemons, "_pretend", perform)
+    nodes, settings = nodes | {"far": (6.5, 4.5)}, {"patrol.strategy": strategy}
+    figures = figures_of(
+        mission_in(tmp_path, [], nodes, robot, settings=settings, duration=130, realism=realism, field=NOBODY)
+    )
+    assert min(map(len, errors.values())) >= 2
+    assert (np.concatenate(list(errors.values())) < (0.1, 5)).all()
+    assert len(figures["actions"]) == sum(map(len, errors.values()))
+
+
+def test_a_checkpoint_that_something_stands_on_fails_its_action(tmp_path):
+    box = {"at": 0, "obstacle": [2.3, 2.0, 0], "radius": 0.1}
+    nodes = {"gauge": (2.0, 2.0, {"action": "look"}), "far": (6.5, 4.5)}
+    figures = figures_of(mission_in(tmp_path, [], nodes, ROUND, duration=70, events=[box]))
+    assert {row["ok"] for row in figures["actions"]} == {False}
+    assert "action" in {alert["kind"] for alert in figures["alerts"]}
+
+
+@pytest.mark.parametrize(("place", "radius"), [((7, 3), 0.3), ((4.075, 2.95), 0.6)], ids=["on it", "on the way"])
+def test_a_dock_that_cannot_be_reached_raises_one_alert_until_it_is_reached(tmp_path, place, radius):
+    box, dock = (
+        {"at": 0, "until": 170, "obstacle": [*place, 0], "radius": radius},
+        {"name": "home", "position": [7, 3, 0]},
+    )
+    nodes = {"a": (1.5, 1.2), "b": (1.5, 4.5)}
+    run = mission_in(tmp_path, DOOR, nodes, ROUND, docks=[dock], duration=420, charge=0.4, events=[box])
+    run.world.poses[0, :2] = 1.5, 3.0
+    (alert,) = (alert for alert in figures_of(run)["alerts"] if alert["kind"] == "dock")
+    assert alert["text"] == "dock home cannot be reached" and alert["raised_at"] < 170 < alert["cleared_at"]
