@@ -97,7 +97,7 @@ def test_a_robot_turns_and_reverses_only_into_space_that_it_has_seen_lately():
 def test_what_has_gone_out_of_view_is_still_in_the_way():
     pilot = Pilot(hall().surface, LONG)
     for k in range(10):
-        post = np.array([[0.5 - k / 10 + dx, 0.36, 0.0] for dx in (0.0, 0.04)])
+        post = np.array([[0.5 - k / 10 + dx, 0.33, 0.0] for dx in (0.0, 0.04)])
         reading = in_the_open(4 + k / 10, k / 5, field_of_view=math.pi)
         pilot.step(k / 5, replace(reading, scan=post[post[:, 0] > 0.05]), None)
     assert pilot.step(2.0, in_the_open(4.9, 2.0, field_of_view=math.pi), replace(TURN, heading=-3.0)).turn_rate > -0.15

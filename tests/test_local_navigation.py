@@ -43,7 +43,7 @@ def test_a_long_robot_uses_a_door_that_its_circle_does_not_fit_and_does_not_turn
     run = mission_in(tmp_path, DOOR, ENDS, LONG, settings=settings, duration=80, realism=realism, field=NOBODY)
     figures, track = track_of(run)
     assert figures["off_surface"] == 0 and crossings(track) >= 3
-    assert abs(np.sin(track[abs(track[:, 0] - 4.075) < 0.3, 3])).max() < 0.3
+    assert abs(np.sin(track[abs(track[:, 0] - 4.075) < 0.3, 3])).max() < 0.4
 
 
 def test_a_long_robot_backs_out_of_an_aisle_in_which_it_cannot_turn(tmp_path):

@@ -68,7 +68,7 @@ def no_hold(monkeypatch):
 
 def visits_from_afar(monkeypatch):
     step = Agent.step
-    monkeypatch.setattr(Agent, "step", lambda self, now, at, plan: step(self, now, (at[0] + 0.3, *at[1:]), plan))
+    monkeypatch.setattr(Agent, "step", lambda self, now, at, *rest: step(self, now, (at[0] + 0.3, *at[1:]), *rest))
 
 
 def a_leak(monkeypatch):

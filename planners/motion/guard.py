@@ -4,14 +4,19 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from mapping.footprint import Footprint, gap_to
-from mapping.kernels import Floats, Mask, inlined, kernel
+from mapping.kernels import Floats, inlined, kernel
+from mapping.terrain.surface import Surface
 from planners.motion.local_map import BODY_SLACK, LATELY, LocalView, unseen_for
-from planners.motion.reading import Twist
+from planners.motion.reading import Twist, unmapped
 from planners.motion.tracker import Limits, speed_to_stop_in
 
 MARGIN = 0.05
 """Left between the robot and anything that is not on the map, m."""
+BY_A_WALL = 0.3
+"""What is not on the map, but this near a mapped wall, may be a door frame that was built a little off, m."""
 _WALL_MARGIN = 0.02
 """Left between the robot and anything at all, m."""
 _INTRUSION, _FEWEST_INTRUDERS = 0.05, 3
@@ -42,14 +47,30 @@ class Brakes(NamedTuple):
 
 
 @kernel
+def margins_for(surface: Surface, points: Floats, tolerance: float) -> Floats:
+    """For each point in the map's frame, how far the body is to stay from it if it may be moving; NaN for a wall."""
+    fresh, in_the_open = unmapped(surface, points, tolerance), unmapped(surface, points, BY_A_WALL)
+    margins = np.empty(len(points))
+    for i in range(len(points)):
+        margins[i] = (MARGIN if in_the_open[i] else _WALL_MARGIN) if fresh[i] else math.nan
+    return margins
+
+
+@kernel
 def guard(
-    footprint: Footprint, points: Floats, fresh: Mask, view: LocalView, brakes: Brakes, speed: float, turn_rate: float
+    footprint: Footprint,
+    points: Floats,
+    margins: Floats,
+    view: LocalView,
+    brakes: Brakes,
+    speed: float,
+    turn_rate: float,
 ) -> tuple[float, float, int]:
-    """The speed and turn rate that are safe of those wanted, and a `Verdict`. `fresh` points are not on the map."""
+    """The speed and turn rate that are safe of those wanted, and a `Verdict`."""
     verdict = Verdict.FREE.value
     if speed != 0:
         direction = math.copysign(1.0, speed)
-        safe = _safe_speed(footprint, points, fresh, direction, brakes)
+        safe = _safe_speed(footprint, points, margins, direction, brakes)
         speed, verdict = (
             (0.0, Verdict.OBSTACLE.value) if safe < _CRAWL else (direction * min(abs(speed), safe), verdict)
         )
@@ -77,16 +98,16 @@ def guard(
 
 
 @inlined
-def _safe_speed(footprint: Footprint, points: Floats, fresh: Mask, direction: float, brakes: Brakes) -> float:
+def _safe_speed(footprint: Footprint, points: Floats, margins: Floats, direction: float, brakes: Brakes) -> float:
     """The highest safe speed straight forwards (`direction` 1) or backwards (-1).
 
-    No point may enter a round robot's circle; that needs neither a map nor a pose. A `fresh` point may be moving,
+    No point may enter a round robot's circle; that needs neither a map nor a pose. One with a margin may be moving,
     so the robot closes only half of its gap to the berth: two robots that both do so cannot meet, from any angle.
     """
     radius, acceleration, nearest = footprint.radius, brakes.limits.acceleration, math.inf
     for i in range(len(points)):
-        if fresh[i]:
-            nearest = min(nearest, _beyond_berth(footprint, brakes.berth, points[i, 0], points[i, 1]))
+        if not math.isnan(margins[i]):
+            nearest = min(nearest, _beyond_berth(footprint, brakes.berth, margins[i], points[i, 0], points[i, 1]))
     allowed = math.inf
     for i in range(len(points)):
         x, aside = points[i, 0], points[i, 1]
@@ -95,9 +116,9 @@ def _safe_speed(footprint: Footprint, points: Floats, fresh: Mask, direction: fl
         if abs(aside) < radius and not len(footprint.sides):
             free = direction * x - math.sqrt(radius * radius - aside * aside)
             allowed = min(allowed, speed_to_stop_in(free, acceleration, brakes.reaction))
-        if fresh[i]:
-            gap = _beyond_berth(footprint, brakes.berth, x, aside)
-            closing = (gap - _beyond_berth(footprint, brakes.berth, x - 1e-4 * direction, aside)) / 1e-4
+        if not math.isnan(margins[i]):
+            gap = _beyond_berth(footprint, brakes.berth, margins[i], x, aside)
+            closing = (gap - _beyond_berth(footprint, brakes.berth, margins[i], x - 1e-4 * direction, aside)) / 1e-4
             if closing > 1e-3:
                 gap -= min(0.0, nearest)
                 allowed = min(allowed, speed_to_stop_in(gap / 2, acceleration, brakes.reaction) / closing)
@@ -105,8 +126,8 @@ def _safe_speed(footprint: Footprint, points: Floats, fresh: Mask, direction: fl
 
 
 @inlined
-def _beyond_berth(footprint: Footprint, berth: float, x: float, y: float) -> float:
-    return min(gap_to(footprint, x, y) - MARGIN, math.sqrt(x * x + y * y) - berth)
+def _beyond_berth(footprint: Footprint, berth: float, margin: float, x: float, y: float) -> float:
+    return min(gap_to(footprint, x, y) - margin, math.sqrt(x * x + y * y) - berth)
 
 
 @inlined

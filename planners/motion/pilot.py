@@ -12,10 +12,10 @@ from mapping.kernels import Floats, inlined, kernel
 from mapping.terrain.surface import Surface
 from planners.motion.blind_sectors import hides_the_way
 from planners.motion.checks import ReadingCheck
-from planners.motion.guard import Brakes, Verdict, guard
+from planners.motion.guard import Brakes, Verdict, guard, margins_for
 from planners.motion.latency import LONGEST_LATENCY, LatencyEstimator
 from planners.motion.local_map import LocalMap, LocalView
-from planners.motion.reading import STOP, Pose, Reading, Twist, in_map, unmapped
+from planners.motion.reading import STOP, Pose, Reading, Twist, in_map
 from planners.motion.slip import SlipCompensator
 from planners.motion.tracker import Limits, follow_closely, pursue, turn_towards, wrapped
 from planners.navigation.plan import Plan
@@ -166,9 +166,9 @@ def _steer(
     if speed == 0 and turn_rate == 0:
         return progress, 0.0, 0.0, Verdict.FREE.value
     seen = np.concatenate((scan, view.hidden))
-    fresh = unmapped(surface, in_map(seen, pose), tolerance)
+    margins = margins_for(surface, in_map(seen, pose), tolerance)
     speed, turn_rate, verdict = guard(
-        footprint, seen, fresh, view, Brakes(limits, reaction, task.berth), speed, turn_rate
+        footprint, seen, margins, view, Brakes(limits, reaction, task.berth), speed, turn_rate
     )
     return progress, speed, turn_rate, verdict
 

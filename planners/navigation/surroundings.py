@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from mapping.kernels import Floats, Mask, Point, as_point, kernel
-from mapping.terrain.surface import Surface, cell_at
-from planners.motion.guard import MARGIN
-from planners.motion.reading import Pose
+from mapping.kernels import Floats, Mask, Point, as_point
+from mapping.terrain.surface import Surface
+from planners.motion.guard import BY_A_WALL, MARGIN
+from planners.motion.reading import Pose, unmapped
 from planners.navigation.lanes import short_of_a_doorway
 from planners.navigation.obstacles import Obstacles
 from planners.navigation.obstructions import Obstructions
@@ -20,9 +20,6 @@ from planners.settings import RobotSettings
 SQUEEZE = 2 * MARGIN + 0.05
 """Room beyond its half-width with which the robot plans to pass something that stands still, m."""
 _TOLL = 2.0
-_BY_A_WALL = 0.3
-"""What stands this near a mapped wall may be that wall, built a little off. The local planner finds out if it leaves
-room, so a route need not keep clear of it, m."""
 _FORESIGHT = 0.4
 """A person is taken to walk straight on for this long, s."""
 _NEAR_A_PERSON, _FASTER_WITH_EACH_METRE = 0.3, 0.7
@@ -62,10 +59,13 @@ class Surroundings:
         self.walkers = [person for person in obstacles.tracker.people if person.is_walking]
         self._slack = self._slack[:0]
         if len(points):
-            self._is_person, self._is_walking = obstacles.person_sized(), obstacles.walking()
-            stands = obstacles.standing() | (self._is_person & ~self._is_walking)
+            # What is by a wall may be that wall, built a little off. The local planner finds out if it leaves room.
+            self._is_walking = obstacles.walking()
+            is_by_a_wall = ~unmapped(self._surface, points.copy(), BY_A_WALL) & ~self._is_walking
+            self._is_person = obstacles.person_sized() & ~is_by_a_wall
+            stands = obstacles.standing() | is_by_a_wall | (self._is_person & ~self._is_walking)
             self.standing, self._moving = points[stands], points[~stands & ~self._is_person]
-            self._slack = _slack(self._surface, self.standing)
+            self._slack = is_by_a_wall[stands] * min(SQUEEZE + 0.05, self._surface.radius)
         self.obstructions.update(situation, points)
 
     @property
@@ -176,13 +176,3 @@ class Surroundings:
         capsules = overlay.around(self.standing, keep, toll)
         capsules[:, overlay.KEEP] -= self._slack
         return capsules
-
-
-@kernel
-def _slack(surface: Surface, points: Floats) -> Floats:
-    slack = np.zeros(len(points))
-    for i in range(len(points)):
-        cell = cell_at(surface, points[i, 0], points[i, 1], points[i, 2], 0.5)
-        if cell < 0 or surface.room[cell] + surface.radius < _BY_A_WALL:
-            slack[i] = min(SQUEEZE + 0.05, surface.radius)
-    return slack
