@@ -14,10 +14,12 @@ LONG_DETOUR = 6.0
 """A way round that adds more metres than this is taken only once waiting has not helped."""
 _FOR_TEAMMATES = 15.0
 """Seconds for which a robot waits on teammates while neither it nor they move."""
-_FOR_SOMEONE_WHO_WAITS, _FOR_A_THING, _FOR_SOMEONE_WHO_LINGERS = 1.5, 2.0, 7.0
+_FOR_SOMEONE_WHO_WAITS, _FOR_A_THING, _FOR_SOMEONE_WHO_LINGERS = 1.5, 2.0, 5.5
 """Seconds after which the robot makes room. A thing may be a robot that is out of radio range, and waiting too."""
 _THING_LASTS, _PERSON_LASTS = 12.0, 30.0
 """What has held the robot up for this long without moving is an obstruction, s."""
+_ROOM = 1.2
+"""About how far the robot drives to make room, m."""
 _LONGEST = 45.0
 _SAME_CULPRIT = 1.5
 
@@ -76,11 +78,12 @@ class HoldUps:
         return Remedy("something is too close to move", backs_off=True)
 
     def _patience_with(self, culprit: Point) -> float:
-        if self._surroundings.has_moved(culprit, within=3.0):
-            return _FOR_SOMEONE_WHO_WAITS
-        return (
-            _FOR_SOMEONE_WHO_LINGERS if self._surroundings.may_be_a_person(culprit) else _FOR_A_THING
-        ) + 4 * self.dice
+        """A slow robot waits longer, since making room costs it more."""
+        making_room = _ROOM / self._robot.max_speed
+        if self._surroundings.has_moved(culprit, within=making_room + 1.5):
+            return max(_FOR_SOMEONE_WHO_WAITS, making_room)
+        is_person = self._surroundings.may_be_a_person(culprit)
+        return (_FOR_SOMEONE_WHO_LINGERS + making_room if is_person else _FOR_A_THING) + 4 * self.dice
 
     def _held_up_by(self, culprit: Point, now: float, stalled: float) -> Remedy:
         """Make room and come back, until it is plain that this is no passer-by."""

@@ -56,6 +56,12 @@ class Obstacles:
     def person_sized(self) -> Mask:
         return _person_sized(self._remembered)
 
+    def near(self, chosen: Mask) -> Mask:
+        """Which of `points` may belong to the same thing as one of those chosen, or to someone who has moved."""
+        balls = [(*person.position, person.radius + 0.15) for person in self.tracker.people]
+        balls += [(*point, _PERSON_WIDTH / 2) for point in self.points[chosen].tolist()]
+        return _within(self._remembered, np.array(balls).reshape(-1, 4))
+
     def stood_for(self, point: Point) -> float:
         """For how long what is at this point has been seen there; 0 unless it is seen now."""
         rows = self._remembered[np.linalg.norm(self.points - point, axis=1) < 3 * _SPACING]

@@ -65,7 +65,7 @@ class Steering:
                 break
         else:
             return None
-        step = min(max(0.2 / robot.max_turn_rate, 0.12 / robot.max_speed), 0.25 / robot.max_speed)
+        step = min(max(0.2 / robot.max_turn_rate, min(0.28, 0.12 / robot.max_speed)), 0.25 / robot.max_speed)
         scene = Scene(pose, robot.max_speed, robot.max_turn_rate, step, self._last_turn, people, centre, reach, aim)
         best = best_rollout(surface, finder.scratch, scene, cell)
         if robot.reverse and reading.sees_behind:

@@ -62,7 +62,8 @@ class Surroundings:
             # What is by a wall may be that wall, built a little off. The local planner finds out if it leaves room.
             self._is_walking = obstacles.walking()
             is_by_a_wall = ~unmapped(self._surface, points.copy(), BY_A_WALL) & ~self._is_walking
-            self._is_person = obstacles.person_sized() & ~is_by_a_wall
+            self._is_person = obstacles.person_sized() & obstacles.near(~is_by_a_wall)
+            is_by_a_wall &= ~self._is_person
             stands = obstacles.standing() | is_by_a_wall | (self._is_person & ~self._is_walking)
             self.standing, self._moving = points[stands], points[~stands & ~self._is_person]
             self._slack = is_by_a_wall[stands] * min(SQUEEZE + 0.05, self._surface.radius)

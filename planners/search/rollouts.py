@@ -18,6 +18,7 @@ from planners.search.cost import Costs, Scratch, rate, relax
 _MOTIONS = ((1.0, 0.0), (1.0, 0.45), (1.0, -0.45), (0.9, 0.95), (0.9, -0.95), (0.45, 0.0), (0.45, 0.95), (0.45, -0.95),
             (0.0, 0.0), (0.0, 0.95), (0.0, -0.95))  # fmt: skip
 """Shares of the top speed and of the top turn rate."""
+_STAND, _CAREFUL = _MOTIONS.index((0.0, 0.0)), 0.6
 _STEPS = (3, 4, 6)
 """In each of the three motions of a rollout."""
 _LEEWAY, _LONGEST_DETOUR = 1.0, 20.0
@@ -101,7 +102,7 @@ class _State(NamedTuple):
 def best_rollout(surface: Surface, scratch: Scratch, scene: Scene, robot: int) -> Rollout:
     """After `cost_to_go`. Its points go on to the nearest seed."""
     start = _State(scene.start.x, scene.start.y, scene.start.yaw, 0.0, 0.0, index(robot), False)
-    best, choice, unrecorded = math.inf, (8, 8, 8), np.empty((0, 3))
+    best, choice, unrecorded = math.inf, (_STAND, _STAND, _STAND), np.empty((0, 3))
     for a in range(len(_MOTIONS)):
         first = _roll(surface, scratch, scene, start, a, _STEPS[0], unrecorded)
         bias = _STEADINESS * abs(_MOTIONS[a][1] - scene.last_turn) + 0.1 * (1 - _MOTIONS[a][0])
@@ -117,12 +118,16 @@ def best_rollout(surface: Surface, scratch: Scratch, scene: Scene, robot: int) -
                 if cost < best:
                     best, choice = cost, (a, b, c)
 
+    speed = _MOTIONS[choice[0]][0]
+    if speed == 0 and not (scene.people[:, 3:5] != 0).any():
+        # Nobody walks, so waiting gains nothing. The gap is too snug for these coarse motions: go by the cells.
+        speed, choice = _CAREFUL, (_STAND, _STAND, _STAND)
     points, count, state = np.empty((512, 3)), 1, start
     points[0, 0], points[0, 1], points[0, 2] = start.x, start.y, scene.start.z
     for stage in range(3):
         state = _roll(surface, scratch, scene, state, choice[stage], _STEPS[stage], points[count:])
         count += _STEPS[stage]
-    cell, skipped, every = index(-1 if state.has_arrived else state.cell), 0, max(1, round(0.2 / surface.grid.cell))
+    cell, skipped, every = index(-1 if state.has_arrived else state.cell), 0, max(1, round(0.15 / surface.grid.cell))
     while cell >= 0 and count < len(points):
         if (skipped and skipped % every == 0) or scratch.parent[cell] < 0:
             points[count, 0], points[count, 1], points[count, 2] = (
@@ -132,7 +137,7 @@ def best_rollout(surface: Surface, scratch: Scratch, scene: Scene, robot: int) -
             )
             count += 1
         cell, skipped = index(scratch.parent[cell]), skipped + 1
-    return Rollout(best, _MOTIONS[choice[0]][0], _MOTIONS[choice[0]][1], points[:count])
+    return Rollout(best, speed, _MOTIONS[choice[0]][1], points[:count])
 
 
 @inlined
@@ -183,7 +188,10 @@ def _rest(surface: Surface, scratch: Scratch, scene: Scene, state: _State) -> fl
         scene.goal[1] - state.y, scene.goal[0] - state.x
     )
     turn = _angle(course - state.yaw) + _angle(at_the_goal) * min(1.0, 2 * onward)
-    return float(scratch.g[state.cell] / scene.speed + _TURN_SHARE * turn / scene.turn_rate)
+    # The cost of the robot's own cell, made to vary smoothly within it.
+    to_ahead = math.hypot(xyz[ahead, 0] - state.x, xyz[ahead, 1] - state.y)
+    from_middle = math.hypot(xyz[ahead, 0] - xyz[state.cell, 0], xyz[ahead, 1] - xyz[state.cell, 1])
+    return float((scratch.g[state.cell] + to_ahead - from_middle) / scene.speed + _TURN_SHARE * turn / scene.turn_rate)
 
 
 @inlined
