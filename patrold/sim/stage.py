@@ -49,6 +49,7 @@ class Stage:
         else:
             others = {k: (truths[robot].surface, robot) for k, robot in enumerate(robots) if robot != scenario.robot}
             self.world = World(truths[scenario.robot].surface, scenario.robot, starts, sim.sensor_range, others)
+            self.world.is_the_map = sim.true_map is None
         scenery = make_scenery(truths[scenario.robot]) if scenario.perception.enabled else None
         self.bases = {
             name: LidarDriver(self.world, k, scenery, robots[k], sim) if scenery else WorldDriver(self.world, k)

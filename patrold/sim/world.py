@@ -11,6 +11,7 @@ from mapping.terrain.surface import Surface, cell_at, step_towards
 from patrold.sim.sensor import RangeSensor
 from patrold.sim.shapes import contacts, corners_of, discs_of, inset_outline
 from planners import Pose, Reading, Twist
+from planners.motion.reading import EXACT
 from planners.motion.tracker import Limits, wrapped
 from planners.settings import RobotSettings
 
@@ -52,6 +53,8 @@ class World:
         """Until a base acts on a command, s."""
         self.position_error = 0.0
         """The pose that a robot is told is never further off than this, m."""
+        self.is_the_map = False
+        """Whether it is built exactly as the robots' map has it, so that a true pose is an exact one in that map."""
         self._lasting = 0
         """This many of the first obstacles belong to the world itself, and were not placed."""
         self._placed: dict[int, tuple[float, ...]] = {}
@@ -134,7 +137,8 @@ class World:
     def sense(self, robot: int, stamp: float | None = None) -> Reading:
         sensor, at = self._kind_of[robot].sensor, self.now if stamp is None else stamp
         scan = sensor.scan(self.poses, self._radii, self._corners, robot, self.obstacles)
-        return Reading(Pose(*self.poses[robot].tolist()), at, scan, at, sensor.reach)
+        pose, sigma = Pose(*self.poses[robot].tolist()), EXACT if self.is_the_map else None
+        return Reading(pose, at, scan, at, sensor.reach, pose_sigma=sigma)
 
     def _drive(self, commands: Floats, now: float, shifts: Floats) -> None:
         """`shifts` lead from each robot's true place to the same place on its surface."""

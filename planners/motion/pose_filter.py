@@ -13,7 +13,7 @@ import numpy as np
 
 from mapping.kernels import Floats, kernel
 from mapping.terrain.edges import Edges
-from planners.motion.reading import Pose, Reading
+from planners.motion.reading import EXACT, Pose, Reading
 from planners.motion.scan_matching import Match, inverse, match_scan
 from planners.settings import RobotSettings
 
@@ -66,7 +66,7 @@ class PoseFilter:
         before = self._given
         if reading is before and self._result:
             return self._result
-        if reading.doubt or not math.isfinite(sum(reading.pose) + sum(reading.odometry_pose or ())):
+        if reading.pose_sigma == EXACT or reading.doubt or not math.isfinite(sum(reading.pose) + sum(reading.odometry_pose or ())):
             self._given = None
             return reading
         if before is None or not self._predict(before, reading):

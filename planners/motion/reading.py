@@ -13,6 +13,8 @@ from planners.motion.blind_sectors import hides_the_way
 
 FULL_CIRCLE = math.radians(350)
 """A field of view from this up counts as all round."""
+EXACT = 0.0, 0.0
+"""The `pose_sigma` of a pose that needs no correcting. Only a simulator has one."""
 _LARGEST_VISIT_MARGIN = 0.12
 
 

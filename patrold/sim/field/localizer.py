@@ -58,7 +58,7 @@ class Localizers:
 
     def sigma(self, robot: int) -> tuple[float, float]:
         position, heading = self._told_sigmas[robot].tolist()
-        return position, heading
+        return max(position, 1e-3), heading  # even a faultless localizer knows only the building, and not its map
 
     def _fix(self, now: float) -> None:
         for robot, end in enumerate(self._strays[:, 1].tolist()):
