@@ -99,6 +99,18 @@ def test_a_way_that_stays_blocked_raises_one_alert_which_clears_once_it_is_seen_
     assert alert["kind"] == kind and alert["raised_at"] < 150 and alert["cleared_at"] > 330
 
 
+def test_an_obstruction_goes_with_what_blocked_the_way_although_boxes_beside_it_stay(tmp_path):
+    shut = {"at": 0, "until": 60, "obstacle": [4.075, 2.95, 0], "radius": 0.6}
+    boxes = [{"at": 0, "obstacle": [2.9, y, 0], "radius": 0.4} for y in (1.4, 4.5)]
+    nodes = {"a": (1.0, 2.0), "c": (1.0, 4.0), "b": (6.5, 3.0)}
+    run = mission_in(tmp_path, DOOR, nodes, ROUND, duration=170, events=[shut, *boxes])
+    run.world.poses[0, :2] = 1.5, 3.0
+    shared, watch = watch_obstructions(run)
+    figures = figures_of(run, watch)
+    assert shared and not run.robots["r1"].plan.obstructions
+    assert figures["nodes"]["b"]["worst_idleness"] < 130
+
+
 @pytest.mark.parametrize("realism", ["ideal", "field"])
 @pytest.mark.parametrize(("robot", "strategy"), [(ROUND, "planned"), (LONG, "planned"), (ROUND, "cc")])
 def test_each_of_three_close_checkpoints_gets_its_action_from_the_very_spot(

@@ -8,7 +8,7 @@ import numpy as np
 
 from mapping import InputError
 from mapping.kernels import Floats, Ints, as_point
-from mapping.terrain.surface import cells_within
+from mapping.terrain.surface import cell_at, cells_within
 from planners import Pose
 from planners.site import Site
 
@@ -16,6 +16,7 @@ _NEAR_A_NODE = 2.0
 _SPARE = 0.1
 """Added to the safety distance, so that no run starts on the verge of an interference, m."""
 _SHUFFLES = 20
+_RUN_UP = 0.4
 
 
 def draw_starts(sites: Sequence[Site], rng: np.random.Generator) -> list[Pose]:
@@ -28,12 +29,23 @@ def draw_starts(sites: Sequence[Site], rng: np.random.Generator) -> list[Pose]:
             }
             chosen = _scatter(sites, places, distance + _SPARE)
             if len(chosen) == len(sites):
-                return [Pose(*as_point(place), rng.uniform(-math.pi, math.pi)) for place in chosen]
+                return [_facing_open_floor(site, place, rng) for site, place in zip(sites, chosen, strict=True)]
             most = max(most, len(chosen))
     raise InputError(
         f"{len(sites)} robots do not fit on this site {distance} m apart: there was room for {most}; "
         "lower --robots or robot.safety_distance"
     )
+
+
+def _facing_open_floor(site: Site, place: Floats, rng: np.random.Generator) -> Pose:
+    """A robot with a footprint may have to drive ahead before it has seen enough to turn, so it faces open floor."""
+    (x, y, z), robot = as_point(place), site.tuning.robot
+    for _ in range(_SHUFFLES):
+        yaw = rng.uniform(-math.pi, math.pi)
+        ahead = cell_at(site.surface, x + _RUN_UP * math.cos(yaw), y + _RUN_UP * math.sin(yaw), z, 0.5)
+        if not robot.footprint or (ahead >= 0 and site.surface.room[ahead] >= robot.radius - robot.half_width + _SPARE):
+            break
+    return Pose(x, y, z, yaw)
 
 
 @lru_cache(maxsize=2)

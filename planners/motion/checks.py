@@ -6,6 +6,7 @@ from planners.motion.reading import Reading
 from planners.settings import RobotSettings
 
 MAX_READING_AGE = 0.5
+JUMPED = "the pose has jumped"
 _JUMP, _TWIST = 0.3, 0.5
 """A pose that moves this much further than the robot can has jumped, m and rad."""
 _SETTLING = 3.0
@@ -33,7 +34,7 @@ class ReadingCheck:
         if reading.doubt:
             return reading.doubt
         if now - self._jumped_at < _SETTLING:
-            return "the pose has jumped"
+            return JUMPED
         return (
             "" if reading.tilt <= self._max_tilt else f"the robot is tilted by {math.degrees(reading.tilt):.0f} degrees"
         )

@@ -11,7 +11,7 @@ from mapping.footprint import Footprint, footprint_of
 from mapping.kernels import Floats, inlined, kernel
 from mapping.terrain.surface import Surface
 from planners.motion.blind_sectors import hides_the_way
-from planners.motion.checks import ReadingCheck
+from planners.motion.checks import JUMPED, ReadingCheck
 from planners.motion.guard import Brakes, Verdict, guard, margins_for
 from planners.motion.latency import LONGEST_LATENCY, LatencyEstimator
 from planners.motion.local_map import LocalMap, LocalView
@@ -69,6 +69,8 @@ class Pilot:
     def step(self, now: float, reading: Reading | None, plan: Plan | None) -> Twist:
         """The next command. Stops are commanded at once; everything else keeps to the acceleration limits."""
         self.reason = self.check.doubt(now, reading)
+        if self.reason == JUMPED:  # it may have been carried, and the odometry would not know
+            self.local_map = LocalMap(self._footprint)
         if self.reason or reading is None:
             return self._stop()
         self.local_map.update(reading)

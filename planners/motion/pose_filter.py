@@ -66,7 +66,11 @@ class PoseFilter:
         before = self._given
         if reading is before and self._result:
             return self._result
-        if reading.pose_sigma == EXACT or reading.doubt or not math.isfinite(sum(reading.pose) + sum(reading.odometry_pose or ())):
+        if (
+            reading.pose_sigma == EXACT
+            or reading.doubt
+            or not math.isfinite(sum(reading.pose) + sum(reading.odometry_pose or ()))
+        ):
             self._given = None
             return reading
         if before is None or not self._predict(before, reading):

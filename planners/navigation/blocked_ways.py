@@ -8,11 +8,12 @@ import numpy as np
 from mapping.kernels import Floats, Point, as_point
 from planners.motion.reading import in_map
 from planners.navigation.horizon import horizon_of, in_sight
+from planners.navigation.obstructions import core_of
 from planners.navigation.plan import Situation
 
 SAME_WAY = 2.5
 """Obstructions this near each other block the same way, m."""
-_STILL_THERE = 0.25
+_STILL_THERE = 0.15
 _MOST = 16
 
 
@@ -31,10 +32,10 @@ class BlockedWays:
 
     def update(self, situation: Situation, obstructions: tuple[Point, ...]) -> None:
         self.ways = [way for way in self.ways if not _is_seen_open(way, situation, obstructions)]
-        for point in obstructions:
+        for k, point in enumerate(obstructions):
             if len(self.ways) < _MOST and all(math.dist(way.place, point) > SAME_WAY for way in self.ways):
-                points = np.array([other for other in obstructions if math.dist(other, point) <= SAME_WAY])
-                self.ways.append(BlockedWay(points))
+                points = np.array([other for other in obstructions[k:] if math.dist(other, point) <= SAME_WAY])
+                self.ways.append(BlockedWay(core_of(points)))
 
 
 def _is_seen_open(way: BlockedWay, situation: Situation, obstructions: tuple[Point, ...]) -> bool:

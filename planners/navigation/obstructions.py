@@ -13,6 +13,7 @@ from protocol.messages import MAX_OBSTRUCTION_POINTS
 
 _EXTENT = 2.5
 """Standing points this close to the one that stopped the robot belong to the same obstruction, m."""
+_CORE = 0.6
 _SPACING = 0.2
 _FIRST_HOLD, _LONGEST_HOLD = 60.0, 240.0
 """Unless it is seen again, an obstruction is believed this long, s. Each time that it is met anew, twice as long."""
@@ -26,7 +27,13 @@ class _Obstruction:
     until: float
 
     def touches(self, points: Floats) -> bool:
-        return bool(len(points)) and bool((np.linalg.norm(self.points[:, None] - points, axis=2) < _SPACING).any())
+        gaps = np.linalg.norm(core_of(self.points)[:, None] - points, axis=2)
+        return bool((gaps < _SPACING).any())
+
+
+def core_of(points: Floats) -> Floats:
+    """The part that stopped the robot, which comes first. When it goes the way is open, whatever stays beside it."""
+    return np.asarray(points[np.linalg.norm(points - points[0], axis=1) < _CORE])
 
 
 class Obstructions:
@@ -37,7 +44,7 @@ class Obstructions:
 
     def add(self, now: float, culprit: Point, standing: Floats) -> None:
         points: list[Point] = []
-        for point in map(as_point, standing.round(2)):
+        for point in sorted(map(as_point, standing.round(2)), key=lambda point: math.dist(point, culprit)):
             if math.dist(point, culprit) < _EXTENT and all(
                 math.dist(point, p) >= _SPACING for p in (*points, *self.points)
             ):
@@ -57,12 +64,13 @@ class Obstructions:
         horizon = horizon_of(reading)
         kept: list[_Obstruction] = []
         for found in self._current:
-            visible = sum(in_sight(as_point(point), 0.0, horizon, reading.pose) for point in found.points)
-            if on_teammates(found.points, situation.teammates).mean() >= 0.5:
+            core = core_of(found.points)
+            visible = sum(in_sight(as_point(point), 0.0, horizon, reading.pose) for point in core)
+            if on_teammates(core, situation.teammates).mean() >= 0.5:
                 continue
             if visible and found.touches(seen):
                 found.until = now + found.hold
-            elif 2 * visible >= len(found.points):
+            elif 2 * visible >= len(core):
                 continue
             (kept if now < found.until else self._lapsed).append(found)
         self._lapsed = self._lapsed[-_REMEMBERED:]

@@ -34,6 +34,8 @@ _TURNING_GAP = 0.07
 _MANOEUVRE_AHEAD, _LONGEST_MANOEUVRE = 1.0, 3.2
 _STILL_GOOD = 0.025
 _WIDE_BERTH = 0.8
+_NO_ROOM = "there is no room to manoeuvre"
+_NO_ROOM_SEEN = f"{_NO_ROOM} within what the sensor has seen; clear the way ahead, or turn the robot to face open floor"
 _NOBODY_ABOUT = 10.0
 _IMPASSE_TIME, _IMPASSE_TOLL, _MOST_IMPASSES = 600.0, 50.0, 16
 
@@ -121,7 +123,7 @@ class PathFitter:
         self.is_busy = True
         if self._manoeuvre is None:
             self._impasse = as_point(samples[clearances(obstacles, samples[1:]).argmin() + 1])
-            return replace(plan, path=None, reason="there is no room to manoeuvre, or it has not been seen")
+            return replace(plan, path=None, reason=_NO_ROOM if situation.view.sees_all_round else _NO_ROOM_SEEN)
         return self._manoeuvre.carry_out(plan, pose, least_gap(self._footprint, obstacles, self._manoeuvre.poses[:8]))
 
     def _slowed(self, plan: Plan, distance: float) -> Plan:
