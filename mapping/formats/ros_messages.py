@@ -4,9 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from mapping import se3
 from mapping.kernels import Floats
 
 _FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
@@ -22,7 +20,16 @@ def pose_of(message: Any) -> Floats:
     p, q = pose.position, pose.orientation
     if not (abs(math.hypot(q.x, q.y, q.z, q.w) - 1) < 0.01 and math.hypot(p.x, p.y, p.z) < 1e8):
         raise ValueError("the pose is not finite, or its quaternion is not of unit length")
-    return se3.from_parts(np.array([p.x, p.y, p.z]), Rotation.from_quat((q.x, q.y, q.z, q.w)))
+    # Odometry comes many times a second, and SciPy's rotations would cost more than all else that is done with it.
+    x, y, z, w, s = q.x, q.y, q.z, q.w, 2 / (q.x**2 + q.y**2 + q.z**2 + q.w**2)
+    return np.array(
+        [
+            (1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w), p.x),
+            (s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w), p.y),
+            (s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y), p.z),
+            (0.0, 0.0, 0.0, 1.0),
+        ]
+    )
 
 
 def imu_vectors(imu: Any, mounting: Floats) -> tuple[Floats, Floats]:

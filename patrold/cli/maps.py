@@ -53,7 +53,9 @@ def info(args: Namespace) -> int:
         f"{len(points):,} points, from {shown(as_point(points.min(axis=0)))} to {shown(as_point(points.max(axis=0)))}"
     )
     print(f"cells of {terrain.surface.grid.cell:g} m; {len(terrain.ghosts)} ghosts dropped")
-    print(f"{areas.sum():.1f} m² drivable for a radius of {settings.robot.radius:g} m; connected regions: {len(areas)}")
+    robot = settings.robot
+    size = f"width of {2 * robot.half_width:g}" if robot.footprint else f"radius of {robot.radius:g}"
+    print(f"{areas.sum():.1f} m² drivable for a {size} m; connected regions: {len(areas)}")
     for region in regions:
         print(f"  {region['area']:9.1f} m² around {shown(region['at'])}" + ", taken to be the site" * region["main"])
     return OK

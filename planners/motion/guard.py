@@ -47,6 +47,23 @@ class Brakes(NamedTuple):
 
 
 @kernel
+def within_reach(
+    footprint: Footprint, brakes: Brakes, speed: float, turn_rate: float, scan: Floats, hidden: Floats
+) -> Floats:
+    """The points that are near enough to bear on this motion."""
+    braking = max(abs(speed) / brakes.limits.acceleration, abs(turn_rate) / brakes.limits.turn_acceleration)
+    reach = (
+        max(brakes.berth, footprint.radius + MARGIN) + 2 * abs(speed) * (brakes.reaction + braking / 2) + _SWEEP_STEP
+    )
+    near, count = np.concatenate((scan, hidden)), 0
+    for i in range(len(near)):
+        if near[i, 0] ** 2 + near[i, 1] ** 2 < reach * reach:
+            near[count, 0], near[count, 1], near[count, 2] = near[i, 0], near[i, 1], near[i, 2]
+            count += 1
+    return near[:count]
+
+
+@kernel
 def margins_for(surface: Surface, points: Floats, tolerance: float) -> Floats:
     """For each point in the map's frame, how far the body is to stay from it if it may be moving; NaN for a wall."""
     fresh, in_the_open = unmapped(surface, points, tolerance), unmapped(surface, points, BY_A_WALL)

@@ -12,7 +12,7 @@ from mapping.kernels import Floats, inlined, kernel
 from mapping.terrain.surface import Surface
 from planners.motion.blind_sectors import hides_the_way
 from planners.motion.checks import JUMPED, ReadingCheck
-from planners.motion.guard import Brakes, Verdict, guard, margins_for
+from planners.motion.guard import Brakes, Verdict, guard, margins_for, within_reach
 from planners.motion.latency import LONGEST_LATENCY, LatencyEstimator
 from planners.motion.local_map import LocalMap, LocalView
 from planners.motion.reading import STOP, Pose, Reading, Twist, in_map
@@ -167,11 +167,10 @@ def _steer(
     turn_rate = _towards(last.turn_rate, turn_rate, limits.turn_acceleration)
     if speed == 0 and turn_rate == 0:
         return progress, 0.0, 0.0, Verdict.FREE.value
-    seen = np.concatenate((scan, view.hidden))
+    brakes = Brakes(limits, reaction, task.berth)
+    seen = within_reach(footprint, brakes, speed, turn_rate, scan, view.hidden)
     margins = margins_for(surface, in_map(seen, pose), tolerance)
-    speed, turn_rate, verdict = guard(
-        footprint, seen, margins, view, Brakes(limits, reaction, task.berth), speed, turn_rate
-    )
+    speed, turn_rate, verdict = guard(footprint, seen, margins, view, brakes, speed, turn_rate)
     return progress, speed, turn_rate, verdict
 
 

@@ -37,6 +37,8 @@ _WIDE_BERTH = 0.8
 _NO_ROOM = "there is no room to manoeuvre"
 _NO_ROOM_SEEN = f"{_NO_ROOM} within what the sensor has seen; clear the way ahead, or turn the robot to face open floor"
 _NOBODY_ABOUT = 10.0
+_RETRY_PERIOD = 1.0
+"""A search that fails has tried everything, which is slow, so it is not repeated at once, s."""
 _IMPASSE_TIME, _IMPASSE_TOLL, _MOST_IMPASSES = 600.0, 50.0, 16
 
 
@@ -53,7 +55,7 @@ class PathFitter:
         """The sensor may overrule the map's walls, but no keep-out zone."""
         self._ahead = 1.2 + 1.5 * self._robot.max_speed if self._footprint.is_round else _LONGEST_MANOEUVRE
         self._manoeuvre: Manoeuvre | None = None
-        self._people_at = -math.inf
+        self._people_at = self._next_search = -math.inf
 
     @property
     def leeway(self) -> float:
@@ -119,7 +121,9 @@ class PathFitter:
             is_tight[0] |= not self._may_turn_to(situation, samples)
             if not is_tight[: 1 + round(_MANOEUVRE_AHEAD / spacing)].any():
                 return self._slowed(plan, spacing * int(is_tight.argmax())) if is_tight.any() else plan
-            self._manoeuvre = self._search(plan, situation, samples, is_tight, obstacles, gear)
+            if situation.now >= self._next_search:
+                self._manoeuvre = self._search(plan, situation, samples, is_tight, obstacles, gear)
+                self._next_search = situation.now + _RETRY_PERIOD * (self._manoeuvre is None)
         self.is_busy = True
         if self._manoeuvre is None:
             self._impasse = as_point(samples[clearances(obstacles, samples[1:]).argmin() + 1])

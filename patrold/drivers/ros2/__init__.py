@@ -22,7 +22,7 @@ from planners.motion.reading import STOP
 from protocol.transports.zenoh import close_in_time, zenoh_config
 
 _POSES = ["geometry_msgs/PoseWithCovarianceStamped", "geometry_msgs/PoseStamped"]
-_WATCH_PERIOD, _RETRY_PERIOD, _COMPLAINT_PERIOD = 0.02, 0.5, 30.0
+_WATCH_PERIOD, _RETRY_PERIOD, _COMPLAINT_PERIOD = 0.1, 0.5, 30.0
 
 
 class Ros2Driver(Driver):
@@ -92,7 +92,7 @@ class Ros2Driver(Driver):
             )
             self._join(node)
             next_request = 0.0
-            while not self._closed.wait(_WATCH_PERIOD):
+            while not self._closed.wait(min(_WATCH_PERIOD, max(0.0, self._expires_at - time.monotonic()))):
                 self._stop_if(lambda: time.monotonic() > self._expires_at)
                 if self._fusion.wants_a_fix and time.monotonic() > next_request:
                     # A localizer such as AMCL says nothing new while the robot stands.
