@@ -58,7 +58,7 @@ class Obstacles:
 
     def near(self, chosen: Mask) -> Mask:
         """Which of `points` may belong to the same thing as one of those chosen, or to someone who has moved."""
-        balls = [(*person.position, person.radius + 0.15) for person in self.tracker.people]
+        balls: list[tuple[float, ...]] = [(*person.position, person.radius + 0.15) for person in self.tracker.people]
         balls += [(*point, _PERSON_WIDTH / 2) for point in self.points[chosen].tolist()]
         return _within(self._remembered, np.array(balls).reshape(-1, 4))
 
