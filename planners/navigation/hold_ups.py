@@ -82,7 +82,7 @@ class HoldUps:
         making_room = _ROOM / self._robot.max_speed
         if self._surroundings.has_moved(culprit, within=making_room + 1.5):
             return max(_FOR_SOMEONE_WHO_WAITS, making_room)
-        is_person = self._surroundings.may_be_a_person(culprit)
+        is_person = self._surroundings.may_be_a_person(culprit) and not self._surroundings.may_be_a_robot(culprit)
         return (_FOR_SOMEONE_WHO_LINGERS + making_room if is_person else _FOR_A_THING) + 4 * self.dice
 
     def _held_up_by(self, culprit: Point, now: float, stalled: float) -> Remedy:
@@ -94,4 +94,6 @@ class HoldUps:
         lasts = _PERSON_LASTS if self.made_room_for_a_person else _THING_LASTS
         if is_lasting := now - self._still_since > lasts and self._surroundings.is_settled(culprit):
             self._surroundings.give_up_on(now, culprit)
-        return Remedy("the way is obstructed" if is_lasting or now - self._held_since > _LONGEST else "", True)
+        # A robot that cannot talk would come back too, so for that the goal is given up at once.
+        gives_up = is_lasting or self._surroundings.may_be_a_robot(culprit) or now - self._held_since > _LONGEST
+        return Remedy("the way is obstructed" if gives_up else "", backs_off=True)

@@ -167,8 +167,14 @@ class Surroundings:
         )
 
     def may_be_a_person(self, culprit: Point) -> bool:
-        nearest = np.linalg.norm(self._obstacles.points - culprit, axis=1).argmin()
-        return bool(self._is_person[nearest]) or self.has_moved(culprit)
+        return self._is_person_sized(culprit) or self.has_moved(culprit)
+
+    def may_be_a_robot(self, culprit: Point) -> bool:
+        """Whether it has moved, and is wider than a person."""
+        return self.has_moved(culprit) and not self._is_person_sized(culprit)
+
+    def _is_person_sized(self, culprit: Point) -> bool:
+        return bool(self._is_person[np.linalg.norm(self._obstacles.points - culprit, axis=1).argmin()])
 
     def give_up_on(self, now: float, culprit: Point) -> None:
         self.obstructions.add(now, culprit, self._obstacles.standing_as_long_as(culprit))
