@@ -14,7 +14,10 @@ from patrold.drivers.ros2.fusion import Fusion
 from patrold.drivers.ros2.options import Ros2Options
 from patrold.sim.world import World
 from planners import Pose, Reading
+from planners.motion.guard import Brakes, guard
+from planners.motion.local_map import LocalMap
 from planners.motion.pilot import Pilot
+from planners.motion.tracker import Limits
 from planners.navigation.plan import Outcome, Plan
 from planners.settings import RobotSettings
 from tests.helpers import hall
@@ -131,3 +134,14 @@ def test_scattered_dropouts_do_not(seed):
 
 def test_a_laser_that_reads_zero_for_no_echo_can_be_declared():
     assert speed_with(np.zeros(360), no_echo="zero")[0] > 0
+
+
+@pytest.mark.parametrize("turn_rate", [-1.0, 1.0])
+@pytest.mark.parametrize("wall", [0.525, 2.0])
+def test_a_robot_that_may_not_turn_into_unseen_space_still_brakes_for_a_wall_ahead(wall, turn_rate):
+    footprint, scan = footprint_of(LONG), np.array([[wall, y, 0.0] for y in np.arange(-0.3, 0.31, 0.05)])
+    local_map, brakes = LocalMap(footprint), Brakes(Limits.of(LONG), 0.25, 0.0)
+    local_map.update(replace(in_the_open(field_of_view=math.radians(270)), scan=scan))
+    speed, turn, _ = guard(footprint, scan, np.full(len(scan), np.nan), local_map.view, brakes, 0.2, turn_rate)
+    assert turn == 0
+    assert speed == 0.2 if wall > 1 else speed * 0.25 < wall - 0.5

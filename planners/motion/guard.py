@@ -103,8 +103,10 @@ def guard(
 
     unseen = _longest_unseen(footprint, view, Twist(speed, turn_rate))
     if unseen == math.inf or (unseen > LATELY and speed < 0):
-        return max(speed, 0.0), 0.0, Verdict.UNSEEN.value if speed <= 0 else verdict
-    if unseen > LATELY:
+        if speed <= 0:
+            return 0.0, 0.0, Verdict.UNSEEN.value
+        turn_rate = 0.0
+    elif unseen > LATELY:
         turn_rate = math.copysign(min(abs(turn_rate), _CREEP / footprint.radius), turn_rate)
     for twist in (Twist(speed, turn_rate), Twist(0.0, turn_rate / 2), Twist(speed / 2, 0.0)):
         for share in _SHARES:
