@@ -7,6 +7,11 @@ from dataclasses import dataclass
 from mapping.kernels import Point
 from protocol.messages import Aborted, Charge, Intent, Message, Path, Planned, Reached, Selected
 
+_SMALL_TEAM = 4
+"""With up to this many teammates, a robot can afford to tell all of them everything."""
+_NOTICE = 6.0
+"""Robots that could meet within this many seconds are near each other. News from a distant one is up to 2.5 s old."""
+
 
 @dataclass(slots=True)
 class Teammate:
@@ -75,6 +80,23 @@ class TeamModel:
         for mate in silent:
             del self._teammates[mate.name]
         return silent
+
+    def distant(self, own: Path, speed: float, keep: float, now: float) -> frozenset[str]:
+        """The teammates that cannot soon come within `keep` of this robot, or want the same stretch of floor.
+
+        One whose position is not known is near.
+        """
+        if len(self) <= _SMALL_TEAM or self._expiry_time < _NOTICE:
+            return frozenset()
+        names, own_lease = [], own.way.lease if own.way else 0.0
+        for mate in self:
+            if path := mate.path:
+                way = path.way
+                its_speed, its_keep = (way and way.speed) or speed, (way and way.keep) or keep
+                reach = max((speed + its_speed) * _NOTICE, own_lease + (way.lease if way else 0.0))
+                reach += max(keep, its_keep) + its_speed * (now - mate.path_at)
+                names += [mate.name] * (math.dist(own.points[0], path.points[0]) > reach)
+        return frozenset(names)
 
     def better_claim(self, node: str, cost: float, robot: str) -> str | None:
         """The teammate that wins `node` from `robot`: by the lower cost, and then by the lower name."""

@@ -1,5 +1,16 @@
 """What robots say to each other, and the transports that carry it."""
 
-from protocol.messages import VERSION, Aborted, Idleness, Message, Path, Planned, Reached, Selected, Visit, Visited
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from protocol.messages import VERSION, Aborted, Idleness, Message, Path, Planned, Reached, Selected, Visit, Visited
 
 __all__ = ["VERSION", "Aborted", "Idleness", "Message", "Path", "Planned", "Reached", "Selected", "Visit", "Visited"]
+
+
+def __getattr__(name: str) -> Any:
+    """The messages are imported on first use, so that the network process starts without pydantic."""
+    if name in __all__:
+        return getattr(import_module("protocol.messages"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,12 +1,16 @@
 """One robot's line to its team: messages go in and out, and envelopes, keys and bytes stay inside."""
 
 import asyncio
+import math
 from collections.abc import Callable
 
 from protocol.gate import Gate
 from protocol.keys import key
 from protocol.messages import VERSION, Envelope, Message, Path
-from protocol.transports import Transport
+from protocol.transports import Transport, Urgency
+
+_DISTANT_PERIODS = {"path": 0.95, "idleness": 20.0}
+"""Distant teammates get at most one message of these kinds in so many seconds. They get all of the other kinds."""
 
 
 class Channel:
@@ -23,9 +27,17 @@ class Channel:
         self._clock = asyncio.get_running_loop().time
         self._started_at = self._clock()
         self._sequence = 0
+        self._distant: frozenset[str] = frozenset()
+        self._told_all_at = dict.fromkeys(_DISTANT_PERIODS, -math.inf)
         self.receive: Callable[[Envelope, float], None] | None = None
         """Called with each fresh message from a teammate, and the time of its receipt."""
         transport.subscribe(key(fleet, "team"), self._on_payload)
+
+    def set_distant(self, names: frozenset[str]) -> None:
+        """Name the teammates that are too far away to need every message, or any at once."""
+        if names != self._distant:
+            self._distant = names
+            self._transport.set_distant(names)
 
     def broadcast(self, message: Message) -> None:
         self._sequence += 1
@@ -41,7 +53,14 @@ class Channel:
         )
         payload = envelope.model_dump_json(exclude_none=True).encode()
         self.bytes_sent += len(payload)
-        self._transport.publish(f"{self._prefix}/{message.kind}", payload)
+        self._transport.publish(f"{self._prefix}/{message.kind}", payload, self._urgency(message.kind))
+
+    def _urgency(self, kind: str) -> Urgency:
+        if self._distant and kind in _DISTANT_PERIODS:
+            if self._clock() - self._told_all_at[kind] < _DISTANT_PERIODS[kind]:
+                return Urgency.DETAIL
+            self._told_all_at[kind] = self._clock()
+        return Urgency.NORMAL
 
     def _on_payload(self, _key: str, payload: bytes) -> None:
         now = self._clock()

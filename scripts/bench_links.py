@@ -24,7 +24,8 @@ from patrold.onboard.pace import ticks
 from patrold.soak.namespaces import hosts
 from protocol.fleet.chunks import CHUNK_BYTES
 from protocol.transports import Urgency
-from protocol.transports.zenoh import Tls, ZenohTransport
+from protocol.transports.mesh import MeshTransport
+from protocol.transports.settings import NodeSettings, Tls
 
 LINKS = {
     "TLS over TCP": "tls/{}",
@@ -41,7 +42,9 @@ _COPIES = 8
 
 async def end_of_link(endpoint: str, tls: Tls | None, listens: bool, start: float, seconds: float) -> dict[str, float]:
     """Both ends share one machine, and so one clock."""
-    transport = ZenohTransport(listen=[endpoint] * listens, connect=[endpoint] * (not listens), tls=tls, relay=True)
+    transport = MeshTransport(
+        NodeSettings("bench", "ab"[listens], (endpoint,) * listens, (endpoint,) * (not listens), tls)
+    )
     heard: list[tuple[float, float]] = []
     chunks: list[bytes] = []
     transport.subscribe("patrold/bench/team", lambda _, payload: heard.append((float(payload), time.monotonic())))

@@ -12,8 +12,9 @@ from protocol import Aborted, Idleness, Path, Planned, Reached, Selected, Visit,
 from protocol.channel import Channel
 from protocol.gate import MAX_SENDERS, Drop, Gate
 from protocol.keys import key
+from protocol.transports import TransportError
 from protocol.transports.memory import MemoryNetwork
-from protocol.transports.zenoh import TransportError, ZenohTransport
+from protocol.transports.zenoh import ZenohTransport
 from tests.helpers import FIXTURES, eventually
 
 SEVEN = [

@@ -17,7 +17,8 @@ from patrold.fleet.operator import Operator, connected
 from patrold.onboard.config import DaemonConfig
 from patrold.toml import load
 from protocol.fleet.orders import Order, sign
-from protocol.transports.zenoh import Tls, ZenohTransport
+from protocol.transports.mesh import MeshTransport
+from protocol.transports.settings import NodeSettings, Tls
 from tests.helpers import FIXTURES
 from tests.rig import Fleet, wait_for
 
@@ -30,7 +31,7 @@ def publish(endpoint, tls, orders, seconds=2.0):
     """Send orders again and again as some client. Return the names of the robots that it hears."""
 
     async def run():
-        transport = ZenohTransport(connect=[endpoint], tls=tls)
+        transport = MeshTransport(NodeSettings("rig", "client", connect=(endpoint,), tls=tls))
         client = Operator(transport, "rig", None)
         for signed in orders:
             await client.until(lambda: False, seconds / len(orders), repeat=signed)

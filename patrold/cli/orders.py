@@ -16,9 +16,9 @@ from patrold.exits import FAILED, OK
 from patrold.fleet.commands import Commands
 from patrold.fleet.folder import Fleet
 from patrold.fleet.library import Library
-from patrold.fleet.operator import URGENT, connected
+from patrold.fleet.operator import connected
 from protocol.fleet.chunks import ChunkedFile
-from protocol.fleet.orders import MAX_VIA, SignedOrder, Verb
+from protocol.fleet.orders import MAX_VIA, STOPS, SignedOrder, Verb
 
 
 @asynccontextmanager
@@ -98,7 +98,7 @@ def tell(commands: Commands, signed: SignedOrder, as_json: bool) -> int:
     if as_json:
         print(json.dumps({"order": signed.order.verb, "id": signed.id, "robots": results}))
     for name, result in results.items() if not as_json else ():
-        is_surprising = signed.order.verb not in URGENT and result["state"] not in ("patrolling", "going")
+        is_surprising = signed.order.verb not in STOPS and result["state"] not in ("patrolling", "going")
         outcome = f"{result['state']} ({result['reason']})" if is_surprising else result["state"]
         print(printable(f"{name}: {result['problem'] or outcome}"))
     if silent := [name for name, result in results.items() if not result["acknowledged"]]:

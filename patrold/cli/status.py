@@ -19,6 +19,8 @@ from patrold.fleet.folder import Fleet
 from patrold.fleet.operator import connected
 from patrold.fleet.rows import status_rows
 
+_MOST_NAMES = 4
+
 
 def run(args: Namespace) -> int:
     return asyncio.run(_run(Fleet.open(args.fleet), args))
@@ -46,9 +48,9 @@ async def _run(fleet: Fleet, args: Namespace) -> int:
 
 
 def status_table(rows: dict[str, dict[str, Any]], caption: str | None = None) -> Table:
-    table = Table("robot", "state", "goal", "x, y, z, yaw", "battery", "link", "stands because", box=box.SIMPLE_HEAD)
-    table.caption = caption
-    for column in table.columns[:-1]:
+    headings = "robot", "state", "goal", "x, y, z, yaw", "battery", "link", "hears", "stands because"
+    table = Table(*headings, box=box.SIMPLE_HEAD, caption=caption)
+    for column in table.columns[:-2]:
         column.no_wrap = True
     for name, row in rows.items():
         cells = (
@@ -60,6 +62,7 @@ def status_table(rows: dict[str, dict[str, Any]], caption: str | None = None) ->
             else "",
             "" if row["battery"] is None else f"{row['battery']:.0%}",
             "" if row["link_age"] is None else f"{row['link_age']:.1f} s",
+            _hearing(row),
             "; ".join(
                 filter(None, (row["reason"], *(row["alerts"] or ()), row["blocked"] and "has found a way blocked"))
             ),
@@ -67,3 +70,16 @@ def status_table(rows: dict[str, dict[str, Any]], caption: str | None = None) ->
         style = "dim" if row["state"] == "silent" else "red" if row["state"] == "emergency-stop" else None
         table.add_row(*(Text(printable(cell)) for cell in cells), style=style)
     return table
+
+
+def _hearing(row: dict[str, Any]) -> str:
+    if row["missing"] is None:
+        return ""
+    parts = {"not {}": row["missing"], "not {} (one-sided)": row["one_sided"], "{} by relay": row["relayed"]}
+    faults = [words.format(_listed(names)) for words, names in parts.items() if names]
+    return "; ".join(faults if row["missing"] or row["one_sided"] else ["all", *faults])
+
+
+def _listed(names: list[str]) -> str:
+    shown, more = ", ".join(names[:_MOST_NAMES]), len(names) - _MOST_NAMES
+    return f"{shown} and {more} more" if more > 0 else shown

@@ -23,8 +23,8 @@ from websockets.http11 import Request, Response
 from mapping import InputError
 from mapping.settings import explain
 from patrold.console.session import ACTIONS, Session
-from patrold.fleet.operator import URGENT
 from patrold.onboard.pace import Changes, ticks
+from protocol.fleet.orders import STOPS
 
 DEFAULT_PORT = 8450
 PERIOD = 0.1
@@ -119,7 +119,7 @@ class _Server:
             if call.action not in ACTIONS or (self._calls > _MOST_CALLS and call.arguments.get("verb") != "estop"):
                 raise InputError("the console does not know that command, or is busy with too many")
             age = 0 if call.second is None else asyncio.get_running_loop().time() - call.second
-            if age > _OLDEST_CALL and call.arguments.get("verb") not in URGENT:
+            if age > _OLDEST_CALL and call.arguments.get("verb") not in STOPS:
                 raise InputError(f"that was {age:.0f} s on its way, so nothing was done")
             answer = {"result": await ACTIONS[call.action](self._session, **call.arguments)}
         except ValidationError as error:

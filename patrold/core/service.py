@@ -19,7 +19,6 @@ from patrold.core.database import FILE_NAME, Database, Row
 from patrold.core.librarian import Librarian
 from patrold.core.monitor import DEAF_AFTER, PLOTTED, MissionRow, Monitor
 from patrold.core.webhook import Webhook
-from patrold.fleet.download import FRESH
 from patrold.fleet.folder import Fleet
 from patrold.fleet.operator import Operator, connected
 from patrold.fleet.premises import Premises, follow_the_team
@@ -29,18 +28,18 @@ from patrold.records.missions import latest_alerts, open_mission, read_tally
 from planners.graph.files import graph_text
 from protocol.channel import Channel
 from protocol.fleet.alerts import Alert
-from protocol.fleet.gossip import OPERATOR
+from protocol.fleet.gossip import FRESH, OPERATOR
 from protocol.fleet.library import LoggedAlert, Overview
 from protocol.fleet.orders import SiteRef
 from protocol.fleet.status import Status
 from protocol.keys import key
 from protocol.messages import Envelope
-from protocol.transports.zenoh import TransportError
+from protocol.transports import TransportError
 
 _MOST_ROWS = 20_000
 """Messages past this many between two commits are not kept themselves, though their visits are."""
 _LEAST_FREE = 2**24
-_UNDER_WAY = ("patrolling", "paused", "restarted")
+_UNDER_WAY = ("patrolling", "paused", "restarted", "no-contact")
 
 
 class StoreInUseError(OSError):

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from mapping.files import InputError
-from patrold.fleet.operator import URGENT, Operator
+from patrold.fleet.operator import Operator
 from protocol.fleet.book import SETS
-from protocol.fleet.orders import SignedOrder, SiteRef, Verb
+from protocol.fleet.orders import STOPS, SignedOrder, SiteRef, Verb
 from protocol.fleet.status import Status
 
 _CATCH_UP = 2.0
@@ -36,7 +36,7 @@ class Commands:
     async def order(self, verb: Verb, robots: Sequence[str] = (), **fields: Any) -> SignedOrder:
         """No `robots` means all. Return when they have obeyed, or the time is up."""
         addressees = list(dict.fromkeys(robots or self.roll))
-        if verb not in URGENT:
+        if verb not in STOPS:
             self._lift_no_new_stop(verb, addressees, await self.catch_up(addressees))
         if verb == "start" and "site" not in fields and self.operator.robots and not self.operator.gossip.book.site:
             fields["site"] = teams_site(self.operator)[0]

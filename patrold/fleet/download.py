@@ -6,12 +6,9 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from mapping.files import replacing_bytes
-from protocol.fleet.gossip import Gossip
+from protocol.fleet.gossip import FRESH, Gossip
 from protocol.fleet.orders import SiteRef
 from protocol.fleet.transfer import Transfer
-
-FRESH = 3.0
-"""A peer that was heard within this many seconds is still there."""
 
 
 def holders_of(gossip: Gossip, ref: SiteRef) -> list[str]:

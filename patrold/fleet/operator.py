@@ -16,16 +16,16 @@ from mapping.files import InputError, replacing
 from patrold.fleet import folder as names
 from patrold.fleet.credentials import check_certificate, read_signing_key
 from patrold.fleet.folder import Fleet, state_home
+from protocol.fleet import contact
 from protocol.fleet.book import OrderBook
 from protocol.fleet.gossip import OPERATOR, Gossip
-from protocol.fleet.orders import Order, SignedOrder, Verb, sign
+from protocol.fleet.orders import STOPS, Order, SignedOrder, Verb, sign
 from protocol.fleet.status import Status
 from protocol.fleet.transfer import Transfer
 from protocol.transports import Transport
-from protocol.transports.zenoh import Tls, ZenohTransport
+from protocol.transports.mesh import MeshTransport
+from protocol.transports.settings import NodeSettings, Tls
 
-URGENT = ("estop", "stop", "pause", "withdraw")
-"""These win over any order that they do not know of, so they can go out without asking first."""
 _MOST_ISSUERS = 1000
 _POLL, _REPEAT = 0.01, 0.1
 
@@ -43,7 +43,7 @@ class Operator:
         name: str | None = None,
         numbering: Numbering | None = None,
     ) -> None:
-        self.name = name or f"operator-{secrets.token_hex(4)}"
+        self.name = name or _new_name()
         self.transport, self.fleet, self.key = transport, fleet, key
         self.gossip = Gossip(transport, fleet, self.name, OrderBook(), key.public_key() if key else None, boot=0)
         self.transfer = Transfer(transport, fleet, self.name)
@@ -51,6 +51,7 @@ class Operator:
         """When the last order was first published."""
         self._numbering = numbering or partial(_next_number, fleet)
         self._clock = asyncio.get_running_loop().time
+        self.gossip.on_challenge = lambda status: contact.answer(transport, fleet, status, key)
 
     @property
     def robots(self) -> dict[str, Status]:
@@ -79,7 +80,7 @@ class Operator:
 
     @property
     def stops(self) -> list[SignedOrder]:
-        return [signed for signed in self.gossip.book if signed.order.verb in URGENT]
+        return [signed for signed in self.gossip.book if signed.order.verb in STOPS]
 
     async def catch_up(self, robots: Collection[str], seconds: float) -> list[SignedOrder]:
         """Learn the orders that these robots hold. Only an order given in that knowledge can lift theirs.
@@ -99,7 +100,7 @@ class Operator:
 
     def give(self, verb: Verb, **fields: Any) -> SignedOrder:
         issuer, number, seen = self._numbering(self.gossip.book.seen)
-        if len(seen) > _MOST_ISSUERS and verb in URGENT:
+        if len(seen) > _MOST_ISSUERS and verb in STOPS:
             seen = {}
         elif len(seen) > _MOST_ISSUERS:
             raise InputError(
@@ -132,7 +133,7 @@ class Operator:
 
         await self.until(is_settled, seconds, repeat=signed)
         # If this machine's count was behind, as after restoring a backup, the order looks old. A stop must get through.
-        if verb in URGENT and is_overridden():
+        if verb in STOPS and is_overridden():
             given(signed := self.give(verb, **fields))
             await self.until(is_settled, deadline - self._clock(), repeat=signed)
         return signed
@@ -143,6 +144,10 @@ class Operator:
     def _report(self) -> None:
         site, graph = self.transfer.offer, self.transfer.extras.get("graph")
         self.gossip.report(state=OPERATOR, site=site and site.ref, graph=graph and graph.ref)
+
+
+def _new_name() -> str:
+    return f"operator-{secrets.token_hex(4)}"
 
 
 def numbering_in_memory(issuer: str) -> Numbering:
@@ -185,10 +190,10 @@ async def connected(
         key = read_signing_key(folder / names.SIGNING_KEY)
     endpoints = [member.endpoint for member in fleet.roll.robots.values()]
     endpoints += [core] if (core := fleet.core_endpoint) and not listen else []
-    transport = ZenohTransport(
-        listen=[listen] if listen else [], connect=endpoints, tls=tls, relay=bool(listen), refused=fleet.roll.retired
-    )
+    own, retired = (listen,) if listen else (), frozenset(fleet.roll.retired)
+    node = NodeSettings(fleet.roll.name, _new_name(), own, tuple(endpoints), tls, retired, relays=bool(listen))
+    transport = MeshTransport(node)
     try:
-        yield Operator(transport, fleet.roll.name, key, numbering=numbering)
+        yield Operator(transport, node.fleet, key, node.name, numbering)
     finally:
         await transport.close()

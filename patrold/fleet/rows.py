@@ -4,10 +4,11 @@ import asyncio
 from collections.abc import Iterable
 from typing import Any
 
-from patrold.fleet.download import FRESH
 from patrold.fleet.operator import Operator
+from protocol.fleet.gossip import FRESH
 
 _SHOWN = {"state", "goal", "pose", "battery", "reason", "alerts", "teammates", "site", "graph", "activity", "blocked"}
+_SHOWN |= {"hears", "relayed"}
 
 
 def status_rows(roll: Iterable[str], operator: Operator) -> dict[str, dict[str, Any]]:
@@ -20,4 +21,19 @@ def status_rows(roll: Iterable[str], operator: Operator) -> dict[str, dict[str, 
         if report is None or now - report.heard_at > FRESH:
             row |= {"state": "silent", "reason": f"last heard as {row['state']}" if report else "it does not answer"}
         rows[name] = row
+    for name, row in rows.items():
+        row |= _link_faults(name, rows)
     return rows
+
+
+def _link_faults(name: str, rows: dict[str, dict[str, Any]]) -> dict[str, list[str] | None]:
+    """The teammates that a robot does not hear: `one_sided` if they hear it, and otherwise `missing`.
+
+    Both are `None` for a robot that is silent, or too old to say whom it hears.
+    """
+    hears = {other: row["hears"] for other, row in rows.items() if row["state"] != "silent"}
+    if (heard := hears.get(name)) is None:
+        return {"one_sided": None, "missing": None}
+    unheard = [other for other in rows if other != name and other not in heard]
+    one_sided = [other for other in unheard if name in (hears.get(other) or ())]
+    return {"one_sided": one_sided, "missing": [other for other in unheard if other not in one_sided]}

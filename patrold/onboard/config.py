@@ -13,7 +13,7 @@ from patrold.fleet.endpoints import DEFAULT_PORT, check_endpoints, is_loopback
 from patrold.fleet.folder import state_home
 from patrold.toml import FilePath
 from protocol.messages import Name
-from protocol.transports.zenoh import Tls
+from protocol.transports.settings import NodeSettings, Tls
 
 
 class NetworkSettings(Section):
@@ -44,6 +44,12 @@ class MissionSettings(Section):
 
     autostart: bool = Field(False, description="Patrol `site` from the start, for as long as no order says otherwise")
     resume_after_restart: bool = Field(False, description="Carry on by itself after a crash, a reboot or a power cut")
+    max_silence: float | None = Field(
+        None,
+        ge=5,
+        le=86400,
+        description="Pull aside and stop after this long with no proof of an operator's machine or a core, s",
+    )
     state_dir: FilePath | None = Field(None, description="Default: systemd's, or ~/.local/state/patrold/FLEET/NAME")
 
 
@@ -102,6 +108,11 @@ class DaemonConfig(Settings):
         if self.mission.autostart and self.site is None:
             raise ValueError("mission.autostart needs a [site] to patrol")
         return self
+
+    @property
+    def node(self) -> NodeSettings:
+        tls = self.security.tls if self.security else None
+        return NodeSettings(self.fleet, self.name, self.network.listen, self.network.connect, tls)
 
     @property
     def state_dir(self) -> Path:

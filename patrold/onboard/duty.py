@@ -16,6 +16,7 @@ class State(StrEnum):
     STOPPED = "stopped"
     RESTARTED = "restarted"
     WAITING = "waiting"
+    NO_CONTACT = "no-contact"
     GOING = "going"
     ARRIVED = "arrived"
     PATROLLING = "patrolling"

@@ -1,6 +1,7 @@
 """Metrics for Prometheus. The loop sets them once a second, and a thread of the library serves them."""
 
 import asyncio
+from collections.abc import Callable
 
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -13,8 +14,8 @@ from protocol.gate import Drop
 
 
 class Exporter(Collector):
-    def __init__(self, settings: MetricsSettings, supervisor: Supervisor) -> None:
-        self._supervisor = supervisor
+    def __init__(self, settings: MetricsSettings, supervisor: Supervisor, network_restarts: Callable[[], int]) -> None:
+        self._supervisor, self._network_restarts = supervisor, network_restarts
         self._metrics = self._snapshot(0.0)
         registry = CollectorRegistry()
         registry.register(self)
@@ -50,6 +51,7 @@ class Exporter(Collector):
             CounterMetricFamily(
                 "patrold_goals_reached", "Goals reached on this site", robot.agent.arrivals if robot else 0
             ),
+            CounterMetricFamily("patrold_network_restarts", "Network processes replaced", self._network_restarts()),
             GaugeMetricFamily("patrold_teammates", "Teammates heard", status["teammates"]),
             GaugeMetricFamily("patrold_alerts", "Alerts that are not over", len(status["alerts"])),
             GaugeMetricFamily("patrold_loop_lag_seconds", "How late the loop last woke", lag),

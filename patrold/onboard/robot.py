@@ -23,6 +23,7 @@ from planners.motion.pilot import PERIOD, Pilot
 from planners.motion.pose_filter import PoseFilter
 from planners.motion.reading import STOP, Reading
 from planners.navigation.blocked_ways import BlockedWays
+from planners.navigation.parking import parking_place
 from planners.navigation.plan import Heard, Navigator, Plan, Situation, Stance
 from planners.navigation.standing import standing
 from planners.navigation.zones import ZonedNavigator
@@ -33,7 +34,7 @@ from planners.site import Goal, Site
 from planners.strategies import find_strategy
 from planners.team import TeamModel
 from protocol.channel import Channel
-from protocol.messages import MAX_OBSTRUCTION_POINTS, Envelope, Message
+from protocol.messages import MAX_OBSTRUCTION_POINTS, Envelope, Message, Path
 
 COMMAND_LIFETIME = 3 * PERIOD
 """A base that hears nothing for this long stops by itself, s."""
@@ -42,6 +43,8 @@ HOLDING = "holding its place"
 _HUNG_PLANNER = 30.0
 _STALL, _BACKLOG_TIME = 2.0, 1.0
 _THINK_PERIOD = 1.0
+_PARKING_TIME, _PARKING_WAY = 15.0, 25.0
+"""A robot that pulls aside stops wherever it is after so many seconds, and the time that so many metres take."""
 _UNDOCKING = Stance(None, "leaving the dock")
 
 
@@ -83,6 +86,9 @@ class Robot:
         self._errand: Route | None = None
         """An operator's, which sets the goals in place of the routine."""
         self._held = ""
+        self._parking: tuple[str, float] | None = None
+        """While it pulls aside: the reason for which it will be held, and by when at the latest."""
+        self._announced: Path | None = None
         self._driven_at = self._planned_at = self._backlog_until = now
         self._seen_terrain: Terrain | None = None
         """Paths are planned on the site as it is now. The team's plan rests on the prior one, which all share."""
@@ -119,6 +125,13 @@ class Robot:
         self._driver.drive(STOP, COMMAND_LIFETIME)
         self._lead(self._errand, reason)
 
+    def pull_aside(self, reason: str) -> None:
+        """Drive to where it is out of the way, and hold there. One that is held already, or docked, stays."""
+        is_staying = self._held or (self.reading and self.reading.docked)
+        self.hold(reason)
+        if not is_staying:
+            self._parking = reason, self._loop.time() + _PARKING_TIME + _PARKING_WAY / self._tuning.robot.max_speed
+
     def go_to(self, *goals: Goal) -> None:
         self._lead(Route(goals, loops=False), "")
 
@@ -145,12 +158,13 @@ class Robot:
                     group.create_task(self.perception.run(self.team, self._on_terrain))
         finally:
             self.channel.receive = None
+            self.channel.set_distant(frozenset())
             self._driver.drive(STOP, COMMAND_LIFETIME)
 
     def _lead(self, errand: Route | None, held: str) -> None:
         if self._held and not held:
             self._navigator = None  # the robot may have been moved, and so may all around it
-        self._errand, self._held = errand, held
+        self._errand, self._held, self._parking = errand, held, None
         self.routine.interrupt(also_charging=errand is not None)
         self._action_due.tell()
         self._withdraw_plan()
@@ -221,6 +235,7 @@ class Robot:
             plan = replace(plan, obstructions=found)
         self.plan = plan
         if plan.message:
+            self._announced = plan.message
             is_off_duty = self._held or self._errand or self.routine.charging.is_off_duty
             self.channel.broadcast(plan.message.model_copy(update={"off_duty": True}) if is_off_duty else plan.message)
 
@@ -235,8 +250,22 @@ class Robot:
                 around = await self._loop.run_in_executor(None, site.around, here)
                 if around and self.site is site:
                     self.move_to(around)
+            if self._parking:
+                await self._park(self._parking, now, reading)
             for job in () if self._held or self._errand else self.routine.slow_work():
                 await self._loop.run_in_executor(None, job)
+
+    async def _park(self, parking: tuple[str, float], now: float, reading: Reading | None) -> None:
+        reason, deadline = parking
+        if now > deadline or (not self._held and self.has_arrived):
+            self.hold(reason)
+        elif self._held and reading:
+            place = await self._loop.run_in_executor(None, parking_place, self.site, reading.pose.position)
+            if self._parking is parking:  # else an order has come meanwhile
+                self._parking = None
+                if place:
+                    self.go_to(place)
+                    self._parking = parking
 
     async def _act(self, node: Node | None) -> None:
         if node and node.action and self.reading:
@@ -259,6 +288,14 @@ class Robot:
         async for now in ticks(_THINK_PERIOD):
             for mate in self.team.expire(now):
                 self._log.info("teammate fell silent", teammate=mate.name)
+            self.channel.set_distant(self._distant_teammates(now))
+
+    def _distant_teammates(self, now: float) -> frozenset[str]:
+        robot, planner = self._tuning.robot, self._tuning.planner
+        if self._announced is None or self._trusted_reading(now) is None:
+            return frozenset()
+        keep = robot.safety_distance if self._announced.way else planner.trail_radius + planner.trail_range
+        return self.team.distant(self._announced, robot.max_speed, max(keep, robot.safety_distance), now)
 
     def _receive(self, envelope: Envelope, now: float) -> None:
         self.team.update(envelope.robot, envelope.message, now)

@@ -32,7 +32,7 @@ from patrold.toml import load, parse_override, read_toml
 from planners.site import Site
 from planners.strategies import find_strategy
 from protocol.fleet.chunks import ChunkedFile
-from protocol.transports.zenoh import ZenohTransport
+from protocol.transports.process import ProcessTransport
 
 _THREADS = 6
 
@@ -107,11 +107,8 @@ def _check(config: DaemonConfig, file: Path) -> _Checked:
 
 async def _serve(checked: _Checked, store: Store) -> int:
     config, log = checked.config, structlog.get_logger().bind(robot=checked.config.name)
-    stored, network = store.load(config.fleet, checked.operator_key), config.network
-    tls = config.security.tls if config.security else None
-    transport = ZenohTransport(
-        listen=network.listen, connect=network.connect, tls=tls, relay=True, refused=stored.book.retired
-    )
+    stored = store.load(config.fleet, checked.operator_key)
+    transport = await ProcessTransport.open(replace(config.node, refused=stored.book.retired))
     driver = find_driver(config.driver.kind)(checked.driver)
     own = OwnSite(ChunkedFile(store.own_site), checked.site) if checked.site else None
     outfit = Outfit(transport, driver, checked.actions.perform, store, stored, own, secrets.randbits(64))
@@ -121,11 +118,11 @@ async def _serve(checked: _Checked, store: Store) -> int:
     if config.metrics.port:
         from patrold.onboard.prometheus import Exporter  # few robots need it, and all would pay for it
 
-        exporter = Exporter(config.metrics, supervisor)
+        exporter = Exporter(config.metrics, supervisor, lambda: transport.restarts)
 
     async def refuse_the_retired() -> None:
         async for _ in ticks(1.0):
-            await transport.refuse(gossip.book.retired)
+            transport.refuse(gossip.book.retired)
 
     async def run() -> None:
         async with asyncio.TaskGroup() as group:
@@ -134,7 +131,7 @@ async def _serve(checked: _Checked, store: Store) -> int:
             group.create_task(feed_watchdog(lambda: supervisor.is_healthy, lambda: _summary(supervisor)))
             if exporter:
                 group.create_task(exporter.run())
-            log.info("ready", fleet=config.fleet, strategy=config.patrol.strategy, secured=tls is not None)
+            log.info("ready", fleet=config.fleet, strategy=config.patrol.strategy, secured=bool(config.security))
             notify("READY=1")
 
     try:

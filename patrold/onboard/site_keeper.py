@@ -9,7 +9,7 @@ from typing import NamedTuple
 import structlog
 
 from mapping.files import InputError
-from patrold.fleet.download import FRESH, download, holders_of
+from patrold.fleet.download import download, holders_of
 from patrold.fleet.parcel import unpacked
 from patrold.onboard.config import DaemonConfig
 from patrold.onboard.store import Store
@@ -17,7 +17,7 @@ from patrold.sites import load_site
 from planners import read_graph
 from planners.site import Site
 from protocol.fleet.chunks import ChunkedFile
-from protocol.fleet.gossip import OPERATOR, Gossip
+from protocol.fleet.gossip import FRESH, OPERATOR, Gossip
 from protocol.fleet.orders import SiteRef
 from protocol.fleet.transfer import Transfer
 

@@ -31,6 +31,7 @@ from planners.motion.reading import STOP
 from planners.site import Goal, Site
 from protocol.channel import Channel
 from protocol.fleet.book import OrderBook
+from protocol.fleet.contact import Contact
 from protocol.fleet.gossip import Gossip
 from protocol.fleet.orders import Order, SiteRef
 from protocol.fleet.transfer import Transfer
@@ -82,6 +83,10 @@ class Supervisor:
         self._reading: Reading | None = None
         self._site_trouble = self._disk_trouble = self._refusal = ""
         self._orders, self._to_save, self._to_report = Changes(), asyncio.Event(), asyncio.Event()
+        self._contact: Contact | None = None
+        if config.mission.max_silence:
+            self._contact = Contact(transport, fleet, name, outfit.operator_key, random.Random(outfit.seed + 1))
+            self._contact.on_proof = self._decide
         self.gossip.on_order, self.gossip.on_newcomer = self._on_order, self._to_report.set
 
     @property
@@ -117,10 +122,8 @@ class Supervisor:
             elif self.duty.errand and self.robot.has_arrived:
                 self._circumstances = replace(self._circumstances, errand_done=self.duty.errand.id)
                 self._to_save.set()
-            if (
-                self.duty.state is not State.PATROLLING or self._sites.disagreement()
-            ):  # all else is decided as it happens
-                self._decide()
+            if self.duty.state is not State.PATROLLING or self._sites.disagreement() or self._silence():
+                self._decide()  # all else is decided as it happens
             if reading := self._reading_in_map():
                 self._requests.trail.add(now, reading.pose)
             self.alerts.check(now, self.duty.state, self.robot, self._battery())
@@ -130,18 +133,29 @@ class Supervisor:
         duty, self._refusal = duty_of(self.gossip.book, self._circumstances), self._site_trouble or self._disk_trouble
         if not duty.reason and (obstacle := self._obstacle(duty)):
             duty = Duty(State.WAITING, obstacle)
+        if not duty.reason and (silence := self._silence()):
+            duty = Duty(State.NO_CONTACT, silence)
         if duty == self.duty:
             return
         if duty.state != self.duty.state:
             self._log.info("state", state=duty.state.value, reason=duty.reason)
             self._to_report.set()
         self.duty = duty
-        if self.robot and duty.reason:
+        if self.robot and duty.state is State.NO_CONTACT:
+            self.robot.pull_aside(duty.reason)
+        elif self.robot and duty.reason:
             self.robot.hold(duty.reason)
         elif self.robot and duty.errand:
             self.robot.go_to(*_goals_of(duty.errand.order, self.robot.site))
         elif self.robot:
             self.robot.patrol()
+
+    def _silence(self) -> str:
+        """Why the robot is out of contact, if that matters and it is."""
+        limit = self._config.mission.max_silence
+        if limit is None or self._contact is None or self._contact.is_within(limit):
+            return ""
+        return f"it has heard no operator's machine or core in the last {limit:g} s, and goes on when it hears one"
 
     def _obstacle(self, duty: Duty) -> str:
         """What keeps the robot from a duty that would have it move."""
@@ -223,7 +237,8 @@ class Supervisor:
     async def _report(self) -> None:
         while True:
             self._to_report.clear()
-            self.gossip.report(**self.status())
+            challenge = self._contact and self._contact.challenge()
+            self.gossip.report(**self.status(), **self.gossip.hearing(), challenge=challenge)
             due = self._loop.time() + _REPORT_PERIOD
             await asyncio.sleep(PERIOD / 2)
             await until_set(self._to_report, due)

@@ -37,7 +37,7 @@ async def _pretend(_request: ActionRequest) -> str:
 
 def config_of(name: str, stage: Stage) -> DaemonConfig:
     scenario, index = stage.scenario, stage.names.index(name)
-    mission = {"autostart": True, "resume_after_restart": scenario.sim.resume_after_restart}
+    mission = scenario.sim.model_dump(include={"resume_after_restart", "max_silence"}) | {"autostart": True}
     route = scenario.sim.routes[index] if index < len(scenario.sim.routes) else ()
     return DaemonConfig.model_validate(
         dict(stage.settings[name], name=name, fleet=FLEET, site=scenario.site, mission=mission, route=route)

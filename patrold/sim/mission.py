@@ -97,7 +97,7 @@ class Mission:
             for name, daemon in self.daemons.items():
                 daemon.start(self._group, self.network.join(name))
             tasks = [self._group.create_task(in_its_time(event, self._happen)) for event in events]
-            if any(event.order or event.edit for event in events):
+            if self.scenario.sim.max_silence or any(event.order or event.edit for event in events):
                 self.operator = Operator(self.network.join(), FLEET, None, "operator", numbering_in_memory("operator"))
                 tasks.append(self._group.create_task(self.operator.stay()))
             for step in range(1, round(self.scenario.sim.duration / STEP) + 1):

@@ -121,6 +121,9 @@ class SimSettings(Section):
     charge: float = Field(1.0, gt=0, le=1, description="At the start. Batteries run down only on a site with docks")
     drain: float = Field(1.0, gt=0, le=100, description="They do so this many times as fast as `[battery]` says")
     resume_after_restart: bool = Field(True, description="As `mission.resume_after_restart` of a daemon")
+    max_silence: float | None = Field(
+        None, ge=5, le=86400, description="As `mission.max_silence` of a daemon. An operator stands by the first robot"
+    )
     team: dict[Name, TeamMember] = Field({}, description="Robots that differ, each a table such as `[sim.team.r2]`")
     events: tuple[Event, ...] = Field((), description="Faults, orders and edits, each a `[[sim.events]]` table")
 

@@ -35,6 +35,7 @@ from patrold.soak.schedule import Schedule
 from patrold.toml import load, read_toml
 from protocol.channel import Channel
 from protocol.fleet.chunks import ChunkedFile
+from protocol.transports.mesh import MeshTransport
 from protocol.transports.zenoh import ZenohTransport
 
 _FLEET = "soak"
@@ -165,9 +166,7 @@ class RealSoak:
 
     def _start(self, name: str) -> None:
         if peer := self._peers.get(name):
-            network, security = peer.config.network, peer.config.security
-            tls = security.tls if security else None
-            peer.start(self._group, ZenohTransport(listen=network.listen, connect=network.connect, tls=tls, relay=True))
+            peer.start(self._group, MeshTransport(peer.config.node))
         else:
             inside = self._hosts.inside(name) if self._hosts else []
             self._processes.spawn(name, "patrold.daemon", "--config", self._config(name), inside=inside)

@@ -23,6 +23,11 @@ def wide_cells(terrain: Terrain, passing_distance: float) -> Mask:
     return _grown(surface.links, surface.room, middles, math.ceil(passing_distance / 2 / surface.grid.cell))
 
 
+def beside_one_lane(surface: Surface, wide: Mask, distance: float) -> Mask:
+    """The drivable cells within about `distance` of one that is not `wide`, such as those in front of a door."""
+    return _grown(surface.links, surface.room, (surface.room >= 0) & ~wide, math.ceil(distance / surface.grid.cell))
+
+
 @kernel
 def _grown(links: Ints, room: Floats, seeds: Mask, cells: int) -> Mask:
     grown = seeds.copy()

@@ -1,4 +1,7 @@
-"""How orders spread: whoever hears of a book that differs from its own sends all of its orders."""
+"""How orders spread: whoever hears of a book that differs from its own sends all of its orders.
+
+A stop cannot wait for that. Whoever learns of one passes it on at once, so it takes every way that there is.
+"""
 
 import asyncio
 import math
@@ -12,7 +15,7 @@ from pydantic import ValidationError
 
 from protocol.fleet.alerts import Alert, AlertEvent
 from protocol.fleet.book import OrderBook
-from protocol.fleet.orders import SignedOrder, verify
+from protocol.fleet.orders import STOPS, SignedOrder, verify
 from protocol.fleet.status import Status
 from protocol.gate import MAX_SENDERS
 from protocol.keys import key
@@ -20,6 +23,8 @@ from protocol.messages import MAX_MESSAGE_BYTES, VERSION
 from protocol.transports import Transport, Urgency
 
 OPERATOR = "operator"
+FRESH = 3.0
+"""A peer that was heard within this many seconds is still there."""
 _RESEND_PERIOD = 0.5
 _FORGOTTEN_AFTER = 60.0
 
@@ -49,10 +54,13 @@ class Gossip:
         """Called at once when the book has changed."""
         self.on_newcomer: Callable[[], None] = lambda: None
         self.on_status: Callable[[Status], None] = lambda _: None
+        self.on_challenge: Callable[[Status], None] = lambda _: None
+        """Called with each status of a robot that asks for proof of contact."""
         self._transport, self._fleet, self._name, self._key = transport, fleet, name, operator_key
         self._clock = asyncio.get_running_loop().time
         self._boot, self._sequence = secrets.randbits(48) if boot is None else boot, 0
-        self._sent_at = -math.inf
+        self._sent_at: dict[str, float] = {}
+        """For each peer, when it was last sent the book."""
         transport.subscribe(key(fleet, "orders"), self._hear_order)
         transport.subscribe(key(fleet, "status"), self._hear_status)
 
@@ -62,8 +70,8 @@ class Gossip:
         payload = status.model_dump_json(exclude_none=True).encode()
         self._transport.publish(key(self._fleet, "status", self._name), payload)
 
-    def send(self, signed: SignedOrder) -> None:
-        self._transport.publish(key(self._fleet, "orders"), signed.payload, Urgency.ORDER)
+    def send(self, signed: SignedOrder, to: str | None = None) -> None:
+        self._transport.publish(key(self._fleet, "orders"), signed.payload, Urgency.ORDER, to)
 
     def announce(self, alert: Alert, *, active: bool) -> None:
         event = AlertEvent(**alert.model_dump(include=set(Alert.model_fields)), by=self._name, active=active)
@@ -73,6 +81,11 @@ class Gossip:
         since = self._clock() - seconds
         return [status for status, heard_at in self.peers.values() if heard_at >= since]
 
+    def hearing(self) -> dict[str, list[str]]:
+        """The fields of a status that say which robots this peer hears, and how."""
+        hears = sorted(status.name for status in self.heard_within(FRESH) if status.state != OPERATOR)
+        return {"hears": hears, "relayed": sorted(self._transport.relayed.intersection(hears))}
+
     def _hear_order(self, _key: str, payload: bytes) -> None:
         if any(payload == signed.payload for signed in self.book):
             return
@@ -80,15 +93,16 @@ class Gossip:
         if signed is None:
             self.rejected += 1
         elif self.book.add(signed):
+            if signed.order.verb in STOPS:
+                self.send(signed)
             self.on_order()
 
     def _hear_status(self, _key: str, payload: bytes) -> None:
         if (status := _decode(payload[:MAX_MESSAGE_BYTES])) is None:
             return
         now, last = self._clock(), self.peers.get(status.name)
-        if status.version != VERSION or (
-            last and last.status.boot == status.boot and last.status.sequence >= status.sequence
-        ):
+        is_stale = last and last.status.boot == status.boot and last.status.sequence >= status.sequence
+        if status.version != VERSION or is_stale or (status.name, status.boot) == (self._name, self._boot):
             return
         if last is None:
             self._forget(now)
@@ -96,16 +110,20 @@ class Gossip:
                 return
         self.peers[status.name] = Report(status, now)
         is_newcomer = last is None or last.status.boot != status.boot
-        if status.book != self.book.digest and now - self._sent_at >= _RESEND_PERIOD / (5 if is_newcomer else 1):
-            self._sent_at = now
+        since = now - self._sent_at.get(status.name, -math.inf)
+        if status.book != self.book.digest and since >= _RESEND_PERIOD / (5 if is_newcomer else 1):
+            self._sent_at[status.name] = now
             for signed in self.book:
-                self.send(signed)
+                self.send(signed, to=status.name)
         if is_newcomer:
             self.on_newcomer()
+        if status.challenge is not None:
+            self.on_challenge(status)
         self.on_status(status)
 
     def _forget(self, now: float) -> None:
         self.peers = {name: report for name, report in self.peers.items() if now - report.heard_at < _FORGOTTEN_AFTER}
+        self._sent_at = {name: at for name, at in self._sent_at.items() if name in self.peers}
 
 
 @lru_cache(maxsize=2)  # the robots of one simulation all decode the same bytes, one after the other

@@ -20,6 +20,8 @@ Verb: TypeAlias = Literal[
     "start", "pause", "resume", "stop", "goto", "withdraw", "return", "estop", "release", "retire", "locate", "save",
     "edit",
 ]  # fmt: skip
+STOPS = ("estop", "stop", "pause", "withdraw")
+"""The verbs that only ever keep robots still. They win over any order that they do not know of."""
 
 
 class SiteRef(Wire):

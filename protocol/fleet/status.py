@@ -27,6 +27,11 @@ class Status(Wire):
     pose: tuple[Coordinate, Coordinate, Coordinate, Coordinate] | None = Field(None, description="x, y, z and yaw")
     battery: float | None = Field(None, ge=0, le=1)
     teammates: Count = Field(0, description="How many it hears")
+    hears: tuple[Name, ...] | None = Field(
+        None, max_length=256, description="The robots whose status has reached it in the last 3 s, by any way"
+    )
+    relayed: tuple[Name, ...] | None = Field(None, max_length=256, description="Those of them with no link of its own")
+    challenge: Count | None = Field(None, description="With `mission.max_silence`: for an operator's machine to sign")
     alerts: tuple[str, ...] = Field((), max_length=16, description="Each alert in words")
     troubles: tuple[Alert, ...] = Field((), max_length=16, description="The same alerts, whole")
     activity: str | None = Field(None, max_length=32, description="`checkpoint`, or a stage of charging")

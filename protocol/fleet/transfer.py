@@ -1,15 +1,17 @@
-"""Handing a site from peer to peer.
+"""Handing a file, such as a site, from peer to peer.
 
-The one who fetches asks for one small chunk at a time. So however slow a link is, a transfer never puts more than
-a chunk in the way of anything else on it.
+The one who fetches asks for one piece at a time, and sizes it so that the link carries it in under a tenth of a second.
+So however slow a link is, a transfer never holds an order up for much longer than that.
 """
 
 import asyncio
 import contextlib
+import math
 import struct
 from collections.abc import AsyncIterator, Callable, Sequence
+from dataclasses import dataclass, field
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from protocol.fleet.chunks import CHUNK_BYTES, ChunkedFile, checked_chunk, chunk_count
 from protocol.fleet.orders import SiteRef
@@ -20,13 +22,53 @@ from protocol.transports import Transport, Urgency
 MAX_RATE = 2_000_000
 """Bytes a second that a peer fetches, and that it serves to all others together, at most."""
 _FIRST_WAIT, _LONGEST_WAIT = 0.5, 8.0
+_SMALLEST_PIECE, _LARGEST_PIECE = 256, CHUNK_BYTES + 1024
+_QUEUEING = 0.08
+"""How much longer than the quickest a piece may take, s."""
+_GROWTH = 1.1
+"""Pieces grow slowly, because a link that is shaped to a low rate lets its first few kilobytes through at once."""
 _NUMBER = struct.Struct("<I")
+_PIECE = struct.Struct("<4sII?")
+"""The start of the file's digest, the chunk's number, where the piece starts in it, and whether it is the last."""
 
 
 class Want(Wire):
     digest: str
     chunk: Count
     by: Name
+    start: Count = 0
+    length: int | None = Field(None, gt=0, description="Without it, or from an older release, the whole chunk comes")
+
+
+class _Pace:
+    """How large a piece to ask one holder for, and how long to wait for it. Like LEDBAT, it goes by the delay."""
+
+    def __init__(self) -> None:
+        self.size, self.wait = 2.0 * _SMALLEST_PIECE, _FIRST_WAIT
+        self._quickest = math.inf
+
+    def note(self, asked: int, took: float) -> None:
+        self._quickest = min(self._quickest, took)
+        if (queueing := took - self._quickest) > _QUEUEING:
+            self.size = max(_SMALLEST_PIECE, self.size * max(0.25, 0.9 * _QUEUEING / queueing))
+        elif asked >= self.size / 2:
+            self.size = min(_LARGEST_PIECE, self.size * _GROWTH)
+        self.wait = min(_LONGEST_WAIT, max(_FIRST_WAIT, 3 * took, 0.9 * self.wait))
+
+    def note_silence(self) -> None:
+        self.size, self.wait = max(_SMALLEST_PIECE, self.size / 4), min(_LONGEST_WAIT, 2 * self.wait)
+
+
+@dataclass(eq=False)
+class _Fetch:
+    """A chunk that is on its way."""
+
+    ref: SiteRef
+    number: int
+    pieces: bytes = b""
+    chunk: bytes | None = None
+    """Once it is whole, and has been checked."""
+    has_grown: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 class Transfer:
@@ -38,36 +80,62 @@ class Transfer:
         self._transport, self._fleet, self._name = transport, fleet, name
         self._loop = asyncio.get_running_loop()
         self._busy_until = 0.0
-        self._awaited: list[tuple[SiteRef, int, asyncio.Future[bytes]]] = []
-        transport.subscribe(key(fleet, "site", name, "want"), self._hear_want)
-        transport.subscribe(key(fleet, "site", name, "chunk"), self._hear_chunk)
+        self._fetches: list[_Fetch] = []
+        for kind, handler in (("want", self._hear_want), ("chunk", self._hear_chunk), ("piece", self._hear_piece)):
+            transport.subscribe(key(fleet, "site", name, kind), handler)
 
     async def fetch(self, ref: SiteRef, holders: Callable[[], Sequence[str]]) -> AsyncIterator[bytes]:
         """Each verified chunk in turn. A holder that is silent, or sends something else, is passed over."""
-        turn, wait = sum(self._name.encode()), _FIRST_WAIT
+        turn, paces = sum(self._name.encode()), dict[str, _Pace]()
         for number in range(chunk_count(ref)):
-            while (chunk := await self._ask(holders(), turn, ref, number, wait)) is None:
-                turn, wait = turn + 1, min(2 * wait, _LONGEST_WAIT) if holders() else _FIRST_WAIT
-            wait = max(_FIRST_WAIT, 0.9 * wait)
-            yield chunk
-            await asyncio.sleep(len(chunk) / MAX_RATE)
+            self._fetches.append(fetch := _Fetch(ref, number))
+            try:
+                while fetch.chunk is None:
+                    if not (known := holders()):
+                        await asyncio.sleep(_FIRST_WAIT)
+                        continue
+                    holder = known[turn % len(known)]
+                    turn += not await self._ask(holder, fetch, paces.setdefault(holder, _Pace()))
+            finally:
+                self._fetches.remove(fetch)
+            yield fetch.chunk
+            await asyncio.sleep(len(fetch.chunk) / MAX_RATE)
 
-    async def _ask(self, holders: Sequence[str], turn: int, ref: SiteRef, number: int, wait: float) -> bytes | None:
-        if holders:
-            want = Want(digest=ref.digest, chunk=number, by=self._name).model_dump_json().encode()
-            self._transport.publish(key(self._fleet, "site", holders[turn % len(holders)], "want"), want, Urgency.BULK)
-        self._awaited.append(awaited := (ref, number, self._loop.create_future()))
+    async def _ask(self, holder: str, fetch: _Fetch, pace: _Pace) -> bool:
+        """Ask for the next piece, and return whether it has come."""
+        start, asked_at = len(fetch.pieces), self._loop.time()
+        want = Want(digest=fetch.ref.digest, chunk=fetch.number, by=self._name, start=start, length=round(pace.size))
+        self._send(holder, "want", want.model_dump_json().encode())
+        fetch.has_grown.clear()
         try:
-            await asyncio.wait([awaited[2]], timeout=wait)
-        finally:
-            self._awaited.remove(awaited)
-        return awaited[2].result() if awaited[2].done() else None
+            await asyncio.wait_for(fetch.has_grown.wait(), pace.wait)
+        except TimeoutError:
+            pace.note_silence()
+            return False
+        pace.note(len(fetch.chunk or fetch.pieces) - start, self._loop.time() - asked_at)
+        return True
+
+    def _send(self, peer: str, kind: str, payload: bytes) -> None:
+        self._transport.publish(key(self._fleet, "site", peer, kind), payload, Urgency.BULK, to=peer)
 
     def _hear_chunk(self, _key: str, reply: bytes) -> None:
-        for ref, number, future in self._awaited:
-            is_due = reply.startswith(_NUMBER.pack(number)) and not future.done()
-            if is_due and (chunk := checked_chunk(ref, number, reply[_NUMBER.size :])):
-                future.set_result(chunk)
+        for fetch in self._fetches:
+            is_due = reply.startswith(_NUMBER.pack(fetch.number))
+            if is_due and (chunk := checked_chunk(fetch.ref, fetch.number, reply[_NUMBER.size :])):
+                fetch.chunk = chunk
+                fetch.has_grown.set()
+
+    def _hear_piece(self, _key: str, reply: bytes) -> None:
+        if len(reply) <= _PIECE.size:
+            return
+        mark, number, start, is_last = _PIECE.unpack_from(reply)
+        for fetch in self._fetches:
+            if (mark, number, start) == (_mark(fetch.ref), fetch.number, len(fetch.pieces)) and fetch.chunk is None:
+                fetch.pieces += reply[_PIECE.size :]
+                if is_last or len(fetch.pieces) > _LARGEST_PIECE:
+                    fetch.chunk, fetch.pieces = checked_chunk(fetch.ref, number, fetch.pieces), b""
+                if fetch.chunk or fetch.pieces:
+                    fetch.has_grown.set()
 
     def _hear_want(self, _key: str, payload: bytes) -> None:
         try:
@@ -76,12 +144,20 @@ class Transfer:
             return
         start = max(self._busy_until, self._loop.time())
         if start - self._loop.time() < _FIRST_WAIT:  # else the asker will have turned to someone else
-            self._busy_until = start + CHUNK_BYTES / MAX_RATE
+            self._busy_until = start + min(want.length or CHUNK_BYTES, CHUNK_BYTES) / MAX_RATE
             self._loop.call_at(start, self._serve, want)
 
     def _serve(self, want: Want) -> None:
         for file in (self.offer, *self.extras.values()):
             if file and file.ref.digest == want.digest and want.chunk < chunk_count(file.ref):
                 with contextlib.suppress(OSError):
-                    reply = _NUMBER.pack(want.chunk) + file.proven_chunk(want.chunk)
-                    self._transport.publish(key(self._fleet, "site", want.by, "chunk"), reply, Urgency.BULK)
+                    proven = file.proven_chunk(want.chunk)
+                    if want.length is None:
+                        self._send(want.by, "chunk", _NUMBER.pack(want.chunk) + proven)
+                    elif piece := proven[want.start : (end := want.start + want.length)]:
+                        head = _PIECE.pack(_mark(file.ref), want.chunk, want.start, end >= len(proven))
+                        self._send(want.by, "piece", head + piece)
+
+
+def _mark(ref: SiteRef) -> bytes:
+    return bytes.fromhex(ref.digest[:8])

@@ -1,29 +1,54 @@
 """The little that is asked of a network."""
 
 from collections.abc import Callable
-from enum import Enum, auto
+from enum import IntEnum
 from typing import Protocol, TypeAlias
+
+MAX_PAYLOAD_BYTES = 2**17
 
 Handler: TypeAlias = Callable[[str, bytes], None]
 """Called on the event loop with a key and a payload."""
 
 
-class Urgency(Enum):
-    """On a busy link the more urgent message overtakes the less."""
+class TransportError(OSError):
+    """The network could not be opened."""
 
-    ORDER = auto()
-    NORMAL = auto()
-    BULK = auto()
+
+class Urgency(IntEnum):
+    """How soon a message is needed, and by whom."""
+
+    ORDER = 0
+    """It overtakes whatever is waiting for a busy link."""
+    NORMAL = 1
+    """Distant peers get it up to `BATCH_PERIOD` later, together with other messages."""
+    DETAIL = 2
+    """Distant peers do not get it."""
+    BULK = 3
+    """A piece of a file. It goes last."""
+
+
+BATCH_PERIOD = 1.0
 
 
 class Transport(Protocol):
     """Best-effort broadcast. A message may be lost, late, repeated or overtaken, and never returns to its sender."""
 
-    def publish(self, key: str, payload: bytes, urgency: Urgency = Urgency.NORMAL) -> None:
-        """Send without waiting. Under congestion the message is dropped."""
+    @property
+    def relayed(self) -> frozenset[str]:
+        """The names of the peers that can be reached only through others."""
+
+    def publish(self, key: str, payload: bytes, urgency: Urgency = Urgency.NORMAL, to: str | None = None) -> None:
+        """Send without waiting. Under congestion the message is dropped. With `to`, only that peer needs to get it."""
 
     def subscribe(self, prefix: str, handler: Handler) -> None:
         """Hear everything whose key is `prefix` or lies under it."""
 
+    def set_distant(self, names: frozenset[str]) -> None:
+        """Name the peers that are too far away to need detail, or to need anything but orders at once."""
+
     async def close(self) -> None:
         """Stop sending and hearing. Returns within a second, whatever the peers do."""
+
+
+def is_under(key: str, prefix: str) -> bool:
+    return f"{key}/".startswith(f"{prefix}/")

@@ -2,12 +2,15 @@
 
 import asyncio
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from contextvars import Context, copy_context
+from functools import partial
 
-from protocol.transports import Handler, Urgency
+from protocol.transports import BATCH_PERIOD, Handler, Urgency
 
 _MOST_ROUTES = 4096
+_NOBODY: frozenset[str] = frozenset()
+_RATIONED = Urgency.NORMAL, Urgency.DETAIL
 
 
 class MemoryNetwork:
@@ -26,9 +29,11 @@ class MemoryNetwork:
         self._random = random.Random(seed)
         self._subscriptions: list[tuple[MemoryTransport, str, Handler, Context]] = []
         self._routes: dict[str, list[tuple[MemoryTransport, Handler, Context]]] = {}
+        self._names: set[str] = set()
         self._nowhere = Context()
 
     def join(self, name: str = "") -> "MemoryTransport":
+        self._names.add(name)
         return MemoryTransport(self, name)
 
     def subscribe(self, endpoint: "MemoryTransport", prefix: str, handler: Handler) -> None:
@@ -40,20 +45,32 @@ class MemoryNetwork:
         self._subscriptions = [entry for entry in self._subscriptions if entry[0] is not endpoint]
         self._routes.clear()
 
-    def carry(self, sender: "MemoryTransport", key: str, payload: bytes) -> None:
+    def carry(self, sender: "MemoryTransport", key: str, payload: bytes, urgency: Urgency, to: str | None) -> None:
+        """Distant peers are served as on the real network: with no detail, and in batches."""
         for tap in self.taps:
             tap(key, payload)
+        loop, distant = asyncio.get_running_loop(), sender.distant if urgency in _RATIONED else _NOBODY
+        send = partial(loop.call_later, context=self._nowhere)
         for _ in range(2 if self.duplication and self._random.random() < self.duplication else 1):
             delay = self.delay + (self.jitter and self.jitter * self._random.random())
-            asyncio.get_running_loop().call_later(delay, self._deliver, sender, key, payload, context=self._nowhere)
+            deliver = partial(self._deliver, sender, key, payload)
+            if to in self._names:
+                send(delay, deliver, {to}, True)
+                continue
+            send(delay, deliver, distant, False)
+            if distant and urgency is Urgency.NORMAL:
+                send(delay + -loop.time() % BATCH_PERIOD, deliver, distant, True)
 
-    def _deliver(self, sender: "MemoryTransport", key: str, payload: bytes) -> None:
+    def _deliver(self, sender: "MemoryTransport", key: str, payload: bytes, names: Set[str | None], only: bool) -> None:
+        """To `only` those with these names, or else to all but them."""
         if key not in self._routes:
             self._routes = self._routes if len(self._routes) < _MOST_ROUTES else {}
             self._routes[key] = [(e, *rest) for e, prefix, *rest in self._subscriptions if f"{key}/".startswith(prefix)]  # type: ignore[misc]
         soon = asyncio.get_running_loop().call_soon
         for endpoint, handler, context in self._routes[key]:
-            if endpoint is sender or (self.linked and not self.linked(sender.name, endpoint.name)):
+            if endpoint is sender or (endpoint.name in names) != only:
+                continue
+            if self.linked and not self.linked(sender.name, endpoint.name):
                 continue
             if not self.loss or self._random.random() >= self.loss:
                 soon(handler, key, payload, context=context)
@@ -62,15 +79,19 @@ class MemoryNetwork:
 class MemoryTransport:
     def __init__(self, network: MemoryNetwork, name: str) -> None:
         self.name = name
+        self.distant = self.relayed = _NOBODY
         self._network: MemoryNetwork | None = network
 
-    def publish(self, key: str, payload: bytes, urgency: Urgency = Urgency.NORMAL) -> None:
+    def publish(self, key: str, payload: bytes, urgency: Urgency = Urgency.NORMAL, to: str | None = None) -> None:
         if self._network:
-            self._network.carry(self, key, payload)
+            self._network.carry(self, key, payload, urgency, to)
 
     def subscribe(self, prefix: str, handler: Handler) -> None:
         if self._network:
             self._network.subscribe(self, prefix, handler)
+
+    def set_distant(self, names: frozenset[str]) -> None:
+        self.distant = names
 
     async def close(self) -> None:
         network, self._network = self._network, None

@@ -24,7 +24,8 @@ from protocol.channel import Channel
 from protocol.fleet.book import OrderBook
 from protocol.fleet.gossip import Gossip
 from protocol.messages import Path as PathMessage
-from protocol.transports.zenoh import ZenohTransport
+from protocol.transports.mesh import MeshTransport
+from protocol.transports.settings import NodeSettings
 
 _ROBOTS, _WATCHED = 32, 10.0
 _FLAGS = ["--disable-quic", "--disable-background-networking", "--enable-unsafe-swiftshader"]
@@ -83,7 +84,7 @@ def updates() -> list[Row]:
 
 async def _updates() -> float:
     (endpoint,), names = free_endpoints(1), [f"r{k}" for k in range(_ROBOTS)]
-    transport, counts = ZenohTransport(listen=[endpoint], relay=True), Counter[str]()
+    transport, counts = MeshTransport(NodeSettings("bench", names[0], (endpoint,))), Counter[str]()
     robots = [
         (Channel(transport, "bench", name, 1), Gossip(transport, "bench", name, OrderBook(), None)) for name in names
     ]

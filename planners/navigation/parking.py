@@ -1,0 +1,33 @@
+"""Where a robot that has to stop for a long time is least in the way."""
+
+import numpy as np
+
+from mapping.kernels import Point, as_point
+from mapping.terrain.surface import nearest_drivable
+from planners.navigation.lanes import beside_one_lane, wide_cells
+from planners.navigation.traffic import Distances
+from planners.search import overlay
+from planners.search.finder import PathFinder
+from planners.site import Goal, Site
+
+_BESIDE_A_WALL = 0.1, 0.3
+"""The least and the most room between the robot and a wall, m."""
+_FURTHEST = 25.0
+"""The cost of the longest way to a parking place: about as many metres."""
+
+
+def parking_place(site: Site, position: Point) -> Goal | None:
+    """The nearest place by a wall that leaves room to pass, clear of doorways, nodes and docks if that can be had."""
+    surface, keep = site.surface, Distances.around(site.tuning.robot.safety_distance).planned
+    wide = wide_cells(site.terrain, keep)
+    by_a_wall = wide & (surface.room >= _BESIDE_A_WALL[0]) & (surface.room <= _BESIDE_A_WALL[1])
+    in_use = [node.position for node in site.graph] + [dock.position for dock in site.docks.values()]
+    finder = PathFinder(surface, site.tuning.planner, bays=site.room_to_turn)
+    for allowed, avoid in (
+        (by_a_wall & ~beside_one_lane(surface, wide, keep), overlay.around(np.array(in_use), keep)),
+        (by_a_wall, overlay.EMPTY),
+        (wide, overlay.EMPTY),
+    ):
+        if path := finder.to_bay(position, avoid, overlay.EMPTY, allowed, _FURTHEST):
+            return site.spot("a parking place", nearest_drivable(surface, as_point(path.points[-1]), surface.radius))
+    return None

@@ -1,0 +1,112 @@
+"""One node's end of a link to a neighbour: what waits to be sent, and when the neighbour was last heard."""
+
+from collections import deque
+from collections.abc import Collection, Iterable
+from typing import Protocol
+
+from protocol.mesh.packets import Packet, decode, encode
+from protocol.mesh.stream import Stream
+from protocol.mesh.topology import LinkState
+from protocol.transports import BATCH_PERIOD, Urgency
+
+SILENCE = 2.5
+"""A link is cut when no frame has come for this long, s. Each end sends one at least every `BATCH_PERIOD`."""
+_GREETING = 0.5
+"""A peer that has sent no frame by this many seconds is taken for a plain one."""
+_BACKLOG = 256
+_STALE_AFTER = 2.0
+_FRAME_BYTES = 16 * 1024
+"""A frame takes no more packets once it has this many bytes, before compression."""
+_STATE_KEY = ""
+
+
+class Port(Protocol):
+    """A Zenoh session, as plain peers see it."""
+
+    def put(self, packet: Packet) -> None: ...
+
+    def subscribe_to(self, prefixes: Collection[str]) -> None:
+        """Hear plain publications under these prefixes from now on, and no others."""
+
+
+class Connection(Protocol):
+    """A Zenoh link to one other session."""
+
+    port: Port
+    peer_id: str
+    is_dialled: bool
+    """Whether this end opened it. That end speaks first."""
+    is_lossy: bool
+    address: str
+    """The endpoint that was dialled, or else the one that the connection came from."""
+
+    def send(self, frame: bytes) -> None: ...
+
+    def cut(self) -> None:
+        """End it at once. The end that dialled will dial again."""
+
+
+class Link:
+    def __init__(self, connection: Connection, now: float) -> None:
+        self.connection = connection
+        self.peer: str | None = None
+        """The neighbour's id, once it has sent a frame."""
+        self.is_due = connection.is_dialled
+        """Whether something is waiting that should not wait for the next batch."""
+        self._stream = Stream(is_lossy=connection.is_lossy)
+        self._queues = {urgency: deque[tuple[float, bytes]](maxlen=_BACKLOG) for urgency in Urgency}
+        self._queues[Urgency.DETAIL] = self._queues[Urgency.NORMAL]
+        self._told: dict[str, int] = {}
+        """For each node, the version of its state that the neighbour has."""
+        self._heard_at = self._sent_at = now
+
+    def is_plain(self, now: float) -> bool:
+        return self.peer is None and now - self._heard_at > _GREETING
+
+    def is_silent(self, now: float) -> bool:
+        return self.peer is not None and now - self._heard_at > SILENCE
+
+    def wants_to_send(self, now: float, *, early: bool = False) -> bool:
+        """With `early`, half a period will do: a frame that follows the neighbour's saves TCP an acknowledgement."""
+        if self.peer is None and not self.connection.is_dialled:
+            return False
+        is_urgent = self._queues[Urgency.ORDER] or self._stream.owes_acknowledgement
+        is_overdue = now - self._sent_at > BATCH_PERIOD * (0.5 if early else 0.95)
+        return bool(is_urgent) or is_overdue or (self.is_due and self._stream.has_room)
+
+    def queue(self, packet: Packet, now: float, *, may_wait: bool) -> None:
+        self._queues[packet.urgency].append((now, encode(packet)))
+        self.is_due |= not may_wait
+
+    def news_among(self, states: Iterable[LinkState]) -> list[LinkState]:
+        """The states that the neighbour lacks. All others are taken to be forgotten, so they can be told again."""
+        states = list(states)
+        self._told = {state.node: self._told.get(state.node, -1) for state in states}
+        return [state for state in states if state.version > self._told[state.node]]
+
+    def send(self, states: Collection[LinkState], now: float) -> None:
+        """Send one frame: these states, all orders, and as much else as the window has room for."""
+        body = bytearray().join(encode(Packet(_STATE_KEY, state.encode())) for state in states)
+        if not self.connection.is_lossy:
+            self._told |= {state.node: state.version for state in states}
+        has_room = self._stream.has_room
+        for urgency in (Urgency.ORDER, Urgency.NORMAL, Urgency.BULK) if has_room else (Urgency.ORDER,):
+            queue = self._queues[urgency]
+            while queue and len(body) < _FRAME_BYTES:
+                queued_at, data = queue.popleft()
+                body += data if now - queued_at < _STALE_AFTER else b""
+        self._sent_at, self.is_due = now, any(self._queues.values())
+        self.connection.send(self._stream.pack(bytes(body)))
+
+    def receive(self, frame: bytes, now: float) -> tuple[list[LinkState], list[Packet]]:
+        """Raise `ValueError` if the link can no longer be trusted. A neighbour's first state is its own."""
+        packets = list(decode(self._stream.unpack(frame)))
+        states = [LinkState.decode(packet.payload) for packet in packets if packet.key == _STATE_KEY]
+        if self.peer is None:
+            if not states:
+                raise ValueError("the first frame does not say who sent it")
+            self.peer, self.is_due = states[0].node, True
+        self._heard_at = now
+        for state in states:
+            self._told[state.node] = max(state.version, self._told.get(state.node, -1))
+        return states, [packet for packet in packets if packet.key != _STATE_KEY]

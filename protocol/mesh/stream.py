@@ -1,0 +1,68 @@
+"""The frames of one link: numbered, acknowledged, and compressed against all that went before them.
+
+A robot says nearly the same thing from one second to the next, so its messages shrink to about a fifth.
+"""
+
+import struct
+import zlib
+from collections import deque
+
+from protocol.transports import MAX_PAYLOAD_BYTES
+
+MAX_FRAME_BYTES = 8 * MAX_PAYLOAD_BYTES
+WINDOW = 2048
+"""Bytes that may be unacknowledged before all but orders must wait. What is in a socket cannot be overtaken."""
+_HEADER = struct.Struct("<HH")
+"""This frame's number, and that of the last frame received."""
+_NUMBERS = 2**16
+_RAW_DEFLATE = -15
+_FLUSH_MARK = b"\0\0\xff\xff"
+"""Deflate ends every flush with these bytes, so they are not sent."""
+
+
+class Stream:
+    def __init__(self, *, is_lossy: bool = False) -> None:
+        """Over a lossy link, such as UDP, each frame is compressed by itself and a gap is no fault."""
+        self._is_lossy = is_lossy
+        self._deflate = zlib.compressobj(wbits=_RAW_DEFLATE, memLevel=4)
+        self._inflate = zlib.decompressobj(wbits=_RAW_DEFLATE)
+        self._sent = self._received = 0
+        self._in_flight: deque[int] = deque(maxlen=_NUMBERS // 2)
+        """The sizes of the last frames sent, as far as they are unacknowledged."""
+        self._to_acknowledge = 0
+
+    @property
+    def has_room(self) -> bool:
+        return sum(self._in_flight) < WINDOW
+
+    @property
+    def owes_acknowledgement(self) -> bool:
+        """Whether the other end will soon run out of room, unless it is sent a frame."""
+        return self._to_acknowledge >= WINDOW // 2
+
+    def pack(self, body: bytes) -> bytes:
+        self._sent, self._to_acknowledge = (self._sent + 1) % _NUMBERS, 0
+        frame = _HEADER.pack(self._sent, self._received)
+        if body:
+            flush = zlib.Z_FULL_FLUSH if self._is_lossy else zlib.Z_SYNC_FLUSH
+            frame += (self._deflate.compress(body) + self._deflate.flush(flush)).removesuffix(_FLUSH_MARK)
+        self._in_flight.append(len(frame))
+        return frame
+
+    def unpack(self, frame: bytes) -> bytes:
+        """Raise `ValueError` if the frame is malformed or one before it is missing. The stream is then of no use."""
+        try:
+            number, acknowledged = _HEADER.unpack_from(frame)
+            if number != (self._received + 1) % _NUMBERS and not self._is_lossy:
+                raise ValueError("a frame is missing")
+            compressed = frame[_HEADER.size :]
+            body = compressed and self._inflate.decompress(compressed + _FLUSH_MARK, MAX_FRAME_BYTES)
+        except (struct.error, zlib.error) as error:
+            raise ValueError(f"a frame is malformed: {error}") from None
+        if len(body) >= MAX_FRAME_BYTES:
+            raise ValueError("a frame is too long")
+        self._received = number
+        self._to_acknowledge += len(frame)
+        while len(self._in_flight) > (self._sent - acknowledged) % _NUMBERS:
+            self._in_flight.popleft()
+        return body

@@ -1,0 +1,119 @@
+"""Who is linked to whom, as far as one node has heard, and the shortest ways that follow from it."""
+
+import json
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from protocol.transports import is_under
+
+MAX_NODES = 1024
+PLAIN = "~"
+"""Starts the id of a plain Zenoh peer: one that knows only publications, such as a daemon of an older release."""
+_FORGOTTEN_AFTER = 30.0
+_MOST_KEYS = 4096
+_WORD = re.compile(r"[!-~]{1,200}")
+
+
+def name_of(node: str) -> str:
+    """A node's id is its name, a colon, and a number that is drawn at each start."""
+    return node.partition(":")[0]
+
+
+class LinkState(NamedTuple):
+    """What a node says of itself. A higher version replaces a lower one."""
+
+    node: str
+    version: int = 0
+    relays: bool = False
+    neighbours: tuple[str, ...] = ()
+    prefixes: tuple[str, ...] = ()
+    """The keys that it subscribes to."""
+    endpoints: tuple[str, ...] = ()
+    """Where it listens."""
+
+    def encode(self) -> bytes:
+        return json.dumps(self._asdict(), separators=(",", ":")).encode()
+
+    @staticmethod
+    def decode(payload: bytes) -> "LinkState":
+        """Raise `ValueError` if it is malformed. Unknown fields are ignored."""
+        try:
+            fields = json.loads(payload)
+            lists = [tuple(fields[name]) for name in ("neighbours", "prefixes", "endpoints")]
+            words = [fields["node"], *(word for words in lists for word in words)]
+            if len(words) <= 2 * MAX_NODES and all(map(_WORD.fullmatch, words)) and words[0][0] != PLAIN:
+                return LinkState(words[0], int(fields["version"]), bool(fields["relays"]), *lists)
+        except (TypeError, KeyError, OverflowError, RecursionError):
+            pass
+        raise ValueError("a link state is malformed")
+
+
+class Topology:
+    def __init__(self, own: LinkState) -> None:
+        self.me = own.node
+        self.states = {own.node: own}
+        self._routes: dict[str, dict[str, str]] = {}
+        self._subscribers: dict[str, list[str]] = {}
+        self._lost_at: dict[str, float] = {}
+
+    @property
+    def own(self) -> LinkState:
+        return self.states[self.me]
+
+    @property
+    def routes(self) -> dict[str, str]:
+        """For each node that can be reached, the neighbour to hand its packets to."""
+        return self.routes_from(self.me)
+
+    def learn(self, state: LinkState) -> bool:
+        """Return whether the state is news."""
+        known = self.states.get(state.node)
+        if known.version >= state.version if known else len(self.states) >= MAX_NODES:
+            return False
+        self.states[state.node] = state
+        self._routes, self._subscribers = {}, {}
+        return True
+
+    def forget_the_lost(self, now: float) -> None:
+        lost = self.states.keys() - self.routes.keys() - {self.me}
+        self._lost_at = {node: self._lost_at.get(node, now) for node in lost}
+        for node, since in self._lost_at.items():
+            if now - since > _FORGOTTEN_AFTER:
+                del self.states[node]
+
+    def subscribers(self, key: str) -> list[str]:
+        """The reachable nodes that may want this key. Nobody knows what a plain peer wants, so each is among them."""
+        if key not in self._subscribers:
+            self._subscribers = self._subscribers if len(self._subscribers) < _MOST_KEYS else {}
+            self._subscribers[key] = [
+                node
+                for node in self.routes
+                if node[0] == PLAIN or any(is_under(key, prefix) for prefix in self.states[node].prefixes)
+            ]
+        return self._subscribers[key]
+
+    def routes_from(self, source: str) -> dict[str, str]:
+        """The first hop of a shortest way to each node, by breadth-first search. All nodes break ties alike."""
+        if source not in self._routes:
+            frontier = sorted(self._neighbours(source))
+            first_hops = {source: source} | {node: node for node in frontier}
+            for node in frontier:  # it grows meanwhile
+                if node[0] != PLAIN and self.states[node].relays:
+                    found = sorted(other for other in self._neighbours(node) if other not in first_hops)
+                    first_hops |= dict.fromkeys(found, first_hops[node])
+                    frontier += found
+            del first_hops[source]
+            self._routes[source] = first_hops
+        return self._routes[source]
+
+    def _neighbours(self, node: str) -> Iterable[str]:
+        """A link between others counts only while both ends name it, since one of them may be gone for good."""
+        states = self.states
+        if node[0] == PLAIN:
+            return [n for n in (self.me, *self.routes) if n[0] != PLAIN and node in states[n].neighbours]
+        return [
+            other
+            for other in states[node].neighbours
+            if other[0] == PLAIN or (other in states and (node == self.me or node in states[other].neighbours))
+        ]

@@ -1,0 +1,41 @@
+"""The way from Zenoh's threads to the event loop."""
+
+import asyncio
+import contextlib
+from collections import deque
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+_BACKLOG = 256
+"""Items that may wait for the loop. Past that the oldest go: fresh news is worth more."""
+_BATCH = 16
+"""Items that are handled before other inboxes, and the loop's timers, get a turn."""
+
+
+class Inbox(Generic[T]):
+    """Each source has one of its own, so that a flood from one cannot crowd out another."""
+
+    def __init__(self, loop: asyncio.AbstractEventLoop, handler: Callable[[T], None]) -> None:
+        self.is_open = True
+        self._loop, self._handler = loop, handler
+        self._waiting: deque[T] = deque(maxlen=_BACKLOG)
+        self._draining = False
+
+    def put(self, item: T) -> None:
+        """From any thread."""
+        self._waiting.append(item)
+        if not self._draining:
+            self._draining = True
+            with contextlib.suppress(RuntimeError):  # the loop has ended
+                self._loop.call_soon_threadsafe(self._drain)
+
+    def _drain(self) -> None:
+        self._draining = False
+        batch = [self._waiting.popleft() for _ in range(min(_BATCH, len(self._waiting)))]
+        if self._waiting:
+            self._draining = True
+            self._loop.call_soon(self._drain)
+        for item in batch if self.is_open else ():
+            self._handler(item)

@@ -1,0 +1,145 @@
+"""The fleet's transport: the mesh, over Zenoh links that it dials, watches and dials again."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from functools import partial
+
+import zenoh
+
+from protocol.mesh.dialling import AddressBook
+from protocol.mesh.router import TICK, Router
+from protocol.mesh.topology import name_of
+from protocol.transports import Handler, TransportError, Urgency
+from protocol.transports.settings import NodeSettings
+from protocol.transports.sockets import stop_lingering
+from protocol.transports.zenoh import CLOSE_DEADLINE, open_session
+from protocol.transports.zenoh_port import ZenohConnection, ZenohPort, session_settings
+
+_DIAL_TIME = 10_000
+"""Milliseconds for which one session keeps trying. It cannot be interrupted meanwhile."""
+_REDIAL_PERIOD = 0.5
+_LINGER_PERIOD = 1.0
+_HUNG_AFTER = 5.0
+
+
+class MeshTransport:
+    """Create it on the event loop. Raise `TransportError` if it cannot listen."""
+
+    def __init__(self, node: NodeSettings) -> None:
+        self._node, self._refused, self._loop = node, node.refused, asyncio.get_running_loop()
+        self._router = Router(node.fleet, node.name, relays=node.relays, endpoints=node.listen)
+        self._addresses = AddressBook(node.connect)
+        self._dialers: dict[str, _Dialer] = {}
+        self._make_port = partial(
+            ZenohPort, fleet=node.fleet, router=self._router, loop=self._loop, is_refused=self._is_refused
+        )
+        self._listener: ZenohPort | None = None
+        if node.listen:
+            self._listener = self._make_port(open_session("router", node.listen, (), **session_settings(node)))
+            self._router.listener = self._listener
+        self._dial()
+        self._upkeep = asyncio.create_task(self._keep_up())
+
+    @property
+    def relayed(self) -> frozenset[str]:
+        return self._router.relayed
+
+    @property
+    def is_hung(self) -> bool:
+        """Whether Zenoh has failed to notice the end of a socket, which means that it has stopped reading them all."""
+        return self._upkeep.done() or any(self._loop.time() - c.shut_at > _HUNG_AFTER for c in self._connections())
+
+    def publish(self, key: str, payload: bytes, urgency: Urgency = Urgency.NORMAL, to: str | None = None) -> None:
+        self._router.publish(key, payload, urgency, to)
+
+    def subscribe(self, prefix: str, handler: Handler) -> None:
+        self._router.subscribe(prefix, lambda key, payload: None if self._upkeep.done() else handler(key, payload))
+
+    def set_distant(self, names: frozenset[str]) -> None:
+        self._router.distant = names
+
+    def refuse(self, certificates: Collection[str]) -> None:
+        """Cut the links of these common names, now and whenever they connect again. Other links are not touched."""
+        self._refused = frozenset(certificates)
+        for connection in self._connections():
+            if self._is_refused(connection.certificate):
+                if (link := self._router.links.get(connection)) and link.peer:
+                    self._addresses.forget(name_of(link.peer))
+                self._router.cut(connection)
+
+    async def close(self) -> None:
+        self._upkeep.cancel()
+        await asyncio.sleep(0)  # what was published last is sent
+        dialers, self._dialers = list(self._dialers.values()), {}
+        threads = [dialer.thread for dialer in dialers if dialer.port]
+        for dialer in dialers:
+            dialer.stop()
+        if listener := self._listener:
+            self._listener = None
+            threads.append(threading.Thread(target=listener.close, daemon=True))
+            threads[-1].start()
+        deadline = self._loop.time() + CLOSE_DEADLINE
+        while any(thread.is_alive() for thread in threads) and self._loop.time() < deadline:  # noqa: ASYNC110
+            await asyncio.sleep(0.002)
+
+    def _is_refused(self, certificate: str | None) -> bool:
+        return certificate in self._refused
+
+    def _connections(self) -> list[ZenohConnection]:
+        ports = (self._listener, *(dialer.port for dialer in self._dialers.values()))
+        return [connection for port in ports if port for connection in list(port.connections.values())]
+
+    async def _keep_up(self) -> None:
+        swept_at = 0.0
+        while True:
+            await asyncio.sleep(TICK)
+            self._router.tick()
+            self._dial()
+            if self._loop.time() - swept_at > _LINGER_PERIOD:
+                swept_at = self._loop.time()
+                stop_lingering()
+
+    def _dial(self) -> None:
+        wanted = self._addresses.wanted(self._router.links.values(), self._router.topology)
+        for endpoint in self._dialers.keys() - wanted:
+            self._dialers.pop(endpoint).stop()
+        for endpoint in wanted - self._dialers.keys():
+            settings = session_settings(self._node) | {"connect__timeout_ms": _DIAL_TIME}
+            connect = partial(open_session, "client", (), [endpoint], **settings)
+            self._dialers[endpoint] = _Dialer(connect, partial(self._make_port, dialled=endpoint))
+
+
+class _Dialer:
+    """A thread that keeps one link up. Each link gets a new session, so nothing of a broken one is left."""
+
+    def __init__(self, connect: Callable[[], zenoh.Session], make_port: Callable[..., ZenohPort]) -> None:
+        self.port: ZenohPort | None = None
+        self._connect, self._make_port = connect, make_port
+        self._stopped, self._lost = threading.Event(), threading.Event()
+        self.thread = threading.Thread(target=self._run, name="dialer", daemon=True)
+        self.thread.start()
+
+    def stop(self) -> None:
+        self._stopped.set()
+        self._lost.set()
+
+    def _run(self) -> None:
+        while not self._stopped.is_set():
+            earliest = time.monotonic() + _REDIAL_PERIOD
+            with suppress(TransportError):
+                self._hold(self._connect())
+            self._stopped.wait(earliest - time.monotonic())
+
+    def _hold(self, session: zenoh.Session) -> None:
+        self._lost = lost = threading.Event()
+        if self._stopped.is_set():
+            session.close()  # type: ignore[no-untyped-call]
+            return
+        self.port = port = self._make_port(session, on_lost=lost.set)
+        if port.connections:  # else the link has ended already
+            lost.wait()
+        port.close()
+        self.port = None

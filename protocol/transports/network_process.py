@@ -1,0 +1,93 @@
+"""The process that runs a daemon's `MeshTransport`, and the pipes between the two. It ends when the daemon does."""
+
+import asyncio
+import os
+import pickle
+import signal
+import socket
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from protocol.transports import MAX_PAYLOAD_BYTES, TransportError, Urgency
+from protocol.transports.mesh import MeshTransport
+
+REPORT_PERIOD = 0.5
+_LONGEST = 2 * MAX_PAYLOAD_BYTES
+_BATCH = 16
+
+
+class Pipe:
+    """Tuples that start with a word, over a socket that never blocks. What does not fit into it is dropped."""
+
+    def __init__(self, end: socket.socket, on_word: Callable[..., None]) -> None:
+        """`on_word` gets the word `closed` when the other process has ended."""
+        self._end, self._on_word, self._loop = end, on_word, asyncio.get_running_loop()
+        self._buffer = bytearray(_LONGEST)
+        end.setblocking(False)
+        end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2 * _LONGEST)
+        self._loop.add_reader(end, self._read)
+
+    def send(self, *words: Any) -> None:
+        with suppress(OSError):
+            if len(data := pickle.dumps(words)) <= _LONGEST:
+                self._end.send(data)
+
+    def close(self) -> None:
+        if self._end.fileno() >= 0:
+            self._loop.remove_reader(self._end)
+            self._end.close()
+
+    def _read(self) -> None:
+        for _ in range(_BATCH):
+            try:
+                size = self._end.recv_into(self._buffer)
+            except BlockingIOError:
+                return
+            except OSError:
+                size = 0
+            if size == 0:
+                self.close()
+                self._on_word("closed")
+                return
+            self._on_word(*pickle.loads(memoryview(self._buffer)[:size]))
+
+
+async def _serve(ends: Sequence[socket.socket]) -> None:
+    node = pickle.loads(ends[0].recv(_LONGEST))
+    subscribed: set[str] = set()
+
+    def on_word(what: str, *details: Any) -> None:
+        if what == "publish":
+            key, payload, urgency, to = details
+            mesh.publish(key, payload, Urgency(urgency), to)
+        elif what == "configure":
+            prefixes, distant, refused = details
+            for prefix in set(prefixes) - subscribed:
+                subscribed.add(prefix)
+                mesh.subscribe(prefix, partial((urgent if prefix.endswith("/orders") else other).send, "message"))
+            mesh.set_distant(distant)
+            mesh.refuse(refused)
+        else:
+            os._exit(0)
+
+    urgent, other = (Pipe(end, on_word) for end in ends)
+    try:
+        mesh = MeshTransport(node)
+    except TransportError as error:
+        urgent.send("failure", str(error))
+        os._exit(1)
+    while not mesh.is_hung:
+        urgent.send("report", mesh.relayed)
+        await asyncio.sleep(REPORT_PERIOD)
+    urgent.send("failure", "Zenoh has stopped reading its links")
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    # systemd and terminals signal the daemon's whole group. The daemon stops its base first, and then this process.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    asyncio.run(_serve([socket.socket(fileno=int(word)) for word in sys.argv[1:]]))

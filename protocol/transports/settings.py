@@ -1,0 +1,26 @@
+"""How a node joins its fleet's network."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Tls:
+    """Mutual TLS: both ends must hold a certificate from this authority."""
+
+    authority: Path
+    certificate: Path
+    key: Path
+
+
+@dataclass(frozen=True)
+class NodeSettings:
+    fleet: str
+    name: str
+    listen: tuple[str, ...] = ()
+    connect: tuple[str, ...] = ()
+    tls: Tls | None = None
+    refused: frozenset[str] = frozenset()
+    """The common names of retired certificates."""
+    relays: bool = True
+    """Whether it carries others' messages. A command that may leave at any moment does not."""

@@ -1,0 +1,53 @@
+"""Two things that Zenoh does not offer for its TCP sockets, done to the sockets themselves."""
+
+import socket
+import struct
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+_LINGER = struct.Struct("ii")
+_ZENOHS_LINGER, _NO_LINGER = _LINGER.pack(1, 10), _LINGER.pack(1, 0)
+
+
+def stop_lingering() -> None:
+    """Let this process's Zenoh sockets close at once.
+
+    Zenoh has them linger for 10 s. To close a link whose peer is out of range then takes that long, and blocks one of
+    the two threads on which all of the process's sessions receive.
+    """
+    for found in _sockets():
+        with suppress(OSError):
+            if found.getsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _LINGER.size) == _ZENOHS_LINGER:
+                found.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
+
+
+def shut_down(local: str, remote: str) -> bool:
+    """End the TCP connection between two endpoints, and return whether there was one. Zenoh then closes the link."""
+    ends = [_host_and_port(endpoint) for endpoint in (local, remote)]
+    for found in _sockets():
+        with suppress(OSError):
+            if found.type == socket.SOCK_STREAM and [found.getsockname()[:2], found.getpeername()[:2]] == ends:
+                found.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
+                found.shutdown(socket.SHUT_RDWR)
+                return True
+    return False
+
+
+def _host_and_port(endpoint: str) -> tuple[str, int]:
+    host, _, port = endpoint.partition("/")[2].rpartition(":")
+    return host.strip("[]").partition("%")[0], int(port)
+
+
+def _sockets() -> Iterator[socket.socket]:
+    """They are borrowed, not duplicated: to close a duplicate of a database's file would release its locks."""
+    for entry in Path("/dev/fd").iterdir():
+        try:
+            borrowed = socket.socket(fileno=int(entry.name))
+        except OSError:
+            continue
+        try:
+            if borrowed.family in (socket.AF_INET, socket.AF_INET6):
+                yield borrowed
+        finally:
+            borrowed.detach()

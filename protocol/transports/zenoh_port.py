@@ -1,0 +1,162 @@
+"""One Zenoh session as a port of the mesh, and its links as connections.
+
+A node listens with one session in router mode, and dials each neighbour with a client session of that link's own.
+Between a client and a router there is no routing state to go wrong, and one link can be ended without touching others.
+"""
+
+import asyncio
+import contextlib
+import math
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Any
+
+import zenoh
+
+from protocol.mesh.link import Port
+from protocol.mesh.packets import MAX_HOPS, Packet
+from protocol.mesh.router import Router, link_key
+from protocol.transports import Urgency
+from protocol.transports.inbox import Inbox
+from protocol.transports.settings import NodeSettings
+from protocol.transports.sockets import shut_down
+from protocol.transports.zenoh import PRIORITIES, direct, payload_of
+
+_URGENCIES = {str(priority): urgency for urgency, priority in PRIORITIES.items() if urgency is not Urgency.DETAIL}
+_ID_LENGTH = 8
+_RENEWAL_DELAY, _RENEWAL_PERIOD = 0.5, 4.0
+
+
+def session_settings(node: NodeSettings) -> dict[str, Any]:
+    settings: dict[str, Any] = {
+        # The mesh's own frames are the heartbeat, so Zenoh's are sent only to plain peers.
+        "transport__link__tx__lease": 3000,
+        "transport__link__tx__keep_alive": 2,
+        # A frame that is dropped ends its link, so a sending thread that is short of processor time is waited for.
+        "transport__link__tx__queue__size__data": 16,
+        "transport__link__tx__queue__congestion_control__drop__wait_before_drop": 10_000,
+        # A handshake that an outage has interrupted is begun afresh sooner than TCP would resume it.
+        "transport__unicast__open_timeout": 2500,
+        "transport__unicast__accept_timeout": 2500,
+    }
+    if node.tls is None:
+        return settings
+    tls = {"root_ca_certificate": str(node.tls.authority), "enable_mtls": True}
+    for side in ("listen", "connect"):
+        tls |= {f"{side}_certificate": str(node.tls.certificate), f"{side}_private_key": str(node.tls.key)}
+    # Robots change address, and the authority signs nobody outside the fleet, so host names prove nothing more.
+    return settings | {"transport__link__tls": tls | {"verify_name_on_connect": False}}
+
+
+class ZenohConnection:
+    def __init__(
+        self, port: "ZenohPort", link: zenoh.Link, receive: Callable[["ZenohConnection", bytes], None]
+    ) -> None:
+        self.port: Port = port
+        self.peer_id = str(link.zid)[:_ID_LENGTH]
+        self.certificate = link.auth_identifier
+        self.is_dialled, self.address = port.dialled is not None, port.dialled or link.dst
+        self.is_lossy = not link.is_streamed
+        self.is_cut = False
+        self.shut_at = math.inf
+        """When its socket was shut down. Zenoh should report the link's end a moment later."""
+        self.frames = Inbox[bytes](port.loop, partial(receive, self))
+        self._port, self._ends = port, (link.src, link.dst)
+
+    def send(self, frame: bytes) -> None:
+        self._port.send(self.peer_id, frame)
+
+    def cut(self) -> None:
+        if not self.is_cut:
+            self.is_cut = True
+            if shut_down(*self._ends):
+                self.shut_at = self._port.loop.time()
+            self._port.on_lost()
+
+
+class ZenohPort:
+    def __init__(
+        self,
+        session: zenoh.Session,
+        fleet: str,
+        router: Router,
+        loop: asyncio.AbstractEventLoop,
+        is_refused: Callable[[str | None], bool],
+        dialled: str | None = None,
+        on_lost: Callable[[], None] = lambda: None,
+    ) -> None:
+        """From any thread. `dialled` is a client session's endpoint, and `on_lost` is told when a link has ended."""
+        self.loop, self.dialled, self.on_lost = loop, dialled, on_lost
+        self.connections: dict[str, ZenohConnection] = {}
+        self._session, self._fleet, self._router, self._is_refused = session, fleet, router, is_refused
+        self._id = str(session.zid())[:_ID_LENGTH]
+        self._subscribers: dict[str, zenoh.Subscriber[None]] = {}
+        self._renew_at = math.inf
+        self._is_open = True
+        session.declare_subscriber(link_key(fleet, self._id, "*"), direct(self._on_frame))
+        session.info.declare_link_events_listener(direct(self._on_link_event), history=True)
+
+    def send(self, peer_id: str, frame: bytes) -> None:
+        self._put(link_key(self._fleet, peer_id, self._id), frame)
+
+    def put(self, packet: Packet) -> None:
+        """Plain peers ignore the attachment, and their routers pass it on."""
+        self._put(packet.key, packet.payload, priority=PRIORITIES[packet.urgency], attachment=bytes([packet.hops]))
+
+    def subscribe_to(self, prefixes: Collection[str]) -> None:
+        """Another router may lose a subscription during an outage, so those of the listener are declared anew."""
+        with contextlib.suppress(zenoh.ZError):
+            stale = self._subscribers.keys() - prefixes
+            if self.loop.time() > self._renew_at:
+                has_routers = bool(self._session.info.routers_zid())
+                self._renew_at = self.loop.time() + _RENEWAL_PERIOD if has_routers else math.inf
+                stale = set(self._subscribers) if has_routers else stale
+            for prefix in stale:
+                self._subscribers.pop(prefix).undeclare()  # type: ignore[no-untyped-call]
+            for prefix in set(prefixes) - self._subscribers.keys():
+                inbox = Inbox[Packet](self.loop, partial(self._router.on_publication, self))
+                self._subscribers[prefix] = self._session.declare_subscriber(
+                    f"{prefix}/**", direct(partial(self._on_publication, inbox)), allowed_origin=zenoh.Locality.REMOTE
+                )
+
+    def close(self) -> None:
+        """From any thread. Without their sockets, the links cannot hold it up."""
+        self._is_open = False
+        for connection in list(self.connections.values()):
+            connection.cut()
+            self._tell(self._router.on_disconnected, connection)
+        with contextlib.suppress(zenoh.ZError):
+            self._session.close()  # type: ignore[no-untyped-call]
+
+    def _put(self, key: str, payload: bytes, **options: Any) -> None:
+        with contextlib.suppress(zenoh.ZError):  # the session has just been closed, or a relayed key is no key
+            self._session.put(key, payload, congestion_control=zenoh.CongestionControl.DROP, express=True, **options)
+
+    def _on_link_event(self, event: zenoh.LinkEvent) -> None:
+        if old := self.connections.pop(str(event.link.zid)[:_ID_LENGTH], None):
+            self._tell(self._router.on_disconnected, old)
+            self.on_lost()
+        if event.kind == zenoh.SampleKind.PUT and self._is_open:
+            connection = ZenohConnection(self, event.link, self._router.on_frame)
+            self.connections[connection.peer_id] = connection
+            if self._is_refused(connection.certificate):
+                connection.cut()
+            else:
+                self._tell(self._router.on_connected, connection)
+            if self.dialled is None:
+                self._renew_at = self.loop.time() + _RENEWAL_DELAY
+
+    def _on_frame(self, sample: zenoh.Sample) -> None:
+        if connection := self.connections.get(str(sample.key_expr).rpartition("/")[2]):
+            connection.frames.put(sample.payload.to_bytes())
+
+    def _on_publication(self, inbox: Inbox[Packet], sample: zenoh.Sample) -> None:
+        """Zenoh does not say which link it came by, so nothing is heard while a refused peer is being cut off."""
+        if self._is_open and not any(self._is_refused(each.certificate) for each in list(self.connections.values())):
+            hops = min(sample.attachment.to_bytes()[:1] or b"\0", bytes([MAX_HOPS]))[0] if sample.attachment else 0
+            urgency = _URGENCIES.get(str(sample.priority), Urgency.NORMAL)
+            inbox.put(Packet(str(sample.key_expr), payload_of(sample), urgency, hops=hops))
+
+    def _tell(self, callback: Callable[[ZenohConnection], None], connection: ZenohConnection) -> None:
+        with contextlib.suppress(RuntimeError):  # the loop has ended
+            self.loop.call_soon_threadsafe(callback, connection)
