@@ -32,6 +32,10 @@ class Obstacles:
         self.teammate_points: Floats = np.empty((0, 3))
         """The points of the last scan that a live teammate accounts for."""
         self.tracker = PeopleTracker()
+        self.person_sized: Mask = np.empty(0, np.bool_)
+        """Which of `points` belong to something no wider than a person."""
+        self.walking: Mask = np.empty(0, np.bool_)
+        """Which of `points` belong to someone who walks."""
         self._now = 0.0
         self._surface = surface
         self._robot = robot
@@ -48,13 +52,7 @@ class Obstacles:
 
     def standing(self) -> Mask:
         """Which of `points` have kept their place for a while."""
-        return _standing(self._remembered) & ~self.walking()
-
-    def walking(self) -> Mask:
-        return _within(self._remembered, self._walkers())
-
-    def person_sized(self) -> Mask:
-        return _person_sized(self._remembered)
+        return _standing(self._remembered) & ~self.walking
 
     def near(self, chosen: Mask) -> Mask:
         """Which of `points` may belong to the same thing as one of those chosen, or to someone who has moved."""
@@ -77,7 +75,8 @@ class Obstacles:
         reading, self._now = situation.reading, situation.now
         points = _fresh_points(self._surface, reading.scan, reading.pose, self._robot.map_tolerance + reading.misfit)
         if len(self._remembered) and len(situation.teammates) > len(self._heard):  # it may be what stood there silent
-            self._remembered = self._remembered[~on_teammates(self._remembered, situation.teammates)]
+            others = ~on_teammates(self._remembered, situation.teammates)
+            self._remembered, self.person_sized = self._remembered[others], self.person_sized[others]
         self._note_departures(situation.teammates)
         self.teammate_points = points
         if len(points) or len(self._remembered) or self._last_seen or not self.tracker.is_idle:
@@ -85,15 +84,20 @@ class Obstacles:
             bodies = self._bodies(reading, situation.teammates)
             theirs = _within(points, bodies)
             self.teammate_points = _thinned(points[theirs])
-            self.tracker.update(situation.now, points[~theirs], horizon, reading.pose)
-            passing = np.concatenate([bodies, self._walkers()])
+            points = points[~theirs]
+            self.tracker.update(situation.now, points, horizon, reading.pose)
+            walkers = self._walkers()
+            is_passing = _within(self._remembered, np.concatenate([bodies, walkers]))
             self._remembered = _remember(
-                self._remembered, points[~theirs], passing, horizon, reading.pose, situation.now
+                self._remembered, is_passing, self.person_sized, points, horizon, reading.pose, situation.now
             )
             for name, (position, radius) in list(self._last_seen.items()):
                 if in_sight(position, radius, horizon, reading.pose):
                     del self._last_seen[name]
-                    self._confirm(position, radius, points[~theirs], situation.now)
+                    self._confirm(position, radius, points, situation.now)
+            self.person_sized, self.walking = _person_sized(self._remembered), _within(self._remembered, walkers)
+        else:
+            self.walking = self.walking[:0]
 
     def _walkers(self) -> Floats:
         """Balls around those who walk, and around where they have just been."""
@@ -162,13 +166,14 @@ def _thinned(points: Floats) -> Floats:
 
 
 @kernel
-def _remember(old: Floats, seen: Floats, bodies: Floats, horizon: Floats, pose: Pose, now: float) -> Floats:
+def _remember(
+    old: Floats, is_passing: Mask, is_small: Mask, seen: Floats, horizon: Floats, pose: Pose, now: float
+) -> Floats:
     """Renew the points that are seen again, drop those seen through, keep the hidden for a while, and add the new.
 
     A point keeps its first place, so that what creeps along is not taken to stand still.
     """
     new, count = np.empty((len(old) + len(seen), 5)), 0
-    is_passing, is_small = _within(old, bodies), _person_sized(old)
     for j in range(len(old)):
         x, y, z, first_seen, last_seen = old[j]
         if _any_near(seen, len(seen), (x, y, z), 0.05 + 0.03 * math.hypot(x - pose.x, y - pose.y)):

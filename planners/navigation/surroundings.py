@@ -50,7 +50,6 @@ class Surroundings:
         self._slack: Floats = np.empty(0)
         """For each standing point, how much nearer than `_tight` a route may pass it."""
         self._is_person: Mask = np.empty(0, np.bool_)
-        self._is_walking: Mask = np.empty(0, np.bool_)
 
     def update(self, situation: Situation) -> None:
         obstacles = self._obstacles
@@ -60,11 +59,10 @@ class Surroundings:
         self._slack = self._slack[:0]
         if len(points):
             # What is by a wall may be that wall, built a little off. The local planner finds out if it leaves room.
-            self._is_walking = obstacles.walking()
-            is_by_a_wall = ~unmapped(self._surface, points.copy(), BY_A_WALL) & ~self._is_walking
-            self._is_person = obstacles.person_sized() & obstacles.near(~is_by_a_wall)
+            is_by_a_wall = ~unmapped(self._surface, points.copy(), BY_A_WALL) & ~obstacles.walking
+            self._is_person = obstacles.person_sized & obstacles.near(~is_by_a_wall)
             is_by_a_wall &= ~self._is_person
-            stands = obstacles.standing() | is_by_a_wall | (self._is_person & ~self._is_walking)
+            stands = obstacles.standing() | is_by_a_wall | (self._is_person & ~obstacles.walking)
             self.standing, self._moving = points[stands], points[~stands & ~self._is_person]
             self._slack = is_by_a_wall[stands] * min(SQUEEZE + 0.05, self._surface.radius)
         self.obstructions.update(situation, points)
@@ -82,7 +80,7 @@ class Surroundings:
         ]
         rows += [
             (*point, 0.0, 0.0, self._radius)
-            for point in self._obstacles.points[self._is_person & ~self._is_walking].tolist()
+            for point in self._obstacles.points[self._is_person & ~self._obstacles.walking].tolist()
         ]
         return np.reshape(rows, (-1, 6))
 
@@ -109,7 +107,7 @@ class Surroundings:
         polite = overlay.around(points, wide, _TOLL)
         if len(points):
             polite[self._is_person, overlay.KEEP :] = min(wide, self._radius + _PERSONAL_SPACE), _PERSON_TOLL
-            polite = polite[~self._is_walking]  # they will be gone by the time the robot gets there
+            polite = polite[~self._obstacles.walking]  # they will be gone by the time the robot gets there
         return overlay.join(
             polite,
             self._around_standing(self._tight, overlay.FORBIDDEN if firm else 2 * _TOLL),
