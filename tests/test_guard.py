@@ -15,7 +15,7 @@ from patrold.drivers.ros2.options import Ros2Options
 from patrold.sim.world import World
 from planners import Pose, Reading
 from planners.motion.guard import Brakes, guard
-from planners.motion.local_map import LocalMap
+from planners.motion.local_map import BODY_SLACK, LocalMap
 from planners.motion.pilot import Pilot
 from planners.motion.tracker import Limits
 from planners.navigation.plan import Outcome, Plan
@@ -145,3 +145,68 @@ def test_a_robot_that_may_not_turn_into_unseen_space_still_brakes_for_a_wall_ahe
     speed, turn, _ = guard(footprint, scan, np.full(len(scan), np.nan), local_map.view, brakes, 0.2, turn_rate)
     assert turn == 0
     assert speed == 0.2 if wall > 1 else speed * 0.25 < wall - 0.5
+
+
+@pytest.mark.parametrize("robot", [ROUND, LONG])
+@pytest.mark.parametrize("gap", [0.25, 0.35, 0.45])
+def test_a_robot_whose_readings_freeze_stops_short_of_what_the_last_one_showed(robot, gap):
+    all_is_wall = robot.model_copy(update={"map_tolerance": math.inf})
+    pilot, plan = Pilot(hall().surface, all_is_wall), following((0, 4), (13, 4))
+    for k in range(10):
+        pilot.step(k / 10, in_the_open(0.5 + 0.08 * k, k / 10), plan)
+    ahead = gap + (0.5 if robot.footprint else 0.3)
+    frozen = replace(in_the_open(1.3, 1.0), scan=np.array([[ahead, 0.0, 0.0]]))
+    speeds = [pilot.step(1 + k / 10, frozen, plan).speed for k in range(8)]
+    assert speeds[0] > 0.4 and sum(speeds) / 10 < gap
+
+
+def test_a_turn_that_replaces_a_blocked_arc_keeps_out_of_unseen_space_too():
+    footprint, scan = footprint_of(LONG), np.array([[0.521, -0.1, 0.0]])
+    local_map, brakes = LocalMap(footprint), Brakes(Limits.of(LONG), 0.25, 0.0)
+    local_map.update(replace(in_the_open(field_of_view=math.radians(270)), scan=scan))
+    speed, turn, verdict = guard(footprint, scan, np.full(1, np.nan), local_map.view, brakes, 0.8, -0.2)
+    assert (speed, turn) == (0, 0) and verdict
+
+
+def test_a_fast_turn_can_stop_before_it_reaches_unseen_space():
+    footprint, brakes, nothing = footprint_of(LONG), Brakes(Limits.of(LONG), 0.45, 0.0), np.empty((0, 3))
+    local_map = LocalMap(footprint)
+    local_map.update(in_the_open(blind=((math.radians(100), math.radians(8)),)))
+    _, turn, _ = guard(footprint, nothing, np.empty(0), local_map.view, brakes, 0.0, 1.0)
+    angle = turn * (0.45 + turn / 8)
+    assert turn > 0.3 and 0.3 / math.cos(angle) < 0.3 + BODY_SLACK  # how far its side gets into the blind sector
+
+
+@pytest.mark.parametrize("robot", [ROUND, LONG])
+def test_a_robot_whose_laser_is_covered_neither_turns_nor_reverses_from_memory(robot):
+    pilot, view = Pilot(hall().surface, robot), math.radians(270)
+    for k in range(11):
+        pilot.step(k / 5, in_the_open(4 + k / 10, k / 5, field_of_view=view), None)
+    covered = in_the_open(5.0, 2.1, field_of_view=view, blind=((0.0, view / 2),))
+    for plan in (TURN, replace(following((5, 4), (4, 4)), gear=-1)):
+        assert pilot.step(2.1, covered, plan) == (0, 0) and "blind" in pilot.reason
+
+
+def test_a_dense_scan_does_not_crowd_out_what_has_gone_out_of_view():
+    local_map, post = LocalMap(footprint_of(LONG)), [0.1, -0.4, 0.0]
+    bearings, ranges = np.linspace(-1.5, 1.5, 1000), 1.2 + 0.04 * (np.arange(1000) % 2)
+    wall = np.column_stack([ranges * np.cos(bearings), ranges * np.sin(bearings), 0 * ranges])
+    local_map.update(replace(in_the_open(field_of_view=math.pi), scan=np.vstack([post, wall])))
+    for k in range(1, 6):
+        local_map.update(replace(in_the_open(4 + 0.2 * (k % 2 + 1), k / 10, field_of_view=math.pi), scan=wall))
+    hidden = local_map.view.hidden
+    assert len(hidden) <= 400 and np.linalg.norm(hidden - (-0.3, -0.4, 0), axis=1).min() < 0.01
+
+
+@pytest.mark.parametrize("bad", [math.nan, math.inf])
+def test_odometry_that_is_no_number_stops_the_robot(bad):
+    pilot = Pilot(hall().surface, LONG)
+    reading = in_the_open(field_of_view=4.7, odometry_pose=Pose(0.0, 0.0, 0.0, bad))
+    assert pilot.step(0, reading, following((4, 4), (9, 4))) == (0, 0) and pilot.reason
+
+
+def test_a_jump_is_noticed_across_a_pose_that_is_no_number():
+    pilot = Pilot(hall().surface, ROUND)
+    for k, x in enumerate((4.0, math.nan, 9.0)):
+        pilot.step(k / 10, in_the_open(x, k / 10), None)
+    assert "jumped" in pilot.reason

@@ -83,3 +83,9 @@ def test_latency_is_measured_whatever_was_assumed(lag, assumed, grip):
         estimator.update(step / 10, yaw + rng.normal(0, 0.002), command)
         yaw, rate = yaw + grip * (rate + late) / 20, late
     assert estimator.periods == lag
+
+
+@pytest.mark.parametrize("sigma", [(math.nan, math.nan), (0.05, math.nan), (math.inf, 0.1)])
+def test_a_covariance_that_is_no_number_counts_as_none(tmp_path, sigma):
+    errors, doubts = follow(tmp_path, (6, 4), (1, 2), lambda _: (0.1, -0.1, 0.02), sigma=sigma)
+    assert np.abs(errors[-1]).max() < 0.04 and not doubts

@@ -11,6 +11,7 @@ _MOSTLY = 0.8
 """A sector is blind when this share of its rays is unusable. Fewer are scattered dropouts."""
 _DEAD_AHEAD, _AHEAD = math.radians(20), math.radians(60)
 _TOO_MUCH_AHEAD = math.radians(30)
+_COVERED = 0.75
 
 Sectors = tuple[tuple[float, float], ...]
 
@@ -51,6 +52,11 @@ def blind_angle(sectors: Sectors, bearing: float, half_width: float) -> float:
         for apart in (off := abs(math.remainder(middle - bearing, math.tau)), math.tau - off):
             total += max(0.0, min(half_width, apart + half) - max(-half_width, apart - half))
     return total
+
+
+def is_covered(sectors: Sectors, field_of_view: float) -> bool:
+    """Whether more of the view is blind than the robot's own parts would hide."""
+    return sum(2 * half for _, half in sectors) > _COVERED * field_of_view
 
 
 def hides_the_way(sectors: Sectors, bearing: float) -> bool:

@@ -17,6 +17,7 @@ class ReadingCheck:
     def __init__(self, robot: RobotSettings) -> None:
         self._robot = robot
         self._last: Reading | None = None
+        self._last_sound: Reading | None = None
         self._is_unsound = False
         self._jumped_at = -math.inf
         self._max_tilt = math.radians(robot.max_tilt)
@@ -40,9 +41,12 @@ class ReadingCheck:
         )
 
     def _take(self, now: float, reading: Reading) -> None:
-        before, self._last, (x, y, z, yaw) = self._last, reading, reading.pose
-        self._is_unsound = not math.isfinite(x + y + z + yaw)
-        if before is not None and not self._is_unsound:
+        self._last, (x, y, z, yaw) = reading, reading.pose
+        self._is_unsound = not math.isfinite(x + y + z + yaw + sum(reading.odometry_pose or ()))
+        if self._is_unsound:
+            return
+        before, self._last_sound = self._last_sound, reading
+        if before is not None:
             (x0, y0, z0, yaw0), elapsed = before.pose, reading.pose_at - before.pose_at
             elapsed, turned = elapsed + 0.1 if elapsed > 0 else 0.1, (yaw - yaw0 + math.pi) % math.tau - math.pi
             if (

@@ -26,7 +26,7 @@ _CRAWL = 0.005
 _SHARES = (1.0, 0.8, 0.6, 0.4, 0.25, 0.12)
 _SWEEP_STEP = 0.03
 _LOOK_AHEAD = 0.12
-"""The next this many metres of the outline's way must have been seen."""
+"""At least the next this many metres of the outline's way must have been seen."""
 _CREEP = 0.08
 """The speed of the corners in a turn through space that was seen free, but not lately, m/s."""
 
@@ -51,10 +51,8 @@ def within_reach(
     footprint: Footprint, brakes: Brakes, speed: float, turn_rate: float, scan: Floats, hidden: Floats
 ) -> Floats:
     """The points that are near enough to bear on this motion."""
-    braking = max(abs(speed) / brakes.limits.acceleration, abs(turn_rate) / brakes.limits.turn_acceleration)
-    reach = (
-        max(brakes.berth, footprint.radius + MARGIN) + 2 * abs(speed) * (brakes.reaction + braking / 2) + _SWEEP_STEP
-    )
+    distance = abs(speed) * _stopping_time(brakes, Twist(speed, turn_rate))
+    reach = max(brakes.berth, footprint.radius + MARGIN) + 2 * distance + _SWEEP_STEP
     near, count = np.concatenate((scan, hidden)), 0
     for i in range(len(near)):
         if near[i, 0] ** 2 + near[i, 1] ** 2 < reach * reach:
@@ -101,18 +99,16 @@ def guard(
     if speed == 0 and turn_rate == 0:
         return speed, turn_rate, verdict
 
-    unseen = _longest_unseen(footprint, view, Twist(speed, turn_rate))
-    if unseen == math.inf or (unseen > LATELY and speed < 0):
-        if speed <= 0:
-            return 0.0, 0.0, Verdict.UNSEEN.value
-        turn_rate = 0.0
-    elif unseen > LATELY:
-        turn_rate = math.copysign(min(abs(turn_rate), _CREEP / footprint.radius), turn_rate)
-    for twist in (Twist(speed, turn_rate), Twist(0.0, turn_rate / 2), Twist(speed / 2, 0.0)):
+    speed, turn_rate = _within_sight(footprint, view, brakes, Twist(speed, turn_rate))
+    if speed == 0 and turn_rate == 0:
+        return 0.0, 0.0, Verdict.UNSEEN.value
+    # Where the arc is blocked, either of its parts may not be. Each sweeps other space than the arc does.
+    for k, part in enumerate((Twist(speed, turn_rate), Twist(0.0, turn_rate / 2), Twist(speed / 2, 0.0))):
+        twist = _within_sight(footprint, view, brakes, part) if k else part
         for share in _SHARES:
             slower = Twist(share * twist.speed, share * twist.turn_rate)
             if (slower.speed != 0 or slower.turn_rate != 0) and _stops_clear(footprint, points, brakes, slower):
-                return slower.speed, slower.turn_rate, verdict
+                return slower.speed, slower.turn_rate, Verdict.OBSTACLE.value if speed and not slower.speed else verdict
     return 0.0, 0.0, Verdict.OBSTACLE.value if speed != 0 or verdict else Verdict.NO_ROOM_TO_TURN.value
 
 
@@ -165,11 +161,23 @@ def _pose_after(twist: Twist, seconds: float) -> tuple[float, float, float, floa
 
 
 @inlined
+def _stopping_time(brakes: Brakes, twist: Twist) -> float:
+    """In this time at full pace, the robot gets as far as it does while it reacts and brakes, s."""
+    braking = max(abs(twist.speed) / brakes.limits.acceleration, abs(twist.turn_rate) / brakes.limits.turn_acceleration)
+    return brakes.reaction + braking / 2
+
+
+@inlined
+def _rim_speed(footprint: Footprint, twist: Twist) -> float:
+    """No point of the outline moves faster than this, m/s."""
+    return abs(twist.speed) + abs(twist.turn_rate) * footprint.radius
+
+
+@inlined
 def _stops_clear(footprint: Footprint, points: Floats, brakes: Brakes, twist: Twist) -> bool:
     """Whether the body stays clear of all points until it stands. One that is too near may not get nearer."""
-    braking = max(abs(twist.speed) / brakes.limits.acceleration, abs(twist.turn_rate) / brakes.limits.turn_acceleration)
-    seconds = brakes.reaction + braking / 2
-    way = (abs(twist.speed) + abs(twist.turn_rate) * footprint.radius) * seconds
+    seconds = _stopping_time(brakes, twist)
+    way = _rim_speed(footprint, twist) * seconds
     steps = math.ceil(way / _SWEEP_STEP)
     for i in range(len(points)):
         gap = gap_to(footprint, points[i, 0], points[i, 1])
@@ -181,10 +189,29 @@ def _stops_clear(footprint: Footprint, points: Floats, brakes: Brakes, twist: Tw
     return True
 
 
+@kernel
+def _within_sight(footprint: Footprint, view: LocalView, brakes: Brakes, twist: Twist) -> Twist:
+    """As much of a motion as keeps the outline in space that has been seen."""
+    speed, turn_rate = twist
+    if speed == 0 and turn_rate == 0:
+        return twist
+    unseen = _longest_unseen(footprint, view, twist, _LOOK_AHEAD)
+    if unseen == math.inf or (unseen > LATELY and speed < 0):
+        return Twist(max(0.0, speed), 0.0)
+    if unseen > LATELY:
+        return Twist(speed, math.copysign(min(abs(turn_rate), _CREEP / footprint.radius), turn_rate))
+    way, seen = _rim_speed(footprint, twist) * _stopping_time(brakes, twist), _LOOK_AHEAD
+    while speed <= 0 and seen < way:
+        if _longest_unseen(footprint, view, twist, min(seen + _LOOK_AHEAD, way)) > LATELY:
+            return Twist(speed * seen / way, turn_rate * seen / way)
+        seen += _LOOK_AHEAD
+    return twist
+
+
 @inlined
-def _longest_unseen(footprint: Footprint, view: LocalView, twist: Twist) -> float:
-    """The longest that any space which the outline is about to enter has been unseen, but for that straight ahead."""
-    x, y, cos, sin = _pose_after(twist, _LOOK_AHEAD / (abs(twist.speed) + abs(twist.turn_rate) * footprint.radius))
+def _longest_unseen(footprint: Footprint, view: LocalView, twist: Twist, way: float) -> float:
+    """The longest that any space has been unseen in which the outline is after `way`, but for that straight ahead."""
+    x, y, cos, sin = _pose_after(twist, way / _rim_speed(footprint, twist))
     outline, longest = footprint.outline, 0.0
     for k in range(len(outline) if len(view.sweeps) else 0):
         ahead, aside = x + cos * outline[k, 0] - sin * outline[k, 1], y + sin * outline[k, 0] + cos * outline[k, 1]

@@ -74,6 +74,15 @@ class LocalMap:
         self.view, self._points = _advance(
             view, self._points, pose, reading.scan, sensor, ranges, float(reading.scan_at), keeps_last, self._radius
         )
+        if len(self.view.hidden) > _MOST_POINTS:
+            self._forget_the_furthest()
+
+    def _forget_the_furthest(self) -> None:
+        """The hidden points are the first rows of all points, and in the same order."""
+        hidden = self.view.hidden
+        kept = np.argsort(np.hypot(hidden[:, 0], hidden[:, 1]), kind="stable")[:_MOST_POINTS]
+        self.view = self.view._replace(hidden=hidden[kept])
+        self._points = np.concatenate([self._points[kept], self._points[len(hidden) :]])
 
 
 def blind_array(reading: Reading) -> Floats:
@@ -133,7 +142,7 @@ def _advance(
     """Where the sensor looks now, its scan replaces what was remembered. What a turn would hit never fades."""
     points, hidden, count = np.empty((len(old) + len(scan), 4)), np.empty((len(old), 3)), 0
     cos, sin = math.cos(pose.yaw), math.sin(pose.yaw)
-    for i in range(max(0, len(old) - _MOST_POINTS), len(old)):
+    for i in range(len(old)):
         dx, dy = old[i, 0] - pose.x, old[i, 1] - pose.y
         ahead, aside, beyond = cos * dx + sin * dy, cos * dy - sin * dx, math.sqrt(dx * dx + dy * dy) - radius
         is_believed = beyond < (_REACH if now - old[i, 3] < _POINT_MEMORY else 0.1)

@@ -73,13 +73,16 @@ class PoseFilter:
         ):
             self._given = None
             return reading
+        given = reading
+        if reading.pose_sigma and not math.isfinite(sum(reading.pose_sigma)):
+            reading = replace(reading, pose_sigma=None)
         if before is None or not self._predict(before, reading):
             self._estimate, self._applied, self._covariance, self._matched_at = _NONE, _NONE, None, -math.inf
         if not 0 <= reading.scan_at - self._matched_at < _MATCH_PERIOD:
             self._correct(reading)
         if self._applied != self._estimate:
             self._slew(min(0.2, max(0.0, reading.pose_at - before.pose_at)) if before else math.inf)
-        self._given, self._result = reading, self._apply(reading)
+        self._given, self._result = given, self._apply(reading)
         return self._result
 
     def _predict(self, before: Reading, reading: Reading) -> bool:
