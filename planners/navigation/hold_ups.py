@@ -43,6 +43,8 @@ class HoldUps:
         self._blocker_stall, self._headway = StallWatch(), HeadwayWatch()
         self._culprit: Point | None = None
         self._held_since = self._still_since = 0.0
+        self._teammate_at = self._person_at = -math.inf
+        """When the robot last waited for one. That time is not held against whatever is in its way afterwards."""
 
     def set_out(self, dice: float) -> None:
         self.dice, self._culprit = dice, None
@@ -51,6 +53,7 @@ class HoldUps:
 
     def behind_teammate(self, now: float, position: Point, blocker: Neighbour, rank: Rank) -> Remedy:
         self._headway.reset()
+        self._teammate_at = now
         waited = min(self.stall.stalled_for(now, position), self._blocker_stall.stalled_for(now, blocker.position))
         patience = _FOR_TEAMMATES * (1 + self.dice) * (2 if blocker.outranks(rank) else 1)
         return Remedy(f"{blocker.name} does not make way") if waited > patience else _NONE
@@ -59,12 +62,16 @@ class HoldUps:
         self, now: float, position: Point, path: Polyline, culprit: Point | None, to_go: float | None
     ) -> Remedy:
         """`culprit` stands on the path. `to_go` is the distance to the goal, unless the robot is on a detour."""
-        stalled = self.stall.stalled_for(now, position)
+        stalled = min(self.stall.stalled_for(now, position), now - self._teammate_at)
         if to_go is None:
             self._headway.reset()
         dithered = 0.0 if to_go is None else self._headway.stuck_for(now, to_go)
         if self._culprit and self._surroundings.has_moved(self._culprit, within=1.0):
             self._still_since = now
+        if culprit and self._surroundings.may_be_a_person(culprit):
+            self._person_at = now
+        else:
+            stalled = min(stalled, now - self._person_at)
         if culprit:
             is_due = stalled > self._patience_with(culprit) or dithered > 5 + LONG_DETOUR / self._robot.max_speed
             return self._held_up_by(culprit, now, stalled) if is_due else _NONE
@@ -73,8 +80,12 @@ class HoldUps:
             and dithered < _LONGEST + LONG_DETOUR / self._robot.max_speed
         ):
             return _NONE
+        if dithered < _LONGEST and self._surroundings.has_walker_near(position):
+            self.made_room_for_a_person = True
+            return Remedy(backs_off=True)
         if culprit := self._surroundings.nearest_standing(path):
             return self._held_up_by(culprit, now, stalled)
+        self.made_room_for_a_person = False
         return Remedy("something is too close to move", backs_off=True)
 
     def _patience_with(self, culprit: Point) -> float:

@@ -27,6 +27,7 @@ _NEAR_A_PERSON, _FASTER_WITH_EACH_METRE = 0.3, 0.7
 _PERSONAL_SPACE, _PERSON_TOLL = 0.3, 0.4
 """Left between the robot and a person where there is room, m, and the toll for leaving less."""
 _SETTLED = 3.0
+_NEARBY = 2.0
 _NOBODY, _NO_POINTS = np.empty((0, 6)), np.empty((0, 3))
 _PASSING = 0.6
 """This far beyond the safety distance from something that may be passed closely, the proximity stop allows that, m."""
@@ -152,6 +153,9 @@ class Surroundings:
         """What a robot that cannot get on is most likely held up by."""
         _, k = overlay.first_entry(overlay.around(self.standing, self._radius + SQUEEZE), *path, self._radius + 1)
         return None if k < 0 else as_point(self.standing[k])
+
+    def has_walker_near(self, position: Point) -> bool:
+        return any(math.dist(person.position, position) < self._radius + _NEARBY for person in self.walkers)
 
     def is_settled(self, culprit: Point) -> bool:
         """Whether it is in sight, and has been there for a while. What is only remembered may have gone."""
