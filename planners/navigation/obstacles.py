@@ -8,7 +8,7 @@ from mapping.kernels import Floats, Mask, Point, inlined, kernel
 from mapping.terrain.surface import Surface
 from planners.motion.reading import Pose, Reading, in_map, unmapped
 from planners.navigation.horizon import horizon_of, in_sight
-from planners.navigation.people import PeopleTracker
+from planners.navigation.people import PeopleTracker, Track
 from planners.navigation.plan import Heard, Situation
 from planners.search import overlay
 from planners.settings import RobotSettings
@@ -54,11 +54,14 @@ class Obstacles:
         """Which of `points` have kept their place for a while."""
         return _standing(self._remembered) & ~self.walking
 
+    def of(self, people: list[Track]) -> Mask:
+        """Which of `points` belong to these people."""
+        return _within(self._remembered, np.reshape([(*each.position, each.radius + 0.15) for each in people], (-1, 4)))
+
     def near(self, chosen: Mask) -> Mask:
         """Which of `points` may belong to the same thing as one of those chosen, or to someone who has moved."""
-        balls: list[tuple[float, ...]] = [(*person.position, person.radius + 0.15) for person in self.tracker.people]
-        balls += [(*point, _PERSON_WIDTH / 2) for point in self.points[chosen].tolist()]
-        return _within(self._remembered, np.array(balls).reshape(-1, 4))
+        balls = np.column_stack([self.points[chosen], np.full(chosen.sum(), _PERSON_WIDTH / 2)])
+        return _within(self._remembered, balls) | self.of(self.tracker.people)
 
     def stood_for(self, point: Point) -> float:
         """For how long what is at this point has been seen there; 0 unless it is seen now."""

@@ -19,6 +19,10 @@ _WALKING = 0.3
 _COAST_TIME = 1.0
 _PASSER_BY = 30.0
 """What has moved within this time is expected to move again, s."""
+_PAUSE = 10.0
+"""Someone who has stood for less than this is expected to walk on soon, s."""
+_WIDEST_PERSON = 0.3
+"""As a track's radius, m."""
 _MOST_TRACKS = 32
 
 
@@ -34,6 +38,14 @@ class Track:
     @property
     def is_walking(self) -> bool:
         return self.seen_at - self.moved_at < _COAST_TIME and math.hypot(*self.velocity) > _WALKING
+
+    @property
+    def is_pausing(self) -> bool:
+        return self.seen_at - self.moved_at < _PAUSE and not self.is_walking and not self.is_wide
+
+    @property
+    def is_wide(self) -> bool:
+        return self.radius > _WIDEST_PERSON
 
     def after(self, seconds: float) -> Point:
         (x, y, z), (vx, vy) = self.position, self.velocity

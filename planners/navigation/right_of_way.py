@@ -26,6 +26,8 @@ from protocol.messages import MAX_PATH_POINTS, Path, Way
 _BUSY_PERIOD = 0.2
 """Of planning while anything is near, s."""
 _REROUTE_PERIOD = 1.0
+_ROUND_A_PAUSE = 5.0
+"""A way round someone who has only just stopped may add this many seconds."""
 _AT_THE_END = 0.015
 _CLEAR_AGAIN = 1.5
 """A robot that is backing off goes on once this much of its route is free, m."""
@@ -155,14 +157,16 @@ class RightOfWayNavigator:
         position = situation.reading.pose.position
         _, blocker = self._free_length(route, near)
         is_making_way = blocker is not None and blocker.makes_way_for(self._rank)
-        unobstructed, _ = self._surroundings.free_length(route, self._horizon)
+        unobstructed, culprit = self._surroundings.free_length(route, self._horizon)
         is_blocked = (blocker and not is_making_way) or (unobstructed < math.inf and self._course is None)
         is_astray = math.dist(position, route.at(0.0)) > self._leeway / 2
         is_stalled = self._hold_ups.stall.stalled_for(situation.now, position) > 2
         if self._goal and (is_blocked or ((is_astray or is_stalled) and blocker is None)):
             self._next_reroute = situation.now + _REROUTE_PERIOD * (0.5 + self._rng.random())
             other = self._find_route(self._goal, position, near, firm=True)
-            if other and other.length < route.length + LONG_DETOUR:
+            is_brief = blocker is None and culprit is not None and self._surroundings.is_pausing(culprit)
+            extra = min(LONG_DETOUR, _ROUND_A_PAUSE * self._robot.max_speed) if is_brief else LONG_DETOUR
+            if other and other.length < route.length + extra:
                 self._route = other
 
     def _steer(self, reading: Reading, near: list[Neighbour]) -> None:
@@ -172,7 +176,8 @@ class RightOfWayNavigator:
             return
         people = self._surroundings.people()
         if self._steering.is_needed(route, people) and self._free_length(route, near)[1] is None:
-            self._course = self._steering.steer(route, goal, reading, people, partial(self._in_the_way, goal, near))
+            in_the_way, may_wait = partial(self._in_the_way, goal, near), bool(self._surroundings.pausing)
+            self._course = self._steering.steer(route, goal, reading, people, in_the_way, may_wait=may_wait)
         if was_steering and self._course is None and math.dist(reading.pose.position, route.at(0.0)) > 0.05:
             self._route = self._find_route(goal, reading.pose.position, near, firm=False) or route
 

@@ -22,13 +22,15 @@ _AHEAD = 3.5
 _NOTICE = 0.55
 """A person who is this near the robot's way, or about to be, is steered round, m."""
 _FINAL_APPROACH = 0.25
+_WORTH_WAITING = 1.5
+"""Waiting for someone who pauses must promise to save this much over going round them, s."""
 
 
 class Course(NamedTuple):
     path: Polyline
     speed_limit: float
     gets_past: bool
-    """If not, someone who stands is in the only way, and the course leads up to them."""
+    """If not, someone who stands is in the only way or the quickest, and the course leads up to them."""
 
 
 class Steering:
@@ -48,9 +50,19 @@ class Steering:
         )
 
     def steer(
-        self, route: Polyline, goal: Goal, reading: Reading, people: Floats, overlay: Callable[[bool], Floats]
+        self,
+        route: Polyline,
+        goal: Goal,
+        reading: Reading,
+        people: Floats,
+        overlay: Callable[[bool], Floats],
+        *,
+        may_wait: bool,
     ) -> Course | None:
-        """`overlay` gives what is in the way, with what stands either forbidden or only dear."""
+        """`overlay` gives what is in the way, with what stands either forbidden or only dear.
+
+        With `may_wait`, someone is expected to walk on soon, and a long way round is not taken.
+        """
         finder, robot, surface = self._finder, self._robot, self._finder.surface
         pose = Pose(*map(float, reading.pose))
         if route.length <= _AHEAD:
@@ -59,11 +71,17 @@ class Steering:
             centre, reach, aim = route.at(_AHEAD), 0.3, route.at(_AHEAD + 1.0)
             rest = route.cut(min(route.length, _AHEAD + 0.6)).points
         reach, cell = max(reach, surface.grid.cell), nearest_drivable(surface, pose.position, surface.radius)
+        if cell < 0:
+            return None
         seeds = cells_within(surface, centre, reach)
-        for gets_past in (True, False) if cell >= 0 else ():
-            if cost_to_go(surface, finder.costs, overlay(gets_past), finder.scratch, seeds, aim, cell):
-                break
-        else:
+
+        def flood(firm: bool) -> float:
+            is_reached = cost_to_go(surface, finder.costs, overlay(firm), finder.scratch, seeds, aim, cell)
+            return float(finder.scratch.g[cell]) if is_reached else math.inf
+
+        by_waiting = flood(firm=False) + _WORTH_WAITING * robot.max_speed + 0.2 if may_wait else math.inf
+        gets_past = flood(firm=True) < by_waiting
+        if not gets_past and flood(firm=False) == math.inf:
             return None
         step = min(max(0.2 / robot.max_turn_rate, min(0.28, 0.12 / robot.max_speed)), 0.25 / robot.max_speed)
         scene = Scene(pose, robot.max_speed, robot.max_turn_rate, step, self._last_turn, people, centre, reach, aim)

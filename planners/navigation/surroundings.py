@@ -26,6 +26,8 @@ _NEAR_A_PERSON, _FASTER_WITH_EACH_METRE = 0.3, 0.7
 """The speed at which the robot passes a person with no room between them, m/s, and how that grows with the room."""
 _PERSONAL_SPACE, _PERSON_TOLL = 0.3, 0.4
 """Left between the robot and a person where there is room, m, and the toll for leaving less."""
+_LIKELY_WAIT = 3.0
+"""For someone who has only just stopped, s. A way through them costs as much as the robot drives in that time."""
 _SETTLED = 3.0
 _NEARBY = 2.0
 _NOBODY, _NO_POINTS = np.empty((0, 6)), np.empty((0, 3))
@@ -43,13 +45,17 @@ class Surroundings:
         self.obstructions = Obstructions()
         self.standing: Floats = np.empty((0, 3))
         self.walkers: list[Track] = []
+        self.pausing: list[Track] = []
         self._obstacles = Obstacles(surface, robot)
         self._surface, self._radius = surface, robot.radius
         self._tight = robot.half_width + SQUEEZE
+        self._waiting_toll = min(2 * _TOLL, _LIKELY_WAIT * robot.max_speed / (3 * self._tight))
         self._polite = robot.safety_distance - robot.radius + 0.02
         self._moving: Floats = np.empty((0, 3))
         self._slack: Floats = np.empty(0)
         """For each standing point, how much nearer than `_tight` a route may pass it."""
+        self._will_leave: Mask = np.empty(0, np.bool_)
+        """For each standing point, whether it belongs to someone who is pausing."""
         self._is_person: Mask = np.empty(0, np.bool_)
 
     def update(self, situation: Situation) -> None:
@@ -57,7 +63,8 @@ class Surroundings:
         obstacles.update(situation)
         points, self.standing, self._moving = obstacles.points, _NO_POINTS, _NO_POINTS
         self.walkers = [person for person in obstacles.tracker.people if person.is_walking]
-        self._slack = self._slack[:0]
+        self.pausing = [person for person in obstacles.tracker.people if person.is_pausing]
+        self._slack, self._will_leave = self._slack[:0], self._will_leave[:0]
         if len(points):
             # What is by a wall may be that wall, built a little off. The local planner finds out if it leaves room.
             is_by_a_wall = ~unmapped(self._surface, points.copy(), BY_A_WALL) & ~obstacles.walking
@@ -66,6 +73,7 @@ class Surroundings:
             stands = obstacles.standing() | is_by_a_wall | (self._is_person & ~obstacles.walking)
             self.standing, self._moving = points[stands], points[~stands & ~self._is_person]
             self._slack = is_by_a_wall[stands] * min(SQUEEZE + 0.05, self._surface.radius)
+            self._will_leave = obstacles.of(self.pausing)[stands]
         self.obstructions.update(situation, points)
 
     @property
@@ -109,9 +117,12 @@ class Surroundings:
         if len(points):
             polite[self._is_person, overlay.KEEP :] = min(wide, self._radius + _PERSONAL_SPACE), _PERSON_TOLL
             polite = polite[~self._obstacles.walking]  # they will be gone by the time the robot gets there
+        standing = self._around_standing(self._tight, overlay.FORBIDDEN if firm else 2 * _TOLL)
+        if not firm:
+            standing[self._will_leave, overlay.TOLL] = self._waiting_toll
         return overlay.join(
             polite,
-            self._around_standing(self._tight, overlay.FORBIDDEN if firm else 2 * _TOLL),
+            standing,
             overlay.around(blocked, self._tight),
             self._obstacles.last_seen(wide),
         )
@@ -163,17 +174,23 @@ class Surroundings:
 
     def has_moved(self, culprit: Point, within: float = math.inf) -> bool:
         """Whether someone who is at that place has walked `within` the last seconds."""
-        return any(
-            math.dist(person.position, culprit) < person.radius + 0.5 and person.seen_at - person.moved_at < within
-            for person in self._obstacles.tracker.people
-        )
+        return any(person.seen_at - person.moved_at < within for person in self._people_at(culprit))
+
+    def is_pausing(self, culprit: Point) -> bool:
+        return any(person.is_pausing for person in self._people_at(culprit))
 
     def may_be_a_person(self, culprit: Point) -> bool:
         return self._is_person_sized(culprit) or self.has_moved(culprit)
 
     def may_be_a_robot(self, culprit: Point) -> bool:
-        """Whether it has moved, and is wider than a person."""
-        return self.has_moved(culprit) and not self._is_person_sized(culprit)
+        """Whether it has moved, and is wider than a person.
+
+        The remembered points alone do not tell: they also hold where a person has just been, and boxes nearby.
+        """
+        return any(person.is_wide for person in self._people_at(culprit)) and not self._is_person_sized(culprit)
+
+    def _people_at(self, place: Point) -> list[Track]:
+        return [each for each in self._obstacles.tracker.people if math.dist(each.position, place) < each.radius + 0.5]
 
     def _is_person_sized(self, culprit: Point) -> bool:
         return bool(self._is_person[np.linalg.norm(self._obstacles.points - culprit, axis=1).argmin()])
