@@ -1,7 +1,7 @@
 """What terrain analysis needs to know, and the base of every settings section."""
 
+import ast
 import difflib
-import json
 import math
 from collections.abc import Iterable
 from typing import Any, Literal, Self, TypeAlias
@@ -14,6 +14,9 @@ METRES: dict[Units, float] = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "
 Corner: TypeAlias = tuple[float, float]
 _NEAREST_SIDE = 0.02
 """A footprint's sides are at least this far from the point that the robot turns about, m."""
+_MOST_CORNERS = 32
+_LEAST_RADIUS, _MOST_RADIUS = 0.05, 3
+_AS_CORNERS = "write it as [[x, y], [x, y], ...]: a pair of numbers for each corner, in metres"
 
 
 class Section(BaseModel):
@@ -45,10 +48,12 @@ def explain(error: ValidationError) -> str:
 class Body(Section):
     """The size of a robot, and what it can climb."""
 
-    radius: float = Field(0.47, ge=0.05, le=3, description="R_b: radius of the circle that holds the robot, m")
+    radius: float = Field(
+        0.47, ge=_LEAST_RADIUS, le=_MOST_RADIUS, description="R_b: radius of the circle that holds the robot, m"
+    )
     footprint: tuple[Corner, ...] | None = Field(
         None,
-        max_length=32,
+        max_length=_MOST_CORNERS,
         description="Its outline as [[x, y], ...] in the base's frame, with x ahead, m. It implies the radius",
     )
     height: float = Field(0.6, ge=0.1, le=5, description="Headroom that the robot needs, m")
@@ -75,17 +80,27 @@ class Body(Section):
         except ValueError:
             return given  # the field's own check says what is wrong
         reach = max((math.hypot(*corner) for corner in corners), default=0.0)
-        return given | {"radius": math.ceil(1000 * reach - 1e-6) / 1000} if 0.05 <= reach <= 3 else given
+        if not _LEAST_RADIUS <= reach <= _MOST_RADIUS:
+            return given
+        return given | {"radius": math.ceil(1000 * reach - 1e-6) / 1000}
 
     @field_validator("footprint", mode="before")
     @classmethod
     def _as_nav2_writes_it(cls, given: Any) -> Any:
         """Nav2's parameter is a string that holds the list, and an empty list there means a round robot."""
-        try:
-            corners = json.loads(given) if isinstance(given, str) else given
-        except (ValueError, RecursionError):
-            raise ValueError("write it as [[x, y], [x, y], ...], in metres") from None
-        return None if corners == [] else corners
+        try:  # not as JSON, which has no .25 and no +0.25
+            corners = ast.literal_eval(given.strip() or "[]") if isinstance(given, str) else given
+        except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+            raise ValueError(_AS_CORNERS) from None
+        if corners is None:
+            return None
+        if not isinstance(corners, list | tuple) or not all(_is_a_pair(corner) for corner in corners):
+            raise ValueError(_AS_CORNERS)
+        if len(corners) > _MOST_CORNERS:
+            raise ValueError(
+                f"it has {len(corners)} corners, and may have {_MOST_CORNERS}; for a round robot, give radius instead"
+            )
+        return corners or None
 
     @model_validator(mode="after")
     def _footprint_is_a_body(self) -> Self:
@@ -93,19 +108,29 @@ class Body(Section):
             return self
         corners, reach = self.corners, max((math.hypot(*corner) for corner in self.footprint), default=0.0)
         if len(corners) < 3:
-            raise ValueError("footprint needs three corners or more that are not on one line")
-        if reach > 3:
-            raise ValueError(f"footprint reaches {reach:g} m from the centre, and may reach 3 m; give it in metres")
+            raise ValueError("footprint needs three corners or more that are not on one line; list every corner")
+        if not _LEAST_RADIUS <= reach <= _MOST_RADIUS:
+            raise ValueError(
+                f"footprint reaches {reach:.3g} m from the centre, and may reach {_LEAST_RADIUS} to {_MOST_RADIUS} m; "
+                "give it in metres"
+            )
         if any(
             _cross(a, b, (0.0, 0.0)) < _NEAREST_SIDE * math.dist(a, b)
             for a, b in zip(corners, [*corners[1:], corners[0]], strict=True)
         ):
-            raise ValueError("footprint must lie around [0, 0], the point that the robot turns about")
+            raise ValueError(
+                "footprint must lie around [0, 0], the point that the robot turns about; "
+                "measure every corner from there, with x ahead and y to the left"
+            )
         if reach > self.radius + 1e-3:
             raise ValueError(
                 f"footprint reaches {reach:.3f} m from the centre, beyond radius ({self.radius}); leave radius out"
             )
         return self
+
+
+def _is_a_pair(corner: Any) -> bool:
+    return isinstance(corner, list | tuple) and len(corner) == 2 and not any(isinstance(v, bool) for v in corner)
 
 
 def _cross(a: Corner, b: Corner, point: Corner) -> float:

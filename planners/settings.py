@@ -38,6 +38,7 @@ class RobotSettings(Body):
         if self.safety_distance < 2 * self.radius:
             raise ValueError(
                 f"robot.safety_distance ({self.safety_distance}) must be at least twice robot.radius ({self.radius})"
+                f"{', the reach of the footprint' if self.footprint else ''}; raise it to {2 * self.radius:g} or more"
             )
         if self.max_tilt < self.max_slope:
             raise ValueError(f"robot.max_tilt ({self.max_tilt}) must be at least robot.max_slope ({self.max_slope})")

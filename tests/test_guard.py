@@ -35,6 +35,8 @@ def in_the_open(x=4.0, at=0.0, **more):
 
 def test_a_footprint_implies_the_radius_and_may_be_written_as_nav2_does():
     assert RobotSettings(footprint=str(CORNERS)) == RobotSettings(footprint=CORNERS)
+    assert RobotSettings(footprint=" [[+.5, .3], [-.5, .3], [-.5, -.3], [.5, -.3],] ") == LONG
+    assert RobotSettings(footprint=[*CORNERS[::-1], CORNERS[-1]]).corners == LONG.corners
     assert (LONG.radius, LONG.half_width) == (0.584, 0.3)
     assert RobotSettings.model_validate(LONG.model_dump()) == LONG
 
@@ -46,6 +48,11 @@ def test_a_footprint_implies_the_radius_and_may_be_written_as_nav2_does():
         ({"footprint": [[1, 0.2], [0.2, 0.2], [0.2, 0.6]]}, "around"),
         ({"footprint": (np.array(CORNERS) * 100).tolist()}, "in metres"),
         ({"footprint": "[[1, 2], oops"}, "write it as"),
+        ({"footprint": (np.array(CORNERS) / 15).tolist()}, "in metres"),
+        ({"footprint": [1.0, 0.6]}, "write it as"),
+        ({"footprint": [[*corner, 0] for corner in CORNERS]}, "write it as"),
+        ({"footprint": CORNERS * 9}, "may have 32"),
+        ({"footprint": (np.array(CORNERS) * 1.2).tolist()}, "raise it to 1.4 "),
         ({"footprint": CORNERS, "radius": 0.4}, "leave radius out"),
     ],
 )
