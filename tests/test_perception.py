@@ -16,7 +16,7 @@ from mapping.live.settings import PerceptionSettings
 from mapping.locate.segments import Segments, match_segments
 from mapping.terrain import revise
 from mapping.terrain.surface import nearest_drivable
-from patrold.sim.layouts import Floor, build_map
+from patrold.sim.layouts import LAYOUTS, Floor, build_map
 from patrold.sim.lidar import LidarDriver, make_scenery
 from patrold.sim.settings import SimSettings
 from patrold.sim.world import World
@@ -77,6 +77,21 @@ def test_in_a_symmetric_room_it_waits_for_a_rough_pose(prior, doubt):
     walk = Walk(build_map(prior), pose=(2.0, 1.5, 0.0, 1.0))
     assert doubt in walk.step(20).doubt and bool(walk.percept.doubt) == bool(doubt)
     assert not walk.step(hint=se3.planar(2.9, 2.2, 0, 1.5)).doubt and walk.error < 0.05
+
+
+def test_between_two_storeys_that_look_alike_the_floor_decides_in_spite_of_a_person():
+    walk = Walk(LAYOUTS["multi-floor-ramp"]().cloud(), pose=(0.9, 1.1, 0.0, -2.3), live_range=0)
+    walk.world.place_obstacle(0, (2.5, 3.8, 0.0), 0.25, 1.7)
+    assert not walk.step(3).doubt and walk.error < 0.1
+
+
+def test_a_crate_where_the_twin_place_has_a_cabinet_does_not_decide_while_other_things_stand_about():
+    room = build_map([Floor((0, 7), (0, 4))])
+    prior = cloud(room.points, block((5.8, 6.2), (2.8, 3.2), (0, 0.8)))
+    walk = Walk(prior, truth=room, pose=(3.0, 1.5, 0.0, 1.0), live_range=0)
+    for k, (x, y) in enumerate([(1.0, 1.0), (4.2, 0.8), (2.0, 3.0)]):
+        walk.world.place_obstacle(k, (x, y, 0.0), 0.22, 0.8)
+    assert "looks the same" in walk.step(3).doubt
 
 
 def test_in_a_foreign_place_it_is_never_sure():

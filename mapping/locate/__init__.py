@@ -22,6 +22,8 @@ _THROUGH_GLASS = 0.3
 """The contradiction on a drawn map near a rough pose, where a wall that is seen through may well be glass."""
 _MARGIN, _LEAST_MARGIN = 0.1, 0.03
 """By which the best place must beat the next. The less of the scan it leaves unexplained, the less will do."""
+_WELL_EXPLAINED = 0.8
+"""From this fit up, the floor may decide between two places."""
 LEAST_HOLD = 0.015
 """With fewer of its planes facing some direction than this, a scan does not fix the position along it."""
 _CHECKED = 12
@@ -63,7 +65,8 @@ class Locator:
         scan = thin(se3.apply(righting, scan), voxel)
         if len(scan):
             scan = scan[scan[:, 2] < np.quantile(scan[:, 2], 0.05) + self.height]
-        upright = _upright(make_surfels(scan, voxel))
+        surfels = make_surfels(scan, voxel)
+        upright, floor = _upright(surfels), surfels.centres[~_is_upright(surfels)]
         if len(upright) < _FEWEST_POINTS:
             return Fix(None, 0.0, "the scan shows too little upright structure")
         if hint is None:
@@ -82,16 +85,29 @@ class Locator:
         fit, best = max(rated, key=lambda item: item[0], default=(0.0, None))
         if best is None or fit < _LEAST_FIT:
             return Fix(None, fit, "the scan fits nowhere in the map" if hint is None else "the scan does not fit there")
-        rivals = [other for other, each in rated if _differ(each.pose, best.pose, _SAME_PLACE, _SAME_HEADING)]
+        rivals = [(other, each) for other, each in rated if _differ(each.pose, best.pose, _SAME_PLACE, _SAME_HEADING)]
         if hint is not None:  # between places that fit alike, the operator's word decides
             alike = [each for other, each in rated if other > fit - _LEAST_MARGIN]
             best = min(alike, key=lambda each: sum(se3.difference(each.pose, hint)))
         elif best.weakest < LEAST_HOLD:
             return Fix(None, fit, "nothing in sight fixes the position along this corridor")
-        elif max(rivals, default=0.0) > fit - min(_MARGIN, _LEAST_MARGIN + 1 - fit):
+        elif not all(self._beats(floor, best.pose, fit, each.pose, other) for other, each in rivals):
             return Fix(None, fit, "another place in the map looks the same")
         best = self.target.register(scan, best.pose, near=True, prior=_STAY)
         return Fix(se3.shifted(self.origin) @ best.pose @ righting, fit)
+
+    def _beats(self, floor: Floats, pose: Floats, fit: float, rival: Floats, rival_fit: float) -> bool:
+        """Whether one place is clearly better than another.
+
+        People and clutter can make up a small lead among the walls, but they add no floor. So a small lead is enough
+        where the floor bears it out.
+        """
+        if fit - rival_fit >= min(_MARGIN, _LEAST_MARGIN + 1 - fit):
+            return True
+        if fit - rival_fit < _LEAST_MARGIN or fit < _WELL_EXPLAINED or len(floor) < _FEWEST_POINTS:
+            return False
+        here, there = (self.target.check(floor, each).fit for each in (pose, rival))
+        return here > _WELL_EXPLAINED and here - there >= _LEAST_MARGIN
 
     def _rating(self, structure: Floats, pose: Floats, contradiction: float) -> float:
         blocked = _blocked_share(self.target.fine, pose[:3, 3].copy(), se3.apply(pose, structure))
@@ -104,8 +120,12 @@ def _differ(a: Floats, b: Floats, distance: float, angle: float) -> bool:
 
 
 def _upright(surfels: Surfels) -> Floats:
+    return np.asarray(surfels.centres[_is_upright(surfels)])
+
+
+def _is_upright(surfels: Surfels) -> Mask:
     """Ground removal, which takes ramps and ceilings too: all but what is flat and roughly level."""
-    return np.asarray(surfels.centres[(np.abs(surfels.normals[:, 2]) < 0.7) & _is_stacked(surfels)])
+    return np.asarray((np.abs(surfels.normals[:, 2]) < 0.7) & _is_stacked(surfels))
 
 
 @kernel
