@@ -14,6 +14,9 @@ from protocol.gate import MAX_SENDERS, Drop, Gate
 from protocol.keys import key
 from protocol.transports import TransportError
 from protocol.transports.memory import MemoryNetwork
+from protocol.transports.mesh import MeshTransport
+from protocol.transports.process import ProcessTransport
+from protocol.transports.settings import NodeSettings
 from protocol.transports.zenoh import ZenohTransport
 from tests.helpers import FIXTURES, eventually
 
@@ -33,7 +36,14 @@ def wire(sequence=1, message=None, **header):
     return json.dumps(fields | {"message": message or {"kind": "planned", "node": "a"}}).encode()
 
 
-@pytest.fixture(params=["memory", "zenoh"])
+async def opened(kind, **endpoints):
+    if kind == "zenoh":
+        return ZenohTransport(**endpoints)
+    node = NodeSettings("f", *endpoints, **endpoints)
+    return MeshTransport(node) if kind == "mesh" else await ProcessTransport.open(node)
+
+
+@pytest.fixture(params=["memory", "zenoh", "mesh", "process"])
 def with_pair(request):
     """Run a coroutine function on two connected transports."""
 
@@ -42,8 +52,8 @@ def with_pair(request):
             network = MemoryNetwork()
             pair = network.join(), network.join()
         else:
-            endpoints = free_endpoints(1)
-            pair = ZenohTransport(listen=endpoints), ZenohTransport(connect=endpoints)
+            endpoints = tuple(free_endpoints(1))
+            pair = await opened(request.param, listen=endpoints), await opened(request.param, connect=endpoints)
         try:
             await test(*pair)
         finally:
@@ -110,12 +120,13 @@ def test_all_seven_messages_cross_and_rubbish_is_counted(with_pair):
     with_pair(test)
 
 
-def test_a_port_that_is_taken_is_named():
+@pytest.mark.parametrize("kind", ["zenoh", "mesh", "process"])
+def test_a_port_that_is_taken_is_named(kind):
     async def main():
-        endpoints = free_endpoints(1)
+        endpoints = tuple(free_endpoints(1))
         first = ZenohTransport(listen=endpoints)
         with pytest.raises(TransportError, match=endpoints[0]):
-            ZenohTransport(listen=endpoints)
+            await opened(kind, listen=endpoints)
         await first.close()
 
     asyncio.run(main())

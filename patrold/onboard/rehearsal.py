@@ -90,7 +90,7 @@ def _rehearse_people(site: Site) -> None:
         Reading(Pose(x, y, z, 0.0), 0, _NO_SCAN, 0, 3),
     )
     steering = Steering(PathFinder(surface, _TUNING.planner), _TUNING.robot)
-    steering.steer(route, goal, reading, np.ones((1, 6)), lambda _: overlay.EMPTY)
+    steering.steer(route, goal, reading, np.ones((1, 6)), lambda _: overlay.EMPTY, may_wait=False)
     short_of_a_doorway(surface, *route, 1.0, 0.5)
     bend(surface, samples_along(*route, 1.0), _NO_SCAN, 0.0)
     at_mapped_slopes(surface, np.zeros(3), _NO_SCAN)
