@@ -51,12 +51,9 @@ def retire(args: Namespace) -> int:
         raise InputError(f"{args.fleet}: this fleet has no credentials to retire")
     if not any(name.rpartition("-")[0] == args.name for name in fleet.roll.retired):
         fleet.check_names([args.name])
-    robots = dict(fleet.roll.robots)
-    lost = robots.pop(args.name, None)
-    retired = (*fleet.roll.retired, *([lost.certificate] if lost and lost.certificate else []))
-    fleet = Fleet(fleet.folder, fleet.roll.model_copy(update={"robots": robots, "retired": retired}))
+    fleet = fleet.without(args.name)
     fleet.save()
-    return asyncio.run(_command(fleet, args, "retire", {"robots": [], "certificates": retired}, None))
+    return asyncio.run(_command(fleet, args, "retire", {"robots": [], "certificates": fleet.roll.retired}, None))
 
 
 def _place(words: list[str]) -> str | tuple[float, ...]:

@@ -65,6 +65,13 @@ class Fleet:
             unset = {"core"} if self.roll.core == CoreSettings() else None
             file.write(tomli_w.dumps(self.roll.model_dump(mode="json", exclude_none=True, exclude=unset)))
 
+    def without(self, name: str) -> "Fleet":
+        """The fleet with that robot off the roll, and its certificate among the retired."""
+        robots = dict(self.roll.robots)
+        lost = robots.pop(name, None)
+        retired = (*self.roll.retired, *([lost.certificate] if lost and lost.certificate else []))
+        return Fleet(self.folder, self.roll.model_copy(update={"robots": robots, "retired": retired}))
+
     @property
     def core_endpoint(self) -> str | None:
         """Where the core that uses this folder listens, on loopback. Other machines reach it through the robots."""

@@ -10,33 +10,53 @@ import shutil
 import subprocess
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 from mapping.files import InputError
 from patrold.sim.bench import die_with_parent
 
 HUB = "10.78.0.254"
 """This process, on the wire."""
+HERE = "here"
+"""This process, as a host with a radio."""
+_MOVED = 100
 _CLONE_NEWNET = 0x40000000
 _TOOLS = {"ip": "iproute2", "tc": "iproute2", "nft": "nftables", "nsenter": "util-linux", "unshare": "util-linux"}
 
 
 class Hosts:
     def __init__(self, names: Sequence[str], holders: Mapping[str, int]) -> None:
-        self._numbers, self._holders = {name: k for k, name in enumerate(names, 1)}, holders
+        self._numbers, self._holders = {name: k for k, name in enumerate(names, 1)} | {HERE: 254}, holders
 
-    def radio(self, name: str) -> str:
-        return f"10.77.0.{self._numbers[name]}"
+    def radio(self, name: str, *, moved: bool = False) -> str:
+        return f"10.77.{_MOVED * moved}.{self._numbers[name]}"
 
     def wire(self, name: str) -> str:
         return f"10.78.0.{self._numbers[name]}"
 
     def inside(self, name: str) -> list[str]:
         """The words that run a command on that host."""
-        return [_tool("nsenter"), f"--net=/proc/{self._holders[name]}/ns/net"]
+        return [] if name == HERE else [_tool("nsenter"), f"--net=/proc/{self._holders[name]}/ns/net"]
+
+    def move(self, name: str, *, away: bool) -> None:
+        """Give a host's radio another address, or its first one back."""
+        commands = f"address flush dev radio\naddress add {self.radio(name, moved=away)}/16 dev radio\n"
+        _run([*self.inside(name), _tool("ip"), "-batch", "-"], commands)
+
+    def slow_down(self, name: str, kilobits: int) -> None:
+        """Limit a host's radio both ways, as a link with a deep buffer and no bursts."""
+        shaper = f"root tbf rate {kilobits}kbit burst 1600 latency 2s".split()
+        for inside, device in ((self.inside(name), "radio"), ([], f"radio{self._numbers[name]}")):
+            _run([*inside, _tool("tc"), "qdisc", "replace", "dev", device, *shaper])
+
+    def bytes_sent(self, name: str) -> int:
+        """By radio, with all headers from Ethernet's inwards."""
+        lines = Path(f"/proc/{self._holders[name]}/net/dev").read_text().splitlines()
+        return next(int(line.partition(":")[2].split()[8]) for line in lines if line.strip().startswith("radio:"))
 
     def jam(self, name: str, loss: float, deaf_to: Collection[str] = ()) -> None:
         """Of the packets that reach this host by radio, drop this share, and all from those others."""
-        rules = [f"ip saddr {self.radio(other)} drop" for other in deaf_to]
+        rules = [f"ip saddr {self.radio(other, moved=moved)} drop" for other in deaf_to for moved in (False, True)]
         rules += ["drop" if loss >= 1 else f"numgen random mod 1000 < {round(1000 * loss)} drop"] * (loss > 0)
         body = "".join(f"iifname radio {rule}\n" for rule in rules)
         ruleset = f"flush ruleset\ntable ip faults {{ chain input {{ type filter hook input priority 0\n{body}}}\n}}\n"
@@ -53,14 +73,19 @@ def hosts(names: Sequence[str], kilobits: int = 2000) -> Iterator[Hosts]:
         if libc.unshare(_CLONE_NEWNET):
             raise OSError(f"cannot make a network namespace: {os.strerror(ctypes.get_errno())}")
         stack.callback(libc.setns, home, _CLONE_NEWNET)
-        bridges = "".join(f"link add {bridge} type bridge\nlink set {bridge} up\n" for bridge in ("radio", "wire"))
-        _run([ip, "-batch", "-"], f"link set lo up\n{bridges}address add {HUB}/24 dev wire\n")
+        # A bridge with no address of its own takes that of a port, and changes it as ports are added.
+        bridges = "".join(
+            f"link add {bridge} address 02:00:00:00:00:0{k} type bridge\nlink set {bridge} up\n"
+            for k, bridge in enumerate(("radio", "wire"))
+        )
         made = Hosts(names, holders := {name: stack.enter_context(_holder()) for name in names})
-        for k, name in enumerate(names):
+        addresses = f"address add {HUB}/16 dev wire\naddress add {made.radio(HERE)}/16 dev radio\n"
+        _run([ip, "-batch", "-"], f"link set lo up\n{bridges}{addresses}")
+        for k, name in enumerate(names, 1):
             for bridge, address in (("radio", made.radio(name)), ("wire", made.wire(name))):
                 pair = f"link add {bridge}{k} type veth peer name {bridge} netns {holders[name]}"
                 _run([ip, "-batch", "-"], f"{pair}\nlink set {bridge}{k} master {bridge} up\n")
-                own = f"link set lo up\naddress add {address}/24 dev {bridge}\nlink set {bridge} up\n"
+                own = f"link set lo up\naddress add {address}/16 dev {bridge}\nlink set {bridge} up\n"
                 _run([*made.inside(name), ip, "-batch", "-"], own)
             shaper = f"qdisc add dev radio root tbf rate {kilobits}kbit burst 16kb latency 200ms"
             _run([*made.inside(name), _tool("tc"), *shaper.split()])

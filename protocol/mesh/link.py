@@ -10,12 +10,15 @@ from protocol.mesh.topology import LinkState
 from protocol.transports import BATCH_PERIOD, Urgency
 
 SILENCE = 2.5
-"""A link is cut when no frame has come for this long, s. Each end sends one at least every `BATCH_PERIOD`."""
+"""A link is cut when no frame has come, or one has gone unacknowledged, for this long, s.
+
+Each end sends a frame at least every `BATCH_PERIOD`.
+"""
 _GREETING = 0.5
 """A peer that has sent no frame by this many seconds is taken for a plain one."""
 _BACKLOG = 256
 _STALE_AFTER = 2.0
-_FRAME_BYTES = 16 * 1024
+_FRAME_BYTES = 3072
 """A frame takes no more packets once it has this many bytes, before compression."""
 _STATE_KEY = ""
 
@@ -64,7 +67,7 @@ class Link:
         return self.peer is None and now - self._heard_at > _GREETING
 
     def is_silent(self, now: float) -> bool:
-        return self.peer is not None and now - self._heard_at > SILENCE
+        return self.peer is not None and now - min(self._heard_at, self._stream.unanswered_since) > SILENCE
 
     def wants_to_send(self, now: float, *, early: bool = False) -> bool:
         """With `early`, half a period will do: a frame that follows the neighbour's saves TCP an acknowledgement."""
@@ -96,7 +99,7 @@ class Link:
                 queued_at, data = queue.popleft()
                 body += data if now - queued_at < _STALE_AFTER else b""
         self._sent_at, self.is_due = now, any(self._queues.values())
-        self.connection.send(self._stream.pack(bytes(body)))
+        self.connection.send(self._stream.pack(bytes(body), now))
 
     def receive(self, frame: bytes, now: float) -> tuple[list[LinkState], list[Packet]]:
         """Raise `ValueError` if the link can no longer be trusted. A neighbour's first state is its own."""

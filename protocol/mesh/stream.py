@@ -3,6 +3,7 @@
 A robot says nearly the same thing from one second to the next, so its messages shrink to about a fifth.
 """
 
+import math
 import struct
 import zlib
 from collections import deque
@@ -27,26 +28,30 @@ class Stream:
         self._deflate = zlib.compressobj(wbits=_RAW_DEFLATE, memLevel=4)
         self._inflate = zlib.decompressobj(wbits=_RAW_DEFLATE)
         self._sent = self._received = 0
-        self._in_flight: deque[int] = deque(maxlen=_NUMBERS // 2)
-        """The sizes of the last frames sent, as far as they are unacknowledged."""
+        self._in_flight: deque[tuple[int, float]] = deque(maxlen=_NUMBERS // 2)
+        """The size of each unacknowledged frame, and when it was sent."""
         self._to_acknowledge = 0
 
     @property
     def has_room(self) -> bool:
-        return sum(self._in_flight) < WINDOW
+        return sum(size for size, _ in self._in_flight) < WINDOW
+
+    @property
+    def unanswered_since(self) -> float:
+        return self._in_flight[0][1] if self._in_flight else math.inf
 
     @property
     def owes_acknowledgement(self) -> bool:
         """Whether the other end will soon run out of room, unless it is sent a frame."""
         return self._to_acknowledge >= WINDOW // 2
 
-    def pack(self, body: bytes) -> bytes:
+    def pack(self, body: bytes, now: float) -> bytes:
         self._sent, self._to_acknowledge = (self._sent + 1) % _NUMBERS, 0
         frame = _HEADER.pack(self._sent, self._received)
         if body:
             flush = zlib.Z_FULL_FLUSH if self._is_lossy else zlib.Z_SYNC_FLUSH
             frame += (self._deflate.compress(body) + self._deflate.flush(flush)).removesuffix(_FLUSH_MARK)
-        self._in_flight.append(len(frame))
+        self._in_flight.append((len(frame), now))
         return frame
 
     def unpack(self, frame: bytes) -> bytes:

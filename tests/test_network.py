@@ -1,0 +1,113 @@
+"""The fleet's network on real Zenoh: plain peers among mesh nodes, the network process, and faults."""
+
+import asyncio
+import json
+import os
+import signal
+import subprocess
+import sys
+from collections import Counter
+from contextlib import asynccontextmanager
+from itertools import count
+
+import pytest
+
+from patrold.fleet.endpoints import free_endpoints
+from patrold.soak.growth import usage_of
+from protocol.transports.mesh import MeshTransport
+from protocol.transports.process import ProcessTransport
+from protocol.transports.settings import NodeSettings
+from protocol.transports.zenoh import ZenohTransport
+from tests.helpers import ROOT, eventually
+
+NEWS = "patrold/f/news"
+
+
+@asynccontextmanager
+async def team(kinds, dials):
+    """`kinds` has an m for each mesh node, and a p for a plain router, which is what a daemon of release 1 is."""
+    endpoints, nodes, heard = free_endpoints(len(kinds)), [], Counter()
+    try:
+        for k, kind in enumerate(kinds):
+            listen, connect = (endpoints[k],), tuple(endpoints[other] for other in dials(k))
+            mesh = NodeSettings("f", f"r{k}", listen, connect)
+            nodes.append(
+                MeshTransport(mesh) if kind == "m" else ZenohTransport(listen=listen, connect=connect, mode="router")
+            )
+            nodes[k].subscribe(NEWS, lambda _, payload, k=k: heard.update([(k, payload)]))
+        yield nodes, heard
+    finally:
+        for node in nodes:
+            await node.close()
+
+
+def chain(k):
+    return range(max(0, k - 1), k)
+
+
+@pytest.mark.parametrize(
+    ("kinds", "dials"), [("mpm", chain), ("pmp", chain), ("mppmmpm", chain), ("mpmp", range), ("ppmm", range)]
+)
+def test_messages_cross_any_mix_of_mesh_nodes_and_plain_routers_and_do_not_circle(kinds, dials):
+    async def main():
+        async with team(kinds, dials) as (nodes, heard):
+            everyone = range(len(nodes))
+            async with asyncio.timeout(30):
+                for number in count():
+                    for k, node in enumerate(nodes):
+                        node.publish(NEWS, b"%d %d" % (number, k))
+                    await asyncio.sleep(0.3)
+                    if all(heard[k, b"%d %d" % (number, j)] for k in everyone for j in everyone if j != k):
+                        break
+            await asyncio.sleep(1.5)
+            settled = heard.total()
+            await asyncio.sleep(1.5)
+            assert heard.total() == settled and max(heard.values()) <= len(nodes)
+
+    asyncio.run(main())
+
+
+def test_a_program_that_knows_only_zenoh_and_the_keys_hears_robots_that_it_has_no_link_to():
+    async def main():
+        async with team("mmm", chain) as (nodes, heard):
+            endpoint, got = nodes[0]._node.listen, []
+            program = ZenohTransport(connect=endpoint, mode="client")
+            program.subscribe("patrold/f", lambda *message: got.append(message))
+            await eventually(lambda: nodes[2].publish(NEWS, b"far") or got)
+            await eventually(lambda: program.publish(NEWS, b"back") or heard[2, b"back"])
+            await program.close()
+            assert set(got) == {(NEWS, b"far")}
+
+    asyncio.run(main())
+
+
+@pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
+def test_a_network_process_that_dies_or_hangs_is_replaced_and_never_holds_its_daemon_up(fault):
+    async def main():
+        endpoints, heard = tuple(free_endpoints(1)), []
+        robot = await ProcessTransport.open(NodeSettings("f", "r1", listen=endpoints))
+        laptop = MeshTransport(NodeSettings("f", "laptop", connect=endpoints))
+        robot.subscribe(NEWS, lambda _, payload: heard.append(payload))
+        try:
+            await eventually(lambda: laptop.publish(NEWS, b"before") or heard)
+            os.kill(first := robot.pid, fault)
+            for _ in range(5000):  # far more than the pipe holds, so a send that waited would never return
+                robot.publish(NEWS, bytes(1000))
+            await eventually(lambda: laptop.publish(NEWS, b"after") or b"after" in heard, within=30)
+            assert robot.restarts >= 1 and not usage_of(first)
+        finally:
+            last = robot.pid
+            await asyncio.gather(robot.close(), laptop.close())
+        assert not usage_of(last)
+
+    asyncio.run(main())
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="network namespaces need root")
+def test_real_daemons_hear_each_other_again_after_each_kind_of_fault_and_obey_stops(tmp_path):
+    """Tests share their machine, so the script's limits of time are stretched."""
+    words = ["faults", "--topology=chain", "--robots=3", "--events=7", "--longest=4", "--patience=6", "--out", tmp_path]
+    done = subprocess.run([sys.executable, ROOT / "scripts/network.py", *words], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    result = json.loads(done.stdout)
+    assert len(result["all heard again after, s"]) == 7 and result["stop obeyed after, s"]["count"] > 0
