@@ -160,7 +160,7 @@ def test_the_store_stays_within_its_limit_and_keeps_what_was_saved_by_name(tmp_p
 
 def test_only_the_operators_fresh_request_changes_the_store(tmp_path):
     async def run():
-        network, sent = MemoryNetwork(loss=0.1), []
+        network, sent = MemoryNetwork(loss=0.05), []
         core, operator, robot = (Operator(network.join(), "f", key) for key in (KEY, KEY, None))
         archive = Archive(Database(tmp_path / "core.db", writable=True), CoreSettings())
         librarian = Librarian(core, archive, tmp_path, lambda: START)

@@ -1,6 +1,7 @@
 """The order book and what it has a robot do, with no network."""
 
 import asyncio
+import json
 import random
 
 import pytest
@@ -206,6 +207,24 @@ def test_a_site_arrives_whole_over_a_lossy_network_although_one_holder_has_it_co
             holder.offer = ChunkedFile(tmp_path / name)
         (tmp_path / "bad").write_bytes(data[::-1])
         return b"".join([chunk async for chunk in asker.fetch(good.offer.ref, lambda: ["bad", "good", "gone"])])
+
+    assert run_in_virtual_time(main()) == data
+
+
+def test_a_site_comes_from_a_holder_of_release_1_which_sends_whole_chunks(tmp_path):
+    (tmp_path / "site").write_bytes(data := random.Random(0).randbytes(3 * CHUNK_BYTES))
+    file = ChunkedFile(tmp_path / "site")
+
+    async def main():
+        network = MemoryNetwork()
+        old, asker = network.join(), Transfer(network.join(), "f", "asker")
+
+        def serve(_key, payload):
+            number = json.loads(payload)["chunk"]
+            old.publish("patrold/f/site/asker/chunk", number.to_bytes(4, "little") + file.proven_chunk(number))
+
+        old.subscribe("patrold/f/site/old/want", serve)
+        return b"".join([chunk async for chunk in asker.fetch(file.ref, lambda: ["old"])])
 
     assert run_in_virtual_time(main()) == data
 

@@ -20,6 +20,7 @@ from patrold.sim.layouts import LAYOUTS, Floor, build_map
 from patrold.sim.lidar import LidarDriver, make_scenery
 from patrold.sim.settings import SimSettings
 from patrold.sim.world import World
+from patrold.soak.growth import family_of
 from planners import Pose
 from tests.helpers import BRISK, ROOT, TUNING, block, cloud, figures_of, mission, without
 from tests.rig import Fleet, wait_for
@@ -261,10 +262,9 @@ def test_a_placed_reading_keeps_the_smooth_pose_of_the_odometry():
     assert math.dist(reading.pose.position, run.world.poses[0, :3]) < 0.1
 
 
-def children_of(pid):
-    return [
-        int(child) for task in Path(f"/proc/{pid}/task").iterdir() for child in (task / "children").read_text().split()
-    ]
+def worker_of(daemon):
+    (worker,) = (child for child in family_of(daemon)[1:] if "network" not in (child / "cmdline").read_text())
+    return int(worker.name)
 
 
 def test_a_real_daemon_takes_a_rough_pose_survives_its_workers_death_and_hands_its_map_over(tmp_path):
@@ -278,12 +278,12 @@ def test_a_real_daemon_takes_a_rough_pose_survives_its_workers_death_and_hands_i
         assert math.dist(found[:2], (x, y)) < 0.3
         fleet.moves()
 
-        (worker,) = children_of(fleet.running["r1"].pid)
+        worker = worker_of(fleet.running["r1"].pid)
         os.kill(worker, signal.SIGKILL)
         wait_for(lambda: "worker is lost" in fleet.log("r1"))
         assert fleet.stays_still(seconds=0.8)
         fleet.moves()
         fleet.order(f"robot save-map r1 --out {tmp_path}/saved.bt")
         assert len(read_map(tmp_path / "saved.bt").points) > 5000
-        (worker,) = children_of(fleet.running["r1"].pid)
+        worker = worker_of(fleet.running["r1"].pid)
     wait_for(lambda: not Path(f"/proc/{worker}").exists(), 10)

@@ -22,12 +22,22 @@ class Usage(NamedTuple):
     files: int
 
 
+def family_of(pid: int | str) -> list[Path]:
+    """The folders in /proc of a process and of its children, such as a daemon's network process."""
+    folder = Path("/proc", str(pid))
+    children = [child for file in folder.glob("task/*/children") for child in file.read_text().split()]
+    return [folder, *(Path("/proc", child) for child in children)]
+
+
 def usage_of(pid: int | str) -> Usage | None:
     with suppress(OSError, KeyError):
-        folder = Path("/proc", str(pid))
-        facts = dict(line.partition(":")[::2] for line in (folder / "status").read_text().splitlines())
-        return Usage(int(facts["VmRSS"].split()[0]), int(facts["Threads"]), len(list((folder / "fd").iterdir())))
+        return Usage(*map(sum, zip(*map(_usage_in, family_of(pid)), strict=True)))
     return None
+
+
+def _usage_in(folder: Path) -> Usage:
+    facts = dict(line.partition(":")[::2] for line in (folder / "status").read_text().splitlines())
+    return Usage(int(facts["VmRSS"].split()[0]), int(facts["Threads"]), len(list((folder / "fd").iterdir())))
 
 
 def growth(samples: list[Usage]) -> dict[str, float]:

@@ -22,6 +22,7 @@ from protocol.transports import Transport, Urgency
 MAX_RATE = 2_000_000
 """Bytes a second that a peer fetches, and that it serves to all others together, at most."""
 _FIRST_WAIT, _LONGEST_WAIT = 0.5, 8.0
+_MOST_MISSES = 3
 _SMALLEST_PIECE, _LARGEST_PIECE = 256, CHUNK_BYTES + 1024
 _QUEUEING = 0.08
 """How much longer than the quickest a piece may take, s."""
@@ -44,19 +45,27 @@ class _Pace:
     """How large a piece to ask one holder for, and how long to wait for it. Like LEDBAT, it goes by the delay."""
 
     def __init__(self) -> None:
-        self.size, self.wait = 2.0 * _SMALLEST_PIECE, _FIRST_WAIT
-        self._quickest = math.inf
+        self.wait = _FIRST_WAIT
+        self._size, self._quickest, self._waited = 2.0 * _SMALLEST_PIECE, math.inf, 0.0
 
-    def note(self, asked: int, took: float) -> None:
+    @property
+    def length(self) -> int:
+        """After a silence it asks for little. The answer's delay then tells a lost piece from a link that is full."""
+        return _SMALLEST_PIECE if self._waited else round(self._size)
+
+    def note(self, received: int, took: float) -> None:
+        is_late_answer = received > self.length
+        took, self._waited = took + self._waited * is_late_answer, 0.0
         self._quickest = min(self._quickest, took)
         if (queueing := took - self._quickest) > _QUEUEING:
-            self.size = max(_SMALLEST_PIECE, self.size * max(0.25, 0.9 * _QUEUEING / queueing))
-        elif asked >= self.size / 2:
-            self.size = min(_LARGEST_PIECE, self.size * _GROWTH)
-        self.wait = min(_LONGEST_WAIT, max(_FIRST_WAIT, 3 * took, 0.9 * self.wait))
+            self._size = max(_SMALLEST_PIECE, self._size * max(0.1, 0.9 * _QUEUEING / queueing))
+        elif received >= self._size / 2:
+            self._size = min(_LARGEST_PIECE, self._size * _GROWTH)
+        self.wait = min(_LONGEST_WAIT, max(_FIRST_WAIT, 3 * took))
 
     def note_silence(self) -> None:
-        self.size, self.wait = max(_SMALLEST_PIECE, self.size / 4), min(_LONGEST_WAIT, 2 * self.wait)
+        self._waited += self.wait
+        self.wait = min(_LONGEST_WAIT, max(self.wait, self._waited))
 
 
 @dataclass(eq=False)
@@ -65,10 +74,19 @@ class _Fetch:
 
     ref: SiteRef
     number: int
+    holder: str = ""
     pieces: bytes = b""
     chunk: bytes | None = None
     """Once it is whole, and has been checked."""
+    is_spoiled: bool = False
+    """Whether this holder's pieces made something else than the chunk."""
     has_grown: asyncio.Event = field(default_factory=asyncio.Event)
+    _set_aside: dict[str, bytes] = field(default_factory=dict)
+
+    def turn_to(self, holder: str) -> None:
+        """Only a whole chunk can be checked, so the pieces of different holders are kept apart."""
+        self._set_aside[self.holder] = self.pieces
+        self.holder, self.pieces, self.is_spoiled = holder, self._set_aside.pop(holder, b""), False
 
 
 class Transfer:
@@ -86,7 +104,7 @@ class Transfer:
 
     async def fetch(self, ref: SiteRef, holders: Callable[[], Sequence[str]]) -> AsyncIterator[bytes]:
         """Each verified chunk in turn. A holder that is silent, or sends something else, is passed over."""
-        turn, paces = sum(self._name.encode()), dict[str, _Pace]()
+        turn, misses, paces = sum(self._name.encode()), 0, dict[str, _Pace]()
         for number in range(chunk_count(ref)):
             self._fetches.append(fetch := _Fetch(ref, number))
             try:
@@ -94,18 +112,21 @@ class Transfer:
                     if not (known := holders()):
                         await asyncio.sleep(_FIRST_WAIT)
                         continue
-                    holder = known[turn % len(known)]
-                    turn += not await self._ask(holder, fetch, paces.setdefault(holder, _Pace()))
+                    if fetch.holder not in known or fetch.is_spoiled or misses == _MOST_MISSES:
+                        turn, misses = turn + bool(fetch.holder), 0
+                        fetch.turn_to(known[turn % len(known)])
+                    has_come = await self._ask(fetch, paces.setdefault(fetch.holder, _Pace()))
+                    misses = 0 if has_come else misses + 1
             finally:
                 self._fetches.remove(fetch)
             yield fetch.chunk
             await asyncio.sleep(len(fetch.chunk) / MAX_RATE)
 
-    async def _ask(self, holder: str, fetch: _Fetch, pace: _Pace) -> bool:
+    async def _ask(self, fetch: _Fetch, pace: _Pace) -> bool:
         """Ask for the next piece, and return whether it has come."""
         start, asked_at = len(fetch.pieces), self._loop.time()
-        want = Want(digest=fetch.ref.digest, chunk=fetch.number, by=self._name, start=start, length=round(pace.size))
-        self._send(holder, "want", want.model_dump_json().encode())
+        want = Want(digest=fetch.ref.digest, chunk=fetch.number, by=self._name, start=start, length=pace.length)
+        self._send(fetch.holder, "want", want.model_dump_json().encode())
         fetch.has_grown.clear()
         try:
             await asyncio.wait_for(fetch.has_grown.wait(), pace.wait)
@@ -134,7 +155,8 @@ class Transfer:
                 fetch.pieces += reply[_PIECE.size :]
                 if is_last or len(fetch.pieces) > _LARGEST_PIECE:
                     fetch.chunk, fetch.pieces = checked_chunk(fetch.ref, number, fetch.pieces), b""
-                if fetch.chunk or fetch.pieces:
+                    fetch.is_spoiled = fetch.chunk is None
+                if not fetch.is_spoiled:
                     fetch.has_grown.set()
 
     def _hear_want(self, _key: str, payload: bytes) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks import Row, scenario_on, timed
 from benchmarks.lag import NAP, lag_of_a_nap
 from patrold.sim.rig import Rig
-from patrold.soak.growth import usage_of
+from patrold.soak.growth import family_of, usage_of
 
 _WATCHED = 60.0
 
@@ -72,8 +72,9 @@ async def _idle_lag() -> float:
 
 
 def _processor_time(pid: int) -> float:
-    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+    """Of the daemon and its network process, in user mode and in the kernel."""
+    fields = [(folder / "stat").read_text().rpartition(")")[2].split() for folder in family_of(pid)]
+    return sum(int(each[11]) + int(each[12]) for each in fields) / os.sysconf("SC_CLK_TCK")
 
 
 def command_line() -> list[Row]:
