@@ -17,6 +17,7 @@ from planners import Pose, Reading
 from planners.motion.guard import Brakes, guard
 from planners.motion.local_map import BODY_SLACK, LocalMap
 from planners.motion.pilot import Pilot
+from planners.motion.slip import SlipCompensator
 from planners.motion.tracker import Limits
 from planners.navigation.plan import Outcome, Plan
 from planners.settings import RobotSettings
@@ -35,7 +36,7 @@ def in_the_open(x=4.0, at=0.0, **more):
 
 def test_a_footprint_implies_the_radius_and_may_be_written_as_nav2_does():
     assert RobotSettings(footprint=str(CORNERS)) == RobotSettings(footprint=CORNERS)
-    assert RobotSettings(footprint=" [[+.5, .3], [-.5, .3], [-.5, -.3], [.5, -.3],] ") == LONG
+    assert RobotSettings(footprint=" [[+.5, .3], [-.5, .3], [-.5, -.3], [.5, -.3],] ").corners == LONG.corners
     assert RobotSettings(footprint=[*CORNERS[::-1], CORNERS[-1]]).corners == LONG.corners
     assert (LONG.radius, LONG.half_width) == (0.584, 0.3)
     assert RobotSettings.model_validate(LONG.model_dump()) == LONG
@@ -217,3 +218,26 @@ def test_a_jump_is_noticed_across_a_pose_that_is_no_number():
     for k, x in enumerate((4.0, math.nan, 9.0)):
         pilot.step(k / 10, in_the_open(x, k / 10), None)
     assert "jumped" in pilot.reason
+
+
+@pytest.mark.parametrize("lag", [0, 2, 4])
+@pytest.mark.parametrize("robot", [ROUND, LONG])
+def test_a_base_that_lags_stops_short_of_a_wall_although_faster_commands_are_under_way(robot, lag):
+    robot = robot.model_copy(update={"map_tolerance": math.inf, "latency": lag / 10, "max_speed": 1.2})
+    pilot, plan, late = Pilot(hall().surface, robot), following((0, 4), (13, 4)), [0.0] * lag
+    x, speed, change = 1.0, 0.0, robot.max_acceleration / 10
+    for k in range(100):
+        wall = np.column_stack([np.full(9, 6 - x), np.linspace(-0.4, 0.4, 9), np.zeros(9)])
+        late.append(pilot.step(k / 10, replace(in_the_open(x, k / 10), scan=wall), plan).speed)
+        speed += np.clip(late.pop(0) - speed, -change, change)
+        x += speed / 10
+    assert 0 < 6 - x - (0.5 if robot.footprint else 0.3) < 0.15
+
+
+def test_a_pose_that_comes_late_is_not_taken_for_slip():
+    slip, told = SlipCompensator(max_gain=3.0), 0.0
+    for k in range(60):
+        seen = k // 3 * 0.3
+        slip.learn(k / 10, seen, seen, 0)
+        told = max(told, slip.command(k / 10, seen, seen, 1.0))
+    assert told == 1.0

@@ -10,7 +10,7 @@ from mapping.footprint import Footprint, gap_to
 from mapping.kernels import Floats, inlined, kernel
 from mapping.terrain.surface import Surface
 from planners.motion.local_map import BODY_SLACK, LATELY, LocalView, unseen_for
-from planners.motion.reading import Twist, unmapped
+from planners.motion.reading import Pose, Twist, unmapped
 from planners.motion.tracker import Limits, speed_to_stop_in
 
 MARGIN = 0.05
@@ -41,22 +41,23 @@ class Verdict(IntEnum):
 class Brakes(NamedTuple):
     limits: Limits
     reaction: float
-    """From a scan being taken to the brakes biting, s."""
+    """For how long a motion may go on before the brakes bite, s."""
     berth: float
     """How far the centre is to keep from what may be moving, where that is more than `MARGIN` from the body, m."""
 
 
 @kernel
 def within_reach(
-    footprint: Footprint, brakes: Brakes, speed: float, turn_rate: float, scan: Floats, hidden: Floats
+    footprint: Footprint, brakes: Brakes, twist: Twist, start: Pose, scan: Floats, hidden: Floats
 ) -> Floats:
-    """The points that are near enough to bear on this motion."""
-    distance = abs(speed) * _stopping_time(brakes, Twist(speed, turn_rate))
+    """The points that are near enough to bear on a motion, in the frame of the pose at which it will `start`."""
+    distance, cos, sin = abs(twist.speed) * _stopping_time(brakes, twist), math.cos(start.yaw), math.sin(start.yaw)
     reach = max(brakes.berth, footprint.radius + MARGIN) + 2 * distance + _SWEEP_STEP
     near, count = np.concatenate((scan, hidden)), 0
     for i in range(len(near)):
-        if near[i, 0] ** 2 + near[i, 1] ** 2 < reach * reach:
-            near[count, 0], near[count, 1], near[count, 2] = near[i, 0], near[i, 1], near[i, 2]
+        dx, dy = near[i, 0] - start.x, near[i, 1] - start.y
+        if dx * dx + dy * dy < reach * reach:
+            near[count, 0], near[count, 1], near[count, 2] = cos * dx + sin * dy, cos * dy - sin * dx, near[i, 2]
             count += 1
     return near[:count]
 

@@ -2,8 +2,7 @@
 
 import math
 from collections import deque
-from functools import partial
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -16,7 +15,7 @@ from planners.motion.checks import JUMPED, MAX_READING_AGE, ReadingCheck
 from planners.motion.guard import Brakes, Verdict, guard, margins_for, within_reach
 from planners.motion.latency import LONGEST_LATENCY, LatencyEstimator
 from planners.motion.local_map import LocalMap, LocalView
-from planners.motion.reading import STOP, Pose, Reading, Twist, in_map
+from planners.motion.reading import STOP, Pose, Reading, Twist, after_step, in_map, step_between
 from planners.motion.slip import SlipCompensator
 from planners.motion.tracker import Limits, follow_closely, pursue, turn_towards, wrapped
 from planners.navigation.plan import Plan
@@ -28,10 +27,7 @@ PERIOD = 0.1
 MAX_PLAN_AGE = 2.0
 _SENSING_TIME = 0.15
 """From a scan being taken to a command that answers it, s. The base's own latency comes on top."""
-_LATE = 1.5 * PERIOD
-"""A pose that is older than this is carried on by the commands that were given since, s."""
-_REMEMBERED = LONGEST_LATENCY + round(MAX_READING_AGE / PERIOD)
-_ORIGIN = Pose(0.0, 0.0, 0.0, 0.0)
+_REMEMBERED = 1 + LONGEST_LATENCY + round(MAX_READING_AGE / PERIOD)
 _NO_PATH = Polyline(np.zeros((1, 3)), np.zeros(1))
 _REASONS: dict[int, str] = {
     Verdict.FREE: "",
@@ -69,7 +65,9 @@ class Pilot:
         self._slip = SlipCompensator(robot.max_slip_gain)
         self._surface = surface
         self._robot = robot
-        self._commands: deque[Twist] = deque([STOP] * _REMEMBERED, maxlen=_REMEMBERED)
+        self._motions: deque[Twist] = deque([STOP] * _REMEMBERED, maxlen=_REMEMBERED)
+        """What the base makes of the latest commands."""
+        self._pose_at = self._pose_came = -math.inf
         self._plan: Plan | None = None
         self._path, self._progress = _NO_PATH, 0.0
         self._body, self._limits = tuple(self._footprint), Limits.of(robot)
@@ -82,12 +80,16 @@ class Pilot:
             self.local_map = LocalMap(self._footprint)
         if self.reason or reading is None:
             return self._stop()
+        if reading.pose_at != self._pose_at:
+            self._pose_at, self._pose_came = reading.pose_at, now
         self.local_map.update(reading)
         if plan is not None and now - plan.made_at > MAX_PLAN_AGE:
             self.reason = "the planner has fallen behind"
         elif plan is not None and (plan.path is not None or plan.heading is not None):
+            self._slip.learn(now, reading.pose_at, reading.pose.yaw, self.latency.periods)
             self._follow(now, plan, reading)
-            command = Twist(self.twist.speed, self._slip.command(now, reading.pose.yaw, self.twist.turn_rate))
+            turn_rate = self._slip.command(now, reading.pose_at, reading.pose.yaw, self.twist.turn_rate)
+            command = Twist(self.twist.speed, turn_rate)
             self.latency.update(reading.pose_at, (reading.odometry_pose or reading.pose).yaw, command.turn_rate)
             return command
         self.latency.update(reading.pose_at, (reading.odometry_pose or reading.pose).yaw, 0.0)
@@ -95,47 +97,52 @@ class Pilot:
 
     def _stop(self) -> Twist:
         self.twist = STOP
-        self._commands.append(STOP)
+        self._note(STOP)
         self._slip.rest()
         return STOP
 
     def _follow(self, now: float, plan: Plan, reading: Reading) -> None:
         if plan is not self._plan:
             self._take(plan, reading)
-        pose, scan, view = Pose(*map(float, reading.pose)), reading.scan, self.local_map.view
-        under_way = self.latency.periods
-        ahead = self._driven(pose, under_way, 0)  # steering from the pose as it is would weave
-        if (age := now - reading.pose_at) > _LATE:
-            # The robot has driven on since, and what the scan shows has come nearer.
-            since = partial(self._driven, first=under_way + round(age / PERIOD), end=under_way)
-            pose, scan = since(pose), _seen_from(since(_ORIGIN), scan)
-            view = view._replace(odometry=since(view.odometry), hidden=_seen_from(since(_ORIGIN), view.hidden))
+        pose, view = Pose(*map(float, reading.pose)), self.local_map.view
+        # The robot drives on while no new pose comes. The age with which poses do come is part of the latency.
+        under_way = min(self.latency.periods + round((now - self._pose_came) / PERIOD), _REMEMBERED - 1)
         self._progress, speed, turn_rate, verdict = _steer(
             self._surface,
             *self._path,
-            scan,
+            reading.scan,
             self._body,
             self._task,
             view[1:],
-            (*pose, *ahead, *view.odometry),
+            (*pose, *self._ahead(pose, under_way), *view.odometry),
             self._robot.map_tolerance + reading.misfit,
-            _SENSING_TIME + PERIOD * max(1, under_way),
+            _SENSING_TIME + (0.0 if self.latency.periods else PERIOD),
             self._progress,
             *self.twist,
         )
         self.twist, self.reason = Twist(speed, turn_rate), _REASONS[verdict]
         if reading.blind and _moves_blindly(self.twist, plan, reading):
             self.twist, self.reason = STOP, _BLIND
-        self._commands.append(self.twist)
+        self._note(self.twist)
 
-    def _driven(self, pose: Pose, first: int, end: int) -> Pose:
-        """Where the commands lead that were given from `first` until `end` periods ago."""
-        if first == end:
+    def _note(self, command: Twist) -> None:
+        """A stop is commanded at once, but the base takes its time to brake."""
+        last, limits = self._motions[-1], self._limits
+        speed = _towards(last.speed, command.speed, limits.acceleration)
+        self._motions.append(Twist(speed, _towards(last.turn_rate, command.turn_rate, limits.turn_acceleration)))
+
+    def _ahead(self, pose: Pose, under_way: int) -> Pose:
+        """Where the robot will be when the next command bites, after those that the pose does not show yet.
+
+        Steering from the pose as it is would weave. Guarding from it would overshoot, because a robot that is slowing
+        down has faster commands under way than the one that is being checked.
+        """
+        if not under_way:
             return pose
         x, y, z, yaw = pose
-        for speed, turn_rate in islice(self._commands, _REMEMBERED - first, _REMEMBERED - end):
-            yaw += turn_rate * PERIOD
-            x, y = x + speed * PERIOD * math.cos(yaw), y + speed * PERIOD * math.sin(yaw)
+        for first, then in pairwise(islice(self._motions, _REMEMBERED - under_way - 1, None)):
+            distance, turn = (first.speed + then.speed) / 2 * PERIOD, (first.turn_rate + then.turn_rate) / 2 * PERIOD
+            x, y, yaw = x + distance * math.cos(yaw + turn / 2), y + distance * math.sin(yaw + turn / 2), yaw + turn
         return Pose(x, y, z, yaw)
 
     def _take(self, plan: Plan, reading: Reading) -> None:
@@ -156,11 +163,6 @@ def _moves_blindly(twist: Twist, plan: Plan, reading: Reading) -> bool:
         return True
     is_remembered = twist.speed < 0 and plan.gear < 0  # the guard has checked that it was seen lately
     return bool(twist.speed) and not is_remembered and hides_the_way(reading.blind, 0.0 if twist.speed > 0 else math.pi)
-
-
-def _seen_from(pose: Pose, points: Floats) -> Floats:
-    cos, sin = math.cos(pose.yaw), math.sin(pose.yaw)
-    return np.asarray((points - (pose.x, pose.y, 0.0)) @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]))
 
 
 @kernel
@@ -195,8 +197,10 @@ def _steer(
     if speed == 0 and turn_rate == 0:
         return progress, 0.0, 0.0, Verdict.FREE.value
     brakes = Brakes(limits, reaction, task.berth)
-    seen = within_reach(footprint, brakes, speed, turn_rate, scan, view.hidden)
-    margins = margins_for(surface, in_map(seen, pose), tolerance)
+    step = step_between(pose, ahead)
+    seen = within_reach(footprint, brakes, Twist(speed, turn_rate), step, scan, view.hidden)
+    margins = margins_for(surface, in_map(seen, ahead), tolerance)
+    view = LocalView(after_step(view.odometry, step), view.hidden, view.sweeps, view.ranges)
     speed, turn_rate, verdict = guard(footprint, seen, margins, view, brakes, speed, turn_rate)
     return progress, speed, turn_rate, verdict
 

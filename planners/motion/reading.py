@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mapping.kernels import Floats, Mask, Point, kernel
+from mapping.kernels import Floats, Mask, Point, inlined, kernel
 from mapping.live.cloud import Cloud
 from mapping.terrain.surface import Surface, cell_at
 from planners.motion.blind_sectors import hides_the_way
@@ -85,6 +85,20 @@ class Reading:
     def visit_margin(self) -> float:
         """How far inside the visit radius the pose must be for the robot itself to be there too, m."""
         return min(1.5 * self.pose_sigma[0], _LARGEST_VISIT_MARGIN) if self.pose_sigma else 0.0
+
+
+@inlined
+def step_between(start: Pose, end: Pose) -> Pose:
+    """`end` in the frame of `start`."""
+    dx, dy, cos, sin = end.x - start.x, end.y - start.y, math.cos(start.yaw), math.sin(start.yaw)
+    return Pose(cos * dx + sin * dy, cos * dy - sin * dx, end.z - start.z, end.yaw - start.yaw)
+
+
+@inlined
+def after_step(start: Pose, step: Pose) -> Pose:
+    cos, sin = math.cos(start.yaw), math.sin(start.yaw)
+    x, y = start.x + cos * step.x - sin * step.y, start.y + sin * step.x + cos * step.y
+    return Pose(x, y, start.z + step.z, start.yaw + step.yaw)
 
 
 @kernel

@@ -1,6 +1,9 @@
 """Skid steering turns less than it is told to, by an amount that depends on the floor. This closes that loop."""
 
 import math
+from collections import deque
+
+from planners.motion.latency import LONGEST_LATENCY
 
 _MEMORY = 3.0
 """The estimate covers about this many radians of commanded turning."""
@@ -15,22 +18,44 @@ class SlipCompensator:
         self._max_gain = max_gain
         self._commanded = self._turned = 0.3
         self._last: tuple[float, float, float] | None = None
+        self._told: deque[float] = deque([0.0] * (LONGEST_LATENCY + 1), maxlen=LONGEST_LATENCY + 1)
+        """The latest first."""
         self._since = 0.0
+        self._pending = 0.0
+        """The turn that was commanded since the last new pose, rad."""
+
+    @property
+    def gain(self) -> float:
+        """Turns are commanded this many times as fast as they are wanted."""
+        share = self._turned / self._commanded
+        return 1.0 if share > _GOOD_ENOUGH else 1 / max(share, 1 / self._max_gain)
 
     def rest(self) -> None:
-        self._last = None
+        self._last, self._pending = None, 0.0
 
-    def command(self, now: float, yaw: float, turn_rate: float) -> float:
-        """What to tell the base so that it turns at `turn_rate`."""
-        if self._last is not None and self._last[2] and now - self._last[0] < 0.3 and now - self._since >= _STEADY:
-            then, old_yaw, told = self._last
-            angle = abs(told) * (now - then)
+    def learn(self, now: float, pose_at: float, yaw: float, under_way: int) -> None:
+        """Compare the turn with the command that caused it, which was followed by `under_way` others.
+
+        Only a new pose counts. One that is late shows no turn, and that is not slip.
+        """
+        if self._last is None:
+            return
+        (then, old_pose_at, old_yaw), told = self._last, self._told[under_way]
+        if not told or now - then >= 0.3 or now - self._since < _STEADY:
+            self._pending = 0.0
+            return
+        self._pending += abs(told) * (now - then)
+        if pose_at != old_pose_at:
+            angle, self._pending = self._pending, 0.0
             kept = math.exp(-angle / _MEMORY)
             self._commanded = kept * self._commanded + angle
             self._turned = kept * self._turned + math.copysign(1, told) * math.remainder(yaw - old_yaw, math.tau)
-        share = self._turned / self._commanded
-        told = turn_rate if share > _GOOD_ENOUGH else turn_rate / max(share, 1 / self._max_gain)
-        if self._last is None or self._last[2] * told <= 0:
+
+    def command(self, now: float, pose_at: float, yaw: float, turn_rate: float) -> float:
+        """What to tell the base so that it turns at `turn_rate`."""
+        told = turn_rate * self.gain
+        if self._last is None or self._told[0] * told <= 0:
             self._since = now
-        self._last = now, yaw, told
+        self._last = now, pose_at, yaw
+        self._told.appendleft(told)
         return told
