@@ -155,3 +155,20 @@ def test_a_dock_that_cannot_be_reached_raises_one_alert_until_it_is_reached(tmp_
     run.world.poses[0, :2] = 1.5, 3.0
     (alert,) = (alert for alert in figures_of(run)["alerts"] if alert["kind"] == "dock")
     assert alert["text"] == "dock home cannot be reached" and alert["raised_at"] < 170 < alert["cleared_at"]
+
+
+def test_a_slow_robot_waits_for_someone_who_pauses_in_a_door_where_the_next_door_is_far(tmp_path):
+    nodes = {"a": (2.0, 1.0), "b": (6.0, 1.0)}
+    robot = ROUND | {"max_speed": 0.2}
+    run = mission_in(tmp_path, partition((0.55, 1.45), (2.8, 3.7)), nodes, robot, duration=34, routes=[["b", "a"]])
+    run.world.poses[0], furthest = (2.0, 1.0, 0, 0), []
+
+    def walk_into_the_door_and_pause():
+        x = np.interp(run.world.now, (3, 5, 12, 14), (6.1, 4.1, 4.1, 6.1))
+        run.world.place_obstacle(0, (x, 1.0 + max(0, run.world.now - 14), 0.0), 0.2, 1.7)
+        furthest.append(run.world.poses[0, :2].copy())
+
+    run.each_step = walk_into_the_door_and_pause
+    assert figures_of(run)["off_surface"] == 0
+    x, y = np.max(furthest, axis=0)
+    assert x > 5 and y < 1.4

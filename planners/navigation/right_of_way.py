@@ -28,6 +28,7 @@ _BUSY_PERIOD = 0.2
 _REROUTE_PERIOD = 1.0
 _ROUND_A_PAUSE = 5.0
 """A way round someone who has only just stopped may add this many seconds."""
+_SHORTCUT_PERIOD, _SHORTER = 2.0, 0.2
 _AT_THE_END = 0.015
 _CLEAR_AGAIN = 1.5
 """A robot that is backing off goes on once this much of its route is free, m."""
@@ -54,6 +55,8 @@ class RightOfWayNavigator:
         self._ticket = 0
         self._lease = 0.0
         self._set_out_at = self._next_reroute = 0.0
+        self._next_shortcut = math.inf
+        """When to look whether the people whom the route leads round have gone."""
         self._cornerings = 0
         self._margin = 0.0
 
@@ -93,6 +96,7 @@ class RightOfWayNavigator:
             self._failure = "" if self._route else f"no way to {self._goal.name}"
         elif self._route and self._path is self._route and situation.now >= self._next_reroute:
             self._reroute(situation, self._route, near)
+        self._take_shortcut(situation.now, position, near)
         if near and (pusher := traffic.find_pusher(near, self._rank, position, self._distances)):
             self._give_way(position, pusher, near)
         self._steer(situation.reading, near)
@@ -168,6 +172,20 @@ class RightOfWayNavigator:
             extra = min(LONG_DETOUR, _ROUND_A_PAUSE * self._robot.max_speed) if is_brief else LONG_DETOUR
             if other and other.length < route.length + extra:
                 self._route = other
+
+    def _take_shortcut(self, now: float, position: Point, near: list[Neighbour]) -> None:
+        """A route that was laid among people may lead round someone who is no longer there."""
+        goal, route, has_people = self._goal, self._route, self._surroundings.has_people
+        if has_people:
+            self._next_shortcut = min(self._next_shortcut, now + _SHORTCUT_PERIOD)
+        if not goal or not route or self._detour or now < self._next_shortcut:
+            return
+        self._next_shortcut = math.inf
+        if route.length - math.dist(position, goal.position) + goal.radius < 2 * _SHORTER:
+            return
+        other = self._find_route(goal, position, near, firm=True)
+        if other and _onward(other, goal) < _onward(route, goal) - _SHORTER and not self._free_length(other, near)[1]:
+            self._route = other
 
     def _steer(self, reading: Reading, near: list[Neighbour]) -> None:
         """Where a teammate is in the way, the rules of the road go first."""
@@ -296,3 +314,8 @@ class RightOfWayNavigator:
             reason=reason,
             obstructions=self._surroundings.obstructions.points,
         )
+
+
+def _onward(route: Polyline, goal: Goal) -> float:
+    """The length of a route, and of the way from its end to where the robot heads next."""
+    return route.length + math.dist(route.at(route.length), goal.aim or goal.anchor)
