@@ -90,14 +90,14 @@ class _Trial:
             pairs = [(robot, other) for robot in robots for other in reach.hosts if other not in stay_together]
             reach.cut = {*pairs, *((other, robot) for robot, other in pairs)}
         else:
-            (reach.moved if kind == "new address" else reach.down).add(name)
+            reach.down.add(name)
         reach.note_change()
         if kind == "freeze":
             testbed.freeze(name, frozen=True)
         elif kind == "restart":
             await testbed.kill(name)
         elif kind == "new address":
-            await asyncio.to_thread(testbed.hosts.move, name, away=True)
+            await self._move(name, away=True)
         elif kind == "retirement":
             testbed.retire(name)
         await self._apply()
@@ -108,12 +108,19 @@ class _Trial:
         if kind == "freeze":
             testbed.freeze(name, frozen=False)
         elif kind == "new address":
-            await asyncio.to_thread(testbed.hosts.move, name, away=False)
+            await self._move(name, away=False)
         elif kind == "retirement":
             await testbed.kill(name)
             testbed.enrol(name)
         if kind in ("restart", "retirement"):
             await testbed.restart(name)
+
+    async def _move(self, name: str, *, away: bool) -> None:
+        """A change of address ends all of a host's connections, so every way through it begins anew."""
+        self._reach.down = {name}
+        self._reach.note_change()
+        await asyncio.to_thread(self._testbed.hosts.move, name, away=away)
+        self._reach.down, self._reach.moved = set(), {name} if away else set()
 
     async def _apply(self) -> None:
         jam, reach = self._testbed.hosts.jam, self._reach
