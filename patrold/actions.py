@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,7 +14,7 @@ import zenoh
 from pydantic import Field, field_validator
 
 from mapping.settings import Section
-from patrold.fleet.endpoints import check_endpoints
+from patrold.runtime.endpoints import check_endpoints
 from planners import Pose
 from planners.plugins import find_plugin
 from protocol.keys import key
@@ -22,6 +23,7 @@ from protocol.transports.zenoh import close_in_time, zenoh_config
 
 __all__ = ["Action", "ActionRequest"]
 ENTRY_POINT_GROUP = "patrold.actions"
+SIMULATED_ACTION_TIME = 2.0
 _MOST_AT_ONCE = 4
 
 
@@ -96,3 +98,11 @@ class Actions:
             raise RuntimeError(f"nobody serves {where}")
         finally:
             close_in_time(session)
+
+
+class Pretend(Action):
+    """Stands in for any action on a real daemon in a simulated world."""
+
+    def perform(self, request: ActionRequest) -> str:
+        time.sleep(SIMULATED_ACTION_TIME)
+        return "simulated"

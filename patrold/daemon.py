@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from patrold import __version__
-from patrold.exits import exit_status
+from patrold.runtime.exits import exit_status
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -10,7 +10,7 @@ from planners.graph import PatrolGraph
 from planners.idleness import SharedIdleness
 from planners.settings import Tuning
 from planners.site import Site
-from planners.team import TeamModel
+from planners.team_model import TeamModel
 
 _MOST_OBSTRUCTIONS = 256
 

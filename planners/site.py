@@ -15,10 +15,10 @@ from mapping.kernels import Floats, Ints, Mask, Point, as_point
 from mapping.terrain import TURNING_MARGIN
 from mapping.terrain.surface import cell_at, cells_within, nearest_drivable
 from planners.graph import Node, PatrolGraph
+from planners.graph.foreign_formats import Sketch
 from planners.graph.rules import NO_RULES, Rules
-from planners.graph.sketches import Sketch
+from planners.search.astar import exact_search
 from planners.search.cost import make_costs, make_scratch
-from planners.search.exact import exact_search
 from planners.search.overlay import EMPTY
 from planners.search.polyline import Polyline
 from planners.settings import Tuning

@@ -4,8 +4,8 @@ import asyncio
 import math
 from collections.abc import Callable
 
-from protocol.gate import Gate
 from protocol.keys import key
+from protocol.message_filter import Gate
 from protocol.messages import VERSION, Envelope, Message, Path
 from protocol.transports import Transport, Urgency
 

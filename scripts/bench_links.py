@@ -18,10 +18,10 @@ from pathlib import Path
 
 import numpy as np
 
-from patrold.fleet import folder as names
-from patrold.fleet.enrolment import create_fleet
-from patrold.onboard.pace import ticks
-from patrold.soak.namespaces import hosts
+from patrold.operator.fleet import folder as names
+from patrold.operator.fleet.enrolment import create_fleet
+from patrold.runtime.timing import ticks
+from patrold.sim.realtime.namespaces import hosts
 from protocol.fleet.chunks import CHUNK_BYTES
 from protocol.transports import Urgency
 from protocol.transports.mesh import MeshTransport

@@ -57,7 +57,7 @@ def main() -> None:
     if unknown := set(args.names) - JOBS.keys():
         parser.error(f"no job is called {min(unknown)}; choose from {', '.join(JOBS)}")
     if "PATROLD_DATA" not in os.environ:
-        parser.error("set PATROLD_DATA to the folder of the public data; docs/contributing.md lists it")
+        parser.error("set PATROLD_DATA to the folder of the public data; CONTRIBUTING.md lists it")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     names, lines = args.names or list(JOBS), []
     fresh = ProcessPoolExecutor(1, get_context("spawn"), quiet, max_tasks_per_child=1)

@@ -18,11 +18,11 @@ from typing import Any
 import structlog
 
 from patrold.cli.terminal import progress
-from patrold.sim.layouts import LAYOUTS
-from patrold.sim.mission import Mission
-from patrold.sim.settings import Scenario
-from patrold.sites import load_site
-from patrold.toml import load, parse_override
+from patrold.runtime.toml import load, parse_override
+from patrold.sim.scenario.settings import Scenario
+from patrold.sim.virtual.mission import Mission
+from patrold.site.builtin.layouts import LAYOUTS
+from patrold.site.loading import load_site
 from planners.strategies import BUILT_IN
 
 DATA = Path(os.environ.get("PATROLD_DATA", "."))

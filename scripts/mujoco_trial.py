@@ -11,11 +11,11 @@ import tempfile
 from pathlib import Path
 
 from patrold.cli import main as patrolctl
-from patrold.fleet.endpoints import free_endpoints
-from patrold.onboard.rehearsal import rehearse
-from patrold.sim.bench import Processes
+from patrold.onboard.warm_up import rehearse
+from patrold.runtime.endpoints import free_endpoints
 from patrold.sim.physics.model import SENSOR_HEIGHT, WHEEL_RADIUS
-from patrold.sim.settings import robot_names
+from patrold.sim.realtime.processes import Processes
+from patrold.sim.scenario.settings import robot_names
 
 
 def main() -> int:

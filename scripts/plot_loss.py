@@ -9,7 +9,7 @@ from typing import Any
 from benchmarks import quiet
 from mapping.files import replacing
 from patrold.cli.terminal import progress
-from patrold.sim.trials import trial
+from patrold.sim.virtual.deadlock_trials import trial
 
 SITES, LOSSES = ("crossroads", "ring", "fork"), (0, 0.2, 0.4, 0.6, 0.8, 0.9, 1)
 COLOURS = {"planned": "#1565c0", "cc": "#c75b00"}

@@ -9,21 +9,21 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from mapping.slam.build import BuildSettings
-from patrold.config import SiteFiles
-from patrold.core.settings import CoreSettings
 from patrold.drivers.ros2.options import Ros2Options
 from patrold.drivers.sim import SimOptions
 from patrold.onboard.config import DaemonConfig, SecuritySettings
-from patrold.sim.field.settings import FieldSettings
-from patrold.sim.settings import Event, NetworkFault, Scenario, SimSettings, TeamMember
+from patrold.operator.fleet.core_settings import CoreSettings
+from patrold.sim.scenario.field_settings import FieldSettings
+from patrold.sim.scenario.settings import Event, NetworkFault, Scenario, SimSettings, TeamMember
+from patrold.site.settings import SiteFiles
 from planners.graph.edits import Edit
 from planners.graph.files import NativeNode
 from planners.graph.rules import Dock, Layer, Zone
 from protocol import messages
 from protocol.fleet.alerts import AlertEvent
-from protocol.fleet.library import Item, Overview, Reply, Request
 from protocol.fleet.orders import Order, SiteRef
 from protocol.fleet.status import Status
+from protocol.fleet.store_messages import Item, Overview, Reply, Request
 
 DOCS = Path(__file__).parent.parent / "docs"
 MARKER = "<!-- The rest is written by scripts/reference.py. -->\n"

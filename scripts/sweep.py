@@ -14,8 +14,8 @@ from functools import partial
 import structlog
 
 from patrold.cli.terminal import progress
-from patrold.sim.generated import FAMILIES
-from patrold.sim.trials import Trial, trial
+from patrold.sim.virtual.deadlock_trials import Trial, trial
+from patrold.site.builtin.generated import FAMILIES
 
 BRISK = ["robot.max_speed=0.8", "robot.max_turn_rate=2.0"]
 

@@ -15,16 +15,16 @@ from contextlib import closing, suppress
 import pytest
 
 from patrold.actions import ActionRequest, Actions, ActionSettings
-from patrold.cli import build_parser
-from patrold.core.settings import CoreSettings
+from patrold.cli.parser import build_parser
 from patrold.drivers import DriverSetup, driver_options, find_driver
 from patrold.drivers.conformance import check_driver
 from patrold.onboard.config import DaemonConfig
-from patrold.sim.settings import Scenario
-from patrold.toml import load, parse_override
+from patrold.operator.fleet.core_settings import CoreSettings
+from patrold.runtime.toml import load, parse_override
+from patrold.sim.scenario.settings import Scenario
 from planners import Pose
 from planners.graph.files import parse_native
-from tests.helpers import BRISK, ROOT, TUNING, figures_of, mission
+from tests.support.sites import BRISK, ROOT, TUNING, figures_of, mission
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -14,9 +14,9 @@ from mapping.formats.octree import read_full_octree, read_octree
 from mapping.formats.pcd import read_pcd
 from mapping.formats.ply import read_ply
 from mapping.kernels import Floats
+from mapping.point_spacing import cell_for, doubts_about
 from mapping.pointmap import MAX_MAP_BYTES, PointMap, Stored
 from mapping.settings import METRES, Units, Up
-from mapping.spacing import cell_for, doubts_about
 
 SCAN_READERS: dict[str, Callable[[Path], Stored]] = {".pcd": read_pcd, ".ply": read_ply, ".bin": read_kitti}
 SCAN_READERS |= {".xyz": read_xyz, ".las": read_las, ".laz": read_las}

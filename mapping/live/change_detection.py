@@ -13,7 +13,7 @@ from mapping import se3
 from mapping.kernels import Floats, Ints, Mask, kernel
 from mapping.live.cloud import Cloud
 from mapping.live.settings import PerceptionSettings
-from mapping.live.sightlines import Sightlines, elevations
+from mapping.live.visibility import Sightlines, elevations
 from mapping.occupancy import Occupancy, OccupancySettings
 from mapping.pointmap import PointMap
 from mapping.settings import Body

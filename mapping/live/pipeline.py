@@ -10,7 +10,7 @@ import numpy as np
 from mapping import se3
 from mapping.formats.octree_writer import voxel_blocks, write_octree
 from mapping.kernels import Floats, Mask, Point, as_point, kernel
-from mapping.live.changes import Changes
+from mapping.live.change_detection import Changes
 from mapping.live.cloud import Cloud
 from mapping.live.localizer import Localizer
 from mapping.live.settings import PerceptionSettings

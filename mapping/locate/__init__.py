@@ -7,13 +7,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mapping import se3
-from mapping.faces import plan_faces
 from mapping.kernels import Floats, Mask, kernel
 from mapping.locate.segments import Segments, match_segments
 from mapping.locate.walls import WallImage
 from mapping.pointmap import PointMap
 from mapping.registration import Surfels, Target, make_surfels
 from mapping.voxels import slot, thin, voxel_at
+from mapping.wall_faces import plan_faces
 
 _RANGE = 40.0
 _FEWEST_POINTS = 60

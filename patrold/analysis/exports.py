@@ -13,8 +13,8 @@ import numpy as np
 from foxglove import messages as fox
 
 from mapping.files import replacing, replacing_bytes
-from patrold.records.run import Run
-from patrold.report.scenery import site_points
+from patrold.analysis.display_points import site_points
+from patrold.analysis.run_record import Run
 from planners import PatrolGraph
 
 _FRAME = "map"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from mapping.kernels import Floats
-from patrold.metrics import Tally
+from patrold.analysis.statistics import Tally
 from planners import PatrolGraph
 from planners.site import Site
 

@@ -14,20 +14,20 @@ import structlog
 from mapping import InputError
 from patrold.cli.report import opened_run
 from patrold.cli.terminal import progress
-from patrold.config import Settings
-from patrold.console.replay import Replay
-from patrold.console.server import serve_console
-from patrold.console.session import Line, Session
-from patrold.core.service import Core, StoreInUseError, opened_core
-from patrold.exits import OK
-from patrold.fleet.folder import Fleet
-from patrold.fleet.library import Library
-from patrold.fleet.operator import connected
-from patrold.fleet.team import ablest
-from patrold.logs import log_as_tool
-from patrold.onboard.pace import until_signalled
-from patrold.toml import load, parse_override
-from protocol.fleet.library import Overview
+from patrold.operator.console.command_handler import Line, Session
+from patrold.operator.console.replay import Replay
+from patrold.operator.console.server import serve_console
+from patrold.operator.core.service import Core, StoreInUseError, opened_core
+from patrold.operator.fleet.connection import connected
+from patrold.operator.fleet.folder import Fleet
+from patrold.operator.fleet.robot_settings import ablest
+from patrold.operator.fleet.store_client import Library
+from patrold.runtime.exits import OK
+from patrold.runtime.logs import log_as_tool
+from patrold.runtime.timing import until_signalled
+from patrold.runtime.toml import load, parse_override
+from patrold.site.settings import Settings
+from protocol.fleet.store_messages import Overview
 
 _LOOK_FOR_A_CORE = 2.5
 

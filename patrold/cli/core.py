@@ -12,18 +12,18 @@ import structlog
 
 from mapping import InputError
 from patrold.cli.terminal import printable
-from patrold.core.service import opened_core
-from patrold.exits import OK
-from patrold.fleet.enrolment import unit_text
-from patrold.fleet.folder import Fleet
-from patrold.fleet.library import CoreError, Library
-from patrold.fleet.operator import connected
-from patrold.fleet.team import ablest
-from patrold.logs import log_as_daemon
-from patrold.onboard.pace import until_signalled
 from patrold.onboard.systemd import feed_watchdog, notify
-from patrold.toml import parse_override
-from protocol.fleet.library import Overview
+from patrold.operator.core.service import opened_core
+from patrold.operator.fleet.connection import connected
+from patrold.operator.fleet.enrolment import unit_text
+from patrold.operator.fleet.folder import Fleet
+from patrold.operator.fleet.robot_settings import ablest
+from patrold.operator.fleet.store_client import CoreError, Library
+from patrold.runtime.exits import OK
+from patrold.runtime.logs import log_as_daemon
+from patrold.runtime.timing import until_signalled
+from patrold.runtime.toml import parse_override
+from protocol.fleet.store_messages import Overview
 
 
 def run(args: Namespace) -> int:

@@ -14,19 +14,21 @@ from patrold.cli.console import console
 from patrold.cli.sim import conclude, overrides
 from patrold.cli.status import status_table
 from patrold.cli.terminal import progress
-from patrold.exits import FAILED
-from patrold.fleet.folder import Fleet
-from patrold.fleet.operator import connected
-from patrold.fleet.rows import status_rows
-from patrold.fleet.team import ablest
-from patrold.logs import log_as_tool
-from patrold.onboard.pace import ticks
-from patrold.onboard.rehearsal import rehearse
-from patrold.sim.bench import Processes, start_demo_fleet
-from patrold.sim.mission import Mission
-from patrold.sim.results import make_folder
-from patrold.sim.scenarios import find_layout, find_scenario
-from patrold.sites import load_site
+from patrold.onboard.warm_up import rehearse
+from patrold.operator.fleet.connection import connected
+from patrold.operator.fleet.folder import Fleet
+from patrold.operator.fleet.robot_settings import ablest
+from patrold.operator.fleet.status_rows import status_rows
+from patrold.runtime.exits import FAILED
+from patrold.runtime.folders import make_folder
+from patrold.runtime.logs import log_as_tool
+from patrold.runtime.timing import ticks
+from patrold.sim.realtime.demo_fleet import start_demo_fleet
+from patrold.sim.realtime.processes import Processes
+from patrold.sim.scenario.lookup import find_scenario
+from patrold.sim.virtual.mission import Mission
+from patrold.site.builtin import find_layout
+from patrold.site.loading import load_site
 from planners.site import Site
 from protocol import Reached, Visited
 from protocol.channel import Channel

@@ -7,10 +7,10 @@ from dataclasses import asdict
 
 from patrold.drivers import DriverSetup, driver_options, find_driver
 from patrold.drivers.conformance import Finding, check_driver
-from patrold.exits import FAILED, OK
-from patrold.logs import log_as_daemon
 from patrold.onboard.config import DaemonConfig
-from patrold.toml import load, parse_override, read_toml
+from patrold.runtime.exits import FAILED, OK
+from patrold.runtime.logs import log_as_daemon
+from patrold.runtime.toml import load, parse_override, read_toml
 
 
 def check(args: Namespace) -> int:

@@ -12,18 +12,18 @@ from mapping.files import InputError, check_output
 from patrold.cli.maps import site_settings
 from patrold.cli.orders import commanding, tell
 from patrold.cli.terminal import progress
-from patrold.exits import OK
-from patrold.fleet.commands import RobotError
-from patrold.fleet.editing import apply_edit, edit_the_mission
-from patrold.fleet.folder import Fleet
-from patrold.fleet.premises import fetch_premises
-from patrold.fleet.team import ablest
-from patrold.logs import log_as_tool
-from patrold.sites import load_terrain, read_places
-from patrold.toml import load, parse_override
+from patrold.operator.fleet.commands import RobotError
+from patrold.operator.fleet.current_site import fetch_premises
+from patrold.operator.fleet.folder import Fleet
+from patrold.operator.fleet.graph_edits import apply_edit, edit_the_mission
+from patrold.operator.fleet.robot_settings import ablest
+from patrold.runtime.exits import OK
+from patrold.runtime.logs import log_as_tool
+from patrold.runtime.toml import load, parse_override
+from patrold.site.loading import load_terrain, read_places
 from planners import write_graph
 from planners.graph.edits import Edit
-from planners.graph.sketches import Sketch
+from planners.graph.foreign_formats import Sketch
 
 
 def of_graph(args: Namespace) -> int:

@@ -5,10 +5,10 @@ import re
 from argparse import Namespace
 
 from mapping import InputError
-from patrold.exits import OK
-from patrold.fleet.enrolment import add_robot, create_fleet
-from patrold.fleet.folder import Fleet
-from patrold.toml import parse_override
+from patrold.operator.fleet.enrolment import add_robot, create_fleet
+from patrold.operator.fleet.folder import Fleet
+from patrold.runtime.exits import OK
+from patrold.runtime.toml import parse_override
 
 
 def init(args: Namespace) -> int:

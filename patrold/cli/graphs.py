@@ -11,24 +11,24 @@ from mapping import InputError
 from mapping.files import check_output
 from mapping.formats.tracks import read_tracks
 from mapping.kernels import as_point
+from patrold.analysis.report.floor_picture import draw_floors
 from patrold.cli.maps import site_settings
 from patrold.cli.terminal import printable, progress
-from patrold.config import SiteFiles
-from patrold.exits import FAILED, OK
-from patrold.fleet.folder import Fleet
-from patrold.fleet.team import ablest, settings_of_team
-from patrold.report.floors import draw_floors
-from patrold.sim.settings import MAX_ROBOTS
-from patrold.sites import load_site, load_terrain
-from patrold.toml import parse_override
+from patrold.operator.fleet.folder import Fleet
+from patrold.operator.fleet.robot_settings import ablest, settings_of_team
+from patrold.runtime.exits import FAILED, OK
+from patrold.runtime.toml import parse_override
+from patrold.sim.scenario.settings import MAX_ROBOTS
+from patrold.site.loading import load_site, load_terrain
+from patrold.site.settings import SiteFiles
 from planners import write_graph
 from planners.builders.cover import cover
 from planners.builders.trajectories import from_trajectories
 from planners.builders.waypoints import complete
 from planners.graph.files import native_fields
-from planners.graph.sketches import read_sketch
+from planners.graph.foreign_formats import read_sketch
 from planners.site import Site
-from planners.teamplan.forecast import late_nodes
+from planners.teamplan.deadline_forecast import late_nodes
 
 
 def build(args: Namespace) -> int:

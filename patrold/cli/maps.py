@@ -18,13 +18,13 @@ from mapping.locate import Locator
 from mapping.slam.build import BuildSettings, build_map
 from mapping.slam.sources import Topics, open_scans
 from mapping.terrain.regions import main_region, region_areas, sizeable_regions
+from patrold.analysis.report.floor_picture import draw_floors
 from patrold.cli.terminal import progress
-from patrold.config import Settings
-from patrold.exits import BAD_INPUT, FAILED, OK
-from patrold.logs import log_as_tool
-from patrold.report.floors import draw_floors
-from patrold.sites import load_terrain
-from patrold.toml import load, parse_override
+from patrold.runtime.exits import BAD_INPUT, FAILED, OK
+from patrold.runtime.logs import log_as_tool
+from patrold.runtime.toml import load, parse_override
+from patrold.site.loading import load_terrain
+from patrold.site.settings import Settings
 from planners.site import shown
 
 _SHOWN_NOTES = 10

@@ -12,11 +12,11 @@ from typing import Any
 
 from mapping import InputError
 from patrold.cli.terminal import printable, progress
-from patrold.exits import FAILED, OK
-from patrold.fleet.commands import Commands
-from patrold.fleet.folder import Fleet
-from patrold.fleet.library import Library
-from patrold.fleet.operator import connected
+from patrold.operator.fleet.commands import Commands
+from patrold.operator.fleet.connection import connected
+from patrold.operator.fleet.folder import Fleet
+from patrold.operator.fleet.store_client import Library
+from patrold.runtime.exits import FAILED, OK
 from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.orders import MAX_VIA, STOPS, SignedOrder, Verb
 
@@ -73,7 +73,7 @@ def _pack(args: Namespace, folder: Path) -> ChunkedFile | None:
     if args.site:
         raise InputError("--site has a map and a graph of its own; give it alone")
     from patrold.cli.store import site_files  # these are slow to import, and a stop must not wait for them
-    from patrold.fleet.keepsakes import kept_site
+    from patrold.operator.fleet.store_files import kept_site
 
     return ChunkedFile(kept_site(site_files(args), folder))
 

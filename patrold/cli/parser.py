@@ -1,23 +1,15 @@
-"""`patrolctl`. Only the arguments are defined here: a command's module is imported when it runs."""
+"""The commands of `patrolctl` and their arguments."""
 
 import argparse
-import importlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
 from patrold import __version__
-from patrold.exits import exit_status
 
 Parser: TypeAlias = argparse.ArgumentParser
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    args = build_parser().parse_args(argv)
-    module, function = args.run.split(":")
-    return exit_status("patrolctl", lambda: getattr(importlib.import_module(f"patrold.cli.{module}"), function)(args))
 
 
 def build_parser() -> Parser:

@@ -10,21 +10,22 @@ from pathlib import Path
 import numpy as np
 
 from mapping.files import InputError, replacing
+from patrold.analysis.exports import write_mcap, write_visits
+from patrold.analysis.interpolation import positions_at
+from patrold.analysis.report import render_report
+from patrold.analysis.run_record import Run
+from patrold.analysis.statistics import CHECK_PERIOD
+from patrold.analysis.summary_text import describe
 from patrold.cli.store import with_library
 from patrold.cli.terminal import progress
-from patrold.core.database import FILE_NAME, Database
-from patrold.exits import OK
-from patrold.fleet.folder import Fleet
-from patrold.fleet.library import Library
-from patrold.logs import log_as_tool
-from patrold.metrics import CHECK_PERIOD
-from patrold.records.exports import write_mcap, write_visits
-from patrold.records.missions import read_mission
-from patrold.records.run import Run
-from patrold.records.simulations import read_simulation
-from patrold.records.tracks import positions_at
-from patrold.report import render_report
-from patrold.sim.results import describe, make_folder
+from patrold.operator.core.database import FILE_NAME, Database
+from patrold.operator.core.mission_records import read_mission
+from patrold.operator.fleet.folder import Fleet
+from patrold.operator.fleet.store_client import Library
+from patrold.runtime.exits import OK
+from patrold.runtime.folders import make_folder
+from patrold.runtime.logs import log_as_tool
+from patrold.sim.results.reading import read_simulation
 
 _TRACKS_SHOWN = 2000.0
 

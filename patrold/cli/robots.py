@@ -10,11 +10,11 @@ from typing import Any
 from mapping.files import check_output
 from patrold.cli.orders import commanding
 from patrold.cli.terminal import printable, progress
-from patrold.exits import FAILED, OK
-from patrold.fleet.commands import Commands, RobotError
-from patrold.fleet.download import download
-from patrold.fleet.folder import Fleet
-from patrold.fleet.library import Library
+from patrold.operator.fleet.commands import Commands, RobotError
+from patrold.operator.fleet.folder import Fleet
+from patrold.operator.fleet.store_client import Library
+from patrold.runtime.exits import FAILED, OK
+from patrold.site.download import download
 
 _SILENCE = 30.0
 

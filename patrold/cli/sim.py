@@ -7,15 +7,17 @@ from typing import Any
 
 from mapping import InputError
 from mapping.files import replacing
+from patrold.analysis.summary_text import describe
 from patrold.cli.terminal import progress
-from patrold.exits import FAILED, OK
-from patrold.logs import log_as_tool
-from patrold.sim.mission import Mission
-from patrold.sim.results import describe, make_folder, write_results
-from patrold.sim.scenarios import find_scenario
-from patrold.sim.settings import Scenario
-from patrold.sites import load_site
-from patrold.toml import load, parse_override
+from patrold.runtime.exits import FAILED, OK
+from patrold.runtime.folders import make_folder
+from patrold.runtime.logs import log_as_tool
+from patrold.runtime.toml import load, parse_override
+from patrold.sim.results.writing import write_results
+from patrold.sim.scenario.lookup import find_scenario
+from patrold.sim.scenario.settings import Scenario
+from patrold.sim.virtual.mission import Mission
+from patrold.site.loading import load_site
 
 _FLAGS = {name: f"sim.{name}" for name in ("robots", "duration", "seed", "loss", "delay", "realism")}
 _FLAGS["strategy"] = "patrol.strategy"

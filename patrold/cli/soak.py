@@ -12,11 +12,11 @@ from functools import partial
 from mapping import InputError
 from patrold.cli.sim import overrides
 from patrold.cli.terminal import progress
-from patrold.exits import FAILED, OK
-from patrold.logs import log_as_tool
-from patrold.onboard.rehearsal import rehearse
-from patrold.sim.results import make_folder
-from patrold.soak.runs import Job, Verdict, explain_failure, soak, write_verdicts
+from patrold.onboard.warm_up import rehearse
+from patrold.runtime.exits import FAILED, OK
+from patrold.runtime.folders import make_folder
+from patrold.runtime.logs import log_as_tool
+from patrold.sim.soak.verdicts import Job, Verdict, explain_failure, soak, write_verdicts
 
 _SEEDS = 20
 _REPLAYED = ("scenario", "map", "graph", "robots", "duration", "strategy", "realism", "recovery", "real", "netns")

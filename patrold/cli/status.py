@@ -14,10 +14,10 @@ from rich.table import Table
 from rich.text import Text
 
 from patrold.cli.terminal import printable
-from patrold.exits import FAILED, OK
-from patrold.fleet.folder import Fleet
-from patrold.fleet.operator import connected
-from patrold.fleet.rows import status_rows
+from patrold.operator.fleet.connection import connected
+from patrold.operator.fleet.folder import Fleet
+from patrold.operator.fleet.status_rows import status_rows
+from patrold.runtime.exits import FAILED, OK
 
 _MOST_NAMES = 4
 

@@ -12,14 +12,14 @@ from typing import TypeVar
 
 from mapping.files import InputError, check_output, replacing_bytes
 from patrold.cli.terminal import printable, progress
-from patrold.config import SiteFiles
-from patrold.exits import OK
-from patrold.fleet import keepsakes
-from patrold.fleet.folder import Fleet
-from patrold.fleet.library import Library
-from patrold.fleet.operator import connected
-from patrold.fleet.parcel import unpack
-from patrold.sim.results import make_folder
+from patrold.operator.fleet import store_files as keepsakes
+from patrold.operator.fleet.connection import connected
+from patrold.operator.fleet.folder import Fleet
+from patrold.operator.fleet.store_client import Library
+from patrold.runtime.exits import OK
+from patrold.runtime.folders import make_folder
+from patrold.site.bundle import unpack
+from patrold.site.settings import SiteFiles
 
 T = TypeVar("T")
 

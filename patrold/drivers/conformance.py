@@ -9,10 +9,10 @@ import numpy as np
 
 from patrold.drivers import Driver
 from planners import Reading, Twist
-from planners.motion.checks import MAX_READING_AGE
-from planners.motion.pilot import PERIOD
+from planners.motion.controller import PERIOD
+from planners.motion.path_tracking import wrapped
 from planners.motion.reading import STOP
-from planners.motion.tracker import wrapped
+from planners.motion.reading_checks import MAX_READING_AGE
 
 __all__ = ["Finding", "check_driver"]
 _SPEED, _TURN_RATE, _LIFETIME = 0.15, 0.5, 0.3

@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from mapping.settings import Section
-from patrold.fleet.endpoints import check_endpoints
+from patrold.runtime.endpoints import check_endpoints
 
 
 class LocalLink(Section):

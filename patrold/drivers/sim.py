@@ -11,7 +11,7 @@ from pydantic import Field
 
 from mapping.live.cloud import Cloud
 from patrold.drivers import Driver, DriverSetup
-from patrold.drivers.link import LocalLink
+from patrold.drivers.link_options import LocalLink
 from planners import Pose, Reading, Twist
 from protocol.keys import key
 from protocol.transports.zenoh import ZenohTransport

@@ -6,17 +6,17 @@ from collections.abc import Iterator
 from structlog.typing import FilteringBoundLogger
 
 from mapping.kernels import Point
-from patrold.onboard.duty import State
+from patrold.onboard.mission_state import State
 from patrold.onboard.robot import Robot
-from planners.navigation.blocked_ways import SAME_WAY
-from planners.navigation.progress import StallWatch
+from planners.navigation.obstacles.blocked_ways import SAME_WAY
+from planners.navigation.stall_detection import StallWatch
 from planners.navigation.zones import LEAVING
 from planners.routine.charging import Stage
 from planners.settings import THRESHOLD_GAP, BatterySettings
 from planners.site import shown
 from protocol.fleet.alerts import Alert
 from protocol.fleet.gossip import OPERATOR, Gossip, Report
-from protocol.gate import MAX_SENDERS
+from protocol.message_filter import MAX_SENDERS
 
 SILENT_AFTER = 15.0
 MOST_ALERTS = 16

@@ -8,10 +8,10 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from mapping.settings import Section
 from patrold.actions import ActionSettings
-from patrold.config import Settings, SiteFiles, Waypoints
-from patrold.fleet.endpoints import DEFAULT_PORT, check_endpoints, is_loopback
-from patrold.fleet.folder import state_home
-from patrold.toml import FilePath
+from patrold.runtime.endpoints import DEFAULT_PORT, check_endpoints, is_loopback
+from patrold.runtime.folders import state_home
+from patrold.runtime.toml import FilePath
+from patrold.site.settings import Settings, SiteFiles, Waypoints
 from protocol.messages import Name
 from protocol.transports.settings import NodeSettings, Tls
 

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from enum import StrEnum
 
-from protocol.fleet.book import OrderBook
+from protocol.fleet.order_book import OrderBook
 from protocol.fleet.orders import SignedOrder
 
 

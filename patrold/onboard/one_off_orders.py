@@ -9,15 +9,15 @@ import numpy as np
 
 from mapping import InputError, se3
 from mapping.formats.trajectory import write_tum
-from patrold.onboard.pace import Changes
 from patrold.onboard.perception import Perception
-from patrold.onboard.store import Store
-from patrold.onboard.worker import WorkerLostError
+from patrold.onboard.perception_worker import WorkerLostError
+from patrold.onboard.state_store import Store
+from patrold.runtime.timing import Changes
 from planners import Pose
-from protocol.fleet.book import OrderBook, Switch
 from protocol.fleet.chunks import ChunkedFile
+from protocol.fleet.file_transfer import Transfer
+from protocol.fleet.order_book import OrderBook, Switch
 from protocol.fleet.orders import SignedOrder, SiteRef
-from protocol.fleet.transfer import Transfer
 
 _SHOWN_FOR = 3.0
 _TRAIL_POSES, _TRAIL_STEP = 10_000, 0.2

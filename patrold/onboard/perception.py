@@ -13,13 +13,13 @@ from mapping import Terrain, se3
 from mapping.drops.mapped import at_mapped_slopes
 from mapping.kernels import Floats, Point
 from mapping.live.cloud import Cloud
-from mapping.live.perceiver import Percept
+from mapping.live.pipeline import Percept
 from mapping.terrain.surface import Surface
-from patrold.config import Settings
-from patrold.onboard.worker import Worker, WorkerLostError
+from patrold.onboard.perception_worker import Worker, WorkerLostError
+from patrold.site.settings import Settings
 from planners import Pose, Reading
 from planners.site import Site
-from planners.team import TeamModel
+from planners.team_model import TeamModel
 
 _MAX_AGE = 2.0
 """Odometry alone carries the pose for this long after a scan, s."""

@@ -8,7 +8,7 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from mapping.live.perceiver import Perceiver
+from mapping.live.pipeline import Perceiver
 
 _LENGTH = struct.Struct("<Q")
 

@@ -8,9 +8,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from patrold.onboard.config import MetricsSettings
-from patrold.onboard.duty import State
+from patrold.onboard.mission_state import State
 from patrold.onboard.supervisor import Supervisor
-from protocol.gate import Drop
+from protocol.message_filter import Drop
 
 
 class Exporter(Collector):

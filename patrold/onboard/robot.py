@@ -13,26 +13,26 @@ from mapping.terrain.edges import edges_of
 from mapping.terrain.surface import Surface
 from patrold.actions import ActionRequest, Performer
 from patrold.drivers import Driver
-from patrold.onboard.pace import Changes, ticks, until_set
 from patrold.onboard.perception import Perception, without_mapped_slopes
+from patrold.runtime.timing import Changes, ticks, until_set
 from planners.agent import Agent
 from planners.graph import Node
 from planners.idleness import SharedIdleness
 from planners.knowledge import Knowledge
-from planners.motion.pilot import PERIOD, Pilot
+from planners.motion.controller import PERIOD, Pilot
 from planners.motion.pose_filter import PoseFilter
 from planners.motion.reading import STOP, Reading
-from planners.navigation.blocked_ways import BlockedWays
-from planners.navigation.parking import parking_place
+from planners.navigation.obstacles.blocked_ways import BlockedWays
 from planners.navigation.plan import Heard, Navigator, Plan, Situation, Stance
-from planners.navigation.standing import standing
+from planners.navigation.standstill import standing
+from planners.navigation.traffic.parking import parking_place
 from planners.navigation.zones import ZonedNavigator
 from planners.route import Route
 from planners.routine import Routine
 from planners.settings import Tuning
 from planners.site import Goal, Site
 from planners.strategies import find_strategy
-from planners.team import TeamModel
+from planners.team_model import TeamModel
 from protocol.channel import Channel
 from protocol.messages import MAX_OBSTRUCTION_POINTS, Envelope, Message, Path
 

@@ -16,19 +16,19 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from mapping import InputError
 from patrold.actions import Actions
 from patrold.drivers import DriverSetup, driver_options, find_driver
-from patrold.exits import FAILED, OK
-from patrold.fleet.credentials import check_certificate, read_verifying_key
-from patrold.fleet.parcel import pack
-from patrold.logs import log_as_daemon, log_as_tool
 from patrold.onboard.config import DaemonConfig
-from patrold.onboard.pace import ticks, until_signalled
-from patrold.onboard.rehearsal import rehearse
-from patrold.onboard.site_keeper import OwnSite
-from patrold.onboard.store import Store
+from patrold.onboard.site_sync import OwnSite
+from patrold.onboard.state_store import Store
 from patrold.onboard.supervisor import Outfit, Supervisor
 from patrold.onboard.systemd import feed_watchdog, notify
-from patrold.sites import load_site, resolve_route
-from patrold.toml import load, parse_override, read_toml
+from patrold.onboard.warm_up import rehearse
+from patrold.runtime.credentials import check_certificate, read_verifying_key
+from patrold.runtime.exits import FAILED, OK
+from patrold.runtime.logs import log_as_daemon, log_as_tool
+from patrold.runtime.timing import ticks, until_signalled
+from patrold.runtime.toml import load, parse_override, read_toml
+from patrold.site.bundle import pack
+from patrold.site.loading import load_site, resolve_route
 from planners.site import Site
 from planners.strategies import find_strategy
 from protocol.fleet.chunks import ChunkedFile

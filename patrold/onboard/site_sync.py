@@ -9,17 +9,17 @@ from typing import NamedTuple
 import structlog
 
 from mapping.files import InputError
-from patrold.fleet.download import download, holders_of
-from patrold.fleet.parcel import unpacked
 from patrold.onboard.config import DaemonConfig
-from patrold.onboard.store import Store
-from patrold.sites import load_site
+from patrold.onboard.state_store import Store
+from patrold.site.bundle import unpacked
+from patrold.site.download import download, holders_of
+from patrold.site.loading import load_site
 from planners import read_graph
 from planners.site import Site
 from protocol.fleet.chunks import ChunkedFile
+from protocol.fleet.file_transfer import Transfer
 from protocol.fleet.gossip import FRESH, OPERATOR, Gossip
 from protocol.fleet.orders import SiteRef
-from protocol.fleet.transfer import Transfer
 
 
 class OwnSite(NamedTuple):

@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from pydantic import BaseModel, ValidationError
 
 from mapping.files import InputError, read_text, replacing
-from protocol.fleet.book import OrderBook
+from protocol.fleet.order_book import OrderBook
 from protocol.fleet.orders import SignedOrder, verify
 
 

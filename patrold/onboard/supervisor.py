@@ -16,25 +16,25 @@ from patrold.actions import Performer
 from patrold.drivers import Driver
 from patrold.onboard.alerts import Alerts
 from patrold.onboard.config import DaemonConfig
-from patrold.onboard.duty import Circumstances, Duty, State, duty_of
-from patrold.onboard.pace import Changes, until_set
+from patrold.onboard.mission_state import Circumstances, Duty, State, duty_of
+from patrold.onboard.one_off_orders import Requests
 from patrold.onboard.perception import Perception
-from patrold.onboard.requests import Requests
+from patrold.onboard.perception_worker import ProcessWorker, Worker
 from patrold.onboard.robot import COMMAND_LIFETIME, Robot
-from patrold.onboard.site_keeper import OwnSite, SiteKeeper
-from patrold.onboard.store import Store, Stored
-from patrold.onboard.worker import ProcessWorker, Worker
-from patrold.sites import resolve_route
+from patrold.onboard.site_sync import OwnSite, SiteKeeper
+from patrold.onboard.state_store import Store, Stored
+from patrold.runtime.timing import Changes, until_set
+from patrold.site.loading import resolve_route
 from planners import Reading
-from planners.motion.pilot import PERIOD
+from planners.motion.controller import PERIOD
 from planners.motion.reading import STOP
 from planners.site import Goal, Site
 from protocol.channel import Channel
-from protocol.fleet.book import OrderBook
-from protocol.fleet.contact import Contact
+from protocol.fleet.contact_proof import Contact
+from protocol.fleet.file_transfer import Transfer
 from protocol.fleet.gossip import Gossip
+from protocol.fleet.order_book import OrderBook
 from protocol.fleet.orders import Order, SiteRef
-from protocol.fleet.transfer import Transfer
 from protocol.transports import Transport
 
 _REPORT_PERIOD = 1.0

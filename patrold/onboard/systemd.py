@@ -5,7 +5,7 @@ import socket
 from collections.abc import Callable
 from contextlib import suppress
 
-from patrold.onboard.pace import ticks
+from patrold.runtime.timing import ticks
 
 
 def notify(message: str) -> None:

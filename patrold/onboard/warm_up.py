@@ -1,4 +1,7 @@
-"""Compile or load every kernel before the robot moves, so that none does it on the control loop."""
+"""The daemon's warm-up: it runs the planners on made-up readings before the robot moves.
+
+That compiles or loads every kernel, which would otherwise stall the control loop at its first use.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,28 +15,27 @@ from mapping.footprint import footprint_of
 from mapping.kernels import Floats
 from mapping.terrain.edges import edges_of
 from mapping.terrain.surface import cell_at
-from patrold.sim.layouts import Floor, build_map
-from patrold.sim.world import World
+from patrold.site.builtin.layouts import Floor, build_map
 from planners import Node, PatrolGraph, Pose, Reading
+from planners.motion.controller import Pilot
 from planners.motion.local_map import ALL_ROUND
-from planners.motion.pilot import Pilot
 from planners.motion.pose_filter import PoseFilter
-from planners.navigation.elastic_band import bend, samples_along
-from planners.navigation.lanes import is_wide, short_of_a_doorway
+from planners.navigation.local.elastic_band import bend, samples_along
+from planners.navigation.local.people_avoidance import Steering
 from planners.navigation.plan import Heard, Navigator, Situation
-from planners.navigation.steering import Steering
+from planners.navigation.traffic.lanes import is_wide, short_of_a_doorway
 from planners.search import overlay
-from planners.search.finder import PathFinder
-from planners.search.hybrid import Task, has_seen_turn, hybrid_search, least_gap
+from planners.search.hybrid_astar import Task, has_seen_turn, hybrid_search, least_gap
+from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
 from planners.site import Site
 from planners.strategies import find_strategy
 from planners.strategies.planned import PlannedPatrol
-from planners.teamplan.agreement import ability_on, plan_among
-from planners.teamplan.design import design
+from planners.teamplan.current_plan import ability_on, plan_among
 from planners.teamplan.roadmap import survey
-from planners.teamplan.shares import Worker
+from planners.teamplan.tour_design import design
+from planners.teamplan.work_sharing import Worker
 from protocol.messages import Path, Way
 
 _TUNING = Tuning()
@@ -56,9 +58,10 @@ def rehearse(strategy: str, *, footprint: bool = False) -> None:
     finder.to_bay(nodes[0].position, overlay.along(line.points, 0.5), overlay.EMPTY)
     way = Way(ticket=0, root="a", depth=0, lease=3, clear=0, waited=0)
     oncoming = Heard("a", Path(points=((4.6, 0.8, 0), (1, 0.8, 0)), cost=3, radius=0.47, way=way), 0.0)
-    body = np.array([[4.6, 0.8, 0, 0.47, 0.6]])
-    for start, (teammates, obstacles) in enumerate([((), body[:0]), ((oncoming,), body), ((), body)]):
-        _act(site, navigator, 20.0 * start, teammates, obstacles)
+    walls = np.array([(x, y, 0.0) for x in np.linspace(-2.5, 2.5, 40) for y in (-0.8, 0.8)])
+    with_a_robot = np.vstack([walls, [(0.85 + y * y, y, 0.0) for y in np.linspace(-0.4, 0.4, 9)]])
+    for start, (teammates, scan) in enumerate([((), walls), ((oncoming,), with_a_robot), ((), with_a_robot)]):
+        _plan_and_steer(site, navigator, 20.0 * start, teammates, scan)
     _rehearse_people(site)
     if footprint:
         _rehearse_manoeuvres(site)
@@ -68,19 +71,18 @@ def rehearse(strategy: str, *, footprint: bool = False) -> None:
         plan_among(roadmap, 0, Worker(me, 0), [Worker(me.model_copy(update={"kind": 0}), 1)], ring_only=False)
 
 
-def _act(site: Site, navigator: Navigator, start: float, teammates: Sequence[Heard], obstacles: Floats) -> None:
+def _plan_and_steer(site: Site, navigator: Navigator, start: float, teammates: Sequence[Heard], scan: Floats) -> None:
     """From the second step on, the reading has a limited view and a pose that is a little off, as on a real robot."""
     robot = site.tuning.robot
-    world = World(site.surface, _TUNING.robot, [Pose(3.3, 0.8, 0.0, 0.0)], sensor_range=3.0)
-    world.obstacles, pilot, goal = obstacles, Pilot(site.surface, robot), site.goal("d")
+    pilot, goal = Pilot(site.surface, robot), site.goal("d")
     pose_filter = PoseFilter(edges_of(site.ground), robot)
     for step in range(12):
-        world.advance(start + step)
-        reading = pose_filter.place(world.sense(0))
+        now = start + step
+        reading = pose_filter.place(Reading(Pose(3.3, 0.8, 0.0, 0.0), now, scan, now, 3.0))
         if step:
             reading = replace(reading, pose=reading.pose._replace(y=0.6), field_of_view=4.7, misfit=0.3)
-        situation = Situation(world.now, reading, goal, tuple(teammates), pilot.local_map.view)
-        pilot.step(world.now, reading, navigator.plan(situation))
+        situation = Situation(now, reading, goal, tuple(teammates), pilot.local_map.view)
+        pilot.step(now, reading, navigator.plan(situation))
 
 
 def _rehearse_people(site: Site) -> None:

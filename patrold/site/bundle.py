@@ -18,10 +18,10 @@ from mapping import InputError
 from mapping.files import read_text, replacing_bytes
 from mapping.formats import portable_files
 from mapping.settings import Units, Up
-from patrold.config import SiteFiles
+from patrold.site.settings import SiteFiles
 from planners import read_graph
 from planners.graph.files import graph_text
-from planners.graph.sketches import is_sketch
+from planners.graph.foreign_formats import is_sketch
 from protocol.fleet.orders import MAX_SITE_BYTES
 
 _MAGIC = b"patrold site 1\n"

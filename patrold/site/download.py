@@ -6,9 +6,9 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from mapping.files import replacing_bytes
+from protocol.fleet.file_transfer import Transfer
 from protocol.fleet.gossip import FRESH, Gossip
 from protocol.fleet.orders import SiteRef
-from protocol.fleet.transfer import Transfer
 
 
 def holders_of(gossip: Gossip, ref: SiteRef) -> list[str]:

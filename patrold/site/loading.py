@@ -10,11 +10,11 @@ from mapping.kernels import Point, as_point
 from mapping.settings import Units, Up
 from mapping.terrain.cache import cached_terrain
 from mapping.terrain.surface import Surface, cells_within
-from patrold.config import Settings, SiteFiles, Waypoints
-from patrold.sim.scenarios import CHOICES, find_layout
+from patrold.site.builtin import CHOICES, find_layout
+from patrold.site.settings import Settings, SiteFiles, Waypoints
 from planners import PatrolGraph, read_graph
 from planners.builders.waypoints import complete
-from planners.graph.sketches import Sketch, is_sketch, read_sketch
+from planners.graph.foreign_formats import Sketch, is_sketch, read_sketch
 from planners.site import Goal, Site, shown
 
 _LISTED_GHOSTS = 3

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from mapping.live.settings import PerceptionSettings
 from mapping.settings import Section, TerrainSettings, Units, Up
-from patrold.toml import FilePath
+from patrold.runtime.toml import FilePath
 from planners.builders.settings import GraphSettings
 from planners.settings import Tuning
 from protocol.messages import NodeName, Position

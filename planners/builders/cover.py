@@ -7,10 +7,10 @@ from mapping.kernels import Point, as_point
 from mapping.terrain.regions import main_region
 from mapping.terrain.surface import nearest_drivable
 from planners.graph import Node
+from planners.graph.foreign_formats import Sketch
 from planners.graph.model import MAX_NODES
-from planners.graph.sketches import Sketch
 from planners.search.cost import make_costs, make_scratch
-from planners.search.flood import within_reach
+from planners.search.flood_fill import within_reach
 from planners.search.overlay import EMPTY
 from planners.settings import PlannerSettings
 

@@ -13,9 +13,9 @@ from mapping.kernels import Point
 from mapping.terrain.regions import is_roof, main_region, sizeable_regions
 from planners.builders.settings import GraphSettings
 from planners.graph import Node, PatrolGraph
-from planners.graph.sketches import Sketch
+from planners.graph.foreign_formats import Sketch
 from planners.search.cost import make_costs, make_scratch
-from planners.search.flood import territories
+from planners.search.flood_fill import territories
 from planners.search.overlay import EMPTY
 from planners.settings import Tuning
 from planners.site import RIM, Site

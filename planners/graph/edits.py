@@ -7,9 +7,9 @@ from pydantic import Field, ValidationError, model_validator
 from mapping.files import InputError
 from mapping.settings import Section, explain
 from planners.graph.files import NativeNode, native_fields
+from planners.graph.foreign_formats import Sketch
 from planners.graph.model import Node
 from planners.graph.rules import Rules
-from planners.graph.sketches import Sketch
 from protocol.messages import NodeName
 
 

@@ -11,13 +11,13 @@ from mapping.footprint import Footprint, footprint_of
 from mapping.kernels import Floats, inlined, kernel
 from mapping.terrain.surface import Surface
 from planners.motion.blind_sectors import hides_the_way, is_covered
-from planners.motion.checks import JUMPED, MAX_READING_AGE, ReadingCheck
-from planners.motion.guard import Brakes, Verdict, guard, margins_for, within_reach
 from planners.motion.latency import LONGEST_LATENCY, LatencyEstimator
 from planners.motion.local_map import LocalMap, LocalView
+from planners.motion.path_tracking import Limits, follow_closely, pursue, turn_towards, wrapped
+from planners.motion.proximity_stop import Brakes, Verdict, guard, margins_for, within_reach
 from planners.motion.reading import STOP, Pose, Reading, Twist, after_step, in_map, step_between
+from planners.motion.reading_checks import JUMPED, MAX_READING_AGE, ReadingCheck
 from planners.motion.slip import SlipCompensator
-from planners.motion.tracker import Limits, follow_closely, pursue, turn_towards, wrapped
 from planners.navigation.plan import Plan
 from planners.search.polyline import Polyline
 from planners.settings import RobotSettings
@@ -38,8 +38,8 @@ _REASONS: dict[int, str] = {
 }
 _BLIND = "the sensor is blind in the direction of travel: its rays are invalid or too close"
 
-_Plain: TypeAlias = tuple[Any, ...]
-"""The fields of a named tuple. At each call, numba takes several times as long to find the type of a named one."""
+_Fields: TypeAlias = tuple[Any, ...]
+"""A named tuple passed as a plain one, whose type numba finds several times as fast. The kernel names it again."""
 
 
 class _Task(NamedTuple):
@@ -70,8 +70,8 @@ class Pilot:
         self._pose_at = self._pose_came = -math.inf
         self._plan: Plan | None = None
         self._path, self._progress = _NO_PATH, 0.0
-        self._body, self._limits = tuple(self._footprint), Limits.of(robot)
-        self._task: _Plain = ()
+        self._limits = self._plan_limits = Limits.of(robot)
+        self._task = _Task(clear=0.0, heading=math.nan, may_reverse=False, gear=0, berth=0.0)
 
     def step(self, now: float, reading: Reading | None, plan: Plan | None) -> Twist:
         """The next command. Stops are commanded at once; everything else keeps to the acceleration limits."""
@@ -111,10 +111,15 @@ class Pilot:
             self._surface,
             *self._path,
             reading.scan,
-            self._body,
-            self._task,
-            view[1:],
-            (*pose, *self._ahead(pose, under_way), *view.odometry),
+            tuple(self._footprint),
+            tuple(self._task),
+            tuple(self._plan_limits),
+            tuple(pose),
+            tuple(self._ahead(pose, under_way)),
+            tuple(view.odometry),
+            view.hidden,
+            view.sweeps,
+            view.ranges,
             self._robot.map_tolerance + reading.misfit,
             _SENSING_TIME + (0.0 if self.latency.periods else PERIOD),
             self._progress,
@@ -148,14 +153,14 @@ class Pilot:
     def _take(self, plan: Plan, reading: Reading) -> None:
         top_speed, *limits = self._limits
         self._plan, self._progress, self._path = plan, 0.0, plan.path or _NO_PATH
-        task = _Task(
+        self._task = _Task(
             clear=float(plan.clear),
             heading=math.nan if plan.path or plan.heading is None else float(plan.heading),
             may_reverse=plan.reverse and reading.sees_behind,
             gear=plan.gear,
             berth=float(plan.berth),
         )
-        self._task = tuple(task), (float(min(top_speed, plan.speed_limit)), *limits)
+        self._plan_limits = Limits(float(min(top_speed, plan.speed_limit)), *limits)
 
 
 def _moves_blindly(twist: Twist, plan: Plan, reading: Reading) -> bool:
@@ -171,10 +176,15 @@ def _steer(
     points: Floats,
     arcs: Floats,
     scan: Floats,
-    body: _Plain,
-    orders: _Plain,
-    memory: _Plain,
-    poses: _Plain,
+    footprint_fields: _Fields,
+    task_fields: _Fields,
+    limits_fields: _Fields,
+    pose_fields: _Fields,
+    ahead_fields: _Fields,
+    odometry_fields: _Fields,
+    hidden: Floats,
+    sweeps: Floats,
+    ranges: Floats,
     tolerance: float,
     reaction: float,
     progress: float,
@@ -182,8 +192,8 @@ def _steer(
     last_turn_rate: float,
 ) -> tuple[float, float, float, int]:
     """Track, keep to the accelerations, and guard. It is one kernel since calling one costs more than all this."""
-    footprint, task, limits = Footprint(*body), _Task(*orders[0]), Limits(*orders[1])
-    pose, ahead, view = Pose(*poses[:4]), Pose(*poses[4:8]), LocalView(Pose(*poses[8:]), *memory)
+    footprint, task, limits = Footprint(*footprint_fields), _Task(*task_fields), Limits(*limits_fields)
+    pose, ahead, odometry = Pose(*pose_fields), Pose(*ahead_fields), Pose(*odometry_fields)
     if not math.isnan(task.heading):
         speed, turn_rate = 0.0, turn_towards(wrapped(task.heading - ahead.yaw), limits)
     elif task.gear:
@@ -198,9 +208,9 @@ def _steer(
         return progress, 0.0, 0.0, Verdict.FREE.value
     brakes = Brakes(limits, reaction, task.berth)
     step = step_between(pose, ahead)
-    seen = within_reach(footprint, brakes, Twist(speed, turn_rate), step, scan, view.hidden)
+    seen = within_reach(footprint, brakes, Twist(speed, turn_rate), step, scan, hidden)
     margins = margins_for(surface, in_map(seen, ahead), tolerance)
-    view = LocalView(after_step(view.odometry, step), view.hidden, view.sweeps, view.ranges)
+    view = LocalView(after_step(odometry, step), hidden, sweeps, ranges)
     speed, turn_rate, verdict = guard(footprint, seen, margins, view, brakes, speed, turn_rate)
     return progress, speed, turn_rate, verdict
 

@@ -10,8 +10,8 @@ from mapping.footprint import Footprint, gap_to
 from mapping.kernels import Floats, inlined, kernel
 from mapping.terrain.surface import Surface
 from planners.motion.local_map import BODY_SLACK, LATELY, LocalView, unseen_for
+from planners.motion.path_tracking import Limits, speed_to_stop_in
 from planners.motion.reading import Pose, Twist, unmapped
-from planners.motion.tracker import Limits, speed_to_stop_in
 
 MARGIN = 0.05
 """Left between the robot and anything that is not on the map, m."""

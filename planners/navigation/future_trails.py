@@ -6,15 +6,15 @@ import numpy as np
 
 from mapping.kernels import Floats, Point
 from mapping.terrain.surface import nearest_drivable
-from planners.motion.guard import MARGIN
-from planners.navigation.obstacles import Obstacles
-from planners.navigation.path_fitting import PathFitter
+from planners.motion.proximity_stop import MARGIN
+from planners.navigation.local.path_fitting import PathFitter
+from planners.navigation.obstacles.memory import Obstacles
 from planners.navigation.plan import Outcome, Plan, Situation, bearing, on_the_wire
-from planners.navigation.progress import StallWatch
+from planners.navigation.stall_detection import StallWatch
 from planners.search import overlay
 from planners.search.cost import make_costs, make_scratch
 from planners.search.polyline import Polyline
-from planners.search.randomized import windowed_search
+from planners.search.randomized_astar import windowed_search
 from planners.settings import Tuning
 from planners.site import Goal, Site
 from protocol.messages import Path

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 from mapping.kernels import Point
-from planners.navigation.progress import HeadwayWatch, StallWatch
-from planners.navigation.surroundings import Surroundings
-from planners.navigation.traffic import Neighbour, Rank
+from planners.navigation.obstacles.surroundings import Surroundings
+from planners.navigation.stall_detection import HeadwayWatch, StallWatch
+from planners.navigation.traffic.rules import Neighbour, Rank
 from planners.search.polyline import Polyline
 from planners.settings import RobotSettings
 

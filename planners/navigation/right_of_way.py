@@ -7,17 +7,17 @@ import numpy as np
 
 from mapping.kernels import Floats, Point
 from planners.motion.reading import Pose, Reading
-from planners.navigation import traffic
-from planners.navigation.giving_way import Detour, GivingWay
-from planners.navigation.hold_ups import LONG_DETOUR, HoldUps
-from planners.navigation.lanes import lease_length, wide_cells
-from planners.navigation.path_fitting import PathFitter
+from planners.navigation.local.path_fitting import PathFitter
+from planners.navigation.local.people_avoidance import LEEWAY, Course, Steering
+from planners.navigation.obstacles.surroundings import Surroundings
 from planners.navigation.plan import Outcome, Plan, Situation, bearing, on_the_wire
-from planners.navigation.steering import LEEWAY, Course, Steering
-from planners.navigation.surroundings import Surroundings
-from planners.navigation.traffic import IDLE_TICKET, Distances, Neighbour, Rank
+from planners.navigation.recovery import LONG_DETOUR, HoldUps
+from planners.navigation.traffic import rules as traffic
+from planners.navigation.traffic.giving_way import Detour, GivingWay
+from planners.navigation.traffic.lanes import lease_length, wide_cells
+from planners.navigation.traffic.rules import IDLE_TICKET, Distances, Neighbour, Rank
 from planners.search import overlay
-from planners.search.finder import PathFinder
+from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
 from planners.site import Goal, Site

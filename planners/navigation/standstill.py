@@ -2,7 +2,7 @@
 
 from planners.motion.reading import Reading
 from planners.navigation.plan import Outcome, Plan, Stance, bearing, on_the_wire
-from planners.navigation.traffic import IDLE_TICKET
+from planners.navigation.traffic.rules import IDLE_TICKET
 from planners.settings import RobotSettings
 from protocol.messages import Path, Way
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from mapping.kernels import Point
 from mapping.terrain.surface import cell_at, nearest_drivable
-from planners.motion.pilot import MAX_PLAN_AGE
+from planners.motion.controller import MAX_PLAN_AGE
 from planners.navigation.plan import Navigator, Outcome, Plan, Situation
-from planners.search.finder import PathFinder
 from planners.search.overlay import EMPTY
+from planners.search.path_finder import PathFinder
 from planners.site import Goal, Site
 
 LEAVING = "driving out of a keep-out zone, or out from behind one"

@@ -12,12 +12,12 @@ import numpy as np
 from mapping.kernels import Point
 from planners.knowledge import Knowledge
 from planners.motion.reading import Reading
+from planners.navigation.obstacles.surroundings import SQUEEZE
 from planners.navigation.plan import Outcome, Plan, Stance
-from planners.navigation.surroundings import SQUEEZE
-from planners.routine import docks
-from planners.routine.drain import Drain
+from planners.routine import dock_queue as docks
+from planners.routine.battery_drain import Drain
 from planners.search import overlay
-from planners.search.finder import PathFinder
+from planners.search.path_finder import PathFinder
 from planners.settings import THRESHOLD_GAP
 from planners.site import RIM, Goal, Site
 from protocol.messages import Charge, Message

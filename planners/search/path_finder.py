@@ -4,8 +4,8 @@ import numpy as np
 
 from mapping.kernels import Floats, Ints, Mask, Point, as_point
 from mapping.terrain.surface import Surface, nearest_drivable
+from planners.search.astar import exact_search, nearest_bay
 from planners.search.cost import make_costs, make_scratch
-from planners.search.exact import exact_search, nearest_bay
 from planners.search.overlay import room_at
 from planners.search.polyline import Polyline
 from planners.search.smoothing import best_touch, smoothed

@@ -8,10 +8,10 @@ from typing import ClassVar
 from planners.knowledge import Knowledge
 from planners.site import Goal
 from planners.strategies.base import Strategy
-from planners.teamplan.agreement import Agreement
-from planners.teamplan.design import TeamPlan, Tour
-from planners.teamplan.rescue import Rescue
+from planners.teamplan.current_plan import Agreement
+from planners.teamplan.overdue_nodes import Rescue
 from planners.teamplan.spacing import is_ahead_of_time
+from planners.teamplan.tour_design import TeamPlan, Tour
 from protocol.messages import Intent, Message
 
 _REVIEW_PERIOD = 1.0

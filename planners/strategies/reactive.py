@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from planners.navigation.paper import PaperNavigator
+from planners.navigation.future_trails import PaperNavigator
 from planners.navigation.plan import Navigator
 from planners.settings import Tuning
 from planners.site import Site

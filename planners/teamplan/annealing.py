@@ -4,7 +4,7 @@ import numpy as np
 
 from mapping.kernels import Ints, inlined, kernel
 from planners.teamplan.roadmap import Legs
-from planners.teamplan.timing import Demands, Ledger, Pace, badness, rate_tour
+from planners.teamplan.tour_cost import Demands, Ledger, Pace, badness, rate_tour
 
 _LONGEST_RUN = 6
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from mapping.kernels import Point
-from planners.teamplan.design import TeamPlan
+from planners.teamplan.tour_design import TeamPlan
 from protocol.messages import Ability
 
 

@@ -14,9 +14,9 @@ from mapping.settings import Body
 from planners.knowledge import Knowledge
 from planners.site import Site
 from planners.teamplan.assignment import Member, assign
-from planners.teamplan.design import TeamPlan, design
 from planners.teamplan.roadmap import Roadmap, survey
-from planners.teamplan.shares import Worker, share_out
+from planners.teamplan.tour_design import TeamPlan, design
+from planners.teamplan.work_sharing import Worker, share_out
 from protocol.messages import Ability
 
 _LISTEN_FIRST = 1.5

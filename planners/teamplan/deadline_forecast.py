@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 
 from planners.site import Site
-from planners.teamplan.agreement import ability_on, plan_among
-from planners.teamplan.design import design
+from planners.teamplan.current_plan import ability_on, plan_among
 from planners.teamplan.roadmap import survey
-from planners.teamplan.shares import Worker
+from planners.teamplan.tour_design import design
+from planners.teamplan.work_sharing import Worker
 
 
 def late_nodes(team: Sequence[Site]) -> dict[str, float]:

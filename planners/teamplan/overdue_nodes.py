@@ -9,9 +9,9 @@ from functools import cached_property
 
 from mapping.kernels import Floats
 from planners.knowledge import Knowledge
-from planners.teamplan.agreement import Agreement
-from planners.teamplan.design import TeamPlan, Tour
-from planners.teamplan.timing import DEADLINE_SHARE
+from planners.teamplan.current_plan import Agreement
+from planners.teamplan.tour_cost import DEADLINE_SHARE
+from planners.teamplan.tour_design import TeamPlan, Tour
 
 _GRACE = 12.0
 """Delay that is no cause for alarm, as metres of driving. Ten seconds for news to spread come on top."""

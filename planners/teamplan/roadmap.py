@@ -11,10 +11,10 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from mapping.kernels import Floats, Ints, Mask, Point, as_point
 from mapping.terrain.surface import cells_within, nearest_drivable
-from planners.navigation.surroundings import SQUEEZE
+from planners.navigation.obstacles.surroundings import SQUEEZE
 from planners.search import overlay
-from planners.search.finder import PathFinder
-from planners.search.flood import territories
+from planners.search.flood_fill import territories
+from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
 from planners.site import RIM, Site

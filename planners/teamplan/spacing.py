@@ -1,7 +1,7 @@
 """Even spacing on a shared tour: a robot that has caught up with the one ahead waits at its stop."""
 
 from planners.knowledge import Knowledge
-from planners.teamplan.design import TeamPlan, Tour
+from planners.teamplan.tour_design import TeamPlan, Tour
 
 _TOLERANCE = 0.9
 """The share of the even gap that will do. Demanding all of it, every robot would take on every other's delays."""

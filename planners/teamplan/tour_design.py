@@ -10,9 +10,9 @@ import numpy as np
 from mapping.kernels import Floats, Ints
 from planners.settings import Tuning
 from planners.teamplan.annealing import anneal
-from planners.teamplan.circuit import best_cuts, shortest_circuit
 from planners.teamplan.roadmap import Roadmap
-from planners.teamplan.timing import Pace, badness, make_demands, make_ledger, timetable
+from planners.teamplan.tour_cost import Pace, badness, make_demands, make_ledger, timetable
+from planners.teamplan.travelling_salesman import best_cuts, shortest_circuit
 
 _EFFORT = 25_000_000
 """Stops walked in designing one plan, at most. It bounds the time taken, whatever the site and the team."""

@@ -16,8 +16,8 @@ from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
 from mapping.kernels import Floats, Ints, Mask, inlined, kernel
 from planners.site import Site
 from planners.teamplan.annealing import draw
-from planners.teamplan.circuit import shortest_circuit
-from planners.teamplan.timing import Demands, make_demands, tardiness
+from planners.teamplan.tour_cost import Demands, make_demands, tardiness
+from planners.teamplan.travelling_salesman import shortest_circuit
 from protocol.messages import Ability
 
 _EFFORT = 40_000_000

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
-from protocol.fleet.orders import body_of, is_genuine, sealed
+from protocol.fleet.signatures import body_of, is_genuine, sealed
 from protocol.fleet.status import Status
 from protocol.keys import key
 from protocol.transports import Transport

@@ -14,11 +14,11 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from pydantic import ValidationError
 
 from protocol.fleet.alerts import Alert, AlertEvent
-from protocol.fleet.book import OrderBook
+from protocol.fleet.order_book import OrderBook
 from protocol.fleet.orders import STOPS, SignedOrder, verify
 from protocol.fleet.status import Status
-from protocol.gate import MAX_SENDERS
 from protocol.keys import key
+from protocol.message_filter import MAX_SENDERS
 from protocol.messages import MAX_MESSAGE_BYTES, VERSION
 from protocol.transports import Transport, Urgency
 

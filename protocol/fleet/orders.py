@@ -5,15 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, TypeAlias
 
-from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 from pydantic import Field, ValidationError
 
+from protocol.fleet.signatures import body_of, is_genuine, sealed
 from protocol.messages import MAX_MESSAGE_BYTES, VERSION, Coordinate, Count, Name, NodeName, Position, Wire
 
 MAX_SITE_BYTES = 2**30
 MAX_VIA = 64
-_SIGNATURE_BYTES = 64
 _CONTEXT = b"patrold order\n"
 
 Verb: TypeAlias = Literal[
@@ -88,21 +87,3 @@ def verify(payload: bytes, fleet: str, key: Ed25519PublicKey | None) -> SignedOr
     except ValidationError:
         return None
     return SignedOrder(order, payload) if (order.fleet, order.version) == (fleet, VERSION) else None
-
-
-def sealed(body: bytes, context: bytes, key: Ed25519PrivateKey | None) -> bytes:
-    """A signature and then the body. A fleet with no credentials signs with zeros."""
-    return (key.sign(context + body) if key else bytes(_SIGNATURE_BYTES)) + body
-
-
-def body_of(payload: bytes) -> bytes:
-    return payload[_SIGNATURE_BYTES:]
-
-
-def is_genuine(payload: bytes, context: bytes, key: Ed25519PublicKey | None) -> bool:
-    try:
-        if key:
-            key.verify(payload[:_SIGNATURE_BYTES], context + body_of(payload))
-    except InvalidSignature:
-        return False
-    return True

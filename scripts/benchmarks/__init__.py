@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import structlog
 
-from patrold.sim.settings import Scenario
-from patrold.toml import load
+from patrold.runtime.toml import load
+from patrold.sim.scenario.settings import Scenario
 
 T = TypeVar("T")
 DATA = Path(os.environ.get("PATROLD_DATA", "")).resolve()

@@ -17,12 +17,12 @@ from websockets.asyncio.client import connect
 
 from benchmarks import Row
 from benchmarks.maps import CAMPUS
-from patrold.fleet.endpoints import free_endpoints
-from patrold.fleet.folder import Fleet, Member, Roll
-from patrold.onboard.pace import ticks
+from patrold.operator.fleet.folder import Fleet, Member, Roll
+from patrold.runtime.endpoints import free_endpoints
+from patrold.runtime.timing import ticks
 from protocol.channel import Channel
-from protocol.fleet.book import OrderBook
 from protocol.fleet.gossip import Gossip
+from protocol.fleet.order_book import OrderBook
 from protocol.messages import Path as PathMessage
 from protocol.transports.mesh import MeshTransport
 from protocol.transports.settings import NodeSettings

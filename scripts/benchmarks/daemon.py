@@ -15,8 +15,8 @@ import numpy as np
 
 from benchmarks import Row, scenario_on, timed
 from benchmarks.lag import NAP, lag_of_a_nap
-from patrold.sim.rig import Rig
-from patrold.soak.growth import family_of, usage_of
+from patrold.sim.realtime.loopback_fleet import Rig
+from patrold.sim.soak.resource_growth import family_of, usage_of
 
 _WATCHED = 60.0
 

@@ -15,7 +15,7 @@ from mapping.formats.octree_writer import write_octree
 from mapping.formats.trajectory import read_tum
 from mapping.kernels import Floats
 from mapping.live.cloud import Cloud
-from mapping.live.perceiver import Perceiver, Percept
+from mapping.live.pipeline import Perceiver, Percept
 from mapping.live.settings import PerceptionSettings
 from mapping.occupancy import UNKNOWN, Occupancy, OccupancySettings
 from mapping.settings import Body, TerrainSettings

@@ -10,13 +10,13 @@ from benchmarks import Row, scenario_on, timed
 from mapping.kernels import as_point
 from mapping.terrain.surface import Surface, cells_within
 from mapping.terrain.traversability import TRAV_MAX, TRAV_MIN, traversabilities
-from patrold.sim.mission import Mission
-from patrold.sites import load_site
+from patrold.sim.virtual.mission import Mission
+from patrold.site.loading import load_site
 from planners.navigation.plan import Plan, Situation
 from planners.navigation.right_of_way import RightOfWayNavigator
 from planners.search import overlay
-from planners.search.exact import exact_search
-from planners.search.finder import PathFinder
+from planners.search.astar import exact_search
+from planners.search.path_finder import PathFinder
 from planners.settings import PlannerSettings
 
 

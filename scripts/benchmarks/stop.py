@@ -14,12 +14,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import Row
-from patrold.fleet.endpoints import free_endpoints
-from patrold.fleet.operator import connected
-from patrold.fleet.parcel import pack
-from patrold.onboard.rehearsal import rehearse
-from patrold.sim.rig import Rig
-from patrold.sim.scenarios import find_scenario
+from patrold.onboard.warm_up import rehearse
+from patrold.operator.fleet.connection import connected
+from patrold.runtime.endpoints import free_endpoints
+from patrold.sim.realtime.loopback_fleet import Rig
+from patrold.sim.scenario.lookup import find_scenario
+from patrold.site.bundle import pack
 from planners.navigation.plan import Navigator, Plan, Situation
 from planners.navigation.right_of_way import RightOfWayNavigator
 from planners.settings import Tuning

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 from benchmarks import BRISK, Row, scenario_on, timed
 from mapping import analyse
-from patrold.onboard.rehearsal import rehearse
-from patrold.sim.layouts import Floor, build_map
-from patrold.sim.mission import Mission
-from patrold.sim.settings import Scenario
-from patrold.sites import load_site
-from patrold.toml import load
+from patrold.onboard.warm_up import rehearse
+from patrold.runtime.toml import load
+from patrold.sim.scenario.settings import Scenario
+from patrold.sim.virtual.mission import Mission
+from patrold.site.builtin.layouts import Floor, build_map
+from patrold.site.loading import load_site
 from planners import Node, PatrolGraph
 from planners.site import Site
-from planners.teamplan.design import design
 from planners.teamplan.roadmap import survey
+from planners.teamplan.tour_design import design
 
 _BLOCK = 4.0
 

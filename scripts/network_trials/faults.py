@@ -17,7 +17,7 @@ from benchmarks import BRISK
 from network_trials import spread
 from network_trials.reach import Reach
 from network_trials.testbed import Testbed, run_trial
-from patrold.sim.scenarios import find_scenario
+from patrold.sim.scenario.lookup import find_scenario
 from protocol.fleet.gossip import FRESH
 
 HEARD_WITHIN, STOPPED_WITHIN = 5.0, 0.5

@@ -6,7 +6,7 @@ from itertools import combinations, pairwise
 
 import networkx as nx
 
-from patrold.soak.namespaces import HERE
+from patrold.sim.realtime.namespaces import HERE
 
 
 class Reach:

@@ -16,7 +16,7 @@ import numpy as np
 from network_trials import spread
 from network_trials.faults import STOPPED_WITHIN
 from network_trials.testbed import Testbed, run_trial, until
-from patrold.sim.scenarios import find_scenario
+from patrold.sim.scenario.lookup import find_scenario
 from protocol.fleet.chunks import ChunkedFile
 
 _PROMISED_FROM = 100

@@ -15,18 +15,18 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from patrold.drivers.sim import COMMAND
-from patrold.fleet import folder as files
-from patrold.fleet.endpoints import DEFAULT_PORT
-from patrold.fleet.enrolment import add_robot, create_fleet
-from patrold.fleet.folder import Fleet
-from patrold.fleet.operator import Operator, connected, numbering_in_memory
-from patrold.fleet.parcel import pack
-from patrold.sim.bench import Processes
-from patrold.sim.served import serve
-from patrold.sim.settings import Scenario, as_written
-from patrold.sim.stage import Stage
-from patrold.sites import load_site
-from patrold.soak import namespaces
+from patrold.operator.fleet import folder as files
+from patrold.operator.fleet.connection import Operator, connected, numbering_in_memory
+from patrold.operator.fleet.enrolment import add_robot, create_fleet
+from patrold.operator.fleet.folder import Fleet
+from patrold.runtime.endpoints import DEFAULT_PORT
+from patrold.sim.realtime import namespaces
+from patrold.sim.realtime.processes import Processes
+from patrold.sim.realtime.world_server import serve
+from patrold.sim.scenario.settings import Scenario, as_written
+from patrold.sim.world.environment import Stage
+from patrold.site.bundle import pack
+from patrold.site.loading import load_site
 from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.gossip import OPERATOR
 from protocol.fleet.orders import SignedOrder

@@ -11,19 +11,19 @@ import pytest
 
 from mapping import Body, PointMap, TerrainSettings, analyse, read_map, se3
 from mapping.formats.writers import write_map
-from mapping.live.perceiver import Perceiver
+from mapping.live.pipeline import Perceiver
 from mapping.live.settings import PerceptionSettings
 from mapping.locate.segments import Segments, match_segments
 from mapping.terrain import revise
 from mapping.terrain.surface import nearest_drivable
-from patrold.sim.layouts import LAYOUTS, Floor, build_map
-from patrold.sim.lidar import LidarDriver, make_scenery
-from patrold.sim.settings import SimSettings
-from patrold.sim.world import World
-from patrold.soak.growth import family_of
+from patrold.sim.scenario.settings import SimSettings
+from patrold.sim.soak.resource_growth import family_of
+from patrold.sim.world.kinematics import World
+from patrold.sim.world.lidar import LidarDriver, make_scenery
+from patrold.site.builtin.layouts import LAYOUTS, Floor, build_map
 from planners import Pose
-from tests.helpers import BRISK, ROOT, TUNING, block, cloud, figures_of, mission, without
-from tests.rig import Fleet, wait_for
+from tests.support.fleet import Fleet, wait_for
+from tests.support.sites import BRISK, ROOT, TUNING, block, cloud, figures_of, mission, without
 
 NOBODY = np.empty((0, 4))
 ROOM = [Floor((0, 7), (0, 4)), Floor((0, 2.5), (4, 7))]

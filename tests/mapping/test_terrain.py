@@ -12,10 +12,10 @@ from mapping import Body, Label, PointMap, TerrainSettings, analyse, read_map
 from mapping.terrain.spans import clusters
 from mapping.terrain.surface import cell_at
 from mapping.terrain.traversability import traversability
-from patrold.sim.layouts import LAYOUTS
+from patrold.site.builtin.layouts import LAYOUTS
 from planners import read_graph
 from planners.site import Site
-from tests.helpers import TUNING, block, cloud, without
+from tests.support.sites import TUNING, block, cloud, without
 
 STRIP = block((0, 10), (0, 1.6))
 ENDS = (1, 0.8, 0), (9, 0.8, 0)

@@ -8,12 +8,12 @@ import pytest
 from PIL import Image
 
 from mapping import PointMap, read_map, se3
-from mapping.faces import plan_faces
 from mapping.live.cloud import Cloud
 from mapping.live.localizer import Localizer
 from mapping.live.settings import PerceptionSettings
+from mapping.wall_faces import plan_faces
 from patrold.cli import main
-from patrold.sim.layouts import LAYOUTS
+from patrold.site.builtin.layouts import LAYOUTS
 
 CEILING, SENSOR = 2.6, np.array([0.0, 0.0, 0.45])
 UP, AROUND = (angles.ravel() for angles in np.meshgrid(np.radians(np.linspace(-15, 30, 16)), np.arange(0, 6.28, 0.03)))

@@ -9,10 +9,10 @@ from planners.agent import Agent
 from planners.idleness import SharedIdleness
 from planners.navigation.plan import Outcome, Plan
 from planners.strategies import find_strategy
-from planners.team import TeamModel
+from planners.team_model import TeamModel
 from protocol import Aborted, Idleness, Path, Planned, Reached, Selected, Visit, Visited
 from protocol.messages import Envelope
-from tests.helpers import TUNING, figures_of, hall, mission
+from tests.support.sites import TUNING, figures_of, hall, mission
 
 
 class Bench:
@@ -124,14 +124,16 @@ class Homebody(Strategy):
 
 
 def test_a_users_strategy_is_found_by_its_path_and_obeyed():
-    figures = figures_of(mission("corridor", {"patrol.strategy": "tests.test_agent:Homebody"}, robots=1, duration=400))
+    figures = figures_of(
+        mission("corridor", {"patrol.strategy": "tests.planners.test_agent:Homebody"}, robots=1, duration=400)
+    )
     assert figures["unvisited"] == ["c3", "c4", "c5", "c6", "c7", "c8"]
 
 
 def test_a_strategy_is_found_by_entry_point(tmp_path, monkeypatch):
     (info := tmp_path / "homely-1.dist-info").mkdir()
     (info / "METADATA").write_text("Name: homely\nVersion: 1\n")
-    (info / "entry_points.txt").write_text("[patrold.strategies]\nhomebody = tests.test_agent:Homebody\n")
+    (info / "entry_points.txt").write_text("[patrold.strategies]\nhomebody = tests.planners.test_agent:Homebody\n")
     monkeypatch.syspath_prepend(tmp_path)
     assert find_strategy("homebody") is Homebody
 

@@ -12,14 +12,14 @@ from scipy.sparse.csgraph import dijkstra
 from mapping import InputError, analyse
 from mapping.formats.writers import write_map
 from patrold.cli import main
-from patrold.sim.layouts import LAYOUTS
+from patrold.site.builtin.layouts import LAYOUTS
 from planners import Node, read_graph
 from planners.builders.cover import cover
 from planners.builders.settings import GraphSettings
 from planners.builders.waypoints import complete
-from planners.graph.sketches import Sketch, read_sketch
+from planners.graph.foreign_formats import Sketch, read_sketch
 from planners.site import Site
-from tests.helpers import TUNING, block, cloud
+from tests.support.sites import TUNING, block, cloud
 
 WALLED = cloud(block((0, 16), (0, 8)), block((4, 4.2), (0, 6), (0, 2)))
 PLACES = {"a": (1, 1, 0), "b": (3, 1, 0), "c": (5.5, 1, 0), "d": (3, 4, 0), "far": (15, 1, 0)}

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from patrold.sim import daemons
-from tests.helpers import crossings, figures_of, mission_in, partition, track_of
+from patrold.sim.virtual import daemons
+from tests.support.sites import crossings, figures_of, mission_in, partition, track_of
 
 ROUND = {"radius": 0.33}
 LONG = {"footprint": [[0.5, 0.33], [-0.5, 0.33], [-0.5, -0.33], [0.5, -0.33]], "safety_distance": 1.4}

@@ -7,15 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mapping import analyse
-from patrold.sim.layouts import LAYOUTS
-from patrold.sim.world import World
+from patrold.sim.world.kinematics import World
+from patrold.site.builtin.layouts import LAYOUTS
 from planners import Pose, Twist
-from planners.motion.pilot import Pilot
+from planners.motion.controller import Pilot
 from planners.motion.reading import STOP, in_map, unmapped
 from planners.navigation.plan import Outcome, Plan
 from planners.search.polyline import Polyline
 from planners.settings import RobotSettings
-from tests.helpers import hall
+from tests.support.sites import hall
 
 SLOW, FAST = RobotSettings(), RobotSettings(max_speed=1.0, max_turn_rate=2.0)
 

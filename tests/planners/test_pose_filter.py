@@ -9,11 +9,11 @@ import pytest
 from mapping import analyse, read_map
 from mapping.terrain.edges import edges_of
 from planners import Pose, Reading
-from planners.motion.checks import ReadingCheck
 from planners.motion.latency import LatencyEstimator
 from planners.motion.pose_filter import PoseFilter
+from planners.motion.reading_checks import ReadingCheck
 from planners.settings import RobotSettings
-from tests.helpers import write_plan
+from tests.support.sites import write_plan
 
 ROBOT = RobotSettings(radius=0.3, max_speed=0.8)
 

@@ -12,18 +12,18 @@ from scipy.spatial import Delaunay
 from mapping.footprint import footprint_of, inside
 from patrold.drivers.ros2.fusion import Fusion
 from patrold.drivers.ros2.options import Ros2Options
-from patrold.sim.world import World
+from patrold.sim.world.kinematics import World
 from planners import Pose, Reading
-from planners.motion.guard import Brakes, guard
+from planners.motion.controller import Pilot
 from planners.motion.local_map import BODY_SLACK, LocalMap
-from planners.motion.pilot import Pilot
+from planners.motion.path_tracking import Limits
+from planners.motion.proximity_stop import Brakes, guard
 from planners.motion.slip import SlipCompensator
-from planners.motion.tracker import Limits
 from planners.navigation.plan import Outcome, Plan
 from planners.settings import RobotSettings
-from tests.helpers import hall
-from tests.test_motion import following
-from tests.test_ros2 import laser, stamped
+from tests.patrold.drivers.test_ros2 import laser, stamped
+from tests.planners.test_motion import following
+from tests.support.sites import hall
 
 CORNERS = [[0.5, 0.3], [-0.5, 0.3], [-0.5, -0.3], [0.5, -0.3]]
 LONG, ROUND = RobotSettings(footprint=CORNERS, max_speed=0.8), RobotSettings(radius=0.3, max_speed=0.8)

@@ -17,24 +17,28 @@ from mapping import InputError
 from mapping.formats.writers import write_map
 from patrold.actions import Action, ActionRequest, Actions, ActionSettings
 from patrold.cli import main
-from patrold.config import Settings
-from patrold.fleet.editing import apply_edit
-from patrold.fleet.endpoints import free_endpoints
-from patrold.sim import daemons
-from patrold.sim.layouts import LAYOUTS
-from patrold.toml import load
+from patrold.operator.fleet.graph_edits import apply_edit
+from patrold.runtime.endpoints import free_endpoints
+from patrold.runtime.toml import load
+from patrold.sim.virtual import daemons
+from patrold.site.builtin.layouts import LAYOUTS
+from patrold.site.settings import Settings
 from planners import Pose, read_graph, site
 from planners.graph.edits import Edit
 from planners.graph.files import graph_text
+from planners.graph.foreign_formats import read_sketch
 from planners.graph.rules import Zone
-from planners.graph.sketches import read_sketch
-from planners.motion import pilot
-from planners.navigation import surroundings, traffic
-from planners.teamplan import design, rescue, shares, timing
+from planners.motion import controller as pilot
+from planners.navigation.obstacles import surroundings
+from planners.navigation.traffic import rules as traffic
+from planners.teamplan import overdue_nodes as rescue
+from planners.teamplan import tour_cost as timing
+from planners.teamplan import tour_design as design
+from planners.teamplan import work_sharing as shares
 from planners.zoning import Zoning
 from protocol.transports.zenoh import direct, zenoh_config
-from tests.helpers import BRISK, FIXTURES, ROOT, figures_of, mission
-from tests.rig import Fleet, wait_for
+from tests.support.fleet import Fleet, wait_for
+from tests.support.sites import BRISK, FIXTURES, ROOT, figures_of, mission
 
 QUICK = {"battery.run_hours": 0.1, "battery.charge_hours": 0.02, "battery.hold_up": 60}
 WEST_DOCK = {"name": "west", "position": [-2.6, 3.6, 0], "heading": 180}

@@ -9,17 +9,17 @@ from mapping import analyse
 from mapping.kernels import as_point
 from mapping.terrain.surface import nearest_drivable
 from mapping.terrain.traversability import TRAV_MAX, traversability
-from patrold.sim.layouts import LAYOUTS
+from patrold.site.builtin.layouts import LAYOUTS
 from planners import Pose, Reading
-from planners.navigation.paper import PaperNavigator
+from planners.navigation.future_trails import PaperNavigator
 from planners.navigation.plan import Heard, Outcome, Situation
 from planners.search import overlay
+from planners.search.astar import exact_search
 from planners.search.cost import make_costs, make_scratch
-from planners.search.exact import exact_search
 from planners.search.polyline import Polyline
-from planners.search.randomized import randomized_search, windowed_search
+from planners.search.randomized_astar import randomized_search, windowed_search
 from protocol import Path
-from tests.helpers import TUNING, hall
+from tests.support.sites import TUNING, hall
 
 
 @cache

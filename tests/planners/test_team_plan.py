@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from mapping import analyse
-from patrold.sim.layouts import LAYOUTS, Floor, build_map
+from patrold.site.builtin.layouts import LAYOUTS, Floor, build_map
 from planners import Node, PatrolGraph
 from planners.site import Site
 from planners.teamplan.assignment import Member, assign
-from planners.teamplan.circuit import shortest_circuit
-from planners.teamplan.design import design
 from planners.teamplan.roadmap import survey
-from tests.helpers import BRISK, ROOT, TUNING, figures_of, hall, mission
-from tests.test_agent import Bench
+from planners.teamplan.tour_design import design
+from planners.teamplan.travelling_salesman import shortest_circuit
+from tests.planners.test_agent import Bench
+from tests.support.sites import BRISK, ROOT, TUNING, figures_of, hall, mission
 
 
 @cache
@@ -43,7 +43,7 @@ def test_four_robots_take_a_prong_of_the_fork_each():
 
 
 def test_another_process_derives_the_same_plan():
-    code = "from tests.test_team_plan import *; print(design(roadmap_of('ring'), TUNING, 0, 3).digest)"
+    code = "from tests.planners.test_team_plan import *; print(design(roadmap_of('ring'), TUNING, 0, 3).digest)"
     theirs = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT, check=True)
     assert int(theirs.stdout) == design(roadmap_of("ring"), TUNING, 0, 3).digest
 

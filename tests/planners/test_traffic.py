@@ -9,15 +9,15 @@ from hypothesis import strategies as st
 from structlog.testing import capture_logs
 
 from mapping import analyse
-from patrold.sim.generated import FAMILIES
-from patrold.sim.layouts import LAYOUTS
-from patrold.sim.trials import trial
-from planners.navigation.lanes import is_wide, lease_length, wide_cells
-from planners.navigation.traffic import Rank
+from patrold.sim.virtual.deadlock_trials import trial
+from patrold.site.builtin.generated import FAMILIES
+from patrold.site.builtin.layouts import LAYOUTS
+from planners.navigation.traffic.lanes import is_wide, lease_length, wide_cells
+from planners.navigation.traffic.rules import Rank
 from planners.search import overlay
-from planners.search.finder import PathFinder
+from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
-from tests.helpers import BRISK, TUNING, figures_of, hall, mission
+from tests.support.sites import BRISK, TUNING, figures_of, hall, mission
 
 SETTINGS = [f"{key}={value}" for key, value in BRISK.items()]
 

@@ -9,15 +9,15 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from patrold.cli.status import status_table
-from patrold.fleet.operator import Operator
-from patrold.fleet.rows import status_rows
-from patrold.sim.clock import run_in_virtual_time
-from protocol.fleet.book import OrderBook
-from protocol.fleet.contact import Contact, answer
+from patrold.operator.fleet.connection import Operator
+from patrold.operator.fleet.status_rows import status_rows
+from patrold.sim.world.virtual_time import run_in_virtual_time
+from protocol.fleet.contact_proof import Contact, answer
 from protocol.fleet.gossip import Gossip
+from protocol.fleet.order_book import OrderBook
 from protocol.fleet.status import Status
 from protocol.transports.memory import MemoryNetwork
-from tests.helpers import BRISK, figures_of, mission
+from tests.support.sites import BRISK, figures_of, mission
 
 KEY, OTHER_KEY = (Ed25519PrivateKey.from_private_bytes(bytes([k] * 32)) for k in (1, 2))
 

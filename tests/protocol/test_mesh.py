@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from patrold.sim.clock import run_in_virtual_time
+from patrold.sim.world.virtual_time import run_in_virtual_time
 from protocol.mesh.link import SILENCE
 from protocol.mesh.packets import Packet, decode, encode
 from protocol.mesh.router import TICK, Router

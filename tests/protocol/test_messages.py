@@ -6,19 +6,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from patrold.fleet.endpoints import free_endpoints
-from patrold.sim.clock import run_in_virtual_time
+from patrold.runtime.endpoints import free_endpoints
+from patrold.sim.world.virtual_time import run_in_virtual_time
 from protocol import Aborted, Idleness, Path, Planned, Reached, Selected, Visit, Visited
 from protocol.channel import Channel
-from protocol.gate import MAX_SENDERS, Drop, Gate
 from protocol.keys import key
+from protocol.message_filter import MAX_SENDERS, Drop, Gate
 from protocol.transports import TransportError
 from protocol.transports.memory import MemoryNetwork
 from protocol.transports.mesh import MeshTransport
 from protocol.transports.process import ProcessTransport
 from protocol.transports.settings import NodeSettings
 from protocol.transports.zenoh import ZenohTransport
-from tests.helpers import FIXTURES, eventually
+from tests.support.sites import FIXTURES, eventually
 
 SEVEN = [
     Reached(node="a", visit=1),

@@ -12,13 +12,13 @@ from itertools import count
 
 import pytest
 
-from patrold.fleet.endpoints import free_endpoints
-from patrold.soak.growth import usage_of
+from patrold.runtime.endpoints import free_endpoints
+from patrold.sim.soak.resource_growth import usage_of
 from protocol.transports.mesh import MeshTransport
 from protocol.transports.process import ProcessTransport
 from protocol.transports.settings import NodeSettings
 from protocol.transports.zenoh import ZenohTransport
-from tests.helpers import ROOT, eventually
+from tests.support.sites import ROOT, eventually
 
 NEWS = "patrold/f/news"
 

@@ -10,21 +10,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mapping import InputError
-from patrold.config import SiteFiles
-from patrold.fleet.commands import Commands, RobotError
-from patrold.fleet.operator import Operator, numbering_in_memory
-from patrold.fleet.parcel import pack, unpacked
-from patrold.onboard.duty import Circumstances, State, duty_of
-from patrold.onboard.store import Store
-from patrold.sim.clock import run_in_virtual_time
-from patrold.sites import read_site_files
-from protocol.fleet.book import SETS, OrderBook
+from patrold.onboard.mission_state import Circumstances, State, duty_of
+from patrold.onboard.state_store import Store
+from patrold.operator.fleet.commands import Commands, RobotError
+from patrold.operator.fleet.connection import Operator, numbering_in_memory
+from patrold.sim.world.virtual_time import run_in_virtual_time
+from patrold.site.bundle import pack, unpacked
+from patrold.site.loading import read_site_files
+from patrold.site.settings import SiteFiles
 from protocol.fleet.chunks import CHUNK_BYTES, ChunkedFile, checked_chunk, chunk_count
+from protocol.fleet.file_transfer import Transfer
 from protocol.fleet.gossip import Gossip
+from protocol.fleet.order_book import SETS, OrderBook
 from protocol.fleet.orders import Order, SiteRef, sign, verify
-from protocol.fleet.transfer import Transfer
 from protocol.transports.memory import MemoryNetwork
-from tests.helpers import FIXTURES
+from tests.support.sites import FIXTURES
 
 KEY = Ed25519PrivateKey.from_private_bytes(bytes(range(32)))
 

@@ -9,9 +9,9 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 from patrold.cli import main
-from patrold.sim.rig import Rig
-from patrold.sim.scenarios import find_scenario
-from tests.helpers import BRISK
+from patrold.sim.realtime.loopback_fleet import Rig
+from patrold.sim.scenario.lookup import find_scenario
+from tests.support.sites import BRISK
 
 SCRIPTS = Path(sysconfig.get_path("scripts"))
 

@@ -10,18 +10,18 @@ import numpy as np
 from PIL import Image
 
 from mapping import PointMap, analyse
-from patrold.sim.layouts import Floor, build_map
-from patrold.sim.mission import Mission
-from patrold.sim.scenarios import find_scenario
-from patrold.sim.settings import Scenario
-from patrold.sites import load_site
-from patrold.toml import load
+from patrold.runtime.toml import load
+from patrold.sim.scenario.lookup import find_scenario
+from patrold.sim.scenario.settings import Scenario
+from patrold.sim.virtual.mission import Mission
+from patrold.site.builtin.layouts import Floor, build_map
+from patrold.site.loading import load_site
 from planners import Node, PatrolGraph
 from planners.settings import Tuning
 from planners.site import Site
 
-ROOT = Path(__file__).parent.parent
-FIXTURES = Path(__file__).parent / "fixtures"
+ROOT = Path(__file__).parents[2]
+FIXTURES = ROOT / "tests" / "fixtures"
 TUNING = Tuning()
 BRISK = {"robot.max_speed": 0.8, "robot.max_turn_rate": 2.0}
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from mapping.kernels import Floats
-from patrold.metrics import Tally
-from patrold.report.charts import chart
-from patrold.report.picture import site_figures
+from patrold.analysis.report.charts import chart
+from patrold.analysis.report.track_picture import site_figures
+from patrold.analysis.statistics import Tally
 from planners.site import Site
 
 _SAMPLES = 240

@@ -13,8 +13,8 @@ from mapping.files import replacing_bytes
 from mapping.kernels import Floats, Ints, Mask
 from mapping.terrain.regions import is_roof, sizeable_regions, storey_cuts
 from mapping.terrain.traversability import traversabilities
-from patrold.report.charts import stretches
-from patrold.report.scenery import COLOURS, NAMES, Kind, kinds_of
+from patrold.analysis.display_points import COLOURS, NAMES, Kind, kinds_of
+from patrold.analysis.report.charts import stretches
 from planners.site import Site
 
 _PANEL, _MARGIN, _HEADER = 760, 16, 30

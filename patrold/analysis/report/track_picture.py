@@ -10,8 +10,8 @@ import numpy as np
 from PIL import Image
 
 from mapping.kernels import Floats, Ints
-from patrold.report.charts import stretches, svg_points
-from patrold.report.scenery import COLOURS, NAMES, site_points, zone_outline
+from patrold.analysis.display_points import COLOURS, NAMES, site_points, zone_outline
+from patrold.analysis.report.charts import stretches, svg_points
 from planners.site import Site
 
 _ROBOT_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b8860b", "#56b4e9", "#7b52ab", "#8c564b")

@@ -13,14 +13,14 @@ from mapping.drops import DropDetector
 from mapping.drops.range_image import RangeImager
 from mapping.footprint import Footprint, footprint_of, inside
 from mapping.formats import ros_messages as messages
-from mapping.ground import nearest_obstacles
+from mapping.ground_removal import nearest_obstacles
 from mapping.kernels import Floats
 from mapping.live.cloud import Cloud
 from mapping.slam.ekf import WheelImuOdometry
 from patrold.drivers.ros2.options import Ros2Options
 from planners import Pose, Reading
 from planners.motion.blind_sectors import Sectors, blind_sectors
-from planners.motion.checks import MAX_READING_AGE
+from planners.motion.reading_checks import MAX_READING_AGE
 from planners.settings import RobotSettings
 
 _BATTERY_AGE, _DOCKED_AGE = 120.0, 5.0

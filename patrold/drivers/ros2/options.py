@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from patrold.drivers.link import LocalLink
+from patrold.drivers.link_options import LocalLink
 
 Topic = Annotated[str, Field(pattern=r"^(/?[A-Za-z_][A-Za-z0-9_]*(/[A-Za-z_][A-Za-z0-9_]*)*)?$", max_length=200)]
 Triple = tuple[float, float, float]

@@ -12,23 +12,23 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import Field, validate_call
 
 from mapping import InputError
-from patrold.config import Settings
-from patrold.console.desk import Desk
-from patrold.console.live import LiveView
-from patrold.console.replay import Replay
-from patrold.console.views import Picture
-from patrold.core.database import Database
-from patrold.fleet.commands import Commands
-from patrold.fleet.editing import edit_the_mission
-from patrold.fleet.folder import Fleet
-from patrold.fleet.library import Library
-from patrold.fleet.operator import Operator
-from patrold.fleet.premises import Premises, follow_the_team
-from patrold.records.missions import read_mission
+from patrold.operator.console.live_view import LiveView
+from patrold.operator.console.replay import Replay
+from patrold.operator.console.scene_data import Picture
+from patrold.operator.console.site_draft import Desk
+from patrold.operator.core.database import Database
+from patrold.operator.core.mission_records import read_mission
+from patrold.operator.fleet.commands import Commands
+from patrold.operator.fleet.connection import Operator
+from patrold.operator.fleet.current_site import Premises, follow_the_team
+from patrold.operator.fleet.folder import Fleet
+from patrold.operator.fleet.graph_edits import edit_the_mission
+from patrold.operator.fleet.store_client import Library
+from patrold.site.settings import Settings
 from planners.graph.edits import Edit
 from protocol.fleet.chunks import ChunkedFile
-from protocol.fleet.library import ItemName, Kind
 from protocol.fleet.orders import MAX_VIA, SignedOrder, SiteRef
+from protocol.fleet.store_messages import ItemName, Kind
 from protocol.messages import Coordinate, Name, NodeName, Position
 
 T = TypeVar("T")

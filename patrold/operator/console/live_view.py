@@ -3,11 +3,11 @@
 import asyncio
 from typing import Any
 
-from patrold.fleet.operator import Operator
-from patrold.fleet.rows import status_rows
+from patrold.operator.fleet.connection import Operator
+from patrold.operator.fleet.status_rows import status_rows
 from planners import PatrolGraph
 from planners.idleness import SharedIdleness
-from planners.team import TeamModel
+from planners.team_model import TeamModel
 from protocol.channel import Channel
 from protocol.messages import Envelope, Idleness, Reached, Visit, Visited
 

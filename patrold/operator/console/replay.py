@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from patrold.console.views import Picture
-from patrold.records.run import Run
-from patrold.records.tracks import positions_at
+from patrold.analysis.interpolation import positions_at
+from patrold.analysis.run_record import Run
+from patrold.operator.console.scene_data import Picture
 
 _TAIL = np.linspace(0, -20, 41)
 """A robot is shown with where it was these seconds before."""

@@ -11,9 +11,9 @@ import numpy as np
 from mapping import Terrain
 from mapping.kernels import Floats
 from mapping.terrain.regions import storey_cuts
-from patrold.report.scenery import scenery_of, zone_outline
+from patrold.analysis.display_points import scenery_of, zone_outline
 from planners.graph.files import native_fields
-from planners.graph.sketches import Sketch
+from planners.graph.foreign_formats import Sketch
 from planners.site import Site
 
 MOST_POINTS = 4_000_000

@@ -22,8 +22,8 @@ from websockets.http11 import Request, Response
 
 from mapping import InputError
 from mapping.settings import explain
-from patrold.console.session import ACTIONS, Session
-from patrold.onboard.pace import Changes, ticks
+from patrold.operator.console.command_handler import ACTIONS, Session
+from patrold.runtime.timing import Changes, ticks
 from protocol.fleet.orders import STOPS
 
 DEFAULT_PORT = 8450

@@ -14,17 +14,17 @@ from mapping.kernels import Floats, as_point
 from mapping.settings import Units, Up
 from mapping.terrain.regions import main_region
 from mapping.terrain.surface import nearest_drivable
-from patrold.config import Settings, SiteFiles
-from patrold.console.views import Picture, graph_view, scene_of
-from patrold.fleet.editing import apply_edit
-from patrold.fleet.keepsakes import kept_map, kept_site
-from patrold.fleet.parcel import unpack
-from patrold.sites import load_site, load_terrain, read_places
+from patrold.operator.console.scene_data import Picture, graph_view, scene_of
+from patrold.operator.fleet.graph_edits import apply_edit
+from patrold.operator.fleet.store_files import kept_map, kept_site
+from patrold.site.bundle import unpack
+from patrold.site.loading import load_site, load_terrain, read_places
+from patrold.site.settings import Settings, SiteFiles
 from planners import PatrolGraph, write_graph
 from planners.builders.cover import cover
 from planners.builders.trajectories import from_trajectories
 from planners.graph.edits import Edit, edited
-from planners.graph.sketches import Sketch
+from planners.graph.foreign_formats import Sketch
 from planners.site import Site, shown
 
 _SNAP = 0.8

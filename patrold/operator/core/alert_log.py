@@ -3,9 +3,9 @@
 from collections import deque
 from collections.abc import Callable, Iterable
 
-from patrold.core.database import Row
+from patrold.operator.core.database import Row
 from protocol.fleet.alerts import Alert
-from protocol.fleet.library import LoggedAlert
+from protocol.fleet.store_messages import LoggedAlert
 
 _SHOWN = 24
 _MOST_OPEN = 1000

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from mapping.files import InputError, replacing_bytes
-from protocol.fleet.library import Item
 from protocol.fleet.orders import SiteRef
+from protocol.fleet.store_messages import Item
 
 FILE_NAME = "core.db"
 FORMAT = 1

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from patrold.core.database import Database, Row
-from patrold.core.settings import CoreSettings
+from patrold.operator.core.database import Database, Row
+from patrold.operator.fleet.core_settings import CoreSettings
 from protocol.fleet.chunks import ChunkedFile
 
 T = TypeVar("T")

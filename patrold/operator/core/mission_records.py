@@ -14,16 +14,16 @@ import numpy as np
 from mapping import InputError
 from mapping.kernels import Floats
 from patrold import __version__
-from patrold.config import Settings
-from patrold.core.database import Database
-from patrold.core.monitor import MissionRow
-from patrold.fleet.parcel import unpack
-from patrold.metrics import Tally
-from patrold.records.run import Run, Stay
-from patrold.sites import load_site
+from patrold.analysis.run_record import Run, Stay
+from patrold.analysis.statistics import Tally
+from patrold.operator.core.database import Database
+from patrold.operator.core.monitor import MissionRow
+from patrold.site.bundle import unpack
+from patrold.site.loading import load_site
+from patrold.site.settings import Settings
 from planners import PatrolGraph
 from planners.graph.files import parse_native
-from protocol.fleet.library import LoggedAlert
+from protocol.fleet.store_messages import LoggedAlert
 
 _ALERT_FIELDS = "kind", "subject", "text", "cause", "raised_at", "cleared_at"
 _ALERTS = "SELECT kind, subject, text, cause, at, cleared_at, mission FROM alerts"

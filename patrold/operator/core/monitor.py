@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from patrold.core.database import Row
-from patrold.metrics import CHECK_PERIOD, WINDOW, Tally
-from patrold.records.tracks import positions_at
+from patrold.analysis.interpolation import positions_at
+from patrold.analysis.statistics import CHECK_PERIOD, WINDOW, Tally
+from patrold.operator.core.database import Row
 from planners import PatrolGraph
 from planners.graph.files import graph_text
 from planners.idleness import SharedIdleness
-from protocol.gate import MAX_SENDERS
+from protocol.message_filter import MAX_SENDERS
 from protocol.messages import Acted, Envelope, Idleness, Path, Reached, Visit, Visited
 
 DEAF_AFTER = 3.0

@@ -12,26 +12,26 @@ from pathlib import Path
 
 import structlog
 
-from patrold.config import Settings
-from patrold.core.alarms import AlertLog
-from patrold.core.archive import Archive
-from patrold.core.database import FILE_NAME, Database, Row
-from patrold.core.librarian import Librarian
-from patrold.core.monitor import DEAF_AFTER, PLOTTED, MissionRow, Monitor
-from patrold.core.webhook import Webhook
-from patrold.fleet.folder import Fleet
-from patrold.fleet.operator import Operator, connected
-from patrold.fleet.premises import Premises, follow_the_team
 from patrold.onboard.alerts import SILENT_AFTER, is_excused, silence_of
-from patrold.onboard.pace import ticks
-from patrold.records.missions import latest_alerts, open_mission, read_tally
+from patrold.operator.core.alert_log import AlertLog
+from patrold.operator.core.database import FILE_NAME, Database, Row
+from patrold.operator.core.database_thread import Archive
+from patrold.operator.core.mission_records import latest_alerts, open_mission, read_tally
+from patrold.operator.core.monitor import DEAF_AFTER, PLOTTED, MissionRow, Monitor
+from patrold.operator.core.store_server import Librarian
+from patrold.operator.core.webhook import Webhook
+from patrold.operator.fleet.connection import Operator, connected
+from patrold.operator.fleet.current_site import Premises, follow_the_team
+from patrold.operator.fleet.folder import Fleet
+from patrold.runtime.timing import ticks
+from patrold.site.settings import Settings
 from planners.graph.files import graph_text
 from protocol.channel import Channel
 from protocol.fleet.alerts import Alert
 from protocol.fleet.gossip import FRESH, OPERATOR
-from protocol.fleet.library import LoggedAlert, Overview
 from protocol.fleet.orders import SiteRef
 from protocol.fleet.status import Status
+from protocol.fleet.store_messages import LoggedAlert, Overview
 from protocol.keys import key
 from protocol.messages import Envelope
 from protocol.transports import TransportError

@@ -9,12 +9,12 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from mapping.files import InputError
-from patrold.core.archive import Archive
-from patrold.fleet.download import download
-from patrold.fleet.operator import Operator
+from patrold.operator.core.database_thread import Archive
+from patrold.operator.fleet.connection import Operator
+from patrold.site.download import download
 from protocol.fleet.chunks import ChunkedFile
-from protocol.fleet.library import CONTEXT, PAGE, Item, Reply, Request
-from protocol.fleet.orders import body_of, is_genuine
+from protocol.fleet.signatures import body_of, is_genuine
+from protocol.fleet.store_messages import CONTEXT, PAGE, Item, Reply, Request
 from protocol.keys import key
 from protocol.messages import MAX_MESSAGE_BYTES
 

@@ -7,7 +7,7 @@ import urllib.parse
 
 import structlog
 
-from protocol.fleet.library import LoggedAlert
+from protocol.fleet.store_messages import LoggedAlert
 
 _BACKLOG = 200
 _TIMEOUT = 5.0

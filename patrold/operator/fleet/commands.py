@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from mapping.files import InputError
-from patrold.fleet.operator import Operator
-from protocol.fleet.book import SETS
+from patrold.operator.fleet.connection import Operator
+from protocol.fleet.order_book import SETS
 from protocol.fleet.orders import STOPS, SignedOrder, SiteRef, Verb
 from protocol.fleet.status import Status
 

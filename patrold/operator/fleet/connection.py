@@ -13,15 +13,16 @@ from typing import Any, TypeAlias
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from mapping.files import InputError, replacing
-from patrold.fleet import folder as names
-from patrold.fleet.credentials import check_certificate, read_signing_key
-from patrold.fleet.folder import Fleet, state_home
-from protocol.fleet import contact
-from protocol.fleet.book import OrderBook
+from patrold.operator.fleet import folder as names
+from patrold.operator.fleet.folder import Fleet
+from patrold.runtime.credentials import check_certificate, read_signing_key
+from patrold.runtime.folders import state_home
+from protocol.fleet import contact_proof as contact
+from protocol.fleet.file_transfer import Transfer
 from protocol.fleet.gossip import OPERATOR, Gossip
+from protocol.fleet.order_book import OrderBook
 from protocol.fleet.orders import STOPS, Order, SignedOrder, Verb, sign
 from protocol.fleet.status import Status
-from protocol.fleet.transfer import Transfer
 from protocol.transports import Transport
 from protocol.transports.mesh import MeshTransport
 from protocol.transports.settings import NodeSettings, Tls

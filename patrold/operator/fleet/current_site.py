@@ -12,12 +12,12 @@ from typing import TypeAlias
 import structlog
 
 from mapping import InputError
-from patrold.config import Settings, SiteFiles
-from patrold.fleet.commands import teams_site
-from patrold.fleet.download import download, holders_of
-from patrold.fleet.operator import Operator
-from patrold.fleet.parcel import unpack
-from patrold.sites import load_site
+from patrold.operator.fleet.commands import teams_site
+from patrold.operator.fleet.connection import Operator
+from patrold.site.bundle import unpack
+from patrold.site.download import download, holders_of
+from patrold.site.loading import load_site
+from patrold.site.settings import Settings, SiteFiles
 from planners import read_graph
 from planners.site import Site
 from protocol.fleet.chunks import ChunkedFile

@@ -12,12 +12,12 @@ import tomli_w
 
 from mapping.files import InputError, replacing
 from patrold.drivers import driver_options
-from patrold.fleet import credentials
-from patrold.fleet import folder as names
-from patrold.fleet.endpoints import DEFAULT_PORT, is_loopback
-from patrold.fleet.folder import Fleet, Member, Roll
 from patrold.onboard.config import DaemonConfig
-from patrold.toml import load, read_toml
+from patrold.operator.fleet import folder as names
+from patrold.operator.fleet.folder import Fleet, Member, Roll
+from patrold.runtime import credentials
+from patrold.runtime.endpoints import DEFAULT_PORT, is_loopback
+from patrold.runtime.toml import load, read_toml
 from protocol.messages import NAME_PATTERN
 
 UNIT = "patrold.service"
@@ -43,7 +43,7 @@ kind = "ros2"
 def unit_text(name: str = UNIT) -> str:
     """The wheel has the units beside this module, and a checkout has them in configs/."""
     packaged = Path(__file__).with_name(name)
-    return (packaged if packaged.exists() else Path(__file__).parents[2] / "configs" / name).read_text()
+    return (packaged if packaged.exists() else Path(__file__).parents[3] / "configs" / name).read_text()
 
 
 def create_fleet(folder: Path, name: str) -> Fleet:

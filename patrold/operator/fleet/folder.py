@@ -1,6 +1,5 @@
 """A fleet's folder on the operator's machine: `fleet.toml`, which lists the robots, and the keys beside it."""
 
-import os
 import re
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,19 +11,15 @@ from pydantic import Field, model_validator
 
 from mapping.files import InputError, replacing
 from mapping.settings import Section
-from patrold.core.settings import CoreSettings
-from patrold.fleet.endpoints import check_endpoints, free_endpoints
-from patrold.toml import load, read_toml
+from patrold.operator.fleet.core_settings import CoreSettings
+from patrold.runtime.endpoints import check_endpoints, free_endpoints
+from patrold.runtime.toml import load, read_toml
 from protocol.messages import Name
 
 AUTHORITY, AUTHORITY_KEY = "ca.pem", "ca.key"
 SIGNING_KEY, VERIFYING_KEY = "operator.key", "operator.pub"
 LINK_CERTIFICATE, LINK_KEY = "operator-link.pem", "operator-link.key"
 _CORE_ENDPOINT = ".core.endpoint"
-
-
-def state_home(fleet: str) -> Path:
-    return Path(os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser(), "patrold", fleet)
 
 
 class Member(Section):

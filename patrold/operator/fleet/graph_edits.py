@@ -7,13 +7,13 @@ from pathlib import Path
 
 from mapping import Terrain
 from mapping.kernels import Point
-from patrold.config import Settings
-from patrold.fleet.commands import Commands
-from patrold.fleet.premises import Premises
+from patrold.operator.fleet.commands import Commands
+from patrold.operator.fleet.current_site import Premises
+from patrold.site.settings import Settings
 from planners import PatrolGraph, write_graph
 from planners.builders.waypoints import complete
 from planners.graph.edits import Edit, edited
-from planners.graph.sketches import Sketch
+from planners.graph.foreign_formats import Sketch
 from planners.navigation.zones import is_trapped
 from planners.site import Site, shown
 from protocol.fleet.chunks import ChunkedFile

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from patrold.config import Settings
-from patrold.fleet.folder import Fleet
-from patrold.toml import load, read_toml
+from patrold.operator.fleet.folder import Fleet
+from patrold.runtime.toml import load, read_toml
+from patrold.site.settings import Settings
 
 
 def settings_of_team(fleet: Fleet, overrides: Iterable[tuple[str, Any]] = ()) -> dict[str, Settings]:

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Iterable
 from typing import Any
 
-from patrold.fleet.operator import Operator
+from patrold.operator.fleet.connection import Operator
 from protocol.fleet.gossip import FRESH
 
 _SHOWN = {"state", "goal", "pose", "battery", "reason", "alerts", "teammates", "site", "graph", "activity", "blocked"}

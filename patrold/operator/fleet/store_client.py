@@ -12,11 +12,12 @@ from pydantic import ValidationError
 
 from mapping.files import InputError
 from mapping.settings import explain
-from patrold.fleet.download import download
-from patrold.fleet.operator import Operator
+from patrold.operator.fleet.connection import Operator
+from patrold.site.download import download
 from protocol.fleet.chunks import ChunkedFile
-from protocol.fleet.library import CONTEXT, PAGE, Item, Kind, Overview, Reply, Request
-from protocol.fleet.orders import SiteRef, sealed
+from protocol.fleet.orders import SiteRef
+from protocol.fleet.signatures import sealed
+from protocol.fleet.store_messages import CONTEXT, PAGE, Item, Kind, Overview, Reply, Request
 from protocol.keys import key
 
 _REPEAT, _PATIENCE = 0.25, 20.0

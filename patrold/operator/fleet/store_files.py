@@ -6,9 +6,9 @@ from mapping import InputError, read_map
 from mapping.formats import portable_files
 from mapping.formats.tracks import read_tracks
 from mapping.formats.writers import write_map
-from patrold.config import SiteFiles
-from patrold.fleet.parcel import pack
-from patrold.sites import read_places, read_site_files
+from patrold.site.bundle import pack
+from patrold.site.loading import read_places, read_site_files
+from patrold.site.settings import SiteFiles
 from planners import PatrolGraph, write_graph
 
 

@@ -13,18 +13,21 @@ import numpy as np
 import zenoh
 
 from mapping.files import InputError, replacing
+from patrold.analysis.summary_text import describe
 from patrold.drivers.ros2.node import RosNode
-from patrold.exits import FAILED, OK, exit_status
-from patrold.logs import log_as_tool
+from patrold.runtime.exits import FAILED, OK, exit_status
+from patrold.runtime.folders import make_folder
+from patrold.runtime.logs import log_as_tool
+from patrold.runtime.toml import parse_override
 from patrold.sim.physics.base import Base
 from patrold.sim.physics.model import world_xml
-from patrold.sim.recorder import Recorder
-from patrold.sim.results import describe, make_folder, write_results
-from patrold.sim.scenarios import CHOICES, find_layout, find_scenario
-from patrold.sim.settings import Scenario, robot_names
-from patrold.sim.starts import draw_starts
-from patrold.sites import load_site
-from patrold.toml import parse_override
+from patrold.sim.results.writing import write_results
+from patrold.sim.scenario.lookup import find_scenario
+from patrold.sim.scenario.settings import Scenario, robot_names
+from patrold.sim.world.recorder import Recorder
+from patrold.sim.world.start_poses import draw_starts
+from patrold.site.builtin import CHOICES, find_layout
+from patrold.site.loading import load_site
 from protocol.transports.zenoh import close_in_time, zenoh_config
 
 _PERIOD = 0.02

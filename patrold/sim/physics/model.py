@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby, product
 
 from mapping.kernels import Floats
-from patrold.sim.layouts import RESOLUTION, Floor
+from patrold.site.builtin.layouts import RESOLUTION, Floor
 from planners import Pose
 
 WHEEL_RADIUS, HALF_TRACK, HALF_WHEELBASE = 0.13, 0.26, 0.2

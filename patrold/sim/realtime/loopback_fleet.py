@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from patrold.drivers.sim import COMMAND
-from patrold.fleet.endpoints import free_endpoints
-from patrold.fleet.enrolment import add_robot, create_fleet
-from patrold.fleet.folder import Fleet
-from patrold.sim.bench import Processes
-from patrold.sim.served import serve
-from patrold.sim.settings import Scenario, as_written, robot_names
-from patrold.sim.stage import Stage
-from patrold.sites import load_site
+from patrold.operator.fleet.enrolment import add_robot, create_fleet
+from patrold.operator.fleet.folder import Fleet
+from patrold.runtime.endpoints import free_endpoints
+from patrold.sim.realtime.processes import Processes
+from patrold.sim.realtime.world_server import serve
+from patrold.sim.scenario.settings import Scenario, as_written, robot_names
+from patrold.sim.world.environment import Stage
+from patrold.site.loading import load_site
 from protocol.keys import key
 from protocol.transports.zenoh import ZenohTransport
 

@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from mapping.files import InputError
-from patrold.sim.bench import die_with_parent
+from patrold.sim.realtime.processes import die_with_parent
 
 HUB = "10.78.0.254"
 """This process, on the wire."""

@@ -11,16 +11,16 @@ from pathlib import Path
 
 from mapping.files import replacing
 from patrold.drivers.sim import COMMAND, MANOEUVRE, POWER, pack_full_reading, pack_reading, world_key
-from patrold.exits import OK, exit_status
-from patrold.logs import log_as_daemon
-from patrold.onboard.pace import ticks, until_signalled
-from patrold.sim.bases import WorldDriver
-from patrold.sim.faults import in_its_time
-from patrold.sim.results import write_results
-from patrold.sim.settings import Scenario
-from patrold.sim.stage import Stage
-from patrold.sim.world import STEP
-from patrold.sites import load_site
+from patrold.runtime.exits import OK, exit_status
+from patrold.runtime.logs import log_as_daemon
+from patrold.runtime.timing import ticks, until_signalled
+from patrold.sim.results.writing import write_results
+from patrold.sim.scenario.settings import Scenario
+from patrold.sim.world.bases import WorldDriver
+from patrold.sim.world.environment import Stage
+from patrold.sim.world.events import in_its_time
+from patrold.sim.world.kinematics import STEP
+from patrold.site.loading import load_site
 from planners import Twist
 from protocol.transports import Transport
 from protocol.transports.zenoh import ZenohTransport

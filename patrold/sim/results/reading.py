@@ -11,13 +11,13 @@ import numpy as np
 
 from mapping.files import InputError, read_text
 from mapping.kernels import Floats
-from patrold.records.run import Run, Stay
-from patrold.sim.recorder import Recorder
-from patrold.sim.results import FORMAT, describe_run
-from patrold.sim.settings import Scenario, robot_names
-from patrold.sim.world import STEP
-from patrold.sites import load_site
-from patrold.toml import load
+from patrold.analysis.run_record import Run, Stay
+from patrold.runtime.toml import load
+from patrold.sim.results.writing import FORMAT, describe_run
+from patrold.sim.scenario.settings import Scenario, robot_names
+from patrold.sim.world.kinematics import STEP
+from patrold.sim.world.recorder import Recorder
+from patrold.site.loading import load_site
 from planners.graph.files import parse_native
 
 

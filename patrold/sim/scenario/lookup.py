@@ -5,21 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from mapping import InputError
-from patrold.sim.generated import FAMILIES, generate
-from patrold.sim.layouts import LAYOUTS, Layout
-from patrold.sim.night_shift import night_shift
-from patrold.sim.settings import MAX_ROBOTS, Scenario, robot_names
-from patrold.toml import load, read_toml
-
-BUILT_IN = LAYOUTS | {"night-shift": night_shift}
-CHOICES = f"{', '.join(BUILT_IN)}, or one of {', '.join(FAMILIES)} with a number, such as maze-7"
-
-
-def find_layout(name: str) -> Layout | None:
-    family, _, number = name.rpartition("-")
-    if family in FAMILIES and number.isdecimal() and len(number) < 19:
-        return generate(family, int(number))
-    return BUILT_IN[name]() if name in BUILT_IN else None
+from patrold.runtime.toml import load, read_toml
+from patrold.sim.scenario.settings import MAX_ROBOTS, Scenario, robot_names
+from patrold.site.builtin import CHOICES, find_layout
 
 
 def find_scenario(name: str, overrides: Iterable[tuple[str, Any]] = ()) -> Scenario:

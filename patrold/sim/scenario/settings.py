@@ -5,9 +5,9 @@ from typing import Any, Literal, Self, TypeAlias
 from pydantic import Field, ValidationError, model_validator
 
 from mapping.settings import Section, explain
-from patrold.config import Settings, SiteFiles, Waypoints
-from patrold.sim.field.settings import FieldSettings
-from patrold.toml import FilePath
+from patrold.runtime.toml import FilePath
+from patrold.sim.scenario.field_settings import FieldSettings
+from patrold.site.settings import Settings, SiteFiles, Waypoints
 from planners.graph.edits import Edit
 from protocol.messages import Name, NodeName, Position
 

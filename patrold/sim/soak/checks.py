@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mapping.kernels import Floats
-from patrold.sim.stage import Stage
-from patrold.sim.world import STEP
+from patrold.sim.world.environment import Stage
+from patrold.sim.world.kinematics import STEP
 from planners.strategies import find_strategy
 from protocol.fleet.gossip import OPERATOR
 from protocol.fleet.orders import SignedOrder, SiteRef

@@ -8,9 +8,9 @@ from typing import Any
 
 import networkx as nx
 
-from patrold.sim.generated import FAMILIES
-from patrold.sim.layouts import LAYOUTS
-from patrold.sim.settings import Event, Scenario, robot_names
+from patrold.sim.scenario.settings import Event, Scenario, robot_names
+from patrold.site.builtin.generated import FAMILIES
+from patrold.site.builtin.layouts import LAYOUTS
 from planners.site import Site
 
 _SITES = [*(name for name, layout in LAYOUTS.items() if not layout().routes), *FAMILIES, *FAMILIES]

@@ -11,28 +11,28 @@ from pathlib import Path
 from typing import Any
 
 from mapping import InputError
-from patrold.fleet.credentials import read_verifying_key
-from patrold.fleet.endpoints import DEFAULT_PORT, free_endpoints
-from patrold.fleet.enrolment import add_robot, create_fleet
-from patrold.fleet.folder import VERIFYING_KEY, Fleet, Member
-from patrold.fleet.operator import Operator, connected, numbering_in_memory
-from patrold.fleet.parcel import pack
 from patrold.onboard.config import DaemonConfig
-from patrold.onboard.pace import ticks
-from patrold.sim.bench import Processes
-from patrold.sim.daemons import Daemon
-from patrold.sim.faults import for_ever, in_its_time
-from patrold.sim.results import make_folder
-from patrold.sim.served import serve
-from patrold.sim.settings import Event, as_written
-from patrold.sim.stage import Stage
-from patrold.sim.world import STEP
-from patrold.sites import load_site
-from patrold.soak import namespaces
-from patrold.soak.checks import Checks
-from patrold.soak.growth import Usage, usage_of
-from patrold.soak.schedule import Schedule
-from patrold.toml import load, read_toml
+from patrold.operator.fleet.connection import Operator, connected, numbering_in_memory
+from patrold.operator.fleet.enrolment import add_robot, create_fleet
+from patrold.operator.fleet.folder import VERIFYING_KEY, Fleet, Member
+from patrold.runtime.credentials import read_verifying_key
+from patrold.runtime.endpoints import DEFAULT_PORT, free_endpoints
+from patrold.runtime.folders import make_folder
+from patrold.runtime.timing import ticks
+from patrold.runtime.toml import load, read_toml
+from patrold.sim.realtime import namespaces
+from patrold.sim.realtime.processes import Processes
+from patrold.sim.realtime.world_server import serve
+from patrold.sim.scenario.settings import Event, as_written
+from patrold.sim.soak.checks import Checks
+from patrold.sim.soak.fault_schedule import Schedule
+from patrold.sim.soak.resource_growth import Usage, usage_of
+from patrold.sim.virtual.daemons import Daemon
+from patrold.sim.world.environment import Stage
+from patrold.sim.world.events import for_ever, in_its_time
+from patrold.sim.world.kinematics import STEP
+from patrold.site.bundle import pack
+from patrold.site.loading import load_site
 from protocol.channel import Channel
 from protocol.fleet.chunks import ChunkedFile
 from protocol.transports.mesh import MeshTransport
@@ -137,7 +137,7 @@ class RealSoak:
             if hosts
             else [e.removeprefix("tcp/") for e in free_endpoints(len(names))]
         )
-        actions = {node.action: "patrold.sim.daemons:Pretend" for node in self.stage.site.whole_graph if node.action}
+        actions = {node.action: "patrold.actions:Pretend" for node in self.stage.site.whole_graph if node.action}
         for k, (name, address) in enumerate(zip(names, addresses, strict=True)):
             keys = as_written(self.stage.settings[name])
             keys |= {

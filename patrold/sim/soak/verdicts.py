@@ -15,16 +15,17 @@ import structlog
 import tomli_w
 
 from mapping.files import InputError, replacing, replacing_bytes
-from patrold.sim.results import make_folder, write_results
-from patrold.sim.scenarios import find_scenario
-from patrold.sim.settings import Scenario, as_written
-from patrold.sites import load_site
-from patrold.soak import growth
-from patrold.soak.checks import Violation
-from patrold.soak.real import RealSoak, real_faults
-from patrold.soak.schedule import Schedule, draw_scenario, draw_schedule
-from patrold.soak.virtual import VirtualSoak
-from patrold.toml import load
+from patrold.runtime.folders import make_folder
+from patrold.runtime.toml import load
+from patrold.sim.results.writing import write_results
+from patrold.sim.scenario.lookup import find_scenario
+from patrold.sim.scenario.settings import Scenario, as_written
+from patrold.sim.soak import resource_growth as growth
+from patrold.sim.soak.checks import Violation
+from patrold.sim.soak.fault_schedule import Schedule, draw_scenario, draw_schedule
+from patrold.sim.soak.realtime_run import RealSoak, real_faults
+from patrold.sim.soak.virtual_run import VirtualSoak
+from patrold.site.loading import load_site
 from planners.site import Site
 
 FORMAT = 1

@@ -4,10 +4,10 @@ import asyncio
 from collections.abc import Callable
 from typing import Any
 
-from patrold.sim.mission import Mission
-from patrold.soak.checks import Checks
-from patrold.soak.growth import Usage, entries_in, usage_of
-from patrold.soak.schedule import Schedule
+from patrold.sim.soak.checks import Checks
+from patrold.sim.soak.fault_schedule import Schedule
+from patrold.sim.soak.resource_growth import Usage, entries_in, usage_of
+from patrold.sim.virtual.mission import Mission
 from planners.site import Site
 
 _SAMPLE_PERIOD = 120

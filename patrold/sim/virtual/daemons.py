@@ -1,37 +1,27 @@
 """Daemons inside one process: the real supervisor on a simulated computer, which can crash, freeze and restart."""
 
 import asyncio
-import time
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
-from patrold.actions import Action, ActionRequest
+from patrold.actions import SIMULATED_ACTION_TIME, ActionRequest
 from patrold.onboard.config import DaemonConfig
-from patrold.onboard.site_keeper import OwnSite
-from patrold.onboard.store import Store
+from patrold.onboard.perception_worker import Worker
+from patrold.onboard.site_sync import OwnSite
+from patrold.onboard.state_store import Store
 from patrold.onboard.supervisor import Outfit, Supervisor
-from patrold.onboard.worker import Worker
-from patrold.sim.clock import VirtualLoop
-from patrold.sim.stage import Stage
-from patrold.sim.world import STEP
+from patrold.sim.world.environment import Stage
+from patrold.sim.world.kinematics import STEP
+from patrold.sim.world.virtual_time import VirtualLoop
 from protocol.fleet.chunks import ChunkedFile
 from protocol.transports import Transport
 
 FLEET = "sim"
-_ACTION_TIME = 2.0
-
-
-class Pretend(Action):
-    """Stands in for any action on a real daemon in a simulated world."""
-
-    def perform(self, request: ActionRequest) -> str:
-        time.sleep(_ACTION_TIME)
-        return "simulated"
 
 
 async def _pretend(_request: ActionRequest) -> str:
-    await asyncio.sleep(_ACTION_TIME)
+    await asyncio.sleep(SIMULATED_ACTION_TIME)
     return "simulated"
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from patrold.onboard.robot import HOLDING
-from patrold.sim.mission import Mission
-from patrold.sim.scenarios import find_scenario
-from patrold.sites import load_site
-from patrold.toml import parse_override
+from patrold.runtime.toml import parse_override
+from patrold.sim.scenario.lookup import find_scenario
+from patrold.sim.virtual.mission import Mission
+from patrold.site.loading import load_site
 
 
 @dataclass(frozen=True)

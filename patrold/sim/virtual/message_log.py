@@ -4,7 +4,7 @@ import json
 from collections import Counter, deque
 from typing import Any
 
-from patrold.sim.world import World
+from patrold.sim.world.kinematics import World
 from planners import PatrolGraph
 from planners.graph.files import graph_text
 from protocol.fleet.alerts import AlertEvent

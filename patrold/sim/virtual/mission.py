@@ -12,18 +12,18 @@ from typing import Any, TextIO
 import numpy as np
 
 from mapping import InputError
-from patrold.fleet.editing import apply_edit
-from patrold.fleet.operator import Operator, numbering_in_memory
 from patrold.onboard.robot import Robot
-from patrold.sim.clock import run_in_virtual_time
-from patrold.sim.daemons import FLEET, Daemon, config_of
-from patrold.sim.faults import Radio, for_ever, in_its_time
-from patrold.sim.journal import Journal
-from patrold.sim.recorder import Recorder
-from patrold.sim.settings import Event, Scenario
-from patrold.sim.stage import Stage
-from patrold.sim.world import STEP
-from patrold.sites import resolve_route
+from patrold.operator.fleet.connection import Operator, numbering_in_memory
+from patrold.operator.fleet.graph_edits import apply_edit
+from patrold.sim.scenario.settings import Event, Scenario
+from patrold.sim.virtual.daemons import FLEET, Daemon, config_of
+from patrold.sim.virtual.message_log import Journal
+from patrold.sim.world.environment import Stage
+from patrold.sim.world.events import Radio, for_ever, in_its_time
+from patrold.sim.world.kinematics import STEP
+from patrold.sim.world.recorder import Recorder
+from patrold.sim.world.virtual_time import run_in_virtual_time
+from patrold.site.loading import resolve_route
 from planners import PatrolGraph, write_graph
 from planners.route import Route
 from planners.site import Site

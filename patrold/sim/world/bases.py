@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from patrold.drivers import Driver
-from patrold.sim.clock import Computer
-from patrold.sim.world import World
+from patrold.sim.world.kinematics import World
+from patrold.sim.world.virtual_time import Computer
 from planners import Reading, Twist
 from planners.graph.rules import Dock
 from planners.motion.reading import STOP

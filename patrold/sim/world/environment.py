@@ -7,16 +7,16 @@ import numpy as np
 
 from mapping import Terrain, analyse, read_map
 from mapping.kernels import Point, as_point
-from patrold.config import Settings
-from patrold.onboard.pace import ticks
-from patrold.sim.bases import Battery, WorldDriver
-from patrold.sim.field.world import FieldWorld
-from patrold.sim.lidar import LidarDriver, make_scenery
-from patrold.sim.recorder import Recorder
-from patrold.sim.settings import Event, Scenario, robot_names
-from patrold.sim.starts import draw_starts
-from patrold.sim.world import STEP, World
-from patrold.sites import load_site
+from patrold.runtime.timing import ticks
+from patrold.sim.scenario.settings import Event, Scenario, robot_names
+from patrold.sim.world.bases import Battery, WorldDriver
+from patrold.sim.world.field.world import FieldWorld
+from patrold.sim.world.kinematics import STEP, World
+from patrold.sim.world.lidar import LidarDriver, make_scenery
+from patrold.sim.world.recorder import Recorder
+from patrold.sim.world.start_poses import draw_starts
+from patrold.site.loading import load_site
+from patrold.site.settings import Settings
 from planners import PatrolGraph
 from planners.settings import RobotSettings
 from planners.site import Site

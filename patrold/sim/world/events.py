@@ -5,8 +5,8 @@ import math
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 
-from patrold.sim.settings import Event, NetworkFault
-from patrold.sim.stage import Stage
+from patrold.sim.scenario.settings import Event, NetworkFault
+from patrold.sim.world.environment import Stage
 from protocol.transports.memory import MemoryNetwork
 
 

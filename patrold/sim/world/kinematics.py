@@ -8,11 +8,11 @@ import numpy as np
 
 from mapping.kernels import Floats, Ints, Point, index, kernel
 from mapping.terrain.surface import Surface, cell_at, step_towards
-from patrold.sim.sensor import RangeSensor
-from patrold.sim.shapes import contacts, corners_of, discs_of, inset_outline
+from patrold.sim.world.outlines import contacts, corners_of, discs_of, inset_outline
+from patrold.sim.world.range_sensor import RangeSensor
 from planners import Pose, Reading, Twist
+from planners.motion.path_tracking import Limits, wrapped
 from planners.motion.reading import EXACT
-from planners.motion.tracker import Limits, wrapped
 from planners.settings import RobotSettings
 
 STEP = 0.1

@@ -9,13 +9,13 @@ from scipy.spatial import cKDTree
 from mapping import Terrain, se3
 from mapping.drops import DropDetector
 from mapping.drops.range_image import RangeImager
-from mapping.ground import nearest_obstacles
+from mapping.ground_removal import nearest_obstacles
 from mapping.kernels import Floats, Ints, Mask, Point, inlined, kernel
 from mapping.live.cloud import Cloud
 from mapping.voxels import empty_table, number, pack, slot, voxels_of
-from patrold.sim.bases import WorldDriver
-from patrold.sim.settings import SimSettings
-from patrold.sim.world import World
+from patrold.sim.scenario.settings import SimSettings
+from patrold.sim.world.bases import WorldDriver
+from patrold.sim.world.kinematics import World
 from planners import Pose, Reading
 from planners.settings import RobotSettings
 

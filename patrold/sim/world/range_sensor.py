@@ -6,7 +6,7 @@ import numpy as np
 
 from mapping.kernels import Floats, Ints, inlined, kernel
 from mapping.terrain.surface import Surface, cell_at
-from patrold.sim.shapes import is_round, range_to_polygon
+from patrold.sim.world.outlines import is_round, range_to_polygon
 
 RAYS = 120
 _DIRECTIONS = np.array([(math.cos(a), math.sin(a)) for a in 0.01 + math.tau * np.arange(RAYS) / RAYS])

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from mapping.kernels import Floats, Mask
-from patrold.metrics import CHECK_PERIOD, Tally
-from patrold.sim.shapes import corners_of, outlines_overlap
-from patrold.sim.world import STEP
+from patrold.analysis.statistics import CHECK_PERIOD, Tally
+from patrold.sim.world.kinematics import STEP
+from patrold.sim.world.outlines import corners_of, outlines_overlap
 from planners.graph.rules import Zone
 from planners.settings import RobotSettings
 from planners.site import Site

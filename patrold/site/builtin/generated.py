@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 
 from mapping.kernels import Point
-from patrold.sim.layouts import Floor, Layout
+from patrold.site.builtin.layouts import Floor, Layout
 
 _PITCH = 3.6
 _STOREY = 1.8

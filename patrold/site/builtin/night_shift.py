@@ -3,7 +3,7 @@
 from typing import Any
 
 from mapping.kernels import Point
-from patrold.sim.layouts import Floor, Layout
+from patrold.site.builtin.layouts import Floor, Layout
 from planners.graph.rules import Dock, Rules, Zone
 
 _UP = 2.4

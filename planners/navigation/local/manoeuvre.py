@@ -8,7 +8,7 @@ import numpy as np
 from mapping.kernels import Floats
 from planners.motion.reading import Pose
 from planners.navigation.plan import Plan
-from planners.search.hybrid import GEAR, YAW, X, Y
+from planners.search.hybrid_astar import GEAR, YAW, X, Y
 from planners.search.polyline import Polyline
 
 SPEED = 0.35

@@ -13,13 +13,13 @@ from mapping.footprint import footprint_of
 from mapping.kernels import Floats, Mask, Point, as_point, kernel
 from mapping.terrain.edges import SAME_FLOOR, edges_around, edges_of
 from mapping.terrain.surface import Surface
+from planners.motion.path_tracking import ASTRAY
 from planners.motion.reading import Pose, in_map, unmapped
-from planners.motion.tracker import ASTRAY
-from planners.navigation.elastic_band import COMFORT, bend, clearance, clearances, samples_along
-from planners.navigation.manoeuvre import SPEED, Manoeuvre
+from planners.navigation.local.elastic_band import COMFORT, bend, clearance, clearances, samples_along
+from planners.navigation.local.manoeuvre import SPEED, Manoeuvre
 from planners.navigation.plan import Plan, Situation
 from planners.search import overlay
-from planners.search.hybrid import Task, has_seen_turn, hybrid_search, least_gap
+from planners.search.hybrid_astar import Task, has_seen_turn, hybrid_search, least_gap
 from planners.search.polyline import Polyline
 from planners.site import Site
 

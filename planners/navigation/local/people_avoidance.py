@@ -9,7 +9,7 @@ import numpy as np
 from mapping.kernels import Floats
 from mapping.terrain.surface import cells_within, nearest_drivable
 from planners.motion.reading import Pose, Reading
-from planners.search.finder import PathFinder
+from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.search.rollouts import Scene, best_rollout, cost_to_go
 from planners.settings import RobotSettings

@@ -7,8 +7,8 @@ import numpy as np
 
 from mapping.kernels import Floats, Point, as_point
 from planners.motion.reading import in_map
-from planners.navigation.horizon import horizon_of, in_sight
-from planners.navigation.obstructions import core_of
+from planners.navigation.obstacles.obstructions import core_of
+from planners.navigation.obstacles.visibility import horizon_of, in_sight
 from planners.navigation.plan import Situation
 
 SAME_WAY = 2.5

@@ -7,8 +7,8 @@ import numpy as np
 from mapping.kernels import Floats, Mask, Point, inlined, kernel
 from mapping.terrain.surface import Surface
 from planners.motion.reading import Pose, Reading, in_map, unmapped
-from planners.navigation.horizon import horizon_of, in_sight
-from planners.navigation.people import PeopleTracker, Track
+from planners.navigation.obstacles.people_tracking import PeopleTracker, Track
+from planners.navigation.obstacles.visibility import horizon_of, in_sight
 from planners.navigation.plan import Heard, Situation
 from planners.search import overlay
 from planners.settings import RobotSettings

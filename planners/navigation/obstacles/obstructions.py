@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mapping.kernels import Floats, Point, as_point
-from planners.navigation.horizon import horizon_of, in_sight
-from planners.navigation.obstacles import on_teammates
+from planners.navigation.obstacles.memory import on_teammates
+from planners.navigation.obstacles.visibility import horizon_of, in_sight
 from planners.navigation.plan import Situation
 from protocol.messages import MAX_OBSTRUCTION_POINTS
 

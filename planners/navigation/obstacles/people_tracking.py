@@ -7,7 +7,7 @@ import numpy as np
 
 from mapping.kernels import Floats, Ints, Point, kernel
 from planners.motion.reading import Pose
-from planners.navigation.horizon import in_sight
+from planners.navigation.obstacles.visibility import in_sight
 
 _SAME_BODY = 0.3
 """Points this near each other belong to one thing, m."""

@@ -6,13 +6,13 @@ import numpy as np
 
 from mapping.kernels import Floats, Mask, Point, as_point
 from mapping.terrain.surface import Surface
-from planners.motion.guard import BY_A_WALL, MARGIN
+from planners.motion.proximity_stop import BY_A_WALL, MARGIN
 from planners.motion.reading import Pose, unmapped
-from planners.navigation.lanes import short_of_a_doorway
-from planners.navigation.obstacles import Obstacles
-from planners.navigation.obstructions import Obstructions
-from planners.navigation.people import Track
+from planners.navigation.obstacles.memory import Obstacles
+from planners.navigation.obstacles.obstructions import Obstructions
+from planners.navigation.obstacles.people_tracking import Track
 from planners.navigation.plan import Situation
+from planners.navigation.traffic.lanes import short_of_a_doorway
 from planners.search import overlay
 from planners.search.polyline import Polyline
 from planners.settings import RobotSettings

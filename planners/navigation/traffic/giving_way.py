@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from mapping.kernels import Floats, Mask, Point
-from planners.navigation.lanes import is_wide
-from planners.navigation.traffic import Distances, Neighbour, Rank, tolls
+from planners.navigation.traffic.lanes import is_wide
+from planners.navigation.traffic.rules import Distances, Neighbour, Rank, tolls
 from planners.search import overlay
-from planners.search.finder import PathFinder
+from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
 
 _COURTESY = 12.0

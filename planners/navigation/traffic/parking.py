@@ -4,10 +4,10 @@ import numpy as np
 
 from mapping.kernels import Point, as_point
 from mapping.terrain.surface import nearest_drivable
-from planners.navigation.lanes import beside_one_lane, wide_cells
-from planners.navigation.traffic import Distances
+from planners.navigation.traffic.lanes import beside_one_lane, wide_cells
+from planners.navigation.traffic.rules import Distances
 from planners.search import overlay
-from planners.search.finder import PathFinder
+from planners.search.path_finder import PathFinder
 from planners.site import Goal, Site
 
 _BESIDE_A_WALL = 0.1, 0.3

@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 from patrold.onboard.config import DaemonConfig
-from patrold.sim.layouts import LAYOUTS
-from patrold.toml import load, read_toml
-from tests.helpers import FIXTURES, ROOT
-from tests.rig import SCRIPTS
+from patrold.runtime.toml import load, read_toml
+from patrold.site.builtin.layouts import LAYOUTS
+from tests.support.fleet import SCRIPTS
+from tests.support.sites import FIXTURES, ROOT
 
 
 def running_with(text):

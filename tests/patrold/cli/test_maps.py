@@ -9,8 +9,8 @@ from mapping import TerrainSettings, read_map
 from mapping.formats.writers import write_map
 from mapping.terrain import cache
 from patrold.cli import main
-from patrold.sim.layouts import LAYOUTS
-from tests.helpers import TUNING, cloud
+from patrold.site.builtin.layouts import LAYOUTS
+from tests.support.sites import TUNING, cloud
 
 UTM = np.array([665_000.0, 5_648_000.0, 240.0])
 

@@ -14,7 +14,7 @@ import zenoh.ext
 from rosbags.highlevel import AnyReader
 
 from mapping.formats import ros_messages as messages
-from mapping.ground import nearest_obstacles
+from mapping.ground_removal import nearest_obstacles
 from patrold.drivers import DriverSetup
 from patrold.drivers.conformance import check_driver
 from patrold.drivers.ros2 import Ros2Driver
@@ -22,12 +22,12 @@ from patrold.drivers.ros2.fusion import Fusion
 from patrold.drivers.ros2.node import TYPES, build, decode, header
 from patrold.drivers.ros2.options import Ros2Options
 from patrold.drivers.sim import SimDriver, SimOptions
-from patrold.fleet.endpoints import free_endpoints
+from patrold.runtime.endpoints import free_endpoints
 from planners import Twist
-from planners.motion.checks import ReadingCheck
+from planners.motion.reading_checks import ReadingCheck
 from protocol.transports.zenoh import close_in_time, direct, zenoh_config
-from tests.helpers import ROOT, TUNING, block, eventually
-from tests.rig import Fleet
+from tests.support.fleet import Fleet
+from tests.support.sites import ROOT, TUNING, block, eventually
 
 ROBOT = TUNING.robot
 
@@ -161,7 +161,7 @@ def test_zenoh_ros2_sdk_and_the_driver_understand_each_other(router, tmp_path, i
         await driver.close()
         return driver.read(), tokens
 
-    command = [sys.executable, "-m", "tests.sdk_peer", endpoint, tmp_path, kind]
+    command = [sys.executable, "-m", "tests.support.sdk_peer", endpoint, tmp_path, kind]
     with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, text=True) as peer:
         try:
             reading, tokens = asyncio.run(main(peer))

@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from patrold.fleet.operator import connected
+from patrold.operator.fleet.connection import connected
 from planners import Node, PatrolGraph, write_graph
 from planners.navigation.right_of_way import RightOfWayNavigator
 from planners.strategies.reactive import CC
 from protocol import Idleness
 from protocol.channel import Channel
 from protocol.fleet.gossip import Gossip
-from tests.helpers import ROOT
-from tests.rig import Fleet, wait_for
+from tests.support.fleet import Fleet, wait_for
+from tests.support.sites import ROOT
 
 START = "mission start --builtin ring"
 
@@ -158,7 +158,7 @@ class Slow(CC):
 
 def test_no_motion_follows_a_stop_that_overtakes_a_slow_plan(tmp_path):
     with Fleet(tmp_path, 1) as fleet:
-        fleet.up(overrides=["patrol.strategy=tests.test_missions:Slow"], env={"PYTHONPATH": str(ROOT)})
+        fleet.up(overrides=["patrol.strategy=tests.patrold.onboard.test_missions:Slow"], env={"PYTHONPATH": str(ROOT)})
         for stop in ("mission stop", "mission pause", "mission stop"):
             fleet.order(START)
             fleet.moves()

@@ -15,10 +15,10 @@ from pathlib import Path
 import pytest
 
 from patrold.drivers.sim import SimDriver
-from patrold.fleet.endpoints import free_endpoints
-from patrold.fleet.enrolment import unit_text
-from tests.helpers import ROOT
-from tests.rig import Fleet
+from patrold.operator.fleet.enrolment import unit_text
+from patrold.runtime.endpoints import free_endpoints
+from tests.support.fleet import Fleet
+from tests.support.sites import ROOT
 
 PATROLD = Path(sysconfig.get_path("scripts"), "patrold")
 
@@ -42,7 +42,7 @@ def test_the_notify_protocol_the_journal_and_the_metrics(tmp_path):
             "HANG_WHILE": f"{tmp_path}/hang",
             "PYTHONPATH": str(ROOT),
         }
-        fleet.start("r1", "driver.kind=tests.test_service:Hanging", f"metrics.port={port}", env=env)
+        fleet.start("r1", "driver.kind=tests.patrold.onboard.test_service:Hanging", f"metrics.port={port}", env=env)
 
         def hears(word, within):
             systemd.settimeout(within)

@@ -3,13 +3,13 @@ import sys
 
 import pytest
 
-from tests.helpers import ROOT
+from tests.support.sites import ROOT
 
 CODE = """
 import gc, sys
 from numba.core.registry import CPUDispatcher
-from patrold.onboard.rehearsal import rehearse
-from tests.helpers import BRISK, mission
+from patrold.onboard.warm_up import rehearse
+from tests.support.sites import BRISK, mission
 
 def loaded():
     kernels = [k for k in gc.get_objects() if type(k) is CPUDispatcher and k.__module__.startswith(("pl", "ma"))]

@@ -13,10 +13,10 @@ from playwright.sync_api import expect, sync_playwright
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from patrold.core.database import Database
-from patrold.fleet.endpoints import free_endpoints
-from patrold.records.missions import read_mission
-from tests.rig import SCRIPTS, Fleet, in_a_thread, wait_for
+from patrold.operator.core.database import Database
+from patrold.operator.core.mission_records import read_mission
+from patrold.runtime.endpoints import free_endpoints
+from tests.support.fleet import SCRIPTS, Fleet, in_a_thread, wait_for
 
 NAME = '<img src=x onerror="alert(1)">'
 _QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
@@ -54,13 +54,13 @@ def page():
 
 def pixel_of(page, point):
     page.evaluate("() => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
-    x, y, _ = page.evaluate("async (point) => (await import('./stage.js')).camera.project(point)", point)
+    x, y, _ = page.evaluate("async (point) => (await import('./viewport.js')).camera.project(point)", point)
     corner = page.locator("#marks").bounding_box()
     return corner["x"] + x, corner["y"] + y
 
 
 def state_of(page, key):
-    return page.evaluate("async (key) => (await import('./link.js')).state[key]", key)
+    return page.evaluate("async (key) => (await import('./connection.js')).state[key]", key)
 
 
 def test_a_mission_is_planned_by_clicking_run_stopped_and_kept_through_kills_of_core_and_console(tmp_path, page):
@@ -145,7 +145,7 @@ def test_a_simulated_run_is_replayed_and_no_other_page_can_drive_the_console(tmp
         page.goto(address := address_of(console))
         page.fill("#time", "30")
         expect(page.locator("#clock")).to_have_text("0:30 of 0:40")
-        frame = page.evaluate("async () => (await (await import('./link.js')).call('frame', {at: 30})).result")
+        frame = page.evaluate("async () => (await (await import('./connection.js')).call('frame', {at: 30})).result")
         assert math.dist(frame["robots"]["r2"]["pose"][:3], map(float, truth.split(",")[2:5])) < 0.02
         host = address.split("/")[2]
         for origin in ("http://127.0.0.1:1", "http://example.org", "null", None):

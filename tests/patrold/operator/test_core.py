@@ -17,31 +17,31 @@ import pytest
 from mcap.reader import make_reader
 
 from mapping import InputError
+from patrold.analysis.idleness import Listening
 from patrold.cli import main
 from patrold.cli.console import _until_relieved
-from patrold.config import Settings, SiteFiles
-from patrold.core.alarms import AlertLog
-from patrold.core.archive import Archive
-from patrold.core.database import Database
-from patrold.core.librarian import Librarian
-from patrold.core.monitor import MissionRow, Monitor
-from patrold.core.service import Core
-from patrold.core.settings import CoreSettings
-from patrold.fleet.enrolment import create_fleet
-from patrold.fleet.folder import Fleet, Member
-from patrold.fleet.library import Library
-from patrold.fleet.operator import Operator
-from patrold.fleet.parcel import pack
-from patrold.metrics import Listening
-from patrold.records.missions import read_mission
+from patrold.operator.core.alert_log import AlertLog
+from patrold.operator.core.database import Database
+from patrold.operator.core.database_thread import Archive
+from patrold.operator.core.mission_records import read_mission
+from patrold.operator.core.monitor import MissionRow, Monitor
+from patrold.operator.core.service import Core
+from patrold.operator.core.store_server import Librarian
+from patrold.operator.fleet.connection import Operator
+from patrold.operator.fleet.core_settings import CoreSettings
+from patrold.operator.fleet.enrolment import create_fleet
+from patrold.operator.fleet.folder import Fleet, Member
+from patrold.operator.fleet.store_client import Library
+from patrold.site.bundle import pack
+from patrold.site.settings import Settings, SiteFiles
 from protocol.fleet.alerts import Alert
 from protocol.fleet.chunks import ChunkedFile
-from protocol.fleet.library import Item
+from protocol.fleet.store_messages import Item
 from protocol.messages import Envelope
 from protocol.transports.memory import MemoryNetwork
-from tests.helpers import BRISK, FIXTURES, mission
-from tests.rig import SCRIPTS, wait_for
-from tests.test_orders import KEY
+from tests.protocol.test_orders import KEY
+from tests.support.fleet import SCRIPTS, wait_for
+from tests.support.sites import BRISK, FIXTURES, mission
 
 START = 1_700_000_000.0
 

@@ -10,17 +10,17 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from mapping import InputError
 from patrold.cli import main
-from patrold.fleet.credentials import check_certificate, read_signing_key
-from patrold.fleet.enrolment import create_fleet
-from patrold.fleet.folder import Fleet as Folder
-from patrold.fleet.operator import Operator, connected
 from patrold.onboard.config import DaemonConfig
-from patrold.toml import load
+from patrold.operator.fleet.connection import Operator, connected
+from patrold.operator.fleet.enrolment import create_fleet
+from patrold.operator.fleet.folder import Fleet as Folder
+from patrold.runtime.credentials import check_certificate, read_signing_key
+from patrold.runtime.toml import load
 from protocol.fleet.orders import Order, sign
 from protocol.transports.mesh import MeshTransport
 from protocol.transports.settings import NodeSettings, Tls
-from tests.helpers import FIXTURES
-from tests.rig import Fleet, wait_for
+from tests.support.fleet import Fleet, wait_for
+from tests.support.sites import FIXTURES
 
 
 def robots_tls(folder):

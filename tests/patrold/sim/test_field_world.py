@@ -11,17 +11,17 @@ import pytest
 from mapping import analyse
 from mapping.terrain.spans import clusters
 from patrold.drivers.sim import pack_full_reading, pack_reading, unpack_full_reading, unpack_reading
-from patrold.sim.field.building import shifts_at
-from patrold.sim.field.settings import FieldSettings
-from patrold.sim.field.world import FieldWorld
-from patrold.sim.layouts import Floor, build_map
-from patrold.sim.world import STEP
-from patrold.soak.schedule import draw_scenario
+from patrold.sim.scenario.field_settings import FieldSettings
+from patrold.sim.soak.fault_schedule import draw_scenario
+from patrold.sim.world.field.map_distortion import shifts_at
+from patrold.sim.world.field.world import FieldWorld
+from patrold.sim.world.kinematics import STEP
+from patrold.site.builtin.layouts import Floor, build_map
 from planners import Pose, Twist
 from planners.motion.reading import in_map
 from planners.settings import RobotSettings
 from planners.site import Site
-from tests.helpers import BRISK, TUNING, block, chain, cloud, hall, mission
+from tests.support.sites import BRISK, TUNING, block, chain, cloud, hall, mission
 
 ROBOT = RobotSettings(max_speed=1.0, max_turn_rate=2.0)
 FLAWS = ("position_error", "heading_error", "jump", "wheel_error", "command_lag", "range_noise", "dropouts")

@@ -11,17 +11,17 @@ import tomli_w
 from mapping import analyse
 from mapping.footprint import footprint_of
 from mapping.terrain.surface import cell_at
-from patrold.sim.layouts import Floor, build_map
-from patrold.sim.recorder import Recorder
-from patrold.sim.scenarios import find_scenario
-from patrold.sim.settings import Scenario, as_written
-from patrold.sim.starts import draw_starts
-from patrold.sim.world import World
+from patrold.sim.scenario.lookup import find_scenario
+from patrold.sim.scenario.settings import Scenario, as_written
+from patrold.sim.world.kinematics import World
+from patrold.sim.world.recorder import Recorder
+from patrold.sim.world.start_poses import draw_starts
+from patrold.site.builtin.layouts import Floor, build_map
 from planners import Pose
 from planners.settings import RobotSettings, Tuning
 from planners.site import Site
-from tests.helpers import chain
-from tests.test_field_world import NONE, seen, world_on
+from tests.patrold.sim.test_field_world import NONE, seen, world_on
+from tests.support.sites import chain
 
 LONG = RobotSettings(footprint=[[0.495, 0.335], [-0.495, 0.335], [-0.495, -0.335], [0.495, -0.335]])
 SMALL = [[0.25, 0.2], [-0.25, 0.2], [-0.25, -0.2], [0.25, -0.2]]

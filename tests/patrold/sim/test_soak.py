@@ -16,20 +16,20 @@ import numpy as np
 import pytest
 
 from patrold.cli import main
-from patrold.fleet.operator import connected
 from patrold.onboard import robot
 from patrold.onboard.robot import Robot
-from patrold.soak.growth import Usage, growth, usage_of
-from patrold.soak.runs import Job, soak
+from patrold.operator.fleet.connection import connected
+from patrold.sim.soak.resource_growth import Usage, growth, usage_of
+from patrold.sim.soak.verdicts import Job, soak
 from planners.agent import Agent
 from planners.idleness import SharedIdleness
-from planners.team import TeamModel
-from protocol.fleet.transfer import Transfer
+from planners.team_model import TeamModel
+from protocol.fleet.file_transfer import Transfer
 from protocol.keys import key
-from tests.helpers import BRISK, figures_of, mission
-from tests.rig import SCRIPTS, Fleet, wait_for
-from tests.test_processes import running_with
-from tests.test_unattended import switch_avoidance_off
+from tests.patrold.cli.test_demo import running_with
+from tests.planners.test_routine import switch_avoidance_off
+from tests.support.fleet import SCRIPTS, Fleet, wait_for
+from tests.support.sites import BRISK, figures_of, mission
 
 ONCE_FAILED = [2, 11, 17, 22, 26, 37, 48, 61, 140]
 """Each of these seeds has found a fault in the ideal world."""

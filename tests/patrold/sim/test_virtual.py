@@ -6,12 +6,12 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from patrold.analysis.idleness import VisitLog
 from patrold.cli import main
-from patrold.metrics import VisitLog
-from patrold.sim.layouts import LAYOUTS
-from patrold.sim.recorder import Recorder
+from patrold.sim.world.recorder import Recorder
+from patrold.site.builtin.layouts import LAYOUTS
 from planners import Node, PatrolGraph, write_graph
-from tests.helpers import BRISK, FIXTURES, ROOT, TUNING, figures_of, hall, mission
+from tests.support.sites import BRISK, FIXTURES, ROOT, TUNING, figures_of, hall, mission
 
 
 @pytest.mark.parametrize("name", sorted(LAYOUTS.keys() - {"passing-bay"}))

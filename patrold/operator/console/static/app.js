@@ -1,11 +1,11 @@
 // The page: its tabs, and the orders that are always in view.
 
 import { $, $$, setText } from "./dom.js";
-import { act, connect, isOnline, state } from "./link.js";
+import { act, connect, isOnline, state } from "./connection.js";
 import * as live from "./live.js";
 import * as plan from "./plan.js";
 import * as replay from "./replay.js";
-import { use } from "./stage.js";
+import { use } from "./viewport.js";
 
 const TABS = { "#live": live, "#plan": plan, "#replay": replay };
 let shown = null;

@@ -2,9 +2,9 @@
 
 import { $, $$, duration, make, setText, swatch, toast } from "./dom.js";
 import { showAlerts, showFigures } from "./figures.js";
-import { act, state } from "./link.js";
-import { robotColour } from "./marks.js";
-import { camera, show, use } from "./stage.js";
+import { act, state } from "./connection.js";
+import { robotColour } from "./overlay.js";
+import { camera, show, use } from "./viewport.js";
 
 const cards = new Map();
 let chosen = null;

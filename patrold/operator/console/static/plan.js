@@ -1,9 +1,9 @@
 // The plan tab: waypoints, zones and docks on a map, and the graph that is built of them.
 
 import { $, $$, fill, make, setText, toast } from "./dom.js";
-import { act, call, state } from "./link.js";
+import { act, call, state } from "./connection.js";
 import { robots } from "./live.js";
-import { cloud, show, use } from "./stage.js";
+import { cloud, show, use } from "./viewport.js";
 
 const form = $("#node"), proposed = new Set();
 let chosen = null, shownNode = "";

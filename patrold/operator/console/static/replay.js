@@ -2,9 +2,9 @@
 
 import { $, duration, fill, setText } from "./dom.js";
 import { showAlerts, showFigures } from "./figures.js";
-import { act, call, state } from "./link.js";
-import { robotColour } from "./marks.js";
-import { show } from "./stage.js";
+import { act, call, state } from "./connection.js";
+import { robotColour } from "./overlay.js";
+import { show } from "./viewport.js";
 
 const slider = $("#time"), NOTHING = { at: -1, robots: {}, ages: {} };
 let frame = NOTHING, run = null, isAsking = false, playing = null;

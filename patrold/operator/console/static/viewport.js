@@ -3,7 +3,7 @@
 import { Camera } from "./camera.js";
 import { Cloud, KINDS, SCALE } from "./cloud.js";
 import { $, fill, make, setText, swatch } from "./dom.js";
-import { MARKS, Marks, idlenessColour, idlenessScale } from "./marks.js";
+import { MARKS, Marks, idlenessColour, idlenessScale } from "./overlay.js";
 
 export const camera = new Camera();
 export const cloud = new Cloud($("#map"));

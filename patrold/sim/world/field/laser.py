@@ -6,11 +6,11 @@ import numpy as np
 
 from mapping.kernels import Floats, Ints, Mask, first_at_least, inlined, kernel
 from mapping.terrain.spans import key_at
-from patrold.sim.field.building import Warp, shift_at
-from patrold.sim.field.rays import Scene, cast
-from patrold.sim.field.settings import FieldSettings
-from patrold.sim.sensor import STOREY, bodies_near
-from patrold.sim.shapes import is_round, range_to_polygon
+from patrold.sim.scenario.field_settings import FieldSettings
+from patrold.sim.world.field.map_distortion import Warp, shift_at
+from patrold.sim.world.field.ray_casting import Scene, cast
+from patrold.sim.world.outlines import is_round, range_to_polygon
+from patrold.sim.world.range_sensor import STOREY, bodies_near
 from planners.motion.blind_sectors import Sectors, blind_sectors
 
 _NEAREST = 0.01

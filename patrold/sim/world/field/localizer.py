@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from mapping.kernels import Floats, inlined, kernel
-from patrold.sim.field.settings import WANDER_LIMIT, FieldSettings
-from patrold.sim.world import STEP
+from patrold.sim.scenario.field_settings import WANDER_LIMIT, FieldSettings
+from patrold.sim.world.kinematics import STEP
 from planners import Pose
 
 _MEMORY = 10.0

@@ -6,9 +6,9 @@ import numpy as np
 
 from mapping.kernels import Floats, Ints, Mask, as_point, kernel
 from mapping.terrain.surface import Surface, cells_within
-from patrold.sim.field.building import Warp, in_building
-from patrold.sim.field.walking import find_way, may_step, pace_out
-from patrold.sim.world import STEP
+from patrold.sim.world.field.map_distortion import Warp, in_building
+from patrold.sim.world.field.walking import find_way, may_step, pace_out
+from patrold.sim.world.kinematics import STEP
 
 RADIUS, HEIGHT = 0.2, 1.7
 _LINGERING = (2.0, 8.0)

@@ -8,11 +8,11 @@ from mapping import Terrain
 from mapping.kernels import Floats, Ints, Mask, Point, as_point
 from mapping.terrain.spans import clusters
 from mapping.terrain.surface import Surface, cell_at, cells_within
-from patrold.sim.field import people
-from patrold.sim.field.building import Warp, in_building
-from patrold.sim.field.clutter import Passages, draw_clutter
-from patrold.sim.field.people import People
-from patrold.sim.field.settings import FieldSettings
+from patrold.sim.scenario.field_settings import FieldSettings
+from patrold.sim.world.field import people
+from patrold.sim.world.field.clutter import Passages, draw_clutter
+from patrold.sim.world.field.map_distortion import Warp, in_building
+from patrold.sim.world.field.people import People
 from planners.settings import RobotSettings
 from planners.site import Site
 

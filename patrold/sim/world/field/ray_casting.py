@@ -9,7 +9,7 @@ from mapping import Terrain
 from mapping.kernels import Floats, Ints, Mask, first_at_least, index, inlined, kernel
 from mapping.settings import Body
 from mapping.terrain.spans import KEY_STEPS, Grid, column_keys
-from patrold.sim.field.building import Warp, shift_at
+from patrold.sim.world.field.map_distortion import Warp, shift_at
 
 _LOWEST = 0.15
 """Beyond the edge of its floor, a ray passes over what rises less than this, m."""

@@ -6,14 +6,14 @@ import numpy as np
 
 from mapping import Terrain
 from mapping.kernels import Floats, Point
-from patrold.sim.field.building import draw_warp, shifts_at
-from patrold.sim.field.laser import Laser
-from patrold.sim.field.localizer import Localizers
-from patrold.sim.field.population import populate
-from patrold.sim.field.rays import make_scene
-from patrold.sim.field.settings import FieldSettings
-from patrold.sim.shapes import contacts
-from patrold.sim.world import STEP, World
+from patrold.sim.scenario.field_settings import FieldSettings
+from patrold.sim.world.field.laser import Laser
+from patrold.sim.world.field.localizer import Localizers
+from patrold.sim.world.field.map_distortion import draw_warp, shifts_at
+from patrold.sim.world.field.population import populate
+from patrold.sim.world.field.ray_casting import make_scene
+from patrold.sim.world.kinematics import STEP, World
+from patrold.sim.world.outlines import contacts
 from planners import Pose, Reading
 from planners.motion.blind_sectors import Sectors
 from planners.settings import RobotSettings

@@ -1,0 +1,27 @@
+"""The few lines in which a command sums a run up on the terminal."""
+
+from typing import Any
+
+_MISHAPS = {
+    "off_surface": "off the floor",
+    "stranded": "stranded",
+    "zone_violations": "zones broken",
+    "missed_deadlines": "late visits",
+}
+
+
+def describe(summary: dict[str, Any]) -> str:
+    nodes, unvisited = len(summary["nodes"]), summary["unvisited"]
+    missed = f" (not after the warm-up: {', '.join(unvisited[:8])}{', ...' * (len(unvisited) > 8)})" * bool(unvisited)
+    lines = {
+        "idleness": f"{summary['average_idleness']:.1f} s on average, {summary['worst_idleness']:.1f} s at worst",
+        "nodes visited": f"{nodes - len(unvisited)} of {nodes}{missed}",
+        "interferences": summary["interferences"],
+        "collisions": summary["collisions"],
+    }
+    lines |= {name: summary[key] for key, name in _MISHAPS.items() if summary.get(key)}
+    if touched := [f"{what} for {steps} steps" for what, steps in summary.get("contacts", {}).items() if steps]:
+        lines["touched"] = ", ".join(touched)
+    if (share := summary.get("localized_share")) is not None:
+        lines["pose error"] = f"{summary['pose_error_p99']} m (p99); localized {share:.0%} of the time"
+    return "\n".join(f"{name:14} {value}" for name, value in lines.items())

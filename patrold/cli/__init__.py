@@ -1,0 +1,13 @@
+"""`patrolctl`. A command's module is imported only when it runs, so that the program starts at once."""
+
+import importlib
+from collections.abc import Sequence
+
+from patrold.cli.parser import build_parser
+from patrold.runtime.exits import exit_status
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    module, function = args.run.split(":")
+    return exit_status("patrolctl", lambda: getattr(importlib.import_module(f"patrold.cli.{module}"), function)(args))

@@ -1,0 +1,1 @@
+"""What every program of ours needs: TOML settings, logs, exit statuses, timers, endpoints, credentials and folders."""

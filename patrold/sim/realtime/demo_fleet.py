@@ -1,0 +1,45 @@
+"""The demo's fleet: a world process and a real daemon for each robot, all on loopback."""
+
+import tomli_w
+
+from mapping.files import InputError, replacing
+from patrold.operator.fleet.folder import Fleet, Member, Roll
+from patrold.runtime.endpoints import free_endpoints
+from patrold.sim.realtime.processes import Processes
+from patrold.sim.scenario.settings import Scenario, as_written, robot_names
+from planners import PatrolGraph
+
+_FLEET = "demo"
+
+
+def start_demo_fleet(processes: Processes, scenario: Scenario, graph: PatrolGraph) -> Fleet:
+    """A world, and daemons that patrol it at once. Their folder is a fleet's, with no credentials."""
+    folder, names = processes.folder, robot_names(scenario.sim.robots)
+    world, *endpoints = free_endpoints(1 + len(names))
+    members = {name: Member(endpoint=endpoint) for name, endpoint in zip(names, endpoints, strict=True)}
+    if (folder / "fleet.toml").exists() and Fleet.open(folder).roll.name != _FLEET:
+        raise InputError(f"{folder}: this is the folder of a real fleet; give another --out")
+    fleet = Fleet(folder, Roll(name=_FLEET, secured=False, robots=members))
+    fleet.save()
+    with replacing(folder / "scenario.json") as file:
+        file.write(scenario.model_dump_json())
+    processes.spawn("world", "patrold.sim.realtime.world_server", folder, _FLEET, world)
+
+    site = scenario.site.resolved().model_dump(mode="json", exclude_defaults=True)
+    actions = {node.action: "patrold.actions:Pretend" for node in graph if node.action}
+    for index, name in enumerate(names):
+        (folder / f"{name}-state" / "state.json").unlink(missing_ok=True)
+        config = as_written(scenario.settings_of(name)) | {
+            "name": name,
+            "fleet": _FLEET,
+            "site": site,
+            "route": scenario.sim.routes[index] if index < len(scenario.sim.routes) else [],
+            "network": {"listen": [endpoints[index]], "connect": endpoints[:index]},
+            "mission": {"autostart": True, "state_dir": f"{name}-state"},
+            "driver": {"kind": "sim", "connect": [world]},
+            "actions": {"plugins": actions},
+        }
+        with replacing(folder / f"{name}.toml") as file:
+            file.write(tomli_w.dumps(config))
+        processes.spawn(name, "patrold.daemon", "--config", folder / f"{name}.toml")
+    return fleet

@@ -1,0 +1,1 @@
+"""The folder that a simulation leaves: trace.csv, summary.json and report.html."""

@@ -1,0 +1,1 @@
+"""Missions in virtual time, with all daemons in one process."""

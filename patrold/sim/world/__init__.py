@@ -1,0 +1,1 @@
+"""The simulated world and its ground truth: bodies, sensors, batteries, scripted events and the recorder."""

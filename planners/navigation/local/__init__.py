@@ -1,0 +1,1 @@
+"""The local planner, which adapts the next few metres of a route to what the sensor shows."""
