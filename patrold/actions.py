@@ -100,7 +100,7 @@ class Actions:
             close_in_time(session)
 
 
-class Pretend(Action):
+class SimulatedAction(Action):
     """Stands in for any action on a real daemon in a simulated world."""
 
     def perform(self, request: ActionRequest) -> str:

@@ -15,7 +15,7 @@ from mapping.kernels import Floats, Ints, Mask, Point, as_point
 from mapping.terrain import TURNING_MARGIN
 from mapping.terrain.surface import cell_at, cells_within, nearest_drivable
 from planners.graph import Node, PatrolGraph
-from planners.graph.foreign_formats import Sketch
+from planners.graph.foreign_formats import PartialGraph
 from planners.graph.rules import NO_RULES, Rules
 from planners.search.astar import exact_search
 from planners.search.cost import make_costs, make_scratch
@@ -92,7 +92,7 @@ class Site:
         """The map that the terrain was found in, if it is to be localized in."""
         self.visit_radius = tuning.patrol.visit_radius
         self.whole_graph = graph
-        self.outline = Sketch.of(graph)
+        self.given_graph = PartialGraph.of(graph)
         """The graph as the user gave it, which is the same for robots of any size."""
         self.has_deadlines = any(node.every_minutes for node in graph)
         self._near = near
@@ -137,7 +137,7 @@ class Site:
             site = self.with_graph(self.whole_graph, position)
         except InputError:
             return None
-        site.outline = self.outline
+        site.given_graph = self.given_graph
         return site
 
     @property

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 
 from protocol.keys import key
-from protocol.message_filter import Gate
+from protocol.message_filter import MessageFilter
 from protocol.messages import VERSION, Envelope, Message, Path
 from protocol.transports import Transport, Urgency
 
@@ -20,7 +20,7 @@ class Channel:
         self.boot = boot
         self.site: str | None = None
         """Marks what is sent. Of a teammate on another site, only where it is and drives is heard."""
-        self.gate = Gate(fleet, robot)
+        self.filter = MessageFilter(fleet, robot)
         self.bytes_sent = 0
         self._transport = transport
         self._prefix = key(fleet, "team", robot)
@@ -64,6 +64,6 @@ class Channel:
 
     def _on_payload(self, _key: str, payload: bytes) -> None:
         now = self._clock()
-        envelope = self.gate.admit(payload, now)
+        envelope = self.filter.admit(payload, now)
         if envelope and self.receive and (self.site in (None, envelope.site) or type(envelope.message) is Path):
             self.receive(envelope, now)

@@ -47,7 +47,7 @@ class _Sender:
     late_since: float | None = None
 
 
-class Gate:
+class MessageFilter:
     def __init__(self, fleet: str, robot: str) -> None:
         self.dropped: Counter[Drop] = Counter()
         self._fleet = fleet

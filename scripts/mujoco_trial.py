@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 from patrold.cli import main as patrolctl
-from patrold.onboard.warm_up import rehearse
+from patrold.onboard.warm_up import warm_up
 from patrold.runtime.endpoints import free_endpoints
 from patrold.sim.physics.model import SENSOR_HEIGHT, WHEEL_RADIUS
 from patrold.sim.realtime.processes import Processes
@@ -28,7 +28,7 @@ def main() -> int:
     parser.add_argument("--out", type=Path, default=Path("runs/mujoco"))
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
-    rehearse("planned")
+    warm_up("planned")
     router, *endpoints = free_endpoints(1 + args.robots)
     with tempfile.TemporaryDirectory() as folder, Processes(args.out) as processes:
         fleet = ["--fleet", f"{folder}/fleet"]

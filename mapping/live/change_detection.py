@@ -41,7 +41,7 @@ _NEW = np.dtype(
 )
 
 
-class Changes:
+class ChangeDetector:
     def __init__(self, prior: PointMap, terrain: Terrain, body: Body, settings: PerceptionSettings) -> None:
         self._prior, self._surface, self._body, self._settings = prior.points, terrain.surface, body, settings
         self._size = size = terrain.surface.grid.cell

@@ -10,7 +10,7 @@ import numpy as np
 from mapping import se3
 from mapping.formats.octree_writer import voxel_blocks, write_octree
 from mapping.kernels import Floats, Mask, Point, as_point, kernel
-from mapping.live.change_detection import Changes
+from mapping.live.change_detection import ChangeDetector
 from mapping.live.cloud import Cloud
 from mapping.live.localizer import Localizer
 from mapping.live.settings import PerceptionSettings
@@ -26,7 +26,7 @@ _FEWEST_POINTS = 30
 
 
 @dataclass(frozen=True)
-class Percept:
+class PerceptionResult:
     at: float
     """When the scan was taken."""
     correction: Floats | None
@@ -38,12 +38,12 @@ class Percept:
     """Where new things stand on the floor, and have stood for too long to be passers-by."""
 
 
-class Perceiver:
+class PerceptionPipeline:
     def __init__(
         self, prior: PointMap, terrain: Terrain, body: Body, cleaning: TerrainSettings, settings: PerceptionSettings
     ) -> None:
         self._localizer = Localizer(prior, settings)
-        self._no_changes = partial(Changes, prior, terrain, body, settings)
+        self._no_changes = partial(ChangeDetector, prior, terrain, body, settings)
         self._changes = self._no_changes()
         self._prior, self._prior_terrain, self._terrain = terrain.surface, terrain, terrain
         self._body, self._cleaning, self._is_mapping = body, cleaning, settings.live_range > 0
@@ -51,11 +51,13 @@ class Perceiver:
         self._obstructions: tuple[Point, ...] = ()
         self._revised_at = -math.inf
 
-    def step(self, cloud: Cloud, teammates: Floats, hint: Floats | None = None) -> Percept:
+    def step(self, cloud: Cloud, teammates: Floats, hint: Floats | None = None) -> PerceptionResult:
         """`teammates` are x, y, z and a radius around which nothing is scenery."""
         cloud = replace(cloud, points=cloud.points[np.isfinite(cloud.points).all(axis=1)])
         if len(cloud.points) < _FEWEST_POINTS:
-            return Percept(cloud.at, self._localizer.correction, "its scans are empty", None, self._obstructions)
+            return PerceptionResult(
+                cloud.at, self._localizer.correction, "its scans are empty", None, self._obstructions
+            )
         before = self._localizer.correction
         self._localizer.update(cloud, hint)
         correction, doubt, terrain = self._localizer.correction, self._localizer.doubt, None
@@ -74,7 +76,7 @@ class Perceiver:
                 self._pending.append(changed)
             if self._pending and cloud.at - self._revised_at >= _REVISION_PERIOD:
                 self._revised_at, terrain = cloud.at, self._revise()
-        return Percept(cloud.at, correction, doubt, terrain, self._obstructions)
+        return PerceptionResult(cloud.at, correction, doubt, terrain, self._obstructions)
 
     def save(self, path: Path) -> None:
         """The prior map with all that has changed, as an OctoMap."""

@@ -16,7 +16,7 @@ _KNEE = 4
 """Walls are shown for this many blocks above the floor; more would hide the robots."""
 
 
-class Kind(IntEnum):
+class PointKind(IntEnum):
     """The first four are the terrain's own labels."""
 
     TERRAIN, RAMP, SURMOUNTABLE, WALL, NO_ROOM, CUT_OFF = range(6)
@@ -28,7 +28,7 @@ COLOURS = np.array(
 )
 
 
-class Scenery(NamedTuple):
+class DisplayPoints(NamedTuple):
     points: Floats
     kinds: Ints
     costs: Floats
@@ -38,25 +38,25 @@ class Scenery(NamedTuple):
 
 
 def kinds_of(terrain: Terrain, region: int | None) -> Ints:
-    elsewhere = np.where(terrain.regions < 0, Kind.NO_ROOM, Kind.CUT_OFF)
+    elsewhere = np.where(terrain.regions < 0, PointKind.NO_ROOM, PointKind.CUT_OFF)
     return np.where(terrain.regions == region, terrain.labels, elsewhere)
 
 
-def scenery_of(terrain: Terrain, region: int | None) -> Scenery:
+def display_points(terrain: Terrain, region: int | None) -> DisplayPoints:
     surface, walls = terrain.surface, terrain.wall_points
     points = np.concatenate([surface.xyz, walls])
-    kinds = np.concatenate([kinds_of(terrain, region), np.full(len(walls), Kind.WALL)])
+    kinds = np.concatenate([kinds_of(terrain, region), np.full(len(walls), PointKind.WALL)])
     is_wall_top = (surface.links < 0).sum(axis=1) > 4
-    kinds[: len(is_wall_top)][is_wall_top & (surface.room < 0)] = Kind.WALL
+    kinds[: len(is_wall_top)][is_wall_top & (surface.room < 0)] = PointKind.WALL
     costs = np.zeros(len(points))
     costs[: len(surface.room)] = np.where(surface.room >= 0, traversabilities(surface.ground_cost, surface.room), 0)
-    return Scenery(points, kinds, costs, _is_close(points, surface.xyz[terrain.regions == region]))
+    return DisplayPoints(points, kinds, costs, _is_close(points, surface.xyz[terrain.regions == region]))
 
 
 def site_points(site: Site) -> tuple[Floats, Ints]:
     """What is close to a site, with colours."""
-    scenery = scenery_of(site.ground, site.ground_region)
-    return scenery.points[scenery.is_close], COLOURS[scenery.kinds[scenery.is_close]]
+    shown = display_points(site.ground, site.ground_region)
+    return shown.points[shown.is_close], COLOURS[shown.kinds[shown.is_close]]
 
 
 def zone_outline(terrain: Terrain, zone: Zone) -> Floats:

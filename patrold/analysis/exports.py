@@ -14,7 +14,7 @@ from foxglove import messages as fox
 
 from mapping.files import replacing, replacing_bytes
 from patrold.analysis.display_points import site_points
-from patrold.analysis.run_record import Run
+from patrold.analysis.run_record import RunRecord
 from planners import PatrolGraph
 
 _FRAME = "map"
@@ -22,7 +22,7 @@ _SIMULATED_EPOCH = 0.0
 Entry = tuple[float, str, Any]
 
 
-def write_visits(run: Run, path: Path) -> None:
+def write_visits(run: RunRecord, path: Path) -> None:
     with replacing(path) as file:
         table = csv.writer(file)
         table.writerow(("t", "until", "time", "node", "robot", "hearsay", "action", "ok", "result"))
@@ -46,7 +46,7 @@ def _text(cell: str | None) -> str | None:
     return cell
 
 
-def write_mcap(run: Run, path: Path) -> None:
+def write_mcap(run: RunRecord, path: Path) -> None:
     """Foxglove draws in single precision, so far coordinates are given from the origin that `/origin` names."""
     points, colours = site_points(run.site)
     origin = np.where(np.abs(points[0]) > 1e4, np.round(points[0]), 0.0)
@@ -68,11 +68,11 @@ def write_mcap(run: Run, path: Path) -> None:
             channels[topic].log(message if is_json else message.encode(), log_time=round(1e9 * _epoch(run, at)))
 
 
-def _epoch(run: Run, at: float) -> float:
+def _epoch(run: RunRecord, at: float) -> float:
     return max(0.0, (run.started_at or _SIMULATED_EPOCH) + at)
 
 
-def _stamp(run: Run, at: float) -> fox.Timestamp:
+def _stamp(run: RunRecord, at: float) -> fox.Timestamp:
     return fox.Timestamp.from_epoch_secs(_epoch(run, at))
 
 
@@ -84,7 +84,7 @@ def _pose(xyz: Any = (0, 0, 0), yaw: float = 0.0) -> fox.Pose:
     return fox.Pose(position=_vector(xyz), orientation=fox.Quaternion(z=math.sin(yaw / 2), w=math.cos(yaw / 2)))
 
 
-def _poses(run: Run, name: str, origin: Any) -> Iterator[Entry]:
+def _poses(run: RunRecord, name: str, origin: Any) -> Iterator[Entry]:
     for at, x, y, z, yaw in run.tracks[name] - (0, *origin, 0):
         yield (
             at,
@@ -93,7 +93,7 @@ def _poses(run: Run, name: str, origin: Any) -> Iterator[Entry]:
         )
 
 
-def _cloud(run: Run, points: Any, colours: Any) -> fox.PointCloud:
+def _cloud(run: RunRecord, points: Any, colours: Any) -> fox.PointCloud:
     rows = np.zeros(len(points), [("xyz", "<f4", 3), ("rgba", "u1", 4)])
     rows["xyz"], rows["rgba"] = points, np.column_stack([colours, np.full(len(points), 255)])
     kinds = fox.PackedElementFieldNumericType
@@ -105,7 +105,7 @@ def _cloud(run: Run, points: Any, colours: Any) -> fox.PointCloud:
     )
 
 
-def _graph(run: Run, at: float, graph: PatrolGraph, origin: Any) -> fox.SceneUpdate:
+def _graph(run: RunRecord, at: float, graph: PatrolGraph, origin: Any) -> fox.SceneUpdate:
     places, ink = {node.name: node.position - origin for node in graph}, fox.Color(r=0.1, g=0.5, b=0.9, a=1)
     ends = [fox.Point3(x=x, y=y, z=z) for edge in graph.edges for x, y, z in map(places.__getitem__, edge)]
     entity = fox.SceneEntity(
@@ -126,7 +126,7 @@ def _graph(run: Run, at: float, graph: PatrolGraph, origin: Any) -> fox.SceneUpd
     return fox.SceneUpdate(entities=[entity])
 
 
-def _alerts(run: Run) -> Iterator[Entry]:
+def _alerts(run: RunRecord) -> Iterator[Entry]:
     events = [(alert["raised_at"], True, alert) for alert in run.summary.get("alerts", ())]
     events += [(alert["cleared_at"], False, alert) for _, _, alert in events if alert["cleared_at"] is not None]
     for at, is_raised, alert in sorted(events, key=lambda event: event[0]):

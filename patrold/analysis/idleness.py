@@ -82,7 +82,7 @@ class VisitLog:
         return weight * average, weight * deviation, weight * worst
 
 
-class Listening:
+class ListeningClock:
     """A clock that stands still while nobody was listening, so that such time is nobody's idleness."""
 
     def __init__(self) -> None:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from mapping.kernels import Floats
-from patrold.analysis.statistics import Tally
+from patrold.analysis.statistics import RunStatistics
 from planners import PatrolGraph
 from planners.site import Site
 
 
-class Stay(NamedTuple):
+class VisitRecord(NamedTuple):
     at: float
     until: float
     node: str
@@ -23,7 +23,7 @@ class Stay(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Run:
+class RunRecord:
     title: str
     subtitle: str
     started_at: float | None
@@ -34,8 +34,8 @@ class Run:
     radii: dict[str, float]
     tracks: dict[str, Floats]
     """For each robot, rows of time, x, y, z and a yaw that does not wrap."""
-    visits: list[Stay]
-    tally: Tally
+    visits: list[VisitRecord]
+    statistics: RunStatistics
     summary: dict[str, Any]
     messages: Callable[[], Iterable[tuple[float, str, bytes]]] = tuple
     """Each coordination message's time, key and payload."""

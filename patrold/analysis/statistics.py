@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mapping.kernels import Floats, Ints, Mask
-from patrold.analysis.idleness import Listening, VisitLog
+from patrold.analysis.idleness import ListeningClock, VisitLog
 from planners import Node, PatrolGraph
 
 WINDOW = 600.0
@@ -18,14 +18,14 @@ _TOLERANCE = 0.005
 """Robots this little inside the safety distance do not interfere: positions are kept to the millimetre only."""
 
 
-class Tally:
+class RunStatistics:
     """One run's figures. Times are seconds since its start."""
 
     def __init__(self, graph: PatrolGraph) -> None:
         self.nodes: dict[str, Node] = {}
         """All that the graph has ever had."""
         self.visits = VisitLog()
-        self.listening = Listening()
+        self.listening = ListeningClock()
         self.duration = 0.0
         self.interferences: dict[int, int] = {}
         """For each second that had any."""

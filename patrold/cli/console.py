@@ -14,14 +14,14 @@ import structlog
 from mapping import InputError
 from patrold.cli.report import opened_run
 from patrold.cli.terminal import progress
-from patrold.operator.console.command_handler import Line, Session
+from patrold.operator.console.command_handler import CommandHandler, FleetConnection
 from patrold.operator.console.replay import Replay
 from patrold.operator.console.server import serve_console
 from patrold.operator.core.service import Core, StoreInUseError, opened_core
 from patrold.operator.fleet.connection import connected
 from patrold.operator.fleet.folder import Fleet
-from patrold.operator.fleet.robot_settings import ablest
-from patrold.operator.fleet.store_client import Library
+from patrold.operator.fleet.robot_settings import most_capable
+from patrold.operator.fleet.store_client import StoreClient
 from patrold.runtime.exits import OK
 from patrold.runtime.logs import log_as_tool
 from patrold.runtime.timing import until_signalled
@@ -38,14 +38,14 @@ def run(args: Namespace) -> int:
         raise InputError("--graph needs the --map that it belongs to")
     is_alone = (args.map or args.replay) and not (args.fleet / "fleet.toml").exists()
     fleet, overrides = None if is_alone else Fleet.open(args.fleet), map(parse_override, args.set)
-    settings = ablest(fleet, overrides) if fleet else load(Settings, {}, overrides)
+    settings = most_capable(fleet, overrides) if fleet else load(Settings, {}, overrides)
 
-    def prepare(session: Session) -> None:
+    def prepare(session: CommandHandler) -> None:
         with progress("Opening"):
             if args.map:
-                session.desk.open_map(args.map, args.units, args.up)
+                session.site_draft.open_map(args.map, args.units, args.up)
             if args.graph:
-                session.desk.open_graph(args.graph)
+                session.site_draft.open_graph(args.graph)
             if args.replay:
                 with opened_run(args, args.replay) as record:
                     session.replay = Replay(record)
@@ -63,7 +63,7 @@ async def console(
     settings: Settings,
     port: int | None,
     tell: Callable[[str], None],
-    prepare: Callable[[Session], None] = lambda _: None,
+    prepare: Callable[[CommandHandler], None] = lambda _: None,
 ) -> None:
     """Until cancelled."""
     logging.getLogger("websockets").disabled = logging.getLogger("websockets.server").disabled = True
@@ -71,8 +71,8 @@ async def console(
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
         if fleet:
             fleet.reserve_core_endpoint()
-        line = Line(fleet, await stack.enter_async_context(connected(fleet))) if fleet else None
-        session = Session(line, settings, folder)
+        line = FleetConnection(fleet, await stack.enter_async_context(connected(fleet))) if fleet else None
+        session = CommandHandler(line, settings, folder)
         await asyncio.to_thread(prepare, session)
         core = asyncio.create_task(_stand_in_for_the_core(line, settings)) if line else None
         try:
@@ -83,18 +83,18 @@ async def console(
                 await asyncio.wait([core])
 
 
-async def _stand_in_for_the_core(line: Line, settings: Settings) -> None:
+async def _stand_in_for_the_core(line: FleetConnection, settings: Settings) -> None:
     """Only if none runs when the console starts. One that stops later is left to its service to restart."""
-    if not await line.operator.until(lambda: line.library.overview, _LOOK_FOR_A_CORE):
+    if not await line.operator.until(lambda: line.store.overview, _LOOK_FOR_A_CORE):
         try:
             with suppress(StoreInUseError):
                 async with opened_core(line.fleet, settings) as core:
-                    await _until_relieved(core, line.library)
+                    await _until_relieved(core, line.store)
         except Exception as error:  # the emergency stop must outlive it
             structlog.get_logger().warning(f"the console goes on with no core, and records nothing: {error}")
 
 
-async def _until_relieved(core: Core, library: Library) -> None:
+async def _until_relieved(core: Core, store: StoreClient) -> None:
     """Two cores would each keep a part of what is saved. Of two that stand in, the first by name stays."""
 
     def hear(overview: Overview) -> None:
@@ -102,4 +102,4 @@ async def _until_relieved(core: Core, library: Library) -> None:
             structlog.get_logger().warning("another core has come into range, so the console's own stops")
 
     async with asyncio.TaskGroup() as group:
-        core.is_stand_in, library.on_overview, running = True, hear, group.create_task(core.run())
+        core.is_stand_in, store.on_overview, running = True, hear, group.create_task(core.run())

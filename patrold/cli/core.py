@@ -17,8 +17,8 @@ from patrold.operator.core.service import opened_core
 from patrold.operator.fleet.connection import connected
 from patrold.operator.fleet.enrolment import unit_text
 from patrold.operator.fleet.folder import Fleet
-from patrold.operator.fleet.robot_settings import ablest
-from patrold.operator.fleet.store_client import CoreError, Library
+from patrold.operator.fleet.robot_settings import most_capable
+from patrold.operator.fleet.store_client import CoreError, StoreClient
 from patrold.runtime.exits import OK
 from patrold.runtime.logs import log_as_daemon
 from patrold.runtime.timing import until_signalled
@@ -32,13 +32,13 @@ def run(args: Namespace) -> int:
         print(_unit(fleet), end="")
         return OK
     log_as_daemon("info")
-    settings = ablest(fleet, map(parse_override, args.set))
+    settings = most_capable(fleet, map(parse_override, args.set))
 
     async def serve() -> None:
         async with opened_core(fleet, settings) as core, asyncio.TaskGroup() as group:
             group.create_task(core.run())
             group.create_task(feed_watchdog(lambda: True, lambda: core.summary))
-            structlog.get_logger().info("ready", fleet=fleet.roll.name)
+            structlog.get_logger().info("ready", fleet=fleet.roster.name)
             notify("READY=1")
 
     asyncio.run(until_signalled(serve()))
@@ -58,11 +58,11 @@ def _unit(fleet: Fleet) -> str:
 def monitor(args: Namespace) -> int:
     async def hear() -> Overview:
         async with connected(Fleet.open(args.fleet)) as operator:
-            library = Library(operator)
-            await operator.until(lambda: library.overview, args.timeout)
-        if library.overview is None:
+            store = StoreClient(operator)
+            await operator.until(lambda: store.overview, args.timeout)
+        if store.overview is None:
             raise CoreError
-        return library.overview
+        return store.overview
 
     overview = asyncio.run(hear())
     if args.json:

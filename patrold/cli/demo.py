@@ -14,10 +14,10 @@ from patrold.cli.console import console
 from patrold.cli.sim import conclude, overrides
 from patrold.cli.status import status_table
 from patrold.cli.terminal import progress
-from patrold.onboard.warm_up import rehearse
+from patrold.onboard.warm_up import warm_up
 from patrold.operator.fleet.connection import connected
 from patrold.operator.fleet.folder import Fleet
-from patrold.operator.fleet.robot_settings import ablest
+from patrold.operator.fleet.robot_settings import most_capable
 from patrold.operator.fleet.status_rows import status_rows
 from patrold.runtime.exits import FAILED
 from patrold.runtime.folders import make_folder
@@ -49,7 +49,7 @@ def run(args: Namespace) -> int:
     with progress("Analysing the site (the first run also compiles)"):
         site = Mission(scenario, load_site(scenario, scenario.site)).site
         # Compile once, and not in four processes at the same time.
-        rehearse(scenario.patrol.strategy, footprint=bool(scenario.robot.footprint))
+        warm_up(scenario.patrol.strategy, footprint=bool(scenario.robot.footprint))
     make_folder(args.out)
     summary = args.out / "summary.json"
     summary.unlink(missing_ok=True)
@@ -60,7 +60,7 @@ def run(args: Namespace) -> int:
         fleet = start_demo_fleet(processes, scenario, site.whole_graph)
         print(
             f"Starting a world and {scenario.sim.robots} daemons. Ctrl-C stops them. In another terminal, try\n"
-            f"  {sys.argv[0]} robot withdraw {next(iter(fleet.roll.robots))} --fleet {args.out}",
+            f"  {sys.argv[0]} robot withdraw {next(iter(fleet.roster.robots))} --fleet {args.out}",
             file=sys.stderr,
         )
         with suppress(KeyboardInterrupt):
@@ -81,7 +81,7 @@ async def _show(processes: Processes, fleet: Fleet, site: Site, args: Namespace)
         print(f"The console is at {address}", file=sys.stderr if args.json else sys.stdout, flush=True)
 
     watching = asyncio.create_task(_watch(processes, fleet, site, live=sys.stderr.isatty()))
-    tasks = watching, asyncio.create_task(console(fleet, ablest(fleet), args.port, tell))
+    tasks = watching, asyncio.create_task(console(fleet, most_capable(fleet), args.port, tell))
     try:
         (ended, *_), _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         ended.result()
@@ -101,7 +101,7 @@ async def _watch(processes: Processes, fleet: Fleet, site: Site, live: bool) -> 
             visited.add(envelope.message.node)
 
     async with connected(fleet) as operator:
-        Channel(operator.transport, fleet.roll.name, "onlooker", boot=0).receive = note_visits
+        Channel(operator.transport, fleet.roster.name, "onlooker", boot=0).receive = note_visits
         with Live(console=Console(stderr=True, quiet=not live), auto_refresh=False) as view:
             next_line = 0.0
             async for now in ticks(0.25):
@@ -110,7 +110,7 @@ async def _watch(processes: Processes, fleet: Fleet, site: Site, live: bool) -> 
                         return None if name == "world" and process.returncode == 0 else name
                 caption = f"{len(visited)} of {len(site.graph)} nodes visited"
                 if live:
-                    view.update(status_table(status_rows(fleet.roll.robots, operator), caption), refresh=True)
+                    view.update(status_table(status_rows(fleet.roster.robots, operator), caption), refresh=True)
                 elif visited and now >= next_line:
                     next_line = now + _LINE_PERIOD
                     goals = (f"{name} to {status.goal or '-'};" for name, status in operator.robots.items())

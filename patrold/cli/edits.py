@@ -13,24 +13,24 @@ from patrold.cli.maps import site_settings
 from patrold.cli.orders import commanding, tell
 from patrold.cli.terminal import progress
 from patrold.operator.fleet.commands import RobotError
-from patrold.operator.fleet.current_site import fetch_premises
+from patrold.operator.fleet.current_site import fetch_current_site
 from patrold.operator.fleet.folder import Fleet
-from patrold.operator.fleet.graph_edits import apply_edit, edit_the_mission
-from patrold.operator.fleet.robot_settings import ablest
+from patrold.operator.fleet.graph_edits import apply_edit, edit_mission
+from patrold.operator.fleet.robot_settings import most_capable
 from patrold.runtime.exits import OK
 from patrold.runtime.logs import log_as_tool
 from patrold.runtime.toml import load, parse_override
 from patrold.site.loading import load_terrain, read_places
 from planners import write_graph
 from planners.graph.edits import Edit
-from planners.graph.foreign_formats import Sketch
+from planners.graph.foreign_formats import PartialGraph
 
 
 def of_graph(args: Namespace) -> int:
     settings, edit = site_settings(args), _edit(args)
     check_output(args.graph, ".json")
     with progress("Editing the graph"):
-        before = read_places(args.graph) if args.graph.exists() else Sketch([])
+        before = read_places(args.graph) if args.graph.exists() else PartialGraph([])
         terrain = load_terrain(settings, args.map, args.units, args.up)
         try:
             graph, problems = apply_edit(before, [edit], terrain, settings)
@@ -50,21 +50,21 @@ def of_mission(args: Namespace) -> int:
     if args.graph and args.remove:
         raise InputError("--graph replaces the whole graph; give it alone")
     places, edits = (read_places(args.graph), []) if args.graph else (None, [_edit(args)])
-    settings = ablest(fleet, map(parse_override, args.set))
+    settings = most_capable(fleet, map(parse_override, args.set))
 
     async def run(folder: Path) -> int:
         async with commanding(fleet, args) as commands:
-            await commands.operator.catch_up(commands.roll, args.timeout)
+            await commands.operator.catch_up(commands.roster, args.timeout)
             try:
-                premises = (
-                    await fetch_premises(commands.operator, settings, folder) if commands.operator.robots else None
+                current = (
+                    await fetch_current_site(commands.operator, settings, folder) if commands.operator.robots else None
                 )
             except TimeoutError:
-                premises = None
-            if premises is None:
+                current = None
+            if current is None:
                 raise RobotError("no robot in range hands its site over, so nothing was changed")
-            graph, warn = places or premises.site.whole_graph, structlog.get_logger().warning
-            signed = await edit_the_mission(commands, premises, graph, edits, settings, folder, warn)
+            graph, warn = places or current.site.whole_graph, structlog.get_logger().warning
+            signed = await edit_mission(commands, current, graph, edits, settings, folder, warn)
         return tell(commands, signed, args.json)
 
     with tempfile.TemporaryDirectory() as folder:

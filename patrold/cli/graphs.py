@@ -15,7 +15,7 @@ from patrold.analysis.report.floor_picture import draw_floors
 from patrold.cli.maps import site_settings
 from patrold.cli.terminal import printable, progress
 from patrold.operator.fleet.folder import Fleet
-from patrold.operator.fleet.robot_settings import ablest, settings_of_team
+from patrold.operator.fleet.robot_settings import most_capable, settings_of_team
 from patrold.runtime.exits import FAILED, OK
 from patrold.runtime.toml import parse_override
 from patrold.sim.scenario.settings import MAX_ROBOTS
@@ -26,7 +26,7 @@ from planners.builders.cover import cover
 from planners.builders.trajectories import from_trajectories
 from planners.builders.waypoints import complete
 from planners.graph.files import native_fields
-from planners.graph.foreign_formats import read_sketch
+from planners.graph.foreign_formats import read_foreign_graph
 from planners.site import Site
 from planners.teamplan.deadline_forecast import late_nodes
 
@@ -38,18 +38,18 @@ def build(args: Namespace) -> int:
     }
     settings, log = site_settings(args, flags), structlog.get_logger()
     check_output(args.out, ".json")
-    sketch = read_sketch(args.waypoints) if args.waypoints else None
+    partial_graph = read_foreign_graph(args.waypoints) if args.waypoints else None
     tracks = [track for file in args.trajectories or () for track in read_tracks(file, args.topic)]
     with progress("Building the graph"):
         terrain = load_terrain(settings, args.map, args.units, args.up)
         try:
             if tracks:
-                sketch, share = from_trajectories(tracks, terrain, settings.graph.node_spacing)
+                partial_graph, share = from_trajectories(tracks, terrain, settings.graph.node_spacing)
                 if share < 0.9:
                     log.warning(f"{1 - share:.0%} of the trajectories is off the floor that this robot can reach")
-            elif sketch is None:
-                sketch = cover(terrain, settings.graph.cover_distance, args.start and as_point(args.start))
-            graph, problems = complete(sketch, terrain, settings, settings.graph)
+            elif partial_graph is None:
+                partial_graph = cover(terrain, settings.graph.cover_distance, args.start and as_point(args.start))
+            graph, problems = complete(partial_graph, terrain, settings, settings.graph)
         except InputError as error:
             raise InputError(f"{args.waypoints or args.map}: {error}") from None
     for problem in problems:
@@ -68,7 +68,7 @@ def check(args: Namespace) -> int:
     if args.fleet and not members:
         raise InputError(f"{args.fleet}: the fleet has no robots; add one with `patrolctl fleet add-robot`")
     with progress("Checking the graph"):
-        site = load_site(ablest(Fleet.open(args.fleet), overrides) if members else settings, files)
+        site = load_site(most_capable(Fleet.open(args.fleet), overrides) if members else settings, files)
         kinds = {member.robot: member for member in members}
         sites = {robot: load_site(member, files, quiet=True) for robot, member in kinds.items()}
         team = [sites[member.robot] for member in members] or [site] * (args.robots or 0)

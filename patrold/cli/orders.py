@@ -15,7 +15,7 @@ from patrold.cli.terminal import printable, progress
 from patrold.operator.fleet.commands import Commands
 from patrold.operator.fleet.connection import connected
 from patrold.operator.fleet.folder import Fleet
-from patrold.operator.fleet.store_client import Library
+from patrold.operator.fleet.store_client import StoreClient
 from patrold.runtime.exits import FAILED, OK
 from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.orders import MAX_VIA, STOPS, SignedOrder, Verb
@@ -23,11 +23,11 @@ from protocol.fleet.orders import MAX_VIA, STOPS, SignedOrder, Verb
 
 @asynccontextmanager
 async def commanding(fleet: Fleet, args: Namespace) -> AsyncIterator[Commands]:
-    if not fleet.roll.robots and args.verb != "retire":
+    if not fleet.roster.robots and args.verb != "retire":
         raise InputError(f"{args.fleet}: the fleet has no robots; add one with `patrolctl fleet add-robot`")
     async with connected(fleet) as operator:
         with progress("Sending the site", 1.0, shown=args.verb in ("start", "edit")) as advance:
-            yield Commands(operator, list(fleet.roll.robots), args.timeout, advance=advance)
+            yield Commands(operator, list(fleet.roster.robots), args.timeout, advance=advance)
 
 
 def run(args: Namespace) -> int:
@@ -47,13 +47,13 @@ def run(args: Namespace) -> int:
 def retire(args: Namespace) -> int:
     """Giving it again, once the robot is off the roll, sends the same list to those who missed it."""
     fleet = Fleet.open(args.fleet)
-    if not fleet.roll.secured:
+    if not fleet.roster.secured:
         raise InputError(f"{args.fleet}: this fleet has no credentials to retire")
-    if not any(name.rpartition("-")[0] == args.name for name in fleet.roll.retired):
+    if not any(name.rpartition("-")[0] == args.name for name in fleet.roster.retired):
         fleet.check_names([args.name])
     fleet = fleet.without(args.name)
     fleet.save()
-    return asyncio.run(_command(fleet, args, "retire", {"robots": [], "certificates": fleet.roll.retired}, None))
+    return asyncio.run(_command(fleet, args, "retire", {"robots": [], "certificates": fleet.roster.retired}, None))
 
 
 def _place(words: list[str]) -> str | tuple[float, ...]:
@@ -73,19 +73,19 @@ def _pack(args: Namespace, folder: Path) -> ChunkedFile | None:
     if args.site:
         raise InputError("--site has a map and a graph of its own; give it alone")
     from patrold.cli.store import site_files  # these are slow to import, and a stop must not wait for them
-    from patrold.operator.fleet.store_files import kept_site
+    from patrold.operator.fleet.store_files import storable_site
 
-    return ChunkedFile(kept_site(site_files(args), folder))
+    return ChunkedFile(storable_site(site_files(args), folder))
 
 
 async def _command(
-    fleet: Fleet, args: Namespace, verb: Verb, fields: dict[str, Any], parcel: ChunkedFile | None
+    fleet: Fleet, args: Namespace, verb: Verb, fields: dict[str, Any], bundle: ChunkedFile | None
 ) -> int:
     async with commanding(fleet, args) as commands:
-        if parcel:
-            commands.operator.transfer.offer, fields["site"] = parcel, parcel.ref
+        if bundle:
+            commands.operator.transfer.offer, fields["site"] = bundle, bundle.ref
         elif verb == "start" and args.site:  # the robots fetch it from the core
-            _, fields["site"], _ = await Library(commands.operator, args.timeout).find("site", args.site)
+            _, fields["site"], _ = await StoreClient(commands.operator, args.timeout).find("site", args.site)
         signed = await commands.order(verb, **fields)
     return tell(commands, signed, args.json)
 

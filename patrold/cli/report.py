@@ -13,15 +13,15 @@ from mapping.files import InputError, replacing
 from patrold.analysis.exports import write_mcap, write_visits
 from patrold.analysis.interpolation import positions_at
 from patrold.analysis.report import render_report
-from patrold.analysis.run_record import Run
+from patrold.analysis.run_record import RunRecord
 from patrold.analysis.statistics import CHECK_PERIOD
 from patrold.analysis.summary_text import describe
-from patrold.cli.store import with_library
+from patrold.cli.store import with_store
 from patrold.cli.terminal import progress
 from patrold.operator.core.database import FILE_NAME, Database
 from patrold.operator.core.mission_records import read_mission
 from patrold.operator.fleet.folder import Fleet
-from patrold.operator.fleet.store_client import Library
+from patrold.operator.fleet.store_client import StoreClient
 from patrold.runtime.exits import OK
 from patrold.runtime.folders import make_folder
 from patrold.runtime.logs import log_as_tool
@@ -39,7 +39,9 @@ def run(args: Namespace) -> int:
         times = np.arange(max(0.0, ends - _TRACKS_SHOWN), ends, CHECK_PERIOD)
         tracks = {name: positions_at(track, times)[:, :3] for name, track in record.tracks.items()}
         with replacing(out / "report.html") as file:
-            file.write(render_report(record.title, record.subtitle, record.site, record.tally, tracks, record.summary))
+            file.write(
+                render_report(record.title, record.subtitle, record.site, record.statistics, tracks, record.summary)
+            )
         write_visits(record, out / "visits.csv")
         if not args.no_mcap:
             write_mcap(record, out / "run.mcap")
@@ -49,7 +51,7 @@ def run(args: Namespace) -> int:
 
 
 @contextmanager
-def opened_run(args: Namespace, name: str | None) -> Iterator[Run]:
+def opened_run(args: Namespace, name: str | None) -> Iterator[RunRecord]:
     """A mission's number, a simulation's folder or a store's file; by default the latest mission."""
     if name and not name.isdecimal() and Path(name).is_dir():
         yield read_simulation(Path(name))
@@ -58,14 +60,14 @@ def opened_run(args: Namespace, name: str | None) -> Iterator[Run]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(name) if name and number is None else Fleet.open(args.fleet).folder / FILE_NAME
         if not path.exists() and (name is None or number is not None):  # the core is on another machine
-            path = with_library(args, lambda library: _fetch(library, number, Path(folder)))
+            path = with_store(args, lambda store: _fetch(store, number, Path(folder)))
         with closing(Database(path)) as database:
             database.select("BEGIN")  # a running core must not change it under the reader
             yield read_mission(database, number)
 
 
-async def _fetch(library: Library, number: int | None, folder: Path) -> Path:
-    name = str(number or "") or next((item.name for item in await library.items() if item.kind == "mission"), None)
+async def _fetch(store: StoreClient, number: int | None, folder: Path) -> Path:
+    name = str(number or "") or next((item.name for item in await store.items() if item.kind == "mission"), None)
     if name is None:
         raise InputError("the core has recorded no mission yet")
-    return await library.load("mission", name, folder)
+    return await store.load("mission", name, folder)

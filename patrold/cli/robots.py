@@ -12,7 +12,7 @@ from patrold.cli.orders import commanding
 from patrold.cli.terminal import printable, progress
 from patrold.operator.fleet.commands import Commands, RobotError
 from patrold.operator.fleet.folder import Fleet
-from patrold.operator.fleet.store_client import Library
+from patrold.operator.fleet.store_client import StoreClient
 from patrold.runtime.exits import FAILED, OK
 from patrold.site.download import download
 
@@ -34,7 +34,7 @@ def save(args: Namespace) -> int:
     async def ask(commands: Commands) -> dict[str, Any]:
         ref = await commands.have_saved(args.robot, trajectory=args.kind == "trajectory")
         if args.out is None:
-            await Library(commands.operator, args.timeout).save_from(args.robot, ref, args.kind, args.store, suffix)
+            await StoreClient(commands.operator, args.timeout).save_from(args.robot, ref, args.kind, args.store, suffix)
             return {args.kind: args.store}
         try:
             with progress(f"Fetching the {args.kind}", 1.0) as advance:

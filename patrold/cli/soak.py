@@ -12,7 +12,7 @@ from functools import partial
 from mapping import InputError
 from patrold.cli.sim import overrides
 from patrold.cli.terminal import progress
-from patrold.onboard.warm_up import rehearse
+from patrold.onboard.warm_up import warm_up
 from patrold.runtime.exits import FAILED, OK
 from patrold.runtime.folders import make_folder
 from patrold.runtime.logs import log_as_tool
@@ -27,7 +27,7 @@ def run(args: Namespace) -> int:
     job, first = _job(args), 1 if args.seed is None else args.seed
     seeds = range(first, first + (args.seeds or (1 if args.real or args.seed is not None else _SEEDS)))
     with progress("Analysing the site (the first run also compiles)"):
-        rehearse(job.prepare(first)[0].scenario.patrol.strategy, footprint=True)
+        warm_up(job.prepare(first)[0].scenario.patrol.strategy, footprint=True)
     make_folder(args.out)
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)

@@ -30,16 +30,16 @@ async def _run(fleet: Fleet, args: Namespace) -> int:
     console = Console(width=None if sys.stdout.isatty() else 200)
     async with connected(fleet) as operator:
         await operator.until(
-            lambda: fleet.roll.robots.keys() <= operator.robots.keys(), 1 if args.watch else args.timeout
+            lambda: fleet.roster.robots.keys() <= operator.robots.keys(), 1 if args.watch else args.timeout
         )
         if args.watch and console.is_terminal and not args.json:
             with Live(console=console, auto_refresh=False) as view:
                 while not await operator.until(lambda: False, 0.25):
-                    view.update(status_table(status_rows(fleet.roll.robots, operator)), refresh=True)
+                    view.update(status_table(status_rows(fleet.roster.robots, operator)), refresh=True)
         while True:
-            rows = status_rows(fleet.roll.robots, operator)
+            rows = status_rows(fleet.roster.robots, operator)
             if args.json:
-                print(json.dumps({"fleet": fleet.roll.name, "robots": rows}), flush=True)
+                print(json.dumps({"fleet": fleet.roster.name, "robots": rows}), flush=True)
             else:
                 console.print(status_table(rows))
             if not args.watch:

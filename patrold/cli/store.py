@@ -12,10 +12,10 @@ from typing import TypeVar
 
 from mapping.files import InputError, check_output, replacing_bytes
 from patrold.cli.terminal import printable, progress
-from patrold.operator.fleet import store_files as keepsakes
+from patrold.operator.fleet import store_files
 from patrold.operator.fleet.connection import connected
 from patrold.operator.fleet.folder import Fleet
-from patrold.operator.fleet.store_client import Library
+from patrold.operator.fleet.store_client import StoreClient
 from patrold.runtime.exits import OK
 from patrold.runtime.folders import make_folder
 from patrold.site.bundle import unpack
@@ -24,10 +24,10 @@ from patrold.site.settings import SiteFiles
 T = TypeVar("T")
 
 
-def with_library(args: Namespace, job: Callable[[Library], Awaitable[T]]) -> T:
+def with_store(args: Namespace, job: Callable[[StoreClient], Awaitable[T]]) -> T:
     async def run() -> T:
         async with connected(Fleet.open(args.fleet)) as operator:
-            return await job(Library(operator, args.timeout))
+            return await job(StoreClient(operator, args.timeout))
 
     return asyncio.run(run())
 
@@ -39,7 +39,7 @@ def site_files(args: Namespace) -> SiteFiles:
 
 
 def show(args: Namespace) -> int:
-    items = with_library(args, Library.items)
+    items = with_store(args, StoreClient.items)
     if args.json:
         print(json.dumps({"items": [item.model_dump() for item in items]}))
     for item in () if args.json else items:
@@ -58,23 +58,25 @@ def save(args: Namespace) -> int:
     with tempfile.TemporaryDirectory() as name, progress("Saving"):
         folder = Path(name)
         if args.kind == "site":
-            path = keepsakes.kept_site(site_files(args), folder)
+            path = store_files.storable_site(site_files(args), folder)
         elif args.kind == "map":
-            path = keepsakes.kept_map(SiteFiles(map=args.file, graph=args.file, units=args.units, up=args.up), folder)
+            path = store_files.storable_map(
+                SiteFiles(map=args.file, graph=args.file, units=args.units, up=args.up), folder
+            )
         else:
             path = (
-                keepsakes.kept_graph(args.file, folder)
+                store_files.storable_graph(args.file, folder)
                 if args.kind == "graph"
-                else keepsakes.kept_trajectory(args.file)
+                else store_files.storable_trajectory(args.file)
             )
-        with_library(args, lambda library: library.save(args.kind, args.name, path))
+        with_store(args, lambda store: store.save(args.kind, args.name, path))
     print(json.dumps({"saved": {"kind": args.kind, "name": args.name}}) if args.json else f"Saved the {args.kind}.")
     return OK
 
 
 def load(args: Namespace) -> int:
     with tempfile.TemporaryDirectory() as folder, progress("Loading", 1.0) as advance:
-        path = with_library(args, lambda library: library.load(args.kind, args.name, Path(folder), advance))
+        path = with_store(args, lambda store: store.load(args.kind, args.name, Path(folder), advance))
         if args.kind == "site":
             make_folder(args.out)
             written = unpack(path, args.out).model_dump(mode="json", exclude_defaults=True)
@@ -89,6 +91,6 @@ def load(args: Namespace) -> int:
 
 
 def delete(args: Namespace) -> int:
-    with_library(args, lambda library: library.delete(args.kind, args.name))
+    with_store(args, lambda store: store.delete(args.kind, args.name))
     print(json.dumps({"deleted": {"kind": args.kind, "name": args.name}}) if args.json else f"Deleted the {args.kind}.")
     return OK

@@ -11,7 +11,7 @@ from patrold.onboard.robot import Robot
 from planners.navigation.obstacles.blocked_ways import SAME_WAY
 from planners.navigation.stall_detection import StallWatch
 from planners.navigation.zones import LEAVING
-from planners.routine.charging import Stage
+from planners.routine.charging import ChargingPhase
 from planners.settings import THRESHOLD_GAP, BatterySettings
 from planners.site import shown
 from protocol.fleet.alerts import Alert
@@ -30,12 +30,12 @@ _BLOCKED = "the way is blocked"
 _DOCK_TRIES = 2
 
 
-def silence_of(name: str, state: str | None) -> Alert:
+def silence_alert(name: str, state: str | None) -> Alert:
     cause = f"last heard as {state}" if state else "it does not answer"
     return Alert(kind="silent", subject=name, text=f"{name} is silent", cause=cause)
 
 
-def is_excused(gossip: Gossip, name: str) -> bool:
+def may_be_silent(gossip: Gossip, name: str) -> bool:
     """Whether a robot may be switched off with no alarm."""
     is_retired = any(certificate.rpartition("-")[0] == name for certificate in gossip.book.retired)
     return is_retired or gossip.book.switch(name, "withdrawn")
@@ -135,7 +135,7 @@ class Alerts:
             yield Alert(kind="dock", subject=dock, text=f"dock {dock} did not charge")
         if robot.site.graph.rules.docks and not robot.site.docks:
             yield Alert(kind="dock", subject=self._name, text="it can reach no dock")
-        for mate in robot.team if charging.stage is Stage.WAITING else ():
+        for mate in robot.team if charging.phase is ChargingPhase.WAITING else ():
             state = peers[mate.name].status.state if mate.name in peers else State.PATROLLING
             if mate.charge and (held := mate.charge.dock) and state != State.PATROLLING:
                 cause = f"{mate.name} is {state} on it, and {self._name} needs to charge"
@@ -148,15 +148,15 @@ class Alerts:
         for name, (status, heard_at) in list(self._heard.items()):
             if now - heard.get(name, (status, heard_at))[1] <= SILENT_AFTER:
                 continue
-            if status.state == OPERATOR or name == self._name or is_excused(self._gossip, name):
+            if status.state == OPERATOR or name == self._name or may_be_silent(self._gossip, name):
                 del self._heard[name]
             else:
-                yield silence_of(name, status.state)
+                yield silence_alert(name, status.state)
 
     def _of_motion(self, now: float, robot: Robot) -> Iterator[Alert]:
         reading, name = robot.reading, self._name
-        reason = robot.pilot.reason or (robot.plan.reason if robot.plan and not robot.stance else "")
-        if (doubt := robot.pilot.check.doubt(now, reading)) or reading is None:
+        reason = robot.controller.reason or (robot.plan.reason if robot.plan and not robot.stance else "")
+        if (doubt := robot.controller.check.doubt(now, reading)) or reading is None:
             yield Alert(kind="lost", subject=name, text="no progress", cause=doubt[:500])
             return
         if reason == LEAVING:

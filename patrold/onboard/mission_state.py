@@ -23,7 +23,7 @@ class State(StrEnum):
 
 
 @dataclass(frozen=True)
-class Duty:
+class MissionState:
     state: State
     reason: str = ""
     """Why the robot must stand still; empty if it is to move."""
@@ -31,7 +31,7 @@ class Duty:
 
 
 @dataclass(frozen=True)
-class Circumstances:
+class LocalFacts:
     name: str
     certificate: str | None = None
     autostart: bool = False
@@ -40,23 +40,23 @@ class Circumstances:
     """Orders that no longer move this robot, since it has restarted and is not to resume by itself."""
 
 
-def duty_of(book: OrderBook, robot: Circumstances) -> Duty:
+def mission_state_of(book: OrderBook, robot: LocalFacts) -> MissionState:
     name = robot.name
     if robot.certificate in book.retired:
-        return Duty(State.RETIRED, "its credentials were retired")
+        return MissionState(State.RETIRED, "its credentials were retired")
     if book.switch(name, "halted"):
-        return Duty(State.HALTED, "emergency stop; `patrolctl estop --release` lifts it")
+        return MissionState(State.HALTED, "emergency stop; `patrolctl estop --release` lifts it")
     errand = None if book.switch(name, "no_errand", default=True) else book.ruling(name, "no_errand")
     if errand is None and book.switch(name, "withdrawn"):
-        return Duty(State.WITHDRAWN, f"withdrawn; `patrolctl robot return {name}` brings it back")
+        return MissionState(State.WITHDRAWN, f"withdrawn; `patrolctl robot return {name}` brings it back")
     if errand is None and book.switch(name, "stopped", default=not robot.autostart):
-        return Duty(State.STOPPED, "no mission is running; `patrolctl mission start` starts one")
+        return MissionState(State.STOPPED, "no mission is running; `patrolctl mission start` starts one")
     pause = book.ruling(name, "paused") if book.switch(name, "paused") else None
     if pause and not (errand and errand.order.follows(pause.order)):
-        return Duty(State.PAUSED, "paused; `patrolctl mission resume` carries on")
+        return MissionState(State.PAUSED, "paused; `patrolctl mission resume` carries on")
     if errand and errand.id == robot.errand_done:
-        return Duty(State.ARRIVED, f"it is where it was sent; `patrolctl robot return {name}` brings it back")
+        return MissionState(State.ARRIVED, f"it is where it was sent; `patrolctl robot return {name}` brings it back")
     go_ahead = [ruling.id for switch in ("paused", "no_errand") if (ruling := book.ruling(name, switch))]
     if go_ahead and all(order in robot.from_before_restart for order in go_ahead):
-        return Duty(State.RESTARTED, "it has restarted; `patrolctl mission resume` lets it carry on")
-    return Duty(State.GOING, errand=errand) if errand else Duty(State.PATROLLING)
+        return MissionState(State.RESTARTED, "it has restarted; `patrolctl mission resume` lets it carry on")
+    return MissionState(State.GOING, errand=errand) if errand else MissionState(State.PATROLLING)

@@ -11,8 +11,8 @@ from mapping import InputError, se3
 from mapping.formats.trajectory import write_tum
 from patrold.onboard.perception import Perception
 from patrold.onboard.perception_worker import WorkerLostError
-from patrold.onboard.state_store import Store
-from patrold.runtime.timing import Changes
+from patrold.onboard.state_store import StateStore
+from patrold.runtime.timing import ChangeNotifier
 from planners import Pose
 from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.file_transfer import Transfer
@@ -23,7 +23,7 @@ _SHOWN_FOR = 3.0
 _TRAIL_POSES, _TRAIL_STEP = 10_000, 0.2
 
 
-class Trail:
+class TrajectoryLog:
     """The latest kilometres that the robot has driven."""
 
     def __init__(self) -> None:
@@ -43,19 +43,24 @@ class Trail:
         await asyncio.to_thread(lambda: write_tum(path, times, np.array([se3.planar(*row[1:]) for row in rows])))
 
 
-class Requests:
+class OneOffOrders:
     """Those that were on the disk at the start are done with: the robot may be anywhere by now."""
 
     def __init__(
-        self, name: str, book: OrderBook, store: Store, transfer: Transfer, perception: Callable[[], Perception | None]
+        self,
+        name: str,
+        book: OrderBook,
+        store: StateStore,
+        transfer: Transfer,
+        perception: Callable[[], Perception | None],
     ) -> None:
         self.saved: dict[str, SiteRef] = {}
         self.refusal = ""
-        self.trail = Trail()
+        self.trail = TrajectoryLog()
         self._name, self._book, self._store, self._transfer, self._perception = name, book, store, transfer, perception
         self._done = self._rulings()
 
-    async def run(self, orders: Changes) -> None:
+    async def run(self, orders: ChangeNotifier) -> None:
         while True:
             await orders.until(lambda: self._rulings() != self._done)
             done, self._done = self._done, self._rulings()

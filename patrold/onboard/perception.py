@@ -13,9 +13,9 @@ from mapping import Terrain, se3
 from mapping.drops.mapped import at_mapped_slopes
 from mapping.kernels import Floats, Point
 from mapping.live.cloud import Cloud
-from mapping.live.pipeline import Percept
+from mapping.live.pipeline import PerceptionResult
 from mapping.terrain.surface import Surface
-from patrold.onboard.perception_worker import Worker, WorkerLostError
+from patrold.onboard.perception_worker import PerceptionWorker, WorkerLostError
 from patrold.site.settings import Settings
 from planners import Pose, Reading
 from planners.site import Site
@@ -29,45 +29,45 @@ _RESTART_PAUSE = 1.0
 
 
 class Perception:
-    def __init__(self, name: str, site: Site, settings: Settings, worker: Worker) -> None:
+    def __init__(self, name: str, site: Site, settings: Settings, worker: PerceptionWorker) -> None:
         self.hint: Floats | None = None
         """An operator's rough pose, to be tried with the next scan."""
         self._site, self._settings, self._worker = site, settings, worker
         self._log = structlog.get_logger().bind(robot=name)
         self._clock = asyncio.get_running_loop().time
-        self._percept: Percept | None = None
+        self._result: PerceptionResult | None = None
         self._cloud: Cloud | None = None
         self._busy = asyncio.Lock()
 
     @property
     def obstructions(self) -> tuple[Point, ...]:
-        return self._percept.obstructions if self._percept else ()
+        return self._result.obstructions if self._result else ()
 
     def place(self, reading: Reading) -> Reading:
         """The reading with its pose in the map, or with the reason why there is none."""
-        percept, self._cloud = self._percept, reading.cloud
+        result, self._cloud = self._result, reading.cloud
         if reading.odometry is None or reading.cloud is None:
             return replace(reading, doubt="perception needs 3D scans, and the driver gives none")
         if reading.doubt:
             return reading
-        if percept is None or percept.correction is None:
-            return replace(reading, doubt=percept.doubt if percept else "perception is starting")
-        pose = percept.correction @ reading.odometry
+        if result is None or result.correction is None:
+            return replace(reading, doubt=result.doubt if result else "perception is starting")
+        pose = result.correction @ reading.odometry
         (x, y, z), yaw = pose[:3, 3].tolist(), math.atan2(pose[1, 0], pose[0, 0])
-        to_scan = se3.planar(0, 0, 0, -yaw) @ percept.correction @ se3.planar(0, 0, 0, reading.pose.yaw)
+        to_scan = se3.planar(0, 0, 0, -yaw) @ result.correction @ se3.planar(0, 0, 0, reading.pose.yaw)
         placed = replace(
             reading,
             pose=Pose(x, y, z, yaw),
             odometry_pose=reading.odometry_pose or reading.pose,
             scan=reading.scan @ to_scan[:3, :3].T,
             tilt=math.acos(min(1.0, max(-1.0, pose[2, 2]))),
-            doubt=percept.doubt or "perception has fallen behind" * (self._clock() - percept.at > _MAX_AGE),
+            doubt=result.doubt or "perception has fallen behind" * (self._clock() - result.at > _MAX_AGE),
         )
         return without_mapped_slopes(placed, self._site.terrain.surface)
 
     async def save(self, path: Path) -> None:
         async with self._busy:
-            if self._percept is None:
+            if self._result is None:
                 raise WorkerLostError("perception is starting; try again")
             await self._worker.call("save", path, within=_ANSWER_WITHIN)
 
@@ -88,7 +88,7 @@ class Perception:
                 self._log.error("the perception worker is lost, and will be restarted", cause=str(error))
             finally:
                 await self._worker.close()
-            last, self._percept = self._percept, None
+            last, self._result = self._result, None
             if last and last.correction is not None and not last.doubt and self._cloud:
                 self.hint = last.correction @ self._cloud.odometry
             on_terrain(site.terrain)
@@ -102,11 +102,11 @@ class Perception:
             if cloud is not None and cloud is not used and began - cloud.at <= _STALE_SCAN:
                 hint, self.hint, used = self.hint, None, cloud
                 async with self._busy:
-                    self._percept = await self._worker.call(
+                    self._result = await self._worker.call(
                         "step", cloud, self._bodies(team), hint, within=_ANSWER_WITHIN
                     )
-                if self._percept and self._percept.terrain:
-                    on_terrain(self._percept.terrain)
+                if self._result and self._result.terrain:
+                    on_terrain(self._result.terrain)
             await asyncio.sleep(max(0.0, began + self._settings.perception.period - self._clock()))
 
     def _bodies(self, team: TeamModel) -> Floats:

@@ -1,4 +1,4 @@
-"""Where a `Perceiver` runs: in a process of its own on a robot, and in line in a simulation."""
+"""Where a `PerceptionPipeline` runs: in a process of its own on a robot, and in line in a simulation."""
 
 import asyncio
 import pickle
@@ -8,7 +8,7 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from mapping.live.pipeline import Perceiver
+from mapping.live.pipeline import PerceptionPipeline
 
 _LENGTH = struct.Struct("<Q")
 
@@ -17,26 +17,26 @@ class WorkerLostError(Exception):
     pass
 
 
-class Worker:
-    """In line. The first call must be `start`, with the arguments of a `Perceiver`."""
+class PerceptionWorker:
+    """In line. The first call must be `start`, with the arguments of a `PerceptionPipeline`."""
 
     def __init__(self) -> None:
-        self._perceiver: Perceiver | None = None
+        self._pipeline: PerceptionPipeline | None = None
 
     async def call(self, method: str, *arguments: Any, within: float) -> Any:
         return self.run(method, *arguments)
 
     async def close(self) -> None:
-        self._perceiver = None
+        self._pipeline = None
 
     def run(self, method: str, *arguments: Any) -> Any:
         if method == "start":
-            self._perceiver = Perceiver(*arguments)
+            self._pipeline = PerceptionPipeline(*arguments)
             return None
-        return getattr(self._perceiver, method)(*arguments)
+        return getattr(self._pipeline, method)(*arguments)
 
 
-class ProcessWorker(Worker):
+class ProcessWorker(PerceptionWorker):
     """The process ends when its pipe does, so it cannot outlive the daemon."""
 
     def __init__(self) -> None:
@@ -76,7 +76,7 @@ def _framed(value: object) -> bytes:
 
 def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    worker, requests, replies = Worker(), sys.stdin.buffer, sys.stdout.buffer
+    worker, requests, replies = PerceptionWorker(), sys.stdin.buffer, sys.stdout.buffer
     sys.stdout = sys.stderr
     while head := requests.read(_LENGTH.size):
         request = pickle.loads(requests.read(*_LENGTH.unpack(head)))

@@ -13,7 +13,7 @@ from patrold.onboard.supervisor import Supervisor
 from protocol.message_filter import Drop
 
 
-class Exporter(Collector):
+class MetricsExporter(Collector):
     def __init__(self, settings: MetricsSettings, supervisor: Supervisor, network_restarts: Callable[[], int]) -> None:
         self._supervisor, self._network_restarts = supervisor, network_restarts
         self._metrics = self._snapshot(0.0)
@@ -39,10 +39,10 @@ class Exporter(Collector):
         supervisor, robot, status = self._supervisor, self._supervisor.robot, self._supervisor.status()
         state = GaugeMetricFamily("patrold_state", "1 for the state that the robot is in", labels=["state"])
         for value in State:
-            state.add_metric([value], value == supervisor.duty.state)
+            state.add_metric([value], value == supervisor.mission.state)
         dropped = CounterMetricFamily("patrold_messages_dropped", "Team messages that were dropped", labels=["reason"])
         for reason in Drop:
-            dropped.add_metric([reason], supervisor.channel.gate.dropped[reason])
+            dropped.add_metric([reason], supervisor.channel.filter.dropped[reason])
         metrics = [
             state,
             dropped,

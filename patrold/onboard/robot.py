@@ -14,16 +14,16 @@ from mapping.terrain.surface import Surface
 from patrold.actions import ActionRequest, Performer
 from patrold.drivers import Driver
 from patrold.onboard.perception import Perception, without_mapped_slopes
-from patrold.runtime.timing import Changes, ticks, until_set
+from patrold.runtime.timing import ChangeNotifier, ticks, until_set
 from planners.agent import Agent
 from planners.graph import Node
 from planners.idleness import SharedIdleness
 from planners.knowledge import Knowledge
-from planners.motion.controller import PERIOD, Pilot
+from planners.motion.controller import PERIOD, Controller
 from planners.motion.pose_filter import PoseFilter
 from planners.motion.reading import STOP, Reading
 from planners.navigation.obstacles.blocked_ways import BlockedWays
-from planners.navigation.plan import Heard, Navigator, Plan, Situation, Stance
+from planners.navigation.plan import Navigator, Plan, Situation, Stance, TeammatePath
 from planners.navigation.standstill import standing
 from planners.navigation.traffic.parking import parking_place
 from planners.navigation.zones import ZonedNavigator
@@ -42,7 +42,7 @@ HOLDING = "holding its place"
 """The reason of a robot that is where it should be: on station, or spare."""
 _HUNG_PLANNER = 30.0
 _STALL, _BACKLOG_TIME = 2.0, 1.0
-_THINK_PERIOD = 1.0
+_SLOW_WORK_PERIOD = 1.0
 _PARKING_TIME, _PARKING_WAY = 15.0, 25.0
 """A robot that pulls aside stops wherever it is after so many seconds, and the time that so many metres take."""
 _UNDOCKING = Stance(None, "leaving the dock")
@@ -65,7 +65,7 @@ class Robot:
         self.reading: Reading | None = None
         self.plan: Plan | None = None
         self.team = TeamModel(tuning.patrol.expiry_time)
-        self.pilot = Pilot(site.ground.surface, tuning.robot)
+        self.controller = Controller(site.ground.surface, tuning.robot)
         self.blocked_ways = BlockedWays()
         self._place = (
             perception.place
@@ -75,7 +75,7 @@ class Robot:
         self._loop = asyncio.get_running_loop()
         self._log = structlog.get_logger().bind(robot=channel.robot)
         self._tuning, self._driver, self._perform = tuning, driver, perform
-        self._replan_now, self._action_due = asyncio.Event(), Changes()
+        self._replan_now, self._action_due = asyncio.Event(), ChangeNotifier()
 
         now, strategy = self._loop.time(), find_strategy(tuning.patrol.strategy)
         agent_rng, search_rng = np.random.default_rng(seed).spawn(2)
@@ -112,8 +112,8 @@ class Robot:
     @property
     def reason(self) -> str:
         """Why the robot is not driving towards a goal; empty while it is."""
-        idle = "" if self.goal or not self.plan else self.routine.charging.stage or HOLDING
-        return self._held or self.pilot.reason or (self.plan and self.plan.reason) or idle
+        idle = "" if self.goal or not self.plan else self.routine.charging.phase or HOLDING
+        return self._held or self.controller.reason or (self.plan and self.plan.reason) or idle
 
     @property
     def is_healthy(self) -> bool:
@@ -151,7 +151,14 @@ class Robot:
         self.channel.receive = self._receive
         try:
             async with asyncio.TaskGroup() as group:
-                for job in (self._drive, self._patrol, self._replan, self._think, self._sync_idleness, self._housekeep):
+                for job in (
+                    self._drive,
+                    self._patrol,
+                    self._replan,
+                    self._run_slow_work,
+                    self._sync_idleness,
+                    self._review_teammates,
+                ):
                     group.create_task(job(), name=job.__name__)
                 group.create_task(self._action_due.follow(lambda: self.routine.checkpoints.due, self._act))
                 if self.perception:
@@ -182,10 +189,10 @@ class Robot:
             self._note_stall(now)
             reading, self._driven_at = self._driver.read(), now
             self.reading = reading and self._place(reading)
-            twist, stance = self.pilot.step(now, self.reading, self.plan), self.stance
-            if stance is _UNDOCKING and not self.pilot.reason:
+            twist, stance = self.controller.step(now, self.reading, self.plan), self.stance
+            if stance is _UNDOCKING and not self.controller.reason:
                 self._driver.undock(COMMAND_LIFETIME)
-            elif stance and stance.dock and not self.pilot.reason:
+            elif stance and stance.dock and not self.controller.reason:
                 self._driver.dock(stance.dock, COMMAND_LIFETIME)
             else:
                 self._driver.drive(twist, COMMAND_LIFETIME)
@@ -215,7 +222,7 @@ class Robot:
             if reading and (self._held or self.stance):
                 self._follow(standing(now, reading, self.channel.robot, self._tuning.robot, self.stance))
             elif reading:
-                situation = Situation(now, reading, self.goal, self._movers(now), self.pilot.local_map.view)
+                situation = Situation(now, reading, self.goal, self._movers(now), self.controller.local_map.view)
                 navigator = self._navigator or await self._loop.run_in_executor(None, self._new_navigator, self.site)
                 plan = await self._loop.run_in_executor(None, navigator.plan, situation)
                 if self._replan_now.is_set():  # the order was withdrawn while the plan was being made
@@ -239,12 +246,14 @@ class Robot:
             is_off_duty = self._held or self._errand or self.routine.charging.is_off_duty
             self.channel.broadcast(plan.message.model_copy(update={"off_duty": True}) if is_off_duty else plan.message)
 
-    def _movers(self, now: float) -> tuple[Heard, ...]:
+    def _movers(self, now: float) -> tuple[TeammatePath, ...]:
         """A teammate that is held will not give way, so it is left to be an obstacle like any other."""
-        return tuple([Heard(m.name, path, now - m.path_at) for m in self.team if (path := m.path) and not path.held])
+        return tuple(
+            [TeammatePath(m.name, path, now - m.path_at) for m in self.team if (path := m.path) and not path.held]
+        )
 
-    async def _think(self) -> None:
-        async for now in ticks(_THINK_PERIOD):
+    async def _run_slow_work(self) -> None:
+        async for now in ticks(_SLOW_WORK_PERIOD):
             site, reading = self.site, self._trusted_reading(now)
             if reading and site.lies_elsewhere(here := reading.pose.position):
                 around = await self._loop.run_in_executor(None, site.around, here)
@@ -284,8 +293,8 @@ class Robot:
         async for now in ticks(self._tuning.patrol.idleness_period):
             self._broadcast([*self.agent.share_idleness(now), *self.routine.checkpoints.repeat(now)])
 
-    async def _housekeep(self) -> None:
-        async for now in ticks(_THINK_PERIOD):
+    async def _review_teammates(self) -> None:
+        async for now in ticks(_SLOW_WORK_PERIOD):
             for mate in self.team.expire(now):
                 self._log.info("teammate fell silent", teammate=mate.name)
             self.channel.set_distant(self._distant_teammates(now))
@@ -314,7 +323,7 @@ class Robot:
 
     def _trusted_reading(self, now: float) -> Reading | None:
         """Nothing is decided, and no visit is claimed, from a pose that may not hold."""
-        return None if self.pilot.check.doubt(now, self.reading) else self.reading
+        return None if self.controller.check.doubt(now, self.reading) else self.reading
 
 
 def _placed(pose_filter: PoseFilter, surface: Surface, reading: Reading) -> Reading:

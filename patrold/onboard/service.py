@@ -18,10 +18,10 @@ from patrold.actions import Actions
 from patrold.drivers import DriverSetup, driver_options, find_driver
 from patrold.onboard.config import DaemonConfig
 from patrold.onboard.site_sync import OwnSite
-from patrold.onboard.state_store import Store
-from patrold.onboard.supervisor import Outfit, Supervisor
+from patrold.onboard.state_store import StateStore
+from patrold.onboard.supervisor import Dependencies, Supervisor
 from patrold.onboard.systemd import feed_watchdog, notify
-from patrold.onboard.warm_up import rehearse
+from patrold.onboard.warm_up import warm_up
 from patrold.runtime.credentials import check_certificate, read_verifying_key
 from patrold.runtime.exits import FAILED, OK
 from patrold.runtime.logs import log_as_daemon, log_as_tool
@@ -60,11 +60,11 @@ def check(file: Path, overrides: Sequence[str]) -> int:
 def serve(file: Path, overrides: Sequence[str]) -> int:
     config = load(DaemonConfig, read_toml(file), map(parse_override, overrides), file)
     log_as_daemon(config.log.level)
-    checked, store = _check(config, file), Store(config.state_dir)
+    checked, store = _check(config, file), StateStore(config.state_dir)
     if config.site:
         pack(config.site, store.own_site)
     notify("STATUS=compiling, which takes a few minutes the first time")
-    rehearse(config.patrol.strategy, footprint=bool(config.robot.footprint))
+    warm_up(config.patrol.strategy, footprint=bool(config.robot.footprint))
     _settle_heap()
     loop = asyncio.new_event_loop()
     loop.set_default_executor(_started_threads())
@@ -105,20 +105,22 @@ def _check(config: DaemonConfig, file: Path) -> _Checked:
     return _Checked(config, driver, actions, site, certificate, operator_key)
 
 
-async def _serve(checked: _Checked, store: Store) -> int:
+async def _serve(checked: _Checked, store: StateStore) -> int:
     config, log = checked.config, structlog.get_logger().bind(robot=checked.config.name)
     stored = store.load(config.fleet, checked.operator_key)
     transport = await ProcessTransport.open(replace(config.node, refused=stored.book.retired))
     driver = find_driver(config.driver.kind)(checked.driver)
     own = OwnSite(ChunkedFile(store.own_site), checked.site) if checked.site else None
-    outfit = Outfit(transport, driver, checked.actions.perform, store, stored, own, secrets.randbits(64))
-    supervisor = Supervisor(config, replace(outfit, certificate=checked.certificate, operator_key=checked.operator_key))
+    dependencies = Dependencies(transport, driver, checked.actions.perform, store, stored, own, secrets.randbits(64))
+    supervisor = Supervisor(
+        config, replace(dependencies, certificate=checked.certificate, operator_key=checked.operator_key)
+    )
     channel, gossip = supervisor.channel, supervisor.gossip
     exporter = None
     if config.metrics.port:
-        from patrold.onboard.prometheus import Exporter  # few robots need it, and all would pay for it
+        from patrold.onboard.prometheus import MetricsExporter  # few robots need it, and all would pay for it
 
-        exporter = Exporter(config.metrics, supervisor, lambda: transport.restarts)
+        exporter = MetricsExporter(config.metrics, supervisor, lambda: transport.restarts)
 
     async def refuse_the_retired() -> None:
         async for _ in ticks(1.0):
@@ -142,7 +144,7 @@ async def _serve(checked: _Checked, store: Store) -> int:
     finally:
         notify("STOPPING=1")
         await asyncio.gather(driver.close(), transport.close())
-    log.info("stopped", messages_dropped=dict(channel.gate.dropped), orders_rejected=gossip.rejected)
+    log.info("stopped", messages_dropped=dict(channel.filter.dropped), orders_rejected=gossip.rejected)
     return OK
 
 

@@ -10,7 +10,7 @@ import structlog
 
 from mapping.files import InputError
 from patrold.onboard.config import DaemonConfig
-from patrold.onboard.state_store import Store
+from patrold.onboard.state_store import StateStore
 from patrold.site.bundle import unpacked
 from patrold.site.download import download, holders_of
 from patrold.site.loading import load_site
@@ -25,13 +25,13 @@ from protocol.fleet.orders import SiteRef
 class OwnSite(NamedTuple):
     """The site of a robot's configuration."""
 
-    parcel: ChunkedFile
+    bundle: ChunkedFile
     site: Site
 
 
-class SiteKeeper:
+class SiteSync:
     def __init__(
-        self, config: DaemonConfig, store: Store, gossip: Gossip, transfer: Transfer, own: OwnSite | None
+        self, config: DaemonConfig, store: StateStore, gossip: Gossip, transfer: Transfer, own: OwnSite | None
     ) -> None:
         self.fetched: float | None = None
         self._config, self._store, self._gossip, self.transfer, self._own = config, store, gossip, transfer, own
@@ -39,7 +39,7 @@ class SiteKeeper:
     @property
     def wanted(self) -> SiteRef | None:
         """The site that was ordered; failing that, the robot's own."""
-        return self._gossip.book.site or (self._own.parcel.ref if self._own else None)
+        return self._gossip.book.site or (self._own.bundle.ref if self._own else None)
 
     @property
     def held(self) -> SiteRef | None:
@@ -67,8 +67,8 @@ class SiteKeeper:
 
     async def obtain(self, ref: SiteRef) -> Site:
         """Raise `InputError` if this robot cannot use the site, or `OSError` if it cannot store it."""
-        if self._own and self._own.parcel.ref == ref:
-            self.transfer.offer = self._own.parcel
+        if self._own and self._own.bundle.ref == ref:
+            self.transfer.offer = self._own.bundle
             return self._own.site
         self.transfer.offer = None
         self.transfer.offer = await self._file(ref, self._store.fetched_site)

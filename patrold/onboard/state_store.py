@@ -14,20 +14,20 @@ from protocol.fleet.order_book import OrderBook
 from protocol.fleet.orders import SignedOrder, verify
 
 
-class _File(BaseModel):
+class _StateFile(BaseModel):
     format: Literal[1]
     orders: list[str]
     """Base64 of each order as it was signed."""
     errand_done: str | None = None
 
 
-class Stored(NamedTuple):
+class SavedState(NamedTuple):
     book: OrderBook
     errand_done: str | None
     """The `goto` that was last carried out."""
 
 
-class Store:
+class StateStore:
     def __init__(self, folder: Path) -> None:
         """Take the folder for this process alone."""
         self.folder = folder
@@ -52,21 +52,21 @@ class Store:
     def close(self) -> None:
         self._lock.close()
 
-    def load(self, fleet: str, key: Ed25519PublicKey | None) -> Stored:
+    def load(self, fleet: str, key: Ed25519PublicKey | None) -> SavedState:
         """State that cannot be read is never guessed at."""
         if not self._file.exists():
-            return Stored(OrderBook(), None)
+            return SavedState(OrderBook(), None)
         cure = "it may hold a stop, so the robot will not start; move it aside to start afresh"
         try:
-            stored = _File.model_validate_json(read_text(self._file))
+            stored = _StateFile.model_validate_json(read_text(self._file))
             orders = [verify(base64.b64decode(text), fleet, key) for text in stored.orders]
         except (ValidationError, ValueError):
             raise InputError(f"{self._file}: damaged, or from a newer patrold; {cure}") from None
         if None in orders:
             raise InputError(f"{self._file}: its orders are from another fleet or operator; {cure}")
-        return Stored(OrderBook(filter(None, orders)), stored.errand_done)
+        return SavedState(OrderBook(filter(None, orders)), stored.errand_done)
 
     def save(self, orders: Iterable[SignedOrder], errand_done: str | None) -> None:
         texts = [base64.b64encode(signed.payload).decode() for signed in orders]
         with replacing(self._file) as file:
-            file.write(_File(format=1, orders=texts, errand_done=errand_done).model_dump_json(indent=1))
+            file.write(_StateFile(format=1, orders=texts, errand_done=errand_done).model_dump_json(indent=1))

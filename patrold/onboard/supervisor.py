@@ -16,14 +16,14 @@ from patrold.actions import Performer
 from patrold.drivers import Driver
 from patrold.onboard.alerts import Alerts
 from patrold.onboard.config import DaemonConfig
-from patrold.onboard.mission_state import Circumstances, Duty, State, duty_of
-from patrold.onboard.one_off_orders import Requests
+from patrold.onboard.mission_state import LocalFacts, MissionState, State, mission_state_of
+from patrold.onboard.one_off_orders import OneOffOrders
 from patrold.onboard.perception import Perception
-from patrold.onboard.perception_worker import ProcessWorker, Worker
+from patrold.onboard.perception_worker import PerceptionWorker, ProcessWorker
 from patrold.onboard.robot import COMMAND_LIFETIME, Robot
-from patrold.onboard.site_sync import OwnSite, SiteKeeper
-from patrold.onboard.state_store import Store, Stored
-from patrold.runtime.timing import Changes, until_set
+from patrold.onboard.site_sync import OwnSite, SiteSync
+from patrold.onboard.state_store import SavedState, StateStore
+from patrold.runtime.timing import ChangeNotifier, until_set
 from patrold.site.loading import resolve_route
 from planners import Reading
 from planners.motion.controller import PERIOD
@@ -44,48 +44,57 @@ _RETRY_PERIOD = 10.0
 
 
 @dataclass(frozen=True)
-class Outfit:
+class Dependencies:
     """All in which a real robot and a simulated one differ."""
 
     transport: Transport
     driver: Driver
     perform: Performer
-    store: Store
-    stored: Stored
+    store: StateStore
+    stored: SavedState
     own_site: OwnSite | None
     seed: int
     certificate: str | None = None
     operator_key: Ed25519PublicKey | None = None
-    make_worker: Callable[[], Worker] = ProcessWorker
+    make_worker: Callable[[], PerceptionWorker] = ProcessWorker
 
 
 class Supervisor:
-    def __init__(self, config: DaemonConfig, outfit: Outfit) -> None:
-        (book, errand_done), name, fleet, transport = outfit.stored, config.name, config.fleet, outfit.transport
-        self._config, self._outfit, self._random = config, outfit, random.Random(outfit.seed)
+    def __init__(self, config: DaemonConfig, dependencies: Dependencies) -> None:
+        (book, errand_done), name, fleet, transport = (
+            dependencies.stored,
+            config.name,
+            config.fleet,
+            dependencies.transport,
+        )
+        self._config, self._dependencies, self._random = config, dependencies, random.Random(dependencies.seed)
         self._loop, self._log = asyncio.get_running_loop(), structlog.get_logger().bind(robot=name)
-        self.duty = Duty(State.WAITING, "starting")
+        self.mission = MissionState(State.WAITING, "starting")
         self.robot: Robot | None = None
         self.channel = Channel(transport, fleet, name, boot=self._random.getrandbits(48))
-        self.gossip = Gossip(transport, fleet, name, book, outfit.operator_key, self.channel.boot)
+        self.gossip = Gossip(transport, fleet, name, book, dependencies.operator_key, self.channel.boot)
         self.alerts = Alerts(name, config.battery, self.gossip, self._log)
         self.saved = OrderBook(book)
         """The orders that are safe on the disk."""
-        self._sites = SiteKeeper(config, outfit.store, self.gossip, Transfer(transport, fleet, name), outfit.own_site)
-        self._requests = Requests(
-            name, book, outfit.store, self._sites.transfer, lambda: self.robot.perception if self.robot else None
+        self._sites = SiteSync(
+            config, dependencies.store, self.gossip, Transfer(transport, fleet, name), dependencies.own_site
+        )
+        self._one_off_orders = OneOffOrders(
+            name, book, dependencies.store, self._sites.transfer, lambda: self.robot.perception if self.robot else None
         )
         stale = () if config.mission.resume_after_restart else {signed.id for signed in book}
-        self._circumstances = Circumstances(name, outfit.certificate, config.mission.autostart, errand_done, stale)
+        self._facts = LocalFacts(name, dependencies.certificate, config.mission.autostart, errand_done, stale)
         self._started_at = self._driven_at = self._loop.time()
         self._robots_site: SiteRef | None = None
         self._robots_graph: SiteRef | None = None
         self._reading: Reading | None = None
         self._site_trouble = self._disk_trouble = self._refusal = ""
-        self._orders, self._to_save, self._to_report = Changes(), asyncio.Event(), asyncio.Event()
+        self._orders, self._to_save, self._to_report = ChangeNotifier(), asyncio.Event(), asyncio.Event()
         self._contact: Contact | None = None
         if config.mission.max_silence:
-            self._contact = Contact(transport, fleet, name, outfit.operator_key, random.Random(outfit.seed + 1))
+            self._contact = Contact(
+                transport, fleet, name, dependencies.operator_key, random.Random(dependencies.seed + 1)
+            )
             self._contact.on_proof = self._decide
         self.gossip.on_order, self.gossip.on_newcomer = self._on_order, self._to_report.set
 
@@ -97,18 +106,18 @@ class Supervisor:
     async def run(self) -> None:
         try:
             async with asyncio.TaskGroup() as group:
-                group.create_task(self._orders.follow(lambda: self._sites.wanted, self._live_on))
-                group.create_task(self._requests.run(self._orders))
+                group.create_task(self._orders.follow(lambda: self._sites.wanted, self._run_on_site))
+                group.create_task(self._one_off_orders.run(self._orders))
                 for job in (self._review, self._save, self._report):
                     group.create_task(job(), name=job.__name__)
         finally:
-            self._outfit.driver.drive(STOP, COMMAND_LIFETIME)
+            self._dependencies.driver.drive(STOP, COMMAND_LIFETIME)
 
     def _on_order(self) -> None:
-        if self._circumstances.from_before_restart and self._loop.time() - self._started_at < _LISTEN_FIRST:
+        if self._facts.from_before_restart and self._loop.time() - self._started_at < _LISTEN_FIRST:
             # What teammates pass on at once was ordered while this robot was off.
-            known = {*self._circumstances.from_before_restart, *(signed.id for signed in self.gossip.book)}
-            self._circumstances = replace(self._circumstances, from_before_restart=known)
+            known = {*self._facts.from_before_restart, *(signed.id for signed in self.gossip.book)}
+            self._facts = replace(self._facts, from_before_restart=known)
         self._decide()  # a stop takes effect now; whatever allows motion waits until it is on the disk
         self._to_save.set()
         self._orders.tell()
@@ -117,36 +126,39 @@ class Supervisor:
         while True:
             now = self._loop.time()
             if self.robot is None:
-                self._reading, self._driven_at = self._outfit.driver.read(), now
-                self._outfit.driver.drive(STOP, COMMAND_LIFETIME)
-            elif self.duty.errand and self.robot.has_arrived:
-                self._circumstances = replace(self._circumstances, errand_done=self.duty.errand.id)
+                self._reading, self._driven_at = self._dependencies.driver.read(), now
+                self._dependencies.driver.drive(STOP, COMMAND_LIFETIME)
+            elif self.mission.errand and self.robot.has_arrived:
+                self._facts = replace(self._facts, errand_done=self.mission.errand.id)
                 self._to_save.set()
-            if self.duty.state is not State.PATROLLING or self._sites.disagreement() or self._silence():
+            if self.mission.state is not State.PATROLLING or self._sites.disagreement() or self._silence():
                 self._decide()  # all else is decided as it happens
             if reading := self._reading_in_map():
-                self._requests.trail.add(now, reading.pose)
-            self.alerts.check(now, self.duty.state, self.robot, self._battery())
-            await asyncio.sleep(_REPORT_PERIOD if self.robot and self.duty.state is not State.WAITING else PERIOD)
+                self._one_off_orders.trail.add(now, reading.pose)
+            self.alerts.check(now, self.mission.state, self.robot, self._battery())
+            await asyncio.sleep(_REPORT_PERIOD if self.robot and self.mission.state is not State.WAITING else PERIOD)
 
     def _decide(self) -> None:
-        duty, self._refusal = duty_of(self.gossip.book, self._circumstances), self._site_trouble or self._disk_trouble
-        if not duty.reason and (obstacle := self._obstacle(duty)):
-            duty = Duty(State.WAITING, obstacle)
-        if not duty.reason and (silence := self._silence()):
-            duty = Duty(State.NO_CONTACT, silence)
-        if duty == self.duty:
+        mission, self._refusal = (
+            mission_state_of(self.gossip.book, self._facts),
+            self._site_trouble or self._disk_trouble,
+        )
+        if not mission.reason and (obstacle := self._obstacle(mission)):
+            mission = MissionState(State.WAITING, obstacle)
+        if not mission.reason and (silence := self._silence()):
+            mission = MissionState(State.NO_CONTACT, silence)
+        if mission == self.mission:
             return
-        if duty.state != self.duty.state:
-            self._log.info("state", state=duty.state.value, reason=duty.reason)
+        if mission.state != self.mission.state:
+            self._log.info("state", state=mission.state.value, reason=mission.reason)
             self._to_report.set()
-        self.duty = duty
-        if self.robot and duty.state is State.NO_CONTACT:
-            self.robot.pull_aside(duty.reason)
-        elif self.robot and duty.reason:
-            self.robot.hold(duty.reason)
-        elif self.robot and duty.errand:
-            self.robot.go_to(*_goals_of(duty.errand.order, self.robot.site))
+        self.mission = mission
+        if self.robot and mission.state is State.NO_CONTACT:
+            self.robot.pull_aside(mission.reason)
+        elif self.robot and mission.reason:
+            self.robot.hold(mission.reason)
+        elif self.robot and mission.errand:
+            self.robot.go_to(*_goals_of(mission.errand.order, self.robot.site))
         elif self.robot:
             self.robot.patrol()
 
@@ -157,38 +169,40 @@ class Supervisor:
             return ""
         return f"it has heard no operator's machine or core in the last {limit:g} s, and goes on when it hears one"
 
-    def _obstacle(self, duty: Duty) -> str:
+    def _obstacle(self, mission: MissionState) -> str:
         """What keeps the robot from a duty that would have it move."""
         if self._robots_site != self._sites.wanted:
             self._refusal = self._disk_trouble
             return self._sites.progress
         if self.robot is None or self._site_trouble:
             return self._site_trouble or self._sites.progress
-        if self.saved.digest != self.gossip.book.digest and duty_of(self.saved, self._circumstances) != duty:
+        if self.saved.digest != self.gossip.book.digest and mission_state_of(self.saved, self._facts) != mission:
             return self._disk_trouble or "saving its orders"
         if self._loop.time() - self._started_at < _LISTEN_FIRST:
             return "starting"
-        if duty != self.duty and self._robots_graph != self.gossip.book.graph:
+        if mission != self.mission and self._robots_graph != self.gossip.book.graph:
             return self._sites.progress  # one that is moving carries on; one that stands waits for the edit
-        if duty.errand and duty != self.duty:
+        if mission.errand and mission != self.mission:
             try:
-                _goals_of(duty.errand.order, self.robot.site)
+                _goals_of(mission.errand.order, self.robot.site)
             except InputError as error:
                 self._refusal = str(error)
                 return self._refusal
         return self._sites.disagreement()
 
-    async def _live_on(self, ref: SiteRef | None) -> None:
-        config, outfit = self._config, self._outfit
+    async def _run_on_site(self, ref: SiteRef | None) -> None:
+        config, dependencies = self._config, self._dependencies
         self.robot, self._robots_site, self._robots_graph, self._site_trouble = None, ref, None, ""
         self._driven_at = self._loop.time()
         if ref is None or (site := await self._persist(partial(self._with_route, ref))) is None:
             return
-        perception = Perception(config.name, site, config, outfit.make_worker()) if site.cloud else None
+        perception = Perception(config.name, site, config, dependencies.make_worker()) if site.cloud else None
         route, seed = resolve_route(site, config.route, "route"), self._random.getrandbits(48)
-        self.robot = Robot(site, config, self.channel, outfit.driver, outfit.perform, seed, route, perception)
-        self.channel.site, self.duty = ref.digest[:8], Duty(State.WAITING, "starting")
-        self.robot.hold(self.duty.reason)
+        self.robot = Robot(
+            site, config, self.channel, dependencies.driver, dependencies.perform, seed, route, perception
+        )
+        self.channel.site, self.mission = ref.digest[:8], MissionState(State.WAITING, "starting")
+        self.robot.hold(self.mission.reason)
         async with asyncio.TaskGroup() as group:
             group.create_task(self.robot.run())
             await self._orders.follow(lambda: self.gossip.book.graph, partial(self._take_up, self.robot, site))
@@ -225,7 +239,7 @@ class Supervisor:
             self._to_save.clear()
             book = OrderBook(self.gossip.book)
             try:
-                await self._loop.run_in_executor(None, self._outfit.store.save, book, self._circumstances.errand_done)
+                await self._loop.run_in_executor(None, self._dependencies.store.save, book, self._facts.errand_done)
                 self.saved, self._disk_trouble = book, ""
             except OSError as error:
                 self._disk_trouble = f"its orders cannot be saved: {error}"
@@ -256,14 +270,14 @@ class Supervisor:
     def status(self) -> dict[str, Any]:
         robot, reading, alerts = self.robot, self._reading_in_map(), list(self.alerts.active.values())
         return {
-            "state": self.duty.state.value,
+            "state": self.mission.state.value,
             "obeyed": [signed.id for signed in self.saved if self.saved.binds(signed, self._config.name)],
             "site": self._sites.held,
             "graph": self._robots_graph,
             "fetched": self._sites.fetched,
-            "reason": (self.duty.reason or (robot.reason if robot else ""))[:500],
-            "refusal": (self._refusal or self._requests.refusal)[:500],
-            "saved": self._requests.saved,
+            "reason": (self.mission.reason or (robot.reason if robot else ""))[:500],
+            "refusal": (self._refusal or self._one_off_orders.refusal)[:500],
+            "saved": self._one_off_orders.saved,
             "goal": robot.goal.name[:64] if robot and robot.goal else None,
             "pose": [round(value, 2) for value in reading.pose] if reading else None,
             "battery": self._battery(),

@@ -17,15 +17,15 @@ from mapping.terrain.edges import edges_of
 from mapping.terrain.surface import cell_at
 from patrold.site.builtin.layouts import Floor, build_map
 from planners import Node, PatrolGraph, Pose, Reading
-from planners.motion.controller import Pilot
+from planners.motion.controller import Controller
 from planners.motion.local_map import ALL_ROUND
 from planners.motion.pose_filter import PoseFilter
 from planners.navigation.local.elastic_band import bend, samples_along
-from planners.navigation.local.people_avoidance import Steering
-from planners.navigation.plan import Heard, Navigator, Situation
+from planners.navigation.local.people_avoidance import PeopleAvoidance
+from planners.navigation.plan import Navigator, Situation, TeammatePath
 from planners.navigation.traffic.lanes import is_wide, short_of_a_doorway
 from planners.search import overlay
-from planners.search.hybrid_astar import Task, has_seen_turn, hybrid_search, least_gap
+from planners.search.hybrid_astar import SearchProblem, has_seen_turn, hybrid_search, least_gap
 from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
@@ -33,8 +33,8 @@ from planners.site import Site
 from planners.strategies import find_strategy
 from planners.strategies.planned import PlannedPatrol
 from planners.teamplan.current_plan import ability_on, plan_among
-from planners.teamplan.roadmap import survey
-from planners.teamplan.tour_design import design
+from planners.teamplan.roadmap import build_roadmap
+from planners.teamplan.tour_design import design_tours
 from planners.teamplan.work_sharing import Worker
 from protocol.messages import Path, Way
 
@@ -43,7 +43,7 @@ _TUNING = Tuning()
 _NO_SCAN = np.empty((0, 3))
 
 
-def rehearse(strategy: str, *, footprint: bool = False) -> None:
+def warm_up(strategy: str, *, footprint: bool = False) -> None:
     """Meet a teammate in a corridor, lose it, find it blocking the way, steer round people, and plan tours."""
     nodes = [Node(name, (1.0 + 2 * k, 0.8, 0.0)) for k, name in enumerate("abcd")]
     site = Site(analyse(build_map([Floor((0, 8), (0, 1.6))])), PatrolGraph(nodes, pairwise("abcd")), _TUNING)
@@ -57,50 +57,52 @@ def rehearse(strategy: str, *, footprint: bool = False) -> None:
     finder.to_ball(nodes[0].position, nodes[1].position, 0.5, nodes[2].position, overlay.EMPTY)
     finder.to_bay(nodes[0].position, overlay.along(line.points, 0.5), overlay.EMPTY)
     way = Way(ticket=0, root="a", depth=0, lease=3, clear=0, waited=0)
-    oncoming = Heard("a", Path(points=((4.6, 0.8, 0), (1, 0.8, 0)), cost=3, radius=0.47, way=way), 0.0)
+    oncoming = TeammatePath("a", Path(points=((4.6, 0.8, 0), (1, 0.8, 0)), cost=3, radius=0.47, way=way), 0.0)
     walls = np.array([(x, y, 0.0) for x in np.linspace(-2.5, 2.5, 40) for y in (-0.8, 0.8)])
     with_a_robot = np.vstack([walls, [(0.85 + y * y, y, 0.0) for y in np.linspace(-0.4, 0.4, 9)]])
     for start, (teammates, scan) in enumerate([((), walls), ((oncoming,), with_a_robot), ((), with_a_robot)]):
         _plan_and_steer(site, navigator, 20.0 * start, teammates, scan)
-    _rehearse_people(site)
+    _warm_up_people(site)
     if footprint:
-        _rehearse_manoeuvres(site)
+        _warm_up_manoeuvres(site)
     if issubclass(find_strategy(strategy), PlannedPatrol):
-        roadmap, me = survey(site, _TUNING, ((7.9, 0.1, 0.0),)), ability_on(site, site.anchors)
-        design(roadmap, _TUNING, 0, 2)
+        roadmap, me = build_roadmap(site, _TUNING, ((7.9, 0.1, 0.0),)), ability_on(site, site.anchors)
+        design_tours(roadmap, _TUNING, 0, 2)
         plan_among(roadmap, 0, Worker(me, 0), [Worker(me.model_copy(update={"kind": 0}), 1)], ring_only=False)
 
 
-def _plan_and_steer(site: Site, navigator: Navigator, start: float, teammates: Sequence[Heard], scan: Floats) -> None:
+def _plan_and_steer(
+    site: Site, navigator: Navigator, start: float, teammates: Sequence[TeammatePath], scan: Floats
+) -> None:
     """From the second step on, the reading has a limited view and a pose that is a little off, as on a real robot."""
     robot = site.tuning.robot
-    pilot, goal = Pilot(site.surface, robot), site.goal("d")
+    controller, goal = Controller(site.surface, robot), site.goal("d")
     pose_filter = PoseFilter(edges_of(site.ground), robot)
     for step in range(12):
         now = start + step
         reading = pose_filter.place(Reading(Pose(3.3, 0.8, 0.0, 0.0), now, scan, now, 3.0))
         if step:
             reading = replace(reading, pose=reading.pose._replace(y=0.6), field_of_view=4.7, misfit=0.3)
-        situation = Situation(now, reading, goal, tuple(teammates), pilot.local_map.view)
-        pilot.step(now, reading, navigator.plan(situation))
+        situation = Situation(now, reading, goal, tuple(teammates), controller.local_map.view)
+        controller.step(now, reading, navigator.plan(situation))
 
 
-def _rehearse_people(site: Site) -> None:
+def _warm_up_people(site: Site) -> None:
     surface, (x, y, z), goal = site.surface, site.goal("b").anchor, site.goal("c")
     route, reading = (
         Polyline.through(np.array([(x, y, z), goal.anchor])),
         Reading(Pose(x, y, z, 0.0), 0, _NO_SCAN, 0, 3),
     )
-    steering = Steering(PathFinder(surface, _TUNING.planner), _TUNING.robot)
-    steering.steer(route, goal, reading, np.ones((1, 6)), lambda _: overlay.EMPTY, may_wait=False)
+    avoidance = PeopleAvoidance(PathFinder(surface, _TUNING.planner), _TUNING.robot)
+    avoidance.steer(route, goal, reading, np.ones((1, 6)), lambda _: overlay.EMPTY, may_wait=False)
     short_of_a_doorway(surface, *route, 1.0, 0.5)
     bend(surface, samples_along(*route, 1.0), _NO_SCAN, 0.0)
     at_mapped_slopes(surface, np.zeros(3), _NO_SCAN)
 
 
-def _rehearse_manoeuvres(site: Site) -> None:
+def _warm_up_manoeuvres(site: Site) -> None:
     footprint, start = footprint_of(_TUNING.robot), Pose(*site.goal("b").anchor, 0.0)
     guide = np.array([start.position, site.goal("c").anchor])
-    poses = hybrid_search(site.surface, footprint, _NO_SCAN, ALL_ROUND, Task(start, guide, 0.5, False, 1, 0.0))
+    poses = hybrid_search(site.surface, footprint, _NO_SCAN, ALL_ROUND, SearchProblem(start, guide, 0.5, False, 1, 0.0))
     least_gap(footprint, _NO_SCAN, poses)
     has_seen_turn(footprint, ALL_ROUND, start, 0.0)

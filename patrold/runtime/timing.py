@@ -34,7 +34,7 @@ async def until_set(event: asyncio.Event, deadline: float) -> None:
     alarm.cancel()
 
 
-class Changes:
+class ChangeNotifier:
     """Wakes all who wait for it, each time that it is told to."""
 
     def __init__(self) -> None:

@@ -21,7 +21,7 @@ from mapping.settings import Units, Up
 from patrold.site.settings import SiteFiles
 from planners import read_graph
 from planners.graph.files import graph_text
-from planners.graph.foreign_formats import is_sketch
+from planners.graph.foreign_formats import is_foreign_graph
 from protocol.fleet.orders import MAX_SITE_BYTES
 
 _MAGIC = b"patrold site 1\n"
@@ -37,13 +37,13 @@ class _Contents(BaseModel):
     up: Up = "z"
 
 
-def pack(site: SiteFiles, parcel: Path) -> None:
+def pack(site: SiteFiles, bundle: Path) -> None:
     files: dict[str, bytes] = {}
     if site.map:
         files = portable_files(site.map)
     names = {"map": next(iter(files), None)}
     if site.graph:
-        if is_sketch(site.graph):
+        if is_foreign_graph(site.graph):
             graph, data = f"graph{site.graph.suffix.lower()}", read_text(site.graph).encode()
         else:
             graph, data = "graph.json", graph_text(read_graph(site.graph)).encode()
@@ -52,14 +52,14 @@ def pack(site: SiteFiles, parcel: Path) -> None:
     if sum(sizes.values()) > MAX_SITE_BYTES - 4096:
         raise InputError(f"{site.map}: a site may have {MAX_SITE_BYTES >> 20} MiB; make the map coarser")
     contents = _Contents(builtin=site.builtin, files=sizes, units=site.units, up=site.up, **names)
-    with replacing_bytes(parcel) as file:
+    with replacing_bytes(bundle) as file:
         file.writelines(
             [_MAGIC, json.dumps(contents.model_dump(exclude_defaults=True)).encode(), b"\n", *files.values()]
         )
 
 
-def unpack(parcel: Path, folder: Path) -> SiteFiles:
-    with parcel.open("rb") as file:
+def unpack(bundle: Path, folder: Path) -> SiteFiles:
+    with bundle.open("rb") as file:
         try:
             is_known = file.readline(64) == _MAGIC
             contents = _Contents.model_validate_json(file.readline(4096))
@@ -68,7 +68,7 @@ def unpack(parcel: Path, folder: Path) -> SiteFiles:
         except ValidationError:
             is_known = False
         if not is_known:
-            raise InputError(f"{parcel}: not a site that this patrold can read; upgrade it")
+            raise InputError(f"{bundle}: not a site that this patrold can read; upgrade it")
         for name, size in contents.files.items():
             with replacing_bytes(folder / name) as part:
                 part.write(file.read(size))
@@ -76,9 +76,9 @@ def unpack(parcel: Path, folder: Path) -> SiteFiles:
 
 
 @contextmanager
-def unpacked(parcel: Path) -> Iterator[SiteFiles]:
+def unpacked(bundle: Path) -> Iterator[SiteFiles]:
     with tempfile.TemporaryDirectory() as folder:
-        site = unpack(parcel, Path(folder))
+        site = unpack(bundle, Path(folder))
         try:
             yield site
         except InputError as error:

@@ -14,7 +14,7 @@ from patrold.site.builtin import CHOICES, find_layout
 from patrold.site.settings import Settings, SiteFiles, Waypoints
 from planners import PatrolGraph, read_graph
 from planners.builders.waypoints import complete
-from planners.graph.foreign_formats import Sketch, is_sketch, read_sketch
+from planners.graph.foreign_formats import PartialGraph, is_foreign_graph, read_foreign_graph
 from planners.site import Goal, Site, shown
 
 _LISTED_GHOSTS = 3
@@ -22,11 +22,11 @@ _LOWEST_ROBOT = 0.3
 """A node that only a robot this low could get to is out of reach, and no mistake, m."""
 
 
-def read_places(path: Path) -> PatrolGraph | Sketch:
-    return read_sketch(path) if is_sketch(path) else read_graph(path)
+def read_places(path: Path) -> PatrolGraph | PartialGraph:
+    return read_foreign_graph(path) if is_foreign_graph(path) else read_graph(path)
 
 
-def read_site_files(files: SiteFiles) -> tuple[PointMap, PatrolGraph | Sketch]:
+def read_site_files(files: SiteFiles) -> tuple[PointMap, PatrolGraph | PartialGraph]:
     if files.map and files.graph:
         return read_map(files.map, files.units, files.up), read_places(files.graph)
     if layout := find_layout(files.builtin or ""):
@@ -62,13 +62,13 @@ def load_site(settings: Settings, files: SiteFiles, *, quiet: bool = False) -> S
     try:
         graph, problems = (
             complete(places, terrain, settings, settings.graph, is_floor)
-            if isinstance(places, Sketch)
+            if isinstance(places, PartialGraph)
             else (places, [])
         )
         site = Site(terrain, graph, settings, cloud if settings.perception.enabled else None, is_floor=is_floor)
     except InputError as error:
         raise InputError(f"{files.graph or files.builtin}: {error}") from None
-    site.outline = places if isinstance(places, Sketch) else site.outline
+    site.given_graph = places if isinstance(places, PartialGraph) else site.given_graph
     if quiet:
         return site
     for dock in graph.rules.docks:

@@ -7,7 +7,7 @@ from mapping.kernels import Point, as_point
 from mapping.terrain.regions import main_region
 from mapping.terrain.surface import nearest_drivable
 from planners.graph import Node
-from planners.graph.foreign_formats import Sketch
+from planners.graph.foreign_formats import PartialGraph
 from planners.graph.model import MAX_NODES
 from planners.search.cost import make_costs, make_scratch
 from planners.search.flood_fill import within_reach
@@ -18,7 +18,7 @@ _BY_LENGTH = PlannerSettings(climb_weight=0, traversability_weight=0)
 _AMPLE_ROOM = 0.6
 
 
-def cover(terrain: Terrain, distance: float, start: Point | None = None) -> Sketch:
+def cover(terrain: Terrain, distance: float, start: Point | None = None) -> PartialGraph:
     """Cover the region around `start`; by default, the one that looks like the site."""
     surface, region = terrain.surface, main_region(terrain)
     if start is not None:
@@ -43,4 +43,4 @@ def cover(terrain: Terrain, distance: float, start: Point | None = None) -> Sket
                 raise InputError(
                     f"covering the floor to {distance:g} m takes over {MAX_NODES} nodes; give a longer distance"
                 )
-    return Sketch(nodes)
+    return PartialGraph(nodes)

@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 from mapping import InputError, Terrain
 from mapping.kernels import Floats, Ints, as_point
 from planners.graph import Node
-from planners.graph.foreign_formats import Sketch
+from planners.graph.foreign_formats import PartialGraph
 from planners.search.polyline import Polyline
 
 _BESIDE, _SENSOR_HEIGHT = 0.7, 2.0
@@ -15,7 +15,7 @@ _BESIDE, _SENSOR_HEIGHT = 0.7, 2.0
 _GROWTH = 1.2
 
 
-def from_trajectories(tracks: list[Floats], terrain: Terrain, spacing: float) -> tuple[Sketch, float]:
+def from_trajectories(tracks: list[Floats], terrain: Terrain, spacing: float) -> tuple[PartialGraph, float]:
     """The graph, and the share of the tracks that is on its floor."""
     samples = np.concatenate([_resampled(track, spacing / 4) for track in tracks])
     cells = _on_the_floor(samples, terrain)
@@ -39,7 +39,9 @@ def from_trajectories(tracks: list[Floats], terrain: Terrain, spacing: float) ->
                 parts.union(a, b)
                 graph.add_edge(a, b)
     nodes = [Node(f"n{k + 1}", as_point(place.round(3))) for k, place in enumerate(places)]
-    return Sketch(nodes, sorted((nodes[a].name, nodes[b].name) for a, b in graph.edges)), len(points) / len(samples)
+    return PartialGraph(nodes, sorted((nodes[a].name, nodes[b].name) for a, b in graph.edges)), len(points) / len(
+        samples
+    )
 
 
 def _resampled(track: Floats, step: float) -> Floats:

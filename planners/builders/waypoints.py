@@ -13,7 +13,7 @@ from mapping.kernels import Point
 from mapping.terrain.regions import is_roof, main_region, sizeable_regions
 from planners.builders.settings import GraphSettings
 from planners.graph import Node, PatrolGraph
-from planners.graph.foreign_formats import Sketch
+from planners.graph.foreign_formats import PartialGraph
 from planners.search.cost import make_costs, make_scratch
 from planners.search.flood_fill import territories
 from planners.search.overlay import EMPTY
@@ -24,16 +24,16 @@ _ANOTHER_FLOOR = 1.0
 
 
 def complete(
-    sketch: Sketch,
+    partial_graph: PartialGraph,
     terrain: Terrain,
     tuning: Tuning,
     settings: GraphSettings,
     is_floor: Callable[[Point], bool] = lambda _: False,
 ) -> tuple[PatrolGraph, list[str]]:
     """A graph of the sketch's places, and what is wrong with those that cannot be used. Its own edges are kept."""
-    nodes = _with_heights(sketch.nodes, terrain, tuning.patrol.visit_radius - RIM)
-    site = Site(terrain, PatrolGraph(nodes, (), sketch.rules), tuning, is_floor=is_floor)
-    graph: nx.Graph[str] = nx.Graph(sketch.edges or ())
+    nodes = _with_heights(partial_graph.nodes, terrain, tuning.patrol.visit_radius - RIM)
+    site = Site(terrain, PatrolGraph(nodes, (), partial_graph.rules), tuning, is_floor=is_floor)
+    graph: nx.Graph[str] = nx.Graph(partial_graph.edges or ())
     if loose := {node.name for node in nodes} - set(graph):
         graph.add_edges_from(_paper_edges(site, tuning, settings, loose))
     graph.add_nodes_from(node.name for node in nodes)
@@ -43,14 +43,14 @@ def complete(
         cure = f"is not joined to the rest by the paper's rule; add waypoints at most {settings.max_edge:g} m apart"
         problems += [f"node {name!r} {cure}" for name in site.graph.nodes if name not in kept]
         return PatrolGraph(
-            (node for node in nodes if node.name in kept), graph.subgraph(kept).edges, sketch.rules
+            (node for node in nodes if node.name in kept), graph.subgraph(kept).edges, partial_graph.rules
         ), problems
     _join_by_shortest_drives(graph, site, tuning)
     for name in site.unreachable:  # it stays, as the user's; it hangs on the nearest so that the graph is whole
         at = site.whole_graph.nodes[name].position
         if not nx.has_path(graph, name, next(iter(site.anchors))):
             graph.add_edge(name, min(site.graph, key=lambda node: math.dist(node.position, at)).name)
-    return PatrolGraph(nodes, graph.edges, sketch.rules), problems
+    return PatrolGraph(nodes, graph.edges, partial_graph.rules), problems
 
 
 def _with_heights(nodes: list[Node], terrain: Terrain, reach: float) -> list[Node]:

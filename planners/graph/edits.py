@@ -7,7 +7,7 @@ from pydantic import Field, ValidationError, model_validator
 from mapping.files import InputError
 from mapping.settings import Section, explain
 from planners.graph.files import NativeNode, native_fields
-from planners.graph.foreign_formats import Sketch
+from planners.graph.foreign_formats import PartialGraph
 from planners.graph.model import Node
 from planners.graph.rules import Rules
 from protocol.messages import NodeName
@@ -31,21 +31,21 @@ class Edit(Section):
         return self
 
 
-def edited(sketch: Sketch, edit: Edit) -> Sketch:
+def edited(partial_graph: PartialGraph, edit: Edit) -> PartialGraph:
     """A node that is new or has moved has no edges, until the builder joins it up."""
     try:
         if edit.node is not None:
-            return _with_node(sketch, edit, edit.node)
+            return _with_node(partial_graph, edit, edit.node)
         kind, name = ("zone", edit.zone) if edit.zone is not None else ("dock", edit.dock)
-        rules = sketch.rules.model_dump()
+        rules = partial_graph.rules.model_dump()
         rules[f"{kind}s"] = _changed(rules[f"{kind}s"], edit, kind, name or "")
-        return Sketch(sketch.nodes, sketch.edges, Rules.model_validate(rules))
+        return PartialGraph(partial_graph.nodes, partial_graph.edges, Rules.model_validate(rules))
     except ValidationError as error:
         raise InputError(explain(error)) from None
 
 
-def _with_node(sketch: Sketch, edit: Edit, name: str) -> Sketch:
-    rows = _changed([native_fields(node) for node in sketch.nodes], edit, "node", name)
+def _with_node(partial_graph: PartialGraph, edit: Edit, name: str) -> PartialGraph:
+    rows = _changed([native_fields(node) for node in partial_graph.nodes], edit, "node", name)
     nodes: list[Node] = [NativeNode.model_validate(row).node for row in rows]
     new_name = str(edit.set.get("name", name))
     if sum(node.name == new_name for node in nodes) > 1:
@@ -53,10 +53,10 @@ def _with_node(sketch: Sketch, edit: Edit, name: str) -> Sketch:
     keeps_edges = not edit.remove and "position" not in edit.set
     edges = [
         (new_name if a == name else a, new_name if b == name else b)
-        for a, b in sketch.edges or ()
+        for a, b in partial_graph.edges or ()
         if keeps_edges or name not in (a, b)
     ]
-    return Sketch(nodes, None if sketch.edges is None else edges, sketch.rules)
+    return PartialGraph(nodes, None if partial_graph.edges is None else edges, partial_graph.rules)
 
 
 def _changed(rows: list[dict[str, Any]], edit: Edit, kind: str, name: str) -> list[dict[str, Any]]:

@@ -33,30 +33,30 @@ _NUMBERS = [column for column in _COLUMNS if column not in ("name", "action")]
 
 
 @dataclass(frozen=True)
-class Sketch:
+class PartialGraph:
     nodes: list[Node]
     """A height that was not given is NaN."""
     edges: list[tuple[str, str]] | None = None
     rules: Rules = NO_RULES
 
     @staticmethod
-    def of(graph: PatrolGraph) -> "Sketch":
-        return Sketch(list(graph), graph.edges, graph.rules)
+    def of(graph: PatrolGraph) -> "PartialGraph":
+        return PartialGraph(list(graph), graph.edges, graph.rules)
 
 
-def is_sketch(path: Path) -> bool:
+def is_foreign_graph(path: Path) -> bool:
     suffix = path.suffix.lower()
     return suffix in _PARSERS or (suffix == ".json" and '"FeatureCollection"' in read_text(path))
 
 
-def read_sketch(path: Path) -> Sketch:
+def read_foreign_graph(path: Path) -> PartialGraph:
     text = read_text(path)
     try:
-        sketch = _PARSERS.get(path.suffix.lower(), _parse_route_graph)(text)
-        PatrolGraph(sketch.nodes, sketch.edges or ())
+        partial_graph = _PARSERS.get(path.suffix.lower(), _parse_route_graph)(text)
+        PatrolGraph(partial_graph.nodes, partial_graph.edges or ())
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return sketch
+    return partial_graph
 
 
 def _node(name: object, x: Any, y: Any, z: Any, place: str, **more: Any) -> Node:
@@ -67,7 +67,7 @@ def _node(name: object, x: Any, y: Any, z: Any, place: str, **more: Any) -> Node
     return replace(checked, position=(*checked.position[:2], math.nan)) if z is None else checked
 
 
-def _parse_table(text: str) -> Sketch:
+def _parse_table(text: str) -> PartialGraph:
     rows = read_table(text, _COLUMNS, ("x", "y"))
     rows = _headless_rows(text) if rows is None else rows
     nodes = []
@@ -77,7 +77,7 @@ def _parse_table(text: str) -> Sketch:
         name = row.cells.get("name") or f"wp{k}"
         x, y, z, action = values.pop("x"), values.pop("y"), values.pop("z", None), row.cells.get("action") or None
         nodes.append(_node(name, x, y, z, f"line {row.line}", action=action, **values))
-    return Sketch(nodes)
+    return PartialGraph(nodes)
 
 
 def _headless_rows(text: str) -> list[Row]:
@@ -94,7 +94,7 @@ def _headless_rows(text: str) -> list[Row]:
     )
 
 
-def _parse_route_graph(text: str) -> Sketch:
+def _parse_route_graph(text: str) -> PartialGraph:
     """Nav2's: points with an `id`, and lines with a `startid` and an `endid`."""
     nodes, edges = [], []
     try:
@@ -113,10 +113,10 @@ def _parse_route_graph(text: str) -> Sketch:
         raise InputError(
             "not a Nav2 route graph: it needs points with an id, and lines with a startid and an endid"
         ) from None
-    return Sketch(nodes, edges)
+    return PartialGraph(nodes, edges)
 
 
-def _parse_rmf(text: str) -> Sketch:
+def _parse_rmf(text: str) -> PartialGraph:
     """Open-RMF's: for each level, vertices and the lanes between them. Its own names are kept where they are unique."""
     nodes, edges = [], []
     try:
@@ -135,7 +135,7 @@ def _parse_rmf(text: str) -> Sketch:
         raise InputError(f"line {line}: not valid YAML ({error.problem})") from None
     except (yaml.YAMLError, KeyError, IndexError, TypeError, ValueError, AttributeError, RecursionError):
         raise InputError("not an Open-RMF nav graph: it needs levels, each with vertices and lanes") from None
-    return Sketch(nodes, edges)
+    return PartialGraph(nodes, edges)
 
 
 _PARSERS = dict.fromkeys((".csv", ".tsv", ".txt"), _parse_table) | {".geojson": _parse_route_graph}

@@ -14,7 +14,7 @@ from planners.motion.blind_sectors import hides_the_way, is_covered
 from planners.motion.latency import LONGEST_LATENCY, LatencyEstimator
 from planners.motion.local_map import LocalMap, LocalView
 from planners.motion.path_tracking import Limits, follow_closely, pursue, turn_towards, wrapped
-from planners.motion.proximity_stop import Brakes, Verdict, guard, margins_for, within_reach
+from planners.motion.proximity_stop import Brakes, StopReason, margins_for, safe_twist, within_reach
 from planners.motion.reading import STOP, Pose, Reading, Twist, after_step, in_map, step_between
 from planners.motion.reading_checks import JUMPED, MAX_READING_AGE, ReadingCheck
 from planners.motion.slip import SlipCompensator
@@ -30,10 +30,10 @@ _SENSING_TIME = 0.15
 _REMEMBERED = 1 + LONGEST_LATENCY + round(MAX_READING_AGE / PERIOD)
 _NO_PATH = Polyline(np.zeros((1, 3)), np.zeros(1))
 _REASONS: dict[int, str] = {
-    Verdict.FREE: "",
-    Verdict.OBSTACLE: "an obstacle is close in the direction of travel",
-    Verdict.NO_ROOM_TO_TURN: "an obstacle is too close to turn",
-    Verdict.UNSEEN: "the sensor has not seen the space that it would turn or reverse into; "
+    StopReason.FREE: "",
+    StopReason.OBSTACLE: "an obstacle is close in the direction of travel",
+    StopReason.NO_ROOM_TO_TURN: "an obstacle is too close to turn",
+    StopReason.UNSEEN: "the sensor has not seen the space that it would turn or reverse into; "
     "clear the way ahead, or pause the robot and turn it to face open floor",
 }
 _BLIND = "the sensor is blind in the direction of travel: its rays are invalid or too close"
@@ -53,7 +53,7 @@ class _Task(NamedTuple):
     berth: float
 
 
-class Pilot:
+class Controller:
     def __init__(self, surface: Surface, robot: RobotSettings) -> None:
         self.twist = STOP
         self.reason = ""
@@ -205,13 +205,13 @@ def _steer(
     speed = _towards(last_speed, speed, limits.acceleration)
     turn_rate = _towards(last_turn_rate, turn_rate, limits.turn_acceleration)
     if speed == 0 and turn_rate == 0:
-        return progress, 0.0, 0.0, Verdict.FREE.value
+        return progress, 0.0, 0.0, StopReason.FREE.value
     brakes = Brakes(limits, reaction, task.berth)
     step = step_between(pose, ahead)
     seen = within_reach(footprint, brakes, Twist(speed, turn_rate), step, scan, hidden)
     margins = margins_for(surface, in_map(seen, ahead), tolerance)
     view = LocalView(after_step(odometry, step), hidden, sweeps, ranges)
-    speed, turn_rate, verdict = guard(footprint, seen, margins, view, brakes, speed, turn_rate)
+    speed, turn_rate, verdict = safe_twist(footprint, seen, margins, view, brakes, speed, turn_rate)
     return progress, speed, turn_rate, verdict
 
 

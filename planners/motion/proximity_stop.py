@@ -31,7 +31,7 @@ _CREEP = 0.08
 """The speed of the corners in a turn through space that was seen free, but not lately, m/s."""
 
 
-class Verdict(IntEnum):
+class StopReason(IntEnum):
     FREE = 0
     OBSTACLE = 1
     NO_ROOM_TO_TURN = 2
@@ -73,7 +73,7 @@ def margins_for(surface: Surface, points: Floats, tolerance: float) -> Floats:
 
 
 @kernel
-def guard(
+def safe_twist(
     footprint: Footprint,
     points: Floats,
     margins: Floats,
@@ -82,35 +82,39 @@ def guard(
     speed: float,
     turn_rate: float,
 ) -> tuple[float, float, int]:
-    """The speed and turn rate that are safe of those wanted, and a `Verdict`."""
-    verdict = Verdict.FREE.value
+    """The speed and turn rate that are safe of those wanted, and a `StopReason`."""
+    verdict = StopReason.FREE.value
     if speed != 0:
         direction = math.copysign(1.0, speed)
         safe = _safe_speed(footprint, points, margins, direction, brakes)
         speed, verdict = (
-            (0.0, Verdict.OBSTACLE.value) if safe < _CRAWL else (direction * min(abs(speed), safe), verdict)
+            (0.0, StopReason.OBSTACLE.value) if safe < _CRAWL else (direction * min(abs(speed), safe), verdict)
         )
     if not len(footprint.sides):
         if turn_rate != 0 and _intruders(footprint, points) >= _FEWEST_INTRUDERS:
-            return speed, 0.0, verdict if speed != 0 or verdict else Verdict.NO_ROOM_TO_TURN.value
+            return speed, 0.0, verdict if speed != 0 or verdict else StopReason.NO_ROOM_TO_TURN.value
         for share in _SHARES:
             if speed == 0 or _stops_clear(footprint, points, brakes, Twist(share * speed, turn_rate)):
                 return share * speed, turn_rate, verdict
-        return 0.0, turn_rate, Verdict.OBSTACLE.value
+        return 0.0, turn_rate, StopReason.OBSTACLE.value
     if speed == 0 and turn_rate == 0:
         return speed, turn_rate, verdict
 
     speed, turn_rate = _within_sight(footprint, view, brakes, Twist(speed, turn_rate))
     if speed == 0 and turn_rate == 0:
-        return 0.0, 0.0, Verdict.UNSEEN.value
+        return 0.0, 0.0, StopReason.UNSEEN.value
     # Where the arc is blocked, either of its parts may not be. Each sweeps other space than the arc does.
     for k, part in enumerate((Twist(speed, turn_rate), Twist(0.0, turn_rate / 2), Twist(speed / 2, 0.0))):
         twist = _within_sight(footprint, view, brakes, part) if k else part
         for share in _SHARES:
             slower = Twist(share * twist.speed, share * twist.turn_rate)
             if (slower.speed != 0 or slower.turn_rate != 0) and _stops_clear(footprint, points, brakes, slower):
-                return slower.speed, slower.turn_rate, Verdict.OBSTACLE.value if speed and not slower.speed else verdict
-    return 0.0, 0.0, Verdict.OBSTACLE.value if speed != 0 or verdict else Verdict.NO_ROOM_TO_TURN.value
+                return (
+                    slower.speed,
+                    slower.turn_rate,
+                    StopReason.OBSTACLE.value if speed and not slower.speed else verdict,
+                )
+    return 0.0, 0.0, StopReason.OBSTACLE.value if speed != 0 or verdict else StopReason.NO_ROOM_TO_TURN.value
 
 
 @inlined

@@ -8,7 +8,7 @@ from mapping.kernels import Floats, Point
 from mapping.terrain.surface import nearest_drivable
 from planners.motion.proximity_stop import MARGIN
 from planners.navigation.local.path_fitting import PathFitter
-from planners.navigation.obstacles.memory import Obstacles
+from planners.navigation.obstacles.memory import ObstacleMemory
 from planners.navigation.plan import Outcome, Plan, Situation, bearing, on_the_wire
 from planners.navigation.stall_detection import StallWatch
 from planners.search import overlay
@@ -34,7 +34,7 @@ class PaperNavigator:
         self._trails = trails
         self._costs = make_costs(surface, tuning.planner, site.task)
         self._scratch = make_scratch(surface)
-        self._obstacles = Obstacles(surface, tuning.robot)
+        self._obstacles = ObstacleMemory(surface, tuning.robot)
         self._stall = StallWatch()
         self._goal: Goal | None = None
         self._path: Polyline | None = None

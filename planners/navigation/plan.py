@@ -16,7 +16,7 @@ from protocol.messages import MAX_PATH_POINTS, Path
 _FACING = math.radians(3)
 
 
-class Heard(NamedTuple):
+class TeammatePath(NamedTuple):
     """A teammate's last path message."""
 
     name: str
@@ -29,7 +29,7 @@ class Situation:
     now: float
     reading: Reading
     goal: Goal | None
-    teammates: tuple[Heard, ...] = ()
+    teammates: tuple[TeammatePath, ...] = ()
     view: LocalView = ALL_ROUND
     """What the sensor has seen lately, as of `reading`."""
 

@@ -24,16 +24,16 @@ _LONGEST = 45.0
 _SAME_CULPRIT = 1.5
 
 
-class Remedy(NamedTuple):
+class RecoveryAction(NamedTuple):
     failure: str = ""
     """Why the goal is given up, if it is."""
     backs_off: bool = False
 
 
-_NONE = Remedy()
+_NONE = RecoveryAction()
 
 
-class HoldUps:
+class Recovery:
     def __init__(self, surroundings: Surroundings, robot: RobotSettings) -> None:
         self.dice = 0.0
         """Drawn with each goal, so that robots which cannot talk do not mirror each other for ever."""
@@ -51,16 +51,16 @@ class HoldUps:
         self.stall.reset()
         self._headway.reset()
 
-    def behind_teammate(self, now: float, position: Point, blocker: Neighbour, rank: Rank) -> Remedy:
+    def behind_teammate(self, now: float, position: Point, blocker: Neighbour, rank: Rank) -> RecoveryAction:
         self._headway.reset()
         self._teammate_at = now
         waited = min(self.stall.stalled_for(now, position), self._blocker_stall.stalled_for(now, blocker.position))
         patience = _FOR_TEAMMATES * (1 + self.dice) * (2 if blocker.outranks(rank) else 1)
-        return Remedy(f"{blocker.name} does not make way") if waited > patience else _NONE
+        return RecoveryAction(f"{blocker.name} does not make way") if waited > patience else _NONE
 
     def on_its_own(
         self, now: float, position: Point, path: Polyline, culprit: Point | None, to_go: float | None
-    ) -> Remedy:
+    ) -> RecoveryAction:
         """`culprit` stands on the path. `to_go` is the distance to the goal, unless the robot is on a detour."""
         stalled = min(self.stall.stalled_for(now, position), now - self._teammate_at)
         if to_go is None:
@@ -82,11 +82,11 @@ class HoldUps:
             return _NONE
         if dithered < _LONGEST and self._surroundings.has_walker_near(position):
             self.made_room_for_a_person = True
-            return Remedy(backs_off=True)
+            return RecoveryAction(backs_off=True)
         if culprit := self._surroundings.nearest_standing(path):
             return self._held_up_by(culprit, now, stalled)
         self.made_room_for_a_person = False
-        return Remedy("something is too close to move", backs_off=True)
+        return RecoveryAction("something is too close to move", backs_off=True)
 
     def _patience_with(self, culprit: Point) -> float:
         """A slow robot waits longer, since making room costs it more."""
@@ -96,7 +96,7 @@ class HoldUps:
         is_person = self._surroundings.may_be_a_person(culprit) and not self._surroundings.may_be_a_robot(culprit)
         return (_FOR_SOMEONE_WHO_LINGERS + making_room if is_person else _FOR_A_THING) + 4 * self.dice
 
-    def _held_up_by(self, culprit: Point, now: float, stalled: float) -> Remedy:
+    def _held_up_by(self, culprit: Point, now: float, stalled: float) -> RecoveryAction:
         """Make room and come back, until it is plain that this is no passer-by."""
         if self._culprit is None or math.dist(self._culprit, culprit) > _SAME_CULPRIT:
             self._culprit, self._held_since, self._still_since = culprit, now - stalled, now - stalled
@@ -107,4 +107,4 @@ class HoldUps:
             self._surroundings.give_up_on(now, culprit)
         # A robot that cannot talk would come back too, so for that the goal is given up at once.
         gives_up = is_lasting or self._surroundings.may_be_a_robot(culprit) or now - self._held_since > _LONGEST
-        return Remedy("the way is obstructed" if gives_up else "", backs_off=True)
+        return RecoveryAction("the way is obstructed" if gives_up else "", backs_off=True)

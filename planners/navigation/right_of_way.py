@@ -8,10 +8,10 @@ import numpy as np
 from mapping.kernels import Floats, Point
 from planners.motion.reading import Pose, Reading
 from planners.navigation.local.path_fitting import PathFitter
-from planners.navigation.local.people_avoidance import LEEWAY, Course, Steering
+from planners.navigation.local.people_avoidance import LEEWAY, Course, PeopleAvoidance
 from planners.navigation.obstacles.surroundings import Surroundings
 from planners.navigation.plan import Outcome, Plan, Situation, bearing, on_the_wire
-from planners.navigation.recovery import LONG_DETOUR, HoldUps
+from planners.navigation.recovery import LONG_DETOUR, Recovery
 from planners.navigation.traffic import rules as traffic
 from planners.navigation.traffic.giving_way import Detour, GivingWay
 from planners.navigation.traffic.lanes import lease_length, wide_cells
@@ -42,8 +42,8 @@ class RightOfWayNavigator:
         self._finder = PathFinder(site.surface, tuning.planner, site.task, site.room_to_turn)
         self._keep_apart(self._robot.safety_distance)
         self._surroundings = Surroundings(site.ground.surface, self._robot)
-        self._steering, self._fitter = Steering(self._finder, self._robot), PathFitter(site)
-        self._hold_ups = HoldUps(self._surroundings, self._robot)
+        self._avoidance, self._fitter = PeopleAvoidance(self._finder, self._robot), PathFitter(site)
+        self._recovery = Recovery(self._surroundings, self._robot)
 
         self._goal: Goal | None = None
         self._route: Polyline | None = None
@@ -116,7 +116,7 @@ class RightOfWayNavigator:
             self._detour = None
         tickets = (mate.path.way.ticket for mate in situation.teammates if mate.path.way)
         self._ticket = 1 + max(self._ticket, max((ticket for ticket in tickets if ticket < IDLE_TICKET), default=0))
-        self._hold_ups.set_out(self._rng.random())
+        self._recovery.set_out(self._rng.random())
 
     def _advance(self, position: Point) -> None:
         """Drop the part of the path that is behind; and all of it if the robot finds itself somewhere else."""
@@ -134,7 +134,7 @@ class RightOfWayNavigator:
                 self._route = path
 
     def _is_over(self, detour: Detour, position: Point, near: list[Neighbour]) -> bool:
-        route = self._route if detour.pusher is None and self._hold_ups.made_room_for_a_person else None
+        route = self._route if detour.pusher is None and self._recovery.made_room_for_a_person else None
         is_clear_again = route and self._surroundings.free_length(route, self._horizon)[0] > _CLEAR_AGAIN
         return bool(is_clear_again) or self._giving_way.is_over(detour, position, near)
 
@@ -164,7 +164,7 @@ class RightOfWayNavigator:
         unobstructed, culprit = self._surroundings.free_length(route, self._horizon)
         is_blocked = (blocker and not is_making_way) or (unobstructed < math.inf and self._course is None)
         is_astray = math.dist(position, route.at(0.0)) > self._leeway / 2
-        is_stalled = self._hold_ups.stall.stalled_for(situation.now, position) > 2
+        is_stalled = self._recovery.stall.stalled_for(situation.now, position) > 2
         if self._goal and (is_blocked or ((is_astray or is_stalled) and blocker is None)):
             self._next_reroute = situation.now + _REROUTE_PERIOD * (0.5 + self._rng.random())
             other = self._find_route(self._goal, position, near, firm=True)
@@ -193,9 +193,9 @@ class RightOfWayNavigator:
         if not goal or not route or self._detour:
             return
         people = self._surroundings.people()
-        if self._steering.is_needed(route, people) and self._free_length(route, near)[1] is None:
+        if self._avoidance.is_needed(route, people) and self._free_length(route, near)[1] is None:
             in_the_way, may_wait = partial(self._in_the_way, goal, near), bool(self._surroundings.pausing)
-            self._course = self._steering.steer(route, goal, reading, people, in_the_way, may_wait=may_wait)
+            self._course = self._avoidance.steer(route, goal, reading, people, in_the_way, may_wait=may_wait)
         if was_steering and self._course is None and math.dist(reading.pose.position, route.at(0.0)) > 0.05:
             self._route = self._find_route(goal, reading.pose.position, near, firm=False) or route
 
@@ -259,13 +259,13 @@ class RightOfWayNavigator:
         near: list[Neighbour],
     ) -> None:
         if blocker:
-            remedy = self._hold_ups.behind_teammate(now, position, blocker, self._rank)
+            action = self._recovery.behind_teammate(now, position, blocker, self._rank)
         else:
             to_go = self._route.length if self._route and not self._detour else None
-            remedy = self._hold_ups.on_its_own(now, position, path, culprit, to_go)
-        if remedy.failure:
-            self._fail(remedy.failure)
-        if remedy.backs_off:
+            action = self._recovery.on_its_own(now, position, path, culprit, to_go)
+        if action.failure:
+            self._fail(action.failure)
+        if action.backs_off:
             self._fitter.note_impasse(now)
             self._back_off(position, near)
 
@@ -273,10 +273,10 @@ class RightOfWayNavigator:
         silent = self._surroundings.overlay((), firm=True)
         in_the_way = overlay.join(silent, traffic.tolls(near, self._rank, self._distances))
         if path := self._finder.to_bay(
-            position, self._surroundings.keep_off(0.6 + 0.3 * self._hold_ups.dice), in_the_way
+            position, self._surroundings.keep_off(0.6 + 0.3 * self._recovery.dice), in_the_way
         ):
             self._detour = Detour(Rank(self._ticket, self._name, 0, self._name), None, path)
-        self._hold_ups.stall.reset()
+        self._recovery.stall.reset()
 
     def _speed_limit(self, pose: Pose, path: Polyline) -> float:
         steered = self._course.speed_limit if self._course and not self._detour else math.inf

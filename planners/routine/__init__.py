@@ -25,7 +25,7 @@ class Routine:
 
     @property
     def activity(self) -> str | None:
-        return self.charging.stage or ("checkpoint" if self.checkpoints.is_busy else None)
+        return self.charging.phase or ("checkpoint" if self.checkpoints.is_busy else None)
 
     def step(self, now: float, reading: Reading, plan: Plan | None) -> list[Message]:
         agent, charging, checkpoints, site = self.agent, self.charging, self.checkpoints, self.knowledge.site

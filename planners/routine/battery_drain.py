@@ -11,7 +11,7 @@ _MEMORY = 0.15
 """The estimate covers about this share of a charge."""
 
 
-class Drain:
+class DrainEstimator:
     """Time is counted as *effort*: seconds of driving at full speed that would use as much."""
 
     def __init__(self, tuning: Tuning) -> None:

@@ -15,7 +15,7 @@ from planners.motion.reading import Reading
 from planners.navigation.obstacles.surroundings import SQUEEZE
 from planners.navigation.plan import Outcome, Plan, Stance
 from planners.routine import dock_queue as docks
-from planners.routine.battery_drain import Drain
+from planners.routine.battery_drain import DrainEstimator
 from planners.search import overlay
 from planners.search.path_finder import PathFinder
 from planners.settings import THRESHOLD_GAP
@@ -33,7 +33,7 @@ _NO_RISE = 0.1
 """A charge that has not risen in this share of the time for a whole one has stopped."""
 
 
-class Stage(StrEnum):
+class ChargingPhase(StrEnum):
     NONE = ""
     WAITING = "waiting for a dock"
     GOING = "going to dock"
@@ -44,7 +44,7 @@ class Stage(StrEnum):
 
 class Charging:
     def __init__(self, knowledge: Knowledge) -> None:
-        self.stage = Stage.NONE
+        self.phase = ChargingPhase.NONE
         self.is_off_duty = False
         self.dock: str | None = None
         self.goal: Goal | None = None
@@ -54,7 +54,7 @@ class Charging:
         self.failures: Counter[str] = Counter()
         """For each dock, how often the way to it has failed since a robot was last known to be on it."""
         self._known, self._battery = knowledge, knowledge.tuning.battery
-        self._drain = Drain(knowledge.tuning)
+        self._drain = DrainEstimator(knowledge.tuning)
         self._finder: PathFinder | None = None
         self._ways: dict[str, float] = {}
         """Seconds of driving to each dock, nearest first. Replaced whole by the job from `slow_work`."""
@@ -72,11 +72,11 @@ class Charging:
         self._notice_removal(reading)
         if self.goal and math.dist(self._position, self.goal.position) <= self.goal.radius:
             del self.failures[self.goal.name]
-            self._enter(Stage.DOCKING, self.dock)
+            self._enter(ChargingPhase.DOCKING, self.dock)
         elif self.goal and plan and plan.goal is self.goal and plan.outcome is Outcome.FAILURE:
             self._blocked[self.goal.name] = now + _BLOCKED_FOR
             self.failures[self.goal.name] += 1
-            self._enter(Stage.WAITING)
+            self._enter(ChargingPhase.WAITING)
         elif self.stance and not self.stance.dock and self._has_turned(self.stance, reading):
             self.stance = replace(self.stance, dock=self.dock)
         if now < self._next_review or not self._note(now, reading):
@@ -87,12 +87,12 @@ class Charging:
     def rest(self, now: float, reading: Reading) -> list[Message]:
         """While the operator holds the robot. If it is on a dock, it keeps that."""
         self._notice_removal(reading)
-        is_due = self.stage is Stage.CHARGING and now >= self._next_review
+        is_due = self.phase is ChargingPhase.CHARGING and now >= self._next_review
         return self._say() if is_due and self._note(now, reading) else []
 
     def slow_work(self) -> Callable[[], None] | None:
         known = self._known
-        if self._position is None or self._now < self._next_measure or self.stage is Stage.CHARGING:
+        if self._position is None or self._now < self._next_measure or self.phase is ChargingPhase.CHARGING:
             return None
         is_at_ease = self._said and self._said.slack > 20 * _EASY_PERIOD and self._level > self._battery.top_up_below
         self._next_measure = self._now + (_EASY_PERIOD if is_at_ease else _MEASURE_PERIOD)
@@ -100,26 +100,26 @@ class Charging:
 
     def start_afresh(self, now: float) -> None:
         self._now = now
-        self._enter(self.stage, self.dock)
+        self._enter(self.phase, self.dock)
 
     def abandon(self) -> None:
         """The operator sends the robot elsewhere."""
-        self._enter(Stage.NONE)
+        self._enter(ChargingPhase.NONE)
 
     def move_to(self, site: Site) -> None:
         self._ways, self._next_measure = {d: way for d, way in self._ways.items() if d in site.docks}, -math.inf
         self._finder, self.broken = None, {dock: until for dock, until in self.broken.items() if dock in site.docks}
         self.failures = Counter({dock: count for dock, count in self.failures.items() if dock in site.docks})
         if not site.docks or (self.dock and self.dock not in site.docks):
-            self._enter(Stage.NONE)
-        elif self.stage is Stage.GOING:
-            self._enter(Stage.GOING, self.dock)
+            self._enter(ChargingPhase.NONE)
+        elif self.phase is ChargingPhase.GOING:
+            self._enter(ChargingPhase.GOING, self.dock)
 
     def _notice_removal(self, reading: Reading) -> None:
         if self.stance and self.dock and not reading.docked:
             dock = self._known.site.docks[self.dock]
             if math.dist(reading.pose.position, dock.position) > _OFF_THE_DOCK:
-                self._enter(Stage.GOING, self.dock)
+                self._enter(ChargingPhase.GOING, self.dock)
 
     def _note(self, now: float, reading: Reading) -> bool:
         """Return whether the charge is known. A gauge that falls silent is taken to fall as it did."""
@@ -130,7 +130,7 @@ class Charging:
             self._drain.update(now, reading.pose.position, self._level, is_charging=self.stance is not None)
         elif self._said is None:
             return False
-        elif self.stage is not Stage.CHARGING:
+        elif self.phase is not ChargingPhase.CHARGING:
             self._level = max(0.0, self._level - _REVIEW_PERIOD * self._drain.rate)
         return True
 
@@ -142,26 +142,26 @@ class Charging:
         said = self._said  # both sides of a conflict must compare the same numbers
         if said is None:
             if reading.docked and self._level < battery.resume:  # it has started on a dock
-                self._enter(Stage.CHARGING, self._by_distance(self._known.site, reading.pose.position)[0].name)
-        elif self.stage in (Stage.NONE, Stage.WAITING) and may_leave:
+                self._enter(ChargingPhase.CHARGING, self._by_distance(self._known.site, reading.pose.position)[0].name)
+        elif self.phase in (ChargingPhase.NONE, ChargingPhase.WAITING) and may_leave:
             if dock := docks.dock_to_take(name, said, self._open_docks(), others, battery):
-                self._enter(Stage.GOING, dock)
-            elif self.stage is Stage.NONE and said.slack <= 0 and self._ways:
-                self._enter(Stage.WAITING)
-            elif self.stage is Stage.WAITING and said.slack * self._drain.rate > THRESHOLD_GAP:
-                self._enter(Stage.NONE)
-        elif self.stage is Stage.GOING and said.dock and docks.loses_dock(name, said, others):
-            self._enter(Stage.WAITING)
-        elif self.stage is Stage.DOCKING and self.stance and self.stance.dock and reading.docked is not False:
-            self._enter(Stage.CHARGING, self.dock)
-        elif self.stage is Stage.DOCKING and waited > battery.dock_timeout:
+                self._enter(ChargingPhase.GOING, dock)
+            elif self.phase is ChargingPhase.NONE and said.slack <= 0 and self._ways:
+                self._enter(ChargingPhase.WAITING)
+            elif self.phase is ChargingPhase.WAITING and said.slack * self._drain.rate > THRESHOLD_GAP:
+                self._enter(ChargingPhase.NONE)
+        elif self.phase is ChargingPhase.GOING and said.dock and docks.loses_dock(name, said, others):
+            self._enter(ChargingPhase.WAITING)
+        elif self.phase is ChargingPhase.DOCKING and self.stance and self.stance.dock and reading.docked is not False:
+            self._enter(ChargingPhase.CHARGING, self.dock)
+        elif self.phase is ChargingPhase.DOCKING and waited > battery.dock_timeout:
             self._give_up()
-        elif self.stage is Stage.CHARGING:
+        elif self.phase is ChargingPhase.CHARGING:
             self._watch_the_charge(makes_room=docks.should_make_room(name, said, others, battery))
-        elif self.stage is Stage.LEAVING:
+        elif self.phase is ChargingPhase.LEAVING:
             gap = math.dist(reading.pose.position, self._known.site.docks[self.dock or ""].position)
             if gap > self._known.tuning.robot.safety_distance or waited > _LEAVE_WITHIN:
-                self._enter(Stage.NONE)
+                self._enter(ChargingPhase.NONE)
 
     def _watch_the_charge(self, *, makes_room: bool) -> None:
         """An old battery may never reach `resume`: one that is well charged and rises no more is full."""
@@ -173,22 +173,22 @@ class Charging:
             self._give_up()
         elif has_stopped or makes_room or self._level >= battery.resume:
             self.broken.pop(self.dock or "", None)
-            self._enter(Stage.LEAVING, self.dock)
+            self._enter(ChargingPhase.LEAVING, self.dock)
 
     def _give_up(self) -> None:
         self.broken[self.dock or ""] = self._now + _BROKEN_FOR
-        self._enter(Stage.WAITING)
+        self._enter(ChargingPhase.WAITING)
 
-    def _enter(self, stage: Stage, dock: str | None = None) -> None:
+    def _enter(self, phase: ChargingPhase, dock: str | None = None) -> None:
         site = self._known.site
-        self.stage, self.dock, self._since, self._highest = stage, dock, self._now, self._level
-        self.is_off_duty = stage not in (Stage.NONE, Stage.LEAVING)
-        self.goal = replace(site.docks[dock]) if dock and stage is Stage.GOING else None
+        self.phase, self.dock, self._since, self._highest = phase, dock, self._now, self._level
+        self.is_off_duty = phase not in (ChargingPhase.NONE, ChargingPhase.LEAVING)
+        self.goal = replace(site.docks[dock]) if dock and phase is ChargingPhase.GOING else None
         self.stance = None
-        if stage is Stage.DOCKING:
+        if phase is ChargingPhase.DOCKING:
             heading = next(each.heading for each in site.graph.rules.docks if each.name == dock)
             self.stance = Stance.facing(heading, f"docking at {dock}")
-        elif stage is Stage.CHARGING:
+        elif phase is ChargingPhase.CHARGING:
             self.stance = Stance(None, f"charging at {dock}", dock)
 
     def _has_turned(self, stance: Stance, reading: Reading) -> bool:
@@ -201,7 +201,10 @@ class Charging:
         return [dock for dock in unblocked if dock in sound or (not sound and self._now - self._since > _BLOCKED_FOR)]
 
     def _say(self) -> list[Message]:
-        battery, is_there = self._battery, self.stage in (Stage.DOCKING, Stage.CHARGING, Stage.LEAVING)
+        battery, is_there = (
+            self._battery,
+            self.phase in (ChargingPhase.DOCKING, ChargingPhase.CHARGING, ChargingPhase.LEAVING),
+        )
         way = 0.0 if is_there else max(list(self._ways.values())[:2], default=0.0) + _MEASURE_PERIOD
         needed = battery.margin * way + battery.standby_share * battery.hold_up
         slack = round((self._level - battery.reserve) / self._drain.rate - needed)

@@ -30,7 +30,7 @@ _STRAY = 1.2
 """How far from the path that it follows a manoeuvre may go, m."""
 
 
-class Task(NamedTuple):
+class SearchProblem(NamedTuple):
     start: Pose
     guide: Floats
     """(n, 3) evenly spaced points of the path, from the robot to where the manoeuvre is to end."""
@@ -44,7 +44,9 @@ class Task(NamedTuple):
 
 
 @kernel
-def hybrid_search(surface: Surface, footprint: Footprint, obstacles: Floats, view: LocalView, task: Task) -> Floats:
+def hybrid_search(
+    surface: Surface, footprint: Footprint, obstacles: Floats, view: LocalView, task: SearchProblem
+) -> Floats:
     """The poses of a manoeuvre, from the start; none if there is no way. It sweeps no space that has not been seen."""
     start, guide = task.start, task.guide
     poses, costs = np.empty((_MOST_POSES, 5)), np.empty(_MOST_POSES)

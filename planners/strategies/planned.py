@@ -8,8 +8,8 @@ from typing import ClassVar
 from planners.knowledge import Knowledge
 from planners.site import Goal
 from planners.strategies.base import Strategy
-from planners.teamplan.current_plan import Agreement
-from planners.teamplan.overdue_nodes import Rescue
+from planners.teamplan.current_plan import CurrentPlan
+from planners.teamplan.overdue_nodes import OverdueNodes
 from planners.teamplan.spacing import is_ahead_of_time
 from planners.teamplan.tour_design import TeamPlan, Tour
 from protocol.messages import Intent, Message
@@ -28,7 +28,7 @@ class PlannedPatrol(Strategy):
 
     def __init__(self, knowledge: Knowledge) -> None:
         super().__init__(knowledge)
-        self._agreement = Agreement(knowledge, ring_only=self.ring_only)
+        self._agreement = CurrentPlan(knowledge, ring_only=self.ring_only)
         self._plan: TeamPlan | None = None
         self._tour: int | None = None
         self._stop: int | None = None
@@ -72,7 +72,7 @@ class PlannedPatrol(Strategy):
         tour = None if self._tour is None else plan.tours[self._tour]
         if tour and self._stop is not None and plan.roadmap.names[tour.stops[self._stop]] in known.visiting:
             self._settled = True
-        if self.rescues and (late := self._rescue(plan).node(self._since)) is not None:
+        if self.rescues and (late := self._overdue(plan).node(self._since)) is not None:
             self._stop, self._is_rescuing = self._stop if late in plan.deadlines else None, True
             return self._goal_at(plan, late, None)
         return self._next_on_tour(plan, tour) if tour else None
@@ -97,9 +97,9 @@ class PlannedPatrol(Strategy):
             return [self._intent]
         return ()
 
-    def _rescue(self, plan: TeamPlan) -> Rescue:
+    def _overdue(self, plan: TeamPlan) -> OverdueNodes:
         course = None if self._tour is None or self._stop is None else (plan.tours[self._tour], self._stop)
-        return Rescue(self.knowledge, plan, self._agreement, self._is_open, course)
+        return OverdueNodes(self.knowledge, plan, self._agreement, self._is_open, course)
 
     def _is_open(self, name: str) -> bool:
         known = self.knowledge
@@ -127,7 +127,7 @@ class PlannedPatrol(Strategy):
             self._settled, self._withdrawn = False, self._stop is None
             self._since = self.knowledge.now if old_plan is None else self._since
         elif self.rescues and plan.deadlines and not self._is_rescuing:
-            self._withdrawn = self._withdrawn or self._rescue(plan).urgent_node() is not None
+            self._withdrawn = self._withdrawn or self._overdue(plan).urgent_node() is not None
 
     def _next_on_tour(self, plan: TeamPlan, tour: Tour) -> Goal | None:
         known, names, count = self.knowledge, plan.roadmap.names, len(tour.stops)

@@ -14,8 +14,8 @@ from mapping.settings import Body
 from planners.knowledge import Knowledge
 from planners.site import Site
 from planners.teamplan.assignment import Member, assign
-from planners.teamplan.roadmap import Roadmap, survey
-from planners.teamplan.tour_design import TeamPlan, design
+from planners.teamplan.roadmap import Roadmap, build_roadmap
+from planners.teamplan.tour_design import TeamPlan, design_tours
 from planners.teamplan.work_sharing import Worker, share_out
 from protocol.messages import Ability
 
@@ -40,11 +40,11 @@ def plan_among(roadmap: Roadmap, part: int, me: Worker, others: Sequence[Worker]
     shares = share_out(site, tuple(sorted((me, *others), key=repr)))
     within = {k: shares[name] for k, name in enumerate(roadmap.names) if part >= 0 and roadmap.part[k] == part}
     mine = tuple(node for node, share in within.items() if share.owner == me.ability)
-    plan = design(roadmap, site.tuning, part, robots, ring_only=ring_only, share=mine)
+    plan = design_tours(roadmap, site.tuning, part, robots, ring_only=ring_only, share=mine)
     return replace(plan, others={node: share.interval for node, share in within.items() if share.owner != me.ability})
 
 
-class Agreement:
+class CurrentPlan:
     def __init__(self, knowledge: Knowledge, *, ring_only: bool) -> None:
         self.plan: TeamPlan | None = None
         """Replaced whole by the job from `slow_work`."""
@@ -122,7 +122,7 @@ class Agreement:
     def _redesign(
         self, site: Site, obstructions: tuple[Point, ...], position: Point, others: list[Point], mixed: list[Worker]
     ) -> None:
-        roadmap = survey(site, site.tuning, obstructions)
+        roadmap = build_roadmap(site, site.tuning, obstructions)
         part = int(roadmap.part[roadmap.home(position)])
         ability = ability_on(
             site, {name for name, k in zip(roadmap.names, roadmap.part, strict=True) if k == part >= 0}
@@ -132,5 +132,5 @@ class Agreement:
             plan = plan_among(roadmap, part, me, mixed[1:], self._ring_only)
         else:
             robots = 1 + sum(not obstructions or int(roadmap.part[roadmap.home(other)]) == part for other in others)
-            plan = design(roadmap, site.tuning, part, robots, ring_only=self._ring_only)
+            plan = design_tours(roadmap, site.tuning, part, robots, ring_only=self._ring_only)
         self.plan, self.ability, self._mixed = plan, ability, mixed

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from planners.site import Site
 from planners.teamplan.current_plan import ability_on, plan_among
-from planners.teamplan.roadmap import survey
-from planners.teamplan.tour_design import design
+from planners.teamplan.roadmap import build_roadmap
+from planners.teamplan.tour_design import design_tours
 from planners.teamplan.work_sharing import Worker
 
 
@@ -15,12 +15,12 @@ def late_nodes(team: Sequence[Site]) -> dict[str, float]:
     abilities, gaps = [ability_on(site, site.anchors) for site in team], dict[str, float]()
     for k in {ability: k for k, ability in enumerate(abilities)}.values():
         site, others = team[k], [Worker(ability, None) for ability in abilities[:k] + abilities[k + 1 :]]
-        roadmap = survey(site, site.tuning, ())
+        roadmap = build_roadmap(site, site.tuning, ())
         part = int(roadmap.part[0])
         if len(set(abilities)) > 1:
             plan = plan_among(roadmap, part, Worker(abilities[k], None), others, ring_only=False)
         else:
-            plan = design(roadmap, site.tuning, part, len(team))
+            plan = design_tours(roadmap, site.tuning, part, len(team))
         gaps |= {roadmap.names[node]: tour.longest_gap(node) for tour in plan.tours for node in tour.stops}
     waits = ((node, gaps.get(node.name, math.inf)) for node in team[0].whole_graph)
     return {node.name: wait for node, wait in waits if wait > node.deadline}

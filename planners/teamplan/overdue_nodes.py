@@ -9,7 +9,7 @@ from functools import cached_property
 
 from mapping.kernels import Floats
 from planners.knowledge import Knowledge
-from planners.teamplan.current_plan import Agreement
+from planners.teamplan.current_plan import CurrentPlan
 from planners.teamplan.tour_cost import DEADLINE_SHARE
 from planners.teamplan.tour_design import TeamPlan, Tour
 
@@ -22,14 +22,14 @@ _STARVING = 4
 """A node that is this many intervals late goes before any deadline, so that too many of those starve nothing."""
 
 
-class Rescue:
+class OverdueNodes:
     """One look at the state of things."""
 
     def __init__(
         self,
         known: Knowledge,
         plan: TeamPlan,
-        agreement: Agreement,
+        agreement: CurrentPlan,
         is_open: Callable[[str], bool],
         course: tuple[Tour, int] | None,
     ) -> None:

@@ -89,7 +89,7 @@ def _distances_from(roadmap: Roadmap, position: Point) -> Floats:
 
 
 @lru_cache(maxsize=6)  # the robots of one simulation share the work
-def survey(site: Site, tuning: Tuning, obstructions: tuple[Point, ...] = ()) -> Roadmap:
+def build_roadmap(site: Site, tuning: Tuning, obstructions: tuple[Point, ...] = ()) -> Roadmap:
     finder, names = PathFinder(site.surface, tuning.planner, site.task), list(site.graph.nodes)
     blocked = overlay.around(np.array(obstructions).reshape(-1, 3), tuning.robot.half_width + SQUEEZE)
     cells = np.array([_free_anchor(site, name, blocked) for name in names])
@@ -119,7 +119,7 @@ def survey(site: Site, tuning: Tuning, obstructions: tuple[Point, ...] = ()) -> 
 
 
 def _open_lines(site: Site, tuning: Tuning) -> dict[tuple[Point, Point], Polyline]:
-    return {(line.at(0.0), line.at(math.inf)): line for line in survey(site, tuning, ()).lines}
+    return {(line.at(0.0), line.at(math.inf)): line for line in build_roadmap(site, tuning, ()).lines}
 
 
 def _free_anchor(site: Site, name: str, blocked: Floats) -> int:

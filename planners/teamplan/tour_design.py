@@ -79,7 +79,7 @@ class TeamPlan:
 
 
 @lru_cache(maxsize=16)  # the robots of one simulation share the work
-def design(
+def design_tours(
     roadmap: Roadmap,
     tuning: Tuning,
     part: int,

@@ -103,18 +103,22 @@ def _draft(site: Site, team: tuple[Ability, ...]) -> _Draft | None:
 
 def _outline_distances(site: Site) -> Floats:
     """Along the user's edges. Where there are none, each node is joined to its nearest, through walls if need be."""
-    given = {node.name: node.position for node in site.outline.nodes}
+    given = {node.name: node.position for node in site.given_graph.nodes}
     number = {name: k for k, name in enumerate(site.whole_graph.nodes)}
-    points = np.nan_to_num([given[name] for name in number]) * (1 if site.outline.edges else np.array(_STOREYS_APART))
+    points = np.nan_to_num([given[name] for name in number]) * (
+        1 if site.given_graph.edges else np.array(_STOREYS_APART)
+    )
     squared = sum((points[:, None, axis] - points[:, axis]) ** 2 for axis in range(3))
     direct = np.maximum(1, np.rint(np.sqrt(squared) * 64)) / 64
-    pairs = {(number[a], number[b]) for a, b in site.outline.edges or () if a in number and b in number}
+    pairs = {(number[a], number[b]) for a, b in site.given_graph.edges or () if a in number and b in number}
     if not pairs:
         pairs = {(a, b) for a, row in enumerate(np.argsort(direct, kind="stable")[:, :4].tolist()) for b in row}
     # A user's edges need not join everything; the tree does, at a price.
     tree = set(zip(*(ends.tolist() for ends in minimum_spanning_tree(direct).nonzero()), strict=True)) - pairs
     rows, columns = np.array([*sorted(pairs), *sorted(tree)]).T
-    lengths = direct[rows, columns] * np.where(np.arange(len(rows)) < len(pairs), 1, 64 if site.outline.edges else 1)
+    lengths = direct[rows, columns] * np.where(
+        np.arange(len(rows)) < len(pairs), 1, 64 if site.given_graph.edges else 1
+    )
     matrix = coo_array((lengths, (rows.astype(np.int32), columns.astype(np.int32))), direct.shape).tocsr()
     return np.asarray(dijkstra(matrix, directed=False))
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
-from protocol.fleet.signatures import body_of, is_genuine, sealed
+from protocol.fleet.signatures import body_of, has_valid_signature, with_signature
 from protocol.fleet.status import Status
 from protocol.keys import key
 from protocol.transports import Transport
@@ -21,7 +21,7 @@ _OPEN_CHALLENGES = 32
 
 
 def answer(transport: Transport, fleet: str, status: Status, signing_key: Ed25519PrivateKey | None) -> None:
-    payload = sealed(_body(fleet, status.name, status.challenge or 0), _CONTEXT, signing_key)
+    payload = with_signature(_body(fleet, status.name, status.challenge or 0), _CONTEXT, signing_key)
     transport.publish(key(fleet, "contact", status.name), payload, to=status.name)
 
 
@@ -50,7 +50,7 @@ class Contact:
     def _hear(self, _key: str, payload: bytes) -> None:
         for body, drawn_at in self._open:
             is_news = body == body_of(payload) and (self.proven_at is None or drawn_at > self.proven_at)
-            if is_news and is_genuine(payload, _CONTEXT, self._key):
+            if is_news and has_valid_signature(payload, _CONTEXT, self._key):
                 self.proven_at = drawn_at
                 self.on_proof()
                 return

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 from pydantic import Field, ValidationError
 
-from protocol.fleet.signatures import body_of, is_genuine, sealed
+from protocol.fleet.signatures import body_of, has_valid_signature, with_signature
 from protocol.messages import MAX_MESSAGE_BYTES, VERSION, Coordinate, Count, Name, NodeName, Position, Wire
 
 MAX_SITE_BYTES = 2**30
@@ -75,12 +75,12 @@ class SignedOrder:
 
 def sign(order: Order, key: Ed25519PrivateKey | None) -> SignedOrder:
     body = order.model_dump_json(exclude_none=True, exclude=None if order.via else {"via"}).encode()
-    return SignedOrder(order, sealed(body, _CONTEXT, key))
+    return SignedOrder(order, with_signature(body, _CONTEXT, key))
 
 
 def verify(payload: bytes, fleet: str, key: Ed25519PublicKey | None) -> SignedOrder | None:
     """The order, if it is the operator's, for this fleet, and understood."""
-    if len(payload) > MAX_MESSAGE_BYTES or not is_genuine(payload, _CONTEXT, key):
+    if len(payload) > MAX_MESSAGE_BYTES or not has_valid_signature(payload, _CONTEXT, key):
         return None
     try:
         order = Order.model_validate_json(body_of(payload))

@@ -6,7 +6,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 _SIGNATURE_BYTES = 64
 
 
-def sealed(body: bytes, context: bytes, key: Ed25519PrivateKey | None) -> bytes:
+def with_signature(body: bytes, context: bytes, key: Ed25519PrivateKey | None) -> bytes:
     """A signature and then the body. A fleet with no credentials signs with zeros."""
     return (key.sign(context + body) if key else bytes(_SIGNATURE_BYTES)) + body
 
@@ -15,7 +15,7 @@ def body_of(payload: bytes) -> bytes:
     return payload[_SIGNATURE_BYTES:]
 
 
-def is_genuine(payload: bytes, context: bytes, key: Ed25519PublicKey | None) -> bool:
+def has_valid_signature(payload: bytes, context: bytes, key: Ed25519PublicKey | None) -> bool:
     try:
         if key:
             key.verify(payload[:_SIGNATURE_BYTES], context + body_of(payload))

@@ -17,7 +17,7 @@ from websockets.asyncio.client import connect
 
 from benchmarks import Row
 from benchmarks.maps import CAMPUS
-from patrold.operator.fleet.folder import Fleet, Member, Roll
+from patrold.operator.fleet.folder import Fleet, Member, Roster
 from patrold.runtime.endpoints import free_endpoints
 from patrold.runtime.timing import ticks
 from protocol.channel import Channel
@@ -100,7 +100,7 @@ async def _updates() -> float:
             step += 1
 
     with tempfile.TemporaryDirectory() as folder:
-        Fleet(Path(folder), Roll(name="bench", secured=False, robots={names[0]: Member(endpoint=endpoint)})).save()
+        Fleet(Path(folder), Roster(name="bench", secured=False, robots={names[0]: Member(endpoint=endpoint)})).save()
         with _console(folder) as address:
             driving, origin, poses = asyncio.create_task(drive()), address.rstrip("/"), dict[str, object]()
             await asyncio.sleep(5)

@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks import Row, scenario_on, timed
 from benchmarks.lag import NAP, lag_of_a_nap
-from patrold.sim.realtime.loopback_fleet import Rig
+from patrold.sim.realtime.loopback_fleet import LoopbackFleet
 from patrold.sim.soak.resource_growth import family_of, usage_of
 
 _WATCHED = 60.0
@@ -29,14 +29,14 @@ def footprint() -> list[Row]:
     with (
         tempfile.TemporaryDirectory() as folder,
         socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
-        Rig(Path(folder), scenario, settings) as rig,
+        LoopbackFleet(Path(folder), scenario, settings) as fleet,
     ):
         systemd.bind(f"{folder}/notify")
         systemd.settimeout(600)
         env = {"NOTIFY_SOCKET": f"{folder}/notify", "PYTHONPATH": scripts, "LAG_FILE": f"{folder}/lag.json"}
 
         def start() -> None:
-            rig.start(
+            fleet.start(
                 "r1",
                 f"site.map={scenario.site.map}",
                 f"site.graph={scenario.site.graph}",
@@ -48,13 +48,13 @@ def footprint() -> list[Row]:
                 pass
 
         start()
-        rig.running["r1"].terminate()
-        rig.running["r1"].wait()
-        ready, daemon = timed(start)[0], rig.running["r1"]
+        fleet.running["r1"].terminate()
+        fleet.running["r1"].wait()
+        ready, daemon = timed(start)[0], fleet.running["r1"]
         time.sleep(5)
         before, idle = _processor_time(daemon.pid), asyncio.run(_idle_lag())
         load, usage = (_processor_time(daemon.pid) - before) / _WATCHED, usage_of(daemon.pid)
-        if usage is None or not any(command.moves for command in list(rig.commands["r1"])[-100:]):
+        if usage is None or not any(command.moves for command in list(fleet.commands["r1"])[-100:]):
             raise RuntimeError(f"the robot does not patrol: {Path(folder, 'r1.log').read_text()[-2000:]}")
         daemon.terminate()
         daemon.wait()

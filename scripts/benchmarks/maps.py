@@ -15,7 +15,7 @@ from mapping.formats.octree_writer import write_octree
 from mapping.formats.trajectory import read_tum
 from mapping.kernels import Floats
 from mapping.live.cloud import Cloud
-from mapping.live.pipeline import Perceiver, Percept
+from mapping.live.pipeline import PerceptionPipeline, PerceptionResult
 from mapping.live.settings import PerceptionSettings
 from mapping.occupancy import UNKNOWN, Occupancy, OccupancySettings
 from mapping.settings import Body, TerrainSettings
@@ -142,20 +142,20 @@ def _perceive(
     period: float,
 ) -> Row:
     """The first steps, which find the robot and load the kernels, count for neither side."""
-    perceiver = Perceiver(prior, analyse(prior), Body(), TerrainSettings(), PerceptionSettings())
+    pipeline = PerceptionPipeline(prior, analyse(prior), Body(), TerrainSettings(), PerceptionSettings())
     sensor, to_floor = np.array([0, 0, height]), se3.shifted(np.array([0, 0, -height]))
     teammates = np.array([[3.0, 0, 0, 0.8], [0, 3, 0, 0.8], [-3, 0, 0, 0.8]])
-    steps: list[tuple[float, Percept]] = []
+    steps: list[tuple[float, PerceptionResult]] = []
     for k, cloud in enumerate(clouds):
         hint = None if steps and steps[-1][1].correction is not None else poses[k] @ to_floor
         steps.append(
-            timed(perceiver.step, Cloud(cloud + sensor, sensor, odometry[k] @ to_floor, k * period), teammates, hint)
+            timed(pipeline.step, Cloud(cloud + sensor, sensor, odometry[k] @ to_floor, k * period), teammates, hint)
         )
     ours, theirs = (
         statistics.mean(seconds for seconds, _ in steps[3:]),
         statistics.mean(_kiss_icp(clouds)[0][3:]),
     )
-    sure = statistics.mean(not percept.doubt for _, percept in steps[3:])
+    sure = statistics.mean(not result.doubt for _, result in steps[3:])
     return Row(
         f"Perception step on {name}",
         f"{1e3 * ours:.0f} ms; localized in {sure:.0%} of steps",

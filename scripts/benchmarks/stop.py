@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import Row
-from patrold.onboard.warm_up import rehearse
+from patrold.onboard.warm_up import warm_up
 from patrold.operator.fleet.connection import connected
 from patrold.runtime.endpoints import free_endpoints
-from patrold.sim.realtime.loopback_fleet import Rig
+from patrold.sim.realtime.loopback_fleet import LoopbackFleet
 from patrold.sim.scenario.lookup import find_scenario
 from patrold.site.bundle import pack
 from planners.navigation.plan import Navigator, Plan, Situation
@@ -54,14 +54,16 @@ def echo(endpoint: str) -> None:
     asyncio.run(run())
 
 
-async def measure(rig: Rig, parcel: ChunkedFile, echo_at: str, trials: int) -> tuple[list[float], list[float]]:
+async def measure(
+    testbed: LoopbackFleet, bundle: ChunkedFile, echo_at: str, trials: int
+) -> tuple[list[float], list[float]]:
     stops: list[float] = []
     trips: list[float] = []
-    commands, peer = rig.commands["r1"], ZenohTransport(connect=[echo_at])
+    commands, peer = testbed.commands["r1"], ZenohTransport(connect=[echo_at])
     peer.subscribe("pong", lambda _, payload: trips.append(time.monotonic() - float(payload)))
-    async with connected(rig.fleet) as operator:
-        operator.transfer.offer = parcel
-        await operator.command("start", ["r1"], 120, site=parcel.ref)
+    async with connected(testbed.fleet) as operator:
+        operator.transfer.offer = bundle
+        await operator.command("start", ["r1"], 120, site=bundle.ref)
         while len(stops) < trials:
             if not await operator.until(lambda: commands and commands[-1].moves, 60):
                 raise RuntimeError("the robot does not move; see its log")
@@ -78,15 +80,17 @@ async def measure(rig: Rig, parcel: ChunkedFile, echo_at: str, trials: int) -> t
 
 
 def latency() -> list[Row]:
-    rehearse("planned")
+    warm_up("planned")
     scenario, (echo_at,) = find_scenario("ring", [("sim.robots", 1)]), free_endpoints(1)
     peer = multiprocessing.get_context("spawn").Process(target=echo, args=(echo_at,), daemon=True)
     peer.start()
-    with tempfile.TemporaryDirectory() as folder, Rig(Path(folder), scenario) as rig:
+    with tempfile.TemporaryDirectory() as folder, LoopbackFleet(Path(folder), scenario) as testbed:
         os.environ["XDG_STATE_HOME"] = folder
         pack(scenario.site, Path(folder, "site"))
-        rig.start("r1", "patrol.strategy=benchmarks.stop:Busy", env={"PYTHONPATH": str(Path(__file__).parent.parent)})
-        stops, trips = asyncio.run(measure(rig, ChunkedFile(Path(folder, "site")), echo_at, 200))
+        testbed.start(
+            "r1", "patrol.strategy=benchmarks.stop:Busy", env={"PYTHONPATH": str(Path(__file__).parent.parent)}
+        )
+        stops, trips = asyncio.run(measure(testbed, ChunkedFile(Path(folder, "site")), echo_at, 200))
     peer.kill()
     ours, theirs = ("{:.1f} ms, and {:.1f} ms at p99".format(*1e3 * np.percentile(t, (50, 99))) for t in (stops, trips))
     return [Row("From a stop to zero velocity, with the planner busy", ours, f"A bare Zenoh round trip: {theirs}")]

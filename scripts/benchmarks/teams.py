@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from benchmarks import BRISK, Row, scenario_on, timed
 from mapping import analyse
-from patrold.onboard.warm_up import rehearse
+from patrold.onboard.warm_up import warm_up
 from patrold.runtime.toml import load
 from patrold.sim.scenario.settings import Scenario
 from patrold.sim.virtual.mission import Mission
@@ -14,8 +14,8 @@ from patrold.site.builtin.layouts import Floor, build_map
 from patrold.site.loading import load_site
 from planners import Node, PatrolGraph
 from planners.site import Site
-from planners.teamplan.roadmap import survey
-from planners.teamplan.tour_design import design
+from planners.teamplan.roadmap import build_roadmap
+from planners.teamplan.tour_design import design_tours
 
 _BLOCK = 4.0
 
@@ -36,7 +36,7 @@ def _run(scenario: Scenario, site: Site | None = None) -> Run:
 
 
 def simulator() -> list[Row]:
-    rehearse("planned")
+    warm_up("planned")
     hour = _run(scenario_on("crossroad", robots=4, duration=3600))
     few, many = (_run(scenario_on("broughton", robots=robots, duration=900)) for robots in (4, 32))
     return [
@@ -59,7 +59,7 @@ def simulator() -> list[Row]:
 
 def larger_teams() -> list[Row]:
     """Streets in a grid, with a node at each crossing: ten times the floor, the nodes and the robots."""
-    rehearse("planned")
+    warm_up("planned")
     small, large = _grid(10, 10, 6), _grid(25, 40, 64)
     return [
         Row(f"1,000 nodes, 64 robots: {what}", large[what], f"100 nodes, 6 robots: {small[what]}") for what in large
@@ -80,7 +80,7 @@ def _grid(columns: int, rows: int, robots: int) -> dict[str, str]:
     )
     cloud = build_map(floors)
     loading, site = timed(lambda: Site(analyse(cloud, scenario.robot), PatrolGraph(nodes, edges), scenario))
-    planning = timed(lambda: design(survey(site, site.tuning, ()), site.tuning, 0, robots))[0]
+    planning = timed(lambda: design_tours(build_roadmap(site, site.tuning, ()), site.tuning, 0, robots))[0]
     run = _run(scenario, site)
     return {
         "loading the site": f"{loading:.1f} s",

@@ -24,7 +24,7 @@ from patrold.sim.realtime import namespaces
 from patrold.sim.realtime.processes import Processes
 from patrold.sim.realtime.world_server import serve
 from patrold.sim.scenario.settings import Scenario, as_written
-from patrold.sim.world.environment import Stage
+from patrold.sim.world.environment import Environment
 from patrold.site.bundle import pack
 from patrold.site.loading import load_site
 from protocol.fleet.chunks import ChunkedFile
@@ -50,8 +50,8 @@ class Report(NamedTuple):
 class Testbed:
     operator: Operator
 
-    def __init__(self, stage: Stage, hosts: namespaces.Hosts, processes: Processes, home: Path) -> None:
-        self.stage, self.hosts, self.names, self.home = stage, hosts, stage.names, home
+    def __init__(self, environment: Environment, hosts: namespaces.Hosts, processes: Processes, home: Path) -> None:
+        self.environment, self.hosts, self.names, self.home = environment, hosts, environment.names, home
         self.releases: Mapping[str, Path] = {}
         """The checkouts from which some robots run, in place of this one."""
         self.latest: dict[str, Report] = {}
@@ -65,7 +65,7 @@ class Testbed:
             self.enrol(name)
 
     def enrol(self, name: str) -> None:
-        keys = as_written(self.stage.settings[name])
+        keys = as_written(self.environment.settings[name])
         keys |= {"mission.state_dir": "state", "mission.resume_after_restart": True}
         keys |= {"driver.kind": "sim", "driver.connect": [_WORLD], "driver.insecure": True}
         add_robot(Fleet.open(self._folder), name, self.hosts.radio(name), keys.items(), "/bin/false")
@@ -73,7 +73,7 @@ class Testbed:
     def retire(self, name: str) -> SignedOrder:
         fleet = Fleet.open(self._folder).without(name)
         fleet.save()
-        return self.operator.give("retire", certificates=fleet.roll.retired)
+        return self.operator.give("retire", certificates=fleet.roster.retired)
 
     def start(self, name: str) -> None:
         config, release = self._folder / "robots" / name / "patrold.toml", self.releases.get(name)
@@ -101,7 +101,7 @@ class Testbed:
 
     async def patrol(self) -> None:
         """Start all daemons, and return when they patrol."""
-        pack(self.stage.scenario.site, self.home / "site")
+        pack(self.environment.scenario.site, self.home / "site")
         self.operator.transfer.offer = site = ChunkedFile(self.home / "site")
         for name in self.names:
             self.start(name)
@@ -136,7 +136,7 @@ class Testbed:
             line = connected(Fleet.open(self._folder), numbering=numbering_in_memory("trial"))
             self.operator = await stack.enter_async_context(line)
             group = await stack.enter_async_context(asyncio.TaskGroup())
-            for job in (self.operator.stay(), serve(self.stage, world, FLEET, self.names, 86400, together=False)):
+            for job in (self.operator.stay(), serve(self.environment, world, FLEET, self.names, 86400, together=False)):
                 stack.callback(group.create_task(job).cancel)
             yield
 
@@ -163,11 +163,15 @@ def run_trial(scenario: Scenario, logs: Path, trial: Callable[[Testbed], Corouti
             return await trial(testbed)
 
     logs.mkdir(parents=True, exist_ok=True)
-    stage = Stage(scenario, load_site(scenario, scenario.site, quiet=True))
-    stage.warm_up()
-    stage.begin(None)
-    with tempfile.TemporaryDirectory() as home, namespaces.hosts(stage.names) as hosts, Processes(logs) as processes:
-        return asyncio.run(main(Testbed(stage, hosts, processes, Path(home))))
+    environment = Environment(scenario, load_site(scenario, scenario.site, quiet=True))
+    environment.warm_up()
+    environment.begin(None)
+    with (
+        tempfile.TemporaryDirectory() as home,
+        namespaces.hosts(environment.names) as hosts,
+        Processes(logs) as processes,
+    ):
+        return asyncio.run(main(Testbed(environment, hosts, processes, Path(home))))
 
 
 async def until(condition: Callable[[], object], seconds: float, otherwise: str) -> None:

@@ -39,7 +39,7 @@ async def _trial(args: Namespace, testbed: Testbed) -> dict[str, Any]:
         await asyncio.sleep(1)
         heard += [report.status.teammates == len(names) - 1 for report in testbed.latest.values()]
     rates = ([testbed.hosts.bytes_sent(name) for name in names] - before) / (time.monotonic() - began) / 1e3
-    figures = testbed.stage.figures()
+    figures = testbed.environment.figures()
     return {
         "sent by a robot, kB/s": {"mean": round(float(rates.mean()), 1), "most": round(float(rates.max()), 1)},
         "share of the time in which a robot heard all teammates": round(float(np.mean(heard)), 4),

@@ -11,7 +11,7 @@ import pytest
 
 from mapping import Body, PointMap, TerrainSettings, analyse, read_map, se3
 from mapping.formats.writers import write_map
-from mapping.live.pipeline import Perceiver
+from mapping.live.pipeline import PerceptionPipeline
 from mapping.live.settings import PerceptionSettings
 from mapping.locate.segments import Segments, match_segments
 from mapping.terrain import revise
@@ -19,7 +19,7 @@ from mapping.terrain.surface import nearest_drivable
 from patrold.sim.scenario.settings import SimSettings
 from patrold.sim.soak.resource_growth import family_of
 from patrold.sim.world.kinematics import World
-from patrold.sim.world.lidar import LidarDriver, make_scenery
+from patrold.sim.world.lidar import LidarDriver, make_ray_targets
 from patrold.site.builtin.layouts import LAYOUTS, Floor, build_map
 from planners import Pose
 from tests.support.fleet import Fleet, wait_for
@@ -39,8 +39,8 @@ class Walk:
         self.prior = analyse(prior)
         world = analyse(truth or prior)
         self.world = World(world.surface, TUNING.robot, [Pose(*pose)], 3.0)
-        self.driver = LidarDriver(self.world, 0, make_scenery(world), TUNING.robot, SimSettings(robots=1))
-        self.perceiver = Perceiver(prior, self.prior, Body(), TerrainSettings(), PerceptionSettings(**settings))
+        self.driver = LidarDriver(self.world, 0, make_ray_targets(world), TUNING.robot, SimSettings(robots=1))
+        self.pipeline = PerceptionPipeline(prior, self.prior, Body(), TerrainSettings(), PerceptionSettings(**settings))
         self.terrain = self.prior
 
     def step(self, count=1, move=(0, 0), hint=None, teammates=NOBODY):
@@ -48,13 +48,13 @@ class Walk:
             self.world.poses[0, :2] += move
             self.world.now += 0.3
             self.scan = self.driver.read().cloud
-            self.percept = self.perceiver.step(self.scan, teammates, hint)
-            self.terrain = self.percept.terrain or self.terrain
-        return self.percept
+            self.result = self.pipeline.step(self.scan, teammates, hint)
+            self.terrain = self.result.terrain or self.terrain
+        return self.result
 
     @property
     def error(self):
-        return math.dist((self.percept.correction @ self.scan.odometry)[:3, 3], self.world.poses[0, :3])
+        return math.dist((self.result.correction @ self.scan.odometry)[:3, 3], self.world.poses[0, :3])
 
     def can_reach(self, x, y):
         here, there = (nearest_drivable(self.terrain.surface, at, 0.15) for at in ((4.0, 2.0, 0.0), (x, y, 0.0)))
@@ -76,7 +76,7 @@ def test_a_robot_finds_itself_is_lost_when_carried_off_and_finds_itself_again():
 )
 def test_in_a_symmetric_room_it_waits_for_a_rough_pose(prior, doubt):
     walk = Walk(build_map(prior), pose=(2.0, 1.5, 0.0, 1.0))
-    assert doubt in walk.step(20).doubt and bool(walk.percept.doubt) == bool(doubt)
+    assert doubt in walk.step(20).doubt and bool(walk.result.doubt) == bool(doubt)
     assert not walk.step(hint=se3.planar(2.9, 2.2, 0, 1.5)).doubt and walk.error < 0.05
 
 
@@ -109,7 +109,7 @@ def test_in_a_long_corridor_it_follows_odometry_and_stops_before_that_is_too_far
     errors = []
     while not walk.step(move=(0.25, 0)).doubt:
         errors.append(walk.error)
-    assert "corridor" in walk.percept.doubt
+    assert "corridor" in walk.result.doubt
     assert 20 < walk.world.poses[0, 0] < 50 and max(errors) < 0.7
 
 
@@ -136,7 +136,7 @@ def test_something_wider_than_a_person_is_an_obstruction_at_once_and_two_visits_
     walk.world.now += 60
     assert not walk.step(10).obstructions
     walk.world.place_obstacle(1, (5.0, 2.0, 0.0), 0.8, 1.0)
-    assert walk.step(15).obstructions and min(x for x, _, _ in walk.percept.obstructions) > 3.5
+    assert walk.step(15).obstructions and min(x for x, _, _ in walk.result.obstructions) > 3.5
 
 
 @pytest.mark.parametrize(
@@ -158,7 +158,7 @@ def test_a_door_that_was_shut_in_the_prior_map_opens_onto_new_floor_and_the_map_
     walk.step(50, move=(0.048, -0.01))
     walk.step(20, move=(-0.05, 0))
     assert walk.can_reach(8.7, 1.5) and walk.error < 0.05
-    walk.perceiver.save(tmp_path / "map.bt")
+    walk.pipeline.save(tmp_path / "map.bt")
     saved = analyse(read_map(tmp_path / "map.bt"))
     assert (
         len({saved.regions[nearest_drivable(saved.surface, at, 0.2)] for at in ((4.0, 2.0, 0.0), (8.7, 1.5, 0.0))}) == 1

@@ -17,7 +17,7 @@ from planners import Node, read_graph
 from planners.builders.cover import cover
 from planners.builders.settings import GraphSettings
 from planners.builders.waypoints import complete
-from planners.graph.foreign_formats import Sketch, read_sketch
+from planners.graph.foreign_formats import PartialGraph, read_foreign_graph
 from planners.site import Site
 from tests.support.sites import TUNING, block, cloud
 
@@ -27,8 +27,8 @@ TABLE = "name,x,y,z,priority\nTür,1.5,-2.25,0,2\ncafé,1200.5,3,0.5,\n"
 
 
 def joined(places, terrain=None, **settings):
-    sketch = Sketch([Node(name, at) for name, at in places.items()])
-    graph, problems = complete(sketch, terrain or analyse(WALLED), TUNING, GraphSettings(**settings))
+    partial_graph = PartialGraph([Node(name, at) for name, at in places.items()])
+    graph, problems = complete(partial_graph, terrain or analyse(WALLED), TUNING, GraphSettings(**settings))
     return {frozenset(edge) for edge in graph.edges}, problems
 
 
@@ -56,7 +56,7 @@ def test_what_is_left_is_joined_by_the_shortest_drives_and_no_more():
 
 def test_a_waypoint_without_a_height_is_on_the_floor_unless_there_are_two():
     terrain = analyse(LAYOUTS["multi-floor-ramp"]().cloud())
-    graph, _ = complete(Sketch([Node("ramp", (6.5, 1, math.nan))]), terrain, TUNING, GraphSettings())
+    graph, _ = complete(PartialGraph([Node("ramp", (6.5, 1, math.nan))]), terrain, TUNING, GraphSettings())
     assert graph.nodes["ramp"].position[2] == pytest.approx(0.65, abs=0.1)
     with pytest.raises(InputError, match=r"'stacked' is ambiguous.*0\.0.*2\.6"):
         joined({"stacked": (1.5, 4, math.nan)}, terrain)
@@ -119,7 +119,7 @@ def test_one_command_goes_from_a_scan_and_a_spreadsheet_to_a_patrol(tmp_path):
 )
 def test_a_table_means_the_same_however_it_is_saved(tmp_path, text, encoding):
     (path := tmp_path / "places.csv").write_bytes(text.encode(encoding))
-    assert read_sketch(path).nodes == [Node("Tür", (1.5, -2.25, 0), 2), Node("café", (1200.5, 3, 0.5), 1)]
+    assert read_foreign_graph(path).nodes == [Node("Tür", (1.5, -2.25, 0), 2), Node("café", (1200.5, 3, 0.5), 1)]
 
 
 @pytest.mark.parametrize(
@@ -135,14 +135,14 @@ def test_a_table_means_the_same_however_it_is_saved(tmp_path, text, encoding):
 def test_a_table_in_doubt_is_refused_with_the_cause(tmp_path, text, cause):
     (path := tmp_path / "places.csv").write_text(text)
     with pytest.raises(InputError, match=f"places.csv: .*{cause}"):
-        read_sketch(path)
+        read_foreign_graph(path)
 
 
 @given(at=st.integers(0, len(TABLE)), typed=st.text('",;.\n\r\t -e9#x\0', max_size=6))
 def test_a_mistyped_table_is_read_or_refused_but_never_crashes(tmp_path_factory, at, typed):
     (path := tmp_path_factory.getbasetemp() / "typed.csv").write_text(TABLE[:at] + typed + TABLE[at + 1 :], "utf-8")
     try:
-        assert all(math.isfinite(node.position[0]) for node in read_sketch(path).nodes)
+        assert all(math.isfinite(node.position[0]) for node in read_foreign_graph(path).nodes)
     except InputError as error:
         assert "typed.csv" in str(error)
 
@@ -154,8 +154,8 @@ def test_nav2_and_open_rmf_graphs_keep_their_names_and_lanes(tmp_path):
     vertices = "[[7, 2, {name: dock}], [9, 2, {name: ''}]]"
     (tmp_path / "rmf.yaml").write_text(f"levels:\n  L1: {{vertices: {vertices}, lanes: [[1, 0, {{}}]]}}\n")
     for name, edge in (("nav2.geojson", ("9", "7")), ("rmf.yaml", ("L1-1", "dock"))):
-        sketch = read_sketch(tmp_path / name)
-        assert ([node.position[:2] for node in sketch.nodes], sketch.edges) == ([(7, 2), (9, 2)], [edge])
+        partial_graph = read_foreign_graph(tmp_path / name)
+        assert ([node.position[:2] for node in partial_graph.nodes], partial_graph.edges) == ([(7, 2), (9, 2)], [edge])
 
 
 @pytest.mark.parametrize(
@@ -164,4 +164,4 @@ def test_nav2_and_open_rmf_graphs_keep_their_names_and_lanes(tmp_path):
 def test_text_in_mixed_or_unmarked_encodings_is_refused_and_not_garbled(tmp_path, data):
     (path := tmp_path / "places.csv").write_bytes(data)
     with pytest.raises(InputError, match=r"line \d.*UTF-8"):
-        read_sketch(path)
+        read_foreign_graph(path)

@@ -126,7 +126,7 @@ def test_each_of_three_close_checkpoints_gets_its_action_from_the_very_spot(
         errors[request.node].append((math.dist(pose[:2], (x, y)), math.degrees(turn)))
         return "done"
 
-    monkeypatch.setattr(daemons, "_pretend", perform)
+    monkeypatch.setattr(daemons, "_simulated_action", perform)
     nodes, settings = nodes | {"far": (6.5, 4.5)}, {"patrol.strategy": strategy}
     figures = figures_of(
         mission_in(tmp_path, [], nodes, robot, settings=settings, duration=130, realism=realism, field=NOBODY)

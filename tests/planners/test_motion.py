@@ -10,7 +10,7 @@ from mapping import analyse
 from patrold.sim.world.kinematics import World
 from patrold.site.builtin.layouts import LAYOUTS
 from planners import Pose, Twist
-from planners.motion.controller import Pilot
+from planners.motion.controller import Controller
 from planners.motion.reading import STOP, in_map, unmapped
 from planners.navigation.plan import Outcome, Plan
 from planners.search.polyline import Polyline
@@ -28,9 +28,11 @@ def following(*points):
 def drive(robot, starts, plans, seconds):
     """Pilots alone, with no planner and no network. Return the world, and each step's poses and commands."""
     world, poses, commands = World(hall().surface, robot, starts, 3.0), [], []
-    pilots = [Pilot(hall().surface, robot) for _ in starts]
+    controllers = [Controller(hall().surface, robot) for _ in starts]
     for step in range(1, seconds * 10):
-        commands.append([pilot.step(world.now, world.sense(k), plans[k]) for k, pilot in enumerate(pilots)])
+        commands.append(
+            [controller.step(world.now, world.sense(k), plans[k]) for k, controller in enumerate(controllers)]
+        )
         for k, twist in enumerate(commands[-1]):
             world.command(k, twist, world.now + 0.3)
         world.advance(step / 10)
@@ -71,14 +73,14 @@ def test_a_plan_into_a_wall_ends_at_the_wall():
     ("stale", "reason"), [("pose_at", "pose is stale"), ("scan_at", "scan is stale"), ("made_at", "planner")]
 )
 def test_anything_stale_stops_the_robot_at_once(stale, reason):
-    pilot, plan = Pilot(hall().surface, FAST), following((2, 4), (9, 4))
+    controller, plan = Controller(hall().surface, FAST), following((2, 4), (9, 4))
     reading = World(hall().surface, FAST, [Pose(2, 4, 0, 0)], 3.0).sense(0)
-    assert pilot.step(0, reading, plan).speed > 0
+    assert controller.step(0, reading, plan).speed > 0
     if stale == "made_at":
-        assert pilot.step(0, reading, replace(plan, made_at=-3)) == STOP
+        assert controller.step(0, reading, replace(plan, made_at=-3)) == STOP
     else:
-        assert pilot.step(0, replace(reading, **{stale: -1}), plan) == STOP
-    assert reason in pilot.reason
+        assert controller.step(0, replace(reading, **{stale: -1}), plan) == STOP
+    assert reason in controller.reason
 
 
 def test_a_command_expires():
@@ -123,10 +125,10 @@ def test_the_sensor_needs_a_line_of_sight(name, here, there, seen):
 )
 def test_a_base_that_lags_or_slips_does_not_weave(speed, lag, latency, grip):
     robot = RobotSettings(max_speed=speed, max_turn_rate=1.5, latency=latency)
-    world, pilot = World(hall().surface, robot, [Pose(2, 2, 0, 1.4)], 3.0), Pilot(hall().surface, robot)
+    world, controller = World(hall().surface, robot, [Pose(2, 2, 0, 1.4)], 3.0), Controller(hall().surface, robot)
     plan, late, turned = following((2, 2), (4, 2), (4, 4), (2, 4), (2, 6), (6, 6)), [STOP] * lag, 0.0
     for step in range(1, round(120 / speed) + 150):
-        late.append(pilot.step(world.now, world.sense(0), plan))
+        late.append(controller.step(world.now, world.sense(0), plan))
         twist = late.pop(0)
         world.command(0, Twist(twist.speed, grip * twist.turn_rate), world.now + 0.3)
         world.advance(step / 10)

@@ -14,10 +14,10 @@ from patrold.drivers.ros2.fusion import Fusion
 from patrold.drivers.ros2.options import Ros2Options
 from patrold.sim.world.kinematics import World
 from planners import Pose, Reading
-from planners.motion.controller import Pilot
+from planners.motion.controller import Controller
 from planners.motion.local_map import BODY_SLACK, LocalMap
 from planners.motion.path_tracking import Limits
-from planners.motion.proximity_stop import Brakes, guard
+from planners.motion.proximity_stop import Brakes, safe_twist
 from planners.motion.slip import SlipCompensator
 from planners.navigation.plan import Outcome, Plan
 from planners.settings import RobotSettings
@@ -73,28 +73,28 @@ def test_inside_a_footprint_is_inside_scipys_hull(seed):
 
 @given(bearing=st.floats(0.9, 2.2), side=st.sampled_from([-1, 1]))
 def test_a_turn_on_the_spot_stops_short_of_a_post_that_a_corner_would_hit(bearing, side):
-    world, pilot = World(hall().surface, LONG, [Pose(4, 4, 0, 0)], 3.0), Pilot(hall().surface, LONG)
+    world, controller = World(hall().surface, LONG, [Pose(4, 4, 0, 0)], 3.0), Controller(hall().surface, LONG)
     world.obstacles = np.array([[4 + 0.6 * math.cos(bearing), 4 + 0.6 * side * math.sin(bearing), 0, 0.08, 1]])
     for step in range(1, 40):
-        world.command(0, pilot.step(world.now, world.sense(0), TURN), world.now + 0.3)
+        world.command(0, controller.step(world.now, world.sense(0), TURN), world.now + 0.3)
         world.advance(step / 10)
     assert world.off_surface == 0 and world.poses[0, 3] < 1.6
-    assert "too close to turn" in pilot.reason
+    assert "too close to turn" in controller.reason
 
 
 def test_a_round_robot_does_not_turn_with_something_inside_its_circle():
-    pilot, scan = Pilot(hall().surface, ROUND), np.array([[x, 0.22, 0.0] for x in (-0.03, 0, 0.03)])
-    assert pilot.step(0, replace(in_the_open(), scan=scan), TURN).turn_rate == 0
-    assert pilot.step(0, in_the_open(), TURN).turn_rate > 0
+    controller, scan = Controller(hall().surface, ROUND), np.array([[x, 0.22, 0.0] for x in (-0.03, 0, 0.03)])
+    assert controller.step(0, replace(in_the_open(), scan=scan), TURN).turn_rate == 0
+    assert controller.step(0, in_the_open(), TURN).turn_rate > 0
 
 
 def test_a_robot_turns_and_reverses_only_into_space_that_it_has_seen_lately():
-    pilot, backwards = Pilot(hall().surface, LONG), replace(following((5, 4), (4, 4)), gear=-1)
+    controller, backwards = Controller(hall().surface, LONG), replace(following((5, 4), (4, 4)), gear=-1)
 
     def step(x, at, plan):
-        return pilot.step(at, in_the_open(x, at, field_of_view=math.radians(270)), plan)
+        return controller.step(at, in_the_open(x, at, field_of_view=math.radians(270)), plan)
 
-    assert step(4.0, 0.0, TURN) == (0, 0) and "has not seen" in pilot.reason
+    assert step(4.0, 0.0, TURN) == (0, 0) and "has not seen" in controller.reason
     for k in range(1, 11):
         step(4 + k / 10, k / 5, None)
     assert step(5.0, 2.1, backwards).speed < 0
@@ -106,20 +106,23 @@ def test_a_robot_turns_and_reverses_only_into_space_that_it_has_seen_lately():
 
 
 def test_what_has_gone_out_of_view_is_still_in_the_way():
-    pilot = Pilot(hall().surface, LONG)
+    controller = Controller(hall().surface, LONG)
     for k in range(10):
         post = np.array([[0.5 - k / 10 + dx, 0.33, 0.0] for dx in (0.0, 0.04)])
         reading = in_the_open(4 + k / 10, k / 5, field_of_view=math.pi)
-        pilot.step(k / 5, replace(reading, scan=post[post[:, 0] > 0.05]), None)
-    assert pilot.step(2.0, in_the_open(4.9, 2.0, field_of_view=math.pi), replace(TURN, heading=-3.0)).turn_rate > -0.15
-    assert len(pilot.local_map.view.hidden)
+        controller.step(k / 5, replace(reading, scan=post[post[:, 0] > 0.05]), None)
+    assert (
+        controller.step(2.0, in_the_open(4.9, 2.0, field_of_view=math.pi), replace(TURN, heading=-3.0)).turn_rate
+        > -0.15
+    )
+    assert len(controller.local_map.view.hidden)
 
 
 def speed_with(ranges, robot=ROUND, **options):
-    fusion, pilot = Fusion(Ros2Options(**options), robot), Pilot(hall().surface, robot)
+    fusion, controller = Fusion(Ros2Options(**options), robot), Controller(hall().surface, robot)
     fusion.on_odometry(stamped(1, x=4), 1)
     fusion.on_laser(laser(1, ranges), 1)
-    return pilot.step(1, fusion.reading(), following((4, 0), (9, 0))).speed, pilot.reason
+    return controller.step(1, fusion.reading(), following((4, 0), (9, 0))).speed, controller.reason
 
 
 @pytest.mark.parametrize("robot", [ROUND, LONG])
@@ -150,7 +153,7 @@ def test_a_robot_that_may_not_turn_into_unseen_space_still_brakes_for_a_wall_ahe
     footprint, scan = footprint_of(LONG), np.array([[wall, y, 0.0] for y in np.arange(-0.3, 0.31, 0.05)])
     local_map, brakes = LocalMap(footprint), Brakes(Limits.of(LONG), 0.25, 0.0)
     local_map.update(replace(in_the_open(field_of_view=math.radians(270)), scan=scan))
-    speed, turn, _ = guard(footprint, scan, np.full(len(scan), np.nan), local_map.view, brakes, 0.2, turn_rate)
+    speed, turn, _ = safe_twist(footprint, scan, np.full(len(scan), np.nan), local_map.view, brakes, 0.2, turn_rate)
     assert turn == 0
     assert speed == 0.2 if wall > 1 else speed * 0.25 < wall - 0.5
 
@@ -159,12 +162,12 @@ def test_a_robot_that_may_not_turn_into_unseen_space_still_brakes_for_a_wall_ahe
 @pytest.mark.parametrize("gap", [0.25, 0.35, 0.45])
 def test_a_robot_whose_readings_freeze_stops_short_of_what_the_last_one_showed(robot, gap):
     all_is_wall = robot.model_copy(update={"map_tolerance": math.inf})
-    pilot, plan = Pilot(hall().surface, all_is_wall), following((0, 4), (13, 4))
+    controller, plan = Controller(hall().surface, all_is_wall), following((0, 4), (13, 4))
     for k in range(10):
-        pilot.step(k / 10, in_the_open(0.5 + 0.08 * k, k / 10), plan)
+        controller.step(k / 10, in_the_open(0.5 + 0.08 * k, k / 10), plan)
     ahead = gap + (0.5 if robot.footprint else 0.3)
     frozen = replace(in_the_open(1.3, 1.0), scan=np.array([[ahead, 0.0, 0.0]]))
-    speeds = [pilot.step(1 + k / 10, frozen, plan).speed for k in range(8)]
+    speeds = [controller.step(1 + k / 10, frozen, plan).speed for k in range(8)]
     assert speeds[0] > 0.4 and sum(speeds) / 10 < gap
 
 
@@ -172,7 +175,7 @@ def test_a_turn_that_replaces_a_blocked_arc_keeps_out_of_unseen_space_too():
     footprint, scan = footprint_of(LONG), np.array([[0.521, -0.1, 0.0]])
     local_map, brakes = LocalMap(footprint), Brakes(Limits.of(LONG), 0.25, 0.0)
     local_map.update(replace(in_the_open(field_of_view=math.radians(270)), scan=scan))
-    speed, turn, verdict = guard(footprint, scan, np.full(1, np.nan), local_map.view, brakes, 0.8, -0.2)
+    speed, turn, verdict = safe_twist(footprint, scan, np.full(1, np.nan), local_map.view, brakes, 0.8, -0.2)
     assert (speed, turn) == (0, 0) and verdict
 
 
@@ -180,19 +183,19 @@ def test_a_fast_turn_can_stop_before_it_reaches_unseen_space():
     footprint, brakes, nothing = footprint_of(LONG), Brakes(Limits.of(LONG), 0.45, 0.0), np.empty((0, 3))
     local_map = LocalMap(footprint)
     local_map.update(in_the_open(blind=((math.radians(100), math.radians(8)),)))
-    _, turn, _ = guard(footprint, nothing, np.empty(0), local_map.view, brakes, 0.0, 1.0)
+    _, turn, _ = safe_twist(footprint, nothing, np.empty(0), local_map.view, brakes, 0.0, 1.0)
     angle = turn * (0.45 + turn / 8)
     assert turn > 0.3 and 0.3 / math.cos(angle) < 0.3 + BODY_SLACK  # how far its side gets into the blind sector
 
 
 @pytest.mark.parametrize("robot", [ROUND, LONG])
 def test_a_robot_whose_laser_is_covered_neither_turns_nor_reverses_from_memory(robot):
-    pilot, view = Pilot(hall().surface, robot), math.radians(270)
+    controller, view = Controller(hall().surface, robot), math.radians(270)
     for k in range(11):
-        pilot.step(k / 5, in_the_open(4 + k / 10, k / 5, field_of_view=view), None)
+        controller.step(k / 5, in_the_open(4 + k / 10, k / 5, field_of_view=view), None)
     covered = in_the_open(5.0, 2.1, field_of_view=view, blind=((0.0, view / 2),))
     for plan in (TURN, replace(following((5, 4), (4, 4)), gear=-1)):
-        assert pilot.step(2.1, covered, plan) == (0, 0) and "blind" in pilot.reason
+        assert controller.step(2.1, covered, plan) == (0, 0) and "blind" in controller.reason
 
 
 def test_a_dense_scan_does_not_crowd_out_what_has_gone_out_of_view():
@@ -208,27 +211,27 @@ def test_a_dense_scan_does_not_crowd_out_what_has_gone_out_of_view():
 
 @pytest.mark.parametrize("bad", [math.nan, math.inf])
 def test_odometry_that_is_no_number_stops_the_robot(bad):
-    pilot = Pilot(hall().surface, LONG)
+    controller = Controller(hall().surface, LONG)
     reading = in_the_open(field_of_view=4.7, odometry_pose=Pose(0.0, 0.0, 0.0, bad))
-    assert pilot.step(0, reading, following((4, 4), (9, 4))) == (0, 0) and pilot.reason
+    assert controller.step(0, reading, following((4, 4), (9, 4))) == (0, 0) and controller.reason
 
 
 def test_a_jump_is_noticed_across_a_pose_that_is_no_number():
-    pilot = Pilot(hall().surface, ROUND)
+    controller = Controller(hall().surface, ROUND)
     for k, x in enumerate((4.0, math.nan, 9.0)):
-        pilot.step(k / 10, in_the_open(x, k / 10), None)
-    assert "jumped" in pilot.reason
+        controller.step(k / 10, in_the_open(x, k / 10), None)
+    assert "jumped" in controller.reason
 
 
 @pytest.mark.parametrize("lag", [0, 2, 4])
 @pytest.mark.parametrize("robot", [ROUND, LONG])
 def test_a_base_that_lags_stops_short_of_a_wall_although_faster_commands_are_under_way(robot, lag):
     robot = robot.model_copy(update={"map_tolerance": math.inf, "latency": lag / 10, "max_speed": 1.2})
-    pilot, plan, late = Pilot(hall().surface, robot), following((0, 4), (13, 4)), [0.0] * lag
+    controller, plan, late = Controller(hall().surface, robot), following((0, 4), (13, 4)), [0.0] * lag
     x, speed, change = 1.0, 0.0, robot.max_acceleration / 10
     for k in range(100):
         wall = np.column_stack([np.full(9, 6 - x), np.linspace(-0.4, 0.4, 9), np.zeros(9)])
-        late.append(pilot.step(k / 10, replace(in_the_open(x, k / 10), scan=wall), plan).speed)
+        late.append(controller.step(k / 10, replace(in_the_open(x, k / 10), scan=wall), plan).speed)
         speed += np.clip(late.pop(0) - speed, -change, change)
         x += speed / 10
     assert 0 < 6 - x - (0.5 if robot.footprint else 0.3) < 0.15

@@ -26,9 +26,9 @@ from patrold.site.settings import Settings
 from planners import Pose, read_graph, site
 from planners.graph.edits import Edit
 from planners.graph.files import graph_text
-from planners.graph.foreign_formats import read_sketch
+from planners.graph.foreign_formats import read_foreign_graph
 from planners.graph.rules import Zone
-from planners.motion import controller as pilot
+from planners.motion import controller
 from planners.navigation.obstacles import surroundings
 from planners.navigation.traffic import rules as traffic
 from planners.teamplan import overdue_nodes as rescue
@@ -56,9 +56,9 @@ def box(x, y):
     return [[x[0], y[0]], [x[1], y[0]], [x[1], y[1]], [x[0], y[1]]]
 
 
-def stages_of(run):
+def phases_of(run):
     seen = []
-    figures = figures_of(run, lambda _: seen.append([r.routine.charging.stage for r in run.robots.values()]))
+    figures = figures_of(run, lambda _: seen.append([r.routine.charging.phase for r in run.robots.values()]))
     return figures, seen
 
 
@@ -66,32 +66,32 @@ def stages_of(run):
 def test_a_robot_docks_although_it_drains_faster_than_its_model_and_the_way_home_is_blocked(tmp_path, charge):
     keys = ring_with(tmp_path, drop=["west-tail"], docks=[WEST_DOCK]) | QUICK | {"battery.top_up_below": 0.2}
     door = {"at": 0, "until": 220 if charge > 0.5 else 45, "obstacle": [-0.3, 3.6, 0], "radius": 0.9}
-    figures, seen = stages_of(mission("ring", keys, robots=1, duration=420, drain=1.3, charge=charge, events=[door]))
+    figures, seen = phases_of(mission("ring", keys, robots=1, duration=420, drain=1.3, charge=charge, events=[door]))
     assert (figures["stranded"], figures["robots"]["r1"]["charges"] > 0) == (0, True)
-    stages = [stage for stage, _ in groupby(row[0] for row in seen)]
-    assert stages[stages.index("charging") + 1 :][:2] == ["leaving the dock", ""], "it resumes by itself"
+    phases = [phase for phase, _ in groupby(row[0] for row in seen)]
+    assert phases[phases.index("charging") + 1 :][:2] == ["leaving the dock", ""], "it resumes by itself"
     assert [alert["kind"] for alert in figures["alerts"]].count("battery") <= 1
 
 
 def test_three_robots_take_turns_at_one_dock_while_the_others_patrol(tmp_path):
     keys = ring_with(tmp_path, drop=["west-tail"], docks=[WEST_DOCK]) | QUICK | {"battery.run_hours": 0.15}
-    figures, seen = stages_of(mission("ring", keys, robots=3, duration=500, charge=0.7))
+    figures, seen = phases_of(mission("ring", keys, robots=3, duration=500, charge=0.7))
     assert all(robot["charges"] and robot["lowest_charge"] > 0.15 for robot in figures["robots"].values())
-    assert max(sum(stage not in ("", "leaving the dock") for stage in row) for row in seen) == 1
+    assert max(sum(phase not in ("", "leaving the dock") for phase in row) for row in seen) == 1
     assert (figures["collisions"], figures["unvisited"]) == (0, [])
 
 
 def test_a_charge_that_jitters_about_a_threshold_makes_nothing_flap(tmp_path):
     run = mission("ring", ring_with(tmp_path, drop=["west-tail"], docks=[WEST_DOCK]), robots=1, duration=240)
-    battery, seen = run.stage.bases["r1"].battery, []
+    battery, seen = run.environment.bases["r1"].battery, []
 
     def jitter(now):
         battery.level = (0.15 if now < 80 else 0.6 if now < 160 else 0.95) + (0.015 if round(now) % 3 else -0.015)
-        seen.append(run.robots["r1"].routine.charging.stage)
+        seen.append(run.robots["r1"].routine.charging.phase)
 
     figures = figures_of(run, jitter)
-    stages = [stage for stage, _ in groupby(seen)]
-    assert stages == ["", "going to dock", "docking", "charging", "leaving the dock", ""]
+    phases = [phase for phase, _ in groupby(seen)]
+    assert phases == ["", "going to dock", "docking", "charging", "leaving the dock", ""]
     assert [alert["kind"] for alert in figures["alerts"]] in ([], ["battery"])
 
 
@@ -99,7 +99,7 @@ def test_a_dock_that_does_not_take_the_robot_raises_an_alert_and_another_is_used
     east = {"name": "east", "position": [11.6, 3.6, 0]}
     keys = ring_with(tmp_path, drop=["west-tail", "east-tail"], docks=[WEST_DOCK, east]) | {"battery.dock_timeout": 15}
     run = mission("ring", keys, robots=1, duration=90, charge=0.3)
-    base = run.stage.bases["r1"]
+    base = run.environment.bases["r1"]
     base.docks = tuple(sorted(base.docks, key=lambda dock: math.dist(dock.position, run.world.poses[0, :3]))[1:])
     figures = figures_of(run)
     assert (figures["robots"]["r1"]["charges"], [alert["kind"] for alert in figures["alerts"]]) == (1, ["dock"])
@@ -193,7 +193,7 @@ def test_a_robot_that_an_edit_shuts_in_is_warned_of_and_drives_out_by_the_shorte
     recorder = run.run()
     x = recorder.tracks[70:, 0, 0]
     assert x[0] < -1.5 and x[:12].max() > 0 and x[12:].min() > -0.15 and recorder.zone_violations == 0
-    assert {"zone", "unreachable"} >= {alert["kind"] for alert in run.journal.figures()["alerts"]} >= {"zone"}
+    assert {"zone", "unreachable"} >= {alert["kind"] for alert in run.message_log.figures()["alerts"]} >= {"zone"}
 
 
 def test_edits_stop_nobody_and_lose_no_idleness():
@@ -228,7 +228,7 @@ def test_a_deadline_is_kept_and_counted_and_told_when_it_is_not(tmp_path, monkey
 
     for module in (design, shares):
         monkeypatch.setattr(module, "make_demands", blind)
-    monkeypatch.setattr(rescue.Rescue, "urgent_node", lambda _: None)
+    monkeypatch.setattr(rescue.OverdueNodes, "urgent_node", lambda _: None)
     figures = figures_of(mission("fork", keys, robots=1, duration=260))
     assert figures["missed_deadlines"] >= 3
     assert {(alert["kind"], alert["subject"]) for alert in figures["alerts"]} == {("deadline", "a1")}
@@ -245,8 +245,10 @@ def test_with_no_charging_robots_are_stranded_and_with_no_avoidance_they_collide
 
 def switch_avoidance_off(monkeypatch):
     """The proximity stop, and the planner's own regard for what the sensor sees."""
-    steer = pilot._steer
-    monkeypatch.setattr(pilot, "_steer", lambda s, points, arcs, scan, *rest: steer(s, points, arcs, scan[:0], *rest))
+    steer = controller._steer
+    monkeypatch.setattr(
+        controller, "_steer", lambda s, points, arcs, scan, *rest: steer(s, points, arcs, scan[:0], *rest)
+    )
     monkeypatch.setattr(surroundings.Surroundings, "update", lambda *_: None)
 
 
@@ -266,10 +268,10 @@ def test_at_a_checkpoint_the_robot_turns_acts_and_dwells_and_an_action_that_hang
         await asyncio.sleep(1 if request.action == "photo" else 1e6)
         return "photo.jpg"
 
-    monkeypatch.setattr(daemons, "_pretend", perform)
+    monkeypatch.setattr(daemons, "_simulated_action", perform)
     nodes = {"n": {"action": "photo", "heading": -90, "dwell": 6}, "s": {"action": "gauge", "action_timeout": 4}}
     run, yaws, stays = mission("ring", ring_with(tmp_path, nodes), robots=1, duration=120), [], []
-    run.stage.recorder.on_visit = lambda node, _, came, left: node == "n" and stays.append(left - came)
+    run.environment.recorder.on_visit = lambda node, _, came, left: node == "n" and stays.append(left - came)
     figures = figures_of(run)
     results = {(row["node"], row["ok"], row["result"]) for row in figures["actions"]}
     assert results == {("n", True, "photo.jpg"), ("s", False, "no result within 4 s")}
@@ -316,7 +318,10 @@ def test_a_mixed_team_shares_the_work_by_speed_and_sends_nobody_where_it_cannot_
         lambda now: [goals.setdefault(n, set()).add(r.goal and r.goal.name) for n, r in run.robots.items() if now > 60],
     )
     assert (figures["unvisited"], figures["collisions"], figures["off_surface"], figures["alerts"]) == ([], 0, 0, [])
-    assert goals["r1"] - {None} <= set(run.stage.sites["r1"].anchors) and len(run.stage.sites["r1"].anchors) < 6
+    assert (
+        goals["r1"] - {None} <= set(run.environment.sites["r1"].anchors)
+        and len(run.environment.sites["r1"].anchors) < 6
+    )
     assert len(goals["r2"] - {None}) < len(goals["r3"] - {None})
 
 
@@ -326,7 +331,7 @@ def test_a_node_under_a_beam_is_only_out_of_reach_for_a_tall_robot(tmp_path):
     write_map(tmp_path / "ring.pcd", type(cloud)(np.concatenate([cloud.points, beam]), 0.1))
     (tmp_path / "run.toml").write_text('site.map = "ring.pcd"\n[sim.team.r2.robot]\nheight = 1.2\n')
     run = mission(tmp_path / "run.toml", ring_with(tmp_path), robots=2)
-    assert [list(site.unreachable) for site in run.stage.sites.values()] == [[], ["west-tail"]]
+    assert [list(site.unreachable) for site in run.environment.sites.values()] == [[], ["west-tail"]]
 
 
 def test_a_silent_robot_is_told_of_once_by_the_whole_team():
@@ -384,7 +389,7 @@ def test_real_daemons_take_edits_keep_them_through_a_restart_and_hand_their_traj
 def test_a_tables_demands_are_read_however_their_headings_are_spelt(gap, tmp_path):
     heading = "Name,X,Y,Every_Minutes,Dwell_Seconds,Heading_Degrees,Checkpoint_Action".replace("_", gap)
     (tmp_path / "places.csv").write_text(f"{heading}\nboiler,1,2,2.5,4,-90,photo\n", encoding="utf-8")
-    (node,) = read_sketch(tmp_path / "places.csv").nodes
+    (node,) = read_foreign_graph(tmp_path / "places.csv").nodes
     assert (node.every_minutes, node.dwell, node.heading, node.action) == (2.5, 4, -90, "photo")
 
 
@@ -402,7 +407,7 @@ def test_checkpoints_are_carried_out_on_a_route_and_where_two_share_a_spot(tmp_p
 def test_a_robot_that_is_taken_off_its_dock_drives_back_and_never_docks_from_afar(tmp_path, monkeypatch, held):
     keys = ring_with(tmp_path, drop=["west-tail"], docks=[WEST_DOCK])
     run = mission("ring", keys, robots=1, duration=90, charge=0.3, events=held)
-    base, gaps = run.stage.bases["r1"], []
+    base, gaps = run.environment.bases["r1"], []
     dock = base.dock
     monkeypatch.setattr(base, "dock", lambda *asked: (gaps.append(abs(run.world.poses[0, 0] + 2.6)), dock(*asked)))
 

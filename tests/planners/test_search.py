@@ -12,7 +12,7 @@ from mapping.terrain.traversability import TRAV_MAX, traversability
 from patrold.site.builtin.layouts import LAYOUTS
 from planners import Pose, Reading
 from planners.navigation.future_trails import PaperNavigator
-from planners.navigation.plan import Heard, Outcome, Situation
+from planners.navigation.plan import Outcome, Situation, TeammatePath
 from planners.search import overlay
 from planners.search.astar import exact_search
 from planners.search.cost import make_costs, make_scratch
@@ -92,7 +92,7 @@ def paper_navigator(trails=True):
 
 
 def mate(*points):
-    return Heard("r9", Path(points=points, cost=1, radius=0.47), 0.0)
+    return TeammatePath("r9", Path(points=points, cost=1, radius=0.47), 0.0)
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ from patrold.site.builtin.layouts import LAYOUTS, Floor, build_map
 from planners import Node, PatrolGraph
 from planners.site import Site
 from planners.teamplan.assignment import Member, assign
-from planners.teamplan.roadmap import survey
-from planners.teamplan.tour_design import design
+from planners.teamplan.roadmap import build_roadmap
+from planners.teamplan.tour_design import design_tours
 from planners.teamplan.travelling_salesman import shortest_circuit
 from tests.planners.test_agent import Bench
 from tests.support.sites import BRISK, ROOT, TUNING, figures_of, hall, mission
@@ -21,7 +21,7 @@ from tests.support.sites import BRISK, ROOT, TUNING, figures_of, hall, mission
 @cache
 def roadmap_of(name):
     layout = LAYOUTS[name]()
-    return survey(Site(analyse(layout.cloud()), layout.graph(), TUNING), TUNING)
+    return build_roadmap(Site(analyse(layout.cloud()), layout.graph(), TUNING), TUNING)
 
 
 def idleness(recorder, start, end):
@@ -31,21 +31,21 @@ def idleness(recorder, start, end):
 
 @pytest.mark.parametrize("robots", [1, 2, 3, 5, 12, 20])
 def test_every_node_is_on_exactly_one_tour(robots):
-    plan = design(roadmap_of("fork"), TUNING, 0, robots)
+    plan = design_tours(roadmap_of("fork"), TUNING, 0, robots)
     assert sorted(node for tour in plan.tours for node in set(tour.stops)) == list(range(12))
     assert sum(tour.robots for tour in plan.tours) == min(robots, 12)
 
 
 def test_four_robots_take_a_prong_of_the_fork_each():
     roadmap = roadmap_of("fork")
-    prongs = [{roadmap.names[node][0] for node in tour.stops} for tour in design(roadmap, TUNING, 0, 4).tours]
+    prongs = [{roadmap.names[node][0] for node in tour.stops} for tour in design_tours(roadmap, TUNING, 0, 4).tours]
     assert sorted(map(sorted, prongs)) == [["a"], ["b"], ["c"], ["d"]]
 
 
 def test_another_process_derives_the_same_plan():
-    code = "from tests.planners.test_team_plan import *; print(design(roadmap_of('ring'), TUNING, 0, 3).digest)"
+    code = "from tests.planners.test_team_plan import *; print(design_tours(roadmap_of('ring'), TUNING, 0, 3).digest)"
     theirs = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT, check=True)
-    assert int(theirs.stdout) == design(roadmap_of("ring"), TUNING, 0, 3).digest
+    assert int(theirs.stdout) == design_tours(roadmap_of("ring"), TUNING, 0, 3).digest
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -63,13 +63,13 @@ def test_a_node_of_high_priority_is_visited_more_often():
         places = [(2, 2), (7, 4), (12, 2), (12, 6), (2, 6), (7, 1), (7, 7)]
         nodes = [Node(f"n{k}", (x, y, 0), priority if k == 1 else 1) for k, (x, y) in enumerate(places)]
         site = Site(hall().terrain, PatrolGraph(nodes, []), TUNING)
-        return design(survey(site, TUNING), TUNING, 0, 1).tours[0].stops.count(1)
+        return design_tours(build_roadmap(site, TUNING), TUNING, 0, 1).tours[0].stops.count(1)
 
     assert visits(8) >= 3 > visits(1)
 
 
 def test_robots_keep_their_order_along_a_corridor():
-    plan = design(roadmap_of("corridor"), TUNING, 0, 4)
+    plan = design_tours(roadmap_of("corridor"), TUNING, 0, 4)
     huddle = [Member(name, (x, 1.0, 0.0), None, False) for name, x in zip("cadb", (1.0, 2.4, 3.8, 5.2), strict=True)]
     chosen = assign(plan, huddle, 0.5)
     firsts = [min(plan.tours[chosen[name]].stops) for name in "cadb"]
@@ -77,14 +77,14 @@ def test_robots_keep_their_order_along_a_corridor():
 
 
 def test_an_obstruction_splits_the_roadmap():
-    roadmap = survey(roadmap_of("corridor").site, TUNING, ((9.4, 0.7, 0.0), (9.4, 1.3, 0.0)))
+    roadmap = build_roadmap(roadmap_of("corridor").site, TUNING, ((9.4, 0.7, 0.0), (9.4, 1.3, 0.0)))
     assert roadmap.part.tolist() == [0] * 4 + [1] * 4
 
 
 def test_a_thousand_nodes_and_sixty_four_robots_get_a_balanced_plan():
     nodes = [Node(f"n{i}-{j}", (1 + 1.5 * i, 1 + 1.5 * j, 0)) for i in range(40) for j in range(25)]
     site = Site(analyse(build_map([Floor((0, 60.5), (0, 38))])), PatrolGraph(nodes, []), TUNING)
-    plan = design(survey(site, TUNING), TUNING, 0, 64)
+    plan = design_tours(build_roadmap(site, TUNING), TUNING, 0, 64)
     assert len(plan.intervals) == 1000
     assert max(plan.intervals.values()) < 1.6 * 1000 * 1.5 / 0.2 / 64
 

@@ -11,7 +11,7 @@ from patrold.sim.world.virtual_time import run_in_virtual_time
 from protocol import Aborted, Idleness, Path, Planned, Reached, Selected, Visit, Visited
 from protocol.channel import Channel
 from protocol.keys import key
-from protocol.message_filter import MAX_SENDERS, Drop, Gate
+from protocol.message_filter import MAX_SENDERS, Drop, MessageFilter
 from protocol.transports import TransportError
 from protocol.transports.memory import MemoryNetwork
 from protocol.transports.mesh import MeshTransport
@@ -115,7 +115,7 @@ def test_all_seven_messages_cross_and_rubbish_is_counted(with_pair):
             sender.broadcast(message)
             await settle(a, b)
         assert heard == [("r1", message) for message in SEVEN]
-        assert receiver.gate.dropped == {Drop.MALFORMED: 1, Drop.OVERSIZED: 1, Drop.FOREIGN: 1}
+        assert receiver.message_filter.dropped == {Drop.MALFORMED: 1, Drop.OVERSIZED: 1, Drop.FOREIGN: 1}
 
     with_pair(test)
 
@@ -149,9 +149,9 @@ def test_loss_and_delay_follow_the_seed():
 
 
 def test_messages_of_version_1_are_still_understood():
-    gate = Gate("f", "r2")
+    message_filter = MessageFilter("f", "r2")
     lines = (FIXTURES / "messages-1.jsonl").read_bytes().splitlines()
-    assert [gate.admit(line, 0).message for line in lines[: len(SEVEN)]] == SEVEN
+    assert [message_filter.admit(line, 0).message for line in lines[: len(SEVEN)]] == SEVEN
 
 
 @pytest.mark.parametrize(
@@ -169,60 +169,60 @@ def test_messages_of_version_1_are_still_understood():
     ],
 )
 def test_what_is_dropped_is_counted_by_reason(payload, reason):
-    gate = Gate("f", "me")
-    assert gate.admit(wire(5, uptime=100), now=0)
-    assert gate.admit(payload, now=0) is None
-    assert gate.dropped == {reason: 1}
+    message_filter = MessageFilter("f", "me")
+    assert message_filter.admit(wire(5, uptime=100), now=0)
+    assert message_filter.admit(payload, now=0) is None
+    assert message_filter.dropped == {reason: 1}
 
 
 def test_unknown_fields_from_a_newer_peer_are_ignored():
-    envelope = Gate("f", "me").admit(wire(message={"kind": "planned", "node": "a", "eta": 3}, colour="red"), 0)
+    envelope = MessageFilter("f", "me").admit(wire(message={"kind": "planned", "node": "a", "eta": 3}, colour="red"), 0)
     assert envelope.message == Planned(node="a")
 
 
 def test_a_visit_counts_even_when_it_was_overtaken():
-    gate = Gate("f", "me")
-    assert gate.admit(wire(5), 0)
-    assert gate.admit(wire(4, {"kind": "visited", "node": "a", "visit": 1}), 0)
+    message_filter = MessageFilter("f", "me")
+    assert message_filter.admit(wire(5), 0)
+    assert message_filter.admit(wire(4, {"kind": "visited", "node": "a", "visit": 1}), 0)
 
 
 def test_a_restarted_robot_is_heard_and_its_past_life_is_not():
-    gate = Gate("f", "me")
-    assert gate.admit(wire(900, boot=7), 0)
-    assert gate.admit(wire(1, boot=3), 1)
-    assert not gate.admit(wire(901, boot=7), 2)
+    message_filter = MessageFilter("f", "me")
+    assert message_filter.admit(wire(900, boot=7), 0)
+    assert message_filter.admit(wire(1, boot=3), 1)
+    assert not message_filter.admit(wire(901, boot=7), 2)
 
 
 def test_a_latecomer_from_an_unknown_past_life_does_not_shut_a_robot_out():
-    gate = Gate("f", "me")
-    assert gate.admit(wire(1, boot=3), 0)
-    assert gate.admit(wire(900, boot=7), 0)
-    assert any(gate.admit(wire(second + 1, boot=3, uptime=second), second) for second in range(1, 8))
+    message_filter = MessageFilter("f", "me")
+    assert message_filter.admit(wire(1, boot=3), 0)
+    assert message_filter.admit(wire(900, boot=7), 0)
+    assert any(message_filter.admit(wire(second + 1, boot=3, uptime=second), second) for second in range(1, 8))
 
 
 def test_a_sender_whose_clock_stood_still_is_heard_again():
-    gate = Gate("f", "me")
-    assert gate.admit(wire(1), 0)
-    assert any(gate.admit(wire(second + 1, uptime=second), 3600 + second) for second in range(1, 8))
+    message_filter = MessageFilter("f", "me")
+    assert message_filter.admit(wire(1), 0)
+    assert any(message_filter.admit(wire(second + 1, uptime=second), 3600 + second) for second in range(1, 8))
 
 
 def test_endless_new_senders_are_refused_past_the_limit():
-    gate = Gate("f", "me")
-    assert sum(bool(gate.admit(wire(robot=f"r{k}"), 0)) for k in range(MAX_SENDERS + 50)) == MAX_SENDERS
+    message_filter = MessageFilter("f", "me")
+    assert sum(bool(message_filter.admit(wire(robot=f"r{k}"), 0)) for k in range(MAX_SENDERS + 50)) == MAX_SENDERS
 
 
 @given(st.lists(st.integers(1, 40)))
 def test_in_any_order_of_arrival_goals_only_move_forwards(sequences):
-    gate = Gate("f", "me")
-    admitted = [number for number in sequences if gate.admit(wire(number), 0)]
+    message_filter = MessageFilter("f", "me")
+    admitted = [number for number in sequences if message_filter.admit(wire(number), 0)]
     assert admitted == [n for k, n in enumerate(sequences) if n > max(sequences[:k], default=0)]
 
 
 @given(st.binary(max_size=200))
 def test_no_bytes_raise(payload):
-    gate = Gate("f", "me")
-    assert gate.admit(payload, 0) is None
-    assert gate.dropped.total() == 1
+    message_filter = MessageFilter("f", "me")
+    assert message_filter.admit(payload, 0) is None
+    assert message_filter.dropped.total() == 1
 
 
 @pytest.mark.parametrize("name", ["a/b", "*", "**", "$*", "", "a\n", "@a", "a?b"])

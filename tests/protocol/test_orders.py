@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mapping import InputError
-from patrold.onboard.mission_state import Circumstances, State, duty_of
-from patrold.onboard.state_store import Store
+from patrold.onboard.mission_state import LocalFacts, State, mission_state_of
+from patrold.onboard.state_store import StateStore
 from patrold.operator.fleet.commands import Commands, RobotError
 from patrold.operator.fleet.connection import Operator, numbering_in_memory
 from patrold.sim.world.virtual_time import run_in_virtual_time
@@ -34,9 +34,9 @@ def order(verb, number, *robots, issuer="a", **fields):
     return sign(Order(fleet="f", issuer=issuer, number=number, verb=verb, robots=robots, **place, **fields), KEY)
 
 
-def state_after(words, **circumstances):
+def state_after(words, **facts):
     book = OrderBook(order(word.split(":")[0], k, *word.split(":")[1:]) for k, word in enumerate(words.split(), 1))
-    return duty_of(book, Circumstances("r1", **circumstances)).state
+    return mission_state_of(book, LocalFacts("r1", **facts)).state
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ histories = st.lists(st.tuples(verbs, st.sampled_from([(), ("r1",), ("r2",), ("r
 def test_stop_works_from_every_state(history):
     book = OrderBook(order(verb, k, *robots) for k, (verb, robots) in enumerate(history, 1))
     book.add(order("stop", 1, issuer="stranger"))
-    assert duty_of(book, Circumstances("r1", autostart=True)).reason
+    assert mission_state_of(book, LocalFacts("r1", autostart=True)).reason
 
 
 @given(histories, st.randoms())
@@ -133,9 +133,9 @@ def test_the_book_stays_small():
 
 def test_after_a_restart_only_a_new_order_moves_the_robot():
     start = order("start", 1)
-    restarted = Circumstances("r1", from_before_restart={start.id})
-    assert duty_of(OrderBook([start, start, order("release", 2)]), restarted).state == State.RESTARTED
-    assert duty_of(OrderBook([start, order("resume", 2)]), restarted).state == State.PATROLLING
+    restarted = LocalFacts("r1", from_before_restart={start.id})
+    assert mission_state_of(OrderBook([start, start, order("release", 2)]), restarted).state == State.RESTARTED
+    assert mission_state_of(OrderBook([start, order("resume", 2)]), restarted).state == State.PATROLLING
 
 
 @given(st.integers(0, 150), st.integers(1, 255))
@@ -164,12 +164,15 @@ def test_orders_hop_along_a_lossy_chain_to_a_robot_that_was_away():
 
 
 def test_state_of_format_1_opens_whole_and_damaged_state_is_never_guessed_at(tmp_path):
-    store = Store(tmp_path)
+    store = StateStore(tmp_path)
     (tmp_path / "state.json").write_bytes(whole := (FIXTURES / "state-1.json").read_bytes())
     book, _ = store.load("f", KEY.public_key())
-    assert [duty_of(book, Circumstances(name)).state for name in ("r1", "r2")] == [State.WITHDRAWN, State.PATROLLING]
+    assert [mission_state_of(book, LocalFacts(name)).state for name in ("r1", "r2")] == [
+        State.WITHDRAWN,
+        State.PATROLLING,
+    ]
     with pytest.raises(InputError, match="another patrold"):
-        Store(tmp_path)
+        StateStore(tmp_path)
     (tmp_path / "state.json").write_bytes(whole[:100])
     with pytest.raises(InputError, match="may hold a stop"):
         store.load("f", KEY.public_key())

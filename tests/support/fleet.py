@@ -9,7 +9,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 from patrold.cli import main
-from patrold.sim.realtime.loopback_fleet import Rig
+from patrold.sim.realtime.loopback_fleet import LoopbackFleet
 from patrold.sim.scenario.lookup import find_scenario
 from tests.support.sites import BRISK
 
@@ -30,7 +30,7 @@ def wait_for(condition, within=60.0):
     return result
 
 
-class Fleet(Rig):
+class Fleet(LoopbackFleet):
     def __init__(self, folder, robots, settings=None, site="ring", lidar=False):
         super().__init__(
             folder,

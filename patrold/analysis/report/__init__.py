@@ -12,7 +12,7 @@ import numpy as np
 from mapping.kernels import Floats
 from patrold.analysis.report.charts import chart
 from patrold.analysis.report.track_picture import site_figures
-from patrold.analysis.statistics import Tally
+from patrold.analysis.statistics import RunStatistics
 from planners.site import Site
 
 _SAMPLES = 240
@@ -28,24 +28,29 @@ _TILES = {
 
 
 def render_report(
-    title: str, subtitle: str, site: Site, tally: Tally, tracks: Mapping[str, Floats], summary: dict[str, Any]
+    title: str,
+    subtitle: str,
+    site: Site,
+    statistics: RunStatistics,
+    tracks: Mapping[str, Floats],
+    summary: dict[str, Any],
 ) -> str:
     """`tracks` are each robot's latest positions."""
     warnings = list(site.unreachable.values())
-    if deaf := tally.listening.deaf:
+    if deaf := statistics.listening.deaf:
         lost = sum(end - start for start, end in deaf)
         warnings.append(f"The monitor was not listening for {_clock(lost)}, shaded below. That counts as no idleness.")
     return Template(files(__name__).joinpath("page.html").read_text(encoding="utf-8")).substitute(
         title=escape(title),
         subtitle=escape(
-            f"{subtitle}. It lasted {_clock(tally.duration)}; idleness figures leave out the first "
+            f"{subtitle}. It lasted {_clock(statistics.duration)}; idleness figures leave out the first "
             f"{summary['warm_up']:.0f} s."
         ),
         tiles=_tiles(site, summary),
         warnings="".join(f'<p class="warning">{escape(warning)}</p>' for warning in warnings),
         site=site_figures(site, tracks),
-        charts=_charts(tally),
-        tables=_nodes(tally, summary) + _batteries(summary) + _alerts(summary) + _actions(summary),
+        charts=_charts(statistics),
+        tables=_nodes(statistics, summary) + _batteries(summary) + _alerts(summary) + _actions(summary),
         settings=escape(json.dumps(summary["settings"], indent=2, ensure_ascii=False)),
     )
 
@@ -71,11 +76,11 @@ def _tiles(site: Site, summary: dict[str, Any]) -> str:
     )
 
 
-def _charts(tally: Tally) -> str:
-    times, deaf = np.linspace(0, max(tally.duration, 1), _SAMPLES + 1)[1:], tally.listening.deaf
-    average, deviation, worst = tally.series(times)
-    seconds = sorted(tally.interferences)
-    so_far = np.cumsum([0, *map(tally.interferences.__getitem__, seconds)])[np.searchsorted(seconds, times)]
+def _charts(statistics: RunStatistics) -> str:
+    times, deaf = np.linspace(0, max(statistics.duration, 1), _SAMPLES + 1)[1:], statistics.listening.deaf
+    average, deviation, worst = statistics.series(times)
+    seconds = sorted(statistics.interferences)
+    so_far = np.cumsum([0, *map(statistics.interferences.__getitem__, seconds)])[np.searchsorted(seconds, times)]
     return (
         chart("Average idleness and deviation, s", times, average, deviation, deaf)
         + chart("Maximum idleness, s", times, worst, None, deaf)
@@ -91,11 +96,11 @@ def _table(title: str, heading: Iterable[str], rows: list[list[Any]], kind: str 
     return f'<h2>{title}</h2><table class="{kind}">{body}</table>' if rows else ""
 
 
-def _nodes(tally: Tally, summary: dict[str, Any]) -> str:
+def _nodes(statistics: RunStatistics, summary: dict[str, Any]) -> str:
     heading, rows = ["Node", "Priority", "Average idleness, s", "Worst idleness, s"], []
-    has_deadlines = any(node.every_minutes for node in tally.nodes.values())
+    has_deadlines = any(node.every_minutes for node in statistics.nodes.values())
     for name, figures in sorted(summary["nodes"].items(), key=lambda item: -item[1]["worst_idleness"]):
-        node = tally.nodes[name]
+        node = statistics.nodes[name]
         row = [name, f"{node.priority:g}", f"{figures['average_idleness']:.1f}", f"{figures['worst_idleness']:.1f}"]
         deadline = [f"{node.every_minutes:g}" if node.every_minutes else "", figures.get("missed_deadlines", "")]
         rows.append(row + deadline * has_deadlines)

@@ -13,7 +13,7 @@ from mapping.files import replacing_bytes
 from mapping.kernels import Floats, Ints, Mask
 from mapping.terrain.regions import is_roof, sizeable_regions, storey_cuts
 from mapping.terrain.traversability import traversabilities
-from patrold.analysis.display_points import COLOURS, NAMES, Kind, kinds_of
+from patrold.analysis.display_points import COLOURS, NAMES, PointKind, kinds_of
 from patrold.analysis.report.charts import stretches
 from planners.site import Site
 
@@ -60,7 +60,7 @@ def _layers(
     rest, floor = np.flatnonzero(level & ~shown), np.flatnonzero(level & shown)
     walls = walls[(walls[:, 2] < top) & (walls[:, 3] > bottom + 0.3), :3]
     points = np.concatenate([surface.xyz[rest], walls, surface.xyz[floor]])
-    labels = COLOURS[np.concatenate([kinds[rest], np.full(len(walls), Kind.WALL), kinds[floor]])]
+    labels = COLOURS[np.concatenate([kinds[rest], np.full(len(walls), PointKind.WALL), kinds[floor]])]
     if not with_costs:
         return {"graph": (points, labels)}
     costs = traversabilities(surface.ground_cost[floor], surface.room[floor])

@@ -14,16 +14,16 @@ from pydantic import Field, validate_call
 from mapping import InputError
 from patrold.operator.console.live_view import LiveView
 from patrold.operator.console.replay import Replay
-from patrold.operator.console.scene_data import Picture
-from patrold.operator.console.site_draft import Desk
+from patrold.operator.console.scene_data import SiteView
+from patrold.operator.console.site_draft import SiteDraft
 from patrold.operator.core.database import Database
 from patrold.operator.core.mission_records import read_mission
 from patrold.operator.fleet.commands import Commands
 from patrold.operator.fleet.connection import Operator
-from patrold.operator.fleet.current_site import Premises, follow_the_team
+from patrold.operator.fleet.current_site import CurrentSite, follow_current_site
 from patrold.operator.fleet.folder import Fleet
-from patrold.operator.fleet.graph_edits import edit_the_mission
-from patrold.operator.fleet.store_client import Library
+from patrold.operator.fleet.graph_edits import edit_mission
+from patrold.operator.fleet.store_client import StoreClient
 from patrold.site.settings import Settings
 from planners.graph.edits import Edit
 from protocol.fleet.chunks import ChunkedFile
@@ -42,33 +42,37 @@ def action(method: Callable[..., Awaitable[T]]) -> Callable[..., Awaitable[T]]:
     return method
 
 
-class Line:
+class FleetConnection:
     """The console's line to a fleet."""
 
     def __init__(self, fleet: Fleet, operator: Operator) -> None:
         self.fleet, self.operator = fleet, operator
-        self.commands = Commands(operator, list(fleet.roll.robots))
-        self.library, self.view = Library(operator), LiveView(operator, list(fleet.roll.robots))
+        self.commands = Commands(operator, list(fleet.roster.robots))
+        self.store, self.view = StoreClient(operator), LiveView(operator, list(fleet.roster.robots))
 
 
-class Session:
-    def __init__(self, line: Line | None, settings: Settings, folder: Path) -> None:
+class CommandHandler:
+    def __init__(self, line: FleetConnection | None, settings: Settings, folder: Path) -> None:
         """With no `line`, only planning and replay work."""
-        self.desk = Desk(settings, folder)
+        self.site_draft = SiteDraft(settings, folder)
         self.replay: Replay | None = None
         self._line, self._settings, self._folder = line, settings, folder
-        self._premises: Premises | None = None
-        self._live: Picture | None = None
+        self._current: CurrentSite | None = None
+        self._live: SiteView | None = None
         self._last_order: SignedOrder | None = None
         self._ordering: asyncio.Task[Any] | None = None
         self._copied: tuple[SiteRef, SiteRef | None] | None = None
         """The mission's site and graph when the draft last was the same."""
-        self._at_the_desk, self._moved = asyncio.Lock(), asyncio.Event()
+        self._draft_lock, self._moved = asyncio.Lock(), asyncio.Event()
         self._clock = asyncio.get_running_loop().time
 
     @property
-    def pictures(self) -> dict[str, Picture | None]:
-        return {"live": self._live, "plan": self.desk.picture, "replay": self.replay.picture if self.replay else None}
+    def pictures(self) -> dict[str, SiteView | None]:
+        return {
+            "live": self._live,
+            "plan": self.site_draft.picture,
+            "replay": self.replay.picture if self.replay else None,
+        }
 
     async def run(self) -> None:
         if self._line is None:
@@ -76,22 +80,22 @@ class Session:
         (folder := self._folder / "team").mkdir()
         async with asyncio.TaskGroup() as group:
             group.create_task(self._line.operator.stay())
-            group.create_task(follow_the_team(self._line.operator, self._settings, folder, self._move_in))
-            while await self._moved.wait() and self._premises:
+            group.create_task(follow_current_site(self._line.operator, self._settings, folder, self._on_site))
+            while await self._moved.wait() and self._current:
                 self._moved.clear()
-                self._live = await asyncio.to_thread(Picture.of_site, self._premises.site)
+                self._live = await asyncio.to_thread(SiteView.of_site, self._current.site)
 
     def state(self) -> dict[str, Any]:
         """Each entry is sent when it changes. One that seldom does stays the same object until then."""
-        state: dict[str, Any] = {"draft": self.desk.about, "run": self.replay and self.replay.about}
+        state: dict[str, Any] = {"draft": self.site_draft.about, "run": self.replay and self.replay.about}
         for tab, picture in self.pictures.items():
             state |= {f"{tab}.scene": picture and picture.scene.about, f"{tab}.graph": picture and picture.graph}
         state["second"] = int(self._clock())
         if line := self._line:
-            library, order = line.library, self._last_order
-            state |= {"fleet": line.fleet.roll.name, "ages": line.view.ages(), "blocked": line.view.obstructions()}
+            store, order = line.store, self._last_order
+            state |= {"fleet": line.fleet.roster.name, "ages": line.view.ages(), "blocked": line.view.obstructions()}
             state |= {f"robot.{name}": row for name, row in line.view.robots().items()}
-            state |= {"overview": library.overview, "core": self._clock() - library.overview_at < 4}
+            state |= {"overview": store.overview, "core": self._clock() - store.overview_at < 4}
             state["order"] = order and {"verb": order.order.verb, "robots": line.commands.outcome(order)}
         return state
 
@@ -114,68 +118,68 @@ class Session:
     async def start_draft(self) -> None:
         commands = self._commands()
         with self._scratch() as folder:
-            packed = await self._at_desk(self.desk.file_of, "site", folder)
+            packed = await self._change_draft(self.site_draft.file_of, "site", folder)
             kept = await asyncio.to_thread(shutil.move, packed, self._folder / "started.site")
-        parcel = commands.operator.transfer.offer = await asyncio.to_thread(ChunkedFile, Path(kept))
-        await commands.order("start", site=parcel.ref)
+        bundle = commands.operator.transfer.offer = await asyncio.to_thread(ChunkedFile, Path(kept))
+        await commands.order("start", site=bundle.ref)
 
     @action
     async def apply_draft(self) -> str:
-        commands, premises = self._commands(), self._premises
-        if premises is None or self.desk.picture is None or self._live is None:
+        commands, current = self._commands(), self._current
+        if current is None or self.site_draft.picture is None or self._live is None:
             raise InputError("no mission has a site to change; start one")
-        if self.desk.picture.scene.about["id"] != self._live.scene.about["id"]:
+        if self.site_draft.picture.scene.about["id"] != self._live.scene.about["id"]:
             raise InputError("the draft is on another map than the mission; start a mission on it instead")
-        if self._copied not in (None, premises.refs):
+        if self._copied not in (None, current.refs):
             raise InputError("the mission has changed since the draft was copied from it; copy it again")
-        graph, warnings = await self._at_desk(self.desk.build), list[str]()
-        await edit_the_mission(commands, premises, graph, (), self._settings, self._folder, warnings.append)
+        graph, warnings = await self._change_draft(self.site_draft.build), list[str]()
+        await edit_mission(commands, current, graph, (), self._settings, self._folder, warnings.append)
         return "; ".join(warnings) or "The mission has the new graph."
 
     @action
     async def edit(self, edit: Edit) -> None:
-        await self._at_desk(self.desk.edit, edit)
+        await self._change_draft(self.site_draft.edit, edit)
 
     @action
     async def draft(self, step: Literal["build", "undo", "clear", "cover", "follow", "copy"]) -> None:
-        desk, premises = self.desk, self._premises
-        if step == "copy" and premises is None:
+        site_draft, current = self.site_draft, self._current
+        if step == "copy" and current is None:
             raise InputError("the robots have no site yet")
-        if step == "copy" and premises:
-            await self._at_desk(desk.open_site, premises.parcel.path, premises.site)
-            self._copied = premises.refs
+        if step == "copy" and current:
+            await self._change_draft(site_draft.open_site, current.bundle.path, current.site)
+            self._copied = current.refs
         elif step in ("cover", "follow"):
-            await self._at_desk(lambda: desk.spread(along_trajectory=step == "follow"))
+            await self._change_draft(lambda: site_draft.spread(along_trajectory=step == "follow"))
         else:
-            await self._at_desk(getattr(desk, step))
+            await self._change_draft(getattr(site_draft, step))
 
     @action
     async def items(self) -> list[dict[str, Any]]:
-        return [item.model_dump() for item in await self._needed().library.items()]
+        return [item.model_dump() for item in await self._needed().store.items()]
 
     @action
     async def load(self, kind: Kind, name: ItemName) -> None:
         with self._scratch() as folder:
-            path = await self._needed().library.load(kind, name, folder)
+            path = await self._needed().store.load(kind, name, folder)
             if kind == "mission":
                 self.replay = await asyncio.to_thread(_replay_of, path)
             elif kind == "map":
                 kept = await asyncio.to_thread(shutil.move, path, tempfile.mkdtemp(dir=self._folder, prefix="map"))
-                await self._at_desk(self.desk.open_map, Path(kept))
+                await self._change_draft(self.site_draft.open_map, Path(kept))
             else:
-                await self._at_desk(getattr(self.desk, f"open_{kind}"), path)
+                await self._change_draft(getattr(self.site_draft, f"open_{kind}"), path)
             self._copied = self._copied if kind in ("mission", "trajectory") else None
 
     @action
     async def save(self, kind: Literal["site", "map", "graph"], name: ItemName) -> str:
         with self._scratch() as folder:
-            await self._needed().library.save(kind, name, await self._at_desk(self.desk.file_of, kind, folder))
+            await self._needed().store.save(kind, name, await self._change_draft(self.site_draft.file_of, kind, folder))
         return f"Saved the {kind} {name}."
 
     @action
     async def save_from(self, robot: Name, kind: Literal["map", "trajectory"], name: ItemName) -> str:
         ref = await self._commands(robot, overtakes=False).have_saved(robot, trajectory=kind == "trajectory")
-        await self._needed().library.save_from(robot, ref, kind, name, ".bt" if kind == "map" else ".tum")
+        await self._needed().store.save_from(robot, ref, kind, name, ".bt" if kind == "map" else ".tum")
         return f"Saved the {kind} {name}."
 
     @action
@@ -184,7 +188,7 @@ class Session:
             raise InputError("open a run first")
         return self.replay.frame(at)
 
-    def _needed(self) -> Line:
+    def _needed(self) -> FleetConnection:
         if self._line is None:
             raise InputError("this console has no fleet; start it with --fleet")
         return self._line
@@ -205,14 +209,14 @@ class Session:
         if signed.order.site:
             self._copied = signed.order.site, signed.order.graph
 
-    def _move_in(self, premises: Premises) -> None:
-        self._premises = premises
-        self._needed().view.move_to(premises.site.whole_graph)
+    def _on_site(self, current: CurrentSite) -> None:
+        self._current = current
+        self._needed().view.move_to(current.site.whole_graph)
         self._moved.set()
 
-    async def _at_desk(self, job: Callable[..., T], *arguments: Any) -> T:
+    async def _change_draft(self, job: Callable[..., T], *arguments: Any) -> T:
         async def in_turn() -> T:
-            async with self._at_the_desk:
+            async with self._draft_lock:
                 return await asyncio.to_thread(job, *arguments)
 
         return await asyncio.shield(in_turn())  # a thread cannot be cancelled, so it keeps the desk until it ends

@@ -15,8 +15,8 @@ _EXPIRY = 5.0
 
 
 class LiveView:
-    def __init__(self, operator: Operator, roll: list[str]) -> None:
-        self._operator, self._roll = operator, roll
+    def __init__(self, operator: Operator, roster: list[str]) -> None:
+        self._operator, self._roster = operator, roster
         self._clock = asyncio.get_running_loop().time
         self._team = TeamModel(_EXPIRY)
         self._graph: PatrolGraph | None = None
@@ -30,7 +30,7 @@ class LiveView:
     def robots(self) -> dict[str, dict[str, Any]]:
         """A silent robot keeps its last pose, and has no path."""
         self._team.expire(self._clock())
-        rows = status_rows(self._roll, self._operator)
+        rows = status_rows(self._roster, self._operator)
         for mate in self._team:
             if (row := rows.get(mate.name)) and (path := mate.path) and row["state"] != "silent":
                 yaw = path.yaw if path.yaw is not None else row["pose"][3] if row["pose"] else 0.0

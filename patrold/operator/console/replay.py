@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from patrold.analysis.interpolation import positions_at
-from patrold.analysis.run_record import Run
-from patrold.operator.console.scene_data import Picture
+from patrold.analysis.run_record import RunRecord
+from patrold.operator.console.scene_data import SiteView
 
 _TAIL = np.linspace(0, -20, 41)
 """A robot is shown with where it was these seconds before."""
@@ -17,17 +17,17 @@ _PLOT_POINTS = 240
 
 
 class Replay:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: RunRecord) -> None:
         self._run = run
-        self.picture = Picture.of_site(run.site)
-        earlier = (Picture.of_site(run.site.with_graph(graph)).graph for _, graph in run.graphs[:-1])
-        times = np.linspace(0, max(run.tally.duration, 1), _PLOT_POINTS + 1)[1:]
-        average, _, worst = run.tally.series(times)
+        self.picture = SiteView.of_site(run.site)
+        earlier = (SiteView.of_site(run.site.with_graph(graph)).graph for _, graph in run.graphs[:-1])
+        times = np.linspace(0, max(run.statistics.duration, 1), _PLOT_POINTS + 1)[1:]
+        average, _, worst = run.statistics.series(times)
         self.about = {
             "title": run.title,
             "subtitle": run.subtitle,
             "robots": list(run.tracks),
-            "duration": run.tally.duration,
+            "duration": run.statistics.duration,
             "graphs": list(zip((at for at, _ in run.graphs), earlier, strict=False)),
             "last_edit": run.graphs[-1][0],
             "series": [
@@ -55,5 +55,5 @@ class Replay:
             for node, stays in self._stays.items()
             if (k := bisect_right(stays, (at, math.inf)))
         }
-        is_deaf = any(start < at < end for start, end in self._run.tally.listening.deaf)
+        is_deaf = any(start < at < end for start, end in self._run.statistics.listening.deaf)
         return {"at": at, "robots": robots, "ages": {} if is_deaf else ages, "deaf": is_deaf}

@@ -11,9 +11,9 @@ import numpy as np
 from mapping import Terrain
 from mapping.kernels import Floats
 from mapping.terrain.regions import storey_cuts
-from patrold.analysis.display_points import scenery_of, zone_outline
+from patrold.analysis.display_points import display_points, zone_outline
 from planners.graph.files import native_fields
-from planners.graph.foreign_formats import Sketch
+from planners.graph.foreign_formats import PartialGraph
 from planners.site import Site
 
 MOST_POINTS = 4_000_000
@@ -32,20 +32,20 @@ class Scene:
 
 @lru_cache(maxsize=3)
 def scene_of(terrain: Terrain, region: int | None) -> Scene:
-    scenery, surface = scenery_of(terrain, region), terrain.surface
-    close, far = np.flatnonzero(scenery.is_close), np.flatnonzero(~scenery.is_close)
+    shown, surface = display_points(terrain, region), terrain.surface
+    close, far = np.flatnonzero(shown.is_close), np.flatnonzero(~shown.is_close)
     close = close[:: math.ceil(len(close) / MOST_POINTS * 1.25) or 1]
     order = np.concatenate([close, far[:: math.ceil(len(far) / (MOST_POINTS - len(close))) or 1]])
-    low, high = scenery.points[close].min(axis=0), scenery.points[close].max(axis=0)
+    low, high = shown.points[close].min(axis=0), shown.points[close].max(axis=0)
     origin, rows = np.round((low + high) / 2), np.zeros(len(order), _POINT)
-    rows["xyz"], rows["kind"] = scenery.points[order] - origin, scenery.kinds[order]
-    rows["cost"] = np.clip(50 * scenery.costs[order], 0, 255)
+    rows["xyz"], rows["kind"] = shown.points[order] - origin, shown.kinds[order]
+    rows["cost"] = np.clip(50 * shown.costs[order], 0, 255)
     about = {
         "id": hashlib.sha256(rows.tobytes() + origin.tobytes()).hexdigest()[:16],
         "origin": origin.tolist(),
         "low": low.tolist(),
         "high": high.tolist(),
-        "top": float(scenery.points[:, 2].max()),
+        "top": float(shown.points[:, 2].max()),
         "cell": surface.grid.cell,
         "count": len(rows),
         "close": len(close),
@@ -55,33 +55,35 @@ def scene_of(terrain: Terrain, region: int | None) -> Scene:
 
 
 @dataclass(frozen=True)
-class Picture:
+class SiteView:
     """What one tab shows that seldom changes."""
 
     scene: Scene
     graph: dict[str, Any]
 
     @staticmethod
-    def of_site(site: Site) -> "Picture":
-        return Picture(
-            scene_of(site.ground, site.ground_region), graph_view(site.ground, Sketch.of(site.whole_graph), site)
+    def of_site(site: Site) -> "SiteView":
+        return SiteView(
+            scene_of(site.ground, site.ground_region), graph_view(site.ground, PartialGraph.of(site.whole_graph), site)
         )
 
 
-def graph_view(terrain: Terrain, sketch: Sketch, site: Site | None) -> dict[str, Any]:
+def graph_view(terrain: Terrain, partial_graph: PartialGraph, site: Site | None) -> dict[str, Any]:
     """With a `site`, edges follow the real drives, and what cannot be reached says why."""
-    at = {node.name: node.position for node in sketch.nodes}
+    at = {node.name: node.position for node in partial_graph.nodes}
     problems = site.unreachable if site else {}
     if site:
         edges = [_straightened(drive.points).round(2).tolist() for drive in site.drives]
     else:
-        edges = [[at[a], at[b]] for a, b in sketch.edges or ()]
+        edges = [[at[a], at[b]] for a, b in partial_graph.edges or ()]
     return {
-        "nodes": [native_fields(node) | {"problem": problems.get(node.name)} for node in sketch.nodes],
+        "nodes": [native_fields(node) | {"problem": problems.get(node.name)} for node in partial_graph.nodes],
         "edges": edges,
-        "failed": [[at[a], at[b]] for a, b in sketch.edges or () if a in problems or b in problems],
-        "zones": [zone.model_dump() | {"outline": zone_outline(terrain, zone).tolist()} for zone in sketch.rules.zones],
-        "docks": [dock.model_dump() for dock in sketch.rules.docks],
+        "failed": [[at[a], at[b]] for a, b in partial_graph.edges or () if a in problems or b in problems],
+        "zones": [
+            zone.model_dump() | {"outline": zone_outline(terrain, zone).tolist()} for zone in partial_graph.rules.zones
+        ],
+        "docks": [dock.model_dump() for dock in partial_graph.rules.docks],
         "layers": [
             {
                 "name": layer.name,
@@ -89,7 +91,7 @@ def graph_view(terrain: Terrain, sketch: Sketch, site: Site | None) -> dict[str,
                 "bad": layer.bad,
                 "samples": layer.samples[:: 1 + len(layer.samples) // 2000],
             }
-            for layer in sketch.rules.layers
+            for layer in partial_graph.rules.layers
         ],
     }
 

@@ -22,8 +22,8 @@ from websockets.http11 import Request, Response
 
 from mapping import InputError
 from mapping.settings import explain
-from patrold.operator.console.command_handler import ACTIONS, Session
-from patrold.runtime.timing import Changes, ticks
+from patrold.operator.console.command_handler import ACTIONS, CommandHandler
+from patrold.runtime.timing import ChangeNotifier, ticks
 from protocol.fleet.orders import STOPS
 
 DEFAULT_PORT = 8450
@@ -52,11 +52,11 @@ class _Call(BaseModel):
 
 
 class _Server:
-    def __init__(self, session: Session, group: asyncio.TaskGroup) -> None:
+    def __init__(self, session: CommandHandler, group: asyncio.TaskGroup) -> None:
         self._session, self._group = session, group
         self._state: dict[str, tuple[Any, bytes]] = {}
         """Each entry, and its JSON."""
-        self._fresh = Changes()
+        self._fresh = ChangeNotifier()
         self._pages = self._calls = 0
 
     async def refresh(self) -> None:
@@ -137,7 +137,7 @@ class _Server:
             await page.send(to_json({"id": call.id} | answer, inf_nan_mode="null"), text=True)
 
 
-async def serve_console(session: Session, port: int | None, tell_address: Callable[[str], None]) -> None:
+async def serve_console(session: CommandHandler, port: int | None, tell_address: Callable[[str], None]) -> None:
     """Until cancelled."""
     server, socket = _Server(session, group := asyncio.TaskGroup()), _listen(port)
     listener = serve(

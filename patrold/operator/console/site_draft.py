@@ -14,9 +14,9 @@ from mapping.kernels import Floats, as_point
 from mapping.settings import Units, Up
 from mapping.terrain.regions import main_region
 from mapping.terrain.surface import nearest_drivable
-from patrold.operator.console.scene_data import Picture, graph_view, scene_of
+from patrold.operator.console.scene_data import SiteView, graph_view, scene_of
 from patrold.operator.fleet.graph_edits import apply_edit
-from patrold.operator.fleet.store_files import kept_map, kept_site
+from patrold.operator.fleet.store_files import storable_map, storable_site
 from patrold.site.bundle import unpack
 from patrold.site.loading import load_site, load_terrain, read_places
 from patrold.site.settings import Settings, SiteFiles
@@ -24,7 +24,7 @@ from planners import PatrolGraph, write_graph
 from planners.builders.cover import cover
 from planners.builders.trajectories import from_trajectories
 from planners.graph.edits import Edit, edited
-from planners.graph.foreign_formats import Sketch
+from planners.graph.foreign_formats import PartialGraph
 from planners.site import Site, shown
 
 _SNAP = 0.8
@@ -32,29 +32,29 @@ _UNDO_STEPS = 50
 _SHOWN_POSES = 3000
 
 
-class Desk:
+class SiteDraft:
     def __init__(self, settings: Settings, folder: Path) -> None:
-        self.picture: Picture | None = None
+        self.picture: SiteView | None = None
         self.about: dict[str, Any] = {}
         self.terrain: Terrain | None = None
         self._settings, self._folder, self._draft = settings, folder, folder / "draft.json"
         self._files: SiteFiles | None = None
         self._region: int | None = None
-        self._history = [Sketch([])]
+        self._history = [PartialGraph([])]
         self._tracks: list[Floats] = []
 
     def open_map(self, path: Path, units: Units = "m", up: Up = "z") -> None:
         terrain = load_terrain(self._settings, path, units, up)
         self._use(SiteFiles(map=path, graph=self._draft, units=units, up=up))
-        self.terrain, self._region, self._history = terrain, main_region(terrain), [Sketch([])]
+        self.terrain, self._region, self._history = terrain, main_region(terrain), [PartialGraph([])]
         self._show(None)
 
-    def open_site(self, parcel: Path, site: Site | None = None) -> None:
+    def open_site(self, bundle: Path, site: Site | None = None) -> None:
         """`site` is what the parcel holds, if that has been worked out, with any edits."""
-        files = unpack(parcel, Path(tempfile.mkdtemp(dir=self._folder, prefix="site")))
+        files = unpack(bundle, Path(tempfile.mkdtemp(dir=self._folder, prefix="site")))
         site = site or load_site(self._settings, files, quiet=True)
         self._use(files.model_copy(update={"graph": self._draft}))
-        self.terrain, self._region, self._history = site.ground, site.ground_region, [Sketch.of(site.whole_graph)]
+        self.terrain, self._region, self._history = site.ground, site.ground_region, [PartialGraph.of(site.whole_graph)]
         self._show(site)
 
     def open_graph(self, path: Path) -> None:
@@ -79,7 +79,7 @@ class Desk:
         self._show(None)
 
     def clear(self) -> None:
-        self._keep(Sketch([], None, self._history[-1].rules))
+        self._keep(PartialGraph([], None, self._history[-1].rules))
         self._show(None)
 
     def spread(self, *, along_trajectory: bool) -> None:
@@ -87,10 +87,10 @@ class Desk:
         if along_trajectory and not self._tracks:
             raise InputError("load a trajectory first")
         if along_trajectory:
-            sketch, _ = from_trajectories(self._tracks, terrain, settings.node_spacing)
+            partial_graph, _ = from_trajectories(self._tracks, terrain, settings.node_spacing)
         else:
-            sketch = cover(terrain, settings.cover_distance)
-        self._build(Sketch(sketch.nodes, sketch.edges, self._history[-1].rules))
+            partial_graph = cover(terrain, settings.cover_distance)
+        self._build(PartialGraph(partial_graph.nodes, partial_graph.edges, self._history[-1].rules))
 
     def build(self) -> PatrolGraph:
         return self._build(self._history[-1])
@@ -100,26 +100,26 @@ class Desk:
         self._needed()
         assert self._files
         if kind == "map":
-            return kept_map(self._files if self._files.map else SiteFiles(builtin=self._files.builtin), folder)
+            return storable_map(self._files if self._files.map else SiteFiles(builtin=self._files.builtin), folder)
         write_graph(self.build(), self._draft)
-        return Path(shutil.copy(self._draft, folder)) if kind == "graph" else kept_site(self._files, folder)
+        return Path(shutil.copy(self._draft, folder)) if kind == "graph" else storable_site(self._files, folder)
 
     def _use(self, files: SiteFiles) -> None:
         old, self._files = self._files, files
         if old and old.map and old.map.parent.parent == self._folder:
             shutil.rmtree(old.map.parent)
 
-    def _build(self, sketch: Sketch | PatrolGraph) -> PatrolGraph:
-        if isinstance(sketch, Sketch) and not sketch.nodes:
+    def _build(self, partial_graph: PartialGraph | PatrolGraph) -> PatrolGraph:
+        if isinstance(partial_graph, PartialGraph) and not partial_graph.nodes:
             raise InputError("there are no waypoints yet; click on the floor to add some")
-        graph, problems = apply_edit(sketch, (), terrain := self._needed(), self._settings)
-        self._keep(Sketch.of(graph))
+        graph, problems = apply_edit(partial_graph, (), terrain := self._needed(), self._settings)
+        self._keep(PartialGraph.of(graph))
         self._show(Site(terrain, graph, self._settings), problems)
         return graph
 
-    def _keep(self, sketch: Sketch) -> None:
-        if sketch != self._history[-1]:
-            self._history = [*self._history[-_UNDO_STEPS:], sketch]
+    def _keep(self, partial_graph: PartialGraph) -> None:
+        if partial_graph != self._history[-1]:
+            self._history = [*self._history[-_UNDO_STEPS:], partial_graph]
 
     def _needed(self) -> Terrain:
         if self.terrain is None:
@@ -136,5 +136,5 @@ class Desk:
 
     def _show(self, site: Site | None, problems: Sequence[str] = ()) -> None:
         terrain = self._needed()
-        self.picture = Picture(scene_of(terrain, self._region), graph_view(terrain, self._history[-1], site))
+        self.picture = SiteView(scene_of(terrain, self._region), graph_view(terrain, self._history[-1], site))
         self.about = self.about | {"built": site is not None, "problems": problems, "edited": len(self._history) > 1}

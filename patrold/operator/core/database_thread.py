@@ -15,7 +15,7 @@ _MOST_WAITING = 100_000
 _DAY = 86400.0
 
 
-class Archive:
+class DatabaseThread:
     def __init__(self, database: Database, settings: CoreSettings) -> None:
         self.database, self.limit = database, settings.max_megabytes * 2**20
         self.trouble = ""

@@ -14,8 +14,8 @@ import numpy as np
 from mapping import InputError
 from mapping.kernels import Floats
 from patrold import __version__
-from patrold.analysis.run_record import Run, Stay
-from patrold.analysis.statistics import Tally
+from patrold.analysis.run_record import RunRecord, VisitRecord
+from patrold.analysis.statistics import RunStatistics
 from patrold.operator.core.database import Database
 from patrold.operator.core.monitor import MissionRow
 from patrold.site.bundle import unpack
@@ -47,34 +47,37 @@ def latest_alerts(database: Database) -> list[tuple[LoggedAlert, int | None]]:
     return [(LoggedAlert(**dict(zip(_ALERT_FIELDS, row, strict=False))), row[-1]) for row in rows]
 
 
-def read_tally(
+def read_statistics(
     database: Database, mission: MissionRow, since: float = 0.0
-) -> tuple[Tally, list[tuple[float, PatrolGraph]]]:
+) -> tuple[RunStatistics, list[tuple[float, PatrolGraph]]]:
     """The mission's figures, as if nobody had listened before `since`; and its graphs."""
     number, start = mission.id, mission.started_at
     texts = database.select("SELECT at, graph FROM graphs WHERE mission = ? ORDER BY at", number)
     graphs = [(at - start, parse_native(text, Path())) for at, text in texts]
-    tally = Tally(graphs[0][1])
+    statistics = RunStatistics(graphs[0][1])
     spells = database.select(
         "SELECT since, at FROM listening WHERE mission = ? AND at > ? ORDER BY since", number, since
     )
     for began, ended in spells:
-        if (began := max(began, since) - start) > tally.duration:
-            tally.listening.miss(tally.duration, began)
-        tally.duration = ended - start
+        if (began := max(began, since) - start) > statistics.duration:
+            statistics.listening.miss(statistics.duration, began)
+        statistics.duration = ended - start
     query = "SELECT at - ?1, until - ?1, node FROM visits WHERE mission = ?2 AND until > ?3 ORDER BY at"
     for at, *what in heapq.merge(graphs[1:], database.select(query, start, number, since), key=lambda event: event[0]):
         if isinstance(what[0], PatrolGraph):
-            tally.edit(what[0], at)
+            statistics.edit(what[0], at)
         else:
-            tally.visit(str(what[1]), at, what[0])
+            statistics.visit(str(what[1]), at, what[0])
     counts = database.select("SELECT at, count FROM interferences WHERE mission = ? AND at > ?", number, since)
-    tally.interferences = {round(at - start): count for at, count in counts}
-    tally.collisions, tally.closest = mission.collisions, math.inf if mission.closest is None else mission.closest
-    return tally, graphs
+    statistics.interferences = {round(at - start): count for at, count in counts}
+    statistics.collisions, statistics.closest = (
+        mission.collisions,
+        math.inf if mission.closest is None else mission.closest,
+    )
+    return statistics, graphs
 
 
-def read_mission(database: Database, number: int | None) -> Run:
+def read_mission(database: Database, number: int | None) -> RunRecord:
     """By default, the latest."""
     row = database.select("SELECT * FROM missions WHERE id = coalesce(?, id) ORDER BY id DESC", number).fetchone()
     if row is None:
@@ -82,27 +85,31 @@ def read_mission(database: Database, number: int | None) -> Run:
         raise InputError(f"{database.path}: it has {which}; `patrolctl store list` shows what it has")
     mission = MissionRow(*row)
     number, start, settings = mission.id, mission.started_at, Settings.model_validate_json(mission.settings)
-    tally, graphs = read_tally(database, mission)
-    if mission.ended_at and mission.ended_at - start > tally.duration + 3:
-        tally.listening.miss(tally.duration, mission.ended_at - start)
-        tally.duration = mission.ended_at - start
+    statistics, graphs = read_statistics(database, mission)
+    if mission.ended_at and mission.ended_at - start > statistics.duration + 3:
+        statistics.listening.miss(statistics.duration, mission.ended_at - start)
+        statistics.duration = mission.ended_at - start
     if not database.holds(mission.site):
         raise InputError(f"{database.path}: the site of mission {number} was never stored, as the disk was full")
     with tempfile.TemporaryDirectory() as folder:
-        database.load(mission.site, parcel := Path(folder, "parcel"))
-        site = load_site(settings, unpack(parcel, Path(folder)), quiet=True).with_graph(graphs[-1][1])
+        database.load(mission.site, bundle := Path(folder, "bundle"))
+        site = load_site(settings, unpack(bundle, Path(folder)), quiet=True).with_graph(graphs[-1][1])
     query = (
         "SELECT at - ?1, until - ?1, node, robot, hearsay, action, ok, result FROM visits "
         "WHERE mission = ?2 ORDER BY at"
     )
-    visits = [Stay(*row) for row in database.select(query, start, number)]
+    visits = [VisitRecord(*row) for row in database.select(query, start, number)]
     robots = database.select(
         "SELECT name, radius, lowest_charge FROM robots WHERE mission = ? ORDER BY name", number
     ).fetchall()
     tracks = {name: track for name, _, _ in robots if len(track := _track(database, mission, name, len(robots)))}
     summary = {"format": 1, "patrold": __version__, "mission": number, "started_at": start}
-    summary |= {"duration": round(tally.duration, 1), **tally.figures(), "unreachable": list(site.unreachable)}
-    summary |= {"not_listening": np.round(tally.listening.deaf, 1).tolist(), "alerts": _alerts(database, mission)}
+    summary |= {
+        "duration": round(statistics.duration, 1),
+        **statistics.figures(),
+        "unreachable": list(site.unreachable),
+    }
+    summary |= {"not_listening": np.round(statistics.listening.deaf, 1).tolist(), "alerts": _alerts(database, mission)}
     summary |= {
         "actions": [
             {
@@ -123,8 +130,8 @@ def read_mission(database: Database, number: int | None) -> Run:
     subtitle = f"{len(robots)} robots, from {began}{'' if mission.ended_at else ', not ended'}, as the monitor heard it"
     messages = "SELECT at - ?, key, payload FROM messages WHERE mission = ? ORDER BY rowid"
     radii = {name: radius for name, radius, _ in robots}
-    return Run(
-        f"mission {number}", subtitle, start, site, graphs, radii, tracks, visits, tally, summary,
+    return RunRecord(
+        f"mission {number}", subtitle, start, site, graphs, radii, tracks, visits, statistics, summary,
         lambda: database.select(messages, start, number),
     )  # fmt: skip
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from patrold.analysis.interpolation import positions_at
-from patrold.analysis.statistics import CHECK_PERIOD, WINDOW, Tally
+from patrold.analysis.statistics import CHECK_PERIOD, WINDOW, RunStatistics
 from patrold.operator.core.database import Row
 from planners import PatrolGraph
 from planners.graph.files import graph_text
@@ -52,37 +52,37 @@ class Monitor:
         mission: MissionRow,
         graph: PatrolGraph,
         safety_distance: float,
-        past: Tally | None = None,
+        past: RunStatistics | None = None,
         charges: dict[str, float | None] | None = None,
     ) -> None:
         """`past` and the robots' lowest `charges` are what the store has of a mission that is taken up again."""
         self.mission, self.graph = mission, graph
         self.rows: list[Row] = [] if past else [("graphs", (mission.id, mission.started_at, graph_text(graph)))]
-        self.tally = past or Tally(graph)
+        self.statistics = past or RunStatistics(graph)
         self._idleness = SharedIdleness(graph, mission.started_at)
         self._keep, self._charges = safety_distance, charges or {}
         self._robots: dict[str, _Robot] = {}
         self._since: float | None = None
         """When the present spell of listening began."""
-        self._checked = self.tally.duration
+        self._checked = self.statistics.duration
         self._plot: dict[float, tuple[float | None, float | None]] = {}
 
     def edit(self, graph: PatrolGraph, now: float) -> None:
         self.graph = graph
-        self.tally.edit(graph, now - self.mission.started_at)
+        self.statistics.edit(graph, now - self.mission.started_at)
         self._idleness.move_to(graph, now)
         self.rows.append(("graphs", (self.mission.id, now, graph_text(graph))))
 
     def listen(self, now: float) -> None:
         """Some robot has been heard."""
-        tally, elapsed = self.tally, now - self.mission.started_at
-        if self._since is None or elapsed - tally.duration > DEAF_AFTER:
+        statistics, elapsed = self.statistics, now - self.mission.started_at
+        if self._since is None or elapsed - statistics.duration > DEAF_AFTER:
             self._note_spell()
-            self._since = self.mission.started_at if elapsed <= DEAF_AFTER and not tally.duration else now
+            self._since = self.mission.started_at if elapsed <= DEAF_AFTER and not statistics.duration else now
             if self._since == now:
-                tally.listening.miss(tally.duration, elapsed)
+                statistics.listening.miss(statistics.duration, elapsed)
             self._checked = elapsed
-        tally.duration = max(tally.duration, elapsed)
+        statistics.duration = max(statistics.duration, elapsed)
 
     def lose_rows(self) -> None:
         """What could not be stored must not count as listened to."""
@@ -114,26 +114,28 @@ class Monitor:
         """Call about once a second."""
         self._check_separation()
         self._note_spell()
-        closest = self.tally.closest if math.isfinite(self.tally.closest) else None
+        closest = self.statistics.closest if math.isfinite(self.statistics.closest) else None
         rows, self.rows = self.rows, []
-        return [("missions", self.mission._replace(collisions=self.tally.collisions, closest=closest)), *rows]
+        return [("missions", self.mission._replace(collisions=self.statistics.collisions, closest=closest)), *rows]
 
     def overview(self, now: float) -> dict[str, Any]:
-        tally, elapsed = self.tally, now - self.mission.started_at
+        statistics, elapsed = self.statistics, now - self.mission.started_at
         first = math.ceil(max(elapsed - PLOTTED, 1) / _PLOT_STEP) * _PLOT_STEP
         grid = np.arange(first, elapsed, _PLOT_STEP).tolist()
-        due = [time for time in reversed(grid) if time not in self._plot and time <= tally.duration][:20]
-        average, deviation, worst = tally.series(np.array([*due, max(tally.duration, 1e-3)]))
+        due = [time for time in reversed(grid) if time not in self._plot and time <= statistics.duration][:20]
+        average, deviation, worst = statistics.series(np.array([*due, max(statistics.duration, 1e-3)]))
         points = [(_shown(a), _shown(w)) for a, w in zip(average.tolist(), worst.tolist(), strict=True)]
         self._plot = {time: self._plot[time] for time in grid if time in self._plot} | dict(
             zip(due, points, strict=False)
         )
         series = [(time, *self._plot.get(time, (None, None))) for time in grid]
-        series.append((round(elapsed, 1), *(points[-1] if elapsed - tally.duration < DEAF_AFTER else (None, None))))
+        series.append(
+            (round(elapsed, 1), *(points[-1] if elapsed - statistics.duration < DEAF_AFTER else (None, None)))
+        )
         figures = {"average_idleness": average[-1], "idleness_deviation": deviation[-1], "worst_idleness": worst[-1]}
-        figures |= {"interferences": sum(n for at, n in tally.interferences.items() if at > elapsed - WINDOW)}
-        figures |= {"not_listening": elapsed - tally.listening.heard(tally.duration)}
-        tally.forget(elapsed - PLOTTED)
+        figures |= {"interferences": sum(n for at, n in statistics.interferences.items() if at > elapsed - WINDOW)}
+        figures |= {"not_listening": elapsed - statistics.listening.heard(statistics.duration)}
+        statistics.forget(elapsed - PLOTTED)
         return {
             "mission": self.mission.id,
             "started_at": self.mission.started_at,
@@ -143,7 +145,7 @@ class Monitor:
 
     @property
     def _latest(self) -> float:
-        return self.mission.started_at + self.tally.duration
+        return self.mission.started_at + self.statistics.duration
 
     def _note_spell(self) -> None:
         if self._since is not None:
@@ -163,14 +165,14 @@ class Monitor:
         robot.stays = {node: stay for node, stay in robot.stays.items() if now - stay[3] < _SAME_STAY}
         boot, number, came, left = robot.stays.get(visit.node, (visit.boot, visit.number, now, now))
         robot.stays[visit.node] = boot, number, came, now
-        self.tally.visit(visit.node, left - self.mission.started_at, now - self.mission.started_at)
+        self.statistics.visit(visit.node, left - self.mission.started_at, now - self.mission.started_at)
         self._store(visit._replace(boot=boot, number=number), came, now, False)
 
     def _note_hearsay(self, visit: Visit, now: float) -> None:
         """Of the visits that the monitor missed, robots tell the latest to each node."""
         at = now - visit.age
         if at > self.mission.started_at and self._idleness.merge([visit], now):
-            self.tally.visit(visit.node, at - self.mission.started_at, at - self.mission.started_at)
+            self.statistics.visit(visit.node, at - self.mission.started_at, at - self.mission.started_at)
             self._store(visit, at, at, True)
 
     def _store(self, visit: Visit, at: float, until: float, hearsay: bool, *action: Any) -> None:
@@ -178,17 +180,17 @@ class Monitor:
         self.rows.append(("visits", (*identity, visit.node, at, until, hearsay, *(action or (None, None, None)))))
 
     def _check_separation(self) -> None:
-        tally, robots = self.tally, list(self._robots.values())
-        first, last = (math.floor(t / CHECK_PERIOD) + 1 for t in (self._checked, tally.duration - _POSES_SETTLE))
+        statistics, robots = self.statistics, list(self._robots.values())
+        first, last = (math.floor(t / CHECK_PERIOD) + 1 for t in (self._checked, statistics.duration - _POSES_SETTLE))
         if last <= first or len(robots) < 2:
-            self._checked = max(self._checked, tally.duration - _POSES_SETTLE)
+            self._checked = max(self._checked, statistics.duration - _POSES_SETTLE)
             return
         times = np.arange(first, last) * CHECK_PERIOD
         positions = np.stack([positions_at(np.array(robot.poses), times) for robot in robots], axis=1)
-        tally.separate(times, positions, *np.array([(robot.radius, robot.keep) for robot in robots]).T)
+        statistics.separate(times, positions, *np.array([(robot.radius, robot.keep) for robot in robots]).T)
         self._checked = float(times[-1])
-        for second in {int(time) for time in times} & tally.interferences.keys():
-            row = self.mission.id, self.mission.started_at + second, tally.interferences[second]
+        for second in {int(time) for time in times} & statistics.interferences.keys():
+            row = self.mission.id, self.mission.started_at + second, statistics.interferences[second]
             self.rows.append(("interferences", row))
 
 

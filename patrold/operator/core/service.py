@@ -12,16 +12,16 @@ from pathlib import Path
 
 import structlog
 
-from patrold.onboard.alerts import SILENT_AFTER, is_excused, silence_of
+from patrold.onboard.alerts import SILENT_AFTER, may_be_silent, silence_alert
 from patrold.operator.core.alert_log import AlertLog
 from patrold.operator.core.database import FILE_NAME, Database, Row
-from patrold.operator.core.database_thread import Archive
-from patrold.operator.core.mission_records import latest_alerts, open_mission, read_tally
+from patrold.operator.core.database_thread import DatabaseThread
+from patrold.operator.core.mission_records import latest_alerts, open_mission, read_statistics
 from patrold.operator.core.monitor import DEAF_AFTER, PLOTTED, MissionRow, Monitor
-from patrold.operator.core.store_server import Librarian
+from patrold.operator.core.store_server import StoreServer
 from patrold.operator.core.webhook import Webhook
 from patrold.operator.fleet.connection import Operator, connected
-from patrold.operator.fleet.current_site import Premises, follow_the_team
+from patrold.operator.fleet.current_site import CurrentSite, follow_current_site
 from patrold.operator.fleet.folder import Fleet
 from patrold.runtime.timing import ticks
 from patrold.site.settings import Settings
@@ -47,32 +47,40 @@ class StoreInUseError(OSError):
 
 
 class Core:
-    def __init__(self, fleet: Fleet, peer: Operator, archive: Archive, settings: Settings, scratch: Path) -> None:
+    def __init__(
+        self, fleet: Fleet, peer: Operator, database_thread: DatabaseThread, settings: Settings, scratch: Path
+    ) -> None:
         self.name, self.is_stand_in = peer.name, False
-        self._fleet, self._peer, self._archive, self._settings, self._scratch = fleet, peer, archive, settings, scratch
+        self._fleet, self._peer, self._database_thread, self._settings, self._scratch = (
+            fleet,
+            peer,
+            database_thread,
+            settings,
+            scratch,
+        )
         self._log = structlog.get_logger().bind(service="core")
         self._clock = partial(time.clock_gettime, time.CLOCK_BOOTTIME)
         """Unlike the loop's, it runs on while a laptop sleeps."""
-        database, hook = archive.database, fleet.roll.core.webhook
+        database, hook = database_thread.database, fleet.roster.core.webhook
         self._unfinished, self._last_mission = open_mission(database), database.last_mission
         latest = database.select("SELECT coalesce(max(at), 0) FROM listening").fetchone()[0]
         self._started_at = self._clock()
         self._epoch = max(time.time(), latest) - self._started_at
         """The wall clock is read once, so that a step of it is nobody's idleness."""
-        self._webhook = Webhook(hook, fleet.roll.name) if hook else None
+        self._webhook = Webhook(hook, fleet.roster.name) if hook else None
         self._alerts = AlertLog(latest_alerts(database), self._tell)
-        self._librarian = Librarian(peer, archive, scratch, self.now)
-        self._premises: Premises | None = None
+        self._store_server = StoreServer(peer, database_thread, scratch, self.now)
+        self._current: CurrentSite | None = None
         self._monitor: Monitor | None = None
         self._rows: list[Row] = []
         self._last_word: dict[str, tuple[float, Status]] = {}
         self._was_silent = {alert.subject for alert in self._alerts.latest if alert.kind == "silent"}
-        Channel(peer.transport, fleet.roll.name, peer.name, boot=0).receive = self._hear
+        Channel(peer.transport, fleet.roster.name, peer.name, boot=0).receive = self._hear
         peer.gossip.on_status = self._hear_status
 
     @property
     def summary(self) -> str:
-        return self._archive.trouble or (
+        return self._database_thread.trouble or (
             f"recording mission {self._monitor.mission.id}" if self._monitor else "no mission"
         )
 
@@ -83,9 +91,11 @@ class Core:
         try:
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._peer.stay())
-                group.create_task(self._librarian.run())
-                group.create_task(follow_the_team(self._peer, self._settings, self._scratch, self._move_in, self._find))
-                group.create_task(self._keep_the_books())
+                group.create_task(self._store_server.run())
+                group.create_task(
+                    follow_current_site(self._peer, self._settings, self._scratch, self._on_site, self._find)
+                )
+                group.create_task(self._record())
                 if self._webhook:
                     group.create_task(self._webhook.run())
         finally:
@@ -93,11 +103,11 @@ class Core:
 
     async def _find(self, ref: SiteRef, path: Path) -> None:
         with suppress(sqlite3.Error):
-            if await self._archive.call(self._archive.database.holds, ref.digest):
-                await self._archive.call(self._archive.database.load, ref.digest, path)
+            if await self._database_thread.call(self._database_thread.database.holds, ref.digest):
+                await self._database_thread.call(self._database_thread.database.load, ref.digest, path)
 
-    def _move_in(self, premises: Premises) -> None:
-        self._premises = premises
+    def _on_site(self, current: CurrentSite) -> None:
+        self._current = current
 
     def _hear(self, envelope: Envelope, _now: float) -> None:
         monitor = self._monitor
@@ -110,20 +120,20 @@ class Core:
             monitor.rows.append(("messages", (monitor.mission.id, now, where, payload)))
 
     def _hear_status(self, status: Status) -> None:
-        if status.state != OPERATOR and status.name in self._fleet.roll.robots:
+        if status.state != OPERATOR and status.name in self._fleet.roster.robots:
             self._last_word[status.name] = self._clock(), status
             if self._monitor:
                 self._monitor.listen(self.now())
                 if status.battery is not None:
                     self._monitor.note_charge(status.name, status.battery)
 
-    async def _keep_the_books(self) -> None:
+    async def _record(self) -> None:
         where = key(self._peer.fleet, "monitor")
         async for _ in ticks(1.0):
             await self._follow_the_mission()
             monitor, now = self._monitor, self.now()
-            self._librarian.running_mission = monitor.mission.id if monitor else None
-            self._rows += self._alerts.update(now, self._librarian.running_mission, self._troubles())
+            self._store_server.running_mission = monitor.mission.id if monitor else None
+            self._rows += self._alerts.update(now, self._store_server.running_mission, self._troubles())
             await self._commit()
             overview = Overview(
                 core=self.name,
@@ -135,71 +145,75 @@ class Core:
             self._peer.transport.publish(where, overview.model_dump_json().encode())
 
     async def _commit(self) -> None:
-        monitor, site = self._monitor, self._premises.parcel if self._premises else None
+        monitor, site = self._monitor, self._current.bundle if self._current else None
         rows, self._rows = self._rows + (monitor.take_rows() if monitor else []), []
         is_in_use = monitor and site and site.ref.digest == monitor.mission.site
-        if not await self._archive.commit(rows, site if is_in_use else None, self.now()) and monitor:
+        if not await self._database_thread.commit(rows, site if is_in_use else None, self.now()) and monitor:
             monitor.lose_rows()
 
     async def _follow_the_mission(self) -> None:
         """A mission lasts from the first robot that patrols until all have stopped, or the site is another."""
-        book, premises = self._peer.gossip.book, self._premises
+        book, current = self._peer.gossip.book, self._current
         robots = [status for status in self._peer.gossip.heard_within(FRESH) if status.state != OPERATOR]
         if not robots or any(status.book != book.digest for status in robots):
             return
         ruling = book.ruling("", "stopped")
         start_order = ruling.id if ruling else None
-        states = {name: s.state for name, (_, s) in self._last_word.items() if not is_excused(self._peer.gossip, name)}
+        states = {
+            name: s.state for name, (_, s) in self._last_word.items() if not may_be_silent(self._peer.gossip, name)
+        }
         states |= {status.name: status.state for status in robots}  # one that is out of range may patrol on
         is_over = all(state == "stopped" or book.switch(name, "stopped") for name, state in states.items())
-        if self._monitor and (is_over or (premises and premises.parcel.ref.digest != self._monitor.mission.site)):
+        if self._monitor and (is_over or (current and current.bundle.ref.digest != self._monitor.mission.site)):
             self._monitor.mission = self._monitor.mission._replace(ended_at=self.now())
             self._rows, self._monitor = self._rows + self._monitor.take_rows(), None
-        if self._unfinished and (premises or is_over):
-            await self._take_up(*self._unfinished, None if is_over else premises, start_order)
-        if premises is None or is_over or premises.parcel.ref not in {status.site for status in robots}:
+        if self._unfinished and (current or is_over):
+            await self._take_up(*self._unfinished, None if is_over else current, start_order)
+        if current is None or is_over or current.bundle.ref not in {status.site for status in robots}:
             return
-        graph = premises.site.whole_graph
+        graph = current.site.whole_graph
         if self._monitor:
             self._monitor.mission = self._monitor.mission._replace(start_order=start_order)
             if self._monitor.graph is not graph:
                 self._monitor.edit(graph, self.now())
         elif any(status.state in _UNDER_WAY for status in robots):
             self._last_mission += 1
-            site, settings = premises.parcel.ref.digest, self._settings.model_dump_json()
+            site, settings = current.bundle.ref.digest, self._settings.model_dump_json()
             mission = MissionRow(self._last_mission, self.now(), None, start_order, site, settings)
             self._monitor = Monitor(mission, graph, self._settings.robot.safety_distance)
             self._log.info("mission", number=mission.id)
 
     async def _take_up(
-        self, mission: MissionRow, heard_at: float, premises: Premises | None, order: str | None
+        self, mission: MissionRow, heard_at: float, current: CurrentSite | None, order: str | None
     ) -> None:
         """The mission that was running when the core last ran: it goes on, or it has ended unheard."""
-        self._unfinished, database = None, self._archive.database
-        if not await self._archive.call(database.has_mission, mission.id):  # an operator has deleted it
+        self._unfinished, database = None, self._database_thread.database
+        if not await self._database_thread.call(database.has_mission, mission.id):  # an operator has deleted it
             return
-        if premises is None or (premises.parcel.ref.digest, order) != (mission.site, mission.start_order):
+        if current is None or (current.bundle.ref.digest, order) != (mission.site, mission.start_order):
             self._rows.append(("missions", mission._replace(ended_at=heard_at)))
             return
-        tally, graphs = await self._archive.call(read_tally, database, mission, heard_at - 3 * PLOTTED)
+        statistics, graphs = await self._database_thread.call(
+            read_statistics, database, mission, heard_at - 3 * PLOTTED
+        )
         query = "SELECT name, lowest_charge FROM robots WHERE mission = ?"
-        charges = await self._archive.call(lambda: dict(database.select(query, mission.id)))
-        graph = premises.site.whole_graph
+        charges = await self._database_thread.call(lambda: dict(database.select(query, mission.id)))
+        graph = current.site.whole_graph
         graph = graph if graph_text(graph) == graph_text(graphs[-1][1]) else graphs[-1][1]
-        self._monitor = Monitor(mission, graph, self._settings.robot.safety_distance, tally, charges)
+        self._monitor = Monitor(mission, graph, self._settings.robot.safety_distance, statistics, charges)
 
     def _troubles(self) -> Iterator[Alert]:
         """What a robot last said holds while it is silent, but for what it said of others."""
         now = self._clock()
-        for name in self._fleet.roll.robots:
+        for name in self._fleet.roster.robots:
             heard_at, status = self._last_word.get(name, (self._started_at, None))
             is_silent = now - heard_at > SILENT_AFTER or (status is None and name in self._was_silent)
-            if is_silent and not is_excused(self._peer.gossip, name):
-                yield silence_of(name, status.state if status else None)
+            if is_silent and not may_be_silent(self._peer.gossip, name):
+                yield silence_alert(name, status.state if status else None)
             if status:
                 yield from (a for a in status.troubles if now - heard_at < 3 * DEAF_AFTER or a.subject == name)
         is_full = shutil.disk_usage(self._scratch).free < _LEAST_FREE  # then not even a site can be fetched
-        if cause := self._archive.trouble or "the disk is full" * is_full:
+        if cause := self._database_thread.trouble or "the disk is full" * is_full:
             yield Alert(kind="store", subject="core", text="the store cannot be written", cause=cause[:500])
 
     def _tell(self, alert: LoggedAlert) -> None:
@@ -225,10 +239,10 @@ async def opened_core(fleet: Fleet, settings: Settings) -> AsyncIterator[Core]:
         shutil.rmtree(scratch := fleet.folder / ".core", ignore_errors=True)
         scratch.mkdir()
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
-        archive = Archive(Database(fleet.folder / FILE_NAME, writable=True), fleet.roll.core)
-        stack.push_async_callback(archive.close)
+        database_thread = DatabaseThread(Database(fleet.folder / FILE_NAME, writable=True), fleet.roster.core)
+        stack.push_async_callback(database_thread.close)
         try:
             peer = await stack.enter_async_context(connected(fleet, listen=fleet.reserve_core_endpoint()))
         except TransportError:
             peer = await stack.enter_async_context(connected(fleet, listen=fleet.reserve_core_endpoint(anew=True)))
-        yield Core(fleet, peer, archive, settings, scratch)
+        yield Core(fleet, peer, database_thread, settings, scratch)

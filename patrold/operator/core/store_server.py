@@ -9,11 +9,11 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from mapping.files import InputError
-from patrold.operator.core.database_thread import Archive
+from patrold.operator.core.database_thread import DatabaseThread
 from patrold.operator.fleet.connection import Operator
 from patrold.site.download import download
 from protocol.fleet.chunks import ChunkedFile
-from protocol.fleet.signatures import body_of, is_genuine
+from protocol.fleet.signatures import body_of, has_valid_signature
 from protocol.fleet.store_messages import CONTEXT, PAGE, Item, Reply, Request
 from protocol.keys import key
 from protocol.messages import MAX_MESSAGE_BYTES
@@ -22,11 +22,13 @@ _REMEMBERED, _AT_ONCE, _ON_OFFER = 256, 4, 4
 _PATIENCE = 20.0
 
 
-class Librarian:
-    def __init__(self, peer: Operator, archive: Archive, folder: Path, clock: Callable[[], float]) -> None:
+class StoreServer:
+    def __init__(
+        self, peer: Operator, database_thread: DatabaseThread, folder: Path, clock: Callable[[], float]
+    ) -> None:
         """Files on their way in and out lie in `folder`."""
         self.running_mission: int | None = None
-        self._peer, self._archive, self._folder, self._clock = peer, archive, folder, clock
+        self._peer, self._database_thread, self._folder, self._clock = peer, database_thread, folder, clock
         self._nonce = secrets.randbits(48)
         self._replies: dict[int, Reply] = {}
         self._requests: asyncio.Queue[Request] = asyncio.Queue(_AT_ONCE)
@@ -49,7 +51,7 @@ class Librarian:
             return
         elif request.verb in ("list", "load"):
             self._accept(request)
-        elif not is_genuine(payload, CONTEXT, self._peer.key.public_key() if self._peer.key else None):
+        elif not has_valid_signature(payload, CONTEXT, self._peer.key.public_key() if self._peer.key else None):
             self._send(request, self._reply(request, "refused", problem="only the operator may change the store"))
         elif request.nonce != self._nonce:
             self._send(request, self._reply(request, "again"))
@@ -76,28 +78,32 @@ class Librarian:
             self._send(request, reply)
 
     async def _carry_out(self, request: Request) -> dict[str, object]:
-        archive, database, item = self._archive, self._archive.database, request.item
+        database_thread, database, item = self._database_thread, self._database_thread.database, request.item
         if request.verb == "list":
-            return {"items": (await archive.call(database.items))[request.start : request.start + PAGE]}
+            return {"items": (await database_thread.call(database.items))[request.start : request.start + PAGE]}
         if item is None:
             raise InputError("the request names no item")
         if request.verb == "load":
-            return await self._offer(*await archive.call(database.find, item.kind, item.name), request.id)
+            return await self._offer(*await database_thread.call(database.find, item.kind, item.name), request.id)
         if request.verb == "save":
             await self._take(item, request)
         elif (item.kind, item.name) == ("mission", str(self.running_mission)):
             raise InputError(f"mission {item.name} is running; stop it first")
         else:
-            await archive.call(database.delete, item.kind, item.name)
+            await database_thread.call(database.delete, item.kind, item.name)
         return {}
 
     async def _offer(self, item: Item, digest: str, number: int) -> dict[str, object]:
-        database, extras, path = self._archive.database, self._peer.transfer.extras, self._folder / f"out-{number}"
+        database, extras, path = (
+            self._database_thread.database,
+            self._peer.transfer.extras,
+            self._folder / f"out-{number}",
+        )
         try:
             if item.kind == "mission":
                 await asyncio.to_thread(database.extract, int(item.name), path)  # it reads by a connection of its own
             else:
-                await self._archive.call(database.load, digest, path)
+                await self._database_thread.call(database.load, digest, path)
             file = extras[path.name] = await asyncio.to_thread(ChunkedFile, path)
         except BaseException as error:
             path.unlink(missing_ok=True)
@@ -110,15 +116,18 @@ class Librarian:
         return {"items": [item], "file": file.ref}
 
     async def _take(self, item: Item, request: Request) -> None:
-        archive, path = self._archive, self._folder / f"in-{request.id}"
+        database_thread, path = self._database_thread, self._folder / f"in-{request.id}"
         if request.file is None or request.holder is None or item.kind == "mission":
             raise InputError("only a site, map, graph or trajectory can be saved, and it needs a file and a holder")
-        if await archive.call(lambda: archive.database.saved_bytes) + request.file.size > archive.limit / 2:
+        if (
+            await database_thread.call(lambda: database_thread.database.saved_bytes) + request.file.size
+            > database_thread.limit / 2
+        ):
             raise InputError("saved things may fill half of the store; delete some, or raise core.max_megabytes")
         try:
             await download(self._peer.transfer, request.file, [request.holder].copy, path, patience=_PATIENCE)
             stamped = item.model_copy(update={"saved_at": self._clock()})
-            await archive.call(archive.database.save, path, request.file, stamped)
+            await database_thread.call(database_thread.database.save, path, request.file, stamped)
         finally:
             path.unlink(missing_ok=True)
 

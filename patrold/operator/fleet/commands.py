@@ -24,7 +24,7 @@ class RobotError(OSError):
 @dataclass(frozen=True)
 class Commands:
     operator: Operator
-    roll: Sequence[str]
+    roster: Sequence[str]
     timeout: float = 5.0
     given: Callable[[SignedOrder], None] = lambda _: None
     """Told of each order as it goes out."""
@@ -35,26 +35,26 @@ class Commands:
 
     async def order(self, verb: Verb, robots: Sequence[str] = (), **fields: Any) -> SignedOrder:
         """No `robots` means all. Return when they have obeyed, or the time is up."""
-        addressees = list(dict.fromkeys(robots or self.roll))
+        addressees = list(dict.fromkeys(robots or self.roster))
         if verb not in STOPS:
             self._lift_no_new_stop(verb, addressees, await self.catch_up(addressees))
         if verb == "start" and "site" not in fields and self.operator.robots and not self.operator.gossip.book.site:
-            fields["site"] = teams_site(self.operator)[0]
+            fields["site"] = site_of_team(self.operator)[0]
         return await self._give(verb, addressees, robots=robots, **fields)
 
     async def edit(self, site: SiteRef, before: SiteRef | None, graph: SiteRef) -> SignedOrder:
         await self.catch_up()
-        if teams_site(self.operator) != (site, before):
+        if site_of_team(self.operator) != (site, before):
             raise RobotError("the mission's site was changed meanwhile, so this was not sent; do it again")
-        return await self._give("edit", list(self.roll), site=site, graph=graph)
+        return await self._give("edit", list(self.roster), site=site, graph=graph)
 
     async def catch_up(self, robots: Sequence[str] = ()) -> list[SignedOrder]:
-        return await self.operator.catch_up(robots or self.roll, min(_CATCH_UP, self.timeout))
+        return await self.operator.catch_up(robots or self.roster, min(_CATCH_UP, self.timeout))
 
     def outcome(self, signed: SignedOrder) -> dict[str, dict[str, Any]]:
         """For each robot that the order is for: whether it has acknowledged it, and what stands in its way."""
         obeyed, heard, results = self.operator.have_obeyed(signed), self.operator.robots, {}
-        for name in signed.order.robots or self.roll:
+        for name in signed.order.robots or self.roster:
             status = heard.get(name)
             results[name] = {
                 "acknowledged": name in obeyed,
@@ -131,7 +131,7 @@ class Commands:
             self.advance(min((share for share in busy().values() if share is not None), default=1.0))
 
 
-def teams_site(operator: Operator) -> tuple[SiteRef, SiteRef | None]:
+def site_of_team(operator: Operator) -> tuple[SiteRef, SiteRef | None]:
     """The site that was ordered, or that the robots all hold; and the graph that edits have given it."""
     if ordered := operator.gossip.book.site:
         return ordered, operator.gossip.book.graph

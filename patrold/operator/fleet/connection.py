@@ -185,14 +185,14 @@ async def connected(
 ) -> AsyncIterator[Operator]:
     """Only the core listens. It relays too, so that operators reach it directly and through any robot."""
     tls, key, folder = None, None, fleet.folder
-    if fleet.roll.secured:
+    if fleet.roster.secured:
         tls = Tls(folder / names.AUTHORITY, folder / names.LINK_CERTIFICATE, folder / names.LINK_KEY)
         check_certificate(tls.authority, tls.certificate, tls.key)
         key = read_signing_key(folder / names.SIGNING_KEY)
-    endpoints = [member.endpoint for member in fleet.roll.robots.values()]
+    endpoints = [member.endpoint for member in fleet.roster.robots.values()]
     endpoints += [core] if (core := fleet.core_endpoint) and not listen else []
-    own, retired = (listen,) if listen else (), frozenset(fleet.roll.retired)
-    node = NodeSettings(fleet.roll.name, _new_name(), own, tuple(endpoints), tls, retired, relays=bool(listen))
+    own, retired = (listen,) if listen else (), frozenset(fleet.roster.retired)
+    node = NodeSettings(fleet.roster.name, _new_name(), own, tuple(endpoints), tls, retired, relays=bool(listen))
     transport = MeshTransport(node)
     try:
         yield Operator(transport, node.fleet, key, node.name, numbering)

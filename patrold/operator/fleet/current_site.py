@@ -12,7 +12,7 @@ from typing import TypeAlias
 import structlog
 
 from mapping import InputError
-from patrold.operator.fleet.commands import teams_site
+from patrold.operator.fleet.commands import site_of_team
 from patrold.operator.fleet.connection import Operator
 from patrold.site.bundle import unpack
 from patrold.site.download import download, holders_of
@@ -29,8 +29,8 @@ _PATIENCE, _POLL, _RETRY_PERIOD = 15.0, 0.2, 5.0
 
 
 @dataclass(frozen=True)
-class Premises:
-    parcel: ChunkedFile
+class CurrentSite:
+    bundle: ChunkedFile
     files: SiteFiles
     unedited: Site
     edit: ChunkedFile | None
@@ -38,45 +38,45 @@ class Premises:
 
     @property
     def refs(self) -> tuple[SiteRef, SiteRef | None]:
-        """As `teams_site` gives them."""
-        return self.parcel.ref, self.edit.ref if self.edit else None
+        """As `site_of_team` gives them."""
+        return self.bundle.ref, self.edit.ref if self.edit else None
 
 
-async def fetch_premises(
-    peer: Operator, settings: Settings, folder: Path, known: Premises | None = None, find: Finder | None = None
-) -> Premises:
+async def fetch_current_site(
+    peer: Operator, settings: Settings, folder: Path, known: CurrentSite | None = None, find: Finder | None = None
+) -> CurrentSite:
     """Raise `InputError` if the team has no site that can be used, and `TimeoutError` if nobody hands it over."""
-    ref, graph = teams_site(peer)
-    if known and known.parcel.ref == ref:
-        parcel, files, unedited = known.parcel, known.files, known.unedited
+    ref, graph = site_of_team(peer)
+    if known and known.bundle.ref == ref:
+        bundle, files, unedited = known.bundle, known.files, known.unedited
     else:
         (home := folder / ref.digest[:16]).mkdir(exist_ok=True)
-        parcel = peer.transfer.offer = await _obtain(peer, ref, home / "parcel.site", find)
-        files = await asyncio.to_thread(unpack, parcel.path, home)
+        bundle = peer.transfer.offer = await _obtain(peer, ref, home / "bundle.site", find)
+        files = await asyncio.to_thread(unpack, bundle.path, home)
         unedited = await asyncio.to_thread(partial(load_site, settings, files, quiet=True))
         if known:
-            shutil.rmtree(known.parcel.path.parent, ignore_errors=True)
+            shutil.rmtree(known.bundle.path.parent, ignore_errors=True)
     if graph is None:
-        return Premises(parcel, files, unedited, None, unedited)
-    edit = peer.transfer.extras["graph"] = await _obtain(peer, graph, parcel.path.with_name("edited.json"), None)
+        return CurrentSite(bundle, files, unedited, None, unedited)
+    edit = peer.transfer.extras["graph"] = await _obtain(peer, graph, bundle.path.with_name("edited.json"), None)
     site = await asyncio.to_thread(lambda: unedited.with_graph(read_graph(edit.path)))
-    return Premises(parcel, files, unedited, edit, site)
+    return CurrentSite(bundle, files, unedited, edit, site)
 
 
-async def follow_the_team(
-    peer: Operator, settings: Settings, folder: Path, move_in: Callable[[Premises], None], find: Finder | None = None
+async def follow_current_site(
+    peer: Operator, settings: Settings, folder: Path, on_site: Callable[[CurrentSite], None], find: Finder | None = None
 ) -> None:
     """Keep the premises current until cancelled, and hand their files on to any robot that asks."""
-    premises, settled = None, None
+    current, settled = None, None
     while True:
         await asyncio.sleep(_POLL)
         wanted = settled
         with suppress(InputError):
-            wanted = teams_site(peer)
+            wanted = site_of_team(peer)
         if wanted != settled:
             try:
-                move_in(premises := await fetch_premises(peer, settings, folder, premises, find))
-                settled = premises.refs
+                on_site(current := await fetch_current_site(peer, settings, folder, current, find))
+                settled = current.refs
             except InputError as error:
                 structlog.get_logger().warning(f"the team's site cannot be used: {error}")
                 settled = wanted

@@ -14,7 +14,7 @@ from mapping.files import InputError, replacing
 from patrold.drivers import driver_options
 from patrold.onboard.config import DaemonConfig
 from patrold.operator.fleet import folder as names
-from patrold.operator.fleet.folder import Fleet, Member, Roll
+from patrold.operator.fleet.folder import Fleet, Member, Roster
 from patrold.runtime import credentials
 from patrold.runtime.endpoints import DEFAULT_PORT, is_loopback
 from patrold.runtime.toml import load, read_toml
@@ -47,7 +47,7 @@ def unit_text(name: str = UNIT) -> str:
 
 
 def create_fleet(folder: Path, name: str) -> Fleet:
-    roll = load(Roll, {"name": name}, ())
+    roster = load(Roster, {"name": name}, ())
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(
             f"{folder}: something is there already, and a fleet's keys are never replaced; name a new folder"
@@ -58,24 +58,24 @@ def create_fleet(folder: Path, name: str) -> Fleet:
         credentials.issue_certificate("operator", *authority, draft / names.LINK_CERTIFICATE, draft / names.LINK_KEY)
         credentials.make_operator_key(draft / names.SIGNING_KEY, draft / names.VERIFYING_KEY)
         (draft / "common.toml").write_text(_COMMON)
-        Fleet(draft, roll).save()
-    return Fleet(folder, roll)
+        Fleet(draft, roster).save()
+    return Fleet(folder, roster)
 
 
 def add_robot(fleet: Fleet, name: str, address: str, overrides: Iterable[tuple[str, Any]], executable: str) -> Path:
     """Each robot dials those that were added before it, so their configurations need not change."""
     if not re.fullmatch(NAME_PATTERN, name):
         raise InputError(f"{name!r} cannot name a robot: use up to 32 letters, digits, '_', '.' and '-'")
-    if name in fleet.roll.robots:
+    if name in fleet.roster.robots:
         raise InputError(f"the fleet has a robot {name!r} already; choose another name, or retire that one first")
     endpoint, listen = _endpoints(address)
-    for other in (other for other, member in fleet.roll.robots.items() if member.endpoint == endpoint):
+    for other in (other for other, member in fleet.roster.robots.items() if member.endpoint == endpoint):
         raise InputError(f"--address {address}: {other} has that address; give another host or port")
     common = fleet.folder / "common.toml"
-    config: dict[str, Any] = {"format": 1, "name": name, "fleet": fleet.roll.name} | (
+    config: dict[str, Any] = {"format": 1, "name": name, "fleet": fleet.roster.name} | (
         read_toml(common) if common.exists() else {}
     )
-    config["network"] = {"listen": [listen], "connect": [member.endpoint for member in fleet.roll.robots.values()]}
+    config["network"] = {"listen": [listen], "connect": [member.endpoint for member in fleet.roster.robots.values()]}
     config["security"] = {
         "authority": "ca.pem",
         "certificate": "robot.pem",
@@ -83,7 +83,7 @@ def add_robot(fleet: Fleet, name: str, address: str, overrides: Iterable[tuple[s
         "operator": "operator.pub",
     }
     checked = load(DaemonConfig, config, overrides, common)
-    if (checked.name, checked.fleet) != (name, fleet.roll.name):
+    if (checked.name, checked.fleet) != (name, fleet.roster.name):
         raise InputError(f"name and fleet cannot be set in {common} or by --set")
     driver_options(checked.driver.kind, checked.driver.options)
 
@@ -98,8 +98,8 @@ def add_robot(fleet: Fleet, name: str, address: str, overrides: Iterable[tuple[s
             file.write(tomli_w.dumps(config))
         (draft / UNIT).write_text(unit_text().replace("/opt/patrold/bin/patrold", executable))
         draft.chmod(0o755)  # the service's user must read the configuration; the key stays its owner's
-    robots = fleet.roll.robots | {name: Member(endpoint=endpoint, certificate=certificate)}
-    Fleet(fleet.folder, fleet.roll.model_copy(update={"robots": robots})).save()
+    robots = fleet.roster.robots | {name: Member(endpoint=endpoint, certificate=certificate)}
+    Fleet(fleet.folder, fleet.roster.model_copy(update={"robots": robots})).save()
     return target
 
 

@@ -27,7 +27,7 @@ class Member(Section):
     certificate: str | None = Field(None, description="Its common name")
 
 
-class Roll(Section):
+class Roster(Section):
     format: Literal[1] = 1
     name: Name
     secured: bool = True
@@ -46,44 +46,44 @@ class Roll(Section):
 @dataclass(frozen=True)
 class Fleet:
     folder: Path
-    roll: Roll
+    roster: Roster
 
     @staticmethod
     def open(folder: Path) -> "Fleet":
         file = folder / "fleet.toml"
         if not file.exists():
             raise InputError(f"{file}: no fleet is here; make one with `patrolctl fleet init`, or name it with --fleet")
-        return Fleet(folder, load(Roll, read_toml(file), (), file))
+        return Fleet(folder, load(Roster, read_toml(file), (), file))
 
     def save(self) -> None:
         with replacing(self.folder / "fleet.toml") as file:
-            unset = {"core"} if self.roll.core == CoreSettings() else None
-            file.write(tomli_w.dumps(self.roll.model_dump(mode="json", exclude_none=True, exclude=unset)))
+            unset = {"core"} if self.roster.core == CoreSettings() else None
+            file.write(tomli_w.dumps(self.roster.model_dump(mode="json", exclude_none=True, exclude=unset)))
 
     def without(self, name: str) -> "Fleet":
         """The fleet with that robot off the roll, and its certificate among the retired."""
-        robots = dict(self.roll.robots)
+        robots = dict(self.roster.robots)
         lost = robots.pop(name, None)
-        retired = (*self.roll.retired, *([lost.certificate] if lost and lost.certificate else []))
-        return Fleet(self.folder, self.roll.model_copy(update={"robots": robots, "retired": retired}))
+        retired = (*self.roster.retired, *([lost.certificate] if lost and lost.certificate else []))
+        return Fleet(self.folder, self.roster.model_copy(update={"robots": robots, "retired": retired}))
 
     @property
     def core_endpoint(self) -> str | None:
         """Where the core that uses this folder listens, on loopback. Other machines reach it through the robots."""
         with suppress(OSError, ValueError):
             endpoint = (self.folder / _CORE_ENDPOINT).read_text()
-            if re.fullmatch(rf"{'tls' if self.roll.secured else 'tcp'}/127\.0\.0\.1:\d{{1,5}}", endpoint):
+            if re.fullmatch(rf"{'tls' if self.roster.secured else 'tcp'}/127\.0\.0\.1:\d{{1,5}}", endpoint):
                 return endpoint
         return None
 
     def reserve_core_endpoint(self, *, anew: bool = False) -> str:
         """It stays the same from run to run, so that a console finds a core that starts later."""
         if anew or (endpoint := self.core_endpoint) is None:
-            endpoint = free_endpoints(1)[0].replace("tcp", "tls" if self.roll.secured else "tcp")
+            endpoint = free_endpoints(1)[0].replace("tcp", "tls" if self.roster.secured else "tcp")
             with suppress(OSError), replacing(self.folder / _CORE_ENDPOINT) as file:
                 file.write(endpoint)
         return endpoint
 
     def check_names(self, names: list[str]) -> None:
-        for name in set(names) - self.roll.robots.keys():
-            raise InputError(f"the fleet has no robot {name!r}; it has {', '.join(self.roll.robots) or 'none'}")
+        for name in set(names) - self.roster.robots.keys():
+            raise InputError(f"the fleet has no robot {name!r}; it has {', '.join(self.roster.robots) or 'none'}")

@@ -8,12 +8,12 @@ from pathlib import Path
 from mapping import Terrain
 from mapping.kernels import Point
 from patrold.operator.fleet.commands import Commands
-from patrold.operator.fleet.current_site import Premises
+from patrold.operator.fleet.current_site import CurrentSite
 from patrold.site.settings import Settings
 from planners import PatrolGraph, write_graph
 from planners.builders.waypoints import complete
 from planners.graph.edits import Edit, edited
-from planners.graph.foreign_formats import Sketch
+from planners.graph.foreign_formats import PartialGraph
 from planners.navigation.zones import is_trapped
 from planners.site import Site, shown
 from protocol.fleet.chunks import ChunkedFile
@@ -21,15 +21,15 @@ from protocol.fleet.orders import SignedOrder
 
 
 def apply_edit(
-    graph: PatrolGraph | Sketch,
+    graph: PatrolGraph | PartialGraph,
     edits: Iterable[Edit],
     terrain: Terrain,
     settings: Settings,
     robots: Mapping[str, Point] | None = None,
 ) -> tuple[PatrolGraph, list[str]]:
     """The graph after the edits, and warnings. `robots` are where the robots are now."""
-    sketch = reduce(edited, edits, graph if isinstance(graph, Sketch) else Sketch.of(graph))
-    result, warnings = complete(sketch, terrain, settings, settings.graph)
+    partial_graph = reduce(edited, edits, graph if isinstance(graph, PartialGraph) else PartialGraph.of(graph))
+    result, warnings = complete(partial_graph, terrain, settings, settings.graph)
     site = Site(terrain, result, settings)
     for dock in result.rules.docks:
         if dock.name not in site.docks:
@@ -42,10 +42,10 @@ def apply_edit(
     return result, warnings
 
 
-async def edit_the_mission(
+async def edit_mission(
     commands: Commands,
-    premises: Premises,
-    graph: PatrolGraph | Sketch,
+    current: CurrentSite,
+    graph: PatrolGraph | PartialGraph,
     edits: Iterable[Edit],
     settings: Settings,
     folder: Path,
@@ -54,9 +54,9 @@ async def edit_the_mission(
     """Give the team that graph, with those edits, on the map that it has. Nobody stops for it."""
     operator = commands.operator
     robots = {name: status.pose[:3] for name, status in operator.robots.items() if status.pose}
-    graph, warnings = await asyncio.to_thread(apply_edit, graph, edits, premises.site.ground, settings, robots)
+    graph, warnings = await asyncio.to_thread(apply_edit, graph, edits, current.site.ground, settings, robots)
     for warning in warnings:
         warn(warning)
     write_graph(graph, path := folder / "edit.json")
     file = operator.transfer.extras["graph"] = ChunkedFile(path)
-    return await commands.edit(*premises.refs, file.ref)
+    return await commands.edit(*current.refs, file.ref)

@@ -16,11 +16,11 @@ def settings_of_team(fleet: Fleet, overrides: Iterable[tuple[str, Any]] = ()) ->
         name: _first_of(
             [folder / "robots" / name / "patrold.toml", folder / f"{name}.toml", folder / "common.toml"], overrides
         )
-        for name in fleet.roll.robots
+        for name in fleet.roster.robots
     }
 
 
-def ablest(fleet: Fleet, overrides: Iterable[tuple[str, Any]] = ()) -> Settings:
+def most_capable(fleet: Fleet, overrides: Iterable[tuple[str, Any]] = ()) -> Settings:
     """Those of a robot that gets wherever any of the team does. The operator's tools see the site as it would."""
     overrides = list(overrides)
     team = list(settings_of_team(fleet, overrides).values()) or [_first_of([fleet.folder / "common.toml"], overrides)]

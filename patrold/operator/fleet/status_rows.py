@@ -11,10 +11,10 @@ _SHOWN = {"state", "goal", "pose", "battery", "reason", "alerts", "teammates", "
 _SHOWN |= {"hears", "relayed"}
 
 
-def status_rows(roll: Iterable[str], operator: Operator) -> dict[str, dict[str, Any]]:
+def status_rows(roster: Iterable[str], operator: Operator) -> dict[str, dict[str, Any]]:
     """For each robot, its last word and how old that is."""
     now, rows = asyncio.get_running_loop().time(), {}
-    for name in sorted({*roll, *operator.robots}):
+    for name in sorted({*roster, *operator.robots}):
         report = operator.gossip.peers.get(name)
         row = report.status.model_dump(mode="json", include=_SHOWN) if report else dict.fromkeys(sorted(_SHOWN))
         row["link_age"] = round(now - report.heard_at, 1) if report else None

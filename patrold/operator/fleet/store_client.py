@@ -16,7 +16,7 @@ from patrold.operator.fleet.connection import Operator
 from patrold.site.download import download
 from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.orders import SiteRef
-from protocol.fleet.signatures import sealed
+from protocol.fleet.signatures import with_signature
 from protocol.fleet.store_messages import CONTEXT, PAGE, Item, Kind, Overview, Reply, Request
 from protocol.keys import key
 
@@ -32,7 +32,7 @@ class CoreError(OSError):
         super().__init__(problem)
 
 
-class Library:
+class StoreClient:
     def __init__(self, operator: Operator, timeout: float = 5.0) -> None:
         self.overview: Overview | None = None
         self.overview_at = -math.inf
@@ -92,7 +92,9 @@ class Library:
                     {"id": number, "by": operator.name, "verb": verb, "nonce": nonce} | fields
                 )
                 self._replies[number], body = None, request.model_dump_json(exclude_none=True).encode()
-                operator.transport.publish(key(operator.fleet, "store", "ask"), sealed(body, CONTEXT, operator.key))
+                operator.transport.publish(
+                    key(operator.fleet, "store", "ask"), with_signature(body, CONTEXT, operator.key)
+                )
                 await operator.until(lambda: (reply := self._replies[number]) and reply.state != "busy", _REPEAT)
                 if reply := self._replies[number]:
                     nonce, deadline = reply.nonce, self._clock() + self._timeout

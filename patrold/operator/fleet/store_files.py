@@ -12,13 +12,13 @@ from patrold.site.settings import SiteFiles
 from planners import PatrolGraph, write_graph
 
 
-def kept_site(files: SiteFiles, folder: Path) -> Path:
+def storable_site(files: SiteFiles, folder: Path) -> Path:
     read_site_files(files)
-    pack(files, path := folder / "parcel.site")
+    pack(files, path := folder / "bundle.site")
     return path
 
 
-def kept_map(files: SiteFiles, folder: Path) -> Path:
+def storable_map(files: SiteFiles, folder: Path) -> Path:
     """The file itself, unless it is a floor plan, built in, or not in metres with z up."""
     cloud = read_map(files.map, files.units, files.up) if files.map else read_site_files(files)[0]
     is_floor_plan = files.map and len(portable_files(files.map)) > 1
@@ -28,14 +28,14 @@ def kept_map(files: SiteFiles, folder: Path) -> Path:
     return path
 
 
-def kept_graph(path: Path, folder: Path) -> Path:
+def storable_graph(path: Path, folder: Path) -> Path:
     places = read_places(path)
     if isinstance(places, PatrolGraph):
         write_graph(places, path := folder / "graph.json")
     return path
 
 
-def kept_trajectory(path: Path) -> Path:
+def storable_trajectory(path: Path) -> Path:
     read_tracks(path)
     if not path.is_file() or not path.suffix:
         raise InputError(f"{path}: give one file, with a suffix such as .tum or .mcap")

@@ -3,7 +3,7 @@
 import tomli_w
 
 from mapping.files import InputError, replacing
-from patrold.operator.fleet.folder import Fleet, Member, Roll
+from patrold.operator.fleet.folder import Fleet, Member, Roster
 from patrold.runtime.endpoints import free_endpoints
 from patrold.sim.realtime.processes import Processes
 from patrold.sim.scenario.settings import Scenario, as_written, robot_names
@@ -17,16 +17,16 @@ def start_demo_fleet(processes: Processes, scenario: Scenario, graph: PatrolGrap
     folder, names = processes.folder, robot_names(scenario.sim.robots)
     world, *endpoints = free_endpoints(1 + len(names))
     members = {name: Member(endpoint=endpoint) for name, endpoint in zip(names, endpoints, strict=True)}
-    if (folder / "fleet.toml").exists() and Fleet.open(folder).roll.name != _FLEET:
+    if (folder / "fleet.toml").exists() and Fleet.open(folder).roster.name != _FLEET:
         raise InputError(f"{folder}: this is the folder of a real fleet; give another --out")
-    fleet = Fleet(folder, Roll(name=_FLEET, secured=False, robots=members))
+    fleet = Fleet(folder, Roster(name=_FLEET, secured=False, robots=members))
     fleet.save()
     with replacing(folder / "scenario.json") as file:
         file.write(scenario.model_dump_json())
     processes.spawn("world", "patrold.sim.realtime.world_server", folder, _FLEET, world)
 
     site = scenario.site.resolved().model_dump(mode="json", exclude_defaults=True)
-    actions = {node.action: "patrold.actions:Pretend" for node in graph if node.action}
+    actions = {node.action: "patrold.actions:SimulatedAction" for node in graph if node.action}
     for index, name in enumerate(names):
         (folder / f"{name}-state" / "state.json").unlink(missing_ok=True)
         config = as_written(scenario.settings_of(name)) | {

@@ -17,7 +17,7 @@ from patrold.runtime.endpoints import free_endpoints
 from patrold.sim.realtime.processes import Processes
 from patrold.sim.realtime.world_server import serve
 from patrold.sim.scenario.settings import Scenario, as_written, robot_names
-from patrold.sim.world.environment import Stage
+from patrold.sim.world.environment import Environment
 from patrold.site.loading import load_site
 from protocol.keys import key
 from protocol.transports.zenoh import ZenohTransport
@@ -29,28 +29,28 @@ class Command(NamedTuple):
     moves: bool
 
 
-class Rig(Processes):
+class LoopbackFleet(Processes):
     def __init__(self, folder: Path, scenario: Scenario, settings: Mapping[str, Any] | None = None) -> None:
         """No daemon runs until `start`. Each is configured by `fleet add-robot`, with the scenario's robot."""
         super().__init__(folder)
         self.names = robot_names(scenario.sim.robots)
         self._endpoint, *addresses = free_endpoints(1 + len(self.names))
-        create_fleet(folder / "fleet", "rig")
+        create_fleet(folder / "fleet", "test")
         for name, address in zip(self.names, addresses, strict=True):
             own = as_written(scenario.settings_of(name))
             own |= {"mission.state_dir": "state", "driver.kind": "sim", "driver.connect": [self._endpoint]}
             keys = (own | dict(settings or {})).items()
             add_robot(Fleet.open(folder / "fleet"), name, address.removeprefix("tcp/"), keys, "/bin/false")
         self.fleet = Fleet.open(folder / "fleet")
-        self.stage = Stage(scenario, load_site(scenario, scenario.site))
-        self.world, self.recorder = self.stage.world, self.stage.recorder
+        self.environment = Environment(scenario, load_site(scenario, scenario.site))
+        self.world, self.recorder = self.environment.world, self.environment.recorder
         self.commands: dict[str, deque[Command]] = {name: deque(maxlen=10_000) for name in self.names}
         self._serving: Future[asyncio.Task[Any]] = Future()
         self._thread = threading.Thread(target=lambda: asyncio.run(self._serve()), daemon=True)
 
     def __enter__(self) -> Self:
-        self.stage.warm_up()
-        self.stage.begin(None)
+        self.environment.warm_up()
+        self.environment.begin(None)
         self._thread.start()
         self._serving.result(30)
         return self
@@ -71,8 +71,8 @@ class Rig(Processes):
             self.commands[name.split("/")[3]].append(Command(time.monotonic(), moves))
 
         transport = ZenohTransport(listen=[self._endpoint])
-        transport.subscribe(key("rig", "world"), note)
-        task = asyncio.create_task(serve(self.stage, transport, "rig", self.names, 86400, together=False))
+        transport.subscribe(key("test", "world"), note)
+        task = asyncio.create_task(serve(self.environment, transport, "test", self.names, 86400, together=False))
         self._serving.set_result(task)
         with suppress(asyncio.CancelledError):
             await task

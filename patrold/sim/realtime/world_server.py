@@ -17,8 +17,8 @@ from patrold.runtime.timing import ticks, until_signalled
 from patrold.sim.results.writing import write_results
 from patrold.sim.scenario.settings import Scenario
 from patrold.sim.world.bases import WorldDriver
-from patrold.sim.world.environment import Stage
-from patrold.sim.world.events import in_its_time
+from patrold.sim.world.environment import Environment
+from patrold.sim.world.events import run_event
 from patrold.sim.world.kinematics import STEP
 from patrold.site.loading import load_site
 from planners import Twist
@@ -27,7 +27,7 @@ from protocol.transports.zenoh import ZenohTransport
 
 
 async def serve(
-    stage: Stage,
+    environment: Environment,
     transport: Transport,
     fleet: str,
     remote: Collection[str],
@@ -45,21 +45,21 @@ async def serve(
     def on_command(name: str, _key: str, payload: bytes) -> None:
         if len(payload) == COMMAND.size and all(map(math.isfinite, fields := COMMAND.unpack(payload))):
             waiting.discard(name)
-            stage.bases[name].drive(Twist(*fields[:2]), fields[2])
+            environment.bases[name].drive(Twist(*fields[:2]), fields[2])
 
     for name in remote:
         transport.subscribe(world_key(fleet, name, "command"), partial(on_command, name))
-        transport.subscribe(world_key(fleet, name, "manoeuvre"), partial(_on_manoeuvre, stage.bases[name]))
+        transport.subscribe(world_key(fleet, name, "manoeuvre"), partial(_on_manoeuvre, environment.bases[name]))
     step = 0
     async for _ in ticks(STEP):
         if not waiting:
-            stage.advance(step := step + 1)
+            environment.advance(step := step + 1)
             each_step()
             for name in remote:
-                reading = stage.bases[name].read()
+                reading = environment.bases[name].read()
                 if reading and reading.battery is not None:
                     transport.publish(world_key(fleet, name, "power"), POWER.pack(reading.battery, reading.docked))
-                if reading and not stage.bases[name].is_blind:
+                if reading and not environment.bases[name].is_blind:
                     if reading.odometry_pose:
                         transport.publish(world_key(fleet, name, "full-reading"), pack_full_reading(reading))
                     transport.publish(world_key(fleet, name, "reading"), pack_reading(reading))
@@ -77,25 +77,25 @@ def _on_manoeuvre(base: WorldDriver, _key: str, payload: bytes) -> None:
 def _run(folder: Path, fleet: str, endpoint: str) -> int:
     scenario = Scenario.model_validate_json((folder / "scenario.json").read_bytes())
     log_as_daemon("info")
-    stage = Stage(scenario, load_site(scenario, scenario.site))
-    stage.warm_up()
+    environment = Environment(scenario, load_site(scenario, scenario.site))
+    environment.warm_up()
 
     async def run() -> None:
         transport, doors = ZenohTransport(listen=[endpoint]), [event for event in scenario.sim.events if event.obstacle]
-        tasks = [asyncio.create_task(in_its_time(event, stage.obstruct)) for event in doors]
+        tasks = [asyncio.create_task(run_event(event, environment.obstruct)) for event in doors]
         try:
-            await until_signalled(serve(stage, transport, fleet, stage.names, scenario.sim.duration))
+            await until_signalled(serve(environment, transport, fleet, environment.names, scenario.sim.duration))
         finally:
             for task in tasks:
                 task.cancel()
             await transport.close()
 
     with replacing(folder / "trace.csv") as trace:
-        stage.begin(trace)
+        environment.begin(trace)
         asyncio.run(run())
         signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one must not cost the results
-        figures = stage.figures()
-    write_results(folder, scenario, stage.recorder, figures)
+        figures = environment.figures()
+    write_results(folder, scenario, environment.recorder, figures)
     return OK
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from mapping.files import InputError, read_text
 from mapping.kernels import Floats
-from patrold.analysis.run_record import Run, Stay
+from patrold.analysis.run_record import RunRecord, VisitRecord
 from patrold.runtime.toml import load
 from patrold.sim.results.writing import FORMAT, describe_run
 from patrold.sim.scenario.settings import Scenario, robot_names
@@ -21,7 +21,7 @@ from patrold.site.loading import load_site
 from planners.graph.files import parse_native
 
 
-def read_simulation(folder: Path) -> Run:
+def read_simulation(folder: Path) -> RunRecord:
     """Visits are counted anew from the trace. The site's files must still be where they were."""
     summary = _read_summary(file := folder / "summary.json")
     scenario = load(Scenario, json.loads(json.dumps(summary["settings"])), (), file)
@@ -44,19 +44,21 @@ def read_simulation(folder: Path) -> Run:
         name: np.column_stack([times, poses[:, k, :3], np.unwrap(poses[:, k, 3])]) for k, name in enumerate(names)
     }
     graphs, radii = [(0.0, site.whole_graph), *edits], {name: body.radius for name, body in bodies.items()}
-    return Run(*describe_run(scenario), None, recorder.site, graphs, radii, tracks, stays.in_order(), recorder, summary)
+    return RunRecord(
+        *describe_run(scenario), None, recorder.site, graphs, radii, tracks, stays.in_order(), recorder, summary
+    )
 
 
 class _Stays:
     def __init__(self) -> None:
-        self._at: dict[str, list[Stay]] = defaultdict(list)
+        self._at: dict[str, list[VisitRecord]] = defaultdict(list)
 
     def add(self, node: str, robot: str, arrival: float, departure: float) -> None:
         stays = self._at[node]
         if stays and arrival - stays[-1].until < 1.5 * STEP:
             stays[-1] = stays[-1]._replace(until=departure)
         else:
-            stays.append(Stay(arrival, departure, node, robot))
+            stays.append(VisitRecord(arrival, departure, node, robot))
 
     def attach(self, acted: dict[str, Any]) -> None:
         """A long stay may have several results. Each after the first gets a row of its own."""
@@ -65,9 +67,9 @@ class _Stays:
         if k >= 0 and stays[k].action is None and stays[k].until > acted["at"] - 1:
             stays[k] = stays[k]._replace(**result)
         else:
-            stays.insert(k + 1, Stay(acted["at"], acted["at"], acted["node"], acted["robot"], **result))
+            stays.insert(k + 1, VisitRecord(acted["at"], acted["at"], acted["node"], acted["robot"], **result))
 
-    def in_order(self) -> list[Stay]:
+    def in_order(self) -> list[VisitRecord]:
         return sorted((stay for stays in self._at.values() for stay in stays), key=lambda stay: stay[:3])
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mapping.kernels import Floats
-from patrold.sim.world.environment import Stage
+from patrold.sim.world.environment import Environment
 from patrold.sim.world.kinematics import STEP
 from planners.strategies import find_strategy
 from protocol.fleet.gossip import OPERATOR
@@ -36,27 +36,27 @@ class Violation:
 
 
 class Checks:
-    def __init__(self, stage: Stage, lag: float = 0.0) -> None:
+    def __init__(self, environment: Environment, lag: float = 0.0) -> None:
         """`lag` is how much later than it was sent a message may get here."""
         self.violations: list[Violation] = []
-        self._stage, self._world, self._lag = stage, stage.world, lag
-        self._pose_slack = 0.0 if stage.scenario.perception.enabled else self._world.position_error
+        self._environment, self._world, self._lag = environment, environment.world, lag
+        self._pose_slack = 0.0 if environment.scenario.perception.enabled else self._world.position_error
         """A robot may claim a visit from this much further away, since the pose that it is told is that far off, m."""
         self._stop_slack = self._world.command_lag
         """Its base may move this much longer after a stop, since the command takes that long to arrive, s."""
         self._recent: deque[Floats] = deque(maxlen=round((0.8 + lag) / STEP))
-        self._stops: dict[str, dict[str, str]] = {name: {} for name in stage.names}
+        self._stops: dict[str, dict[str, str]] = {name: {} for name in environment.names}
         """For each robot, the stops that no later order has lifted: their ids and verbs."""
-        self._acknowledged: dict[str, dict[str, float]] = {name: {} for name in stage.names}
+        self._acknowledged: dict[str, dict[str, float]] = {name: {} for name in environment.names}
         self._claims: dict[str, deque[float]] = {}
         """For each node, its latest visits that a robot told of and that did happen."""
-        self._estimates: dict[str, dict[str, float]] = {name: {} for name in stage.names}
+        self._estimates: dict[str, dict[str, float]] = {name: {} for name in environment.names}
         self._statuses: dict[str, tuple[Status, float]] = {}
         self._counts: dict[str, int] = {}
         self._edit: SiteRef | None = None
         self._unaware_at = -math.inf
         """When some robot last went by another graph than the latest edit's."""
-        self._charged_at = dict.fromkeys(stage.names, -math.inf)
+        self._charged_at = dict.fromkeys(environment.names, -math.inf)
 
     def fail(self, rule: str, detail: str) -> None:
         if len(self.violations) < _MOST_VIOLATIONS and sum(v.rule == rule for v in self.violations) < 3:
@@ -65,7 +65,7 @@ class Checks:
     def given(self, signed: SignedOrder) -> None:
         order = signed.order
         self._edit = order.graph or self._edit
-        for name in order.robots or self._stage.names:
+        for name in order.robots or self._environment.names:
             stops = {id_: verb for id_, verb in self._stops[name].items() if order.verb not in _LIFTED_BY[verb]}
             self._stops[name] = stops | ({signed.id: order.verb} if order.verb in _LIFTED_BY else {})
             self._acknowledged[name] = {id_: at for id_, at in self._acknowledged[name].items() if id_ in stops}
@@ -87,8 +87,8 @@ class Checks:
     def hear(self, envelope: Envelope) -> None:
         message, name, now = envelope.message, envelope.robot, self._world.now
         if isinstance(message, Reached | Visited):
-            site, robot = self._stage.recorder.site, self._stage.names.index(name)
-            node = self._stage.recorder.nodes[message.node]
+            site, robot = self._environment.recorder.site, self._environment.names.index(name)
+            node = self._environment.recorder.nodes[message.node]
             gap = min(
                 math.dist(poses[robot, :3].tolist(), node.position) for poses in (self._world.poses, *self._recent)
             )
@@ -117,7 +117,7 @@ class Checks:
             self.count_harm()
 
     def count_harm(self) -> None:
-        recorder = self._stage.recorder
+        recorder = self._environment.recorder
         recorder.flush()
         counts = {"collision": recorder.collisions, "off the surface": self._world.off_surface}
         counts["zone entered"] = recorder.zone_violations
@@ -126,55 +126,58 @@ class Checks:
         for rule, count in counts.items():
             if count > self._counts.get(rule, 0):
                 self.fail(rule, f"{count - self._counts.get(rule, 0)} steps within the last ten seconds")
-        for name, base in self._stage.bases.items():
+        for name, base in self._environment.bases.items():
             if base.battery and base.battery.level <= 0:
                 self.fail("stranded", f"the battery of {name} is empty")
         self._counts = counts
 
     def recovered(self, healed_at: float, book: str | None) -> None:
         """`book` is the digest of the operator's orders, if there is an operator."""
-        stage, now = self._stage, self._world.now
+        environment, now = self._environment, self._world.now
         self.count_harm()
-        for name in stage.names:
+        for name in environment.names:
             status, heard_at = self._statuses.get(name, (None, -math.inf))
             if status is None or now - heard_at > 3 + self._lag:
                 self.fail("no recovery", f"{name} is silent")
             elif status.state != "patrolling" or book not in (None, status.book):
                 self.fail("no agreement", f"{name} is {status.state} ({status.reason}), with the orders {status.book}")
-        if len(stage.scenario.sim.routes) < len(stage.names):
+        if len(environment.scenario.sim.routes) < len(environment.names):
             self._check_nodes(healed_at)
 
     def _last_visits(self) -> dict[str, float]:
-        (recorder := self._stage.recorder).flush()
+        (recorder := self._environment.recorder).flush()
         return dict(zip(recorder.nodes, recorder.visits.last_visit, strict=True))
 
     def _check_standing(self, robot: int, name: str, since: float) -> None:
-        world, body = self._world, self._stage.settings[name].robot
+        world, body = self._world, self._environment.settings[name].robot
         *twist, expires_at = world.commands[robot].tolist()
         braking = (
             max(body.max_speed / body.max_acceleration, body.max_turn_rate / body.max_turn_acceleration) + 2 * STEP
         )
-        is_commanded = (any(twist) and expires_at > world.now) or self._stage.bases[name].is_manoeuvring
+        is_commanded = (any(twist) and expires_at > world.now) or self._environment.bases[name].is_manoeuvring
         is_driven = is_commanded and since > (3 * STEP if self._lag else 0)
         if is_driven or (since > braking + self._stop_slack + self._lag and np.any(world.velocities[robot])):
             self.fail("motion after a stop", f"{name} moves {since:.1f} s after it acknowledged a stop")
 
     def _check_nodes(self, healed_at: float) -> None:
-        stage, now, recorder = self._stage, self._world.now, self._stage.recorder
-        graph, patrol = recorder.site.whole_graph, stage.scenario.patrol
-        on_duty = {site for name, site in stage.sites.items() if self._charged_at[name] < healed_at}
+        environment, now, recorder = self._environment, self._world.now, self._environment.recorder
+        graph, patrol = recorder.site.whole_graph, environment.scenario.patrol
+        on_duty = {site for name, site in environment.sites.items() if self._charged_at[name] < healed_at}
         reachable = {name for site in on_duty for name in site.with_graph(graph).anchors}
         last_visits = self._last_visits()
         if late := sorted(node for node in reachable if last_visits[node] <= healed_at):
             self.fail(
                 "no recovery", f"not visited in {now - healed_at:.0f} s since the faults ended: {', '.join(late[:8])}"
             )
-        if not find_strategy(patrol.strategy).shares_idleness or stage.scenario.sim.loss > 0.5:
+        if not find_strategy(patrol.strategy).shares_idleness or environment.scenario.sim.loss > 0.5:
             return
         spread = (
-            2 * patrol.idleness_period * (1 + math.ceil(len(graph) / MAX_VISITS)) / (1 - stage.scenario.sim.loss) ** 2
+            2
+            * patrol.idleness_period
+            * (1 + math.ceil(len(graph) / MAX_VISITS))
+            / (1 - environment.scenario.sim.loss) ** 2
         )
-        for name in stage.names[len(stage.scenario.sim.routes) :]:
+        for name in environment.names[len(environment.scenario.sim.routes) :]:
             for node in sorted(reachable):
                 due = max(
                     (at for at in self._claims.get(node, ()) if healed_at < at < now - spread - self._lag), default=None

@@ -83,7 +83,7 @@ def draw_schedule(scenario: Scenario, site: Site, kinds: Collection[str] | None,
         count = max(1, int(sim.duration / max(_EPISODE, shortest)))
         length = max(sim.duration / count, shortest)
     recoveries = [(round((k + 1) * length - bound, 1), round((k + 1) * length, 1)) for k in range(count)]
-    events, dice = [], _Dice(scenario, site)
+    events, dice = [], _FaultGenerator(scenario, site)
     for k, (healed, end) in enumerate(recoveries):
         start = k * length
         kept = [_ended_by(event, healed) for event in own if start <= event.at < (end if event.edit else healed - 0.5)]
@@ -101,7 +101,7 @@ def _ended_by(event: Event, healed: float) -> Event:
     return event if is_momentary else event.model_copy(update={"until": min(event.until or healed, healed)})
 
 
-class _Dice:
+class _FaultGenerator:
     def __init__(self, scenario: Scenario, site: Site) -> None:
         self._rng, self._site = random.Random(f"faults {scenario.sim.seed}"), site
         self._names = robot_names(scenario.sim.robots)

@@ -28,8 +28,8 @@ from patrold.sim.soak.checks import Checks
 from patrold.sim.soak.fault_schedule import Schedule
 from patrold.sim.soak.resource_growth import Usage, usage_of
 from patrold.sim.virtual.daemons import Daemon
-from patrold.sim.world.environment import Stage
-from patrold.sim.world.events import for_ever, in_its_time
+from patrold.sim.world.environment import Environment
+from patrold.sim.world.events import for_ever, run_event
 from patrold.sim.world.kinematics import STEP
 from patrold.site.bundle import pack
 from patrold.site.loading import load_site
@@ -60,15 +60,15 @@ class RealSoak:
     def __init__(self, schedule: Schedule, folder: Path, real: int, netns: str | None) -> None:
         """The first `real` robots are processes. The last of those is never killed, so that growth would show."""
         scenario = self._scenario = schedule.scenario
-        self.stage = Stage(scenario, load_site(scenario, scenario.site, quiet=True))
-        self.checks, self.usage = Checks(self.stage, _LAG), dict[str, list[Usage]]()
+        self.environment = Environment(scenario, load_site(scenario, scenario.site, quiet=True))
+        self.checks, self.usage = Checks(self.environment, _LAG), dict[str, list[Usage]]()
         self._real, self._netns, self._folder, self._due = (
-            self.stage.names[:real],
+            self.environment.names[:real],
             netns,
             folder,
             list(schedule.recoveries),
         )
-        if netns and self._real != self.stage.names:
+        if netns and self._real != self.environment.names:
             raise InputError("--netns is for a team of real daemons alone; give --real with no number")
         for event in scenario.sim.events:
             is_loss = event.network and event.network.model_fields_set <= {"loss"}
@@ -87,21 +87,21 @@ class RealSoak:
         make_folder(self._folder)
         with ExitStack() as stack:
             self._home = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-            self._hosts = stack.enter_context(namespaces.hosts(self.stage.names)) if self._netns else None
+            self._hosts = stack.enter_context(namespaces.hosts(self.environment.names)) if self._netns else None
             self._processes = stack.enter_context(Processes(self._folder))
-            self.stage.warm_up()
-            self.stage.begin(None)
+            self.environment.warm_up()
+            self.environment.begin(None)
             asyncio.run(self._run(advance))
 
     def figures(self) -> dict[str, Any]:
-        return self.stage.figures()
+        return self.environment.figures()
 
     async def _run(self, advance: Callable[[float], None]) -> None:
-        stage, hosts = self.stage, self._hosts
+        environment, hosts = self.environment, self._hosts
         endpoint = f"tcp/{namespaces.HUB}:{DEFAULT_PORT}" if hosts else free_endpoints(1)[0]
         fleet = self._enrol(endpoint)
         pack(self._scenario.site, self._home / "site")
-        parcel, key = ChunkedFile(self._home / "site"), read_verifying_key(fleet.folder / VERIFYING_KEY)
+        bundle, key = ChunkedFile(self._home / "site"), read_verifying_key(fleet.folder / VERIFYING_KEY)
         async with AsyncExitStack() as stack:
             world = ZenohTransport(listen=[endpoint])
             stack.push_async_callback(world.close)
@@ -109,19 +109,19 @@ class RealSoak:
                 connected(fleet, numbering=numbering_in_memory("soak"))
             )
             Channel(operator.transport, _FLEET, "referee", 0).receive = lambda envelope, _: self.checks.hear(envelope)
-            operator.gossip.on_status, operator.transfer.offer = self.checks.hear_status, parcel
+            operator.gossip.on_status, operator.transfer.offer = self.checks.hear_status, bundle
             self._group = await stack.enter_async_context(asyncio.TaskGroup())
-            for name in stage.names:
+            for name in environment.names:
                 if name not in self._real:
                     config = load(DaemonConfig, read_toml(self._config(name)), (), self._config(name))
-                    self._peers[name] = Daemon(config, stage, parcel, self._home / name, key)
+                    self._peers[name] = Daemon(config, environment, bundle, self._home / name, key)
                 self._start(name)
-            await self._begin(operator, parcel)
+            await self._begin(operator, bundle)
             await self._apply("network", "", begins=True)
-            jobs = [operator.stay(), *(in_its_time(event, self._happen) for event in self._scenario.sim.events)]
+            jobs = [operator.stay(), *(run_event(event, self._happen) for event in self._scenario.sim.events)]
             tasks = [self._group.create_task(job) for job in (*jobs, self._watch(advance))]
             duration = self._scenario.sim.duration
-            await serve(stage, world, _FLEET, self._real, duration, together=False, each_step=self._step)
+            await serve(environment, world, _FLEET, self._real, duration, together=False, each_step=self._step)
             self._is_over = True
             for task in tasks:
                 task.cancel()
@@ -130,16 +130,18 @@ class RealSoak:
 
     def _enrol(self, world: str) -> Fleet:
         """The operator is also the referee, and must miss nothing: in namespaces it is on the wire."""
-        hosts, folder, names = self._hosts, self._home / "fleet", self.stage.names
+        hosts, folder, names = self._hosts, self._home / "fleet", self.environment.names
         create_fleet(folder, _FLEET)
         addresses = (
             [hosts.radio(name) for name in names]
             if hosts
             else [e.removeprefix("tcp/") for e in free_endpoints(len(names))]
         )
-        actions = {node.action: "patrold.actions:Pretend" for node in self.stage.site.whole_graph if node.action}
+        actions = {
+            node.action: "patrold.actions:SimulatedAction" for node in self.environment.site.whole_graph if node.action
+        }
         for k, (name, address) in enumerate(zip(names, addresses, strict=True)):
-            keys = as_written(self.stage.settings[name])
+            keys = as_written(self.environment.settings[name])
             keys |= {
                 "mission.state_dir": "state",
                 "mission.resume_after_restart": self._scenario.sim.resume_after_restart,
@@ -151,7 +153,7 @@ class RealSoak:
                 "actions.plugins": actions,
             }
             if self._netns == "chain":
-                keys["network.connect"] = [member.endpoint for member in Fleet.open(folder).roll.robots.values()][
+                keys["network.connect"] = [member.endpoint for member in Fleet.open(folder).roster.robots.values()][
                     k - 1 : k
                 ]
             add_robot(Fleet.open(folder), name, address, keys.items(), "/bin/false")
@@ -159,7 +161,7 @@ class RealSoak:
         if hosts is None:
             return fleet
         wired = {name: Member(endpoint=f"tls/{hosts.wire(name)}:{DEFAULT_PORT}") for name in names}
-        return Fleet(folder, fleet.roll.model_copy(update={"robots": wired}))
+        return Fleet(folder, fleet.roster.model_copy(update={"robots": wired}))
 
     def _config(self, name: str) -> Path:
         return self._home / "fleet" / "robots" / name / "patrold.toml"
@@ -171,29 +173,29 @@ class RealSoak:
             inside = self._hosts.inside(name) if self._hosts else []
             self._processes.spawn(name, "patrold.daemon", "--config", self._config(name), inside=inside)
 
-    async def _begin(self, operator: Operator, parcel: ChunkedFile) -> None:
+    async def _begin(self, operator: Operator, bundle: ChunkedFile) -> None:
         def have_started() -> bool:
             self._check_processes()
             return bool(self.checks.violations) or [s.state for s in operator.robots.values()] == ["patrolling"] * len(
-                self.stage.names
+                self.environment.names
             )
 
-        signed = operator.give("start", site=parcel.ref)
+        signed = operator.give("start", site=bundle.ref)
         if not await operator.until(have_started, _READY_WITHIN, signed) or self.checks.violations:
             raise OSError(f"the daemons did not start; their logs are in {self._folder}")
 
     def _step(self) -> None:
         for peer in self._peers.values():
-            peer.base.computer.offset = asyncio.get_running_loop().time() - self.stage.world.now
+            peer.base.computer.offset = asyncio.get_running_loop().time() - self.environment.world.now
         self.checks.step()
-        if self._due and self.stage.world.now >= self._due[0][1] - STEP / 2:
+        if self._due and self.environment.world.now >= self._due[0][1] - STEP / 2:
             self.checks.recovered(self._due.pop(0)[0], self._operator.gossip.book.digest)
 
     async def _watch(self, advance: Callable[[float], None]) -> None:
         """Only a daemon's longest life counts for growth, and only if that was most of the run."""
         lives: dict[tuple[str, int], list[Usage]] = {}
         async for _ in ticks(_SAMPLE_PERIOD):
-            advance(self.stage.world.now)
+            advance(self.environment.world.now)
             self._check_processes()
             for name, process in self._processes.running.items():
                 samples = lives.setdefault((name, process.pid), [])
@@ -208,9 +210,9 @@ class RealSoak:
 
     async def _happen(self, event: Event) -> None:
         if event.obstacle:
-            await self.stage.obstruct(event)
+            await self.environment.obstruct(event)
         elif event.carry:
-            self.stage.carry(event.carry)
+            self.environment.carry(event.carry)
         elif event.order:
             self.checks.given(self._operator.give(event.order, robots=event.robots, place=event.place))
         elif not (len(self._real) > 1 and event.kill == self._real[-1]):
@@ -228,7 +230,7 @@ class RealSoak:
     async def _apply(self, kind: str, name: str, *, begins: bool) -> None:
         process = self._processes.running.get(name)
         if kind == "blind":
-            self.stage.bases[name].is_blind = begins
+            self.environment.bases[name].is_blind = begins
         elif kind == "freeze" and process:
             process.send_signal(signal.SIGSTOP if begins else signal.SIGCONT)
         elif kind == "kill" and begins:
@@ -244,7 +246,7 @@ class RealSoak:
 
     def _jam(self, events: list[Event]) -> None:
         loss = max((event.network.loss for event in events if event.network), default=0.0)
-        for name in self.stage.names if self._hosts else ():
+        for name in self.environment.names if self._hosts else ():
             assert self._hosts
-            deaf_to = {other for other in self.stage.names for event in events if event.parts(other, name)}
+            deaf_to = {other for other in self.environment.names for event in events if event.parts(other, name)}
             self._hosts.jam(name, max(loss, self._scenario.sim.loss), sorted(deaf_to))

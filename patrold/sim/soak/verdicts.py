@@ -106,7 +106,9 @@ def soak(job: Job, seed: int, advance: Callable[[float], None] = lambda _: None)
             {"kind": "soak", "subject": v.rule, "text": v.detail, "cause": "", "raised_at": v.at, "cleared_at": None}
             for v in violations
         ]
-        write_results(folder, scenario, run.stage.recorder, figures | {"alerts": [*figures.get("alerts", ()), *told]})
+        write_results(
+            folder, scenario, run.environment.recorder, figures | {"alerts": [*figures.get("alerts", ()), *told]}
+        )
         with replacing(folder / "scenario.toml") as file:
             anywhere = scenario.model_copy(update={"site": scenario.site.resolved()})
             file.write(tomli_w.dumps(as_written(anywhere)))

@@ -17,7 +17,7 @@ _TASKS_OF_A_DAEMON = 30
 class VirtualSoak:
     def __init__(self, schedule: Schedule, site: Site) -> None:
         self._mission = mission = Mission(schedule.scenario, site)
-        self.stage, self.checks = mission.stage, Checks(mission.stage)
+        self.environment, self.checks = mission.environment, Checks(mission.environment)
         self.usage: dict[str, list[Usage]] = {"simulator": []}
         self._due = list(schedule.recoveries)
         self._overdue: set[tuple[str, str]] = set()
@@ -35,11 +35,11 @@ class VirtualSoak:
         self._mission.run(each_second=each_second)
 
     def figures(self) -> dict[str, Any]:
-        return self._mission.figures(self.stage.recorder)
+        return self._mission.figures(self.environment.recorder)
 
     def _step(self) -> None:
         self.checks.step()
-        if self._due and self.stage.world.now >= self._due[0][1] - 0.05:
+        if self._due and self.environment.world.now >= self._due[0][1] - 0.05:
             operator = self._mission.operator
             self.checks.recovered(self._due.pop(0)[0], operator.gossip.book.digest if operator else None)
 
@@ -59,7 +59,7 @@ class VirtualSoak:
 
     def _check_bounds(self) -> None:
         """For each node a robot remembers so many visitors, and for each teammate one message of each kind."""
-        daemons, nodes = self._mission.daemons, len(self.stage.recorder.nodes)
+        daemons, nodes = self._mission.daemons, len(self.environment.recorder.nodes)
         for name, daemon in daemons.items():
             if (count := entries_in(daemon.supervisor)) > (limit := 2000 + 150 * nodes + 300 * len(daemons)):
                 self.checks.fail("unbounded state", f"{name} holds {count} entries, and may hold {limit}")

@@ -7,11 +7,11 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from patrold.actions import SIMULATED_ACTION_TIME, ActionRequest
 from patrold.onboard.config import DaemonConfig
-from patrold.onboard.perception_worker import Worker
+from patrold.onboard.perception_worker import PerceptionWorker
 from patrold.onboard.site_sync import OwnSite
-from patrold.onboard.state_store import Store
-from patrold.onboard.supervisor import Outfit, Supervisor
-from patrold.sim.world.environment import Stage
+from patrold.onboard.state_store import StateStore
+from patrold.onboard.supervisor import Dependencies, Supervisor
+from patrold.sim.world.environment import Environment
 from patrold.sim.world.kinematics import STEP
 from patrold.sim.world.virtual_time import VirtualLoop
 from protocol.fleet.chunks import ChunkedFile
@@ -20,29 +20,34 @@ from protocol.transports import Transport
 FLEET = "sim"
 
 
-async def _pretend(_request: ActionRequest) -> str:
+async def _simulated_action(_request: ActionRequest) -> str:
     await asyncio.sleep(SIMULATED_ACTION_TIME)
     return "simulated"
 
 
-def config_of(name: str, stage: Stage) -> DaemonConfig:
-    scenario, index = stage.scenario, stage.names.index(name)
+def config_of(name: str, environment: Environment) -> DaemonConfig:
+    scenario, index = environment.scenario, environment.names.index(name)
     mission = scenario.sim.model_dump(include={"resume_after_restart", "max_silence"}) | {"autostart": True}
     route = scenario.sim.routes[index] if index < len(scenario.sim.routes) else ()
     return DaemonConfig.model_validate(
-        dict(stage.settings[name], name=name, fleet=FLEET, site=scenario.site, mission=mission, route=route)
+        dict(environment.settings[name], name=name, fleet=FLEET, site=scenario.site, mission=mission, route=route)
     )
 
 
 class Daemon:
     def __init__(
-        self, config: DaemonConfig, stage: Stage, parcel: ChunkedFile, folder: Path, key: Ed25519PublicKey | None = None
+        self,
+        config: DaemonConfig,
+        environment: Environment,
+        bundle: ChunkedFile,
+        folder: Path,
+        key: Ed25519PublicKey | None = None,
     ) -> None:
-        self.config, self.base = config, stage.bases[config.name]
+        self.config, self.base = config, environment.bases[config.name]
         self.supervisor: Supervisor | None = None
         """Of its present life, or of its last."""
-        self._own_site, self._folder, self._key = OwnSite(parcel, stage.sites[config.name]), folder, key
-        self._rng = stage.rng
+        self._own_site, self._folder, self._key = OwnSite(bundle, environment.sites[config.name]), folder, key
+        self._rng = environment.rng
         self._life: asyncio.Task[None] | None = None
 
     @property
@@ -71,10 +76,21 @@ class Daemon:
     async def _live(self, transport: Transport) -> None:
         seed = int(self._rng.integers(2**48))
         await asyncio.sleep(self._rng.uniform(0.1, 4.9) * STEP)  # no two robots' loops are in step
-        store, self.base.is_plugged = Store(self._folder), True
+        store, self.base.is_plugged = StateStore(self._folder), True
         stored = store.load(self.config.fleet, self._key)
-        outfit = Outfit(transport, self.base, _pretend, store, stored, self._own_site, seed, None, self._key, Worker)
-        self.supervisor = Supervisor(self.config, outfit)
+        dependencies = Dependencies(
+            transport,
+            self.base,
+            _simulated_action,
+            store,
+            stored,
+            self._own_site,
+            seed,
+            None,
+            self._key,
+            PerceptionWorker,
+        )
+        self.supervisor = Supervisor(self.config, dependencies)
         try:
             await self.supervisor.run()
         finally:

@@ -28,7 +28,7 @@ def trial(name: str, settings: Sequence[str]) -> Trial:
     mission = Mission(scenario, load_site(scenario, scenario.site))
     graph, speed = mission.site.graph, scenario.robot.max_speed
     bound = 30 + 2 * sum(graph.cost(*edge) for edge in graph.edges) / speed * (2 if scenario.sim.routes else 1)
-    errands = _Errands(mission)
+    errands = _GoalWatch(mission)
     figures = mission.figures(mission.run(each_second=errands.check))
     faults = [f"{key} {figures[key]}" for key in ("collisions", "off_surface", "unvisited") if figures[key]]
     faults += [f"a node waited {figures['worst_idleness']:.0f} s"] * (figures["worst_idleness"] > bound)
@@ -37,7 +37,7 @@ def trial(name: str, settings: Sequence[str]) -> Trial:
     return Trial(command, figures, errands.longest, faults)
 
 
-class _Errands:
+class _GoalWatch:
     def __init__(self, mission: Mission) -> None:
         self.longest = 0.0
         self._mission = mission

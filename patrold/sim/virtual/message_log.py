@@ -14,7 +14,7 @@ MOST_ROWS = 1000
 """Of alerts, and of results, only the latest are kept."""
 
 
-class Journal:
+class MessageLog:
     def __init__(self, world: World) -> None:
         self.bytes_sent: Counter[str] = Counter()
         self._world = world

@@ -17,9 +17,9 @@ from patrold.operator.fleet.connection import Operator, numbering_in_memory
 from patrold.operator.fleet.graph_edits import apply_edit
 from patrold.sim.scenario.settings import Event, Scenario
 from patrold.sim.virtual.daemons import FLEET, Daemon, config_of
-from patrold.sim.virtual.message_log import Journal
-from patrold.sim.world.environment import Stage
-from patrold.sim.world.events import Radio, for_ever, in_its_time
+from patrold.sim.virtual.message_log import MessageLog
+from patrold.sim.world.environment import Environment
+from patrold.sim.world.events import Radio, for_ever, run_event
 from patrold.sim.world.kinematics import STEP
 from patrold.sim.world.recorder import Recorder
 from patrold.sim.world.virtual_time import run_in_virtual_time
@@ -38,14 +38,14 @@ class Mission:
     def __init__(self, scenario: Scenario, site: Site) -> None:
         find_strategy(scenario.patrol.strategy)
         self.scenario, self.site = scenario, site
-        self.stage = Stage(scenario, site)
-        self.names, self.world = self.stage.names, self.stage.world
+        self.environment = Environment(scenario, site)
+        self.names, self.world = self.environment.names, self.environment.world
         for name, route in zip(self.names, scenario.sim.routes, strict=False):
-            resolve_route(self.stage.sites[name], route, "sim.routes")
+            resolve_route(self.environment.sites[name], route, "sim.routes")
         self._edited = _edited_graphs(scenario, site)
-        self._radio = Radio(self.stage)
-        self.network, self.journal = self._radio.network, Journal(self.world)
-        self.network.taps.append(self.journal.hear)
+        self._radio = Radio(self.environment)
+        self.network, self.message_log = self._radio.network, MessageLog(self.world)
+        self.network.taps.append(self.message_log.hear)
         self.daemons: dict[str, Daemon] = {}
         self.operator: Operator | None = None
         self.each_step: Callable[[], None] | None = None
@@ -64,19 +64,19 @@ class Mission:
         try:
             with tempfile.TemporaryDirectory() as folder:
                 self._folder = Path(folder)
-                self.stage.begin(trace)
+                self.environment.begin(trace)
                 run_in_virtual_time(self._run(each_second))
         finally:
             gc.unfreeze()
-        self.stage.recorder.flush()
-        return self.stage.recorder
+        self.environment.recorder.flush()
+        return self.environment.recorder
 
     def figures(self, recorder: Recorder) -> dict[str, Any]:
-        figures = self.stage.figures() | self.journal.figures()
+        figures = self.environment.figures() | self.message_log.figures()
         for name, robot in self.robots.items():
             figures["robots"][name] |= {
-                "bytes_per_second": round(self.journal.bytes_sent[name] / recorder.duration),
-                "messages_dropped": dict(robot.channel.gate.dropped),
+                "bytes_per_second": round(self.message_log.bytes_sent[name] / recorder.duration),
+                "messages_dropped": dict(robot.channel.filter.dropped),
             } | ({"waypoints_reached": robot.agent.arrivals} if isinstance(robot.agent, Route) else {})
         if self.scenario.perception.enabled:
             figures["localized_share"] = round(len(self.pose_errors) / len(self.names) / recorder.duration, 3)
@@ -88,15 +88,15 @@ class Mission:
     async def _run(self, each_second: Callable[[float], None] | None) -> None:
         loop, events = asyncio.get_running_loop(), self.scenario.sim.events
         (self._folder / "site").write_text("Every robot is given the site, so this is never sent.")
-        self._parcel = ChunkedFile(self._folder / "site")
+        self._bundle = ChunkedFile(self._folder / "site")
         self.daemons = {
-            name: Daemon(config_of(name, self.stage), self.stage, self._parcel, self._folder / name)
+            name: Daemon(config_of(name, self.environment), self.environment, self._bundle, self._folder / name)
             for name in self.names
         }
         async with asyncio.TaskGroup() as self._group:
             for name, daemon in self.daemons.items():
                 daemon.start(self._group, self.network.join(name))
-            tasks = [self._group.create_task(in_its_time(event, self._happen)) for event in events]
+            tasks = [self._group.create_task(run_event(event, self._happen)) for event in events]
             if self.scenario.sim.max_silence or any(event.order or event.edit for event in events):
                 self.operator = Operator(self.network.join(), FLEET, None, "operator", numbering_in_memory("operator"))
                 tasks.append(self._group.create_task(self.operator.stay()))
@@ -104,7 +104,7 @@ class Mission:
                 await asyncio.sleep(step * STEP - loop.time())
                 if self.scenario.perception.enabled and step % 10 == 0:
                     self._note_pose_errors()
-                self.stage.advance(step)
+                self.environment.advance(step)
                 if self.each_step:
                     self.each_step()
                 if each_second and step % 10 == 0:
@@ -117,12 +117,12 @@ class Mission:
 
     async def _happen(self, event: Event) -> None:
         if event.obstacle:
-            await self.stage.obstruct(event)
+            await self.environment.obstruct(event)
         elif event.network or event.isolate:
             with self._radio.suffering(event):
                 await for_ever()
         elif event.carry:
-            self.stage.carry(event.carry)
+            self.environment.carry(event.carry)
         elif event.robot:
             await self._afflict(event, event.robot)
         elif event.order and self.operator:
@@ -130,9 +130,9 @@ class Mission:
         elif self.operator:
             write_graph(graph := self._edited[id(event)], path := self._folder / f"{id(event)}.json")
             file = self.operator.transfer.extras["graph"] = ChunkedFile(path)
-            self.on_order(self.operator.give("edit", site=self._parcel.ref, graph=file.ref))
-            self.stage.edit(graph)
-            self.journal.note_edit(graph)
+            self.on_order(self.operator.give("edit", site=self._bundle.ref, graph=file.ref))
+            self.environment.edit(graph)
+            self.message_log.note_edit(graph)
 
     async def _afflict(self, event: Event, name: str) -> None:
         """Of afflictions of one kind that overlap, the last to end ends it."""

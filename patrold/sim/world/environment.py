@@ -12,7 +12,7 @@ from patrold.sim.scenario.settings import Event, Scenario, robot_names
 from patrold.sim.world.bases import Battery, WorldDriver
 from patrold.sim.world.field.world import FieldWorld
 from patrold.sim.world.kinematics import STEP, World
-from patrold.sim.world.lidar import LidarDriver, make_scenery
+from patrold.sim.world.lidar import LidarDriver, make_ray_targets
 from patrold.sim.world.recorder import Recorder
 from patrold.sim.world.start_poses import draw_starts
 from patrold.site.loading import load_site
@@ -26,7 +26,7 @@ _WITH_PERCEPTION = {"wall_error": 0.0}
 """The LiDAR sees the building unbent, and a robot must be judged against the walls that it sees."""
 
 
-class Stage:
+class Environment:
     def __init__(self, scenario: Scenario, site: Site) -> None:
         """`site` is that of the scenario's own `[robot]`."""
         sim = scenario.sim
@@ -50,9 +50,9 @@ class Stage:
             others = {k: (truths[robot].surface, robot) for k, robot in enumerate(robots) if robot != scenario.robot}
             self.world = World(truths[scenario.robot].surface, scenario.robot, starts, sim.sensor_range, others)
             self.world.is_the_map = sim.true_map is None
-        scenery = make_scenery(truths[scenario.robot]) if scenario.perception.enabled else None
+        targets = make_ray_targets(truths[scenario.robot]) if scenario.perception.enabled else None
         self.bases = {
-            name: LidarDriver(self.world, k, scenery, robots[k], sim) if scenery else WorldDriver(self.world, k)
+            name: LidarDriver(self.world, k, targets, robots[k], sim) if targets else WorldDriver(self.world, k)
             for k, name in enumerate(self.names)
         }
         self.recorder = Recorder(site, scenario.robot, self.names, None, dict(zip(self.names, robots, strict=True)))

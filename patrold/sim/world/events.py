@@ -6,11 +6,11 @@ from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 
 from patrold.sim.scenario.settings import Event, NetworkFault
-from patrold.sim.world.environment import Stage
+from patrold.sim.world.environment import Environment
 from protocol.transports.memory import MemoryNetwork
 
 
-async def in_its_time(event: Event, happen: Callable[[Event], Awaitable[None]]) -> None:
+async def run_event(event: Event, happen: Callable[[Event], Awaitable[None]]) -> None:
     """`happen` is cancelled at the event's end, and undoes it then."""
     await asyncio.sleep(event.at)
     try:
@@ -28,13 +28,13 @@ async def for_ever() -> None:
 class Radio:
     """The network's state under all the faults that are in force."""
 
-    def __init__(self, stage: Stage) -> None:
-        sim = stage.scenario.sim
+    def __init__(self, environment: Environment) -> None:
+        sim = environment.scenario.sim
         self.network = MemoryNetwork(loss=sim.loss, delay=sim.delay, seed=sim.seed)
         self._faults = [NetworkFault(loss=sim.loss, delay=sim.delay)]
         self._islands: list[Event] = []
         self._range = math.inf
-        self._poses, self._index = stage.world.poses, {name: k for k, name in enumerate(stage.names)}
+        self._poses, self._index = environment.world.poses, {name: k for k, name in enumerate(environment.names)}
 
     @contextmanager
     def suffering(self, event: Event) -> Iterator[None]:

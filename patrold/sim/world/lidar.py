@@ -31,7 +31,7 @@ _RISER = 0.3
 """Neighbouring floors that are closer in height than this are joined by a face, m."""
 
 
-class Scenery(NamedTuple):
+class RayTargets(NamedTuple):
     """The world's floors and walls, column by column. Coordinates count from `origin`."""
 
     origin: Floats
@@ -45,7 +45,7 @@ class Scenery(NamedTuple):
     """(n, 7) a floor is 0, its height and its two grades; a wall is 1 and the two corners of its box."""
 
 
-def make_scenery(terrain: Terrain) -> Scenery:
+def make_ray_targets(terrain: Terrain) -> RayTargets:
     """From the terrain and not from its map, so that ghosts are gone and holes are floor."""
     surface, size = terrain.surface, terrain.surface.grid.cell
     corners = np.concatenate([surface.xyz, terrain.walls[:, :3], terrain.walls[:, [0, 1, 3]]])
@@ -64,7 +64,7 @@ def make_scenery(terrain: Terrain) -> Scenery:
     firsts, columns = np.unique(keys[order], return_index=True), empty_table(len(keys))
     number(columns, firsts[0])
     columns[:, 1] = firsts[1][columns[:, 1]]
-    return Scenery(origin, np.ptp(corners, axis=0) + size, size, columns, keys[order], parts[order])
+    return RayTargets(origin, np.ptp(corners, axis=0) + size, size, columns, keys[order], parts[order])
 
 
 def _boxes(walls: Floats, size: float) -> Floats:
@@ -89,9 +89,9 @@ def _boxes(walls: Floats, size: float) -> Floats:
 class LidarDriver(WorldDriver):
     """It tells nothing of where in the map the robot is. Like an IMU, it does know which way is up."""
 
-    def __init__(self, world: World, robot: int, scenery: Scenery, body: RobotSettings, sim: SimSettings) -> None:
+    def __init__(self, world: World, robot: int, targets: RayTargets, body: RobotSettings, sim: SimSettings) -> None:
         super().__init__(world, robot)
-        self._scenery, self._body, self._sim = scenery, body, sim
+        self._targets, self._body, self._sim = targets, body, sim
         self._rng = np.random.default_rng(sim.seed * sim.robots + robot)
         self._scale, self._veer = self._sim.odometry_drift * self._rng.choice([-1, 1], 2) * (1, 0.2)
         self._last_pose: Floats = world.poses[robot].copy()
@@ -105,7 +105,7 @@ class LidarDriver(WorldDriver):
         tilt = world.tilt(self._robot)
         odometry, truth = (se3.planar(*pose) @ tilt for pose in (self._odometry, world.poses[self._robot]))
         start = se3.apply(truth, SENSOR)
-        ranges = _cast(self._scenery, world.bodies_around(self._robot, body.height), start, _RAYS @ truth[:3, :3].T)
+        ranges = _cast(self._targets, world.bodies_around(self._robot, body.height), start, _RAYS @ truth[:3, :3].T)
         hit = ranges < _RANGE
         points = (
             _RAYS[hit] * (ranges[hit] + self._sim.lidar_noise * self._rng.standard_normal(hit.sum()))[:, None] + SENSOR
@@ -131,10 +131,10 @@ class LidarDriver(WorldDriver):
 
 
 @kernel
-def _cast(scenery: Scenery, bodies: Floats, start: Floats, rays: Floats) -> Floats:
+def _cast(targets: RayTargets, bodies: Floats, start: Floats, rays: Floats) -> Floats:
     """Each ray's range. `bodies` are upright cylinders: x, y, z, radius and height."""
     ranges = np.full(len(rays), np.inf)
-    ox, oy, oz = start[0] - scenery.origin[0], start[1] - scenery.origin[1], start[2] - scenery.origin[2]
+    ox, oy, oz = start[0] - targets.origin[0], start[1] - targets.origin[1], start[2] - targets.origin[2]
     for i in range(len(rays)):
         dx, dy, dz = rays[i, 0] + 1e-12, rays[i, 1] + 1e-12, rays[i, 2] + 1e-12
         for k in range(len(bodies)):
@@ -144,9 +144,9 @@ def _cast(scenery: Scenery, bodies: Floats, start: Floats, rays: Floats) -> Floa
                 reach = (along - math.sqrt(bodies[k, 3] ** 2 - aside**2)) / flat
                 if reach > 0 and -0.2 < start[2] + reach * dz - bodies[k, 2] < bodies[k, 4]:
                     ranges[i] = min(ranges[i], reach)
-        end = min(ranges[i], _RANGE, _leaves(ox, dx, scenery.extent[0]), _leaves(oy, dy, scenery.extent[1]))
-        end = min(end, _leaves(oz, dz, scenery.extent[2]))
-        ranges[i] = min(ranges[i], _meets_scenery(scenery, (ox, oy, oz), (dx, dy, dz), end))
+        end = min(ranges[i], _RANGE, _leaves(ox, dx, targets.extent[0]), _leaves(oy, dy, targets.extent[1]))
+        end = min(end, _leaves(oz, dz, targets.extent[2]))
+        ranges[i] = min(ranges[i], _meets_targets(targets, (ox, oy, oz), (dx, dy, dz), end))
     return ranges
 
 
@@ -156,17 +156,17 @@ def _leaves(start: float, step: float, extent: float) -> float:
 
 
 @inlined
-def _meets_scenery(scenery: Scenery, start: Point, ray: Point, end: float) -> float:
+def _meets_targets(targets: RayTargets, start: Point, ray: Point, end: float) -> float:
     """Walk the columns under a ray until it meets a floor or a wall in one."""
-    (ox, oy, oz), (dx, dy, dz), size, parts = start, ray, scenery.cell, scenery.parts
+    (ox, oy, oz), (dx, dy, dz), size, parts = start, ray, targets.cell, targets.parts
     x, y, entry = math.floor(ox / size), math.floor(oy / size), 0.0
     next_x, next_y = ((x + (dx > 0)) * size - ox) / dx, ((y + (dy > 0)) * size - oy) / dy
     was_above = False
     while entry < end:
         key, leaving, hit, is_above = pack(x, y, 0), min(next_x, next_y), math.inf, False
-        row = slot(scenery.columns, key)
-        k = scenery.columns[row, 1] if scenery.columns[row, 0] else len(parts)
-        while k < len(parts) and scenery.keys[k] == key:
+        row = slot(targets.columns, key)
+        k = targets.columns[row, 1] if targets.columns[row, 0] else len(parts)
+        while k < len(parts) and targets.keys[k] == key:
             if parts[k, 0]:
                 hit = min(hit, _meets_box(parts, k, start, ray))
             else:

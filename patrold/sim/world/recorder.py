@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from mapping.kernels import Floats, Mask
-from patrold.analysis.statistics import CHECK_PERIOD, Tally
+from patrold.analysis.statistics import CHECK_PERIOD, RunStatistics
 from patrold.sim.world.kinematics import STEP
 from patrold.sim.world.outlines import corners_of, outlines_overlap
 from planners.graph.rules import Zone
@@ -25,7 +25,7 @@ _ZONE_NOTICE = 5.0
 """A new zone binds after this long: robots must hear of it, and brake, s."""
 
 
-class Recorder(Tally):
+class Recorder(RunStatistics):
     def __init__(
         self,
         site: Site,

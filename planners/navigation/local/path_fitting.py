@@ -19,7 +19,7 @@ from planners.navigation.local.elastic_band import COMFORT, bend, clearance, cle
 from planners.navigation.local.manoeuvre import SPEED, Manoeuvre
 from planners.navigation.plan import Plan, Situation
 from planners.search import overlay
-from planners.search.hybrid_astar import Task, has_seen_turn, hybrid_search, least_gap
+from planners.search.hybrid_astar import SearchProblem, has_seen_turn, hybrid_search, least_gap
 from planners.search.polyline import Polyline
 from planners.site import Site
 
@@ -161,7 +161,7 @@ class PathFitter:
         end = last if open_from is None else open_from + 4
         is_goal = math.dist(samples[end], plan.path.points[-1]) < 0.01
         pose = Pose(*map(float, situation.reading.pose))
-        task = Task(pose, samples[: end + 1], 0.045 if is_goal else 0.1, False, gear, self._least_room)
+        task = SearchProblem(pose, samples[: end + 1], 0.045 if is_goal else 0.1, False, gear, self._least_room)
         tries = [False, True] if self._may_reverse(situation) else [False]
         for may_reverse in tries[-1:] if situation.reading.sees_behind else tries:
             poses = hybrid_search(

@@ -33,7 +33,7 @@ class Course(NamedTuple):
     """If not, someone who stands is in the only way or the quickest, and the course leads up to them."""
 
 
-class Steering:
+class PeopleAvoidance:
     """It takes the robot for a circle. One with a footprint waits for people, or goes round them on a new route."""
 
     def __init__(self, finder: PathFinder, robot: RobotSettings) -> None:

@@ -9,7 +9,7 @@ from mapping.terrain.surface import Surface
 from planners.motion.reading import Pose, Reading, in_map, unmapped
 from planners.navigation.obstacles.people_tracking import PeopleTracker, Track
 from planners.navigation.obstacles.visibility import horizon_of, in_sight
-from planners.navigation.plan import Heard, Situation
+from planners.navigation.plan import Situation, TeammatePath
 from planners.search import overlay
 from planners.settings import RobotSettings
 
@@ -27,7 +27,7 @@ _LAST_SEEN_TOLL = 10.0
 _MAX_LAST_SEEN = 64
 
 
-class Obstacles:
+class ObstacleMemory:
     def __init__(self, surface: Surface, robot: RobotSettings) -> None:
         self.teammate_points: Floats = np.empty((0, 3))
         """The points of the last scan that a live teammate accounts for."""
@@ -41,7 +41,7 @@ class Obstacles:
         self._robot = robot
         self._remembered: Floats = np.empty((0, 5))
         """x, y, z, first seen and last seen."""
-        self._heard: tuple[Heard, ...] = ()
+        self._heard: tuple[TeammatePath, ...] = ()
         self._last_seen: dict[str, tuple[Point, float]] = {}
         """Where each expired teammate was, and its radius."""
 
@@ -121,7 +121,7 @@ class Obstacles:
         bodies = self._last_seen.values()
         return overlay.join(*(overlay.around(np.array([at]), keep + size, _LAST_SEEN_TOLL) for at, size in bodies))
 
-    def _note_departures(self, teammates: tuple[Heard, ...]) -> None:
+    def _note_departures(self, teammates: tuple[TeammatePath, ...]) -> None:
         if len(teammates) != len(self._heard) or self._last_seen:
             live = {mate.name for mate in teammates}
             self._last_seen |= {mate.name: (mate.path.points[0], mate.path.radius) for mate in self._heard}
@@ -129,7 +129,7 @@ class Obstacles:
             self._last_seen = dict(silent[-_MAX_LAST_SEEN:])
         self._heard = teammates
 
-    def _bodies(self, reading: Reading, teammates: tuple[Heard, ...]) -> Floats:
+    def _bodies(self, reading: Reading, teammates: tuple[TeammatePath, ...]) -> Floats:
         """Balls that must hold the teammates, given how far each can have moved since its message was sent."""
         rows, position = [], reading.pose.position
         for _, path, age in teammates:
@@ -139,7 +139,7 @@ class Obstacles:
         return np.array(rows).reshape(-1, 4)
 
 
-def on_teammates(points: Floats, teammates: tuple[Heard, ...]) -> Mask:
+def on_teammates(points: Floats, teammates: tuple[TeammatePath, ...]) -> Mask:
     """Which points lie on the body of a teammate, where it last said that it was."""
     return _within(points, np.reshape([(*path.points[0], path.radius + 0.06) for _, path, _ in teammates], (-1, 4)))
 

@@ -8,7 +8,7 @@ from mapping.kernels import Floats, Mask, Point, as_point
 from mapping.terrain.surface import Surface
 from planners.motion.proximity_stop import BY_A_WALL, MARGIN
 from planners.motion.reading import Pose, unmapped
-from planners.navigation.obstacles.memory import Obstacles
+from planners.navigation.obstacles.memory import ObstacleMemory
 from planners.navigation.obstacles.obstructions import Obstructions
 from planners.navigation.obstacles.people_tracking import Track
 from planners.navigation.plan import Situation
@@ -46,7 +46,7 @@ class Surroundings:
         self.standing: Floats = np.empty((0, 3))
         self.walkers: list[Track] = []
         self.pausing: list[Track] = []
-        self._obstacles = Obstacles(surface, robot)
+        self._obstacles = ObstacleMemory(surface, robot)
         self._surface, self._radius = surface, robot.radius
         self._tight = robot.half_width + SQUEEZE
         self._waiting_toll = min(2 * _TOLL, _LIKELY_WAIT * robot.max_speed / (3 * self._tight))

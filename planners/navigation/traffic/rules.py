@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mapping.kernels import Floats, Point, kernel
-from planners.navigation.plan import Heard
+from planners.navigation.plan import TeammatePath
 from planners.search import overlay
 from planners.search.polyline import Polyline, cut
 from planners.settings import RobotSettings
@@ -63,7 +63,7 @@ class Distances(NamedTuple):
 class Neighbour:
     """A teammate that is near enough to matter."""
 
-    heard: Heard
+    heard: TeammatePath
     rank: Rank | None
     """`None` if it takes no part in right of way."""
     lease: float
@@ -94,7 +94,9 @@ class Neighbour:
         return self.rank is not None and self.rank[:2] == rank[:2] and self.rank < rank
 
 
-def neighbours(teammates: tuple[Heard, ...], position: Point, reach: float, robot: RobotSettings) -> list[Neighbour]:
+def neighbours(
+    teammates: tuple[TeammatePath, ...], position: Point, reach: float, robot: RobotSettings
+) -> list[Neighbour]:
     """The teammates whose leases or claims may come within `reach` of `position`."""
     near = []
     for heard in teammates:

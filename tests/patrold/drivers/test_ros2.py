@@ -257,7 +257,7 @@ class Forgetful(SimDriver):
 @pytest.mark.parametrize(("driver", "failed"), [(SimDriver, []), (Forgetful, ["stops when a command expires"])])
 def test_the_conformance_test_passes_the_simulated_driver_and_catches_one_that_never_expires(tmp_path, driver, failed):
     async def main():
-        setup = DriverSetup("rig", "r1", ROBOT, SimOptions(connect=[fleet._endpoint]))
+        setup = DriverSetup("test", "r1", ROBOT, SimOptions(connect=[fleet._endpoint]))
         return await check_driver(driver(setup), ROBOT.radius, move=True)
 
     with Fleet(tmp_path, 1, site="two-floor-ring") as fleet:

@@ -78,7 +78,7 @@ def test_the_others_cover_for_a_withdrawn_robot_and_it_rejoins_with_current_idle
     async def ages_known_to(name):
         heard = {}
         async with connected(fleet.fleet) as operator:
-            channel = Channel(operator.transport, "rig", "onlooker", 0)
+            channel = Channel(operator.transport, "test", "onlooker", 0)
             channel.receive = lambda e, _: isinstance(e.message, Idleness) and heard.update({e.robot: e.message})
             await operator.until(lambda: name in heard, 20)
         return {visit.node: visit.age for visit in heard[name].visits}

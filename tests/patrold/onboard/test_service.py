@@ -88,7 +88,7 @@ def test_check_reads_all_that_a_configuration_names(tmp_path):
         return subprocess.run(command, capture_output=True, text=True)
 
     folder = Fleet(tmp_path, 1).fleet.folder / "robots/r1"
-    assert "good. Robot r1 of fleet rig, secured" in check().stdout
+    assert "good. Robot r1 of fleet test, secured" in check().stdout
     assert "driver.insecure = true" in check("driver.connect=['tcp/192.0.2.1:7447']").stderr
     (folder / "robot.pem").write_text("cut short")
     done = check()

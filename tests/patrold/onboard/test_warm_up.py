@@ -8,14 +8,14 @@ from tests.support.sites import ROOT
 CODE = """
 import gc, sys
 from numba.core.registry import CPUDispatcher
-from patrold.onboard.warm_up import rehearse
+from patrold.onboard.warm_up import warm_up
 from tests.support.sites import BRISK, mission
 
 def loaded():
     kernels = [k for k in gc.get_objects() if type(k) is CPUDispatcher and k.__module__.startswith(("pl", "ma"))]
     return {(k.py_func.__qualname__, str(signature)) for k in kernels for signature in k.signatures}
 
-rehearse(sys.argv[1])
+warm_up(sys.argv[1])
 before = loaded()
 assert before
 mission("crossroads", BRISK | {"patrol.strategy": sys.argv[1]}, duration=90, events=[{"at": 20, "kill": "r1"}]).run()

@@ -17,21 +17,21 @@ import pytest
 from mcap.reader import make_reader
 
 from mapping import InputError
-from patrold.analysis.idleness import Listening
+from patrold.analysis.idleness import ListeningClock
 from patrold.cli import main
 from patrold.cli.console import _until_relieved
 from patrold.operator.core.alert_log import AlertLog
 from patrold.operator.core.database import Database
-from patrold.operator.core.database_thread import Archive
+from patrold.operator.core.database_thread import DatabaseThread
 from patrold.operator.core.mission_records import read_mission
 from patrold.operator.core.monitor import MissionRow, Monitor
 from patrold.operator.core.service import Core
-from patrold.operator.core.store_server import Librarian
+from patrold.operator.core.store_server import StoreServer
 from patrold.operator.fleet.connection import Operator
 from patrold.operator.fleet.core_settings import CoreSettings
 from patrold.operator.fleet.enrolment import create_fleet
 from patrold.operator.fleet.folder import Fleet, Member
-from patrold.operator.fleet.store_client import Library
+from patrold.operator.fleet.store_client import StoreClient
 from patrold.site.bundle import pack
 from patrold.site.settings import Settings, SiteFiles
 from protocol.fleet.alerts import Alert
@@ -49,8 +49,8 @@ START = 1_700_000_000.0
 def monitored(path, deaf=(0, 0), **sim):
     """A simulated mission as a monitor hears it, into a store; and the simulator's own figures."""
     run, database = mission("ring", BRISK, robots=2, **sim), Database(path, writable=True)
-    pack(SiteFiles(builtin="ring"), parcel := path.with_suffix(".site"))
-    ref = ChunkedFile(parcel).ref
+    pack(SiteFiles(builtin="ring"), bundle := path.with_suffix(".site"))
+    ref = ChunkedFile(bundle).ref
     monitor = Monitor(MissionRow(1, START, None, None, ref.digest, Settings().model_dump_json()), run.site.graph, 1.2)
     live = []
 
@@ -66,7 +66,7 @@ def monitored(path, deaf=(0, 0), **sim):
     run.network.taps.append(hear)
     truth = run.figures(run.run(each_second=each_second))
     database.write(rows)
-    database.save(parcel, ref)
+    database.save(bundle, ref)
     return database, truth, live[0]
 
 
@@ -90,7 +90,7 @@ def test_time_that_was_not_listened_to_is_shown_and_is_no_idleness(tmp_path):
 
 
 def test_the_listening_clock_against_counting():
-    rng, clock, deaf = random.Random(1), Listening(), set()
+    rng, clock, deaf = random.Random(1), ListeningClock(), set()
     for start in range(0, 300, 30):
         clock.miss(start, end := start + rng.randint(1, 30))
         deaf |= set(range(start, end))
@@ -139,11 +139,11 @@ def test_a_store_that_is_not_ours_is_refused_and_left_alone(tmp_path, pragma, co
 
 def test_the_store_stays_within_its_limit_and_keeps_what_was_saved_by_name(tmp_path):
     async def fill():
-        archive = Archive(database, CoreSettings(max_megabytes=1, detail_days=1, keep_days=2))
+        database_thread = DatabaseThread(database, CoreSettings(max_megabytes=1, detail_days=1, keep_days=2))
         for hour in range(80):
             at = START + 3600 * hour
             rows = [("messages", (1, at, "key", bytes(500)))] * 200 + [("listening", (1, START, at))]
-            assert await archive.commit(
+            assert await database_thread.commit(
                 [*rows, ("visits", (1, "r", 0, hour, "a", at, at, 0, None, None, None))], None, at
             )
             assert database.used_bytes < 1.05 * 2**20
@@ -162,9 +162,9 @@ def test_only_the_operators_fresh_request_changes_the_store(tmp_path):
     async def run():
         network, sent = MemoryNetwork(loss=0.05), []
         core, operator, robot = (Operator(network.join(), "f", key) for key in (KEY, KEY, None))
-        archive = Archive(Database(tmp_path / "core.db", writable=True), CoreSettings())
-        librarian = Librarian(core, archive, tmp_path, lambda: START)
-        serving, own, other = asyncio.create_task(librarian.run()), Library(operator), Library(robot)
+        database_thread = DatabaseThread(Database(tmp_path / "core.db", writable=True), CoreSettings())
+        store_server = StoreServer(core, database_thread, tmp_path, lambda: START)
+        serving, own, other = asyncio.create_task(store_server.run()), StoreClient(operator), StoreClient(robot)
         name = "x'); DROP TABLE items; /**"
         await own.save("map", name, file)
         assert (await other.load("map", name, tmp_path)).read_bytes() == file.read_bytes()
@@ -174,7 +174,7 @@ def test_only_the_operators_fresh_request_changes_the_store(tmp_path):
         await own.delete("map", name)
         network.taps.clear()
         await own.save("map", name, file)
-        librarian._replies.clear()
+        store_server._replies.clear()
         for key, payload in sent * 5:
             robot.transport.publish(key, payload)
         await asyncio.sleep(0.2)
@@ -203,9 +203,9 @@ def test_a_full_disk_gives_an_alert_and_no_crash_and_the_core_recovers(tmp_path,
     posted, server = [], HTTPServer(("127.0.0.1", 0), Hook)
     threading.Thread(target=server.serve_forever, daemon=True).start()
     fleet = create_fleet(tmp_path / "fleet", "f")
-    roll = fleet.roll.model_dump() | {"robots": {"r1": {"endpoint": "tls/127.0.0.1:1"}}}
-    roll["core"] = {"webhook": f"http://127.0.0.1:{server.server_port}/hook"}
-    Fleet(fleet.folder, type(fleet.roll).model_validate(roll)).save()
+    roster = fleet.roster.model_dump() | {"robots": {"r1": {"endpoint": "tls/127.0.0.1:1"}}}
+    roster["core"] = {"webhook": f"http://127.0.0.1:{server.server_port}/hook"}
+    Fleet(fleet.folder, type(fleet.roster).model_validate(roster)).save()
     where, graph = ["--fleet", str(fleet.folder)], str(FIXTURES / "graph-1.json")
     with subprocess.Popen([SCRIPTS / "patrolctl", "core", *where], stderr=subprocess.PIPE) as core:
         try:
@@ -246,9 +246,9 @@ def test_a_store_that_is_full_of_old_visits_still_keeps_the_latest_details(tmp_p
 def core_in(folder, network):
     create_fleet(folder, "f")
     members = {name: Member(endpoint="tls/127.0.0.1:1") for name in ("r1", "r2")}
-    fleet = Fleet(folder, Fleet.open(folder).roll.model_copy(update={"robots": members}))
-    archive = Archive(Database(folder / "core.db", writable=True), CoreSettings())
-    return Core(fleet, Operator(network.join(), "f", KEY), archive, Settings(), folder)
+    fleet = Fleet(folder, Fleet.open(folder).roster.model_copy(update={"robots": members}))
+    database_thread = DatabaseThread(Database(folder / "core.db", writable=True), CoreSettings())
+    return Core(fleet, Operator(network.join(), "f", KEY), database_thread, Settings(), folder)
 
 
 def test_of_two_cores_that_stand_in_one_stays_and_it_makes_way_for_a_real_one(tmp_path):
@@ -256,7 +256,7 @@ def test_of_two_cores_that_stand_in_one_stays_and_it_makes_way_for_a_real_one(tm
         network = MemoryNetwork()
         tasks = [
             asyncio.create_task(
-                _until_relieved(core_in(tmp_path / name, network), Library(Operator(network.join(), "f", KEY)))
+                _until_relieved(core_in(tmp_path / name, network), StoreClient(Operator(network.join(), "f", KEY)))
             )
             for name in "ab"
         ]
@@ -273,7 +273,7 @@ def test_a_mission_outlasts_a_radio_gap_of_the_one_robot_that_patrols(tmp_path):
     async def report(states, seconds, until=lambda: False):
         for _ in range(round(seconds / 0.2)):
             for name, state in states.items():
-                robots[name].gossip.report(state=state, site=parcel.ref)
+                robots[name].gossip.report(state=state, site=bundle.ref)
             await asyncio.sleep(0.2)
             if until():
                 break
@@ -282,7 +282,7 @@ def test_a_mission_outlasts_a_radio_gap_of_the_one_robot_that_patrols(tmp_path):
         network = MemoryNetwork()
         for name in ("r1", "r2"):
             robots[name] = Operator(network.join(), "f", KEY, name)
-            robots[name].transfer.offer = parcel
+            robots[name].transfer.offer = bundle
         core = core_in(tmp_path / "fleet", network)
         running = asyncio.create_task(core.run())
         await report({"r1": "stopped", "r2": "patrolling"}, 60, lambda: "recording" in core.summary)
@@ -292,5 +292,5 @@ def test_a_mission_outlasts_a_radio_gap_of_the_one_robot_that_patrols(tmp_path):
         assert core.summary == "no mission" and not running.done()
 
     pack(SiteFiles(builtin="ring"), tmp_path / "site")
-    parcel, robots = ChunkedFile(tmp_path / "site"), {}
+    bundle, robots = ChunkedFile(tmp_path / "site"), {}
     asyncio.run(run())

@@ -31,8 +31,8 @@ def publish(endpoint, tls, orders, seconds=2.0):
     """Send orders again and again as some client. Return the names of the robots that it hears."""
 
     async def run():
-        transport = MeshTransport(NodeSettings("rig", "client", connect=(endpoint,), tls=tls))
-        client = Operator(transport, "rig", None)
+        transport = MeshTransport(NodeSettings("test", "client", connect=(endpoint,), tls=tls))
+        client = Operator(transport, "test", None)
         for signed in orders:
             await client.until(lambda: False, seconds / len(orders), repeat=signed)
         await transport.close()
@@ -53,11 +53,11 @@ def test_nothing_but_the_operators_fresh_order_moves_a_robot(tmp_path):
         overheard = asyncio.run(orders_in_force())
         fleet.moves("r1")
         fleet.order("mission stop r1")
-        folder, endpoint = fleet.fleet.folder, fleet.fleet.roll.robots["r1"].endpoint
+        folder, endpoint = fleet.fleet.folder, fleet.fleet.roster.robots["r1"].endpoint
         seen = {signed.order.issuer: 99 for signed in overheard}
-        start = Order(fleet="rig", issuer="x", number=1, seen=seen, verb="start")
+        start = Order(fleet="test", issuer="x", number=1, seen=seen, verb="start")
         genuine = [sign(start, read_signing_key(folder / "operator.key"))]  # only the link stands in its way
-        other = create_fleet(tmp_path / "other", "rig").folder
+        other = create_fleet(tmp_path / "other", "test").folder
         foreign = Tls(folder / "ca.pem", other / "operator-link.pem", other / "operator-link.key")
         insider = robots_tls(folder / "robots/r2")
 
@@ -87,7 +87,7 @@ def test_nothing_but_the_operators_fresh_order_moves_a_robot(tmp_path):
 
 def test_orders_status_and_team_messages_hop_between_robots_with_no_link(tmp_path):
     with Fleet(tmp_path, 3) as fleet:
-        robots = fleet.fleet.roll.robots
+        robots = fleet.fleet.roster.robots
         fleet.start("r3", f"network.connect=['{robots['r2'].endpoint}']")
         fleet.up("r1", "r2")
         file = fleet.fleet.folder / "fleet.toml"  # the operator, too, reaches r1 alone
@@ -127,8 +127,8 @@ def test_keys_are_private_and_a_robot_gets_none_but_its_own(tmp_path):
 
 def test_a_fleet_file_of_format_1_opens_whole(tmp_path):
     shutil.copy(FIXTURES / "fleet-1.toml", tmp_path / "fleet.toml")
-    roll = Folder.open(tmp_path).roll
-    assert (roll.robots["r1"].endpoint, roll.retired) == ("tls/r1.example:7450", ("r2-0a1b2c3d",))
+    roster = Folder.open(tmp_path).roster
+    assert (roster.robots["r1"].endpoint, roster.retired) == ("tls/r1.example:7450", ("r2-0a1b2c3d",))
 
 
 SECURITY = dict.fromkeys(("authority", "certificate", "key", "operator"), "file")

@@ -188,11 +188,11 @@ def test_a_flood_a_slow_fetcher_and_a_wall_clock_that_steps_leave_the_control_lo
         rubbish = [b"", b"{", b"[" * 30_000, rng.randbytes(100), rng.randbytes(120_000), b'{"version":1}']
         async with connected(fleet.fleet) as operator:
             await operator.catch_up(["r1"], 20)
-            ref, slow = operator.robots["r1"].site, Transfer(operator.transport, "rig", "slow")
+            ref, slow = operator.robots["r1"].site, Transfer(operator.transport, "test", "slow")
             until = time.monotonic() + seconds
             while time.monotonic() < until:
                 for _ in range(40):
-                    operator.transport.publish(key("rig", *rng.choice(topics).split("/")), rng.choice(rubbish))
+                    operator.transport.publish(key("test", *rng.choice(topics).split("/")), rng.choice(rubbish))
                 fetching = asyncio.ensure_future(anext(slow.fetch(ref, lambda: ["r1"])))
                 await asyncio.sleep(0.02)
                 fetching.cancel()
