@@ -24,9 +24,11 @@ from patrold.runtime.toml import load, parse_override
 from patrold.sim.scenario.settings import Scenario
 from planners import Pose
 from planners.graph.files import parse_native
-from tests.support.sites import BRISK, ROOT, TUNING, figures_of, mission
+from tests.support.missions import BRISK, figures_of, mission
+from tests.support.paths import ROOT
+from tests.support.sites import TUNING
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(*languages):
@@ -67,7 +69,7 @@ def test_every_configuration_and_graph_loads(my_module):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_files_and_tests_that_are_named_exist(page):
-    text, tests = page.read_text(), "".join(file.read_text() for file in (ROOT / "tests").glob("*.py"))
+    text, tests = page.read_text(), "".join(file.read_text() for file in (ROOT / "tests").rglob("*.py"))
     for name, anchor in re.findall(r"\]\(([^):#]*)(?:#([^)]*))?\)", text):
         target = page.parent / name if name else page
         assert target.exists(), name

@@ -22,8 +22,11 @@ from patrold.sim.world.kinematics import World
 from patrold.sim.world.lidar import LidarDriver, make_ray_targets
 from patrold.site.builtin.layouts import LAYOUTS, Floor, build_map
 from planners import Pose
-from tests.support.fleet import Fleet, wait_for
-from tests.support.sites import BRISK, ROOT, TUNING, block, cloud, figures_of, mission, without
+from tests.support.fleet import Fleet
+from tests.support.missions import BRISK, figures_of, mission
+from tests.support.paths import ROOT
+from tests.support.sites import TUNING, block, cloud, without
+from tests.support.waiting import wait_for
 
 NOBODY = np.empty((0, 4))
 ROOM = [Floor((0, 7), (0, 4)), Floor((0, 2.5), (4, 7))]

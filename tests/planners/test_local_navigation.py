@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from patrold.sim.virtual import daemons
-from tests.support.sites import crossings, figures_of, mission_in, partition, track_of
+from tests.support.missions import crossings, figures_of, mission_in, track_of
+from tests.support.sites import partition
 
 ROUND = {"radius": 0.33}
 LONG = {"footprint": [[0.5, 0.33], [-0.5, 0.33], [-0.5, -0.33], [0.5, -0.33]], "safety_distance": 1.4}

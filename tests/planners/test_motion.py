@@ -12,17 +12,11 @@ from patrold.site.builtin.layouts import LAYOUTS
 from planners import Pose, Twist
 from planners.motion.controller import Controller
 from planners.motion.reading import STOP, in_map, unmapped
-from planners.navigation.plan import Outcome, Plan
-from planners.search.polyline import Polyline
 from planners.settings import RobotSettings
+from tests.support.planning import following
 from tests.support.sites import hall
 
 SLOW, FAST = RobotSettings(), RobotSettings(max_speed=1.0, max_turn_rate=2.0)
-
-
-def following(*points):
-    path = Polyline.through(np.array([(x, y, 0) for x, y in points]))
-    return Plan(math.inf, None, Outcome.SUCCESS, path=path, clear=path.length)
 
 
 def drive(robot, starts, plans, seconds):

@@ -21,8 +21,8 @@ from planners.motion.proximity_stop import Brakes, safe_twist
 from planners.motion.slip import SlipCompensator
 from planners.navigation.plan import Outcome, Plan
 from planners.settings import RobotSettings
-from tests.patrold.drivers.test_ros2 import laser, stamped
-from tests.planners.test_motion import following
+from tests.support.planning import following
+from tests.support.ros_messages import laser, stamped
 from tests.support.sites import hall
 
 CORNERS = [[0.5, 0.3], [-0.5, 0.3], [-0.5, -0.3], [0.5, -0.3]]

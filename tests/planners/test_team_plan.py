@@ -14,8 +14,10 @@ from planners.teamplan.assignment import Member, assign
 from planners.teamplan.roadmap import build_roadmap
 from planners.teamplan.tour_design import design_tours
 from planners.teamplan.travelling_salesman import shortest_circuit
-from tests.planners.test_agent import Bench
-from tests.support.sites import BRISK, ROOT, TUNING, figures_of, hall, mission
+from tests.support.missions import BRISK, figures_of, mission
+from tests.support.paths import ROOT
+from tests.support.planning import Bench
+from tests.support.sites import TUNING, hall
 
 
 @cache

@@ -17,7 +17,8 @@ from planners.navigation.traffic.rules import Rank
 from planners.search import overlay
 from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
-from tests.support.sites import BRISK, TUNING, figures_of, hall, mission
+from tests.support.missions import BRISK, figures_of, mission
+from tests.support.sites import TUNING, hall
 
 SETTINGS = [f"{key}={value}" for key, value in BRISK.items()]
 

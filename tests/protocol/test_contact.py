@@ -17,7 +17,7 @@ from protocol.fleet.gossip import Gossip
 from protocol.fleet.order_book import OrderBook
 from protocol.fleet.status import Status
 from protocol.transports.memory import MemoryNetwork
-from tests.support.sites import BRISK, figures_of, mission
+from tests.support.missions import BRISK, figures_of, mission
 
 KEY, OTHER_KEY = (Ed25519PrivateKey.from_private_bytes(bytes([k] * 32)) for k in (1, 2))
 

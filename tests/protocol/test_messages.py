@@ -18,7 +18,8 @@ from protocol.transports.mesh import MeshTransport
 from protocol.transports.process import ProcessTransport
 from protocol.transports.settings import NodeSettings
 from protocol.transports.zenoh import ZenohTransport
-from tests.support.sites import FIXTURES, eventually
+from tests.support.paths import FIXTURES
+from tests.support.waiting import eventually
 
 SEVEN = [
     Reached(node="a", visit=1),

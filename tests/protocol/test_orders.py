@@ -1,37 +1,22 @@
 """The order book and what it has a robot do, with no network."""
 
 import asyncio
-import json
 import random
 
 import pytest
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from hypothesis import given
 from hypothesis import strategies as st
 
 from mapping import InputError
 from patrold.onboard.mission_state import LocalFacts, State, mission_state_of
 from patrold.onboard.state_store import StateStore
-from patrold.operator.fleet.commands import Commands, RobotError
-from patrold.operator.fleet.connection import Operator, numbering_in_memory
 from patrold.sim.world.virtual_time import run_in_virtual_time
-from patrold.site.bundle import pack, unpacked
-from patrold.site.loading import read_site_files
-from patrold.site.settings import SiteFiles
-from protocol.fleet.chunks import CHUNK_BYTES, ChunkedFile, checked_chunk, chunk_count
-from protocol.fleet.file_transfer import Transfer
 from protocol.fleet.gossip import Gossip
 from protocol.fleet.order_book import SETS, OrderBook
-from protocol.fleet.orders import Order, SiteRef, sign, verify
+from protocol.fleet.orders import verify
 from protocol.transports.memory import MemoryNetwork
-from tests.support.sites import FIXTURES
-
-KEY = Ed25519PrivateKey.from_private_bytes(bytes(range(32)))
-
-
-def order(verb, number, *robots, issuer="a", **fields):
-    place = {"place": "gate"} if verb == "goto" else {}
-    return sign(Order(fleet="f", issuer=issuer, number=number, verb=verb, robots=robots, **place, **fields), KEY)
+from tests.support.orders import KEY, order
+from tests.support.paths import FIXTURES
 
 
 def state_after(words, **facts):
@@ -105,26 +90,6 @@ def test_an_order_is_acknowledged_only_if_all_of_it_holds_or_something_safer_doe
         assert all(book.switch("r1", switch) == value for switch, value in SETS[verb].items())
 
 
-def test_a_stop_gets_through_although_this_machine_has_lost_count():
-    async def main():
-        network = MemoryNetwork()
-        operator = Operator(network.join(), "f", KEY)
-        issuer = operator.give("pause").order.issuer
-        robot = Gossip(network.join(), "f", "r1", OrderBook([order("release", 10**6, "r1", issuer=issuer)]), None)
-
-        async def answer():
-            while True:
-                robot.report(state="-", obeyed=[signed.id for signed in robot.book if robot.book.binds(signed, "r1")])
-                await asyncio.sleep(0.2)
-
-        answering = asyncio.create_task(answer())
-        signed = await operator.command("estop", ["r1"], 5)
-        answering.cancel()
-        return operator.have_obeyed(signed), robot.book.switch("r1", "halted")
-
-    assert run_in_virtual_time(main()) == ({"r1"}, True)
-
-
 def test_the_book_stays_small():
     rng = random.Random(0)
     book = OrderBook(order(rng.choice(sorted(SETS)), k, *rng.choice([(), ("r1",)])) for k in range(1, 500))
@@ -176,91 +141,3 @@ def test_state_of_format_1_opens_whole_and_damaged_state_is_never_guessed_at(tmp
     (tmp_path / "state.json").write_bytes(whole[:100])
     with pytest.raises(InputError, match="may hold a stop"):
         store.load("f", KEY.public_key())
-
-
-def test_a_site_of_format_1_opens_whole_and_packs_to_the_same_bytes_anywhere(tmp_path):
-    with unpacked(FIXTURES / "site-1.site") as files:
-        cloud, graph = read_site_files(files)
-        pack(
-            SiteFiles(map=files.map.rename(files.map.with_name("Another name.YAML")), graph=files.graph),
-            tmp_path / "again",
-        )
-    assert (len(graph), cloud.resolution) == (2, 0.2)
-    assert (tmp_path / "again").read_bytes() == (FIXTURES / "site-1.site").read_bytes()
-
-
-@pytest.mark.parametrize("size", [1, CHUNK_BYTES, CHUNK_BYTES + 1, 5 * CHUNK_BYTES - 7])
-def test_each_chunk_proves_itself(tmp_path, size):
-    (path := tmp_path / "file").write_bytes(data := random.Random(size).randbytes(size))
-    file = ChunkedFile(path)
-    proofs = [file.proven_chunk(k) for k in range(chunk_count(file.ref))]
-    assert b"".join(checked_chunk(file.ref, k, proof) for k, proof in enumerate(proofs)) == data
-    assert checked_chunk(file.ref, 0, proofs[0][:-1] + bytes([proofs[0][-1] ^ 1])) is None
-    assert len(proofs) == 1 or checked_chunk(file.ref, 1, proofs[0]) is None
-
-
-def test_a_site_arrives_whole_over_a_lossy_network_although_one_holder_has_it_corrupted(tmp_path):
-    data = random.Random(0).randbytes(20 * CHUNK_BYTES)
-
-    async def main():
-        network = MemoryNetwork(loss=0.2, delay=0.05)
-        good, bad, asker = (Transfer(network.join(), "f", name) for name in ("good", "bad", "asker"))
-        for holder, name in ((good, "good"), (bad, "bad")):
-            (tmp_path / name).write_bytes(data)
-            holder.offer = ChunkedFile(tmp_path / name)
-        (tmp_path / "bad").write_bytes(data[::-1])
-        return b"".join([chunk async for chunk in asker.fetch(good.offer.ref, lambda: ["bad", "good", "gone"])])
-
-    assert run_in_virtual_time(main()) == data
-
-
-def test_a_site_comes_from_a_holder_of_release_1_which_sends_whole_chunks(tmp_path):
-    (tmp_path / "site").write_bytes(data := random.Random(0).randbytes(3 * CHUNK_BYTES))
-    file = ChunkedFile(tmp_path / "site")
-
-    async def main():
-        network = MemoryNetwork()
-        old, asker = network.join(), Transfer(network.join(), "f", "asker")
-
-        def serve(_key, payload):
-            number = json.loads(payload)["chunk"]
-            old.publish("patrold/f/site/asker/chunk", number.to_bytes(4, "little") + file.proven_chunk(number))
-
-        old.subscribe("patrold/f/site/old/want", serve)
-        return b"".join([chunk async for chunk in asker.fetch(file.ref, lambda: ["old"])])
-
-    assert run_in_virtual_time(main()) == data
-
-
-@pytest.mark.parametrize(
-    ("stop", "lift"), [("estop", "release"), ("stop", "start"), ("pause", "resume"), ("withdraw", "return")]
-)
-def test_an_order_lifts_the_stops_from_before_it_was_asked_for_and_no_later_one(stop, lift):
-    async def main(is_later):
-        network, site = MemoryNetwork(), SiteRef(digest="0" * 64, size=1)
-        commands = Commands(Operator(network.join(), "f", KEY, numbering=numbering_in_memory("b")), ["r1", "silent"])
-        robot = Gossip(network.join(), "f", "r1", OrderBook([order("start", 1, site=site), order(stop, 2)]), None)
-        asking = asyncio.create_task(commands.order(lift))
-        for step in range(100):
-            if is_later and step == 8:
-                robot.book.add(order(stop, 3))
-            robot.report(state="-")
-            await asyncio.sleep(0.1)
-        return robot.book.switch("r1", next(iter(SETS[stop]))), type(asking.exception())
-
-    assert run_in_virtual_time(main(is_later=False)) == (False, type(None))
-    assert run_in_virtual_time(main(is_later=True)) == (True, RobotError)
-
-
-def test_an_edit_is_not_sent_over_a_newer_site_or_to_a_robot_that_would_not_understand_it():
-    async def main(site):
-        network = MemoryNetwork()
-        operator = Operator(network.join(), "f", KEY, numbering=numbering_in_memory("b"))
-        operator.give("start", site=new)
-        network.join().publish("patrold/f/status/r1", b'{"name": "r1", "state": "patrolling", "book": ""}')
-        await Commands(operator, ["r1"]).edit(site, None, old)
-
-    old, new = (SiteRef(digest=digit * 64, size=1) for digit in "01")
-    for site, complaint in ((old, "changed meanwhile"), (new, "r1 is too old")):
-        with pytest.raises(RobotError, match=complaint):
-            run_in_virtual_time(main(site))

@@ -2,32 +2,21 @@
 
 import io
 import json
-import sysconfig
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stdout
-from pathlib import Path
 
 from patrold.cli import main
 from patrold.sim.realtime.loopback_fleet import LoopbackFleet
 from patrold.sim.scenario.lookup import find_scenario
-from tests.support.sites import BRISK
-
-SCRIPTS = Path(sysconfig.get_path("scripts"))
+from tests.support.missions import BRISK
+from tests.support.waiting import wait_for
 
 
 def in_a_thread(words):
     """The exit status. A browser's driver has an event loop running in the test's own thread."""
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(main, words).result()
-
-
-def wait_for(condition, within=60.0):
-    deadline = time.monotonic() + within
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.05)
-    return result
 
 
 class Fleet(LoopbackFleet):

@@ -1,29 +1,18 @@
-"""Small sites and missions for tests."""
+"""Small maps, graphs and sites for tests."""
 
-import asyncio
-import json
 from functools import cache
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
 from mapping import PointMap, analyse
-from patrold.runtime.toml import load
-from patrold.sim.scenario.lookup import find_scenario
-from patrold.sim.scenario.settings import Scenario
-from patrold.sim.virtual.mission import Mission
 from patrold.site.builtin.layouts import Floor, build_map
-from patrold.site.loading import load_site
 from planners import Node, PatrolGraph
 from planners.settings import Tuning
 from planners.site import Site
 
-ROOT = Path(__file__).parents[2]
-FIXTURES = ROOT / "tests" / "fixtures"
 TUNING = Tuning()
-BRISK = {"robot.max_speed": 0.8, "robot.max_turn_rate": 2.0}
 
 
 def block(x, y, z=(0, 0)):
@@ -52,21 +41,6 @@ def hall():
     return Site(analyse(build_map([Floor((0, 14), (0, 8))])), graph, TUNING)
 
 
-def mission(name, settings=(), **sim):
-    scenario = find_scenario(str(name), [*dict(settings).items(), *((f"sim.{k}", v) for k, v in sim.items())])
-    return Mission(scenario, load_site(scenario, scenario.site))
-
-
-def figures_of(run, each_second=None):
-    return run.figures(run.run(each_second=each_second))
-
-
-async def eventually(condition, within=10.0):
-    async with asyncio.timeout(within):
-        while not condition():  # noqa: ASYNC110
-            await asyncio.sleep(0.02)
-
-
 def write_plan(path, size, walls):
     """A floor plan of 5 cm pixels: a walled rectangle, with more walls in it as (x0, y0, x1, y1)."""
     pixels = np.zeros((round(size[1] * 20) + 8, round(size[0] * 20) + 8), np.uint8)
@@ -84,24 +58,5 @@ def partition(*doors, x=4.0):
     return [(x, low, x + 0.15, high) for low, high in zip(ends[::2], ends[1::2], strict=True)]
 
 
-def mission_in(folder, walls, nodes, robot, built=None, size=(8, 6), docks=(), settings=(), **sim):
-    """One robot on a plan of `walls`, in a building that has those `built` if they differ."""
-    nodes = [{"name": name, "position": [*node[:2], 0]} | dict(*node[2:]) for name, node in nodes.items()]
-    edges = list(pairwise(node["name"] for node in nodes))
-    (folder / "graph.json").write_text(json.dumps({"format": 2, "nodes": nodes, "edges": edges, "docks": list(docks)}))
-    site = {"map": write_plan(folder / "plan.yaml", size, walls), "graph": folder / "graph.json"}
-    sim |= {} if built is None else {"true_map": write_plan(folder / "built.yaml", size, built)}
-    values = {"site": site, "robot": {"max_speed": 0.8} | robot, "sim": {"robots": 1} | sim}
-    scenario = load(Scenario, values, dict(settings).items())
-    return Mission(scenario, load_site(scenario, scenario.site))
-
-
-def track_of(run):
-    """Run it. Return its figures, and for each step the first robot's x, y, z, yaw, speed and turn rate."""
-    rows = []
-    run.each_step = lambda: rows.append([*run.world.poses[0], *run.world.velocities[0]])
-    return figures_of(run), np.array(rows)
-
-
-def crossings(track, x=4.075):
-    return int(np.count_nonzero(np.diff(track[:, 0] > x)))
+def box(x, y):
+    return [[x[0], y[0]], [x[1], y[0]], [x[1], y[1]], [x[0], y[1]]]

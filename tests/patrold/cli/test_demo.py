@@ -5,28 +5,13 @@ import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from patrold.onboard.config import DaemonConfig
-from patrold.runtime.toml import load, read_toml
 from patrold.site.builtin.layouts import LAYOUTS
-from tests.support.fleet import SCRIPTS
-from tests.support.sites import FIXTURES, ROOT
-
-
-def running_with(text):
-    """The processes whose command line holds `text`."""
-    found = []
-    for entry in Path("/proc").glob("[0-9]*/cmdline"):
-        try:
-            if str(text).encode() in entry.read_bytes():
-                found.append(entry.parent.name)
-        except OSError:
-            continue
-    return found
+from tests.support.paths import SCRIPTS
+from tests.support.processes import running_with
 
 
 def test_the_demos_daemons_visit_every_node(tmp_path):
@@ -54,27 +39,6 @@ def test_nothing_outlives_the_demo(tmp_path, number):
         time.sleep(0.1)
     assert not running_with(tmp_path)
     assert (tmp_path / "report.html").exists()
-
-
-@pytest.mark.parametrize(
-    ("text", "complaint"),
-    [
-        ("name = ", "not valid TOML"),
-        ('name = "a b"\nsite.builtin = "ring"', "name"),
-        ('name = "a"\nsite.map = "m"', "site.graph"),
-    ],
-)
-def test_the_daemon_names_what_is_wrong_with_its_configuration(tmp_path, text, complaint):
-    (file := tmp_path / "robot.toml").write_text(text)
-    done = subprocess.run([SCRIPTS / "patrold", "--config", file], capture_output=True, text=True, timeout=60)
-    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
-    assert done.stderr.startswith(f"patrold: {file}: ")
-    assert complaint in done.stderr
-
-
-@pytest.mark.parametrize("file", [ROOT / "configs/robot.toml", FIXTURES / "robot-1.toml"])
-def test_configuration_files_load(file):
-    assert load(DaemonConfig, read_toml(file), [], file).name == "r1"
 
 
 def test_help_loads_nothing_heavy():

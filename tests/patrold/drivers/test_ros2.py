@@ -19,7 +19,7 @@ from patrold.drivers import DriverSetup
 from patrold.drivers.conformance import check_driver
 from patrold.drivers.ros2 import Ros2Driver
 from patrold.drivers.ros2.fusion import Fusion
-from patrold.drivers.ros2.node import TYPES, build, decode, header
+from patrold.drivers.ros2.node import TYPES, decode
 from patrold.drivers.ros2.options import Ros2Options
 from patrold.drivers.sim import SimDriver, SimOptions
 from patrold.runtime.endpoints import free_endpoints
@@ -27,7 +27,10 @@ from planners import Twist
 from planners.motion.reading_checks import ReadingCheck
 from protocol.transports.zenoh import close_in_time, direct, zenoh_config
 from tests.support.fleet import Fleet
-from tests.support.sites import ROOT, TUNING, block, eventually
+from tests.support.paths import ROOT
+from tests.support.ros_messages import laser, stamped
+from tests.support.sites import TUNING, block
+from tests.support.waiting import eventually
 
 ROBOT = TUNING.robot
 
@@ -36,23 +39,6 @@ def recorded(path, topic, limit=None):
     with AnyReader([path], default_typestore=TYPES) as reader:
         connections = [connection for connection in reader.connections if connection.topic == topic]
         return [(bytes(raw), reader.deserialize(raw, c.msgtype)) for c, _, raw in reader.messages(connections)][:limit]
-
-
-def stamped(seconds, x=0.0, yaw=0.0, roll=0.0):
-    half = math.cos(yaw / 2) * math.cos(roll / 2)
-    rotation = build("geometry_msgs/Quaternion", math.sin(roll / 2), 0, math.sin(yaw / 2), half)
-    return build(
-        "geometry_msgs/PoseStamped",
-        header(seconds, "map"),
-        build("geometry_msgs/Pose", build("geometry_msgs/Point", x, 0, 0), rotation),
-    )
-
-
-def laser(seconds, ranges, span=math.tau):
-    step, values = span / len(ranges), np.array(ranges, np.float32)
-    return build(
-        "sensor_msgs/LaserScan", header(seconds, "laser"), -span / 2, span / 2, step, 0, 0, 0.1, 12, values, values[:0]
-    )
 
 
 def test_a_real_robots_odometry_and_sparse_fixes_fuse_into_a_pose_near_the_next_fix(data):

@@ -16,8 +16,9 @@ from planners.strategies.reactive import CC
 from protocol import Idleness
 from protocol.channel import Channel
 from protocol.fleet.gossip import Gossip
-from tests.support.fleet import Fleet, wait_for
-from tests.support.sites import ROOT
+from tests.support.fleet import Fleet
+from tests.support.paths import ROOT
+from tests.support.waiting import wait_for
 
 START = "mission start --builtin ring"
 

@@ -18,7 +18,7 @@ from patrold.drivers.sim import SimDriver
 from patrold.operator.fleet.enrolment import unit_text
 from patrold.runtime.endpoints import free_endpoints
 from tests.support.fleet import Fleet
-from tests.support.sites import ROOT
+from tests.support.paths import ROOT
 
 PATROLD = Path(sysconfig.get_path("scripts"), "patrold")
 

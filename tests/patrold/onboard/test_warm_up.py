@@ -3,13 +3,13 @@ import sys
 
 import pytest
 
-from tests.support.sites import ROOT
+from tests.support.paths import ROOT
 
 CODE = """
 import gc, sys
 from numba.core.registry import CPUDispatcher
 from patrold.onboard.warm_up import warm_up
-from tests.support.sites import BRISK, mission
+from tests.support.missions import BRISK, mission
 
 def loaded():
     kernels = [k for k in gc.get_objects() if type(k) is CPUDispatcher and k.__module__.startswith(("pl", "ma"))]

@@ -16,7 +16,9 @@ from websockets.sync.client import connect
 from patrold.operator.core.database import Database
 from patrold.operator.core.mission_records import read_mission
 from patrold.runtime.endpoints import free_endpoints
-from tests.support.fleet import SCRIPTS, Fleet, in_a_thread, wait_for
+from tests.support.fleet import Fleet, in_a_thread
+from tests.support.paths import SCRIPTS
+from tests.support.waiting import wait_for
 
 NAME = '<img src=x onerror="alert(1)">'
 _QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]

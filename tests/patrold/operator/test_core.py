@@ -17,7 +17,6 @@ import pytest
 from mcap.reader import make_reader
 
 from mapping import InputError
-from patrold.analysis.idleness import ListeningClock
 from patrold.cli import main
 from patrold.cli.console import _until_relieved
 from patrold.operator.core.alert_log import AlertLog
@@ -39,9 +38,10 @@ from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.store_messages import Item
 from protocol.messages import Envelope
 from protocol.transports.memory import MemoryNetwork
-from tests.protocol.test_orders import KEY
-from tests.support.fleet import SCRIPTS, wait_for
-from tests.support.sites import BRISK, FIXTURES, mission
+from tests.support.missions import BRISK, mission
+from tests.support.orders import KEY
+from tests.support.paths import FIXTURES, SCRIPTS
+from tests.support.waiting import wait_for
 
 START = 1_700_000_000.0
 
@@ -87,14 +87,6 @@ def test_time_that_was_not_listened_to_is_shown_and_is_no_idleness(tmp_path):
     assert heard["worst_idleness"] < 1.6 * truth["worst_idleness"] < 60
     assert {time for time, average, _ in live["series"] if average is None} >= {90, 190}
     assert abs(live["figures"]["not_listening"] - 120) < 2
-
-
-def test_the_listening_clock_against_counting():
-    rng, clock, deaf = random.Random(1), ListeningClock(), set()
-    for start in range(0, 300, 30):
-        clock.miss(start, end := start + rng.randint(1, 30))
-        deaf |= set(range(start, end))
-    assert [clock.heard(t) for t in range(320)] == [sum(s not in deaf for s in range(t)) for t in range(320)]
 
 
 def test_a_store_of_format_1_gives_its_report_and_exports(tmp_path, capsys):

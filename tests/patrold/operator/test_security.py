@@ -19,8 +19,9 @@ from patrold.runtime.toml import load
 from protocol.fleet.orders import Order, sign
 from protocol.transports.mesh import MeshTransport
 from protocol.transports.settings import NodeSettings, Tls
-from tests.support.fleet import Fleet, wait_for
-from tests.support.sites import FIXTURES
+from tests.support.fleet import Fleet
+from tests.support.paths import FIXTURES
+from tests.support.waiting import wait_for
 
 
 def robots_tls(folder):

@@ -11,26 +11,15 @@ import pytest
 from mapping import analyse
 from mapping.terrain.spans import clusters
 from patrold.drivers.sim import pack_full_reading, pack_reading, unpack_full_reading, unpack_reading
-from patrold.sim.scenario.field_settings import FieldSettings
 from patrold.sim.soak.fault_schedule import draw_scenario
 from patrold.sim.world.field.map_distortion import shifts_at
-from patrold.sim.world.field.world import FieldWorld
 from patrold.sim.world.kinematics import STEP
 from patrold.site.builtin.layouts import Floor, build_map
 from planners import Pose, Twist
-from planners.motion.reading import in_map
-from planners.settings import RobotSettings
 from planners.site import Site
-from tests.support.sites import BRISK, TUNING, block, chain, cloud, hall, mission
-
-ROBOT = RobotSettings(max_speed=1.0, max_turn_rate=2.0)
-FLAWS = ("position_error", "heading_error", "jump", "wheel_error", "command_lag", "range_noise", "dropouts")
-NONE = dict.fromkeys((*FLAWS, "wall_error", "clutter", "people"), 0)
-
-
-def world_on(site, starts, flaws=None, seed=1, reach=3.0, robot=ROBOT):
-    settings, poses = FieldSettings(**flaws or {}), [Pose(*map(float, start)) for start in starts]
-    return FieldWorld({robot: site.ground}, {robot: site}, [robot] * len(starts), poses, reach, settings, seed)
+from tests.support.field_worlds import NONE, ROBOT, seen, world_on
+from tests.support.missions import BRISK, mission
+from tests.support.sites import TUNING, block, chain, cloud, hall
 
 
 def drive(world, seconds, *twists):
@@ -39,10 +28,6 @@ def drive(world, seconds, *twists):
             world.command(robot, Twist(*twist), world.now + 0.3)
         world.advance(world.now + STEP)
         yield world.now
-
-
-def seen(world, robot=0):
-    return in_map(world.sense(robot).scan, Pose(*world.poses[robot]))
 
 
 @cache

@@ -20,7 +20,7 @@ from patrold.site.builtin.layouts import Floor, build_map
 from planners import Pose
 from planners.settings import RobotSettings, Tuning
 from planners.site import Site
-from tests.patrold.sim.test_field_world import NONE, seen, world_on
+from tests.support.field_worlds import NONE, seen, world_on
 from tests.support.sites import chain
 
 LONG = RobotSettings(footprint=[[0.495, 0.335], [-0.495, 0.335], [-0.495, -0.335], [0.495, -0.335]])

@@ -26,10 +26,11 @@ from planners.idleness import SharedIdleness
 from planners.team_model import TeamModel
 from protocol.fleet.file_transfer import Transfer
 from protocol.keys import key
-from tests.patrold.cli.test_demo import running_with
-from tests.planners.test_routine import switch_avoidance_off
-from tests.support.fleet import SCRIPTS, Fleet, wait_for
-from tests.support.sites import BRISK, figures_of, mission
+from tests.support.fleet import Fleet
+from tests.support.missions import BRISK, figures_of, mission, switch_avoidance_off
+from tests.support.paths import SCRIPTS
+from tests.support.processes import running_with
+from tests.support.waiting import wait_for
 
 ONCE_FAILED = [2, 11, 17, 22, 26, 37, 48, 61, 140]
 """Each of these seeds has found a fault in the ideal world."""

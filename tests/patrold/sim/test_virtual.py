@@ -6,12 +6,13 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from patrold.analysis.idleness import VisitLog
 from patrold.cli import main
 from patrold.sim.world.recorder import Recorder
 from patrold.site.builtin.layouts import LAYOUTS
 from planners import Node, PatrolGraph, write_graph
-from tests.support.sites import BRISK, FIXTURES, ROOT, TUNING, figures_of, hall, mission
+from tests.support.missions import BRISK, figures_of, mission
+from tests.support.paths import FIXTURES, ROOT
+from tests.support.sites import TUNING, hall
 
 
 @pytest.mark.parametrize("name", sorted(LAYOUTS.keys() - {"passing-bay"}))
@@ -68,16 +69,6 @@ def test_the_summary_agrees_with_a_plain_reading_of_the_trace(tmp_path):
     assert summary["interferences"] == (gaps < 2.395).sum() > 0
     assert gaps[:, 0].min() >= 2.4
     assert summary.keys() >= json.loads((FIXTURES / "summary-1.json").read_text()).keys()
-
-
-def test_idleness_statistics_of_a_sawtooth():
-    log = VisitLog([2.0])
-    for time in range(10, 101, 10):
-        log.add(0, time, time)
-    figures = log.figures(np.array([20.0]), np.array([80.0]))
-    assert (figures.average[0, 0], figures.deviation[0, 0], figures.worst[0, 0]) == pytest.approx(
-        (10, 20 / 12**0.5, 20)
-    )
 
 
 def test_a_collision_is_counted():
