@@ -1,4 +1,4 @@
-"""Alerts: troubles that an operator should hear of, each once when it begins and once when it is over."""
+"""Alerts: problems that an operator should know of. Each is announced when it is raised and when it is cleared."""
 
 from pydantic import Field
 
@@ -16,7 +16,7 @@ class Alert(Wire):
 
     @property
     def topic(self) -> tuple[str, str]:
-        """Two alerts of one topic are the same trouble, whoever tells of it."""
+        """The alert's identity. Two alerts with the same topic are the same problem, whoever reports them."""
         return self.kind, self.subject
 
 

@@ -1,4 +1,4 @@
-"""A file as chunks under a hash tree, so that each chunk can be checked by itself, from whomever it comes."""
+"""Splits a file into chunks under a Merkle tree, so that each chunk can be verified alone, whichever peer sent it."""
 
 import hashlib
 import math
@@ -28,7 +28,7 @@ class ChunkedFile:
         self.ref = SiteRef(digest=level[0].hex(), size=max(1, size))
 
     def proven_chunk(self, number: int) -> bytes:
-        """The chunk's siblings from the leaves up, and then the chunk."""
+        """Return the chunk preceded by its Merkle proof: the sibling hashes, from the leaf level up."""
         with self.path.open("rb") as file:
             file.seek(number * CHUNK_BYTES)
             chunk = file.read(CHUNK_BYTES)
@@ -36,7 +36,7 @@ class ChunkedFile:
 
 
 def checked_chunk(ref: SiteRef, number: int, proven: bytes) -> bytes | None:
-    """The chunk, if it is that one of that file."""
+    """Verify the output of `proven_chunk`. Return the chunk if it is chunk `number` of the file `ref`, else `None`."""
     heights = (chunk_count(ref) - 1).bit_length()
     chunk = proven[heights * _HASH_BYTES :]
     digest = _hash(b"\0", chunk)

@@ -1,7 +1,8 @@
-"""Proof that an operator's machine is in touch with a robot, which needs no clock and cannot be replayed.
+"""A challenge-response proof that an operator's machine is in contact with a robot.
 
-The robot puts a random challenge into each status, and an operator's machine signs it. The answer proves contact at
-the time at which the challenge was drawn, whoever has carried the two, and however long they have kept them.
+The robot puts a random challenge into each status, and an operator's machine signs it. The answer proves contact at the
+time when the challenge was generated, whoever relayed the two messages and however long they were delayed. So the proof
+needs no synchronized clocks, and replaying it gains nothing.
 """
 
 import asyncio
@@ -26,13 +27,13 @@ def answer(transport: Transport, fleet: str, status: Status, signing_key: Ed2551
 
 
 class Contact:
-    """A robot's side of it."""
+    """The robot's side of the proof: it issues challenges and verifies the answers."""
 
     def __init__(
         self, transport: Transport, fleet: str, robot: str, operator_key: Ed25519PublicKey | None, rng: random.Random
     ) -> None:
         self.proven_at: float | None = None
-        """When the latest challenge that has been answered was drawn, on the loop's clock."""
+        """When the newest answered challenge was generated, on the event loop's clock."""
         self.on_proof: Callable[[], None] = lambda: None
         self._fleet, self._robot, self._key, self._rng = fleet, robot, operator_key, rng
         self._clock = asyncio.get_running_loop().time

@@ -1,7 +1,8 @@
-"""Handing a file, such as a site, from peer to peer.
+"""Peer-to-peer transfer of a file, such as a site bundle.
 
-The one who fetches asks for one piece at a time, and sizes it so that the link carries it in under a tenth of a second.
-So however slow a link is, a transfer never holds an order up for much longer than that.
+A file is verified in chunks, and each chunk is sent in one or more pieces. The receiver requests one piece at a time,
+and sizes it so that the link carries it in under a tenth of a second. However slow a link is, a transfer therefore
+never delays an order by much more than that.
 """
 
 import asyncio
@@ -20,17 +21,24 @@ from protocol.messages import MAX_MESSAGE_BYTES, Count, Name, Wire
 from protocol.transports import Transport, Urgency
 
 MAX_RATE = 2_000_000
-"""Bytes a second that a peer fetches, and that it serves to all others together, at most."""
+"""The highest rate at which a peer downloads, and at which it uploads to all others together, bytes/s."""
 _FIRST_WAIT, _LONGEST_WAIT = 0.5, 8.0
 _MOST_MISSES = 3
 _SMALLEST_PIECE, _LARGEST_PIECE = 256, CHUNK_BYTES + 1024
 _QUEUEING = 0.08
-"""How much longer than the quickest a piece may take, s."""
+"""The target queueing delay: how much longer than the fastest piece so far a piece may take, s."""
 _GROWTH = 1.1
-"""Pieces grow slowly, because a link that is shaped to a low rate lets its first few kilobytes through at once."""
+"""The factor by which the piece size grows after a timely answer.
+
+It is small, because a rate-limited link lets its first few kilobytes through in a burst.
+"""
 _NUMBER = struct.Struct("<I")
 _PIECE = struct.Struct("<4sII?")
-"""The start of the file's digest, the chunk's number, where the piece starts in it, and whether it is the last."""
+"""The header of a piece.
+
+It holds the first four bytes of the file's digest, the chunk's number, the piece's offset in the chunk, and whether
+this is the chunk's last piece.
+"""
 
 
 class Want(Wire):
@@ -42,7 +50,7 @@ class Want(Wire):
 
 
 class _Pace:
-    """How large a piece to ask one holder for, and how long to wait for it. Like LEDBAT, it goes by the delay."""
+    """Congestion control for one source peer: it chooses the piece size and the timeout from the delay, like LEDBAT."""
 
     def __init__(self) -> None:
         self.wait = _FIRST_WAIT
@@ -50,7 +58,11 @@ class _Pace:
 
     @property
     def length(self) -> int:
-        """After a silence it asks for little. The answer's delay then tells a lost piece from a link that is full."""
+        """The number of bytes to request next.
+
+        After a timeout it is the minimum. The answer's delay then shows whether a piece was lost or the link is
+        congested.
+        """
         return _SMALLEST_PIECE if self._waited else round(self._size)
 
     def note(self, received: int, took: float) -> None:
@@ -70,21 +82,24 @@ class _Pace:
 
 @dataclass(eq=False)
 class _Fetch:
-    """A chunk that is on its way."""
+    """The state of one chunk that is being downloaded."""
 
     ref: SiteRef
     number: int
     holder: str = ""
     pieces: bytes = b""
     chunk: bytes | None = None
-    """Once it is whole, and has been checked."""
+    """The chunk, once it is complete and verified."""
     is_spoiled: bool = False
-    """Whether this holder's pieces made something else than the chunk."""
+    """Whether the pieces from the current holder failed verification."""
     has_grown: asyncio.Event = field(default_factory=asyncio.Event)
     _set_aside: dict[str, bytes] = field(default_factory=dict)
 
     def turn_to(self, holder: str) -> None:
-        """Only a whole chunk can be checked, so the pieces of different holders are kept apart."""
+        """Switch to another source peer.
+
+        Only a whole chunk can be verified, so pieces from different holders are kept apart.
+        """
         self._set_aside[self.holder] = self.pieces
         self.holder, self.pieces, self.is_spoiled = holder, self._set_aside.pop(holder, b""), False
 
@@ -92,9 +107,9 @@ class _Fetch:
 class Transfer:
     def __init__(self, transport: Transport, fleet: str, name: str) -> None:
         self.offer: ChunkedFile | None = None
-        """The site that this peer hands on."""
+        """The site file that this peer serves to others."""
         self.extras: dict[str, ChunkedFile] = {}
-        """Other files that it hands on, under names of its own choosing."""
+        """Other files that it serves, under names of its own choosing."""
         self._transport, self._fleet, self._name = transport, fleet, name
         self._loop = asyncio.get_running_loop()
         self._busy_until = 0.0
@@ -103,7 +118,10 @@ class Transfer:
             transport.subscribe(key(fleet, "site", name, kind), handler)
 
     async def fetch(self, ref: SiteRef, holders: Callable[[], Sequence[str]]) -> AsyncIterator[bytes]:
-        """Each verified chunk in turn. A holder that is silent, or sends something else, is passed over."""
+        """Download a file, and yield its verified chunks in order.
+
+        `holders` returns the peers that have the file. One that does not answer, or sends wrong data, is skipped.
+        """
         turn, misses, paces = sum(self._name.encode()), 0, dict[str, _Pace]()
         for number in range(chunk_count(ref)):
             self._fetches.append(fetch := _Fetch(ref, number))
@@ -165,7 +183,8 @@ class Transfer:
         except ValidationError:
             return
         start = max(self._busy_until, self._loop.time())
-        if start - self._loop.time() < _FIRST_WAIT:  # else the asker will have turned to someone else
+        # With a longer wait, the requester would time out and turn to another peer.
+        if start - self._loop.time() < _FIRST_WAIT:
             self._busy_until = start + min(want.length or CHUNK_BYTES, CHUNK_BYTES) / MAX_RATE
             self._loop.call_at(start, self._serve, want)
 

@@ -1,6 +1,7 @@
-"""How orders spread: whoever hears of a book that differs from its own sends all of its orders.
+"""The gossip protocol that spreads orders and status reports through the fleet.
 
-A stop cannot wait for that. Whoever learns of one passes it on at once, so it takes every way that there is.
+Each status carries a digest of the sender's order book. A peer whose own digest differs sends it all of its orders. A
+stop order cannot wait for that exchange, so every peer rebroadcasts it on receipt, which floods it over all routes.
 """
 
 import asyncio
@@ -24,7 +25,7 @@ from protocol.transports import Transport, Urgency
 
 OPERATOR = "operator"
 FRESH = 3.0
-"""A peer that was heard within this many seconds is still there."""
+"""A peer counts as present if it was heard within this many seconds."""
 _RESEND_PERIOD = 0.5
 _FORGOTTEN_AFTER = 60.0
 
@@ -35,7 +36,7 @@ class Report(NamedTuple):
 
 
 class Gossip:
-    """One peer's part in it: a robot's, or an operator's."""
+    """One peer's end of the gossip protocol. The peer is a robot or an operator's machine."""
 
     def __init__(
         self,
@@ -49,7 +50,7 @@ class Gossip:
         self.book = book
         self.peers: dict[str, Report] = {}
         self.rejected = 0
-        """Orders that were not the operator's, or not for this fleet."""
+        """The number of orders refused because the operator did not sign them, or they were not for this fleet."""
         self.on_order: Callable[[], None] = lambda: None
         """Called at once when the book has changed."""
         self.on_newcomer: Callable[[], None] = lambda: None
@@ -82,7 +83,7 @@ class Gossip:
         return [status for status, heard_at in self.peers.values() if heard_at >= since]
 
     def hearing(self) -> dict[str, list[str]]:
-        """The fields of a status that say which robots this peer hears, and how."""
+        """Return the status fields that list the robots this peer hears, and which of them are relayed."""
         hears = sorted(status.name for status in self.heard_within(FRESH) if status.state != OPERATOR)
         return {"hears": hears, "relayed": sorted(self._transport.relayed.intersection(hears))}
 

@@ -1,8 +1,10 @@
-"""The orders in force. Books merge by union, so peers agree whatever the order, delay or repetition of messages.
+"""The order book, which holds the orders in force and resolves conflicts between them.
 
-Each verb sets some switches. An order gives way, on a switch, to one that was given in the knowledge of it.
-Of orders that knew nothing of each other, the one that keeps the robot still wins. So a replayed or
-long-delayed start cannot undo a stop, and no clock is involved.
+Books merge by set union, so peers agree however messages are reordered, delayed or repeated.
+
+Each verb sets some boolean switches, such as `stopped` or `paused`. If two orders set the same switch, and the issuer
+of one already knew of the other, the later one wins. If neither issuer knew of the other's order, the one that keeps
+the robot still wins. So a replayed or long-delayed start cannot undo a stop, and no clock is involved.
 """
 
 import hashlib
@@ -28,7 +30,7 @@ SETS: dict[Verb, dict[Switch, bool]] = {
     "save": {"saved": True},
     "edit": {},
 }
-"""True is always the side on which the robot moves less."""
+"""The switches that each verb sets. `True` is always the value with which the robot moves less."""
 
 
 class OrderBook:
@@ -46,7 +48,7 @@ class OrderBook:
         return signed.id in self._orders
 
     def add(self, signed: SignedOrder) -> bool:
-        """Return whether the book has changed. Orders that no longer decide anything are dropped."""
+        """Add an order, and return whether the book has changed. Orders that are fully overridden are dropped."""
         if signed in self:
             return False
         merged = self._orders | {signed.id: signed}
@@ -78,7 +80,7 @@ class OrderBook:
 
     @property
     def graph(self) -> SiteRef | None:
-        """The graph that has taken the place of the site's own, if one has."""
+        """The edited graph that replaces the site's own graph, if there is one."""
         return self._siting.graph if self._siting else None
 
     @property
@@ -87,7 +89,7 @@ class OrderBook:
 
     @property
     def seen(self) -> dict[str, int]:
-        """For each issuer, the highest number of which this book knows."""
+        """For each issuer, the highest order number that this book knows of."""
         highest: dict[str, int] = {}
         for entry in self:
             for issuer, number in (*entry.order.seen.items(), (entry.order.issuer, entry.order.number)):
@@ -111,7 +113,7 @@ def _matters(order: Order, orders: list[Order]) -> bool:
         return True
     for switch in SETS[order.verb]:
         rivals = [other for other in later if switch in SETS[other.verb]]
-        # The empty name stands for a robot that no order names, which only an order for the whole fleet reaches.
+        # The empty name stands for any robot that is not named in an order. Only fleet-wide orders apply to it.
         if not all(any(other.is_for(robot) for other in rivals) for robot in order.robots or ("",)):
             return True
     return False

@@ -1,4 +1,4 @@
-"""Operators' orders, and their signatures."""
+"""The orders that operators give to the fleet, and the functions that sign and verify them."""
 
 import hashlib
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ Verb: TypeAlias = Literal[
     "edit",
 ]  # fmt: skip
 STOPS = ("estop", "stop", "pause", "withdraw")
-"""The verbs that only ever keep robots still. They win over any order that they do not know of."""
+"""The verbs that can only keep robots still. They win over any order that their issuer did not know of."""
 
 
 class SiteRef(Wire):
@@ -29,7 +29,7 @@ class SiteRef(Wire):
 
 
 class Order(Wire):
-    """Orders are ranked by what their issuer knew, and never by a clock."""
+    """An operator's command. Precedence follows from which orders its issuer had seen, never from a clock."""
 
     version: int = VERSION
     fleet: Name
@@ -56,14 +56,17 @@ class Order(Wire):
         return not self.robots or robot in self.robots
 
     def follows(self, other: "Order") -> bool:
-        """Whether this was given in the knowledge of `other`."""
+        """Whether the issuer already knew of `other` when it gave this order."""
         known = self.number - 1 if other.issuer == self.issuer else self.seen.get(other.issuer, -1)
         return other.number <= known
 
 
 @dataclass(frozen=True)
 class SignedOrder:
-    """It travels and is stored as the very bytes that were signed: 64 of signature, then the order as JSON."""
+    """An order with the exact bytes that were signed, which are also what is sent and stored.
+
+    The payload is a 64-byte signature followed by the order as JSON.
+    """
 
     order: Order
     payload: bytes
@@ -79,7 +82,7 @@ def sign(order: Order, key: Ed25519PrivateKey | None) -> SignedOrder:
 
 
 def verify(payload: bytes, fleet: str, key: Ed25519PublicKey | None) -> SignedOrder | None:
-    """The order, if it is the operator's, for this fleet, and understood."""
+    """Decode a signed order. Return `None` unless the operator signed it for this fleet and protocol version."""
     if len(payload) > MAX_MESSAGE_BYTES or not has_valid_signature(payload, _CONTEXT, key):
         return None
     try:

@@ -7,7 +7,7 @@ _SIGNATURE_BYTES = 64
 
 
 def with_signature(body: bytes, context: bytes, key: Ed25519PrivateKey | None) -> bytes:
-    """A signature and then the body. A fleet with no credentials signs with zeros."""
+    """Return the body preceded by its signature. Without a key (no credentials), the signature is all zeros."""
     return (key.sign(context + body) if key else bytes(_SIGNATURE_BYTES)) + body
 
 

@@ -1,4 +1,4 @@
-"""What each peer says of itself, once a second and whenever it changes."""
+"""The status report that each peer broadcasts once a second, and whenever its status changes."""
 
 from pydantic import Field
 

@@ -1,7 +1,8 @@
-"""What is said to the core about the things that it stores, and what it says of the patrol.
+"""The messages for the core's file store (requests and replies), and the core's overview of the patrol.
 
-Anyone in the fleet may list and load. A change must bear the operator's signature and the core's latest nonce, so it
-can be neither forged nor replayed. The bytes themselves travel as a site does.
+Anyone in the fleet may list and load items. A request that changes the store must carry the operator's signature and
+the core's latest nonce, so it can be neither forged nor replayed. The files themselves are sent by `file_transfer`, as
+a site is.
 """
 
 from typing import Annotated, Literal, TypeAlias
@@ -57,7 +58,7 @@ class LoggedAlert(Alert):
 
 
 class Overview(Wire):
-    """The monitor's figures, each second. Times are on the core's wall clock, and are only shown."""
+    """The monitor's statistics, sent once a second. Times are on the core's wall clock, and only for display."""
 
     version: int = VERSION
     core: Name | None = None
