@@ -1,6 +1,7 @@
-"""Relaying between the fleet's nodes, over links that come and go. There are no sockets here.
+"""A small link-state routing protocol that relays messages between the fleet's nodes. It opens no sockets itself.
 
-Zenoh's own routers can stay deaf to each other after a short outage, with every link up, and their routing traffic
-grows with the cube of a full mesh. So Zenoh only carries frames between two neighbours, and this package does the
-rest, as a small link-state protocol: each node says whom it hears, and finds the shortest way to every other.
+Each node advertises its neighbours, and computes the shortest route to every other node as links come and go. Zenoh
+only carries frames between two neighbours. Its own routers are not used for relaying, because after a short outage they
+can stop hearing each other although every link is up, and because their routing traffic grows with the cube of the size
+of a full mesh.
 """

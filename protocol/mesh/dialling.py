@@ -1,4 +1,4 @@
-"""Which endpoints a node should be dialling."""
+"""`AddressBook`, which decides the endpoints that a node should dial (connect to)."""
 
 import ipaddress
 from collections.abc import Collection, Iterable
@@ -8,21 +8,24 @@ from protocol.mesh.topology import MAX_NODES, Topology, name_of
 
 
 class AddressBook:
-    """The configured endpoints, and where each neighbour was last found.
+    """Holds the configured endpoints, and the last known endpoint of each neighbour.
 
-    Of two robots, usually only one is configured to dial the other. If the other's address changes, that is no longer
-    enough. So a node that listens also dials any neighbour that it has lost, at the address that it last had.
+    Of two robots, usually only one is configured to dial the other, which fails once the other's address changes. So a
+    node that listens also dials any neighbour that it has lost, at that neighbour's last known address.
     """
 
     def __init__(self, configured: Collection[str]) -> None:
         self._configured = set(configured)
         self._last_found: dict[str, str] = {}
-        """For each neighbour's name, an endpoint."""
+        """The last known endpoint of each neighbour, by name."""
         self._answered: dict[str, str] = {}
         """For each configured endpoint, the name of whoever last answered there."""
 
     def wanted(self, links: Iterable[Link], topology: Topology) -> set[str]:
-        """One link to a neighbour is enough. Where both have dialled, the one with the higher id hangs up."""
+        """Return the endpoints to dial or stay connected to.
+
+        One link to a neighbour is enough. If both ends have dialled, the one with the higher id hangs up.
+        """
         kept: dict[str, Link] = {}
         ranked = sorted(((link.peer, link) for link in links if link.peer), key=lambda e: _rank(e[1], topology.me))
         for peer, link in ranked:
@@ -42,12 +45,16 @@ class AddressBook:
 
 
 def _rank(link: Link, me: str) -> bool:
-    """False for a link that was dialled by the lower of its two ids."""
+    """A sort key that puts first (`False`) a link that was dialled by the end with the lower id."""
     return link.connection.is_dialled != (me < (link.peer or ""))
 
 
 def _endpoint_of(link: Link, topology: Topology) -> str | None:
-    """The host is the one that the link really comes from. Only the port is taken on the neighbour's word."""
+    """Return the endpoint at which the link's neighbour can be dialled, if it is known.
+
+    For an incoming link, the host is the link's real source address. Only the port number is taken from what the
+    neighbour advertises.
+    """
     if link.connection.is_dialled:
         return link.connection.address
     origin, _, _ = link.connection.address.rpartition(":")

@@ -1,4 +1,4 @@
-"""One node's end of a link to a neighbour: what waits to be sent, and when the neighbour was last heard."""
+"""One node's end of a link to a neighbour, with its send queues and its detection of a dead link."""
 
 from collections import deque
 from collections.abc import Collection, Iterable
@@ -10,12 +10,12 @@ from protocol.mesh.topology import LinkState
 from protocol.transports import BATCH_PERIOD, Urgency
 
 SILENCE = 2.5
-"""A link is cut when no frame has come, or one has gone unacknowledged, for this long, s.
+"""A link is closed when no frame has arrived, or a sent frame is unacknowledged, for this long, s.
 
 Each end sends a frame at least every `BATCH_PERIOD`.
 """
 _GREETING = 0.5
-"""A peer that has sent no frame by this many seconds is taken for a plain one."""
+"""A peer that sends no frame within this many seconds of connecting is treated as a plain Zenoh peer."""
 _BACKLOG = 256
 _STALE_AFTER = 2.0
 _FRAME_BYTES = 3072
@@ -24,7 +24,7 @@ _STATE_KEY = ""
 
 
 class Port(Protocol):
-    """A Zenoh session, as plain peers see it."""
+    """A Zenoh session, used to exchange ordinary publications with plain peers (see `bridge`)."""
 
     def put(self, packet: Packet) -> None: ...
 
@@ -38,7 +38,7 @@ class Connection(Protocol):
     port: Port
     peer_id: str
     is_dialled: bool
-    """Whether this end opened it. That end speaks first."""
+    """Whether this end opened the connection. The end that opened it sends the first frame."""
     is_lossy: bool
     address: str
     """The endpoint that was dialled, or else the one that the connection came from."""
@@ -46,7 +46,7 @@ class Connection(Protocol):
     def send(self, frame: bytes) -> None: ...
 
     def cut(self) -> None:
-        """End it at once. The end that dialled will dial again."""
+        """Close the connection at once. The end that dialled will dial again."""
 
 
 class Link:
@@ -60,7 +60,7 @@ class Link:
         self._queues = {urgency: deque[tuple[float, bytes]](maxlen=_BACKLOG) for urgency in Urgency}
         self._queues[Urgency.DETAIL] = self._queues[Urgency.NORMAL]
         self._told: dict[str, int] = {}
-        """For each node, the version of its state that the neighbour has."""
+        """For each node, the version of its link state that the neighbour already has."""
         self._heard_at = self._sent_at = now
 
     def is_plain(self, now: float) -> bool:
@@ -70,7 +70,11 @@ class Link:
         return self.peer is not None and now - min(self._heard_at, self._stream.unanswered_since) > SILENCE
 
     def wants_to_send(self, now: float, *, early: bool = False) -> bool:
-        """With `early`, half a period will do: a frame that follows the neighbour's saves TCP an acknowledgement."""
+        """Whether a frame should be sent now.
+
+        With `early`, the periodic frame is due after half a period. A frame sent right after receiving one carries
+        TCP's acknowledgement, which saves a separate packet.
+        """
         if self.peer is None and not self.connection.is_dialled:
             return False
         is_urgent = self._queues[Urgency.ORDER] or self._stream.owes_acknowledgement
@@ -82,7 +86,10 @@ class Link:
         self.is_due |= not may_wait
 
     def news_among(self, states: Iterable[LinkState]) -> list[LinkState]:
-        """The states that the neighbour lacks. All others are taken to be forgotten, so they can be told again."""
+        """Return those of `states` that the neighbour does not have yet.
+
+        The neighbour is assumed to forget any node that is not in `states`, so its state can be sent again later.
+        """
         states = list(states)
         self._told = {state.node: self._told.get(state.node, -1) for state in states}
         return [state for state in states if state.version > self._told[state.node]]
@@ -102,7 +109,10 @@ class Link:
         self.connection.send(self._stream.pack(bytes(body), now))
 
     def receive(self, frame: bytes, now: float) -> tuple[list[LinkState], list[Packet]]:
-        """Raise `ValueError` if the link can no longer be trusted. A neighbour's first state is its own."""
+        """Decode a frame into link states and packets. Raise `ValueError` if the link can no longer be trusted.
+
+        The first state that a neighbour sends is its own, and identifies it.
+        """
         packets = list(decode(self._stream.unpack(frame)))
         states = [LinkState.decode(packet.payload) for packet in packets if packet.key == _STATE_KEY]
         if self.peer is None:

@@ -1,4 +1,4 @@
-"""A message with its destinations, and its bytes."""
+"""`Packet`, a message with its destinations, and its binary encoding."""
 
 import struct
 from collections.abc import Iterator
@@ -16,9 +16,9 @@ class Packet(NamedTuple):
     payload: bytes
     urgency: Urgency = Urgency.NORMAL
     to: tuple[str, ...] = ()
-    """The nodes that the receiver is to get it to, itself included if it is one of them."""
+    """The nodes to which the receiver must deliver or forward the packet. The receiver may be one of them."""
     hops: int = 0
-    """How often it has been passed on. The count ends a loop among nodes whose routes disagree for a moment."""
+    """How often the packet has been forwarded. The limit on it ends a routing loop while nodes briefly disagree."""
 
 
 def encode(packet: Packet) -> bytes:
@@ -27,7 +27,7 @@ def encode(packet: Packet) -> bytes:
 
 
 def decode(data: bytes) -> Iterator[Packet]:
-    """The packets that were encoded one after the other. Raise `ValueError` if the bytes are anything else."""
+    """Decode a sequence of encoded packets. Raise `ValueError` if the bytes are malformed."""
     start = 0
     while start < len(data):
         if len(data) - start < _HEADER.size:

@@ -1,7 +1,7 @@
-"""One node of the mesh: it keeps its links under watch, spreads link states, and passes packets on.
+"""`Router`, one node of the mesh. It monitors its links, distributes link states, and forwards packets.
 
-A packet lists its destinations. Each node splits that list by next hop, so a message crosses no link twice, and goes
-nowhere that it is not wanted.
+A packet lists its destinations. Each node splits that list by next hop, so a message crosses no link twice, and travels
+only towards nodes that want it.
 """
 
 import asyncio
@@ -19,23 +19,23 @@ from protocol.transports import Handler, Urgency, is_under
 TICK = 0.1
 """How often `Router.tick` is to be called, s."""
 _REFRESH_PERIOD = 30.0
-"""A node says its state anew this often, in case some other node has forgotten it."""
+"""A node advertises its link state again this often, in case another node has forgotten it, s."""
 
 
 def link_key(fleet: str, *names: str) -> str:
-    """These keys lie outside `patrold/`, so that no subscriber to a whole fleet gets frames or probes."""
+    """Build a key for frames or probes. It is outside `patrold/`, so a subscriber to a whole fleet gets neither."""
     return "/".join(("patrold-link", fleet, *names))
 
 
 class Router:
     def __init__(self, fleet: str, name: str, *, relays: bool, endpoints: Sequence[str] = ()) -> None:
-        """Create it on the event loop. `endpoints` are where it listens."""
+        """Create it on the event loop. `endpoints` are the addresses at which this node listens."""
         serial = secrets.token_hex(3)
         self.topology = Topology(LinkState(f"{name}:{serial}", relays=relays, endpoints=tuple(endpoints)))
         self.links: dict[Connection, Link] = {}
         self.distant: frozenset[str] = frozenset()
         self.listener: Port | None = None
-        """The port that others dial. It always subscribes, since a plain peer may stay for only a moment."""
+        """The port that others dial. It stays subscribed at all times, since a plain peer may connect only briefly."""
         self._everything = f"patrold/{fleet}"
         self._bridge = Bridge(link_key(fleet, "probe", serial))
         self._neighbours: dict[str, Link] = {}
@@ -97,7 +97,10 @@ class Router:
         self._flush_soon()
 
     def on_publication(self, port: Port, packet: Packet) -> None:
-        """A plain peer's message. This node passes it on to those for whom it is the nearest that hears that peer."""
+        """Deliver a plain peer's message, and forward it into the mesh.
+
+        It is forwarded only to the subscribers for which this node is the nearest one that hears that peer.
+        """
         if self._bridge.admits(port, packet, self._loop.time()):
             self._deliver(packet)
             served = self._served_from(port)
@@ -118,7 +121,8 @@ class Router:
         if self._has_news:
             self._has_news = False
             for link in self.links.values():
-                # A distant neighbour can wait for this node's own state. What is passed on must not wait at each hop.
+                # This node's own state may wait for the next batch to a distant neighbour. Forwarded states are sent at
+                # once, or the delay would add up at each hop.
                 news = [state for state in self._news_for(link) if state is not self.topology.own]
                 link.is_due |= bool(news) or (not self._is_distant(link.peer or "") and bool(self._news_for(link)))
         self._flush()
@@ -143,7 +147,7 @@ class Router:
             port.subscribe_to(prefixes or (own if port is self.listener else ()))
 
     def _served_from(self, port: Port) -> set[str]:
-        """The nodes whose shortest way from the plain peers of a port begins with this node."""
+        """Return the nodes whose shortest route from a port's plain peers has this node as its first hop."""
         topology, peers = self.topology, self._bridge.peers_at(port)
         routes = [topology.routes_from(peer) for peer in peers if topology.own.relays]
         served = {node for hops in routes for node, hop in hops.items() if hop == topology.me}
@@ -176,14 +180,17 @@ class Router:
         return name_of(node) in self.distant
 
     def _news_for(self, link: Link) -> list[LinkState]:
-        """This node's own state, and then those of nodes that cannot tell the neighbour themselves."""
+        """Return the link states that a neighbour lacks.
+
+        This node's own state comes first, and then those of nodes that have no direct link to the neighbour.
+        """
         topology, peer = self.topology, link.peer
         others = (topology.states.get(node) for node in topology.routes if peer and topology.own.relays)
         passed_on = [state for state in others if state and peer != state.node and peer not in state.neighbours]
         return link.news_among([topology.own, *passed_on])
 
     def _flush_soon(self) -> None:
-        """What is published in one turn of the loop shares a frame."""
+        """Schedule a flush, so that everything published in one iteration of the event loop shares a frame."""
         if not self._will_flush:
             self._will_flush = True
             self._loop.call_soon(self._flush)

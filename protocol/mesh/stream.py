@@ -1,6 +1,6 @@
-"""The frames of one link: numbered, acknowledged, and compressed against all that went before them.
+"""The framing of one link. Frames are numbered, acknowledged, and compressed as one continuous deflate stream.
 
-A robot says nearly the same thing from one second to the next, so its messages shrink to about a fifth.
+A robot's messages change little from one second to the next, so they shrink to about a fifth.
 """
 
 import math
@@ -12,9 +12,12 @@ from protocol.transports import MAX_PAYLOAD_BYTES
 
 MAX_FRAME_BYTES = 8 * MAX_PAYLOAD_BYTES
 WINDOW = 2048
-"""Bytes that may be unacknowledged before all but orders must wait. What is in a socket cannot be overtaken."""
+"""The send window: with this many bytes unacknowledged, everything except orders must wait.
+
+It is small because an order cannot overtake data that is already in the socket.
+"""
 _HEADER = struct.Struct("<HH")
-"""This frame's number, and that of the last frame received."""
+"""A frame's header: its own sequence number, and that of the last frame received."""
 _NUMBERS = 2**16
 _RAW_DEFLATE = -15
 _FLUSH_MARK = b"\0\0\xff\xff"
@@ -23,7 +26,7 @@ _FLUSH_MARK = b"\0\0\xff\xff"
 
 class Stream:
     def __init__(self, *, is_lossy: bool = False) -> None:
-        """Over a lossy link, such as UDP, each frame is compressed by itself and a gap is no fault."""
+        """On a lossy link, such as UDP, each frame is compressed independently, and a missing frame is not an error."""
         self._is_lossy = is_lossy
         self._deflate = zlib.compressobj(wbits=_RAW_DEFLATE, memLevel=4)
         self._inflate = zlib.decompressobj(wbits=_RAW_DEFLATE)
@@ -42,7 +45,7 @@ class Stream:
 
     @property
     def owes_acknowledgement(self) -> bool:
-        """Whether the other end will soon run out of room, unless it is sent a frame."""
+        """Whether the other end's send window will soon be full, unless it gets an acknowledgement."""
         return self._to_acknowledge >= WINDOW // 2
 
     def pack(self, body: bytes, now: float) -> bytes:
@@ -55,7 +58,10 @@ class Stream:
         return frame
 
     def unpack(self, frame: bytes) -> bytes:
-        """Raise `ValueError` if the frame is malformed or one before it is missing. The stream is then of no use."""
+        """Return a frame's decompressed body.
+
+        Raise `ValueError` if the frame is malformed or an earlier one is missing. The stream is then unusable.
+        """
         try:
             number, acknowledged = _HEADER.unpack_from(frame)
             if number != (self._received + 1) % _NUMBERS and not self._is_lossy:

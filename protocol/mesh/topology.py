@@ -1,4 +1,4 @@
-"""Who is linked to whom, as far as one node has heard, and the shortest ways that follow from it."""
+"""One node's view of the network: the link states that it has received, and the shortest routes through them."""
 
 import json
 import re
@@ -9,28 +9,28 @@ from protocol.transports import is_under
 
 MAX_NODES = 1024
 PLAIN = "~"
-"""Starts the id of a plain Zenoh peer: one that knows only publications, such as a daemon of an older release."""
+"""The prefix of a plain peer's id. Such a peer, like an older daemon, uses Zenoh without the mesh protocol."""
 _FORGOTTEN_AFTER = 30.0
 _MOST_KEYS = 4096
 _WORD = re.compile(r"[!-~]{1,200}")
 
 
 def name_of(node: str) -> str:
-    """A node's id is its name, a colon, and a number that is drawn at each start."""
+    """Return the name in a node's id. An id is the name, a colon, and a random number chosen at each start."""
     return node.partition(":")[0]
 
 
 class LinkState(NamedTuple):
-    """What a node says of itself. A higher version replaces a lower one."""
+    """A node's advertisement of its neighbours and subscriptions. A higher version replaces a lower one."""
 
     node: str
     version: int = 0
     relays: bool = False
     neighbours: tuple[str, ...] = ()
     prefixes: tuple[str, ...] = ()
-    """The keys that it subscribes to."""
+    """The key prefixes that the node subscribes to."""
     endpoints: tuple[str, ...] = ()
-    """Where it listens."""
+    """The addresses at which the node listens."""
 
     def encode(self) -> bytes:
         return json.dumps(self._asdict(), separators=(",", ":")).encode()
@@ -63,11 +63,11 @@ class Topology:
 
     @property
     def routes(self) -> dict[str, str]:
-        """For each node that can be reached, the neighbour to hand its packets to."""
+        """The routing table: the next hop for each reachable node."""
         return self.routes_from(self.me)
 
     def learn(self, state: LinkState) -> bool:
-        """Return whether the state is news."""
+        """Store a link state if it is newer than the known one, and return whether it was stored."""
         known = self.states.get(state.node)
         if known.version >= state.version if known else len(self.states) >= MAX_NODES:
             return False
@@ -83,7 +83,10 @@ class Topology:
                 del self.states[node]
 
     def subscribers(self, key: str) -> list[str]:
-        """The reachable nodes that may want this key. Nobody knows what a plain peer wants, so each is among them."""
+        """Return the reachable nodes that may want this key.
+
+        All plain peers are included, because their subscriptions are unknown.
+        """
         if key not in self._subscribers:
             self._subscribers = self._subscribers if len(self._subscribers) < _MOST_KEYS else {}
             self._subscribers[key] = [
@@ -94,11 +97,14 @@ class Topology:
         return self._subscribers[key]
 
     def routes_from(self, source: str) -> dict[str, str]:
-        """The first hop of a shortest way to each node, by breadth-first search. All nodes break ties alike."""
+        """Return the first hop of a shortest route from `source` to each node, by breadth-first search.
+
+        All nodes break ties in the same way.
+        """
         if source not in self._routes:
             frontier = sorted(self._neighbours(source))
             first_hops = {source: source} | {node: node for node in frontier}
-            for node in frontier:  # it grows meanwhile
+            for node in frontier:  # the list grows during the loop
                 if node[0] != PLAIN and self.states[node].relays:
                     found = sorted(other for other in self._neighbours(node) if other not in first_hops)
                     first_hops |= dict.fromkeys(found, first_hops[node])
@@ -108,7 +114,10 @@ class Topology:
         return self._routes[source]
 
     def _neighbours(self, node: str) -> Iterable[str]:
-        """A link between others counts only while both ends name it, since one of them may be gone for good."""
+        """Return a node's neighbours.
+
+        A link between two other nodes counts only while both advertise it, since one of them may be gone for good.
+        """
         states = self.states
         if node[0] == PLAIN:
             return [n for n in (self.me, *self.routes) if n[0] != PLAIN and node in states[n].neighbours]
