@@ -1,4 +1,4 @@
-"""The little that is asked of a network."""
+"""The `Transport` interface, which is all that patrold requires of a network, and the urgency levels of messages."""
 
 from collections.abc import Callable
 from enum import IntEnum
@@ -18,13 +18,13 @@ class Urgency(IntEnum):
     """How soon a message is needed, and by whom."""
 
     ORDER = 0
-    """It overtakes whatever is waiting for a busy link."""
+    """An operator's order. It overtakes whatever is queued for a busy link."""
     NORMAL = 1
     """Distant peers get it up to `BATCH_PERIOD` later, together with other messages."""
     DETAIL = 2
-    """Distant peers do not get it."""
+    """A message that only nearby peers need. Distant peers do not get it."""
     BULK = 3
-    """A piece of a file. It goes last."""
+    """A piece of a file. It has the lowest priority."""
 
 
 BATCH_PERIOD = 1.0
@@ -41,13 +41,13 @@ class Transport(Protocol):
         """Send without waiting. Under congestion the message is dropped. With `to`, only that peer needs to get it."""
 
     def subscribe(self, prefix: str, handler: Handler) -> None:
-        """Hear everything whose key is `prefix` or lies under it."""
+        """Call `handler` for every message whose key is `prefix` or lies under it."""
 
     def set_distant(self, names: frozenset[str]) -> None:
-        """Name the peers that are too far away to need detail, or to need anything but orders at once."""
+        """Name the peers that are far away. They get no `DETAIL` messages, and only orders are sure to go at once."""
 
     async def close(self) -> None:
-        """Stop sending and hearing. Returns within a second, whatever the peers do."""
+        """Stop sending and receiving. This returns within a second, whatever the peers do."""
 
 
 def is_under(key: str, prefix: str) -> bool:

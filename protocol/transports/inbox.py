@@ -1,4 +1,4 @@
-"""The way from Zenoh's threads to the event loop."""
+"""`Inbox`, a bounded queue that passes items from Zenoh's threads to the event loop."""
 
 import asyncio
 import contextlib
@@ -9,13 +9,13 @@ from typing import Generic, TypeVar
 T = TypeVar("T")
 
 _BACKLOG = 256
-"""Items that may wait for the loop. Past that the oldest go: fresh news is worth more."""
+"""How many items may wait for the loop. Beyond that the oldest are dropped, since fresh messages matter more."""
 _BATCH = 16
 """Items that are handled before other inboxes, and the loop's timers, get a turn."""
 
 
 class Inbox(Generic[T]):
-    """Each source has one of its own, so that a flood from one cannot crowd out another."""
+    """A queue for one source. Each source has its own, so that a flood from one cannot crowd out another."""
 
     def __init__(self, loop: asyncio.AbstractEventLoop, handler: Callable[[T], None]) -> None:
         self.is_open = True
@@ -24,7 +24,7 @@ class Inbox(Generic[T]):
         self._draining = False
 
     def put(self, item: T) -> None:
-        """From any thread."""
+        """Queue an item for the handler. This may be called from any thread."""
         self._waiting.append(item)
         if not self._draining:
             self._draining = True

@@ -1,4 +1,4 @@
-"""A network inside one event loop, with seeded faults."""
+"""An in-memory network inside one event loop, with seeded message loss, delay and duplication."""
 
 import asyncio
 import random
@@ -14,18 +14,18 @@ _RATIONED = Urgency.NORMAL, Urgency.DETAIL
 
 
 class MemoryNetwork:
-    """Each receiver loses each message independently, as in the paper's network model."""
+    """A simulated network. Each receiver loses each message independently, as in the paper's network model."""
 
     def __init__(self, *, loss: float = 0.0, delay: float = 0.0, seed: int = 0) -> None:
         self.loss = loss
         self.delay = delay
         self.jitter = 0.0
-        """Each message takes up to this much longer, and so may be overtaken, s."""
+        """The largest random delay that is added to a message, s. It can reorder messages."""
         self.duplication = 0.0
         self.linked: Callable[[str, str], bool] | None = None
         """If set, says whether the first endpoint can reach the second."""
         self.taps: list[Handler] = []
-        """They hear everything at once, as it is sent."""
+        """Observers that get every message at the moment it is sent, without loss or delay."""
         self._random = random.Random(seed)
         self._subscriptions: list[tuple[MemoryTransport, str, Handler, Context]] = []
         self._routes: dict[str, list[tuple[MemoryTransport, Handler, Context]]] = {}
@@ -37,7 +37,7 @@ class MemoryNetwork:
         return MemoryTransport(self, name)
 
     def subscribe(self, endpoint: "MemoryTransport", prefix: str, handler: Handler) -> None:
-        """The handler will run in the subscriber's context, by which a simulator knows whose it is."""
+        """Register a handler. It runs in the subscriber's `contextvars` context, which tells a simulator its owner."""
         self._subscriptions.append((endpoint, prefix + "/", handler, copy_context()))
         self._routes.clear()
 
@@ -46,7 +46,7 @@ class MemoryNetwork:
         self._routes.clear()
 
     def carry(self, sender: "MemoryTransport", key: str, payload: bytes, urgency: Urgency, to: str | None) -> None:
-        """Distant peers are served as on the real network: with no detail, and in batches."""
+        """Schedule a message's delivery. As on the real network, distant peers get batches, and no `DETAIL`."""
         for tap in self.taps:
             tap(key, payload)
         loop, distant = asyncio.get_running_loop(), sender.distant if urgency in _RATIONED else _NOBODY
@@ -62,7 +62,7 @@ class MemoryNetwork:
                 send(delay + -loop.time() % BATCH_PERIOD, deliver, distant, True)
 
     def _deliver(self, sender: "MemoryTransport", key: str, payload: bytes, names: Set[str | None], only: bool) -> None:
-        """To `only` those with these names, or else to all but them."""
+        """Deliver a message to the subscribers in `names` if `only` is true, and otherwise to all the others."""
         if key not in self._routes:
             self._routes = self._routes if len(self._routes) < _MOST_ROUTES else {}
             self._routes[key] = [(e, *rest) for e, prefix, *rest in self._subscriptions if f"{key}/".startswith(prefix)]  # type: ignore[misc]

@@ -1,4 +1,4 @@
-"""The fleet's transport: the mesh, over Zenoh links that it dials, watches and dials again."""
+"""`MeshTransport`, which runs the fleet's mesh over Zenoh links. It opens the links, monitors them and reconnects."""
 
 import asyncio
 import threading
@@ -19,14 +19,14 @@ from protocol.transports.zenoh import CLOSE_DEADLINE, open_session
 from protocol.transports.zenoh_port import ZenohConnection, ZenohPort, session_settings
 
 _DIAL_TIME = 10_000
-"""Milliseconds for which one session keeps trying. It cannot be interrupted meanwhile."""
+"""How long one session keeps trying to connect, ms. It cannot be interrupted during that time."""
 _REDIAL_PERIOD = 0.5
 _LINGER_PERIOD = 1.0
 _HUNG_AFTER = 5.0
 
 
 class MeshTransport:
-    """Create it on the event loop. Raise `TransportError` if it cannot listen."""
+    """A `Transport` over the mesh. Create it on the event loop. It raises `TransportError` if it cannot listen."""
 
     def __init__(self, node: NodeSettings) -> None:
         self._node, self._refused, self._loop = node, node.refused, asyncio.get_running_loop()
@@ -49,7 +49,10 @@ class MeshTransport:
 
     @property
     def is_hung(self) -> bool:
-        """Whether Zenoh has failed to notice the end of a socket, which means that it has stopped reading them all."""
+        """Whether the transport has stopped working.
+
+        If Zenoh fails to notice that a socket was shut down, it has stopped reading all of its sockets.
+        """
         return self._upkeep.done() or any(self._loop.time() - c.shut_at > _HUNG_AFTER for c in self._connections())
 
     def publish(self, key: str, payload: bytes, urgency: Urgency = Urgency.NORMAL, to: str | None = None) -> None:
@@ -62,7 +65,10 @@ class MeshTransport:
         self._router.distant = names
 
     def refuse(self, certificates: Collection[str]) -> None:
-        """Cut the links of these common names, now and whenever they connect again. Other links are not touched."""
+        """Disconnect peers whose certificates have these common names, now and whenever they reconnect.
+
+        Other links are not affected.
+        """
         self._refused = frozenset(certificates)
         for connection in self._connections():
             if self._is_refused(connection.certificate):
@@ -72,7 +78,7 @@ class MeshTransport:
 
     async def close(self) -> None:
         self._upkeep.cancel()
-        await asyncio.sleep(0)  # what was published last is sent
+        await asyncio.sleep(0)  # let the last published messages be sent
         dialers, self._dialers = list(self._dialers.values()), {}
         threads = [dialer.thread for dialer in dialers if dialer.port]
         for dialer in dialers:
@@ -113,7 +119,7 @@ class MeshTransport:
 
 
 class _Dialer:
-    """A thread that keeps one link up. Each link gets a new session, so nothing of a broken one is left."""
+    """A thread that keeps one link connected. Each attempt uses a new session, so no state of a broken link remains."""
 
     def __init__(self, connect: Callable[[], zenoh.Session], make_port: Callable[..., ZenohPort]) -> None:
         self.port: ZenohPort | None = None

@@ -1,4 +1,4 @@
-"""The process that runs a daemon's `MeshTransport`, and the pipes between the two. It ends when the daemon does."""
+"""The child process that runs a daemon's `MeshTransport`, and the pipes to it. It exits when the daemon does."""
 
 import asyncio
 import os
@@ -20,10 +20,13 @@ _BATCH = 16
 
 
 class Pipe:
-    """Tuples that start with a word, over a socket that never blocks. What does not fit into it is dropped."""
+    """Sends and receives tuples over a non-blocking socket. The first item of a tuple is a word that names its type.
+
+    A tuple that does not fit into the socket is dropped.
+    """
 
     def __init__(self, end: socket.socket, on_word: Callable[..., None]) -> None:
-        """`on_word` gets the word `closed` when the other process has ended."""
+        """`on_word` is called with the items of each tuple received, and with `closed` when the other process ends."""
         self._end, self._on_word, self._loop = end, on_word, asyncio.get_running_loop()
         self._buffer = bytearray(_LONGEST)
         end.setblocking(False)
@@ -87,7 +90,8 @@ async def _serve(ends: Sequence[socket.socket]) -> None:
 
 
 if __name__ == "__main__":
-    # systemd and terminals signal the daemon's whole group. The daemon stops its base first, and then this process.
+    # systemd and terminals signal the daemon's whole process group. Ignore that: the daemon must stop the robot's base
+    # first, and then ends this process itself.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     asyncio.run(_serve([socket.socket(fileno=int(word)) for word in sys.argv[1:]]))

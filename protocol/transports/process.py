@@ -1,7 +1,7 @@
-"""The fleet's transport in a process of its own, which the daemon starts, watches and replaces.
+"""`ProcessTransport`, which runs the fleet's network in a child process that the daemon monitors and restarts.
 
-All Zenoh sessions of a process share a few threads, and Python's lock. Only with the fleet's network in another process
-can nothing that happens on it delay the driver. And whatever goes wrong in that process, a new one cures it.
+All Zenoh sessions in a process share a few threads and the GIL. A separate process is the only way to ensure that
+trouble on the fleet's network cannot delay the driver. It also lets a restart cure whatever goes wrong there.
 """
 
 import asyncio
@@ -21,26 +21,29 @@ from protocol.transports.network_process import REPORT_PERIOD, Pipe
 from protocol.transports.settings import NodeSettings
 
 _PATIENCE, _PATIENCE_AT_START = 4, 60
-"""Reports that may be missed in a row. They are counted, not timed, since the daemon may itself have been frozen."""
+"""How many reports from the child may be missed in a row before it is restarted: normally, and while it starts.
+
+They are counted rather than timed, since the daemon itself may have been frozen.
+"""
 
 
 class ProcessTransport:
     def __init__(self, node: NodeSettings) -> None:
-        """Use `open`."""
+        """Do not call this directly; use `open`."""
         self.relayed: frozenset[str] = frozenset()
         self.restarts = 0
         self._node, self._distant = node, frozenset[str]()
         self._subscriptions: list[tuple[str, Handler]] = []
         self._process: subprocess.Popen[bytes] | None = None
         self._pipes: list[Pipe] = []
-        """One for orders and the process's own affairs, and one for all else, so that a flood holds no order up."""
+        """One pipe for orders and control messages, and one for all else, so that a flood cannot delay an order."""
         self._patience, self._problem = 0, ""
         self._first_word = asyncio.Event()
         self._watching: asyncio.Task[None] | None = None
 
     @staticmethod
     async def open(node: NodeSettings) -> "ProcessTransport":
-        """Raise `TransportError` if the process cannot listen."""
+        """Start the child process and wait until it is ready. Raise `TransportError` if it cannot listen."""
         transport = ProcessTransport(node)
         await transport._start()
         with suppress(TimeoutError):
@@ -78,7 +81,7 @@ class ProcessTransport:
         await self._kill()
 
     def _configure(self) -> None:
-        """All of it each time, and again after each report, so that it does no harm if one is dropped."""
+        """Send the child its whole configuration. This is repeated after each report, so a dropped one does no harm."""
         if self._pipes:
             prefixes = [prefix for prefix, _ in self._subscriptions]
             self._pipes[0].send("configure", prefixes, self._distant, self._node.refused)
@@ -127,7 +130,7 @@ class ProcessTransport:
                 theirs.close()
 
     async def _kill(self) -> None:
-        """It has nothing to save, and Zenoh's routers may panic while they close."""
+        """Kill the child outright. It has nothing to save, and Zenoh's routers may panic during an orderly close."""
         for pipe in self._pipes:
             pipe.close()
         process, self._process, self._pipes, self.relayed = self._process, None, [], frozenset()

@@ -1,4 +1,4 @@
-"""How a node joins its fleet's network."""
+"""The settings with which a node joins its fleet's network."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,4 +23,4 @@ class NodeSettings:
     refused: frozenset[str] = frozenset()
     """The common names of retired certificates."""
     relays: bool = True
-    """Whether it carries others' messages. A command that may leave at any moment does not."""
+    """Whether the node forwards other nodes' messages. A command-line tool, which may exit at any moment, does not."""

@@ -1,4 +1,4 @@
-"""Two things that Zenoh does not offer for its TCP sockets, done to the sockets themselves."""
+"""Two operations that Zenoh lacks, applied directly to its TCP sockets: disabling linger, and closing one link."""
 
 import socket
 import struct
@@ -13,7 +13,7 @@ _ZENOHS_LINGER, _NO_LINGER = _LINGER.pack(1, 10), _LINGER.pack(1, 0)
 def stop_lingering() -> None:
     """Let this process's Zenoh sockets close at once.
 
-    Zenoh has them linger for 10 s. To close a link whose peer is out of range then takes that long, and blocks one of
+    Zenoh sets `SO_LINGER` to 10 s. Closing a link whose peer is out of range then takes that long, and blocks one of
     the two threads on which all of the process's sessions receive.
     """
     for found in _sockets():
@@ -40,7 +40,11 @@ def _host_and_port(endpoint: str) -> tuple[str, int]:
 
 
 def _sockets() -> Iterator[socket.socket]:
-    """They are borrowed, not duplicated: to close a duplicate of a database's file would release its locks."""
+    """Yield this process's IP sockets.
+
+    The descriptors are borrowed and not duplicated, because closing a duplicate of a database file's descriptor would
+    release its locks.
+    """
     for entry in Path("/dev/fd").iterdir():
         try:
             borrowed = socket.socket(fileno=int(entry.name))

@@ -1,4 +1,7 @@
-"""Zenoh sessions that open the endpoints that they are given and no others, and never multicast."""
+"""Helpers for Zenoh sessions, and `ZenohTransport`, which publishes directly without the mesh.
+
+Sessions use only the endpoints that they are given, and never multicast.
+"""
 
 import asyncio
 import contextlib
@@ -22,7 +25,7 @@ PRIORITIES = {
 
 
 def zenoh_config(mode: str, listen: Sequence[str], connect: Sequence[str], **more: Any) -> zenoh.Config:
-    """In `more`, a double underscore stands for the slash of a Zenoh key."""
+    """Build a session's configuration. `more` holds extra Zenoh settings, with `__` in place of each `/` in a name."""
     settings = {
         "mode": mode,
         "listen/endpoints": list(listen),
@@ -53,7 +56,10 @@ def open_session(mode: str, listen: Sequence[str], connect: Sequence[str], **mor
 
 
 def close_in_time(session: zenoh.Session) -> None:
-    """With a frozen peer, closing takes many seconds: leave it to a thread that nothing waits long for."""
+    """Close a session, waiting at most `CLOSE_DEADLINE`.
+
+    With a frozen peer, closing takes many seconds, so it is done in a background thread.
+    """
 
     def close() -> None:
         with contextlib.suppress(zenoh.ZError):
@@ -65,19 +71,22 @@ def close_in_time(session: zenoh.Session) -> None:
 
 
 def direct(callback: Any) -> Any:
-    """A callback on Zenoh's own thread. The default starts a Python thread that keeps the interpreter from exiting."""
+    """Wrap a callback so that it runs on Zenoh's own thread.
+
+    By default Zenoh starts a Python thread for it, which keeps the interpreter from exiting.
+    """
     return zenoh.handlers.Callback(callback, indirect=False)
 
 
 def payload_of(sample: zenoh.Sample) -> bytes:
-    """Enough of an oversized payload is kept for the receiver to see that it is one."""
+    """Return a sample's payload, cut to one byte over the limit so that the receiver can tell if it was oversized."""
     return sample.payload.to_bytes()[: MAX_PAYLOAD_BYTES + 1]
 
 
 class ZenohTransport:
-    """Plain publications between Zenoh peers that are linked directly, such as a simulated world and its drivers.
+    """A `Transport` for Zenoh peers that are linked directly, such as a simulated world and its drivers.
 
-    Create it on the event loop. Peers may come and go in any order: Zenoh reconnects by itself.
+    Create it on the event loop. Peers may come and go in any order, since Zenoh reconnects by itself.
     """
 
     relayed: frozenset[str] = frozenset()
@@ -101,7 +110,7 @@ class ZenohTransport:
             self._session.declare_subscriber(f"{prefix}/**", callback, allowed_origin=zenoh.Locality.REMOTE)
 
     def set_distant(self, names: frozenset[str]) -> None:
-        """Peers have no names here, so all get everything."""
+        """Do nothing. Peers have no names in this transport, so all of them get every message."""
 
     async def close(self) -> None:
         session, self._session = self._session, None

@@ -1,7 +1,7 @@
-"""One Zenoh session as a port of the mesh, and its links as connections.
+"""Adapts Zenoh to the mesh: a session becomes a `Port`, and each of its links a `Connection`.
 
-A node listens with one session in router mode, and dials each neighbour with a client session of that link's own.
-Between a client and a router there is no routing state to go wrong, and one link can be ended without touching others.
+A node listens with one session in router mode, and dials each neighbour with a separate client session. Between a
+client and a router there is no routing state to go wrong, and one link can be closed without affecting the others.
 """
 
 import asyncio
@@ -29,13 +29,13 @@ _RENEWAL_DELAY, _RENEWAL_PERIOD = 0.5, 4.0
 
 def session_settings(node: NodeSettings) -> dict[str, Any]:
     settings: dict[str, Any] = {
-        # The mesh's own frames are the heartbeat, so Zenoh's are sent only to plain peers.
+        # The mesh's own frames serve as the heartbeat, so Zenoh's keep-alives are sent only to plain peers.
         "transport__link__tx__lease": 3000,
         "transport__link__tx__keep_alive": 2,
-        # A frame that is dropped ends its link, so a sending thread that is short of processor time is waited for.
+        # A dropped frame breaks its link, so wait for a sending thread that is short of processor time.
         "transport__link__tx__queue__size__data": 16,
         "transport__link__tx__queue__congestion_control__drop__wait_before_drop": 10_000,
-        # A handshake that an outage has interrupted is begun afresh sooner than TCP would resume it.
+        # Restart a handshake that an outage has interrupted, which is quicker than waiting for TCP to resume it.
         "transport__unicast__open_timeout": 2500,
         "transport__unicast__accept_timeout": 2500,
     }
@@ -44,7 +44,7 @@ def session_settings(node: NodeSettings) -> dict[str, Any]:
     tls = {"root_ca_certificate": str(node.tls.authority), "enable_mtls": True}
     for side in ("listen", "connect"):
         tls |= {f"{side}_certificate": str(node.tls.certificate), f"{side}_private_key": str(node.tls.key)}
-    # Robots change address, and the authority signs nobody outside the fleet, so host names prove nothing more.
+    # Host names are not verified. Robots change address, and the authority only signs the fleet's own certificates.
     return settings | {"transport__link__tls": tls | {"verify_name_on_connect": False}}
 
 
@@ -85,7 +85,10 @@ class ZenohPort:
         dialled: str | None = None,
         on_lost: Callable[[], None] = lambda: None,
     ) -> None:
-        """From any thread. `dialled` is a client session's endpoint, and `on_lost` is told when a link has ended."""
+        """This may be called from any thread.
+
+        `dialled` is the endpoint of a client session, and `on_lost` is called when a link has ended.
+        """
         self.loop, self.dialled, self.on_lost = loop, dialled, on_lost
         self.connections: dict[str, ZenohConnection] = {}
         self._session, self._fleet, self._router, self._is_refused = session, fleet, router, is_refused
@@ -100,11 +103,15 @@ class ZenohPort:
         self._put(link_key(self._fleet, peer_id, self._id), frame)
 
     def put(self, packet: Packet) -> None:
-        """Plain peers ignore the attachment, and their routers pass it on."""
+        """Publish a packet to plain peers. The hop count goes in an attachment, which they ignore but forward."""
         self._put(packet.key, packet.payload, priority=PRIORITIES[packet.urgency], attachment=bytes([packet.hops]))
 
     def subscribe_to(self, prefixes: Collection[str]) -> None:
-        """Another router may lose a subscription during an outage, so those of the listener are declared anew."""
+        """Subscribe to these prefixes and no others.
+
+        Another router may lose a subscription during an outage, so the listener declares its subscriptions again
+        periodically while routers are connected.
+        """
         with contextlib.suppress(zenoh.ZError):
             stale = self._subscribers.keys() - prefixes
             if self.loop.time() > self._renew_at:
@@ -120,7 +127,7 @@ class ZenohPort:
                 )
 
     def close(self) -> None:
-        """From any thread. Without their sockets, the links cannot hold it up."""
+        """Close the session, from any thread. The links' sockets are shut down first, so that they cannot delay it."""
         self._is_open = False
         for connection in list(self.connections.values()):
             connection.cut()
@@ -129,7 +136,7 @@ class ZenohPort:
             self._session.close()  # type: ignore[no-untyped-call]
 
     def _put(self, key: str, payload: bytes, **options: Any) -> None:
-        with contextlib.suppress(zenoh.ZError):  # the session has just been closed, or a relayed key is no key
+        with contextlib.suppress(zenoh.ZError):  # the session has just been closed, or a relayed key is invalid
             self._session.put(key, payload, congestion_control=zenoh.CongestionControl.DROP, express=True, **options)
 
     def _on_link_event(self, event: zenoh.LinkEvent) -> None:
@@ -151,7 +158,10 @@ class ZenohPort:
             connection.frames.put(sample.payload.to_bytes())
 
     def _on_publication(self, inbox: Inbox[Packet], sample: zenoh.Sample) -> None:
-        """Zenoh does not say which link it came by, so nothing is heard while a refused peer is being cut off."""
+        """Queue a plain peer's publication for the router.
+
+        Zenoh does not say which link it came from, so all are ignored while a refused peer is being disconnected.
+        """
         if self._is_open and not any(self._is_refused(each.certificate) for each in list(self.connections.values())):
             hops = min(sample.attachment.to_bytes()[:1] or b"\0", bytes([MAX_HOPS]))[0] if sample.attachment else 0
             urgency = _URGENCIES.get(str(sample.priority), Urgency.NORMAL)
