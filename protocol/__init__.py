@@ -1,4 +1,4 @@
-"""What robots say to each other, and the transports that carry it."""
+"""The messages that robots exchange, and the transports that carry them."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ __all__ = ["VERSION", "Aborted", "Idleness", "Message", "Path", "Planned", "Reac
 
 
 def __getattr__(name: str) -> Any:
-    """The messages are imported on first use, so that the network process starts without pydantic."""
+    """Import the message classes on first use, so that the network process starts without pydantic."""
     if name in __all__:
         return getattr(import_module("protocol.messages"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

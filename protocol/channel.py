@@ -1,4 +1,7 @@
-"""One robot's line to its team: messages go in and out, and envelopes, keys and bytes stay inside."""
+"""`Channel`, through which a robot broadcasts messages to its team and receives theirs.
+
+It hides the envelopes, the key expressions and the serialization from its caller.
+"""
 
 import asyncio
 import math
@@ -10,7 +13,10 @@ from protocol.messages import VERSION, Envelope, Message, Path
 from protocol.transports import Transport, Urgency
 
 _DISTANT_PERIODS = {"path": 0.95, "idleness": 20.0}
-"""Distant teammates get at most one message of these kinds in so many seconds. They get all of the other kinds."""
+"""For these kinds of message, the shortest interval at which distant teammates get one, s.
+
+Messages of all other kinds are always sent to them.
+"""
 
 
 class Channel:
@@ -19,7 +25,7 @@ class Channel:
         self.robot = robot
         self.boot = boot
         self.site: str | None = None
-        """Marks what is sent. Of a teammate on another site, only where it is and drives is heard."""
+        """Identifies this robot's site in every envelope. From a teammate on another site, only `Path` is accepted."""
         self.filter = MessageFilter(fleet, robot)
         self.bytes_sent = 0
         self._transport = transport

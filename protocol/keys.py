@@ -1,4 +1,4 @@
-"""Key expressions. Everything that a fleet says is under `patrold/<fleet>/`."""
+"""Builds Zenoh key expressions. All of a fleet's messages are published under `patrold/<fleet>/`."""
 
 import re
 

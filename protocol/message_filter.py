@@ -1,4 +1,4 @@
-"""Which of the bytes that arrive are fresh messages from teammates. No I/O happens here."""
+"""`MessageFilter`, which decodes teammates' messages and drops invalid, duplicate and stale ones. It does no I/O."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -11,9 +11,9 @@ from protocol.messages import MAX_MESSAGE_BYTES, VERSION, Envelope, Header
 
 MAX_SENDERS = 256
 MAX_LAG = 5.0
-"""A message that took this many seconds longer than its sender's quickest is stale."""
+"""A message is stale if its delivery took this many seconds longer than the fastest one from its sender."""
 _WINDOW = 256
-"""How far back, in a sender's messages, a duplicate can be told from a latecomer."""
+"""How many recent sequence numbers are remembered for each sender, to tell duplicates from late messages."""
 _WINDOW_MASK = (1 << _WINDOW) - 1
 _RETIRED_BOOTS = 8
 _CLOCK_DRIFT = 1e-3
@@ -26,11 +26,11 @@ class Drop(StrEnum):
     STALE = "stale"
     FOREIGN = "foreign"
     UNSUPPORTED = "unsupported"
-    """Another version, or a kind that only a newer peer knows."""
+    """The message has another protocol version, or is of a kind that only a newer peer knows."""
     NAMESAKE = "namesake"
-    """From another robot with the receiver's own name."""
+    """The sender is another robot with the same name as the receiver."""
     CROWDED = "crowded"
-    """From one sender more than `MAX_SENDERS`."""
+    """The sender is new, and `MAX_SENDERS` others are already being tracked."""
 
 
 @dataclass(slots=True)
@@ -38,7 +38,7 @@ class _Sender:
     boot: int
     heard_at: float
     offset: float
-    """The least that our clock has been ahead of the sender's uptime: its start, plus the quickest delivery."""
+    """The smallest difference between our clock and the sender's uptime: its start time plus the fastest delivery."""
     retired: tuple[int, ...] = ()
     highest: int = -1
     seen: int = 0
@@ -55,7 +55,7 @@ class MessageFilter:
         self._senders: dict[str, _Sender] = {}
 
     def admit(self, payload: bytes, now: float) -> Envelope | None:
-        """Return the message, or count why it is dropped."""
+        """Return the decoded envelope. If the message is dropped, count the reason in `dropped` and return `None`."""
         verdict = Drop.OVERSIZED if len(payload) > MAX_MESSAGE_BYTES else _decode(payload)
         if not isinstance(verdict, str):
             reason = self._judge(verdict, now)
@@ -74,8 +74,8 @@ class MessageFilter:
         if sender is None and not self._has_room(now):
             return Drop.CROWDED
         if sender is None or sender.boot != envelope.boot:
-            # Boot ids have no order. An earlier one is believed again once its successor has fallen silent,
-            # so that a latecomer from a past life cannot shut the living robot out.
+            # Boot ids are random, so they do not show which is newer. A replaced id is accepted again once its
+            # successor falls silent. Otherwise one late message from before a restart could lock the running robot out.
             if sender and envelope.boot in sender.retired and now - sender.heard_at < MAX_LAG:
                 return Drop.STALE
             retired = (sender.boot, *sender.retired)[:_RETIRED_BOOTS] if sender else ()
@@ -112,7 +112,7 @@ def _in_time(sender: _Sender, offset: float, now: float) -> Drop | None:
             sender.late_since = now
         if now - sender.late_since < MAX_LAG:
             return Drop.STALE
-        sender.offset = offset  # late for good: the sender was suspended, or the route has changed
+        sender.offset = offset  # the delay is permanent: the sender was suspended, or the route has changed
     sender.offset = min(offset, sender.offset + _CLOCK_DRIFT * (now - sender.heard_at))
     sender.heard_at, sender.late_since = now, None
     return None

@@ -1,6 +1,7 @@
-"""The broadcast messages of the paper's Table 2, three more of ours, and the envelope in which they travel.
+"""The broadcast messages of the paper's Table 2, three that patrold adds, and the envelope that carries them.
 
-Within a version, fields and kinds are only ever added, with defaults, and receivers ignore what they do not know.
+Within a protocol version, fields and kinds are only ever added, with defaults, and receivers ignore what they do not
+know.
 """
 
 from typing import Annotated, ClassVar, Literal, NamedTuple, TypeAlias
@@ -15,7 +16,7 @@ MAX_OBSTRUCTION_POINTS = 64
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,31}$"
 Name: TypeAlias = Annotated[str, Field(pattern=NAME_PATTERN)]
-"""A fleet's or a robot's name. It becomes part of a key, so it has no character with a meaning there."""
+"""A fleet's or a robot's name. It becomes part of a Zenoh key, so characters that are special there are excluded."""
 NodeName: TypeAlias = Annotated[str, Field(min_length=1, max_length=64)]
 Count: TypeAlias = Annotated[int, Field(ge=0, lt=2**53)]
 Amount: TypeAlias = Annotated[float, Field(ge=0, le=1e10)]
@@ -29,7 +30,7 @@ class Wire(BaseModel):
 
 class _Broadcast(Wire):
     subject: ClassVar[str | None] = None
-    """Of two messages from one robot on one subject, the later replaces the earlier. `None`: both count."""
+    """A robot's later message replaces its earlier one with the same subject. With `None`, every message counts."""
 
 
 class Reached(_Broadcast):
@@ -102,7 +103,7 @@ class Path(_Broadcast):
 
 
 class Visit(NamedTuple):
-    """The last visit that the sender knows of a node. It has an age, since no two clocks agree."""
+    """The last visit to a node that the sender knows of. Its time is given as an age, since robots' clocks differ."""
 
     node: NodeName
     robot: Name
@@ -156,7 +157,7 @@ class Charge(_Broadcast):
 
 
 class Acted(_Broadcast):
-    """What came of a checkpoint's action. It is repeated now and then, for a monitor that was not listening."""
+    """The result of a checkpoint's action. It is repeated now and then, for a monitor that was not listening."""
 
     kind: Literal["acted"] = "acted"
     node: NodeName
