@@ -1,7 +1,7 @@
-"""Drops in the floor, as a 3D LiDAR shows them with no map.
+"""Detects drops in the floor (negative obstacles) with a 3D LiDAR, without a map.
 
-A cloud is sorted into a range image, the image is read for floor that is there and floor that is missing, and a small
-grid remembers both while they pass through the blind cone around the robot.
+Each cloud is sorted into a range image, which is searched for floor and for missing floor. A small grid remembers both
+while they pass through the sensor's blind cone around the robot.
 """
 
 import math
@@ -19,7 +19,7 @@ _REACTION_TIME, _SPARE = 0.4, 0.2
 
 class DropDetector:
     def __init__(self, body: Body, speed: float, deceleration: float, reach: float) -> None:
-        """`speed` and `deceleration` say how early a drop must be known. None is reported beyond `reach`."""
+        """`speed` and `deceleration` set how early a drop must be detected. No drop is reported beyond `reach`."""
         stopping = body.radius + _SPARE + speed * _REACTION_TIME + speed**2 / (2 * deceleration)
         reach = min(reach, FURTHEST)
         self._reader, self._grid = FloorReader(body, stopping, reach), FloorGrid(body, reach)

@@ -1,7 +1,8 @@
-"""Where one scan shows floor, and where it shows that the floor is missing.
+"""Finds where a single scan shows floor, and where it shows that the floor is missing.
 
-From afar, a ramp down looks just like a cliff: rays pass over both. So a ray that finds no floor counts only if it is
-steep enough to have landed on a ramp, if the robot could not stop later, or if the gap is plainly a hole.
+From afar, a downward ramp looks just like a cliff, because rays pass over both. A ray that finds no floor therefore
+counts only if it is steep enough to have landed on a ramp, if the robot could not stop in time by waiting longer, or if
+the gap is clearly a hole.
 """
 
 import math
@@ -17,22 +18,25 @@ from mapping.kernels import Floats, Ints, Mask, kernel
 from mapping.settings import Body
 
 STEEPEST_RAMP = 22.0
-"""Degrees. Stairs are steeper, and a sparse LiDAR cannot tell them from a ramp of their own slope."""
+"""The steepest descent that is accepted as a ramp, degrees.
+
+Stairs are steeper, and a sparse LiDAR cannot tell them from a ramp of the same slope.
+"""
 _SHALLOWEST_RAY = math.sin(math.radians(7))
-"""Real floors give no echo to rays that graze them more than this."""
+"""The sine of the shallowest usable ray angle. Real floors give no echo to rays that graze them at less."""
 _FEWEST_ON_FLOOR = 6
-"""A beam is known to see the floor once it has met it in this many columns."""
+"""A beam is known to see the floor once it has hit the floor in this many columns."""
 _NARROWEST = 0.3
-"""Of a gap in the floor that counts, along the ray, m."""
+"""The shortest gap in the floor that counts, measured along the ray, m."""
 _SURELY_NO_BODY = 0.8
-"""Missing floor that goes on for this far ahead is not merely hidden by the robot itself, m."""
+"""A gap that extends this far ahead cannot be just the robot's own body hiding the floor, m."""
 _BY_CHANCE = 1e-8
-"""How unlikely it must be that dropouts alone make a gap."""
+"""A gap counts only if the probability that random dropouts caused it is below this."""
 
 
 class Evidence(NamedTuple):
     strokes: Floats
-    """(n, 6) for each strip of floor in the robot's frame: its two ends, its half-width, and the state to give it."""
+    """(n, 6) strips to paint on the grid, in the robot's frame: x and y of both ends, half-width, and cell state."""
     blind_cone: float
     """The floor is out of sight up to about this far from the robot, m."""
 
@@ -45,7 +49,10 @@ class FloorReader:
         self._has_returned = np.zeros((ELEVATIONS, COLUMNS), np.bool_)
 
     def read(self, image: RangeImage, up: Floats) -> Evidence | None:
-        """`up` is the vertical in the robot's frame. Return `None` if the sensor has never seen the floor."""
+        """Extract a scan's evidence, or return `None` if the sensor has never seen the floor.
+
+        `up` is the vertical direction in the robot's frame.
+        """
         kinds, expected = follow_ground(
             image.sensor, image.rays, image.returns, self._max_step, math.tan(self._steepest)
         )
@@ -65,7 +72,7 @@ class FloorReader:
 
 
 def _on_open_floor(image: RangeImage, kinds: Ints) -> Mask:
-    """Level returns that lie some way from a neighbour in their column, as those from the foot of a wall do not."""
+    """Select level returns that are some way from a neighbour in their column, which excludes the feet of walls."""
     distances, rows = np.linalg.norm(image.returns - image.sensor, axis=2), len(kinds)
     is_level, found = kinds == LEVEL, np.zeros(kinds.shape, np.bool_)
     for apart in (1, 4) if rows > 4 else (1,):  # the rings of a dense sensor lie closer together than its noise
@@ -76,7 +83,7 @@ def _on_open_floor(image: RangeImage, kinds: Ints) -> Mask:
 
 
 def _wide_gaps(kinds: Ints, counts: Mask) -> Mask:
-    """Patches of rays without ground that are two rows high, and wider than the present rate of dropouts explains."""
+    """Select patches of rays that found no ground, at least two rows high and too wide to be random dropouts."""
     gaps = kinds <= BELOW
     if not (gaps & counts).any():
         return counts & gaps
@@ -128,17 +135,18 @@ def _strokes(
 def _gap(
     image: RangeImage, kinds: Ints, expected: Floats, has_returned: Mask, first: int, column: int, last_ground: float
 ) -> tuple[int, bool, bool]:
-    """The last row of the gap that starts at `first`, or -1 if it does not count.
+    """Examine the gap in a column that starts at row `first`.
 
-    With it come whether any ray met something down there, and whether the site goes on behind the gap at the robot's
-    own level. A gap that is closed, with nothing in it, is plainly a hole.
+    Return its last row (-1 if the gap does not count), whether any ray hit something below the floor, and whether the
+    gap is closed, meaning that the site continues behind it at the robot's own level. A closed gap with no returns in
+    it is clearly a hole.
     """
     rows, end, is_deep = len(kinds), first, False
     while end < rows and kinds[end, column] <= BELOW:
         is_deep |= kinds[end, column] == BELOW
         end += 1
     length = (expected[end, column] if end < rows else np.inf) - expected[first, column]
-    # A ray that has never returned may end on the robot, whose points a sensor's driver often filters out.
+    # A ray that has never returned may be hitting the robot itself, whose points sensor drivers often filter out.
     is_ahead = abs(image.bearings[column]) < math.pi / 3
     if not has_returned[first, column] and not (is_ahead and (last_ground > 0 or length > _SURELY_NO_BODY)):
         return -1, False, False

@@ -1,4 +1,4 @@
-"""What is known of the floor around the robot, on a grid in the odometry's frame that rolls along with it."""
+"""A rolling grid around the robot, in the odometry frame, that records where there is floor and where it is missing."""
 
 import math
 
@@ -8,19 +8,22 @@ from mapping.kernels import Floats, Ints, inlined, kernel
 from mapping.settings import Body
 
 UNKNOWN, GUESSED, FLOOR, RAMP, DEEP, VOID = range(6)
-"""A cell is `GUESSED` to be floor when it lies between two returns from the floor that are far apart. A ray that went
-through a `DEEP` cell met something further down, and one that went through a `VOID` cell met nothing."""
+"""The states of a cell.
+
+A `GUESSED` cell is assumed to be floor because it lies between two floor returns that are far apart. A ray that went
+through a `DEEP` cell hit something further down, and one that went through a `VOID` cell hit nothing.
+"""
 FURTHEST = 3.0
 """Drops are looked for up to this far away, m."""
 _CELL = 0.05
 _HALF = round(FURTHEST / _CELL) + 8
 _BEARINGS = 180
 _BETWEEN_RINGS = 0.25
-"""An edge that falls between two beams is put at most this much nearer than the ray that found no floor, m."""
+"""An edge between two beams is placed at most this much closer than the ray that found no floor, m."""
 _LONGEST_TREAD = 0.35
-"""Less sloping ground than this may be the top stair, and not a ramp, m."""
+"""Sloping ground that is shorter than this may be the top stair rather than a ramp, m."""
 _BESIDE_THE_BODY = 0.15
-"""Floor this near the robot is never called a drop merely for not having been seen, so it can always turn away, m."""
+"""Unseen floor this close to the robot's body is never reported as a drop, so the robot can always turn away, m."""
 
 Planar = tuple[float, float, float]
 
@@ -42,7 +45,7 @@ class FloorGrid:
             self._cells, self._corner = rolled, corner
         under = self._body.half_width / 2
         strokes = np.concatenate([strokes, [(-under, 0, under, 0, under, FLOOR)]])
-        # Missing floor is painted last, so that it has the last word in a cell which holds an edge.
+        # Missing floor is painted last, so that it wins in a cell that contains an edge.
         _paint(self._cells, self._in_cells(pose), strokes[np.argsort(strokes[:, 5], kind="stable")])
 
     def edges(self, pose: Planar, blind_cone: float) -> Floats:
@@ -54,7 +57,10 @@ class FloorGrid:
 
 @kernel
 def _paint(cells: Ints, pose: Planar, strokes: Floats) -> None:
-    """A ramp that has been seen stays one when rays pass over it, and a guess fills in only what is unknown."""
+    """Write the strips' states into the cells.
+
+    Missing floor never overwrites a known ramp, since rays can pass over one. `GUESSED` only fills unknown cells.
+    """
     cos, sin = math.cos(pose[2]) / _CELL, math.sin(pose[2]) / _CELL
     for k in range(len(strokes)):
         x0, y0, dx, dy = strokes[k, 0], strokes[k, 1], strokes[k, 2] - strokes[k, 0], strokes[k, 3] - strokes[k, 1]
@@ -75,7 +81,7 @@ def _paint(cells: Ints, pose: Planar, strokes: Floats) -> None:
 
 @inlined
 def _is_down_a_ramp(cells: Ints, pose: Planar, dx: float, dy: float) -> bool:
-    """Whether a known ramp leads to the cell at this offset. A ray may pass over all of it, and land at its foot."""
+    """Whether a known ramp leads to the cell at this offset. A ray may pass over a whole ramp and land at its foot."""
     steps, on_ramp = int(math.sqrt(dx * dx + dy * dy)) + 1, 0
     for step in range(steps):
         i, j = math.floor(pose[0] + dx * step / steps), math.floor(pose[1] + dy * step / steps)
@@ -85,7 +91,10 @@ def _is_down_a_ramp(cells: Ints, pose: Planar, dx: float, dy: float) -> bool:
 
 @kernel
 def _edges(cells: Ints, pose: Planar, nearest: float, blind_cone: float, reach: float) -> Floats:
-    """Floor that was never seen, as behind a corner, is taken to be part of the drop that it leads to."""
+    """Return the nearest edge of a drop at each bearing, in the robot's frame.
+
+    Unseen floor in front of a drop, such as behind a corner, is treated as part of the drop.
+    """
     edges, count = np.zeros((_BEARINGS, 3)), 0
     for k in range(_BEARINGS):
         bearing = k * math.tau / _BEARINGS

@@ -1,4 +1,4 @@
-"""Following the ground outwards along each column of a range image."""
+"""Classifies the rays of a range image by following the ground outwards along each column."""
 
 import math
 
@@ -7,18 +7,18 @@ import numpy as np
 from mapping.kernels import Floats, Ints, inlined, kernel
 
 EMPTY, BELOW, ABOVE, LEVEL, RISING, SLOPE = range(6)
-"""What a ray met: nothing, something under the ground, something on it, or ground that is level, rises or falls."""
+"""What a ray hit: nothing, something below or above the ground, or ground that is level, rising or falling."""
 _ROUGHNESS = 0.08
-"""Ground may differ by this much from one return to the next, m. It allows for noise and for a robot that rocks."""
+"""The ground's height may differ by this much between successive returns, m. It allows for noise and rocking."""
 _TREAD = 0.5
-"""Ground that stays level for this far after a step down is a floor, and not a stair, m."""
+"""Ground that stays level for this far after a step down is a floor rather than a stair tread, m."""
 _BASELINE = 0.15
 """A slope is measured between returns that are at least this far apart, m."""
 
 
 @kernel
 def follow_ground(sensor: Floats, rays: Floats, returns: Floats, max_step: float, grade: float) -> tuple[Ints, Floats]:
-    """For each pixel, what its ray met, and how far from the sensor it would have met the ground if that went on."""
+    """For each pixel, return what its ray hit, and the distance at which it would hit the ground if that continued."""
     rows, columns = rays.shape[:2]
     kinds, expected = np.full((rows, columns), EMPTY), np.full((rows, columns), np.inf)
     distances, heights = np.empty(rows), np.empty(rows)
@@ -52,7 +52,10 @@ def follow_ground(sensor: Floats, rays: Floats, returns: Floats, max_step: float
 def _ramp(
     distances: Floats, heights: Floats, row: int, level: float, last: float, expected: float, grade: float
 ) -> float:
-    """The grade of the ramp that this return and the next lie on, if it begins where the ground was last seen; or 0."""
+    """Return the grade of the downward ramp on which this return and the next lie, or 0 if there is none.
+
+    The ramp must begin about where the ground was last seen.
+    """
     for other in range(row + 1, len(distances)):
         run = distances[other] - distances[row]
         if run >= _BASELINE:

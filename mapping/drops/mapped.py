@@ -1,4 +1,4 @@
-"""Telling a steep ramp or a flight of stairs that the map knows from a drop. The sensor alone cannot."""
+"""Uses the map to tell a steep ramp or a flight of stairs from a drop, which the sensor alone cannot do."""
 
 import math
 
@@ -8,9 +8,12 @@ from mapping.kernels import Floats, Mask, kernel
 from mapping.terrain.surface import Surface, cell_at, cells_within
 
 _STEEP = math.tan(math.radians(9))
-"""From its crest, a common LiDAR that looks 15 degrees down sees too little of a ramp that is steeper than this."""
+"""The grade above which a ramp may look like a drop.
+
+From the crest of a steeper ramp, a typical LiDAR that looks 15 degrees down sees too little of it.
+"""
 _AROUND, _LEAST_SHARE = 0.7, 0.15
-"""An edge is at a slope if this share of the drivable floor within this distance is steep."""
+"""An edge is at a slope if, within `_AROUND` metres of it, more than `_LEAST_SHARE` of the drivable floor is steep."""
 
 
 @kernel
@@ -20,7 +23,7 @@ def at_mapped_slopes(surface: Surface, position: Floats, edges: Floats) -> Mask:
     for i in range(len(edges)):
         dx, dy, z = edges[i, 0] - position[0], edges[i, 1] - position[1], position[2]
         steps = int(math.hypot(dx, dy) / size) + 1
-        for step in range(steps + 1):  # the floor is followed there, because its height is what is in doubt
+        for step in range(steps + 1):  # follow the mapped floor to the edge, whose own height is uncertain
             cell = cell_at(surface, position[0] + dx * step / steps, position[1] + dy * step / steps, z, 0.35)
             z = xyz[cell, 2] if cell >= 0 else z
         steep = drivable = 0

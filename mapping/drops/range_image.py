@@ -1,6 +1,6 @@
-"""A cloud sorted by the direction of its rays, so that rays which did not return show as gaps.
+"""Sorts a cloud into a range image by ray direction, so that rays which did not return show as gaps.
 
-A cloud does not say which beams its sensor has. They are learnt from the elevations at which returns come.
+A cloud does not say which beams its sensor has, so they are learnt from the elevation angles of the returns.
 """
 
 import math
@@ -12,29 +12,32 @@ from mapping.kernels import Floats, Ints, Mask, kernel
 
 COLUMNS = 120
 ELEVATIONS = 720
-"""Elevations are told apart to a quarter of a degree, and numbered from the one that points most steeply down."""
+"""The number of elevation bins. Each is a quarter of a degree, and bin 0 points straight down."""
 _ROW_HEIGHT = 4
-"""Beams that are fewer than this many elevations apart share a row."""
+"""Beams that are fewer than this many elevation bins apart share a row."""
 _LEAST_SHARE = 0.04
-"""An elevation is a beam's once this share of the columns has had a return at it."""
+"""An elevation bin counts as a beam once one scan has returns at it in this share of the columns."""
 _AZIMUTHS = (np.arange(COLUMNS) + 0.5) * math.tau / COLUMNS
 
 
 class RangeImage(NamedTuple):
-    """Rows are the beams that point below the sensor's horizon or just above it. All is in the robot's frame."""
+    """A scan arranged by beam (row) and azimuth (column), in the robot's frame.
+
+    Only beams that point below the sensor's horizon, or just above it, have a row.
+    """
 
     sensor: Floats
     elevations: Ints
-    """Of each row. Rows come and go as beams are learnt, but these stay the same."""
+    """Each row's elevation bin. It identifies the beam, whereas row numbers change as beams are learnt."""
     rays: Floats
     """(rows, columns, 3) directions."""
     returns: Floats
     """(rows, columns, 3) the nearest return of each pixel; NaN where there is none."""
     bearings: Floats
-    """Of each column."""
+    """Each column's bearing, rad."""
     in_view: Mask
     covered: Mask
-    """Columns of the field of view that have no return from outside the robot, at any elevation."""
+    """Marks the columns in the field of view that have no return from outside the robot's body, at any elevation."""
 
 
 class RangeImager:
@@ -76,7 +79,7 @@ class RangeImager:
 
 @kernel
 def _nearest_returns(offsets: Floats) -> tuple[Ints, Ints]:
-    """For each elevation and column, the number of the nearest point, or -1; and each point's column."""
+    """Return the index of the nearest point for each elevation bin and column (or -1), and each point's column."""
     nearest, columns = np.full((ELEVATIONS, COLUMNS), -1), np.empty(len(offsets), np.int64)
     ranges = np.empty(len(offsets))
     for i in range(len(offsets)):
