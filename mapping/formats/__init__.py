@@ -1,4 +1,4 @@
-"""Map and scan files, told apart by their suffix. A file is read whole, or refused by name."""
+"""Reads map and scan files, choosing the format by suffix. A file is read completely, or an error names it."""
 
 import math
 from collections.abc import Callable
@@ -24,7 +24,7 @@ _READERS = SCAN_READERS | {".bt": read_octree, ".ot": read_full_octree, ".stl": 
 _READERS |= {".yaml": read_floor_plan, ".yml": read_floor_plan} | dict.fromkeys((".txt", ".csv", ".pts"), read_xyz)
 
 _STRAY = 1e5
-"""Points further than this from the middle of a map are errors, such as a zero among UTM coordinates."""
+"""Points further than this from the middle of a map are errors, such as a zero among UTM coordinates, m."""
 _MESH_CELL, _MOST_MESH_CELLS = 0.1, 4e6
 _TO_Z_UP = {"z": (0, 1, 2), "y": (0, 2, 1), "x": (1, 2, 0)}
 
@@ -45,7 +45,10 @@ def read_points(path: Path) -> Floats:
 
 
 def read_map(path: Path | str, units: Units = "m", up: Up = "z") -> PointMap:
-    """A map in metres with z up, or `InputError`. A mesh is sampled, and loose points are given a resolution."""
+    """Read a map, converted to metres with z up, or raise `InputError`.
+
+    A mesh is sampled into points. If the format states no resolution, one is estimated.
+    """
     return as_map(Path(path), read_stored(Path(path)), units, up)
 
 
@@ -75,7 +78,7 @@ def as_map(path: Path, stored: Stored, units: Units, up: Up) -> PointMap:
 
 
 def portable_files(path: Path) -> dict[str, bytes]:
-    """The files that make up a map, the main one first, under names that say nothing of where they came from."""
+    """Return the files that make up a map, the main one first, under fixed names that do not reveal their origin."""
     if _READERS.get(path.suffix.lower()) is read_floor_plan:
         return floor_plan_files(path)
     return {f"map{path.suffix.lower()}": read_bytes(path, MAX_MAP_BYTES)}

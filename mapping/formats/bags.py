@@ -1,4 +1,4 @@
-"""ROS 1 and ROS 2 bags, as a stream of decoded messages."""
+"""Reads ROS 1 and ROS 2 bags as a stream of decoded messages."""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -16,12 +16,12 @@ from mapping.formats.ros1_bag import ros1_messages
 
 class Topic(NamedTuple):
     kind: str
-    """Such as `PointCloud2`."""
+    """The message type, such as `PointCloud2`."""
     messages: int
 
 
 class Bag:
-    """ROS 1 and MCAP files are read from the front, so that one which is cut short gives all that it holds."""
+    """A bag of any supported format. ROS 1 and MCAP files are read sequentially, so a truncated one is still usable."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -37,7 +37,11 @@ class Bag:
                 raise
 
     def topic_of(self, kinds: Collection[str], wanted: str | None, flag: str, *, needed: bool) -> str | None:
-        """The topic that was asked for; or else the only one of these kinds."""
+        """Return the `wanted` topic, or if none was named, the only topic of these message types.
+
+        Return `None` if there is no such topic and none is `needed`. Otherwise raise an `InputError` that tells the
+        user to choose with the option `flag`.
+        """
         fitting = [name for name, topic in self.topics.items() if topic.kind in kinds and topic.messages]
         if wanted in fitting or (wanted is None and (len(fitting) == 1 or not (fitting or needed))):
             return wanted or next(iter(fitting), None)
@@ -50,7 +54,7 @@ class Bag:
         raise InputError(f"{self.path}: it has {problem.strip()}; choose with {flag}. It holds {present}")
 
     def messages(self, topics: Collection[str]) -> Iterator[tuple[str, Any]]:
-        """Raises `InputError` where the bag breaks off."""
+        """Yield each message on these topics, with its topic. Raise `InputError` on reaching a truncated part."""
         decoders = {"ros1": get_typestore(Stores.ROS1_NOETIC).deserialize_ros1, "cdr": _ros2_types().deserialize_cdr}
         with self._explained():
             for topic, kind, encoding, data in self._records():
@@ -59,7 +63,7 @@ class Bag:
                     yield topic, decoders[encoding](data, f"{package}/msg/{name}")
 
     def _records(self) -> Iterator[tuple[str, str, str, bytes]]:
-        """Topic, type, encoding and bytes."""
+        """Yield each message's topic, type, encoding and bytes."""
         if self.path.suffix.lower() == ".bag":
             with self.path.open("rb") as file:
                 yield from ((topic, kind, "ros1", data) for topic, kind, data in ros1_messages(file))

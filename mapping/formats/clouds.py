@@ -1,4 +1,4 @@
-"""Files of loose points: KITTI scans, XYZ text, and LAS."""
+"""Readers for plain point clouds: KITTI scans, XYZ text, and LAS."""
 
 import io
 import re
@@ -24,7 +24,7 @@ def read_kitti(path: Path) -> Stored:
 
 
 def read_xyz(path: Path) -> Stored:
-    """The first three numbers of each line, after any lines of heading."""
+    """Read the first three numbers of each line as a point, skipping any header lines."""
     text = decode(path, read_bytes(path, MAX_MAP_BYTES))
     first = _NUMBER_FIRST.search(text, 0, 2**16)
     if first is None:
@@ -43,7 +43,7 @@ def read_xyz(path: Path) -> Stored:
 
 
 def read_las(path: Path) -> Stored:
-    import laspy  # only those who have such files should wait for it
+    import laspy  # imported late, so that only users of LAS files wait for it
 
     data = read_bytes(path, MAX_MAP_BYTES)
     _check_las_tables(path, data)
@@ -62,14 +62,14 @@ def read_las(path: Path) -> Stored:
 
 
 def _check_las_tables(path: Path, data: bytes) -> None:
-    """laspy and its decompressor allocate for as many records and chunks as a file names."""
+    """Refuse a file that declares more records or chunks than it can hold, since laspy would allocate for them all."""
 
     def number(at: int, size: int) -> int:
         return int.from_bytes(data[at : at + size], "little")
 
     points_start, records, is_compressed = number(96, 4), number(100, 4), number(104, 1) >= 128
     table = number(points_start, 8)
-    if table >= len(data) or table <= points_start:  # a stream that could not seek says where at its very end
+    if table >= len(data) or table <= points_start:  # a writer that could not seek puts the offset at the very end
         table = number(len(data) - 8, 8)
     if max(_LAS_RECORD_HEADER * records, points_start, is_compressed * number(table + 4, 4)) > len(data):
         raise InputError(f"{path}: truncated, or not a LAS file: it names more records than it holds; copy it again")

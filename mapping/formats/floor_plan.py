@@ -18,7 +18,7 @@ from mapping.settings import explain
 
 MAX_PIXELS = 50_000_000
 _WALL_HEIGHT = 1.2
-"""A plan has no heights. This one is above any step that a robot may be set to climb."""
+"""The height given to walls, since a plan has none, m. It exceeds any step that a robot may be set to climb."""
 
 
 class _Description(BaseModel):

@@ -1,4 +1,4 @@
-"""Triangle meshes: STL and OBJ files, and the points that stand for a mesh's surface."""
+"""Reads triangle meshes from STL and OBJ files, and samples points on a mesh's surface."""
 
 import math
 import re
@@ -66,7 +66,10 @@ def sample(path: Path, triangles: Floats, spacing: float) -> Floats:
 
 @kernel
 def _rows(triangles: Floats, edges: Floats, spacing: float, out: Floats) -> int:
-    """Rows parallel to each triangle's shortest side, so that a sliver costs no more than its length."""
+    """Sample the triangles into `out`, and return the number of points. With an empty `out`, only count them.
+
+    Points lie in rows parallel to each triangle's shortest side, so a sliver needs points only for its length.
+    """
     count = 0
     for t in range(len(triangles)):
         base = edges[t].argmin()

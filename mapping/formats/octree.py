@@ -1,8 +1,8 @@
-"""OctoMap's formats: .bt, and the full .ot.
+"""Readers for OctoMap's formats: the binary .bt, and the full .ot.
 
-In a .bt, after a text header, the inner nodes follow depth first, two bytes each: two bits per child, for unknown,
-free, occupied or inner. They are read here because OctoMap's bindings keep half a tree from a cut file,
-are slow to list voxels, and have no wheel for ARM.
+In a .bt, a text header is followed by the inner nodes in depth-first order. Each takes two bytes, with two bits per
+child for unknown, free, occupied or inner. OctoMap's bindings are not used because they accept half a tree from a
+truncated file, are slow to list voxels, and have no wheel for ARM.
 """
 
 import re
@@ -74,7 +74,7 @@ def _fill(voxels: Ints, count: int, x: int, y: int, z: int, size: int) -> int:
 
 @kernel
 def _walk_full(body: Ints, node_bytes: int, voxels: Ints) -> tuple[int, int]:
-    """Each node is its log-odds as a float, any colour, and a bit for each child that follows."""
+    """Like `_walk`, for an .ot file. Each node holds its log-odds as a float, any colour, and one bit per child."""
     corner = -(1 << (_DEPTH - 1))
     stack = [(corner, corner, corner, 1 << _DEPTH)]
     at = nodes = count = 0

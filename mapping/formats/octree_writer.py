@@ -1,4 +1,4 @@
-"""Writing OctoMap's .bt. Its own library takes minutes for what this does in seconds, and has no wheel for ARM."""
+"""Writes OctoMap .bt files. OctoMap's own library takes minutes where this takes seconds, and has no ARM wheel."""
 
 from pathlib import Path
 
@@ -13,7 +13,7 @@ _SHIFTS = 2 * np.arange(8, dtype=np.uint16)
 
 
 def voxel_blocks(voxels: Ints) -> tuple[Ints, Ints]:
-    """Occupied voxels, in the form that `write_octree` takes."""
+    """Convert the indices of occupied voxels into the blocks that `write_octree` takes."""
     corners, rows = np.unique(voxels & ~7, axis=0, return_inverse=True)
     states = np.zeros((len(corners), 512), np.uint8)
     states[rows.ravel(), (voxels & 7) @ (64, 8, 1)] = _OCCUPIED
@@ -21,7 +21,10 @@ def voxel_blocks(voxels: Ints) -> tuple[Ints, Ints]:
 
 
 def write_octree(path: Path, resolution: float, corners: Ints, states: Ints) -> None:
-    """`corners` are the first voxels of 8x8x8 blocks; `states`, in x, y, z order, are 0 unknown, 1 free, 2 occupied."""
+    """Write blocks of 8x8x8 voxels as a .bt file.
+
+    `corners` holds each block's first voxel. `states` holds its voxels in x, y, z order: 0 unknown, 1 free, 2 occupied.
+    """
     corners = corners + (1 << _DEPTH - 1)
     if len(corners) and not 0 <= corners.min() <= corners.max() < 1 << _DEPTH:
         reach = resolution * (1 << _DEPTH - 1)

@@ -1,4 +1,4 @@
-"""PCL's point cloud format: ASCII, binary and compressed. Libraries that read it fill a cut file up with garbage."""
+"""Reads PCL's PCD format: ASCII, binary and compressed. Existing libraries pad a truncated file with garbage."""
 
 import io
 import struct
@@ -12,7 +12,7 @@ from mapping.kernels import Floats, Ints, index, kernel
 from mapping.pointmap import MAX_MAP_BYTES, Stored, check_count
 
 _MOST_EXPANSION = 100
-"""LZF cannot unpack to more than 88 times its size."""
+"""A bound on the compression ratio, to refuse a false header. LZF data cannot expand to more than 88 times its size."""
 
 
 def read_pcd(path: Path) -> Stored:
@@ -87,7 +87,7 @@ def _decompress(path: Path, body: bytes, size: int) -> bytes:
 
 @kernel
 def _lzf(data: Ints, out: Ints) -> int:
-    """Unpack runs of literal bytes and copies of earlier output. Return the length, or -1 for nonsense."""
+    """Decompress LZF data into `out`. Return the decompressed length, or -1 if the data is invalid."""
     at = written = extra = 0
     while at < len(data):
         control, at = index(data[at]), at + 1

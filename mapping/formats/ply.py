@@ -1,4 +1,4 @@
-"""The Stanford polygon format: ASCII, and binary in both byte orders."""
+"""Reads PLY, the Stanford polygon format: ASCII, and binary in both byte orders."""
 
 import io
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ class _Element:
     name: str
     count: int
     properties: list[tuple[str, str, str]] = field(default_factory=list)
-    """Name, type, and for a list the type of its length."""
+    """Each property's name and type, and the type of its length field if it is a list."""
 
 
 def read_ply(path: Path) -> Stored:
@@ -54,7 +54,7 @@ def _vertices(path: Path, element: _Element, order: str, data: bytes) -> Floats:
 
 
 def _faces(path: Path, element: _Element, order: str, data: bytes, wanted: int) -> Ints:
-    """Polygons are cut into fans of triangles."""
+    """Read the faces as triangles. Larger polygons are split into triangle fans."""
     if order:
         starts, size = np.zeros((element.count, 2), np.int64), int(element.properties[wanted][1][1])
         _measure(raw := np.frombuffer(data, np.uint8), element.count, _sizes(element), order == ">", wanted, starts)
@@ -132,7 +132,10 @@ def _split_binary(path: Path, element: _Element, order: str, body: bytes) -> tup
 
 @kernel
 def _measure(data: Ints, count: int, sizes: Ints, big_endian: bool, wanted: int, lists: Ints) -> int:
-    """The bytes that `count` rows take, or more than there are. `lists` gets each list's start and length."""
+    """Return the number of bytes that `count` rows take, which exceeds `len(data)` if the data is truncated.
+
+    For the list property with index `wanted`, each row's offset and item count are written to `lists`.
+    """
     at = 0
     for row in range(count):
         for k in range(len(sizes)):

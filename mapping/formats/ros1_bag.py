@@ -1,4 +1,4 @@
-"""ROS 1 bags, read from the front. Libraries need the index at the end, which a killed recorder never wrote."""
+"""Reads ROS 1 bags sequentially. Existing libraries need the index at the end, which a killed recorder never wrote."""
 
 import bz2
 import io
@@ -15,7 +15,7 @@ _UNPACK: dict[bytes, Callable[[bytes], bytes]] = {b"none": bytes, b"bz2": bz2.de
 
 
 def ros1_messages(file: BinaryIO) -> Iterator[tuple[str, str, bytes]]:
-    """Topic, type and bytes of each message. Raises `EOFError` where the file breaks off."""
+    """Yield each message's topic, type and bytes. Raise `EOFError` on reaching a truncated record."""
     if file.read(len(_MAGIC)) != _MAGIC:
         raise ValueError("it does not start like a ROS 1 bag")
     connections: dict[bytes, tuple[str, str]] = {}
@@ -30,7 +30,7 @@ def _records(file: BinaryIO) -> Iterator[tuple[dict[bytes, bytes], bytes]]:
     while length := file.read(4):
         header = _fields(_sized(file, length))
         if header[b"op"] == _CHUNK and header[b"compression"] == b"none":
-            file.read(4)  # its records follow like any others, and count even if it is cut short
+            file.read(4)  # skip the chunk's length and read its records directly, in case it is truncated
         elif header[b"op"] == _CHUNK:
             yield from _records(io.BytesIO(_UNPACK[header[b"compression"]](_sized(file, file.read(4)))))
         else:

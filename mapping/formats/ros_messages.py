@@ -1,4 +1,4 @@
-"""From ROS messages to arrays. Each function raises `ValueError` for a message that cannot be right."""
+"""Converts ROS messages to arrays. The functions raise `ValueError` for an invalid message."""
 
 import math
 from typing import Any
@@ -15,12 +15,12 @@ def stamp_of(message: Any) -> float:
 
 
 def pose_of(message: Any) -> Floats:
-    """4x4, from an Odometry, a PoseStamped or a PoseWithCovarianceStamped."""
+    """Return the 4x4 pose in an Odometry, a PoseStamped or a PoseWithCovarianceStamped."""
     pose = getattr(message.pose, "pose", message.pose)
     p, q = pose.position, pose.orientation
     if not (abs(math.hypot(q.x, q.y, q.z, q.w) - 1) < 0.01 and math.hypot(p.x, p.y, p.z) < 1e8):
         raise ValueError("the pose is not finite, or its quaternion is not of unit length")
-    # Odometry comes many times a second, and SciPy's rotations would cost more than all else that is done with it.
+    # The quaternion is converted by hand. Odometry arrives many times a second, and SciPy would dominate its cost.
     x, y, z, w, s = q.x, q.y, q.z, q.w, 2 / (q.x**2 + q.y**2 + q.z**2 + q.w**2)
     return np.array(
         [
@@ -39,7 +39,7 @@ def imu_vectors(imu: Any, mounting: Floats) -> tuple[Floats, Floats]:
 
 
 def cloud_points(cloud: Any) -> Floats:
-    """The returns of a PointCloud2. Sensors write a ray that met nothing as NaN, or as zeros."""
+    """Return the valid points of a PointCloud2. Sensors report a ray that hit nothing as NaN or as zeros."""
     fields, order = {field.name.lower(): field for field in cloud.fields}, ">" if cloud.is_bigendian else "<"
     shape, strides = (cloud.height, cloud.width), (cloud.row_step, cloud.point_step)
     try:
@@ -56,9 +56,9 @@ def cloud_points(cloud: Any) -> Floats:
 
 
 def laser_rays(scan: Any) -> tuple[Floats, Floats]:
-    """A LaserScan's directions, (n, 3), and its ranges: inf where a ray met nothing, and NaN where it is unusable.
+    """Return a LaserScan's directions, (n, 3), and its ranges: inf where a ray hit nothing, NaN where it is unusable.
 
-    As REP 117 has it, -inf is too close to measure, and NaN or a range below the minimum is a failed measurement.
+    Following REP 117, -inf means too close to measure, and NaN or a range below the minimum is a failed measurement.
     """
     angles = scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
     if not len(angles) or not np.isfinite(angles).all():
@@ -69,7 +69,10 @@ def laser_rays(scan: Any) -> tuple[Floats, Floats]:
 
 
 def sigma_of(message: Any) -> tuple[float, float] | None:
-    """A pose's standard deviations of position, in its worst direction, and of heading; `None` if it tells none."""
+    """Return a pose's standard deviations of position (in the worst direction) and of heading.
+
+    Return `None` if the message has no usable covariance.
+    """
     covariance = getattr(message.pose, "covariance", None)
     if covariance is None:
         return None

@@ -1,4 +1,4 @@
-"""Rows of numbers as text, which several formats hold."""
+"""Parses rows of numbers in text form, for the ASCII variants of PCD and PLY."""
 
 import io
 import warnings
@@ -11,7 +11,7 @@ from mapping.kernels import Floats
 
 
 def text_table(path: Path, text: bytes, rows: int, columns: int) -> Floats:
-    """The first `rows` rows, which must all be there and whole."""
+    """Parse the first `rows` rows. Raise `InputError` if any is missing or incomplete."""
     if not rows:
         return np.empty((0, columns))
     table = np.empty((0, 0))

@@ -1,4 +1,4 @@
-"""Where a robot has been, from whatever recorded it."""
+"""Reads the positions that a robot has driven through from a bag, or a CSV, TUM, KITTI or Graphviz file."""
 
 import re
 from pathlib import Path
@@ -26,11 +26,11 @@ _PREFIXES = (
 )
 _COLUMNS = {axis: [prefix + axis for prefix in _PREFIXES] for axis in "xyz"} | {"robot": ["robot"]}
 _POSITION_COLUMNS = {3: [0, 1, 2], 8: [1, 2, 3], 12: [3, 7, 11]}
-"""By the numbers on a line: plain, TUM and KITTI."""
+"""The columns of x, y and z, by the count of numbers on a line: 3 is plain XYZ, 8 is TUM, and 12 is KITTI."""
 
 
 def read_tracks(path: Path, topic: str | None = None) -> list[Floats]:
-    """Polylines of (n, 3) positions."""
+    """Read the tracks in a file or bag, each as a polyline of (n, 3) positions."""
     if path.is_dir() or path.suffix.lower() in (".bag", ".mcap", ".db3"):
         bag = Bag(path)
         chosen = bag.topic_of(POSE_KINDS, topic, "--topic", needed=True) or ""
@@ -49,7 +49,7 @@ def read_tracks(path: Path, topic: str | None = None) -> list[Floats]:
 
 
 def _parse_dot(text: str) -> list[Floats]:
-    """Graphviz, as the paper's authors saved their drives: nodes with x, y and z, and edges."""
+    """Parse the Graphviz files in which the paper's authors saved their drives: nodes with x, y and z, and edges."""
     try:
         nodes = {
             name: [float(dict(re.findall(r'(\w+)\s*=\s*"?([^,"\s]+)', attributes))[axis]) for axis in "xyz"]

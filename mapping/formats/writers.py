@@ -13,7 +13,10 @@ _SINGLE_PRECISION_REACH = 5000.0
 
 
 def write_map(path: Path, cloud: PointMap) -> None:
-    """Coordinates are written in single precision, which every tool reads, unless that would cost a millimetre."""
+    """Write a map in the format that the suffix names.
+
+    Binary coordinates are in single precision, which every tool reads, unless that would lose a millimetre.
+    """
     suffix, count = path.suffix.lower(), len(cloud.points)
     size = 4 if np.abs(cloud.points).max() < _SINGLE_PRECISION_REACH else 8
     if suffix == ".bt":
