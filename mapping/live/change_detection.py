@@ -1,7 +1,7 @@
-"""How the site differs from its prior map: what has appeared, and which walls have gone.
+"""Detects how the site differs from its prior map: what has appeared, and which walls have gone.
 
-Evidence gathers in an occupancy grid of its own. A return within a voxel of the prior map is no change, so an error of
-a few centimetres in the pose does not thicken every wall.
+Evidence is accumulated in a separate occupancy grid. A return within a voxel of the prior map does not count as a
+change, so a pose error of a few centimetres does not thicken every wall.
 """
 
 import numpy as np
@@ -23,17 +23,23 @@ from mapping.terrain.surface import Surface, cell_at
 from mapping.voxels import AROUND, empty_table, firsts, number, slot, unpack, voxels_of
 
 _STANDS = 2.0
-"""Something new must be seen in one voxel for this many seconds. Until then it is only a fresh obstacle."""
+"""A new voxel is added to the map once its sightings span this long, s. Until then it is only a transient obstacle."""
 _LINGERS = 25.0
-"""Something of a person's size is an obstruction only when it has been watched in one place for this long, s."""
+"""A person-sized object counts as an obstruction only after it has been observed in one place for this long, s."""
 _LONGEST_GAP = 3.0
-"""Time out of sight counts only up to this, s. Whoever stands there at the next visit may be somebody else."""
+"""At most this much of a gap between sightings counts as observation time, s.
+
+Whoever stands in the same place at the robot's next visit may be somebody else.
+"""
 _PERSON_WIDTH, _JOINED = 1.2, 0.25
-"""The widest that a person with a bag or a companion is, and how near two voxels of one thing are, m."""
+"""The greatest width of a person with a bag or a companion, and the largest gap within one cluster of voxels, m."""
 _WALL_RANGE = 3.0
 _MOST_NEW = 300_000
 _LOW_SENSOR = OccupancySettings(min_incidence=30)
-"""At a robot's height, even rays far steeper than the paper's 4 degrees skim the floor for several voxels."""
+"""The sensor model for a LiDAR mounted low on a robot.
+
+From that height, even rays far steeper than the paper's 4 degrees graze the floor for several voxels.
+"""
 _NEW = np.dtype(
     [("key", np.int64)]
     + [(seconds, float) for seconds in ("first", "last", "watched")]
@@ -50,7 +56,7 @@ class ChangeDetector:
         number(self._known, voxels_of(prior.points - self._origin, size))
         self._evidence = Occupancy(size, _LOW_SENSOR)
         self._new = np.zeros(0, _NEW)
-        # To a LiDAR, glass looks just like an open door. A scan holds no glass, but a drawing does.
+        # To a LiDAR, glass looks just like an open door. A scanned map contains no glass, but a drawn one may.
         may_go = settings.clear_walls == "always" or (settings.clear_walls == "scanned" and not prior.is_drawn)
         self._walls = terrain.walls[may_go & (terrain.walls[:, 3] - terrain.walls[:, 2] > 2 * body.max_step)]
         self._wall_index, self._gone = cKDTree(self._walls[:, :3]), np.zeros(len(self._walls), np.bool_)
@@ -62,12 +68,12 @@ class ChangeDetector:
 
     @property
     def obstructing(self) -> Floats:
-        """Of those, what is in the way on floor that was free, and is no passer-by."""
+        """The centres of those `added` voxels that block formerly free floor, and are not a passer-by."""
         return self._centres(self._new["key"][self._new["obstructs"]])
 
     @property
     def remaining(self) -> Floats:
-        """The prior map without the walls that have gone, as high as the robot reaches."""
+        """The prior map's points, without the walls that have gone. Those are removed only up to the robot's height."""
         gone, keep = self._walls[self._gone], np.ones(len(self._prior), np.bool_)
         if len(gone):
             columns, keys = column_keys(self._surface.grid, self._prior), column_keys(self._surface.grid, gone)
@@ -79,7 +85,10 @@ class ChangeDetector:
         return self._prior[keep]
 
     def update(self, cloud: Cloud, pose: Floats, mapped: Mask) -> Floats:
-        """Take in a scan, of which only the `mapped` points are scenery. Return the places that have changed."""
+        """Integrate a scan, and return the positions at which the map has changed.
+
+        Only the points selected by `mapped` are added to the map.
+        """
         returns = cloud.points - cloud.sensor
         angles = elevations(returns)
         self._band = min(self._band[0], angles.min()), max(self._band[1], angles.max())
@@ -89,7 +98,7 @@ class ChangeDetector:
         )
         rays, reach, sensor = returns[mapped] @ pose[:3, :3].T, self._settings.live_range, se3.apply(pose, cloud.sensor)
         lengths, start = np.sqrt(np.einsum("ij,ij->i", rays, rays)), sensor - self._origin
-        # Of the rays that end in one voxel, or leave the range through one, the first says it all.
+        # Trace only the first of the rays that end in the same voxel, or leave the range through the same voxel.
         ends = start + rays * np.minimum(1, (reach + 2 * self._size) / (lengths + 1e-9))[:, None]
         self._evidence.insert(start, start + rays[firsts(ends, self._size)], reach)
         self._note_new(voxels_of(ends[lengths < reach], self._size), cloud.at)
@@ -123,7 +132,10 @@ class ChangeDetector:
         return self._centres(changed)
 
     def _review_obstructions(self, now: float) -> Floats:
-        """Only what is in sight is measured, so the trail of a person who shuffles along does not count as width."""
+        """Mark new objects as obstructions if they are wider than a person or have stayed long. Return those voxels.
+
+        Width is measured only on voxels now in sight, so the trail of a slowly moving person does not add to it.
+        """
         new = self._new
         rows = np.flatnonzero(new["stands"] & new["blocks"] & (now - new["last"] < 1.0))
         if new["obstructs"][rows].all():
@@ -134,7 +146,10 @@ class ChangeDetector:
         return self._centres(new["key"][rows])
 
     def _review_walls(self, sight: Sightlines, to_sensor: Floats, sensor: Floats) -> Floats:
-        """A wall has gone where rays have passed through it to something behind, and is back when one ends in it."""
+        """Update which nearby walls have gone, and return the positions of those that changed.
+
+        A wall has gone once rays pass through it and hit something behind. It is back when a ray ends in it.
+        """
         near = np.array(self._wall_index.query_ball_point(sensor, _WALL_RANGE), np.int64)
         middles = self._walls[near, :3] + (0, 0, (self._body.max_step + self._body.height) / 2)
         odds = self._evidence.odds_at(keys := voxels_of(middles - self._origin, self._size))

@@ -1,4 +1,4 @@
-"""Finding the robot in the prior map, following it, and noticing when it is lost."""
+"""`Localizer`, which finds the robot in the prior map, tracks its pose, and notices when it is lost."""
 
 import math
 
@@ -14,7 +14,7 @@ from mapping.registration import Registration
 from mapping.voxels import thin
 
 _ODOMETRY = np.diag([20.0] * 3 + [5.0] * 3)
-"""What the odometry's prediction is worth, in points."""
+"""The information matrix of the odometry's prediction, in units of one matched scan point."""
 _MOST_POINTS = 900
 _ABOVE_THE_FLOOR = 0.25
 _GOOD_FIT, _LEAST_FIT = 0.75, 0.5
@@ -26,15 +26,16 @@ _SEARCH_PERIOD = 2.0
 class Localizer:
     def __init__(self, prior: PointMap, settings: PerceptionSettings) -> None:
         self.correction: Floats | None = None
-        """From the odometry's frame to the map's, as last believed."""
+        """The latest estimate of the transform from the odometry frame to the map frame."""
         self.doubt = "it is finding itself in the map"
+        """Why the pose cannot be trusted, in words for the operator. It is empty while the robot is localized."""
         self._settings = settings
         self._locator = Locator(prior, settings.voxel)
         self._to_local = se3.shifted(-self._locator.origin)
         self._streak = 0
         self._votes: list[Floats] = []
         self._drift = 0.0
-        """How far off the position may be along a corridor."""
+        """The possible position error accumulated while scans did not constrain the pose, as in a corridor, m."""
         self._last: Floats = np.eye(4)
         self._next_search = -math.inf
 
@@ -47,10 +48,13 @@ class Localizer:
         self._last = cloud.odometry
 
     def _search(self, cloud: Cloud, hint: Floats | None) -> None:
-        """In the end noise favours some place, so without a hint several searches in a row must agree."""
+        """Search the map for the robot's pose, near `hint` if one is given.
+
+        Without a hint, several searches in a row must agree, because sooner or later noise favours a wrong place.
+        """
         level = se3.planar(0, 0, 0, -math.atan2(cloud.odometry[1, 0], cloud.odometry[0, 0])) @ cloud.odometry
         level[:3, 3] = -level[:3, :3] @ cloud.sensor
-        knows_up = bool(cloud.odometry[2, :2].any())  # planar odometry does not
+        knows_up = bool(cloud.odometry[2, :2].any())  # planar odometry has no roll or pitch
         hint = None if hint is None else hint @ se3.shifted(cloud.sensor)
         fix = self._locator.locate(se3.apply(level, cloud.points), level=knows_up, hint=hint)
         if fix.pose is None:
@@ -88,12 +92,15 @@ class Localizer:
 
 
 def _fit(found: Registration, upright: Mask) -> float:
-    """Floor fits anywhere. With nothing else in sight, the scan says nothing against the pose, and holds nothing."""
+    """Return the share of the points above the floor that match the map. Floor points would match anywhere.
+
+    If almost only floor is in sight, all points count: such a scan neither contradicts the pose nor constrains it.
+    """
     return float(found.on_target[upright].mean()) if upright.sum() >= 10 else found.fit
 
 
 def _along_odometry(found: Registration, guess: Floats) -> Floats:
-    """The registered pose, but moved only as odometry says along any direction that the scan does not hold."""
+    """Return the registered pose, but keep the odometry's position along directions that the scan leaves free."""
     values, directions = np.linalg.eigh(found.matched.T @ found.matched)
     loose, pose = directions[:, values < LEAST_HOLD * max(1.0, values.sum())], found.pose.copy()
     pose[:3, 3] -= loose @ loose.T @ (pose[:3, 3] - guess[:3, 3])

@@ -1,4 +1,7 @@
-"""One step of perception. It keeps no clock, so it runs alike in a worker and in a simulation."""
+"""The perception pipeline, which runs localization, change detection and terrain updates on each scan.
+
+It reads no clock, so it behaves the same in a worker and in a simulation.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -30,10 +33,11 @@ class PerceptionResult:
     at: float
     """When the scan was taken."""
     correction: Floats | None
-    """From the odometry's frame to the map's."""
+    """The transform from the odometry frame to the map frame."""
     doubt: str
+    """Why the pose cannot be trusted. It is empty while the robot is localized."""
     terrain: Terrain | None = None
-    """Only when where the robot can drive has changed."""
+    """The updated terrain. It is given only when the drivable area has changed."""
     obstructions: tuple[Point, ...] = ()
     """Where new things stand on the floor, and have stood for too long to be passers-by."""
 
@@ -52,7 +56,7 @@ class PerceptionPipeline:
         self._revised_at = -math.inf
 
     def step(self, cloud: Cloud, teammates: Floats, hint: Floats | None = None) -> PerceptionResult:
-        """`teammates` are x, y, z and a radius around which nothing is scenery."""
+        """Process one scan. Each row of `teammates` is x, y, z and a radius within which no point is mapped."""
         cloud = replace(cloud, points=cloud.points[np.isfinite(cloud.points).all(axis=1)])
         if len(cloud.points) < _FEWEST_POINTS:
             return PerceptionResult(
@@ -66,7 +70,7 @@ class PerceptionPipeline:
             and correction is not None
             and se3.difference(before @ cloud.odometry, correction @ cloud.odometry)[0] > 1
         ):
-            # What it mapped on the way to being lost is in the wrong place.
+            # The pose has jumped, so whatever was mapped before the jump is in the wrong place.
             self._changes, self._pending, self._obstructions = self._no_changes(), [], ()
             terrain = self._terrain = self._prior_terrain
         elif correction is not None and not doubt and self._is_mapping:
@@ -79,7 +83,7 @@ class PerceptionPipeline:
         return PerceptionResult(cloud.at, correction, doubt, terrain, self._obstructions)
 
     def save(self, path: Path) -> None:
-        """The prior map with all that has changed, as an OctoMap."""
+        """Write the prior map, with all detected changes applied, as an OctoMap."""
         size = self._prior.grid.cell
         voxels = np.floor(np.concatenate([self._changes.remaining, self._changes.added]) / size + 1e-6).astype(np.int64)
         write_octree(path, size, *voxel_blocks(voxels))

@@ -8,7 +8,10 @@ from mapping.settings import Section
 
 
 class PerceptionSettings(Section):
-    """Localization and the live map, from odometry and a 3D LiDAR. When it is off, the driver's pose is the map's."""
+    """Localization and the live map, from odometry and a 3D LiDAR.
+
+    When it is off, the driver's pose is taken to be in the map's frame.
+    """
 
     enabled: bool = Field(False, description="In the simulator: a ray-cast LiDAR and drifting odometry, not true poses")
     period: float = Field(0.3, ge=0.05, le=1, description="Between two scans that are used, s")

@@ -1,4 +1,4 @@
-"""What one scan has seen through, also where its rays came back from nowhere."""
+"""Tests whether a scan's rays have passed through given points, optionally counting rays that did not return."""
 
 import math
 
@@ -12,7 +12,7 @@ _BEHIND = 0.4
 
 
 class Sightlines:
-    """Points are relative to the sensor, in the robot's frame."""
+    """The nearest return of a scan in each direction. Points are relative to the sensor, with the robot's axes."""
 
     def __init__(self, returns: Floats, band: tuple[float, float], field_of_view: float) -> None:
         """`band` is the lowest and highest elevation that the sensor is known to cover."""
@@ -22,7 +22,10 @@ class Sightlines:
         self._nearest = minimum_filter(ranges, (3, 5), mode="wrap")  # rays are sparse, and miss the edges of things
 
     def pass_through(self, points: Floats, *, to_nowhere: bool) -> Mask:
-        """`to_nowhere` counts rays with no return too. Glass and black give none either, so that is weak evidence."""
+        """Return which of the points the scan has seen through.
+
+        `to_nowhere` also counts rays with no return. That is weak evidence, since glass and black surfaces give none.
+        """
         nearest, elevation = self._nearest[_bins(points)], elevations(points)
         in_view = (elevation > self._band[0]) & (elevation < self._band[1])
         in_view &= abs(np.arctan2(points[:, 1], points[:, 0])) <= self._field_of_view / 2
