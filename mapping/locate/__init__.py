@@ -1,4 +1,7 @@
-"""Where in a map a scan was taken. A wrong pose is worse than none, so a pose must fit well and have no rival."""
+"""Global localization: finds where in a map a scan was taken.
+
+A wrong pose is worse than none, so a pose is accepted only if it fits well and no other place fits nearly as well.
+"""
 
 import math
 from dataclasses import dataclass
@@ -18,17 +21,18 @@ from mapping.wall_faces import plan_faces
 _RANGE = 40.0
 _FEWEST_POINTS = 60
 _LEAST_FIT, _CONTRADICTION = 0.5, 3.0
+"""The lowest acceptable `Fix.fit`, and the weight in it of the penalty for rays that pass through the map."""
 _THROUGH_GLASS = 0.3
-"""The contradiction on a drawn map near a rough pose, where a wall that is seen through may well be glass."""
+"""Replaces `_CONTRADICTION` on a drawn map when a rough pose is given, since a wall seen through may be glass."""
 _MARGIN, _LEAST_MARGIN = 0.1, 0.03
-"""By which the best place must beat the next. The less of the scan it leaves unexplained, the less will do."""
+"""The lead in fit that the best place needs over the next. It falls towards `_LEAST_MARGIN` as the fit nears 1."""
 _WELL_EXPLAINED = 0.8
-"""From this fit up, the floor may decide between two places."""
+"""With at least this fit, the floor points may break a near tie between two places."""
 LEAST_HOLD = 0.015
-"""With fewer of its planes facing some direction than this, a scan does not fix the position along it."""
+"""A scan constrains the position along a direction only if at least this share of its planes face that way."""
 _CHECKED = 12
 _STAY = np.diag([1e-3] * 3 + [5.0] * 3)
-"""Keeps a pose from sliding where the scan does not hold it."""
+"""A prior that keeps the pose from sliding in directions that the scan does not constrain."""
 _SAME_PLACE, _SAME_HEADING = 0.5, math.radians(8)
 _HINT_REACH, _HINT_ANGLE = 2.0, math.radians(45)
 
@@ -36,22 +40,26 @@ _HINT_REACH, _HINT_ANGLE = 2.0, math.radians(45)
 @dataclass(frozen=True)
 class Fix:
     pose: Floats | None
-    """From the scan to the map; `None` where it is not sure."""
+    """The transform from the scan's frame to the map's, or `None` if the result is uncertain."""
     fit: float
-    """Of the best candidate: the share of upright structure that is on the map, less thrice that seen through it."""
+    """The best candidate's score.
+
+    It is the share of upright points that match the map, minus a penalty (normally threefold) for the share whose rays
+    pass through mapped structure.
+    """
     doubt: str = ""
 
 
 class Locator:
     def __init__(self, site: PointMap | Floats, voxel: float = 0.25) -> None:
-        """Bare points are matched as they are. Of a map that is a floor plan, only the faces are."""
+        """A bare array of points is matched as it is. If the map is a floor plan, only its visible faces are used."""
         faces = plan_faces(site) if isinstance(site, PointMap) else None
         points = faces.points if faces else site.points if isinstance(site, PointMap) else site
         self._may_hold_glass = isinstance(site, PointMap) and site.is_drawn
         self.height = faces.height + voxel / 2 if faces else math.inf
-        """What is higher above the floor than this is not on the map, and says nothing for or against a pose."""
+        """The height above the floor up to which the map reaches. Higher scan points are ignored."""
         self.origin: Floats = np.median(points, axis=0).round()
-        """`target` is the map less this, so that large coordinates lose nothing."""
+        """The offset subtracted from the map's points in `target`, so that large coordinates lose no precision."""
         points = points - self.origin
         kept = np.abs(points).max(axis=1) < 5e5 * voxel
         self.target = Target(points[kept], voxel, faces.facing[kept] if faces else None)
@@ -59,7 +67,10 @@ class Locator:
         self._segments, self._walls = Segments(upright, voxel), WallImage(upright, self.target.fine)
 
     def locate(self, scan: Floats, *, level: bool = False, hint: Floats | None = None) -> Fix:
-        """The sensor is at the scan's origin. `level`: its z is up already. `hint`: a rough pose to search near."""
+        """Find the pose of a scan, whose origin must be at the sensor.
+
+        `level` says that the scan's z axis already points up. `hint` is a rough pose to search near.
+        """
         voxel, scan = self.target.fine.size, scan[np.linalg.norm(scan, axis=1) < _RANGE]
         righting = np.eye(4) if level or len(scan) < _FEWEST_POINTS else _righting(make_surfels(scan, 2 * voxel))
         scan = thin(se3.apply(righting, scan), voxel)
@@ -86,7 +97,7 @@ class Locator:
         if best is None or fit < _LEAST_FIT:
             return Fix(None, fit, "the scan fits nowhere in the map" if hint is None else "the scan does not fit there")
         rivals = [(other, each) for other, each in rated if _differ(each.pose, best.pose, _SAME_PLACE, _SAME_HEADING)]
-        if hint is not None:  # between places that fit alike, the operator's word decides
+        if hint is not None:  # among places that fit equally well, take the one closest to the hint
             alike = [each for other, each in rated if other > fit - _LEAST_MARGIN]
             best = min(alike, key=lambda each: sum(se3.difference(each.pose, hint)))
         elif best.weakest < LEAST_HOLD:
@@ -97,10 +108,10 @@ class Locator:
         return Fix(se3.shifted(self.origin) @ best.pose @ righting, fit)
 
     def _beats(self, floor: Floats, pose: Floats, fit: float, rival: Floats, rival_fit: float) -> bool:
-        """Whether one place is clearly better than another.
+        """Whether one place fits clearly better than its rival.
 
-        People and clutter can make up a small lead among the walls, but they add no floor. So a small lead is enough
-        where the floor bears it out.
+        People and clutter can cause a small lead in the fit of the walls, but they add no floor. So a small lead is
+        enough if the floor points confirm it.
         """
         if fit - rival_fit >= min(_MARGIN, _LEAST_MARGIN + 1 - fit):
             return True
@@ -124,13 +135,16 @@ def _upright(surfels: Surfels) -> Floats:
 
 
 def _is_upright(surfels: Surfels) -> Mask:
-    """Ground removal, which takes ramps and ceilings too: all but what is flat and roughly level."""
+    """Select the surfels of upright structure, which removes the ground, ramps and ceilings."""
     return np.asarray((np.abs(surfels.normals[:, 2]) < 0.7) & _is_stacked(surfels))
 
 
 @kernel
 def _is_stacked(surfels: Surfels) -> Mask:
-    """Whether there is more above or below. A lone ring of returns on a floor has no normal to give it away."""
+    """Select surfels that have another above or below them.
+
+    This rejects a lone ring of returns on the floor, which has no normal by which to recognize it.
+    """
     stacked = np.zeros(len(surfels.centres), np.bool_)
     for i, (x, y, z) in enumerate(surfels.centres):
         for rise in (-3, -2, -1, 1, 2, 3):
@@ -142,7 +156,10 @@ def _is_stacked(surfels: Surfels) -> Mask:
 
 
 def _righting(surfels: Surfels) -> Floats:
-    """What stands a scan up, from at most 35 degrees off: floors' normals along z, and walls' across it."""
+    """Return the rotation that levels a scan which is tilted by at most 35 degrees.
+
+    It makes the normals of floors vertical, and those of walls horizontal.
+    """
     normals, up = surfels.normals, np.array([0.0, 0.0, 1.0])
     for degrees in (40, 25, 15, 8, 5):
         along = np.abs(normals @ up)
@@ -157,9 +174,9 @@ def _righting(surfels: Surfels) -> Floats:
 
 @kernel
 def _blocked_share(surfels: Surfels, sensor: Floats, points: Floats) -> float:
-    """The share of rays that would have had to pass through something on the map.
+    """Return the share of rays that would have had to pass through something on the map.
 
-    Unlike a point that lies on nothing, that tells against a pose even where the map is incomplete.
+    Unlike an unmatched point, such a ray is evidence against a pose even where the map is incomplete.
     """
     blocked, size = 0, surfels.size
     for x, y, z in points:

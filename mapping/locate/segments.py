@@ -11,7 +11,7 @@ from mapping import se3
 from mapping.kernels import Floats
 
 _GROWING_DISTANCE, _NEIGHBOURS, _RESOLUTION = 0.2, 5, 0.3
-"""The paper's d, k and r. Points that are further apart than d, as in a thinned cloud, need d to grow."""
+"""The paper's d, k and r. The clustering distance d is increased for a cloud whose points are further apart."""
 _SMALLEST, _LARGEST = 12, 3000
 _LEAST_MATCHES = 4
 _TRIALS, _GUESSES = 4000, 3
@@ -47,7 +47,7 @@ def _features(points: Floats) -> list[float]:
 
 
 def match_segments(scan: Segments, site: Segments) -> list[Floats]:
-    """The poses that the largest groups of matches agree on. Both clouds are level, so two matches make a pose."""
+    """Return the poses that the largest sets of matches agree on. Both clouds are level, so two matches fix a pose."""
     if min(len(scan.centres), len(site.centres)) < _NEIGHBOURS:
         return []
     nearest = cKDTree(site.features).query(scan.features, _NEIGHBOURS)[1]

@@ -1,6 +1,7 @@
-"""For sites with walls and few objects: correlate the two plans from above, at every heading.
+"""Proposes poses by cross-correlating top-down images of the scan and the map, at every heading.
 
-It looks everywhere, so it also finds the rivals that make a match doubtful.
+This suits sites with walls and few objects. The search is exhaustive, so it also finds the other places that make a
+match ambiguous.
 """
 
 import math
@@ -18,7 +19,7 @@ _MOST_PIXELS = 700
 _REACH = 20.0
 _PEAKS, _PEAKS_PER_HEADING = 40, 10
 _WALL_VOXELS = 4
-"""A column with this many upright voxels is wholly a wall."""
+"""A pixel has the full weight of a wall if its column holds this many upright voxels."""
 
 
 class WallImage:
@@ -32,11 +33,11 @@ class WallImage:
         pixels = np.floor((upright[:, :2] - self._corner) / self._cell).astype(int)
         pixels = pixels[((pixels >= 0) & (pixels < self._shape)).all(axis=1)]
         walls = ndimage.gaussian_filter(self._image(pixels), 0.9)
-        walls = np.minimum(walls, 0.35)  # a thick wall is no better a match than a thin one, and clutter is a worse
+        walls = np.minimum(walls, 0.35)  # a thick wall matches no better than a thin one, and clutter matches worse
         self._spectrum = fft.rfft2(walls - 0.7 * ndimage.uniform_filter(walls, 11))
 
     def match(self, upright: Floats, scan: Floats, near: tuple[Floats, float, float] | None = None) -> list[Floats]:
-        """The best poses, all different; if `near` is given, within that distance and angle of that pose."""
+        """Return the best distinct poses. `near` is a pose, a distance and an angle that limit the search."""
         points, peaks = upright[np.hypot(upright[:, 0], upright[:, 1]) < _REACH], []
         allowed = np.ones(self._shape, np.bool_)
         if near:
@@ -72,7 +73,7 @@ class WallImage:
         return (np.minimum(counts, _WALL_VOXELS).astype(np.float32) / _WALL_VOXELS).reshape(self._shape)
 
     def _at_its_heights(self, pose: Floats, sample: Floats) -> list[Floats]:
-        """The storey that fits best, and the next if it fits nearly as well."""
+        """Return the pose at the height of the best-fitting storey, and of the next if that fits nearly as well."""
         hits = _hits(self._surfels, se3.apply(pose, sample), self._heights)
         best = self._heights[hits.argmax()]
         elsewhere = hits * (abs(self._heights - best) > 1.2)
