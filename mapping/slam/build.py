@@ -1,4 +1,4 @@
-"""A map from a recording: match the scans, close the loops, and play the scans again into an OctoMap."""
+"""Builds a map from a recording: matches the scans, closes loops, and replays the scans into an OctoMap."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -22,7 +22,7 @@ _MATCHING_RANGE = 100.0
 
 
 class BuildSettings(Section):
-    """`patrolctl map build`."""
+    """The settings of `patrolctl map build`."""
 
     resolution: float = Field(0.075, ge=0.02, le=2, description="Of the map, m")
     max_range: float = Field(20.0, gt=0, le=200, description="r_max: points further away are not mapped, m")

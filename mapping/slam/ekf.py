@@ -11,15 +11,15 @@ from mapping.kernels import Floats
 
 _GRAVITY = 9.81
 _GYRO_NOISE, _BIAS_WALK = 0.003, 1e-4
-"""Per square root of a second."""
+"""The gyro's noise density and the random walk of its bias, both per square root of a second."""
 _GRAVITY_NOISE = 0.3
-"""Of the measured direction, rad. The robot's own accelerations are in it."""
+"""The noise of the measured direction of gravity, rad. It includes the robot's own accelerations."""
 _STANDSTILL_NOISE = 0.02
 _LONGEST_STEP = 0.5
 
 
 class WheelImuOdometry:
-    """Vectors are in the base's frame."""
+    """Estimates the pose from wheel speeds and IMU readings. All vectors are in the base's frame."""
 
     def __init__(self) -> None:
         self.pose: Floats = np.eye(4)

@@ -1,4 +1,4 @@
-"""Scans in, trajectory out: a sliding window as they come, and loop closures at the end."""
+"""`Mapper`, which estimates a trajectory from scans: in a sliding window as they arrive, then with loop closures."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from mapping.slam.pose_graph import WORLD, Constraint, errors, optimize
 from mapping.voxels import thin
 
 _POINT_NOISE = 0.5
-"""What a scan's points are worth, m. Their errors are far from independent, so this is well above a sensor's."""
+"""The noise assumed for a scan point, m. Point errors are strongly correlated, so it is well above a sensor's."""
 _LEAST_FIT, _LEAST_LOOP_FIT, _LEAST_LOOP_HOLD = 0.3, 0.6, 0.03
 _KEY_DISTANCE, _KEY_ANGLE = 0.3, math.radians(10)
 _FREE_POSES = 3
@@ -37,16 +37,16 @@ class Mapper:
         self.poses: Floats = np.empty((0, 4, 4))
         self.loops = 0
         self.unmatched: list[int] = []
-        """Scans that rest on odometry alone."""
+        """The indices of the scans that could not be matched, whose poses come from odometry alone."""
         self._settings = settings
         self._constraints: list[Constraint] = []
         self._keys: dict[int, Floats] = {}
-        """The scans that are kept, thinned: one for every small stretch of the way."""
+        """The downsampled key scans, by index. One is kept whenever the sensor has moved or turned a little."""
         self._target: Target | None = None
         self._odometry: Floats | None = None
 
     def add(self, points: Floats, odometry: Floats | None = None) -> Floats:
-        """Take a scan in the sensor's frame, and return its pose. With no odometry, the last motion goes on."""
+        """Add a scan in the sensor's frame, and return its pose. Without odometry, the last motion is extrapolated."""
         k, scan = len(self.poses), thin(points, self._settings.voxel)
         before, self._odometry = self._odometry, odometry
         if k == 0:
@@ -111,7 +111,11 @@ class Mapper:
         return Target(np.concatenate(parts), self._settings.voxel)
 
     def _try_loop(self, anchor: int, k: int, members: Sequence[int]) -> None:
-        """A loop must fit well, hold the pose in every direction, and be one that the graph can be bent to."""
+        """Try to close a loop between scan `k` and the submap around `anchor`.
+
+        It is accepted if it fits well, constrains the position in every direction, and does not raise the pose graph's
+        error too much.
+        """
         guess = se3.inverse(self.poses[anchor]) @ self.poses[k]
         found = self._submap(anchor, members).register(self._keys[k], guess)
         if found.fit < _LEAST_LOOP_FIT or found.weakest < _LEAST_LOOP_HOLD:

@@ -15,23 +15,23 @@ _MOST_ROUNDS = 30
 
 
 class Constraint(NamedTuple):
-    """Where pose `end` was measured to be, seen from pose `start`. From `WORLD`, it is a prior."""
+    """A measurement of pose `end` relative to pose `start`. If `start` is `WORLD`, it is a prior."""
 
     start: int
     end: int
     motion: Floats
     information: Floats
-    """6x6, for a small motion after `motion`."""
+    """The 6x6 information matrix of a small motion applied after `motion`."""
 
 
 def errors(poses: Floats, constraints: Sequence[Constraint]) -> Floats:
-    """For each constraint, e^T Ω e."""
+    """Return each constraint's squared Mahalanobis error, e^T Ω e."""
     residuals = _residuals(poses, constraints)[0]
     return np.asarray(np.einsum("ni,nij,nj->n", residuals, np.array([c.information for c in constraints]), residuals))
 
 
 def optimize(poses: Floats, constraints: Sequence[Constraint], first_free: int = 0) -> Floats:
-    """The poses that fit best. Those before `first_free` stay as they are, which makes a sliding window."""
+    """Return the poses that best fit the constraints. Those before `first_free` are fixed, for a sliding window."""
     poses, size = poses.copy(), 6 * (len(poses) - first_free)
     constraints = [c for c in constraints if max(c.start, c.end) >= first_free]
     if not constraints:
@@ -54,7 +54,7 @@ def optimize(poses: Floats, constraints: Sequence[Constraint], first_free: int =
 
 
 def _residuals(poses: Floats, constraints: Sequence[Constraint]) -> tuple[Floats, Floats]:
-    """Each constraint's error, and its derivative by small motions after its start and after its end."""
+    """Return each constraint's residual, and its Jacobian with respect to small motions of its start and end poses."""
     frames = np.concatenate([poses, np.eye(4)[None]])  # so that `WORLD` indexes the identity
     relative = se3.inverse(frames[[c.start for c in constraints]]) @ frames[[c.end for c in constraints]]
     unmeasured = se3.inverse(np.array([c.motion for c in constraints]))

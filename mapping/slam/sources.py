@@ -1,4 +1,4 @@
-"""Where scans come from: a folder of files, or a bag. A source can be played twice, to match and then to map."""
+"""Sources of scans for SLAM: a folder of files, or a bag. Each can be iterated twice, to match and then to map."""
 
 import re
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ class Scan(NamedTuple):
     time: float
     points: Floats
     odometry: Floats | None
-    """The sensor's pose."""
+    """The sensor's pose according to odometry, if there is any."""
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Track:
     poses: Floats
 
     def at(self, time: float) -> Floats | None:
-        """`None` more than a second outside the track."""
+        """Interpolate the pose at a time. Return `None` if that is more than a second outside the track."""
         if not len(self.times) or not self.times[0] - 1 <= time <= self.times[-1] + 1:
             return None
         k = int(np.clip(np.searchsorted(self.times, time), 1, len(self.times))) - 1
@@ -44,7 +44,7 @@ class Track:
 
 
 class FolderScans:
-    """Files in the order of the numbers in their names. Line k of the odometry goes with scan k."""
+    """Scans from a folder, sorted by the numbers in the file names. Line k of the odometry file goes with scan k."""
 
     def __init__(self, folder: Path, odometry: Path | None) -> None:
         files = [file for file in folder.iterdir() if file.suffix.lower() in SCAN_READERS and file.name[0] != "."]
@@ -71,12 +71,12 @@ class Topics:
     points: str | None = None
     odometry: str | None = None
     imu: str | None = None
-    """If given, only speeds are taken from the odometry, and fused with this."""
+    """The IMU topic. If it is given, only speeds are taken from the odometry, and are fused with the IMU."""
 
 
 @dataclass
 class _Side:
-    """All but the clouds."""
+    """What a bag holds besides the clouds: the odometry, the name of the base's frame, and the static transforms."""
 
     times: list[float] = field(default_factory=list)
     poses: list[Floats] = field(default_factory=list)
@@ -129,12 +129,15 @@ class BagScans:
                 side.poses.append(ekf.pose.copy() if imu else ros_messages.pose_of(message))
                 side.times.append(ros_messages.stamp_of(message))
         except InputError:
-            return  # the clouds will break off at the same place, and say so
+            return  # the bag is truncated, which is reported when the clouds are read
         except ValueError as error:
             raise InputError(f"{self._bag.path}, {odometry} message {len(side.poses)}: {error}") from None
 
     def _mounting(self, message: Any) -> Floats:
-        """The message's frame in the base's, by the bag's static transforms; none if they do not join the two."""
+        """Return the pose of the message's frame in the base's frame, from the bag's static transforms.
+
+        If they do not connect the two frames, return the identity.
+        """
         (root, sensor), (other, base) = (
             self._to_root(f) for f in (message.header.frame_id.lstrip("/"), self._side.base)
         )
