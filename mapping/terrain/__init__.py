@@ -1,4 +1,4 @@
-"""From a map's points to the surface that a robot can drive on."""
+"""Terrain analysis, which turns a map's points into the surface that a robot can drive on."""
 
 import math
 from dataclasses import dataclass, replace
@@ -30,9 +30,9 @@ from mapping.terrain.traversability import clearances, ground_costs
 _INFLUENCE = 1.3
 """How far beyond the robot's radius a change can matter to a planner, m."""
 TURNING_MARGIN = 0.1
-"""Room beyond its corners that a robot with a footprint wants for turning on the spot, m."""
+"""The clearance beyond its corners that a robot with a polygonal footprint should have to turn on the spot, m."""
 _NO_ROOM_TO_TURN = 1.8
-"""Floor without that room costs this many times as much, so paths cross it briefly and squarely."""
+"""The cost factor for floor without that clearance, so that paths cross it briefly and at right angles."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +43,17 @@ class Terrain:
     regions: Ints
     """For each cell, the number of the connected drivable region that it is in, or -1."""
     walls: Floats
-    """(n, 4) x, y, bottom and top of what rises higher than a step."""
+    """(n, 4) x, y, bottom and top of each solid column that is taller than a step."""
     ghosts: Floats
-    """(n, 3) places at which a ghost was dropped."""
+    """(n, 3) positions at which a ghost was removed (see `ghosts.py`)."""
     bridged_area: float
-    """Square metres of holes taken as floor."""
+    """The area of the holes in the map that are treated as floor, in square metres."""
     gaps: Floats
     """(n, 2) for each cell, the heights of its floor and ceiling as mapped."""
 
     @property
     def wall_points(self) -> Floats:
-        """The walls' columns, voxel by voxel."""
+        """The walls as (n, 3) points, one for each voxel of their columns."""
         size, walls = self.surface.grid.cell, self.walls
         counts = np.rint((walls[:, 3] - walls[:, 2]) / size).astype(int) + 1
         points = np.repeat(walls[:, :3], counts, axis=0)
@@ -62,7 +62,7 @@ class Terrain:
 
 
 def analyse(cloud: PointMap, body: Body | None = None, settings: TerrainSettings | None = None) -> Terrain:
-    """Clean the map, find its floors, label them and rate them for a robot with this body."""
+    """Clean the map, find its floors, label them, and compute their traversability for a robot with this body."""
     body, settings = body or Body(), settings or TerrainSettings()
     return _analyse(make_grid(cloud), cloud.points, cloud.points[:0], body, settings)
 
@@ -70,9 +70,9 @@ def analyse(cloud: PointMap, body: Body | None = None, settings: TerrainSettings
 def revise(
     terrain: Terrain, prior: Floats, added: Floats, changes: Floats, body: Body, settings: TerrainSettings
 ) -> Terrain:
-    """The terrain of `prior` and `added` points, given that they differ from `terrain`'s only at `changes`.
+    """Update `terrain` for a map made of the `prior` and `added` points, which has changed only at `changes`.
 
-    Only the surroundings of the changes are analysed. What was added is real, and never a ghost.
+    Only the surroundings of the changes are analysed again. Added points are real, and are never removed as ghosts.
     """
     old, tree, reach = terrain.surface, cKDTree(changes[:, :2]), body.radius + _INFLUENCE
 
@@ -103,7 +103,10 @@ def revise(
 
 
 def _step(grid: Grid, body: Body) -> float:
-    """However low the robot's step, a slope that it can drive rises by whole voxels."""
+    """Return the largest height difference at which neighbouring cells are linked.
+
+    It may exceed the robot's `max_step`, because in a voxel map even a drivable slope rises by whole voxels.
+    """
     return max(body.max_step, grid.cell * math.ceil(math.sqrt(2) * math.tan(math.radians(body.max_slope)))) + 1e-6
 
 

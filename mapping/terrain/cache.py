@@ -1,4 +1,4 @@
-"""Analysed terrain on disk, under a digest of the map's bytes, the settings and the code that did the analysis."""
+"""A disk cache of analysed terrain, keyed by a digest of the map's bytes, the settings and the analysis code."""
 
 import hashlib
 import os
@@ -18,13 +18,13 @@ from mapping.terrain.surface import Surface
 
 MAX_BYTES = 2**30
 _WORTH_KEEPING = 100_000
-"""Fewer points are analysed as quickly as they are loaded."""
+"""Maps with fewer points are not cached, since analysing them is as quick as loading the result."""
 
 
 def cached_terrain(
     path: Path, units: Units, up: Up, body: Body, settings: TerrainSettings
 ) -> tuple[Terrain, list[str]]:
-    """The terrain, and any doubts about the map. A cache that is damaged or cannot be written only costs time."""
+    """Return a map's terrain, and any warnings about the map. A damaged or unwritable cache only costs time."""
     digest = hashlib.sha256(repr((units, up, body.model_dump(include=set(Body.model_fields)), settings)).encode())
     for data in (
         *portable_files(path).values(),

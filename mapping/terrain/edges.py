@@ -1,4 +1,4 @@
-"""The edges of the floor, as short straight pieces that can be looked up by place."""
+"""The boundary of the floor, as short straight segments ("pieces") in a spatial index."""
 
 import math
 from functools import lru_cache
@@ -11,23 +11,29 @@ from mapping.terrain import Terrain
 from mapping.terrain.spans import DX, DY, KEY_STEPS, Grid, column_keys, key_at
 
 SAME_FLOOR = 0.35
-"""A point belongs to an edge whose floor is within this of its own, m."""
+"""A point can belong to an edge only if their floor heights differ by less than this, m."""
 _BUCKET = 0.35
 _WALL_BAND = 0.1, 0.6
-"""An edge is a wall's foot if something stands between these heights above it, m."""
+"""An edge is the foot of a wall if something stands beside it between these heights above the floor, m."""
 
 
 class Edges(NamedTuple):
-    """One piece for each side of a cell that has no floor beyond it, sorted by square buckets."""
+    """The floor's boundary, with one piece for each side of a cell that has no floor beyond it.
+
+    The pieces are sorted by the square bucket that they lie in.
+    """
 
     buckets: Grid
     keys: Ints
     middles: Floats
-    """(n, 3)"""
+    """(n, 3) the midpoint of each piece."""
     normals: Floats
-    """(n, 4) towards the floor: first of the piece itself, then of the wall that a staircase of pieces stands for."""
+    """(n, 4) two 2D normals that point towards the floor: the piece's own, and a smoothed one.
+
+    The smoothed one is the normal of the slanted wall that a staircase of pieces approximates.
+    """
     is_wall: Mask
-    """The others are drops, or the end of the map. A laser does not see those."""
+    """Which pieces are at a wall. The others are at a drop or the end of the map, which a laser does not see."""
     length: float
 
 
@@ -51,7 +57,7 @@ def edges_of(terrain: Terrain) -> Edges:
 
 @inlined
 def row_of_buckets(edges: Edges, x: float, y: float, reach: float) -> tuple[int, int]:
-    """The range of the pieces whose bucket holds x, and any y within `reach` of this one."""
+    """Return the index range of the pieces in the buckets at this x, from `y - reach` to `y + reach`."""
     first = first_at_least(edges.keys, key_at(edges.buckets, x, y - reach))
     return first, first_at_least(edges.keys, key_at(edges.buckets, x, y + reach) + 1)
 

@@ -1,6 +1,6 @@
-"""Ghosts: what stood on the floor while the map was made, and has probably left.
+"""Removes ghosts from a map: objects that stood on the floor while it was made, and have probably gone.
 
-A ghost is low, small and free-standing. If it is real after all, the live sensor finds it again.
+Anything low, small and free-standing counts as a ghost. If it is real after all, the live sensor finds it again.
 """
 
 import math
@@ -15,7 +15,7 @@ _SLACK = 1e-3
 
 
 def drop_ghosts(grid: Grid, spans: Spans, body: Body, settings: TerrainSettings) -> tuple[Spans, Floats]:
-    """Press every ghost down into the floor, and say where they were."""
+    """Flatten every ghost to floor level. Return the new spans, and the ghosts' positions."""
     reach = settings.ghost_height + 2 * grid.cell
     first, near = _adjacent(spans.keys, spans.bottom, spans.top, reach)
     ground = _ground(spans.top, first, near, reach, math.ceil(settings.ghost_width / 2 / grid.cell))
@@ -40,7 +40,10 @@ def drop_ghosts(grid: Grid, spans: Spans, body: Body, settings: TerrainSettings)
 
 @kernel
 def _adjacent(keys: Ints, bottom: Floats, top: Floats, reach: float) -> tuple[Ints, Ints]:
-    """`near[first[i]:first[i + 1]]` are the spans in and around i's column that come within `reach` of its top."""
+    """Build adjacency lists of the spans.
+
+    `near[first[i]:first[i + 1]]` are the spans in and around span i's column that come within `reach` of its top.
+    """
     first, near = np.zeros(len(keys) + 1, np.int64), np.empty(9 * len(keys), np.int32)
     cursors, count = np.zeros(3, np.int64), 0
     for i in range(len(keys)):
@@ -62,7 +65,7 @@ def _adjacent(keys: Ints, bottom: Floats, top: Floats, reach: float) -> tuple[In
 
 @kernel
 def _ground(top: Floats, first: Ints, near: Ints, reach: float, cells: int) -> Floats:
-    """A morphological opening: it keeps floors and ramps as they are, and shaves off whatever is narrow."""
+    """Estimate the ground height by a morphological opening, which keeps floors and ramps and removes narrow bumps."""
     level = top.copy()
     for turn in range(2 * cells):
         before, sign = level.copy(), 1.0 if turn < cells else -1.0
@@ -77,7 +80,7 @@ def _ground(top: Floats, first: Ints, near: Ints, reach: float, cells: int) -> F
 
 @kernel
 def _touching(top: Floats, limit: Floats, raised: Mask, first: Ints, near: Ints) -> tuple[Ints, Mask]:
-    """Links among raised spans, and which of them are, or lean on, something higher than a ghost."""
+    """Return the links between raised spans, and which spans are too high for a ghost or touch something that is."""
     links, rooted = np.full((len(top), 12), -1, np.int32), np.zeros(len(top), np.bool_)
     for i in np.flatnonzero(raised):
         rooted[i], count = top[i] > limit[i], 0

@@ -1,7 +1,7 @@
-"""Holes: patches of floor that the mapping sensor missed.
+"""Fills holes in the map: patches of floor that the mapping sensor missed.
 
-A gap is bridged where it is a slit that the tracks roll over, or where it is smaller than the robot both
-ways and nothing shows it to be a pit. Any other gap is a drop.
+A gap is filled ("bridged") if it is a slit that the robot's tracks roll over, or if it is smaller than the robot in
+both directions and nothing shows it to be a pit. Any other gap is a drop.
 """
 
 import math
@@ -17,8 +17,11 @@ _PIT_DEPTH = 1.0
 _AROUND_CORNERS = ((0, 4, 1), (1, 5, 2), (2, 6, 3), (3, 7, 0))
 """The directions of the three neighbours that share each corner of a cell."""
 _PASSES = 4
-"""Bridging slits closes the ragged rims of larger holes, which the next pass can then bridge. The far field
-of a scan, where as much floor is missed as seen, takes a few."""
+"""The most passes of bridging.
+
+Bridging slits closes the ragged rims of larger holes, which the next pass can then bridge. Far from the sensor, where
+as much floor is missed as seen, this takes a few passes.
+"""
 
 
 def bridge_holes(grid: Grid, spans: Spans, body: Body, step: float) -> tuple[Spans, Spans]:
@@ -65,9 +68,11 @@ def _bridges(
 def _gap(
     around: tuple[Spans, Floats, Ints, int, float, float, int], x: int, y: int, dx: int, dy: int, z: float
 ) -> tuple[int, float, bool]:
-    """Cross open columns to the floor beyond: their number (-1 if none is found), its height, and any pit.
+    """Walk across a gap in the direction (dx, dy), to the floor on its far side.
 
-    x and y count from the rim. Rims come in order, so each offset has a cursor that only moves on.
+    Return the number of open columns crossed (-1 if no floor is found), that floor's height, and whether a pit was
+    seen. `x` and `y` are cell offsets from the rim. Rims are visited in key order, so each offset has a search cursor
+    that only moves forwards.
     """
     (spans, ceiling, cursors, rim, step, headroom, widest), pit = around, False
     for width in range(widest + 1):
@@ -85,9 +90,9 @@ def _gap(
 
 
 def close_potholes(room: Floats, links: Ints, seen: Mask, cell: float, radius: float) -> None:
-    """Take the room from bridges on which a robot could have no floor that was really seen beneath it.
+    """Make bridged cells undrivable, by editing `room`, if a robot on them might have no observed floor beneath it.
 
-    A cell where that is so at a corner only stays open if it is the one way between two regions.
+    If that holds only at a corner of the cell, the cell stays drivable where it is the only way between two regions.
     """
     bridged = np.flatnonzero(~seen)
     around = links[bridged]

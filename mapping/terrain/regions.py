@@ -1,4 +1,4 @@
-"""Which of a map's drivable regions is the site, and how its floors stack."""
+"""Chooses which of a map's drivable regions is the site, and finds the heights that separate its storeys."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from mapping.kernels import Floats, Ints, Mask
 from mapping.terrain import Terrain
 
 _SIZEABLE = 0.1
-"""Of the largest region."""
+"""A region is sizeable if its area is at least this share of the largest region's."""
 
 
 def region_areas(terrain: Terrain) -> Floats:
@@ -14,7 +14,7 @@ def region_areas(terrain: Terrain) -> Floats:
 
 
 def sizeable_regions(terrain: Terrain) -> list[int]:
-    """Largest first."""
+    """Return the numbers of the sizeable regions, largest first."""
     areas = region_areas(terrain)
     return [k for k in np.argsort(-areas, kind="stable")[:20].tolist() if areas[k] >= _SIZEABLE * areas.max()]
 
@@ -47,7 +47,7 @@ def is_roof(terrain: Terrain, region: int, others: list[int]) -> bool:
 
 
 def storey_cuts(keys: Ints, heights: Floats, chosen: Mask) -> list[float]:
-    """Heights that part the chosen cells into layers in which hardly any lies over another."""
+    """Return heights that split the chosen cells into layers, within which hardly any cell lies above another."""
     keys, heights = keys[chosen], heights[chosen]
     stacked = keys[1:] == keys[:-1]
     lower, upper, cuts = heights[:-1][stacked], heights[1:][stacked], []

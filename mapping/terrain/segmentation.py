@@ -1,4 +1,4 @@
-"""Labels from normals, curvature and clustering (the paper's "Point Cloud Segmentation")."""
+"""Labels floor cells by their normals, curvature and clustering (the paper's "Point Cloud Segmentation")."""
 
 import math
 from enum import IntEnum
@@ -13,14 +13,14 @@ from mapping.terrain.spans import clusters
 _LEVEL_SLOPE = 8.0
 """Degrees up to which a floor counts as level."""
 _SMALLEST_RAMP = 1.0
-"""Area in square metres below which something sloped is a bump, and no ramp."""
+"""A sloped patch with a smaller area than this is a bump rather than a ramp, in square metres."""
 _SMOOTH_CURVATURE = 0.015
 
 
 class Label(IntEnum):
     TERRAIN = 0
     RAMP = 1
-    """Stairs too."""
+    """A ramp or a flight of stairs."""
     SURMOUNTABLE = 2
     WALL = 3
 
@@ -40,7 +40,10 @@ class Features(NamedTuple):
 
 
 def fit_planes(z: Floats, links: Ints, seen: Mask, cell: float, body: Body) -> Features:
-    """Fit over about the robot's footprint, and along links only, so that no wall or other storey leaks in."""
+    """Fit a plane around each cell, over about the robot's footprint.
+
+    Only linked cells are used, so that walls and other storeys do not affect the fit.
+    """
     return Features(*_fit(z, links, seen, cell, max(1, round(0.7 * body.radius / cell))))
 
 

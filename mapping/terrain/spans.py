@@ -1,6 +1,6 @@
-"""A map as columns of solid spans: the form in which floors above floors are told apart.
+"""Represents a map as columns of solid vertical spans, which keeps floors above floors apart.
 
-Only columns that hold something are stored, sorted by key, so memory follows the mapped surface.
+Only occupied columns are stored, sorted by key, so memory grows with the mapped surface.
 """
 
 import math
@@ -107,13 +107,17 @@ def _join(keys: Ints, bottom: Floats, top: Floats, gap: float) -> tuple[Ints, Fl
 
 
 def ceilings(spans: Spans) -> Floats:
-    """The height of whatever is above each span."""
+    """Return the ceiling above each span: the bottom of the next span in its column, or infinity."""
     return np.append(np.where(spans.keys[1:] == spans.keys[:-1], spans.bottom[1:], np.inf), np.inf)
 
 
 @kernel
 def neighbours(keys: Ints, top: Floats, ceiling: Floats, step: float, headroom: float, directions: int) -> Ints:
-    """For each top and direction, the closest top next door within `step` that shares `headroom`; or -1."""
+    """Link each span's top to its neighbour in each direction, or to -1 if it has none.
+
+    The neighbour is the top in the adjacent column that is closest in height. It must be within `step`, and the two
+    must share `headroom`.
+    """
     links = np.full((len(keys), directions), -1, np.int32)
     for direction in range(directions):
         first = 0

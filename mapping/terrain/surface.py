@@ -1,4 +1,7 @@
-"""The floor as a manifold: cells that know their eight neighbours, however many storeys share a column."""
+"""`Surface`, the floor as a graph of cells with eight neighbours each, and lookups in it.
+
+Any number of storeys can share a column.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,7 +13,7 @@ from mapping.terrain.spans import Grid, key_at
 
 
 class Surface(NamedTuple):
-    """Every patch of floor with headroom. A tuple of arrays, so that kernels take it whole."""
+    """All floor cells that have enough headroom. It is a tuple of arrays, so that it can be passed to kernels."""
 
     grid: Grid
     keys: Ints
@@ -18,10 +21,10 @@ class Surface(NamedTuple):
     links: Ints
     """(n, 8) neighbours in the directions of `spans.DX` and `DY`; -1 at a wall or a drop."""
     room: Floats
-    """Clearance less `radius`, m. The robot's centre can be where this is not negative."""
+    """Each cell's clearance minus `radius`, m. The robot's centre can be wherever this is not negative."""
     ground_cost: Floats
     radius: float
-    """The robot's; with a footprint, half its width."""
+    """The robot's radius, or half its width if it has a polygonal footprint, m."""
 
 
 @inlined
@@ -72,7 +75,10 @@ def nearest_drivable(surface: Surface, point: Point, reach: float) -> int:
 
 @inlined
 def step_towards(links: Ints, cell: int, dx: int, dy: int, done_x: int, done_y: int) -> tuple[int, int, int]:
-    """One step of the straight line that goes (dx, dy) cells, of which (done_x, done_y) are behind it."""
+    """Take one step along a straight line of (dx, dy) cells, of which (done_x, done_y) have been covered.
+
+    Return the next cell, or -1 at a wall or a drop, and the new `done_x` and `done_y`.
+    """
     if (2 * done_x + 1) * abs(dy) < (2 * done_y + 1) * abs(dx):
         return links[cell, 0 if dx > 0 else 2], done_x + 1, done_y
     return links[cell, 1 if dy > 0 else 3], done_x, done_y + 1

@@ -1,6 +1,7 @@
-"""The paper's traversability: trav = w_L (1 + w_Cl) (1 + w_Dn) (1 + w_Rg).
+"""The paper's traversability cost: trav = w_L (1 + w_Cl) (1 + w_Dn) (1 + w_Rg).
 
-Clearance is kept apart from the other three factors, because teammates change it and they do not.
+The factors are for the label, clearance, point density and roughness. Clearance is kept apart from the other three,
+because it is the only one that teammates change.
 """
 
 import math
@@ -13,7 +14,7 @@ from mapping.terrain.spans import DX, DY
 MAX_CLEARANCE = 4.0
 """Clearance is measured up to this, m."""
 COMFORT = 0.3
-"""Room beyond the robot's radius at which an obstacle stops costing anything, m."""
+"""The clearance beyond the robot's radius at which an obstacle no longer adds cost, m."""
 
 _LABEL_WEIGHTS = (1.0, 1.1, 1.5, math.inf)
 _MAX_DENSITY_WEIGHT = _MAX_ROUGHNESS_WEIGHT = 0.5
@@ -21,12 +22,12 @@ _ROUGHEST = 0.1
 
 TRAV_MIN = 1.0
 TRAV_MAX = _LABEL_WEIGHTS[2] * 2 * (1 + _MAX_DENSITY_WEIGHT) * (1 + _MAX_ROUGHNESS_WEIGHT)
-"""The bounds of the function, not of one map, so that one rough corner does not rescale a whole site."""
+"""The function's theoretical bounds. A map's own extremes would let one rough corner rescale a whole site."""
 
 
 @inlined
 def traversability(ground_cost: float, room: float) -> float:
-    """`room` is the clearance less the robot's radius. The cost falls as it grows."""
+    """Return a cell's cost. `room` is its clearance minus the robot's radius, and the cost falls as that grows."""
     tightness = min(1.0, max(0.0, 1 - room / COMFORT))
     return ground_cost * (1 + tightness * tightness)
 
@@ -38,7 +39,7 @@ def traversabilities(ground_cost: Floats, room: Floats) -> Floats:
 
 @kernel
 def ground_costs(labels: Ints, density: Floats, roughness: Floats, noise: float) -> Floats:
-    """w_L (1 + w_Dn) (1 + w_Rg) for every cell. Roughness up to `noise` is the map's, and not the floor's."""
+    """Return w_L (1 + w_Dn) (1 + w_Rg) for every cell. Roughness up to `noise` is ignored as an artefact of the map."""
     costs = np.empty(len(labels), np.float32)
     for i in range(len(labels)):
         sparse = _MAX_DENSITY_WEIGHT * (1 - density[i])
@@ -49,9 +50,9 @@ def ground_costs(labels: Ints, density: Floats, roughness: Floats, noise: float)
 
 @kernel
 def clearances(links: Ints, cell: float) -> Floats:
-    """The distance from each cell to the nearest wall or drop of its own floor.
+    """Return the distance from each cell to the nearest wall or drop on its own floor.
 
-    The offset to the nearest missing link spreads over the surface like a wave.
+    This is a wavefront distance transform, which propagates the offset to the nearest missing link along the links.
     """
     count, cap = len(links), math.ceil(MAX_CLEARANCE / cell + 0.5)
     offset, squared = np.zeros((count, 2), np.int16), np.full(count, cap * cap, np.int32)
