@@ -1,6 +1,6 @@
-"""Map files, and the surface in them that a ground robot can drive on.
+"""Map files, terrain analysis, localization and SLAM for ground robots.
 
-Names are imported when first used, so that a command which only reads settings does not wait for the compiler.
+Names are imported on first use, so that a command which only reads settings does not wait for Numba.
 """
 
 from importlib import import_module

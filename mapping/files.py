@@ -1,4 +1,4 @@
-"""Reading users' files with clear refusals, and writing ours atomically."""
+"""Helpers that read users' files with clear error messages, and write files atomically."""
 
 import codecs
 import io
@@ -21,7 +21,7 @@ _BYTE_ORDER_MARKS = (
 
 
 class InputError(ValueError):
-    """Something that the user gave cannot be used. The message names it, and the cure."""
+    """The user's input cannot be used. The message says which input, and how to fix it."""
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -43,7 +43,10 @@ def read_text(path: Path) -> str:
 
 
 def decode(path: Path, data: bytes) -> str:
-    """UTF-8 or UTF-16, with or without a byte-order mark, or Western Windows text; with any line ending."""
+    """Decode a text file, and normalize its line endings.
+
+    It may be UTF-8 or UTF-16, with or without a byte-order mark, UTF-32 with one, or Windows-1252.
+    """
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8-sig")
     even, odd = data[:200:2].count(0), data[1:200:2].count(0)
     if encoding == "utf-8-sig" and max(even, odd) > 4 * min(even, odd) + 1:
@@ -52,7 +55,8 @@ def decode(path: Path, data: bytes) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         text = data.decode("cp1252", "replace")
-        # No code page is marked. Whole words of odd letters, or signs inside words, are another script's.
+        # A file does not state its code page. Runs of non-ASCII letters, or symbols inside words, suggest that it is
+        # not Windows-1252.
         odd_text = r"\ufffd|[^\0-\x7f]{3}|[a-zA-Z][\u0192-\u2018\u201a-\u2122\xa1-\xb1\xb3-\xbf][a-z]"
         is_partly_utf8 = not data.decode("utf-8", "ignore").isascii()
         if encoding != "utf-8-sig" or is_partly_utf8 or re.search(odd_text, text):
@@ -65,7 +69,7 @@ def decode(path: Path, data: bytes) -> str:
 
 @contextmanager
 def replacing_bytes(path: Path, *, secret: bool = False) -> Iterator[BinaryIO]:
-    """Write so that `path` holds either what it held before or all that was written, also after a power cut."""
+    """Open `path` for an atomic write: it keeps its old content or gets all of the new, even after a power cut."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         draft.unlink(missing_ok=True)
@@ -85,7 +89,7 @@ def replacing_bytes(path: Path, *, secret: bool = False) -> Iterator[BinaryIO]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
-    """The same, for UTF-8 text."""
+    """Like `replacing_bytes`, for UTF-8 text."""
     with replacing_bytes(path) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="")
         yield text
@@ -93,6 +97,6 @@ def replacing(path: Path) -> Iterator[TextIO]:
 
 
 def check_output(path: Path, *suffixes: str) -> None:
-    """Refuse a file that could not be written, before the work of making it."""
+    """Check an output file's suffix and folder, so that a mistake is reported before the work is done."""
     if path.suffix.lower() not in suffixes or not path.parent.is_dir():
         raise InputError(f"{path}: give a {', '.join(suffixes)} file in a folder that exists")

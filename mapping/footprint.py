@@ -1,4 +1,4 @@
-"""A robot's outline from above: a circle, or a convex polygon."""
+"""A robot's footprint (a circle or a convex polygon), and distance tests against it."""
 
 import math
 from functools import lru_cache
@@ -14,14 +14,14 @@ _OUTLINE_SPACING = 0.05
 
 
 class Footprint(NamedTuple):
-    """In the base's frame: x ahead and y to the left."""
+    """A robot's outline in the base's frame, with x ahead and y to the left."""
 
     sides: Floats
-    """(n, 3) for each side of the polygon, its outward normal and its distance from the centre. A circle has none."""
+    """(n, 3) for each side of the polygon, its outward normal and its distance from the centre. Empty for a circle."""
     radius: float
-    """Of the circle that the body sweeps when it turns on the spot, m."""
+    """The radius of the circle that the body sweeps when it turns on the spot, m."""
     outline: Floats
-    """(m, 2) points along its rim, with every corner among them."""
+    """(m, 2) points along the outline, including every corner."""
 
     @property
     def is_round(self) -> bool:
@@ -30,7 +30,7 @@ class Footprint(NamedTuple):
 
 @lru_cache(maxsize=32)
 def footprint_of(body: Body) -> Footprint:
-    """A polygon that is not convex is filled in."""
+    """Return a body's footprint. A polygon that is not convex is replaced by its convex hull."""
     if body.footprint is None:
         angles = np.linspace(0, math.tau, math.ceil(math.tau * body.radius / _OUTLINE_SPACING), endpoint=False)
         return Footprint(np.empty((0, 3)), body.radius, body.radius * np.column_stack([np.cos(angles), np.sin(angles)]))
@@ -45,7 +45,7 @@ def footprint_of(body: Body) -> Footprint:
 
 @inlined
 def gap_to(footprint: Footprint, x: float, y: float) -> float:
-    """How far a point is outside the body; negative inside. Beyond a corner it errs on the low side."""
+    """Return the signed distance of a point from the footprint, negative inside. Near a corner it may be too low."""
     gap, sides = math.sqrt(x * x + y * y) - footprint.radius, footprint.sides
     for k in range(len(sides)):
         gap = max(gap, sides[k, 0] * x + sides[k, 1] * y - sides[k, 2])

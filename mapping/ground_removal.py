@@ -1,4 +1,4 @@
-"""Telling obstacles from the ground in one 3D scan, with no map."""
+"""Separates obstacles from the ground in a single 3D scan, without a map."""
 
 import math
 
@@ -14,10 +14,11 @@ _RING = 0.1
 def nearest_obstacles(
     points: Floats, radius: float, height: float, max_step: float, max_slope: float, reach: float
 ) -> Floats:
-    """In each direction, the nearest point that the robot could not drive over or under, at the height of its floor.
+    """Return the nearest point in each direction that the robot can drive neither over nor under.
 
-    `points` are in the robot's frame, with z = 0 on the floor under it; `max_slope` is in degrees. Going outwards,
-    the ground can be no higher than its lowest point so far, plus the steepest slope since.
+    The z of each result is the height of the floor beneath it. `points` are in the robot's frame, with z = 0 on the
+    floor under it, and `max_slope` is in degrees. Each sector is scanned outwards. The ground can be no higher than the
+    last ground point, plus what the steepest slope would have gained since.
     """
     rings, grade = int(reach / _RING) + 1, math.tan(math.radians(max_slope))
     lowest, bins = np.full((_SECTORS, rings), np.inf), np.full((len(points), 2), -1)

@@ -1,4 +1,4 @@
-"""The one way in which hot loops are compiled, and the array types that they take."""
+"""The Numba decorators that compile all hot loops ("kernels"), their array types, and two search helpers."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
@@ -13,7 +13,10 @@ Mask: TypeAlias = NDArray[np.bool_]
 Point: TypeAlias = tuple[float, float, float]
 
 index = cast("Callable[[Any], int]", np.int64)
-"""Widens an integer inside a kernel, where `int` would keep its width and tuples on a heap must all match."""
+"""Converts an integer to 64 bits inside a kernel.
+
+Numba's `int` would keep the original width, and all tuples on a heap must have the same type.
+"""
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -27,7 +30,10 @@ def kernel(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """A kernel's helper. It may not allocate, so it counts no references: they would cost more than its work."""
+    """Compile a small helper that is inlined into kernels.
+
+    Reference counting is off, since it would cost more than the helper's own work. So the helper must not allocate.
+    """
     return cast("F", numba.njit(cache=True, nogil=True, error_model="numpy", forceinline=True, _nrt=False)(function))
 
 
@@ -37,7 +43,7 @@ def as_point(row: Floats) -> Point:
 
 @inlined
 def first_at_least(ordered: Floats | Ints, value: float) -> int:
-    """`np.searchsorted`, for helpers that may not allocate."""
+    """Return the index of the first item that is at least `value`: `np.searchsorted` for `inlined` helpers."""
     low, high = 0, len(ordered)
     while low < high:
         middle = (low + high) >> 1
@@ -47,7 +53,7 @@ def first_at_least(ordered: Floats | Ints, value: float) -> int:
 
 @inlined
 def next_at_least(ordered: Ints, value: int, start: int) -> int:
-    """The same, for an answer that is at `start` or soon after."""
+    """Like `first_at_least`, but searches forwards from `start`, which is faster when the answer is close to it."""
     stride = 1
     while start < len(ordered) and ordered[start] < value:
         if start + stride < len(ordered) and ordered[start + stride] < value:

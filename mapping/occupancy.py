@@ -1,7 +1,7 @@
-"""OctoMap's log-odds model on a sparse grid of 8x8x8 blocks.
+"""An occupancy grid with OctoMap's log-odds model, stored sparsely in blocks of 8x8x8 voxels.
 
-A block exists once a ray has touched it, and gives its memory back when all of it is as free as can be.
-So memory follows surfaces and the rim of what has been seen, and never the bounding box.
+A block is allocated when a ray first touches it, and released when all its voxels reach the lowest log-odds. Memory
+therefore grows with the surfaces and the boundary of the observed space, and not with the bounding box.
 """
 
 import math
@@ -16,7 +16,7 @@ from mapping.voxels import X_STEP, Y_STEP, empty_table, pack, slot, unpack
 
 UNKNOWN = np.int16(-(2**15))
 _SCALE = 2048
-"""Log-odds are kept as whole multiples of one over this."""
+"""Log-odds are multiplied by this and stored as integers."""
 _ALL_FREE = -1
 _BLOCK_MASK = ~(7 * X_STEP + 7 * Y_STEP + 7)
 
@@ -40,15 +40,15 @@ class OccupancySettings(Section):
 
 class _Blocks(NamedTuple):
     table: Ints
-    """From the key of a block's first voxel to its row below, or to `_ALL_FREE`."""
+    """A hash table from the key of a block's first voxel to its row in the arrays below, or to `_ALL_FREE`."""
     odds: Ints
     marks: Ints
-    """For each row, a bit for every voxel that this scan has passed, and one for every voxel that it has hit."""
+    """For each row, two bit sets: the voxels that the current scan has passed through, and those that it has hit."""
     keys: Ints
     spare: Ints
     touched: Ints
     counts: Ints
-    """Of table entries, spare rows and touched rows."""
+    """The numbers of table entries, spare rows and touched rows."""
 
 
 class Occupancy:
@@ -75,7 +75,11 @@ class Occupancy:
         return sum(array.nbytes for array in self._blocks)
 
     def insert(self, origin: Floats, points: Floats, max_range: float = 20.0) -> None:
-        """Each voxel is updated once, and a hit outweighs a pass. A longer ray only frees, up to the range."""
+        """Integrate a scan taken from `origin`.
+
+        Each voxel is updated once per scan, and a hit takes precedence over a miss. A ray longer than `max_range` only
+        clears voxels, up to that range.
+        """
         points, done = np.ascontiguousarray(points[np.isfinite(points).all(axis=1)] / self.resolution, np.float64), 0
         start, reach = tuple((origin / self.resolution).tolist()), max_range / self.resolution
         while (done := _mark(self._blocks, start, points, done, reach, self._shallow, self.lowest)) < len(points):
@@ -87,11 +91,11 @@ class Occupancy:
         return _odds_at(self._blocks, keys, self.lowest)
 
     def pass_through(self, keys: Ints) -> None:
-        """Count a miss for voxels that are known."""
+        """Apply a miss to each of these voxels, unless it is unknown."""
         _miss(self._blocks, keys, self.miss, self.lowest)
 
     def occupied(self) -> Ints:
-        """The voxels' keys."""
+        """Return the keys of the occupied voxels."""
         rows, voxels = np.nonzero(self._blocks.odds >= 0)
         return np.asarray(self._blocks.keys[rows] + (voxels >> 6) * X_STEP + (voxels >> 3 & 7) * Y_STEP + (voxels & 7))
 
@@ -136,7 +140,10 @@ def _rehashed(old: Ints, table: Ints) -> Ints:
 
 @inlined
 def _row(blocks: _Blocks, block: int, for_hit: bool, lowest: int) -> int:
-    """The row of a block, marked as touched; -1 where there is nothing left to free."""
+    """Return a block's row, allocating it if necessary, and mark it as touched.
+
+    For a miss in a block that is already all free, return -1.
+    """
     entry = slot(blocks.table, block)
     is_new = blocks.table[entry, 0] == 0
     if is_new or (for_hit and blocks.table[entry, 1] == _ALL_FREE):
@@ -146,7 +153,7 @@ def _row(blocks: _Blocks, block: int, for_hit: bool, lowest: int) -> int:
         for voxel in range(0 if is_new else 512):
             blocks.odds[blocks.table[entry, 1], voxel] = lowest
     row = index(blocks.table[entry, 1])
-    if row >= 0 and blocks.keys[row] >= 0:  # the sign of a row's key says that it is on the list
+    if row >= 0 and blocks.keys[row] >= 0:  # a negative key means that the row is already in `touched`
         blocks.keys[row], blocks.touched[blocks.counts[2]] = -block, row
         blocks.counts[2] += 1
     return row
@@ -154,7 +161,11 @@ def _row(blocks: _Blocks, block: int, for_hit: bool, lowest: int) -> int:
 
 @inlined
 def _axis(start: float, length: float) -> tuple[int, int, float, float]:
-    """A ray's first voxel along an axis, its step, and the shares of the ray to the next border and between two."""
+    """Set up voxel traversal along one axis.
+
+    Return the ray's first voxel, its step, the fraction of the ray up to the first voxel border, and the fraction
+    between two borders.
+    """
     voxel = math.floor(start)
     if length == 0:
         return voxel, 0, math.inf, math.inf
@@ -165,7 +176,10 @@ def _axis(start: float, length: float) -> tuple[int, int, float, float]:
 def _mark(
     blocks: _Blocks, start: tuple[float, ...], points: Floats, first: int, reach: float, shallow: float, lowest: int
 ) -> int:
-    """Walk rays from `first` on, and return how far that got before room ran out."""
+    """Trace the rays from index `first` on, and mark the voxels that they pass through and hit.
+
+    Return the index of the first ray that was not traced for lack of storage, or `len(points)`.
+    """
     marks = blocks.marks
     for i in range(first, len(points)):
         dx, dy, dz = points[i, 0] - start[0], points[i, 1] - start[1], points[i, 2] - start[2]
@@ -179,7 +193,7 @@ def _mark(
         y, step_y, next_y, every_y = _axis(start[1], dy)
         z, step_z, next_z, every_z = _axis(start[2], dz)
         end_x, end_y, end_z = math.floor(start[0] + dx), math.floor(start[1] + dy), math.floor(start[2] + dz)
-        # A ray that comes down at a shallow angle skims the voxels of the very ground that it ends on.
+        # A ray that descends at a shallow angle grazes the voxels of the ground that it ends on. Do not clear those.
         spared = end_z if end_z < z and -dz < shallow * math.hypot(dx, dy) else 1 << 30
         key, block, row = pack(x, y, z), 0, -1
         for _ in range(abs(end_x - x) + abs(end_y - y) + abs(end_z - z)):

@@ -1,4 +1,4 @@
-"""What loose points show: how fine a grid they fill, and whether their units and up axis look right."""
+"""Estimates the resolution of a point cloud, and checks whether its units and up axis look right."""
 
 import math
 
@@ -13,7 +13,10 @@ _COARSEST_SANE, _SMALLEST_SITE, _TALLEST_SITE = 0.9, 1.5, 150.0
 
 
 def cell_for(points: Floats) -> float:
-    """The spacing of a lattice; for scattered points, a cell that most of the time has one in it."""
+    """Choose a grid cell size for a cloud.
+
+    For points on a lattice it follows their spacing. For scattered points, most cells of that size hold a point.
+    """
     if len(points) <= _NEIGHBOURS:
         return _FINEST
     distances, _ = _neighbourhoods(points)

@@ -1,4 +1,4 @@
-"""The form that every map file is read into."""
+"""`PointMap`, the common form into which every map file is read, and `Stored`, a file's raw content."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,20 +19,20 @@ class PointMap:
     resolution: float
     """Spacing of the points, m."""
     doubts: tuple[str, ...] = ()
-    """What looks wrong about it, for the user."""
+    """Warnings for the user about what looks wrong in the map."""
     is_drawn: bool = False
-    """Whether it is a floor plan or a model, and so may hold walls that a LiDAR sees through."""
+    """Whether the map is a floor plan or a mesh, and so may contain walls that a LiDAR sees through, such as glass."""
 
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """What a file holds, as it holds it."""
+    """The content of a map file, before units and axes are converted or a mesh is sampled."""
 
     points: Floats
     resolution: float | None = None
-    """If the format has one."""
+    """The spacing of the points, if the format states it."""
     faces: Ints | None = None
-    """For a mesh, (n, 3) numbers of points."""
+    """For a mesh, (n, 3) indices into `points`, one row for each triangle."""
     is_plan: bool = False
 
     @property

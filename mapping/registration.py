@@ -1,4 +1,4 @@
-"""Point-to-plane ICP against a cloud that is kept as one small plane for each voxel."""
+"""Point-to-plane ICP against a cloud that is stored as surfels: small planar patches, usually one for each voxel."""
 
 import math
 from typing import NamedTuple
@@ -10,27 +10,27 @@ from mapping.kernels import Floats, Ints, Mask, inlined, kernel
 from mapping.voxels import AROUND, empty_table, slot, voxel_at, voxels_of
 
 _COARSE = 3
-"""The first rounds use voxels this many times as large, which draws in a pose that is further off."""
+"""The first iterations use voxels this many times as large, so that ICP converges from a worse guess."""
 _MOST_ROUNDS = 25
 _SAME_SIDE = 0.5
-"""Two faces are of one surface if the cosine between the directions that they face is above this."""
+"""Two points belong to the same side of a surface if the cosine between their facing directions is above this."""
 
 
 class Surfels(NamedTuple):
     size: float
     table: Ints
-    """Each voxel's first surfel."""
+    """A hash table from each voxel to its first surfel."""
     centres: Floats
     normals: Floats
-    """Zero where the points around are not flat."""
+    """Each surfel's normal, or zero where the surrounding points are not planar."""
     facing: Floats
-    """The side from which each can be seen; zero where that is not known."""
+    """The direction from which each surfel can be seen, or zero where that is not known."""
     following: Ints
-    """The next surfel of the same voxel, which faces another way; or -1."""
+    """The index of the next surfel in the same voxel, which faces another way, or -1."""
 
 
 def make_surfels(points: Floats, size: float, facing: Floats | None = None) -> Surfels:
-    """With the direction that each point is `facing`, the two sides of a wall make separate surfels."""
+    """Build surfels from a cloud. If each point's `facing` is given, the two sides of a wall get separate surfels."""
     table = empty_table(len(points))
     keys, centres, sides, following = _gather(
         table, voxels_of(points, size), points, np.empty((0, 3)) if facing is None else facing
@@ -41,10 +41,10 @@ def make_surfels(points: Floats, size: float, facing: Floats | None = None) -> S
 class Registration(NamedTuple):
     pose: Floats
     information: Floats
-    """6x6, of a small motion after `pose` in the scan's frame, for a point noise of 1 m."""
+    """The 6x6 information matrix of a small motion applied after `pose`, in the scan's frame, for 1 m point noise."""
     on_target: Mask
     matched: Floats
-    """For each point, the normal of its plane if it lies on one; else zeros."""
+    """For each point, the normal of the target plane that it lies on, or zeros if there is none."""
 
     @property
     def fit(self) -> float:
@@ -53,7 +53,10 @@ class Registration(NamedTuple):
 
     @property
     def weakest(self) -> float:
-        """The share of the planes that hold the position in its least constrained direction. A corridor has none."""
+        """How well the position is constrained in its weakest direction, as a share of the matched planes.
+
+        In a featureless corridor it is zero.
+        """
         planes = max(1.0, float(np.einsum("ij,ij", self.matched, self.matched)))
         return float(np.linalg.eigvalsh(self.matched.T @ self.matched)[0] / planes)
 
@@ -66,7 +69,11 @@ class Target:
         self.fine, self._coarse = make_surfels(points, size, facing), make_surfels(points, _COARSE * size, facing)
 
     def register(self, scan: Floats, guess: Floats, *, near: bool = False, prior: Floats | None = None) -> Registration:
-        """`near`: the guess is within a voxel. `prior`: its information, which holds what the scan does not."""
+        """Align a scan with the target, starting from `guess`.
+
+        `near` says that the guess is within a voxel, and skips the coarse stage. `prior` is the guess's information
+        matrix, which keeps the pose in place along directions that the scan does not constrain.
+        """
         scan, pose = np.ascontiguousarray(scan, np.float64), (guess := se3.rigid(guess))
         prior = np.eye(6) * 1e-3 if prior is None else prior
         if not near:
@@ -74,7 +81,7 @@ class Target:
         return self.check(scan, _align(self.fine, scan, pose, guess, prior))
 
     def check(self, scan: Floats, pose: Floats) -> Registration:
-        """How a scan lies on the target at a pose."""
+        """Evaluate how well a scan fits the target at a given pose, without moving it."""
         matched, scan = np.zeros((len(scan), 3)), np.ascontiguousarray(scan)
         information, _, on_target = _linearize(self.fine, scan, pose, self.fine.size / 4, matched)
         return Registration(pose, information, on_target, matched)
@@ -94,7 +101,10 @@ def _near_share(surfels: Surfels, points: Floats, pose: Floats) -> float:
 
 @kernel
 def _gather(table: Ints, voxels: Ints, points: Floats, facing: Floats) -> tuple[Ints, Floats, Floats, Ints]:
-    """Enter the points in an empty table. Return each surfel's voxel, mean point, mean facing and follower."""
+    """Group the points into surfels, and fill the empty hash `table`.
+
+    Return each surfel's voxel, mean point and mean facing, and the next surfel in its voxel.
+    """
     numbers, founders, following = np.empty(len(points), np.int64), np.empty(len(points), np.int64), voxels * 0 - 1
     count = 0
     for i in range(len(points)):
@@ -134,7 +144,7 @@ def _cosine(directions: Floats, a: int, b: int) -> float:
 
 @kernel
 def _normals(table: Ints, keys: Ints, centres: Floats, facing: Floats, following: Ints) -> Floats:
-    """Each surfel's normal comes from the centres around it that face the same way."""
+    """Estimate each surfel's normal from the neighbouring centres that face the same way."""
     normals = np.zeros((len(keys), 3))
     for me in range(len(keys)):
         n = sx = sy = sz = xx = yy = zz = xy = xz = yz = 0.0
@@ -191,9 +201,9 @@ def _flat_normal(xx: float, yy: float, zz: float, xy: float, xz: float, yz: floa
 
 @inlined
 def nearest(surfels: Surfels, x: float, y: float, z: float, pose: Floats) -> tuple[int, float]:
-    """The closest surfel among the voxels around a point, or -1, and its squared distance.
+    """Return the closest surfel in the voxels around a point, or -1, and its squared distance.
 
-    A wall's face that is turned away from the sensor at `pose` is passed over.
+    Wall surfels that face away from the sensor at `pose` are skipped.
     """
     key, best, least = voxel_at(x, y, z, surfels.size), -1, math.inf
     for step in AROUND:
@@ -216,7 +226,7 @@ def nearest(surfels: Surfels, x: float, y: float, z: float, pose: Floats) -> tup
 def _linearize(
     surfels: Surfels, scan: Floats, pose: Floats, scale: float, matched: Floats
 ) -> tuple[Floats, Floats, Mask]:
-    """The normal equations under a Geman-McClure kernel, and which points lie on the target."""
+    """Return the normal equations, weighted by the Geman-McClure loss, and which points lie on the target."""
     hessian, gradient, on_target = np.zeros((6, 6)), np.zeros(6), np.zeros(len(scan), np.bool_)
     for i in range(len(scan)):
         px, py, pz = scan[i, 0], scan[i, 1], scan[i, 2]
@@ -248,7 +258,7 @@ def _linearize(
 
 
 def _align(surfels: Surfels, scan: Floats, pose: Floats, guess: Floats, prior: Floats) -> Floats:
-    """Gauss-Newton, with a kernel that narrows as it goes."""
+    """Refine the pose by Gauss-Newton. The scale of the robust loss shrinks over the first iterations."""
     unrecorded = np.empty((0, 3))
     for turn in range(_MOST_ROUNDS):
         scale = surfels.size * max(0.25, 0.7**turn)

@@ -1,4 +1,7 @@
-"""Rigid motions as 4x4 matrices, singly or stacked. A small motion is a rotation vector and a translation."""
+"""Rigid transforms as 4x4 matrices, single or stacked.
+
+In vector form, a small motion is a rotation vector followed by a translation.
+"""
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -37,7 +40,7 @@ def planar(x: float, y: float, z: float, yaw: float) -> Floats:
 
 
 def difference(a: Floats, b: Floats) -> tuple[float, float]:
-    """How far apart two poses are: metres, and radians."""
+    """Return the distance (m) and the rotation angle (rad) between two poses."""
     cos = (np.einsum("ij,ij", a[:3, :3], b[:3, :3]) - 1) / 2
     return float(np.linalg.norm(a[:3, 3] - b[:3, 3])), float(np.arccos(np.clip(cos, -1, 1)))
 
@@ -47,7 +50,10 @@ def interpolate(a: Floats, b: Floats, share: float) -> Floats:
 
 
 def rigid(pose: Floats) -> Floats:
-    """With rounding errors taken out of the rotation. Fed back through `inverse`, they would grow without bound."""
+    """Return the pose with its rotation made orthonormal again.
+
+    Rounding errors would otherwise grow without bound when poses are fed back through `inverse`.
+    """
     left, _, right = np.linalg.svd(pose[:3, :3])
     result = np.array(pose, np.float64)
     result[:3, :3] = left @ right

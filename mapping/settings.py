@@ -1,4 +1,4 @@
-"""What terrain analysis needs to know, and the base of every settings section."""
+"""The robot's `Body`, the settings of terrain analysis, and `Section`, the base class of all settings."""
 
 import ast
 import difflib
@@ -20,7 +20,7 @@ _AS_CORNERS = "write it as [[x, y], [x, y], ...]: a pair of numbers for each cor
 
 
 class Section(BaseModel):
-    """Settings that users type: frozen, finite, and with no key that would be silently ignored."""
+    """The base class of user settings. They are immutable, numbers must be finite, and unknown keys are errors."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -36,7 +36,7 @@ class Section(BaseModel):
 
 
 def explain(error: ValidationError) -> str:
-    """The first problem, as `section.key: what is wrong`."""
+    """Describe the first validation error, as `section.key: what is wrong`."""
     first = error.errors()[0]
     place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"]).lstrip(".")
     problem = first["msg"].removeprefix("Value error, ")
@@ -62,7 +62,7 @@ class Body(Section):
 
     @property
     def corners(self) -> list[Corner]:
-        """Of the footprint's convex hull, counter-clockwise. A round robot has none."""
+        """The corners of the footprint's convex hull, counter-clockwise. A round robot has none."""
         return _convex_hull(self.footprint or ())
 
     @property
@@ -87,8 +87,8 @@ class Body(Section):
     @field_validator("footprint", mode="before")
     @classmethod
     def _as_nav2_writes_it(cls, given: Any) -> Any:
-        """Nav2's parameter is a string that holds the list, and an empty list there means a round robot."""
-        try:  # not as JSON, which has no .25 and no +0.25
+        """Also accept Nav2's form of a footprint: a string that holds the list, where `[]` means a round robot."""
+        try:  # not parsed as JSON, which rejects numbers such as .25 and +0.25
             corners = ast.literal_eval(given.strip() or "[]") if isinstance(given, str) else given
         except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
             raise ValueError(_AS_CORNERS) from None

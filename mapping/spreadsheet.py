@@ -1,4 +1,4 @@
-"""Tables as people type them and spreadsheets save them: any separator, a title above, and decimal commas."""
+"""Reads tables that were typed or saved from a spreadsheet, with any separator, title lines and decimal commas."""
 
 import csv
 import io
@@ -19,9 +19,9 @@ class Row:
 
 
 def read_table(text: str, columns: Mapping[str, Sequence[str]], needed: Sequence[str]) -> list[Row] | None:
-    """The rows below the first line that names the `needed` columns; `None` if no line does.
+    """Return the rows below the first line that names all `needed` columns, or `None` if no line does.
 
-    `columns` gives, for each column that is wanted, the headings that mean it, best first.
+    `columns` maps each wanted column to the headings that are accepted for it, best first.
     """
     found = [
         (start, k, separator)
@@ -48,7 +48,7 @@ def read_table(text: str, columns: Mapping[str, Sequence[str]], needed: Sequence
 
 
 def split(text: str, separator: str) -> list[tuple[int, list[str]]]:
-    """Each line that is neither empty nor a comment, with its number."""
+    """Return the line number and the cells of each line that is neither empty nor a comment."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
         rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
@@ -60,7 +60,7 @@ def split(text: str, separator: str) -> list[tuple[int, list[str]]]:
 
 
 def numbers(rows: Sequence[Row], columns: Sequence[str]) -> list[dict[str, float]]:
-    """The cells of these columns that are not empty. The decimal mark is whichever the table shows it to be."""
+    """Parse the non-empty cells of these columns as numbers. The decimal mark is inferred from the whole table."""
     cleaned = [
         {
             name: re.sub(r"[\s'\u2019]|(?<=\d)\s*m$", "", row.cells[name]).replace("\u2212", "-")

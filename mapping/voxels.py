@@ -1,4 +1,4 @@
-"""Voxels as single integers, and a hash table of them that kernels can use."""
+"""Voxel coordinates packed into integer keys, and a hash table of such keys that Numba kernels can use."""
 
 import math
 
@@ -15,7 +15,7 @@ AROUND = tuple(dx * X_STEP + dy * Y_STEP + dz for dx in (0, -1, 1) for dy in (0,
 
 @inlined
 def pack(i: int, j: int, k: int) -> int:
-    """Indices within a million of zero. No key is 0, which marks an empty slot."""
+    """Pack three voxel indices, each within a million of zero, into a key. No key is 0, which marks an empty slot."""
     return (i + _HALF) * X_STEP + (j + _HALF) * Y_STEP + k + _HALF
 
 
@@ -37,7 +37,7 @@ def unpack(keys: Ints) -> Ints:
 
 
 def empty_table(entries: int) -> Ints:
-    """Rows of a key and a value, with room for that many."""
+    """Return an empty hash table with room for `entries` keys. Each row holds a key and a value."""
     return np.zeros((1 << (2 * entries + 16).bit_length(), 2), np.int64)
 
 
@@ -65,7 +65,7 @@ def number(table: Ints, keys: Ints) -> Ints:
 
 
 def firsts(points: Floats, size: float) -> Mask:
-    """Which points are the first of their voxel."""
+    """Return a mask that selects the first point in each voxel."""
     numbers = number(empty_table(len(points)), voxels_of(points, size))
     return np.asarray(np.diff(np.maximum.accumulate(numbers), prepend=-1) > 0)
 

@@ -1,7 +1,7 @@
-"""The faces of a floor plan's walls: those that a sensor can see, each with the side that it is seen from.
+"""Extracts from a floor plan the wall faces that a sensor can see, each with the direction that it faces.
 
-The inside of a filled wall matches no scan. Its two faces must be kept apart too, or they blur into one plane that lies
-on neither.
+No scan matches the inside of a filled wall. The wall's two faces must also be kept apart, or they blur into one plane
+that lies on neither.
 """
 
 import math
@@ -17,7 +17,7 @@ from mapping.pointmap import PointMap
 _SPACING = 0.101
 """Faces and floor are sampled at least this finely, however coarse the plan is, m."""
 _EXTRUDED = 0.97
-"""A map is a plan when this share of its points is one level floor, or walls of one height that stand on it."""
+"""A map counts as a floor plan if this share of its points is on one level floor, or on walls of equal height."""
 _SAME_LEVEL = 2e-3
 _SAMPLES = 20_000
 
@@ -25,13 +25,13 @@ _SAMPLES = 20_000
 class Faces(NamedTuple):
     points: Floats
     facing: Floats
-    """For each point, roughly the direction in which it is open; zero for what is neither floor nor wall."""
+    """For each point, the rough direction towards open space. It is zero for points that are neither floor nor wall."""
     height: float
-    """Of the walls. A plan says nothing of what is higher above the floor than this, m."""
+    """The height of the walls, m. A plan says nothing about what is higher above the floor than this."""
 
 
 def plan_faces(site: PointMap) -> Faces | None:
-    """The floor and the wall faces of a plan, whatever kind of file it was kept in; `None` for any other map."""
+    """Return the floor and wall faces if the map is a floor plan, in whatever file format, and otherwise `None`."""
     pixel, z = site.resolution, site.points[:, 2]
     sample = site.points[np.random.default_rng(0).integers(len(z), size=_SAMPLES)]
     levels, counts = np.unique(sample[:, 2].round(3), return_counts=True)
@@ -51,9 +51,9 @@ def plan_faces(site: PointMap) -> Faces | None:
         return None
     floor = site.points[abs(z - bottom) < _SAME_LEVEL, :2]
     floor, middle = floor[~in_wall(floor)], site.points[abs(z - levels[len(levels) // 2]) < _SAME_LEVEL]
-    if len(floor) < 2 or in_wall(middle).sum() < _EXTRUDED * walls.n:  # what is highest is a roof, and no wall
+    if len(floor) < 2 or in_wall(middle).sum() < _EXTRUDED * walls.n:  # the top level is a roof, not the top of walls
         return None
-    # A wall's neighbour need not be floor: the grey rim of a smoothed line reads as unknown.
+    # Edges are found against anything that is not wall, since the grey rim of a smoothed line reads as unknown.
     x, y = _pixel_axis(floor, pixel)
     steps = pixel * np.array([(x, y), (-y, x), (-x, -y), (y, -x)])
     wall, beside = np.repeat(walls.data, 4, axis=0), (walls.data[:, None] + steps).reshape(-1, 2)
@@ -75,7 +75,10 @@ def _pixel_axis(floor: Floats, pixel: float) -> tuple[float, float]:
 def _extrude(
     wall: Floats, beside: Floats, floor: Floats, pixel: float, bottom: float, top: float
 ) -> tuple[Floats, Floats]:
-    """`wall` and `beside` are the pixels on either side of each edge. A face runs through its wall pixel's centre."""
+    """Return points on the floor and the wall faces, and the direction that each one faces.
+
+    `wall` and `beside` are the pixels on either side of each edge. A face runs through its wall pixel's centre.
+    """
     outward = (beside - wall) / pixel
     along, parts = outward[:, ::-1] * (-1, 1), math.ceil(pixel / _SPACING)
     offsets = ((np.arange(parts) + 0.5) / parts - 0.5) * pixel
@@ -88,7 +91,10 @@ def _extrude(
 
 
 def _smoothed(outward: Floats, beside: Floats, pixel: float) -> Floats:
-    """A slanted wall is a staircase of pixels. Its edges are averaged on the open side, and so never through a wall."""
+    """Smooth the edges' normals, since a slanted wall is a staircase of pixels.
+
+    Neighbours are looked up on the open side, so normals are never averaged through a wall.
+    """
     i, j = cKDTree(beside).query_pairs(1.5 * pixel, output_type="ndarray").T
     neighbours = coo_array((np.ones(2 * len(i)), (np.r_[i, j], np.r_[j, i])), shape=(len(beside),) * 2)
     summed = 1.01 * outward + neighbours @ outward
