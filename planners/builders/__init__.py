@@ -1,1 +1,1 @@
-"""Patrol graphs from what people have: waypoints, recorded drives, or only a map."""
+"""Builds patrol graphs from waypoints, from recorded trajectories, or from the map alone."""

@@ -1,4 +1,4 @@
-"""A third builder: nodes spread so that all reachable floor is within some drive of one."""
+"""The coverage graph builder, which places nodes so that all reachable floor is within a given drive of one."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _AMPLE_ROOM = 0.6
 
 
 def cover(terrain: Terrain, distance: float, start: Point | None = None) -> PartialGraph:
-    """Cover the region around `start`; by default, the one that looks like the site."""
+    """Place nodes over the region around `start`, or by default the terrain's main region. `distance` is in metres."""
     surface, region = terrain.surface, main_region(terrain)
     if start is not None:
         if (cell := nearest_drivable(surface, start, 1.0)) < 0:
@@ -32,7 +32,7 @@ def cover(terrain: Terrain, distance: float, start: Point | None = None) -> Part
     nodes: list[Node] = []
     for cell in np.flatnonzero(left).tolist():
         if left[cell]:
-            # Of the places that cover this cell, take a roomy one that is in the midst of what is still left.
+            # Among the cells that would cover this one, prefer one with good clearance, deep in the uncovered floor.
             near = within_reach(*tools, cell, 0.99 * distance)
             middle = surface.xyz[near[left[near]]].mean(axis=0)
             onward = np.linalg.norm(surface.xyz[near] - (2 * middle - surface.xyz[cell]), axis=1)

@@ -1,4 +1,4 @@
-"""The paper's second builder: nodes where robots have been driven."""
+"""The paper's second graph builder, which places nodes along recorded robot trajectories."""
 
 import networkx as nx
 import numpy as np
@@ -16,7 +16,7 @@ _GROWTH = 1.2
 
 
 def from_trajectories(tracks: list[Floats], terrain: Terrain, spacing: float) -> tuple[PartialGraph, float]:
-    """The graph, and the share of the tracks that is on its floor."""
+    """Return the graph, and the fraction of the trajectories that lies on the drivable region that it covers."""
     samples = np.concatenate([_resampled(track, spacing / 4) for track in tracks])
     cells = _on_the_floor(samples, terrain)
     if not (cells >= 0).any():
@@ -62,7 +62,10 @@ def _on_the_floor(samples: Floats, terrain: Terrain) -> Ints:
 
 
 def _voxel_filtered(points: Floats, spacing: float) -> Floats:
-    """In each voxel, the point closest to the mean of its points. Two that a voxel's border happens to part are one."""
+    """Downsample to one point per voxel: the one closest to the mean of the voxel's points.
+
+    If two such points lie close together on either side of a voxel border, only the fuller voxel's is kept.
+    """
     _, voxels, counts = np.unique(np.floor(points / spacing), axis=0, return_inverse=True, return_counts=True)
     kept = np.empty((0, 3))
     for voxel in np.argsort(-counts, kind="stable"):

@@ -1,4 +1,8 @@
-"""The paper's first builder: edges between waypoints that are close, in sight, level enough and connected."""
+"""The paper's first graph builder, which adds edges between waypoints.
+
+Two waypoints are joined if they are close together, in line of sight, not too steeply above each other, and connected
+by a traversable path.
+"""
 
 import math
 from collections.abc import Callable
@@ -30,7 +34,10 @@ def complete(
     settings: GraphSettings,
     is_floor: Callable[[Point], bool] = lambda _: False,
 ) -> tuple[PatrolGraph, list[str]]:
-    """A graph of the sketch's places, and what is wrong with those that cannot be used. Its own edges are kept."""
+    """Fill in missing heights and edges. Return the graph, and a message for each node that cannot be used.
+
+    Edges that `partial_graph` already has are kept.
+    """
     nodes = _with_heights(partial_graph.nodes, terrain, tuning.patrol.visit_radius - RIM)
     site = Site(terrain, PatrolGraph(nodes, (), partial_graph.rules), tuning, is_floor=is_floor)
     graph: nx.Graph[str] = nx.Graph(partial_graph.edges or ())
@@ -46,7 +53,7 @@ def complete(
             (node for node in nodes if node.name in kept), graph.subgraph(kept).edges, partial_graph.rules
         ), problems
     _join_by_shortest_drives(graph, site, tuning)
-    for name in site.unreachable:  # it stays, as the user's; it hangs on the nearest so that the graph is whole
+    for name in site.unreachable:  # keep the user's node, joined to the nearest so that the graph stays connected
         at = site.whole_graph.nodes[name].position
         if not nx.has_path(graph, name, next(iter(site.anchors))):
             graph.add_edge(name, min(site.graph, key=lambda node: math.dist(node.position, at)).name)
@@ -54,7 +61,7 @@ def complete(
 
 
 def _with_heights(nodes: list[Node], terrain: Terrain, reach: float) -> list[Node]:
-    """A place with no height is on the floor there. Tops of walls and furniture, and roofs, are no floors."""
+    """Give each node without a height that of the floor there. Roofs and tops of walls or furniture do not count."""
     if not any(math.isnan(node.position[2]) for node in nodes):
         return nodes
     xyz, regions = terrain.surface.xyz, sizeable_regions(terrain)
@@ -79,7 +86,10 @@ def _with_heights(nodes: list[Node], terrain: Terrain, reach: float) -> list[Nod
 
 
 def _paper_edges(site: Site, tuning: Tuning, settings: GraphSettings, loose: set[str]) -> list[tuple[str, str]]:
-    """Those that end at a `loose` node. The fourth condition, a traversable path, holds among reachable nodes."""
+    """Return the edges that the paper's rule gives to the `loose` nodes, which have none yet.
+
+    The rule's fourth condition, a traversable path, needs no check: it holds between any two reachable nodes.
+    """
     names, cell = list(site.graph.nodes), site.surface.grid.cell
     places = site.surface.xyz[[site.anchors[name] for name in names]]
     pairs = sorted(cKDTree([node.position for node in site.graph]).query_pairs(settings.max_edge))
@@ -102,7 +112,7 @@ def _paper_edges(site: Site, tuning: Tuning, settings: GraphSettings, loose: set
 
 
 def _join_by_shortest_drives(graph: "nx.Graph[str]", site: Site, tuning: Tuning) -> None:
-    """Kruskal's algorithm over the parts: one edge less than there are parts."""
+    """Connect the graph's components with the fewest edges, cheapest drives first (Kruskal's algorithm)."""
     names = list(site.graph.nodes)
     parts = nx.utils.UnionFind(names)
     for a, b in graph.subgraph(names).edges:
