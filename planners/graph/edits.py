@@ -1,4 +1,4 @@
-"""One change to a graph, as the command line, the console and scenario files all say it."""
+"""Edits to a patrol graph, in the one format that the command line, the console and scenario files share."""
 
 from typing import Any, Self
 
@@ -32,7 +32,7 @@ class Edit(Section):
 
 
 def edited(partial_graph: PartialGraph, edit: Edit) -> PartialGraph:
-    """A node that is new or has moved has no edges, until the builder joins it up."""
+    """Return the graph with the edit applied. A new or moved node has no edges until the builder adds them."""
     try:
         if edit.node is not None:
             return _with_node(partial_graph, edit, edit.node)

@@ -1,4 +1,4 @@
-"""Graph files: the native JSON, and both dialects of patrolling_sim's .graph."""
+"""Reads and writes graph files in the native JSON format, and reads both dialects of patrolling_sim's .graph."""
 
 import difflib
 import json
@@ -49,7 +49,7 @@ def write_graph(graph: PatrolGraph, path: Path | str) -> None:
 
 
 def graph_text(graph: PatrolGraph) -> str:
-    """The native format, one thing to a line. Only a graph that needs format 2 gets it."""
+    """Return the graph as native JSON, one item per line. It is marked as format 2 only if format 1 cannot hold it."""
     nodes = [native_fields(node) for node in graph]
     rules = graph.rules.model_dump(exclude_none=True)
     parts: dict[str, Any] = {"nodes": nodes, "edges": graph.edges} | {key: rows for key, rows in rules.items() if rows}
@@ -62,7 +62,7 @@ def graph_text(graph: PatrolGraph) -> str:
 
 
 def native_fields(node: Node) -> dict[str, Any]:
-    """Its name, position and priority, and whatever else is set."""
+    """Return a node's JSON fields: its name, position and priority, and any others that are not at their default."""
     return {
         field.name: value
         for field in fields(node)
@@ -115,7 +115,7 @@ def parse_native(text: str, folder: Path) -> PatrolGraph:
     if version not in (1, 2):
         found = "none" if version is None else f"{version!r:.20}, perhaps from a newer patrold"
         raise InputError(f'a patrol graph needs "format": 1 or 2, and this has {found}')
-    # Other keys are the user's own notes. A misspelt "zones" must not pass for one.
+    # Unknown keys are allowed, as the user's own notes. But a misspelt "zones" must not be silently ignored.
     for key in document.keys() - Rules.model_fields.keys() - {"nodes"}:
         for close in difflib.get_close_matches(key.lower(), Rules.model_fields, 1, 0.8):
             raise InputError(f"unknown key {key!r}; did you mean {close!r}?")
@@ -146,7 +146,7 @@ def _read_samples(path: Path) -> list[tuple[float, ...]]:
 
 
 class _Words:
-    """A file's words, one at a time, with errors that name the line."""
+    """A tokenizer that reads a file word by word, and gives the line number in its errors."""
 
     def __init__(self, text: str) -> None:
         self.taken = 0
@@ -183,7 +183,11 @@ class _Words:
 
 
 def _parse_words(text: str) -> PatrolGraph:
-    """Nothing marks the dialect. The one that reads to the end is right; else blame the one that got further."""
+    """Parse a patrolling_sim .graph file.
+
+    The file does not say whether it is in the 3D or the 2D dialect, so both are tried. If both fail, the error is that
+    of the one that got further.
+    """
     failures = []
     for flat in (False, True):
         words = _Words(text)

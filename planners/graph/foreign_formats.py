@@ -1,4 +1,4 @@
-"""Places from other tools, which may lack heights or edges: waypoint tables, Nav2 route graphs and Open-RMF graphs."""
+"""Reads graphs from other tools, which may lack heights or edges: waypoint tables, Nav2 routes and Open-RMF graphs."""
 
 import json
 import math
@@ -28,12 +28,17 @@ _COLUMNS = {
     "heading": ("heading_degrees",),
     "action": ("checkpoint_action",),
 }
-"""Tables often have a "heading" or an "action" that means something else, and must go on meaning nothing here."""
+"""The accepted column titles for each field.
+
+A plain "heading" or "action" column is ignored on purpose, because tables often use those titles for other things.
+"""
 _NUMBERS = [column for column in _COLUMNS if column not in ("name", "action")]
 
 
 @dataclass(frozen=True)
 class PartialGraph:
+    """A graph that may still lack heights or edges, which `builders.waypoints.complete` fills in."""
+
     nodes: list[Node]
     """A height that was not given is NaN."""
     edges: list[tuple[str, str]] | None = None
@@ -81,7 +86,7 @@ def _parse_table(text: str) -> PartialGraph:
 
 
 def _headless_rows(text: str) -> list[Row]:
-    """With no heading, only `name, x, y, z` and `x, y, z` can be told from anything else."""
+    """Read a table that has no header line. Only `name, x, y, z` and `x, y, z` can be recognized safely."""
     for separator in ";\t, ":
         rows = split(text, separator)
         for names in (("name", "x", "y", "z"), ("x", "y", "z")):
@@ -95,7 +100,7 @@ def _headless_rows(text: str) -> list[Row]:
 
 
 def _parse_route_graph(text: str) -> PartialGraph:
-    """Nav2's: points with an `id`, and lines with a `startid` and an `endid`."""
+    """Parse a Nav2 route graph: GeoJSON points with an `id`, and lines with a `startid` and an `endid`."""
     nodes, edges = [], []
     try:
         for k, feature in enumerate(json.loads(text)["features"]):
@@ -117,7 +122,7 @@ def _parse_route_graph(text: str) -> PartialGraph:
 
 
 def _parse_rmf(text: str) -> PartialGraph:
-    """Open-RMF's: for each level, vertices and the lanes between them. Its own names are kept where they are unique."""
+    """Parse an Open-RMF nav graph, which has vertices and lanes for each level. Unique vertex names are kept."""
     nodes, edges = [], []
     try:
         levels = yaml.safe_load(text)["levels"]

@@ -1,4 +1,4 @@
-"""Nodes with priorities, and edges with travel costs."""
+"""The patrol graph's data model: nodes with priorities, and edges with travel costs."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -21,17 +21,17 @@ class Node:
     priority: float = 1.0
     """The paper's w: idleness at this node runs this much faster than time."""
     every_minutes: float | None = None
-    """It is to be visited at least this often."""
+    """The node must be visited at least this often."""
     dwell: float = 0.0
-    """Seconds for which a robot stays."""
+    """How long a robot stays at the node, s."""
     heading: float | None = None
-    """Which way the robot faces meanwhile, in degrees from x."""
+    """Which way the robot faces while it stays, in degrees from the x axis."""
     action: str | None = None
     action_timeout: float = 30.0
 
     @property
     def deadline(self) -> float:
-        """The longest that it may go without a visit, s."""
+        """The longest that the node may go without a visit, s."""
         return math.inf if self.every_minutes is None else 60 * self.every_minutes
 
     @property
@@ -40,7 +40,7 @@ class Node:
 
 
 class PatrolGraph:
-    """An undirected graph. An edge costs the straight distance until a planned path says better."""
+    """An undirected graph. An edge's cost is the straight-line distance until a planned path's length replaces it."""
 
     def __init__(self, nodes: Iterable[Node], edges: Iterable[tuple[str, str]], rules: Rules = NO_RULES) -> None:
         self.rules = rules
@@ -95,7 +95,7 @@ class PatrolGraph:
         return [[name for name in self.nodes if name in part] for part in parts]
 
     def without(self, names: Iterable[str]) -> "PatrolGraph":
-        """A copy with these nodes left out, and their neighbours joined so that nothing falls apart."""
+        """Return a copy without these nodes. Their neighbours are joined to each other, to keep it connected."""
         graph = self._graph.copy()
         for name in names:
             graph.add_edges_from(combinations(list(graph[name]), 2))

@@ -1,4 +1,4 @@
-"""What a site has besides its nodes: docks, zones and cost layers."""
+"""The parts of a graph file other than nodes and edges: docks, zones and cost layers."""
 
 from collections import Counter
 from typing import Literal, Self
@@ -15,7 +15,7 @@ MAX_SAMPLES = 100_000
 
 
 class Dock(Section):
-    """A place to charge. A robot on it does not give way, so put it off the lanes."""
+    """A charging station. A docked robot does not give way, so place docks clear of the robots' routes."""
 
     name: NodeName
     position: Position = Field(description="Where the robot stops, and its driver takes over")
@@ -46,7 +46,7 @@ class Zone(Section):
         return self
 
     def distance(self, points: Floats) -> Floats:
-        """From each point to the outline, seen from above: negative inside, and infinite at other heights."""
+        """Return each point's horizontal distance to the outline: negative inside, infinite outside `heights`."""
         corners = np.array(self.polygon)
         x, y = points[:, 0], points[:, 1]
         nearest, inside = np.full(len(points), np.inf), np.zeros(len(points), np.bool_)
@@ -65,7 +65,7 @@ class Zone(Section):
 
 
 class Layer(Section):
-    """Measurements that make some floor dearer to drive on: the paper's task-dependent factor."""
+    """Measurements, such as signal strength, that raise the cost of driving on some floor (the paper's task factor)."""
 
     name: NodeName
     samples: tuple[tuple[Coordinate, Coordinate, Coordinate, Coordinate], ...] = Field(
