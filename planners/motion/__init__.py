@@ -1,1 +1,1 @@
-"""From a path and a sensor reading to a velocity that is safe to command."""
+"""Motion control: turns a path and a sensor reading into a velocity that is safe to command."""

@@ -1,4 +1,4 @@
-"""Sectors in which a laser sees nothing. A ray that is invalid or too close is not free space (REP 117)."""
+"""Finds the sectors in which a laser sees nothing. A ray that is invalid or too close is not free space (REP 117)."""
 
 import math
 
@@ -8,7 +8,7 @@ from mapping.kernels import Floats, Mask, kernel
 
 _NARROWEST = math.radians(10)
 _MOSTLY = 0.8
-"""A sector is blind when this share of its rays is unusable. Fewer are scattered dropouts."""
+"""A sector is blind when this fraction of its rays is unusable. Fewer are treated as scattered dropouts."""
 _DEAD_AHEAD, _AHEAD = math.radians(20), math.radians(60)
 _TOO_MUCH_AHEAD = math.radians(30)
 _COVERED = 0.75
@@ -17,7 +17,7 @@ Sectors = tuple[tuple[float, float], ...]
 
 
 def blind_sectors(bearings: Floats, unusable: Mask) -> Sectors:
-    """Each one's bearing and half-width. `bearings` are those of evenly spaced rays, in the order of the sweep."""
+    """Return each blind sector's bearing and half-width, rad. The rays must be evenly spaced and in scan order."""
     return tuple((bearing, half) for bearing, half in _runs(bearings, unusable).tolist())
 
 
@@ -55,10 +55,10 @@ def blind_angle(sectors: Sectors, bearing: float, half_width: float) -> float:
 
 
 def is_covered(sectors: Sectors, field_of_view: float) -> bool:
-    """Whether more of the view is blind than the robot's own parts would hide."""
+    """Whether the sensor seems to be covered: more of its view is blind than the robot's own parts would hide."""
     return sum(2 * half for _, half in sectors) > _COVERED * field_of_view
 
 
 def hides_the_way(sectors: Sectors, bearing: float) -> bool:
-    """Whether a robot that travels this way could not see what it is driving into. A mast off to one side is borne."""
+    """Whether blind sectors hide what a robot moving along `bearing` would hit. A mast to one side is tolerated."""
     return blind_angle(sectors, bearing, _DEAD_AHEAD) > 0 or blind_angle(sectors, bearing, _AHEAD) > _TOO_MUCH_AHEAD

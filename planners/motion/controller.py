@@ -1,4 +1,7 @@
-"""Turns a plan and a reading into a velocity. It stops the robot without the network or a working planner."""
+"""The controller, which turns a plan and a reading into a velocity command by path tracking and the proximity stop.
+
+It needs neither the network nor a working planner to stop the robot.
+"""
 
 import math
 from collections import deque
@@ -23,10 +26,10 @@ from planners.search.polyline import Polyline
 from planners.settings import RobotSettings
 
 PERIOD = 0.1
-"""Of the control loop, s."""
+"""The period of the control loop, s."""
 MAX_PLAN_AGE = 2.0
 _SENSING_TIME = 0.15
-"""From a scan being taken to a command that answers it, s. The base's own latency comes on top."""
+"""The time from taking a scan to sending the command that reacts to it, s. The base's latency is additional."""
 _REMEMBERED = 1 + LONGEST_LATENCY + round(MAX_READING_AGE / PERIOD)
 _NO_PATH = Polyline(np.zeros((1, 3)), np.zeros(1))
 _REASONS: dict[int, str] = {
@@ -39,11 +42,14 @@ _REASONS: dict[int, str] = {
 _BLIND = "the sensor is blind in the direction of travel: its rays are invalid or too close"
 
 _Fields: TypeAlias = tuple[Any, ...]
-"""A named tuple passed as a plain one, whose type numba finds several times as fast. The kernel names it again."""
+"""A named tuple passed to a kernel as a plain tuple, and rebuilt there.
+
+numba determines the type of a plain tuple several times faster.
+"""
 
 
 class _Task(NamedTuple):
-    """What the plan asks of the tracker."""
+    """The fields of a `Plan` that the control kernel needs."""
 
     clear: float
     heading: float
@@ -57,7 +63,7 @@ class Controller:
     def __init__(self, surface: Surface, robot: RobotSettings) -> None:
         self.twist = STOP
         self.reason = ""
-        """Why the pilot holds the robot back, if it does."""
+        """Why the controller is holding the robot back; empty if it is not."""
         self.check = ReadingCheck(robot)
         self.latency = LatencyEstimator(PERIOD, robot.latency)
         self._footprint = footprint_of(robot)
@@ -66,7 +72,7 @@ class Controller:
         self._surface = surface
         self._robot = robot
         self._motions: deque[Twist] = deque([STOP] * _REMEMBERED, maxlen=_REMEMBERED)
-        """What the base makes of the latest commands."""
+        """The velocities that the base is expected to reach after each recent command, oldest first."""
         self._pose_at = self._pose_came = -math.inf
         self._plan: Plan | None = None
         self._path, self._progress = _NO_PATH, 0.0
@@ -74,9 +80,9 @@ class Controller:
         self._task = _Task(clear=0.0, heading=math.nan, may_reverse=False, gear=0, berth=0.0)
 
     def step(self, now: float, reading: Reading | None, plan: Plan | None) -> Twist:
-        """The next command. Stops are commanded at once; everything else keeps to the acceleration limits."""
+        """Return the next velocity command. Stops are immediate; all other changes obey the acceleration limits."""
         self.reason = self.check.doubt(now, reading)
-        if self.reason == JUMPED:  # it may have been carried, and the odometry would not know
+        if self.reason == JUMPED:  # the robot may have been carried, which odometry does not show
             self.local_map = LocalMap(self._footprint)
         if self.reason or reading is None:
             return self._stop()
@@ -105,7 +111,8 @@ class Controller:
         if plan is not self._plan:
             self._take(plan, reading)
         pose, view = Pose(*map(float, reading.pose)), self.local_map.view
-        # The robot drives on while no new pose comes. The age with which poses do come is part of the latency.
+        # Count the commands that the pose does not reflect yet: the measured latency, which includes the age of a
+        # pose on arrival, plus the periods since the last new pose arrived.
         under_way = min(self.latency.periods + round((now - self._pose_came) / PERIOD), _REMEMBERED - 1)
         self._progress, speed, turn_rate, verdict = _steer(
             self._surface,
@@ -131,16 +138,16 @@ class Controller:
         self._note(self.twist)
 
     def _note(self, command: Twist) -> None:
-        """A stop is commanded at once, but the base takes its time to brake."""
+        """Record the velocity that the base will reach after a command. Even an immediate stop takes time to brake."""
         last, limits = self._motions[-1], self._limits
         speed = _towards(last.speed, command.speed, limits.acceleration)
         self._motions.append(Twist(speed, _towards(last.turn_rate, command.turn_rate, limits.turn_acceleration)))
 
     def _ahead(self, pose: Pose, under_way: int) -> Pose:
-        """Where the robot will be when the next command bites, after those that the pose does not show yet.
+        """Predict the pose at which the next command takes effect, by applying the `under_way` commands in flight.
 
-        Steering from the pose as it is would weave. Guarding from it would overshoot, because a robot that is slowing
-        down has faster commands under way than the one that is being checked.
+        Steering from the measured pose would make the robot weave. Running the proximity stop from it would overshoot,
+        because a robot that is slowing down has faster commands in flight than the one being checked.
         """
         if not under_way:
             return pose
@@ -166,7 +173,7 @@ class Controller:
 def _moves_blindly(twist: Twist, plan: Plan, reading: Reading) -> bool:
     if is_covered(reading.blind, reading.field_of_view):
         return True
-    is_remembered = twist.speed < 0 and plan.gear < 0  # the guard has checked that it was seen lately
+    is_remembered = twist.speed < 0 and plan.gear < 0  # the proximity stop checks that it saw that space lately
     return bool(twist.speed) and not is_remembered and hides_the_way(reading.blind, 0.0 if twist.speed > 0 else math.pi)
 
 
@@ -191,7 +198,11 @@ def _steer(
     last_speed: float,
     last_turn_rate: float,
 ) -> tuple[float, float, float, int]:
-    """Track, keep to the accelerations, and guard. It is one kernel since calling one costs more than all this."""
+    """Track the path, limit the accelerations and apply the proximity stop.
+
+    Return the progress along the path, the speed, the turn rate and a `StopReason`. The three steps share one kernel
+    because calling a kernel takes longer than all of them together.
+    """
     footprint, task, limits = Footprint(*footprint_fields), _Task(*task_fields), Limits(*limits_fields)
     pose, ahead, odometry = Pose(*pose_fields), Pose(*ahead_fields), Pose(*odometry_fields)
     if not math.isnan(task.heading):

@@ -1,25 +1,25 @@
-"""Measuring how long the base takes to show a command in its pose."""
+"""Estimates the base's latency: the delay from a command until its effect shows in the pose."""
 
 import math
 from collections import deque
 
 LONGEST_LATENCY = 5
-"""In control periods."""
+"""The longest latency that can be measured, in control periods."""
 _MEMORY = 0.99
-"""What each sample of changing turn rate leaves of the earlier ones."""
+"""The forgetting factor, applied with each sample that is taken while the turn rate changes."""
 _ENOUGH = 2.0
-"""The sum of squared changes of the turn rate, (rad/s)², from which the measurement counts."""
+"""The estimate is used once the squared changes of the commanded turn rate add up to this, (rad/s)²."""
 
 
 class LatencyEstimator:
-    """It finds the delay at which the commanded turn rate best explains the real one, whatever the base's slip."""
+    """Finds the delay at which commanded and measured turn rates correlate best. Wheel slip does not affect that."""
 
     def __init__(self, period: float, assumed: float) -> None:
         self.periods = round(assumed / period)
-        """How many commands are under way: given, and not yet shown by the pose."""
+        """The latency in control periods, which is the number of commands sent but not yet shown by the pose."""
         self._period = period
         self._commands: deque[float] = deque([0.0] * (LONGEST_LATENCY + 2), maxlen=LONGEST_LATENCY + 2)
-        """The latest first."""
+        """The recent commanded turn rates, latest first."""
         self._last = -math.inf, 0.0
         self._products, self._squares = [0.0] * (LONGEST_LATENCY + 1), [1e-9] * (LONGEST_LATENCY + 1)
         self._evidence = 0.0
@@ -31,7 +31,7 @@ class LatencyEstimator:
         if 0.5 < (pose_at - then) / self._period < 2 and max(commands) - min(commands) > 0.2:
             real = math.remainder(yaw - old_yaw, math.tau) / (pose_at - then)
             for k in range(LONGEST_LATENCY + 1):
-                expected = (commands[k] + commands[k + 1]) / 2  # even a prompt base takes a period to get there
+                expected = (commands[k] + commands[k + 1]) / 2  # even with no delay, reaching a rate takes a period
                 self._products[k] = _MEMORY * self._products[k] + expected * real
                 self._squares[k] = _MEMORY * self._squares[k] + expected * expected
             self._evidence += (commands[0] - commands[1]) ** 2

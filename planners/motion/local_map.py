@@ -1,7 +1,7 @@
-"""What the sensor has shown around the robot lately, kept in the odometry's frame so that no correction smears it.
+"""The local map: a short-term memory of scans, for a sensor that does not see all round.
 
-A sensor that does not see all round leaves two questions to memory: what stands where it cannot look now, and which of
-that space it has seen to be free.
+It records the obstacles that are now out of view, and which of the space out of view was seen to be free. It is kept in
+the odometry frame, so that localization corrections do not smear it.
 """
 
 import math
@@ -20,7 +20,7 @@ BODY_SLACK = 0.03
 _SECTORS = 90
 _SWEEPS = 32
 _SWEEP_DISTANCE, _SWEEP_TURN = 0.15, 0.25
-"""A sweep is kept each time that the robot has moved this far, m and rad."""
+"""A scan is stored, as a "sweep", each time that the robot has moved or turned this far, m and rad."""
 _RANGE_SLACK = 0.06
 _REACH = 1.5
 """Points are remembered this far beyond the robot's radius, m."""
@@ -30,7 +30,7 @@ _NO_SECTORS = np.empty((0, 2))
 
 
 class LocalView(NamedTuple):
-    """A snapshot that another thread may read. Its queries are in the robot's frame at that moment."""
+    """A snapshot of the local map that another thread may read. Queries are in the robot's frame at that moment."""
 
     odometry: Pose
     hidden: Floats
@@ -38,7 +38,7 @@ class LocalView(NamedTuple):
     sweeps: Floats
     """(k, 6) earlier scans, the latest first: x, y and yaw of the robot, the time, and x and y of the sensor."""
     ranges: Floats
-    """(k, sectors) how far each of them saw. With none at all, the sensor sees all round."""
+    """(k, sectors) the free range of each sweep in each sector. There are no rows if the sensor sees all round."""
 
     @property
     def sees_all_round(self) -> bool:
@@ -53,7 +53,7 @@ class LocalMap:
         self.view = ALL_ROUND
         self._radius = footprint.radius
         self._points: Floats = np.empty((0, 4))
-        """x and y in the odometry's frame, z, and when each was seen."""
+        """(n, 4) remembered points: x and y in the odometry frame, z, and the time at which each was seen."""
         self._kept_at = ALL_ROUND.odometry
 
     def update(self, reading: Reading) -> None:
@@ -78,7 +78,7 @@ class LocalMap:
             self._forget_the_furthest()
 
     def _forget_the_furthest(self) -> None:
-        """The hidden points are the first rows of all points, and in the same order."""
+        """Keep only the nearest hidden points. They are also the first rows of `_points`, in the same order."""
         hidden = self.view.hidden
         kept = np.argsort(np.hypot(hidden[:, 0], hidden[:, 1]), kind="stable")[:_MOST_POINTS]
         self.view = self.view._replace(hidden=hidden[kept])
@@ -139,7 +139,11 @@ def _advance(
     keeps_last: bool,
     radius: float,
 ) -> tuple[LocalView, Floats]:
-    """Where the sensor looks now, its scan replaces what was remembered. What a turn would hit never fades."""
+    """Add a scan to the local map. Return the new view and the new remembered points.
+
+    Within the field of view, the scan replaces what was remembered. Points outside it expire, except those so close
+    that the robot could hit them by turning on the spot.
+    """
     points, hidden, count = np.empty((len(old) + len(scan), 4)), np.empty((len(old), 3)), 0
     cos, sin = math.cos(pose.yaw), math.sin(pose.yaw)
     for i in range(len(old)):

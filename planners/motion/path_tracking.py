@@ -9,7 +9,7 @@ from planners.search.polyline import closest_arc, point_at
 from planners.settings import RobotSettings
 
 ASTRAY = 0.3
-"""Further from its path than this, m, the robot needs a new one: nobody has checked the way back to it."""
+"""A robot further than this from its path needs a new one, since the way back is not checked for obstacles, m."""
 _LOOKAHEAD = 0.1
 _LOOKAHEAD_TIME = 0.3
 _CORNER_CUT = 0.05
@@ -17,13 +17,13 @@ _CORNER_CUT = 0.05
 _SPOT_TURN = math.radians(50)
 """The heading error from which the robot turns without driving."""
 _MIN_GAIN, _MAX_GAIN = 3.0, 5.0
-"""Turn rate per radian of heading error, 1/s. The upper one keeps a 10 Hz loop with some lag from ringing."""
+"""The bounds of the turn rate per radian of heading error, 1/s. More would make a lagging 10 Hz loop oscillate."""
 _ARRIVED = 0.01
 _CHORD = 0.08
 _SETTLING_DISTANCE = 0.6
-"""In a tight place, an error to the side is taken out over about this distance, m."""
+"""In a tight place, a lateral error is corrected over about this distance, m."""
 _CLOSE_HEADING = math.radians(8)
-"""In a tight place, the robot slows down from this error of heading, and stands at twice as much."""
+"""In a tight place, the robot slows down above this heading error, and stops driving at twice as much."""
 
 
 class Limits(NamedTuple):
@@ -50,7 +50,7 @@ def wrapped(angle: float) -> float:
 
 @inlined
 def turn_towards(error: float, limits: Limits) -> float:
-    """The turn rate that takes out an error of heading on the spot."""
+    """Return the turn rate that corrects a heading error by turning on the spot."""
     rate = min(_MIN_GAIN * abs(error), limits.turn_rate, math.sqrt(limits.turn_acceleration * abs(error)))
     return math.copysign(rate, error) if abs(error) > _ARRIVED else 0.0
 
@@ -59,7 +59,7 @@ def turn_towards(error: float, limits: Limits) -> float:
 def pursue(
     points: Floats, arcs: Floats, progress: float, end: float, pose: Pose, speed: float, limits: Limits, reverse: bool
 ) -> tuple[float, float, float]:
-    """Follow a polyline up to the arc `end`. Return the progress along it, a speed and a turn rate."""
+    """Follow a polyline by pure pursuit, up to arc length `end`. Return the progress, a speed and a turn rate."""
     progress, off_path = closest_arc(
         points, arcs, (pose.x, pose.y, pose.z), progress, progress + 0.3 + 0.5 * limits.speed
     )
@@ -93,9 +93,9 @@ def pursue(
 def follow_closely(
     points: Floats, arcs: Floats, progress: float, end: float, pose: Pose, limits: Limits, gear: int
 ) -> tuple[float, float, float]:
-    """As `pursue`, for a tight place: keep the body along the line, forwards (`gear` 1) or backwards (-1).
+    """Like `pursue`, but for tight places: keep the body aligned with the path, forwards (`gear` 1) or backwards (-1).
 
-    Aiming at a point ahead would swing the corners into the door frame to take out a centimetre to the side.
+    Pure pursuit would swing the robot's corners into a door frame just to correct a centimetre of lateral error.
     """
     progress, _ = closest_arc(points, arcs, (pose.x, pose.y, pose.z), progress, progress + 0.3 + 0.5 * limits.speed)
     x, y, _ = point_at(points, arcs, progress)
@@ -115,13 +115,13 @@ def follow_closely(
 
 @inlined
 def _corner_speed(points: Floats, arcs: Floats, progress: float, limits: Limits) -> float:
-    """The speed from which each corner ahead can still be taken without cutting it."""
+    """Return the highest speed from which the robot can still slow down enough not to cut any corner ahead."""
     allowed, horizon = limits.speed, progress + limits.speed**2 / limits.acceleration + 0.3 * limits.speed
     for i in range(1, len(arcs) - 1):
         if arcs[i] > horizon:
             break
         if arcs[i] > progress:
-            # Headings are taken over a stretch, so that the zigzag of a grid is no corner.
+            # Measure headings over 0.25 m, so that the zigzag of a grid path does not count as corners.
             ax, ay, _ = point_at(points, arcs, arcs[i] - 0.25)
             bx, by, _ = point_at(points, arcs, arcs[i] + 0.25)
             x, y = points[i, 0], points[i, 1]

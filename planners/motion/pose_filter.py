@@ -1,8 +1,8 @@
-"""The pose that the robot drives by: the localizer's, made smooth by odometry and exact by the scan.
+"""The pose filter, which smooths the localizer's pose with odometry and refines it by scan matching.
 
-A Kalman filter estimates how far the localizer is off. Odometry predicts, the scan's match to the map corrects, and the
-localizer itself holds whatever the scan does not, such as the position along a corridor. The pose that is handed on
-follows that estimate at a limited rate, so no correction jerks the robot.
+A Kalman filter estimates the localizer's error. Odometry drives the prediction, and matching the scan to the map gives
+the correction. The localizer's own pose constrains whatever the scan cannot, such as the position along a corridor. The
+output pose follows the estimate at a limited rate, so that corrections do not jerk the robot.
 """
 
 import math
@@ -18,25 +18,31 @@ from planners.motion.scan_matching import Match, inverse, match_scan
 from planners.settings import RobotSettings
 
 _LARGEST_SHIFT, _LARGEST_TURN = 0.5, 0.35
-"""A larger correction is handed on as a jump. The estimate also stays this near the localizer, m and rad."""
+"""The largest localizer correction that is smoothed, m and rad. A larger one is passed on as a jump.
+
+The estimate also never differs from the localizer's pose by more than this.
+"""
 _MATCH_PERIOD = 0.25
 _UNTOLD_SIGMA, _LEAST_SIGMA = (0.1, math.radians(2)), (0.03, math.radians(0.5))
-"""Of a localizer that tells none; and of any, since the building is never quite its map. m and rad."""
+"""The standard deviations assumed if the localizer reports none, and the smallest that are believed, m and rad.
+
+There is a lower bound because a building never quite matches its map.
+"""
 _LOCALIZER_MEMORY = 2.0
-"""A localizer's errors last about this long, so its poses count as one measurement in that time, s."""
+"""A localizer's errors stay correlated for about this long, so its poses in that time count as one measurement, s."""
 _DRIFT = 2e-3, 1e-3
-"""The variance that odometry adds for each metre and each radian."""
+"""The variance that odometry adds per metre driven and per radian turned."""
 _SLEW_SPEED, _SLEW_TURN_RATE = 0.25, 0.15
 _WIDE_KERNEL = 0.25
 _GOOD_FIT, _CLEARLY_BETTER = 0.75, 0.12
 _AVERAGING_TIME = 20.0
 _SIDESTEP = 0.03
-"""With no odometry, a pose that moves this far sideways in one step has been corrected, m."""
+"""Without odometry, a sideways step this large is attributed to a localizer correction, not to driving, m."""
 _NEGLIGIBLE = 1e-3
 
 
 class _Offset(NamedTuple):
-    """From the localizer's pose, along the map's axes."""
+    """A planar pose difference. Unless stated otherwise, it is from the localizer's pose, along the map's axes."""
 
     x: float = 0.0
     y: float = 0.0
@@ -63,6 +69,7 @@ class PoseFilter:
         self._residual = self._squared_offset = 0.0
 
     def place(self, reading: Reading) -> Reading:
+        """Return the reading with its pose corrected. An exact, doubted or non-finite pose passes through unchanged."""
         before = self._given
         if reading is before and self._result:
             return self._result
@@ -86,7 +93,7 @@ class PoseFilter:
         return self._result
 
     def _predict(self, before: Reading, reading: Reading) -> bool:
-        """Move on as odometry says, whatever the localizer does. Return False if the localizer has jumped."""
+        """Advance the estimate by odometry, cancelling the localizer's corrections. Return False if it has jumped."""
         old, new = before.pose, reading.pose
         if before.odometry_pose and reading.odometry_pose:
             step = _step_between(before.odometry_pose, reading.odometry_pose)
@@ -102,7 +109,7 @@ class PoseFilter:
         return True
 
     def _as_driven(self, step: _Offset, elapsed: float) -> _Offset:
-        """The part of a step that the wheels can have made."""
+        """Return the part of a pose step that the wheels could have driven. This stands in for missing odometry."""
         most = 1.5 * self._robot.max_speed * elapsed + _SIDESTEP
         straight_on = step.x * math.tan(step.yaw / 2)
         aside = step.y if abs(step.y - straight_on) < _SIDESTEP else straight_on
@@ -164,7 +171,10 @@ def _update(
     variances: tuple[float, float],
     elapsed: float,
 ) -> tuple[Match, Floats]:
-    """One step of the filter, and the new covariance. `drifts` and `variances` are of position and of heading."""
+    """Run one filter update, and return the scan match and the new covariance.
+
+    `drifts` (the process noise) and `variances` (the localizer's) each hold one value for position and one for heading.
+    """
     predicted, localizer = covariance.copy(), np.zeros((3, 3))
     for a in range(3):
         predicted[a, a] += drifts[a // 2]
@@ -189,13 +199,13 @@ def _update(
 
 
 def _step_between(start: Pose, end: Pose) -> _Offset:
-    """In the frame of `start`."""
+    """Return the motion from `start` to `end`, in the frame of `start`."""
     dx, dy, cos, sin = end.x - start.x, end.y - start.y, math.cos(start.yaw), math.sin(start.yaw)
     return _Offset(cos * dx + sin * dy, cos * dy - sin * dx, math.remainder(end.yaw - start.yaw, math.tau))
 
 
 def _carried(offset: _Offset, old: Pose, step: _Offset, new: Pose) -> _Offset:
-    """The offset from `new` of a pose that had `offset` from `old`, and has since made `step`."""
+    """Apply `offset` and then the motion `step` to the pose `old`. Return the result as an offset from `new`."""
     yaw = old.yaw + offset.yaw
     cos, sin = math.cos(yaw), math.sin(yaw)
     x, y = old.x + offset.x + cos * step.x - sin * step.y, old.y + offset.y + sin * step.x + cos * step.y
@@ -204,7 +214,7 @@ def _carried(offset: _Offset, old: Pose, step: _Offset, new: Pose) -> _Offset:
 
 
 def _tidied(x: float, y: float, yaw: float) -> _Offset:
-    """Within its bounds. One too small to matter is none, so that an exact pose passes through untouched."""
+    """Clamp an offset to its bounds. A negligible one becomes zero, so that an exact pose passes through untouched."""
     if not abs(x) + abs(y) + abs(yaw) >= _NEGLIGIBLE:
         return _NONE
     scale = min(1.0, _LARGEST_SHIFT / (math.hypot(x, y) + 1e-9))

@@ -1,4 +1,4 @@
-"""The proximity stop: how much of a motion the robot may make, and still stop short of what its sensor has seen."""
+"""The proximity stop, which limits a velocity so that the robot can always brake short of what its sensor has seen."""
 
 import math
 from enum import IntEnum
@@ -14,21 +14,24 @@ from planners.motion.path_tracking import Limits, speed_to_stop_in
 from planners.motion.reading import Pose, Twist, unmapped
 
 MARGIN = 0.05
-"""Left between the robot and anything that is not on the map, m."""
+"""The gap kept between the robot and anything that is not on the map, m."""
 BY_A_WALL = 0.3
-"""What is not on the map, but this near a mapped wall, may be a door frame that was built a little off, m."""
+"""An unmapped point this near a mapped wall may be part of it, such as a door frame built a little off, m."""
 _WALL_MARGIN = 0.02
-"""Left between the robot and anything at all, m."""
+"""The gap kept between the robot and any sensed point, mapped walls included, m."""
 _INTRUSION, _FEWEST_INTRUDERS = 0.05, 3
-"""A round robot does not turn with this many points this far inside its circle, m: its real corners may be there."""
+"""A round robot does not turn if at least this many points lie this far (m) inside its circle.
+
+The real body may have corners that would hit them.
+"""
 _CRAWL = 0.005
-"""A safe speed below this is a stop, m/s."""
+"""If the safe speed is below this, the robot stops, m/s."""
 _SHARES = (1.0, 0.8, 0.6, 0.4, 0.25, 0.12)
 _SWEEP_STEP = 0.03
 _LOOK_AHEAD = 0.12
-"""At least the next this many metres of the outline's way must have been seen."""
+"""The space that the outline sweeps over at least this distance must have been seen, m."""
 _CREEP = 0.08
-"""The speed of the corners in a turn through space that was seen free, but not lately, m/s."""
+"""The speed limit of the robot's corners when turning through space that was seen free, but not recently, m/s."""
 
 
 class StopReason(IntEnum):
@@ -41,16 +44,19 @@ class StopReason(IntEnum):
 class Brakes(NamedTuple):
     limits: Limits
     reaction: float
-    """For how long a motion may go on before the brakes bite, s."""
+    """The reaction time: how long a motion may continue before braking starts, s."""
     berth: float
-    """How far the centre is to keep from what may be moving, where that is more than `MARGIN` from the body, m."""
+    """The distance to keep between the robot's centre and anything that may be moving, m.
+
+    `MARGIN` from the body applies instead where that is more.
+    """
 
 
 @kernel
 def within_reach(
     footprint: Footprint, brakes: Brakes, twist: Twist, start: Pose, scan: Floats, hidden: Floats
 ) -> Floats:
-    """The points that are near enough to bear on a motion, in the frame of the pose at which it will `start`."""
+    """Return the scanned and remembered points near enough to affect a motion, in the frame of its `start` pose."""
     distance, cos, sin = abs(twist.speed) * _stopping_time(brakes, twist), math.cos(start.yaw), math.sin(start.yaw)
     reach = max(brakes.berth, footprint.radius + MARGIN) + 2 * distance + _SWEEP_STEP
     near, count = np.concatenate((scan, hidden)), 0
@@ -64,7 +70,7 @@ def within_reach(
 
 @kernel
 def margins_for(surface: Surface, points: Floats, tolerance: float) -> Floats:
-    """For each point in the map's frame, how far the body is to stay from it if it may be moving; NaN for a wall."""
+    """Return the gap to keep from each point (in the map's frame) in case it moves, m; NaN for mapped walls."""
     fresh, in_the_open = unmapped(surface, points, tolerance), unmapped(surface, points, BY_A_WALL)
     margins = np.empty(len(points))
     for i in range(len(points)):
@@ -82,7 +88,7 @@ def safe_twist(
     speed: float,
     turn_rate: float,
 ) -> tuple[float, float, int]:
-    """The speed and turn rate that are safe of those wanted, and a `StopReason`."""
+    """Reduce the wanted speed and turn rate to safe values. Return those and a `StopReason`."""
     verdict = StopReason.FREE.value
     if speed != 0:
         direction = math.copysign(1.0, speed)
@@ -103,7 +109,7 @@ def safe_twist(
     speed, turn_rate = _within_sight(footprint, view, brakes, Twist(speed, turn_rate))
     if speed == 0 and turn_rate == 0:
         return 0.0, 0.0, StopReason.UNSEEN.value
-    # Where the arc is blocked, either of its parts may not be. Each sweeps other space than the arc does.
+    # If the arc is blocked, try only turning, then only driving straight. Each sweeps different space from the arc.
     for k, part in enumerate((Twist(speed, turn_rate), Twist(0.0, turn_rate / 2), Twist(speed / 2, 0.0))):
         twist = _within_sight(footprint, view, brakes, part) if k else part
         for share in _SHARES:
@@ -119,10 +125,11 @@ def safe_twist(
 
 @inlined
 def _safe_speed(footprint: Footprint, points: Floats, margins: Floats, direction: float, brakes: Brakes) -> float:
-    """The highest safe speed straight forwards (`direction` 1) or backwards (-1).
+    """Return the highest safe speed straight forwards (`direction` 1) or backwards (-1).
 
-    No point may enter a round robot's circle; that needs neither a map nor a pose. One with a margin may be moving,
-    so the robot closes only half of its gap to the berth: two robots that both do so cannot meet, from any angle.
+    No point may enter a round robot's circle; this rule needs neither a map nor a pose. A point that has a margin may
+    itself be moving, so the robot must be able to stop within half of the gap that remains beyond the berth. Two robots
+    that both do so cannot collide, from any angle.
     """
     radius, acceleration, nearest = footprint.radius, brakes.limits.acceleration, math.inf
     for i in range(len(points)):
@@ -160,27 +167,27 @@ def _intruders(footprint: Footprint, points: Floats) -> int:
 
 @inlined
 def _pose_after(twist: Twist, seconds: float) -> tuple[float, float, float, float]:
-    """x, y, and the cosine and sine of the heading."""
+    """Return x, y, and the cosine and sine of the heading after driving at `twist` for `seconds`."""
     turn, distance = twist.turn_rate * seconds, twist.speed * seconds
     return distance * math.cos(turn / 2), distance * math.sin(turn / 2), math.cos(turn), math.sin(turn)
 
 
 @inlined
 def _stopping_time(brakes: Brakes, twist: Twist) -> float:
-    """In this time at full pace, the robot gets as far as it does while it reacts and brakes, s."""
+    """Return the time in which `twist`, held constant, covers the stopping distance (reaction plus braking), s."""
     braking = max(abs(twist.speed) / brakes.limits.acceleration, abs(twist.turn_rate) / brakes.limits.turn_acceleration)
     return brakes.reaction + braking / 2
 
 
 @inlined
 def _rim_speed(footprint: Footprint, twist: Twist) -> float:
-    """No point of the outline moves faster than this, m/s."""
+    """Return an upper bound on the speed of any point of the robot's outline, m/s."""
     return abs(twist.speed) + abs(twist.turn_rate) * footprint.radius
 
 
 @inlined
 def _stops_clear(footprint: Footprint, points: Floats, brakes: Brakes, twist: Twist) -> bool:
-    """Whether the body stays clear of all points until it stands. One that is too near may not get nearer."""
+    """Whether the body stays clear of all points until it has stopped. A point already too near must not get nearer."""
     seconds = _stopping_time(brakes, twist)
     way = _rim_speed(footprint, twist) * seconds
     steps = math.ceil(way / _SWEEP_STEP)
@@ -196,7 +203,7 @@ def _stops_clear(footprint: Footprint, points: Floats, brakes: Brakes, twist: Tw
 
 @kernel
 def _within_sight(footprint: Footprint, view: LocalView, brakes: Brakes, twist: Twist) -> Twist:
-    """As much of a motion as keeps the outline in space that has been seen."""
+    """Reduce a motion so that the robot's outline stays in space that the sensor has seen."""
     speed, turn_rate = twist
     if speed == 0 and turn_rate == 0:
         return twist
@@ -215,7 +222,10 @@ def _within_sight(footprint: Footprint, view: LocalView, brakes: Brakes, twist: 
 
 @inlined
 def _longest_unseen(footprint: Footprint, view: LocalView, twist: Twist, way: float) -> float:
-    """The longest that any space has been unseen in which the outline is after `way`, but for that straight ahead."""
+    """Return the longest time for which any space under the outline has gone unseen, after moving `way` metres.
+
+    Space straight ahead of the robot, and space that it already occupies, is not checked.
+    """
     x, y, cos, sin = _pose_after(twist, way / _rim_speed(footprint, twist))
     outline, longest = footprint.outline, 0.0
     for k in range(len(outline) if len(view.sweeps) else 0):

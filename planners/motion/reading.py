@@ -1,4 +1,4 @@
-"""What a base tells, and what it is told."""
+"""The data exchanged with a robot's base (poses, sensor readings, velocity commands), and frame transforms for it."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from mapping.terrain.surface import Surface, cell_at
 from planners.motion.blind_sectors import hides_the_way
 
 FULL_CIRCLE = math.radians(350)
-"""A field of view from this up counts as all round."""
+"""A field of view at least this wide counts as seeing all round."""
 EXACT = 0.0, 0.0
 """The `pose_sigma` of a pose that needs no correcting. Only a simulator has one."""
 _LARGEST_VISIT_MARGIN = 0.12
@@ -33,9 +33,9 @@ class Pose(NamedTuple):
 
 class Twist(NamedTuple):
     speed: float
-    """m/s, forwards."""
+    """The forward speed, m/s."""
     turn_rate: float
-    """rad/s, to the left."""
+    """The turn rate, positive to the left, rad/s."""
 
 
 STOP = Twist(0.0, 0.0)
@@ -51,31 +51,31 @@ class Reading:
     """(n, 3) obstacles around the robot: x ahead, y to the left, and z the height of the floor under each."""
     scan_at: float
     sensor_range: float
-    """Where the scan has no point, this far is free, m."""
+    """In directions where the scan has no point, space counts as free up to this range, m."""
     field_of_view: float = math.tau
     """The angle that the scan covers, centred straight ahead, rad."""
     tilt: float = 0.0
     """The angle between the robot's up and the map's, rad."""
     battery: float | None = None
-    """The charge, from 0 to 1, if the base tells it."""
+    """The battery level, from 0 to 1, if the base reports it."""
     doubt: str = ""
-    """Why `pose` is not to be believed, if it is not."""
+    """Why `pose` cannot be trusted; empty if it can."""
     odometry: Floats | None = None
-    """For perception: the whole of `pose`, as a 4x4 matrix. Its frame need not be the map's."""
+    """For perception: `pose` in all six degrees of freedom, as a 4x4 matrix. Its frame need not be the map's."""
     cloud: Cloud | None = None
     """For perception: the latest 3D scan."""
     docked: bool | None = None
-    """Whether the base is on a dock, if it tells."""
+    """Whether the base is on a dock, if it reports that."""
     odometry_pose: Pose | None = None
-    """The pose at `pose_at` in a frame that may drift but never jumps, such as the wheels'."""
+    """The pose at `pose_at` in a frame that may drift but never jumps, such as that of wheel odometry."""
     pose_sigma: tuple[float, float] | None = None
-    """The localizer's standard deviations of position and of heading, m and rad, if it tells them."""
+    """The localizer's standard deviations of position and of heading, m and rad, if it reports them."""
     sensor_position: tuple[float, float] = (0.0, 0.0)
     """Where on the robot the rays start, m."""
     blind: tuple[tuple[float, float], ...] = ()
     """Sectors of the field of view whose rays are invalid or too close: each one's bearing and half-width, rad."""
     misfit: float = 0.0
-    """How far from the map's walls the scan's points may lie at this pose, m. The daemon measures it, and no driver."""
+    """How far scanned walls may lie from mapped ones at this pose, m. The daemon sets this; drivers do not."""
 
     @property
     def sees_behind(self) -> bool:
@@ -83,13 +83,13 @@ class Reading:
 
     @property
     def visit_margin(self) -> float:
-        """How far inside the visit radius the pose must be for the robot itself to be there too, m."""
+        """How far inside the visit radius the pose must be for a visit to count despite localization error, m."""
         return min(1.5 * self.pose_sigma[0], _LARGEST_VISIT_MARGIN) if self.pose_sigma else 0.0
 
 
 @inlined
 def step_between(start: Pose, end: Pose) -> Pose:
-    """`end` in the frame of `start`."""
+    """Return the pose `end` in the frame of `start`."""
     dx, dy, cos, sin = end.x - start.x, end.y - start.y, math.cos(start.yaw), math.sin(start.yaw)
     return Pose(cos * dx + sin * dy, cos * dy - sin * dx, end.z - start.z, end.yaw - start.yaw)
 
@@ -113,7 +113,7 @@ def in_map(scan: Floats, pose: Pose) -> Floats:
 
 @kernel
 def unmapped(surface: Surface, points: Floats, tolerance: float) -> Mask:
-    """Which points stand where the map has free floor: teammates, people, and whatever else is new."""
+    """Return a mask of the points that lie where the map has free floor: teammates, people, and anything else new."""
     fresh, tolerance = np.zeros(len(points), np.bool_), max(tolerance, 0.6 * surface.grid.cell)
     for i in range(len(points)):
         cell = cell_at(surface, points[i, 0], points[i, 1], points[i, 2], 0.5)

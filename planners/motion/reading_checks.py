@@ -1,4 +1,4 @@
-"""Whether a reading can be trusted."""
+"""Checks that a reading can be trusted: it is recent, its pose has not jumped, and the robot is not tilted too far."""
 
 import math
 
@@ -10,7 +10,7 @@ JUMPED = "the pose has jumped"
 _JUMP, _TWIST = 0.3, 0.5
 """A pose that moves this much further than the robot can has jumped, m and rad."""
 _SETTLING = 3.0
-"""Seconds for which the pose must hold after a jump before it is believed again."""
+"""After a jump, the pose is trusted again once it has not jumped for this long, s."""
 
 
 class ReadingCheck:
@@ -23,7 +23,7 @@ class ReadingCheck:
         self._max_tilt = math.radians(robot.max_tilt)
 
     def doubt(self, now: float, reading: Reading | None) -> str:
-        """Why the robot may neither move nor claim a visit on this reading; empty if it may."""
+        """Return why the robot may neither move nor count a visit on this reading, or "" if the reading is good."""
         if reading is None:
             return "waiting for a first pose and scan"
         if reading is not self._last:

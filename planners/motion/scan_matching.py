@@ -11,7 +11,7 @@ from planners.motion.reading import Pose
 
 _MOST_POINTS = 60
 _POINT_SIGMA = 0.06
-"""What one point is worth, m. It is more than a laser's noise, since neighbouring points share the map's errors."""
+"""The standard deviation of one scan point, m. It exceeds a laser's noise, since nearby points share map errors."""
 _NARROWEST_KERNEL = 0.05
 _ROUNDS = 10
 
@@ -20,18 +20,20 @@ class Match(NamedTuple):
     offset: Floats
     """What to add to the pose: x, y and yaw."""
     information: Floats
-    """(3, 3) of the offset, with the prior's."""
+    """The (3, 3) information matrix of the offset, including the prior."""
     fit: float
-    """The share of the scan that lies on mapped walls, from 0 to 1."""
+    """The fraction of the scan that lies on mapped walls, from 0 to 1."""
     residual: float
     """The mean distance of those points from their walls, m."""
 
 
 @kernel
 def match_scan(edges: Edges, scan: Floats, pose: Pose, guess: Floats, prior: Floats, width: float) -> Match:
-    """Gauss-Newton from `pose` plus `guess`, whose information is `prior`. Points up to about `width` off count.
+    """Match a scan to the map by Gauss-Newton, starting from `pose` plus the offset `guess`.
 
-    A map places a wall only to the nearest cell. So a point anywhere from the cell's face to its middle is on the wall.
+    `prior` is the information matrix of `guess`. `width` is the initial width of the robust kernel: points much further
+    from a wall are ignored. The map locates a wall only to the nearest cell, so a point anywhere between the cell's
+    face and its centre has no error.
     """
     stride = 1 + len(scan) // _MOST_POINTS
     offset, information, fit, residual = guess.copy(), prior.copy(), 0.0, 0.0
@@ -75,14 +77,14 @@ def match_scan(edges: Edges, scan: Floats, pose: Pose, guess: Floats, prior: Flo
 
 @inlined
 def _off_the_wall(edges: Edges, k: int, x: float, y: float) -> float:
-    """Positive in front of the wall, and negative too deep inside it."""
+    """Return a point's signed distance from wall `k`. It is positive in front, and zero up to half a cell inside."""
     ahead = (x - edges.middles[k, 0]) * edges.normals[k, 0] + (y - edges.middles[k, 1]) * edges.normals[k, 1]
     return float(max(ahead, min(0.0, ahead + edges.length / 2)))
 
 
 @kernel
 def inverse(matrix: Floats) -> Floats:
-    """Of a symmetric 3x3 matrix. LAPACK would cost more to load than all of this does to run."""
+    """Invert a symmetric 3x3 matrix. Loading LAPACK would take longer than running all of the scan matching."""
     cofactors = np.empty((3, 3))
     for a in range(3):
         for b in range(3):

@@ -1,4 +1,4 @@
-"""Skid steering turns less than it is told to, by an amount that depends on the floor. This closes that loop."""
+"""Slip compensation. A skid-steered base turns less than commanded, depending on the floor, so turns are scaled up."""
 
 import math
 from collections import deque
@@ -8,9 +8,12 @@ from planners.motion.latency import LONGEST_LATENCY
 _MEMORY = 3.0
 """The estimate covers about this many radians of commanded turning."""
 _GOOD_ENOUGH = 0.8
-"""A base that delivers this share is left alone: what is missing may be only its lag."""
+"""A base that achieves this fraction of the commanded turn is not compensated, since the rest may be only lag."""
 _STEADY = 0.7
-"""Only a turn that has gone one way for this long counts, s. Else lag passes for slip, and more gain makes it ring."""
+"""A turn is measured only once it has kept its direction for this long, s.
+
+Otherwise lag would be mistaken for slip, and the higher gain would cause oscillation.
+"""
 
 
 class SlipCompensator:
@@ -19,14 +22,14 @@ class SlipCompensator:
         self._commanded = self._turned = 0.3
         self._last: tuple[float, float, float] | None = None
         self._told: deque[float] = deque([0.0] * (LONGEST_LATENCY + 1), maxlen=LONGEST_LATENCY + 1)
-        """The latest first."""
+        """The turn rates recently sent to the base, latest first."""
         self._since = 0.0
         self._pending = 0.0
         """The turn that was commanded since the last new pose, rad."""
 
     @property
     def gain(self) -> float:
-        """Turns are commanded this many times as fast as they are wanted."""
+        """The factor by which the wanted turn rate is multiplied before it is commanded."""
         share = self._turned / self._commanded
         return 1.0 if share > _GOOD_ENOUGH else 1 / max(share, 1 / self._max_gain)
 
@@ -34,9 +37,9 @@ class SlipCompensator:
         self._last, self._pending = None, 0.0
 
     def learn(self, now: float, pose_at: float, yaw: float, under_way: int) -> None:
-        """Compare the turn with the command that caused it, which was followed by `under_way` others.
+        """Update the slip estimate by comparing the measured turn with the command from `under_way` periods earlier.
 
-        Only a new pose counts. One that is late shows no turn, and that is not slip.
+        Only a new pose is used. While the next pose is late the robot seems not to turn, which is not slip.
         """
         if self._last is None:
             return
@@ -52,7 +55,7 @@ class SlipCompensator:
             self._turned = kept * self._turned + math.copysign(1, told) * math.remainder(yaw - old_yaw, math.tau)
 
     def command(self, now: float, pose_at: float, yaw: float, turn_rate: float) -> float:
-        """What to tell the base so that it turns at `turn_rate`."""
+        """Return the turn rate to command so that the base really turns at `turn_rate`."""
         told = turn_rate * self.gain
         if self._last is None or self._told[0] * told <= 0:
             self._since = now
