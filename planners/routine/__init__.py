@@ -1,4 +1,4 @@
-"""What a robot does when it is left to itself: patrol, with breaks for checkpoints and for charging."""
+"""A robot's routine when it has no operator's order: patrolling, with breaks for checkpoints and for charging."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,10 @@ from protocol.messages import Message
 
 
 class Routine:
-    """The agent knows nothing of these breaks. During one, its goal is only withheld from the path planner."""
+    """Combines the agent, checkpoints and charging into one goal for the path planner.
+
+    The agent is unaware of the breaks. During one, its goal is simply not passed to the path planner.
+    """
 
     def __init__(self, knowledge: Knowledge, agent: Agent | Route) -> None:
         self.knowledge, self.agent = knowledge, agent
@@ -30,7 +33,7 @@ class Routine:
     def step(self, now: float, reading: Reading, plan: Plan | None) -> list[Message]:
         agent, charging, checkpoints, site = self.agent, self.charging, self.checkpoints, self.knowledge.site
         was_off_duty = charging.is_off_duty
-        if isinstance(agent, Route):  # an agent keeps the time itself
+        if isinstance(agent, Route):  # an `Agent` updates `knowledge.now` itself
             self.knowledge.now = now
         said = charging.step(now, reading, plan, may_leave=not checkpoints.is_busy) if site.docks else []
         if not charging.is_off_duty:
@@ -63,7 +66,7 @@ class Routine:
         self._settle()
 
     def move_to(self, site: Site, now: float) -> None:
-        """The site has been edited. What is known of the nodes that remain is kept."""
+        """Switch to an edited site, keeping what is known about the nodes that remain."""
         known = self.knowledge
         known.site, known.graph = site, site.graph.copy()
         known.idleness.move_to(site.whole_graph, now)

@@ -1,4 +1,4 @@
-"""How fast the battery really runs down."""
+"""Estimates how fast the battery drains, from the configured run time and the reported battery level."""
 
 import math
 
@@ -6,13 +6,13 @@ from mapping.kernels import Point
 from planners.settings import Tuning
 
 _PRIOR = 0.05
-"""The model counts as much as this share of a charge that was measured."""
+"""The configured run time has as much weight as measurements over this fraction of a full charge."""
 _MEMORY = 0.15
-"""The estimate covers about this share of a charge."""
+"""The estimate averages over about this fraction of a full charge."""
 
 
 class DrainEstimator:
-    """Time is counted as *effort*: seconds of driving at full speed that would use as much."""
+    """Estimates the drain per unit of *effort*: the seconds of driving at full speed that would use the same energy."""
 
     def __init__(self, tuning: Tuning) -> None:
         self._battery, self._speed = tuning.battery, tuning.robot.max_speed
@@ -22,11 +22,14 @@ class DrainEstimator:
 
     @property
     def rate(self) -> float:
-        """The share of a charge that a second of driving takes. A gauge that sticks is believed only so far."""
+        """The fraction of a full charge used per second of driving.
+
+        It is never below half the configured rate, in case the gauge is stuck.
+        """
         return max(self._used / self._effort, 0.5 / self._full)
 
     def update(self, now: float, position: Point, level: float, *, is_charging: bool) -> None:
-        """Gauges jitter, so only a new low counts as use."""
+        """Add a battery reading. Gauges are noisy, so only a drop below the lowest level so far counts as drain."""
         if self._last is None or is_charging or level > self._last[2] + 0.1:
             self._last = now, position, level
             return

@@ -1,4 +1,7 @@
-"""Leaving for a dock in time, charging, and coming back. Each stage is left only on its own terms, so none flaps."""
+"""The charging state machine: leave for a dock in time, charge, and return to the patrol.
+
+Each phase has its own exit conditions, so the robot does not flip back and forth between two phases.
+"""
 
 import math
 from collections import Counter
@@ -25,12 +28,12 @@ from protocol.messages import Charge, Message
 _REVIEW_PERIOD, _MEASURE_PERIOD, _EASY_PERIOD = 2.0, 10.0, 60.0
 _NEAREST_DOCKS = 8
 _BLOCKED_FOR, _BROKEN_FOR = 20.0, 600.0
-"""Seconds for which a dock is passed over after the way to it failed, and after it did not charge."""
+"""How long a dock is skipped after the robot failed to reach it, and after it failed to charge the robot, s."""
 _LEAVE_WITHIN = 60.0
 _OFF_THE_DOCK = 2.0
-"""No base docks from further away than this: the robot has been moved, m."""
+"""A docking or charging robot that is further than this from its dock must have been moved, m."""
 _NO_RISE = 0.1
-"""A charge that has not risen in this share of the time for a whole one has stopped."""
+"""Charging counts as stopped if the level has not risen for this fraction of `charge_hours`, plus `dock_timeout`."""
 
 
 class ChargingPhase(StrEnum):
@@ -50,14 +53,14 @@ class Charging:
         self.goal: Goal | None = None
         self.stance: Stance | None = None
         self.broken: dict[str, float] = {}
-        """Docks that did not charge this robot, and until when they are passed over."""
+        """The docks that failed to charge this robot, each with the time until which it is skipped."""
         self.failures: Counter[str] = Counter()
-        """For each dock, how often the way to it has failed since a robot was last known to be on it."""
+        """For each dock, how often this robot has failed to reach it since any robot was last known to be on it."""
         self._known, self._battery = knowledge, knowledge.tuning.battery
         self._drain = DrainEstimator(knowledge.tuning)
         self._finder: PathFinder | None = None
         self._ways: dict[str, float] = {}
-        """Seconds of driving to each dock, nearest first. Replaced whole by the job from `slow_work`."""
+        """The driving time to each dock, s, nearest first. The job from `slow_work` replaces the whole dict."""
         self._blocked: dict[str, float] = {}
         self._said: Charge | None = None
         self._position: Point | None = None
@@ -85,7 +88,7 @@ class Charging:
         return self._say()
 
     def rest(self, now: float, reading: Reading) -> list[Message]:
-        """While the operator holds the robot. If it is on a dock, it keeps that."""
+        """Run instead of `step` while the operator holds the robot. A charging robot keeps announcing its dock."""
         self._notice_removal(reading)
         is_due = self.phase is ChargingPhase.CHARGING and now >= self._next_review
         return self._say() if is_due and self._note(now, reading) else []
@@ -103,7 +106,7 @@ class Charging:
         self._enter(self.phase, self.dock)
 
     def abandon(self) -> None:
-        """The operator sends the robot elsewhere."""
+        """Stop charging or driving to a dock, because the operator is sending the robot elsewhere."""
         self._enter(ChargingPhase.NONE)
 
     def move_to(self, site: Site) -> None:
@@ -122,7 +125,10 @@ class Charging:
                 self._enter(ChargingPhase.GOING, self.dock)
 
     def _note(self, now: float, reading: Reading) -> bool:
-        """Return whether the charge is known. A gauge that falls silent is taken to fall as it did."""
+        """Update the battery level, and return whether it is known.
+
+        If the base stops reporting the level, the battery is assumed to keep draining at the estimated rate.
+        """
         self._now, self._next_review = now, now + _REVIEW_PERIOD
         self.broken = {dock: until for dock, until in self.broken.items() if until > now}
         if reading.battery is not None and 0 <= reading.battery <= 1:
@@ -164,7 +170,10 @@ class Charging:
                 self._enter(ChargingPhase.NONE)
 
     def _watch_the_charge(self, *, makes_room: bool) -> None:
-        """An old battery may never reach `resume`: one that is well charged and rises no more is full."""
+        """Leave the dock when charging is done or a teammate needs it, or give the dock up if it does not charge.
+
+        An old battery may never reach `resume`, so one that stops rising above `top_up_below` counts as full.
+        """
         battery = self._battery
         if self._level > self._highest + 0.005:
             self._highest, self._since = self._level, self._now
@@ -195,7 +204,7 @@ class Charging:
         return stance.is_taken(reading.pose.yaw) or self._now - self._since > self._battery.dock_timeout / 2
 
     def _open_docks(self) -> list[str]:
-        """Nearest first. With no other dock, one that has failed is tried again sooner."""
+        """Return the docks worth trying, nearest first. If all have failed to charge, they are retried early."""
         unblocked = [dock for dock in self._ways if self._blocked.get(dock, -math.inf) <= self._now]
         sound = [dock for dock in self._ways if dock not in self.broken]
         return [dock for dock in unblocked if dock in sound or (not sound and self._now - self._since > _BLOCKED_FOR)]
@@ -216,7 +225,10 @@ class Charging:
         return [self._said]
 
     def _measure(self, site: Site, position: Point, obstructions: tuple[Point, ...]) -> None:
-        """By the paths that the robot would really drive. A dock behind an obstruction counts as if that will go."""
+        """Measure the driving time to the nearest docks, along the paths that the robot would really take.
+
+        For a dock behind an obstruction, the obstruction is assumed to clear after `battery.hold_up` seconds.
+        """
         blocked = overlay.around(np.array(obstructions).reshape(-1, 3), site.surface.radius + SQUEEZE)
         finder = self._finder = self._finder or PathFinder(site.surface, site.tuning.planner, site.task)
         ways = {}

@@ -1,4 +1,4 @@
-"""Checkpoints: at a node that asks for it, drive onto it, turn, have the action carried out, and dwell."""
+"""Checkpoint handling: the robot drives exactly onto the node, turns to its heading, runs its action, and dwells."""
 
 import math
 from collections import deque
@@ -13,9 +13,9 @@ from planners.site import Goal
 from protocol.messages import Acted, Message, Reached, Visited
 
 _AGAIN_AFTER = 60.0
-"""A robot that holds station at a checkpoint does it again after this long, s."""
+"""A robot that stays at a checkpoint repeats the checkpoint after this long, s."""
 _APPROACH_TIME = 30.0
-"""For whoever stands on a checkpoint to leave it, s."""
+"""The time allowed for anyone standing on a checkpoint to leave it, s."""
 _REMEMBERED = 64
 
 
@@ -41,9 +41,9 @@ class Checkpoints:
         self._queue: list[_Stay] = []
         """Further checkpoints at the same spot."""
         self._visits: dict[str, int] = {}
-        """The number of the visit to each node that the robot is at."""
+        """For each node that the robot is at, the number of the current visit."""
         self._served: dict[str, float] = {}
-        """When the robot was done with each of those."""
+        """For each checkpoint that the robot is still at, when the robot finished it."""
         self._results: deque[tuple[float, Acted]] = deque(maxlen=_REMEMBERED)
         self._turn = 0
         self._outbox: list[Message] = []
@@ -54,14 +54,14 @@ class Checkpoints:
 
     @property
     def due(self) -> Node | None:
-        """The node whose action is to be carried out now. Tell `finish` what came of it."""
+        """The node whose action should run now, if any. Report the result to `finish`."""
         stay = self._stay
         return stay.node if stay and stay.faced_at is not None and not stay.is_done else None
 
     def step(
         self, now: float, pose: Pose, plan: Plan | None, reached: Goal | None, is_idle: bool, said: Sequence[Message]
     ) -> list[Message]:
-        """`said` is what the agent has just announced."""
+        """Advance the current checkpoint, and return messages to broadcast. `said` is what the agent just announced."""
         visiting = self._known.visiting
         told = {message.node: message.visit for message in said if isinstance(message, Reached | Visited)}
         self._visits = {node: visit for node, visit in self._visits.items() if node in visiting} | told
@@ -94,7 +94,7 @@ class Checkpoints:
         self._stay, self.goal, self.stance, self._queue = None, None, None, []
 
     def repeat(self, now: float) -> list[Message]:
-        """The recent results, one at a time."""
+        """Return one recent action result to broadcast again, cycling through them on successive calls."""
         if not self._results:
             return []
         self._turn += 1
@@ -102,9 +102,9 @@ class Checkpoints:
         return [acted.model_copy(update={"age": round(now - at, 1)})]
 
     def _line_up(self, now: float, reached: Goal | None) -> None:
-        """Every checkpoint that the robot is at gets its turn, since the agent makes no goal of one that it is at."""
+        """Queue every checkpoint that the robot is at, since the agent never picks a node that it is at as a goal."""
         nodes, waiting = self._known.graph.nodes, {stay.node.name for stay in (self._stay, *self._queue) if stay}
-        # A route announces no visits, so its results are told apart by the time.
+        # A `Route` announces no visits, so the time serves as the visit number of its results.
         visits = ({reached.name: int(abs(now))} if reached else {}) | self._visits
         for visit, name in sorted((visit, name) for name, visit in visits.items()):
             if name in nodes and nodes[name].is_checkpoint and name not in waiting and name not in self._served:
@@ -125,7 +125,7 @@ class Checkpoints:
             self.goal = replace(goal)
 
     def _give_up(self, now: float, stay: _Stay, why: str) -> None:
-        """A picture of the wrong place would pass for the right one, so the action fails."""
+        """Report the action as failed without running it, since a picture of the wrong place would look valid."""
         self.finish(stay.node, False, why)
         self._take_the_next(now)
 

@@ -1,4 +1,7 @@
-"""Whose turn it is at the docks. Each robot works this out for itself, from the charges that it has heard."""
+"""Decides whose turn it is at the docks. Each robot works this out for itself from its teammates' `Charge` messages.
+
+A robot's *slack* is the time that it has left before it must set out for a dock.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,7 +9,7 @@ from planners.settings import BatterySettings
 from protocol.messages import Charge
 
 _WORTH_A_TRIP = 0.2
-"""A robot gives its dock up only with this share of a charge in hand, or it would be back at once."""
+"""A robot yields its dock only with this fraction of a charge above the reserve, or it would be back at once."""
 
 
 def dock_to_take(
@@ -34,7 +37,10 @@ def loses_dock(name: str, mine: Charge, others: Mapping[str, Charge]) -> bool:
 
 
 def should_make_room(name: str, mine: Charge, others: Mapping[str, Charge], battery: BatterySettings) -> bool:
-    """For each robot that has run out of slack and has no dock, the fullest of those on a dock leaves it."""
+    """Whether this robot should leave its dock for a teammate.
+
+    For each robot that has run out of slack and has no dock, the fullest docked robot leaves.
+    """
     needy = [c for c in others.values() if c.slack <= 0 and mine.dock in c.wants and c.level + 0.1 < mine.level]
     wanted = {dock for charge in needy for dock in charge.wants}
     claimed = {charge.dock for charge in (mine, *others.values())}
