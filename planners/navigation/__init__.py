@@ -1,1 +1,1 @@
-"""The metric level: from a goal to a path among teammates, planned again and again."""
+"""Path planning (the paper's metric level): continually replans a path to the goal among teammates and obstacles."""

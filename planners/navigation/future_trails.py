@@ -21,12 +21,12 @@ from protocol.messages import Path
 
 _BUSY_PERIOD = 0.2
 _ELBOW_ROOM = 2 * MARGIN + 0.03
-"""Planned beyond what the proximity stop demands, so that a path which is found can also be driven."""
+"""The clearance that paths keep from obstacles, m. It exceeds the proximity stop's, so that they can be driven."""
 
 
 class PaperNavigator:
     def __init__(self, site: Site, tuning: Tuning, rng: np.random.Generator, *, trails: bool) -> None:
-        """Without `trails`, teammates are only what the sensor shows."""
+        """If `trails` is false, teammates' future trails are ignored, and they are avoided only as sensed obstacles."""
         self.period = tuning.planner.replan_period
         self._surface = surface = site.surface
         self._robot, self._settings = tuning.robot, tuning.planner
@@ -81,7 +81,7 @@ class PaperNavigator:
         return self._standing(situation, Outcome.FAILURE, f"the way to {goal.name} is blocked")
 
     def _local_path(self, position: Point, goal: Goal, path: Polyline, obstacles: Floats) -> Polyline | None:
-        """Plan anew to where the path leaves the sphere of radius R_l, or to its first free point beyond."""
+        """Replan up to where the path leaves the sphere of radius R_l, or up to its first free point beyond that."""
         arc = path.leaves_ball(self._settings.local_radius)
         while arc < path.length and overlay.room_at(obstacles, *path.at(arc)) < 0.1:
             arc += 0.1
@@ -91,7 +91,7 @@ class PaperNavigator:
         return None if points is None else Polyline.through(np.concatenate([points, path.cut(arc).points]))
 
     def _to_goal(self, position: Point, goal: Goal, obstacles: Floats) -> Polyline | None:
-        """To the node itself if that is free, so that the robot need not brake before it has arrived."""
+        """Plan a path to the goal. If the node is free, end near its centre, so the robot need not brake early."""
         centre, reach = goal.target(self._margin)
         if overlay.room_at(obstacles, *goal.anchor) >= 0:
             centre, reach = goal.anchor, max(0.0, reach - math.dist(goal.anchor, centre)) / 2 + 1e-6
@@ -107,7 +107,7 @@ class PaperNavigator:
         return np.concatenate([[position], self._surface.xyz[cells[len(cells) > 1 :]]]) if len(cells) else None
 
     def _overlay(self, situation: Situation) -> Floats:
-        """The part of the multi-robot clearance that is not on the map: sensed points, and future trails."""
+        """Return the unmapped obstacles that enter the multi-robot clearance: sensed points and future trails."""
         keep, position = self._robot.half_width + _ELBOW_ROOM, situation.reading.pose.position
         parts = [overlay.around(self._obstacles.points, keep), overlay.around(self._obstacles.teammate_points, keep)]
         if self._trails:

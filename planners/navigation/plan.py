@@ -1,4 +1,7 @@
-"""What goes into one round of path planning, and what comes out. Both are immutable: planning runs in a thread."""
+"""The input (`Situation`) and output (`Plan`) of one planning cycle.
+
+Both are immutable, as planning runs in a thread.
+"""
 
 import math
 from collections.abc import Sequence
@@ -39,10 +42,10 @@ class Stance:
     """An order to stay on the spot, and to give way to nobody."""
 
     heading: float | None
-    """rad."""
+    """The heading to turn to, rad; `None` if any will do."""
     reason: str
     dock: str | None = None
-    """The base is to get onto this dock, or to stay on it."""
+    """The dock that the base should get onto or stay on, if any."""
 
     @staticmethod
     def facing(degrees: float | None, reason: str) -> "Stance":
@@ -65,26 +68,26 @@ class Plan:
     goal: Goal | None
     outcome: Outcome
     message: Path | None = None
-    """What to tell the team, if anything."""
+    """The path message to broadcast, if any."""
     path: Polyline | None = None
-    """What to drive, from the robot onwards."""
+    """The path to drive, starting at the robot."""
     clear: float = 0.0
     """How far along the path the robot may go for now, m."""
     cost: float = 0.0
-    """The length of the way to the goal, m."""
+    """The length of the remaining path to the goal, m."""
     berth: float = 0.0
-    """How far the centre is to keep from unmapped obstacles, if further than collision requires, m."""
+    """The distance to keep between the robot's centre and unmapped obstacles, if more than the usual margin, m."""
     reverse: bool = False
     """Whether the path may be driven backwards."""
     reason: str = ""
     """Why the robot is not simply driving to its goal."""
     obstructions: tuple[Point, ...] = ()
-    """Points that this robot has found to block a way for long."""
+    """The points of lasting obstacles, such as a closed door, that this robot has found."""
     speed_limit: float = math.inf
     heading: float | None = None
-    """With no path: which way to turn on the spot, rad."""
+    """If there is no path, the heading to turn to on the spot, rad."""
     gear: int = 0
-    """In a tight place: 1 or -1, to follow the path closely, forwards or backwards."""
+    """1 or -1 to follow the path closely through a tight place, forwards or backwards; 0 for normal tracking."""
 
 
 class Navigator(Protocol):
@@ -95,12 +98,12 @@ class Navigator(Protocol):
 
 
 def on_the_wire(points: Sequence[Sequence[float]]) -> tuple[Point, ...]:
-    """As much of a path as a message holds, to the centimetre."""
+    """Return as many of a path's points as fit in a message, rounded to the centimetre."""
     return tuple(
         [(round(100 * x) / 100, round(100 * y) / 100, round(100 * z) / 100) for x, y, z in points[:MAX_PATH_POINTS]]
     )
 
 
 def bearing(pose: Pose) -> float:
-    """The heading, for a message."""
+    """Return the robot's heading for a message: from 0 to 2π, rounded to 0.01 rad."""
     return round(100 * (pose.yaw % math.tau)) / 100

@@ -1,4 +1,4 @@
-"""What to do when the robot gets nowhere: wait on, make room, or give the goal up."""
+"""Recovery behaviour for a robot that makes no progress: keep waiting, back off to make room, or give up the goal."""
 
 import math
 from typing import NamedTuple
@@ -13,11 +13,14 @@ from planners.settings import RobotSettings
 LONG_DETOUR = 6.0
 """A way round that adds more metres than this is taken only once waiting has not helped."""
 _FOR_TEAMMATES = 15.0
-"""Seconds for which a robot waits on teammates while neither it nor they move."""
+"""The shortest time that a robot waits for a blocking teammate, while neither moves, before it gives up, s."""
 _FOR_SOMEONE_WHO_WAITS, _FOR_A_THING, _FOR_SOMEONE_WHO_LINGERS = 1.5, 2.0, 5.5
-"""Seconds after which the robot makes room. A thing may be a robot that is out of radio range, and waiting too."""
+"""How long the robot waits before backing off for a person who just stopped, an object, and a standing person, s.
+
+It backs off for an object too, because that may be a robot that is out of radio range and also waiting.
+"""
 _THING_LASTS, _PERSON_LASTS = 12.0, 30.0
-"""What has held the robot up for this long without moving is an obstruction, s."""
+"""An object or a person that has blocked the robot for this long without moving becomes an obstruction, s."""
 _ROOM = 1.2
 """About how far the robot drives to make room, m."""
 _LONGEST = 45.0
@@ -36,7 +39,10 @@ _NONE = RecoveryAction()
 class Recovery:
     def __init__(self, surroundings: Surroundings, robot: RobotSettings) -> None:
         self.dice = 0.0
-        """Drawn with each goal, so that robots which cannot talk do not mirror each other for ever."""
+        """A random number from 0 to 1, drawn with each goal, that varies the waiting times.
+
+        It keeps two robots that cannot communicate from mirroring each other for ever.
+        """
         self.stall = StallWatch()
         self.made_room_for_a_person = False
         self._surroundings, self._robot = surroundings, robot
@@ -44,7 +50,7 @@ class Recovery:
         self._culprit: Point | None = None
         self._held_since = self._still_since = 0.0
         self._teammate_at = self._person_at = -math.inf
-        """When the robot last waited for one. That time is not held against whatever is in its way afterwards."""
+        """When the robot last waited for a teammate, and for a person. That wait is not blamed on later obstacles."""
 
     def set_out(self, dice: float) -> None:
         self.dice, self._culprit = dice, None
@@ -61,7 +67,11 @@ class Recovery:
     def on_its_own(
         self, now: float, position: Point, path: Polyline, culprit: Point | None, to_go: float | None
     ) -> RecoveryAction:
-        """`culprit` stands on the path. `to_go` is the distance to the goal, unless the robot is on a detour."""
+        """Decide what to do when no teammate is blocking the robot.
+
+        `culprit` is a stationary obstacle point on the path, if any. `to_go` is the remaining distance to the goal, or
+        `None` during a detour.
+        """
         stalled = min(self.stall.stalled_for(now, position), now - self._teammate_at)
         if to_go is None:
             self._headway.reset()
@@ -89,7 +99,7 @@ class Recovery:
         return RecoveryAction("something is too close to move", backs_off=True)
 
     def _patience_with(self, culprit: Point) -> float:
-        """A slow robot waits longer, since making room costs it more."""
+        """Return how long to wait for an obstacle, s. A slow robot waits longer, since backing off costs it more."""
         making_room = _ROOM / self._robot.max_speed
         if self._surroundings.has_moved(culprit, within=making_room + 1.5):
             return max(_FOR_SOMEONE_WHO_WAITS, making_room)
@@ -97,7 +107,7 @@ class Recovery:
         return (_FOR_SOMEONE_WHO_LINGERS + making_room if is_person else _FOR_A_THING) + 4 * self.dice
 
     def _held_up_by(self, culprit: Point, now: float, stalled: float) -> RecoveryAction:
-        """Make room and come back, until it is plain that this is no passer-by."""
+        """Back off so as to try again. Give up the goal as well once the obstacle is clearly not just passing."""
         if self._culprit is None or math.dist(self._culprit, culprit) > _SAME_CULPRIT:
             self._culprit, self._held_since, self._still_since = culprit, now - stalled, now - stalled
         self._headway.reset()
@@ -105,6 +115,6 @@ class Recovery:
         lasts = _PERSON_LASTS if self.made_room_for_a_person else _THING_LASTS
         if is_lasting := now - self._still_since > lasts and self._surroundings.is_settled(culprit):
             self._surroundings.give_up_on(now, culprit)
-        # A robot that cannot talk would come back too, so for that the goal is given up at once.
+        # A robot out of radio range would back off and return just like this one, so then give up the goal at once.
         gives_up = is_lasting or self._surroundings.may_be_a_robot(culprit) or now - self._held_since > _LONGEST
         return RecoveryAction("the way is obstructed" if gives_up else "", backs_off=True)

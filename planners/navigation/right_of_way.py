@@ -1,4 +1,7 @@
-"""The default path planner: exact, smooth paths, driven by explicit right of way."""
+"""The default path planner. It plans smoothed A* paths, and settles conflicts with teammates by right of way.
+
+`traffic.rules` explains the terms rank, ticket, claim, lease, pusher and bay.
+"""
 
 import math
 from functools import partial
@@ -24,14 +27,14 @@ from planners.site import Goal, Site
 from protocol.messages import MAX_PATH_POINTS, Path, Way
 
 _BUSY_PERIOD = 0.2
-"""Of planning while anything is near, s."""
+"""The planning period while a teammate, a person or an obstacle is near, s."""
 _REROUTE_PERIOD = 1.0
 _ROUND_A_PAUSE = 5.0
-"""A way round someone who has only just stopped may add this many seconds."""
+"""A detour around a person who has only just stopped may add at most this much driving time, s."""
 _SHORTCUT_PERIOD, _SHORTER = 2.0, 0.2
 _AT_THE_END = 0.015
 _CLEAR_AGAIN = 1.5
-"""A robot that is backing off goes on once this much of its route is free, m."""
+"""A robot that is backing off for a person resumes its route once this much of it is free, m."""
 
 
 class RightOfWayNavigator:
@@ -49,14 +52,14 @@ class RightOfWayNavigator:
         self._route: Polyline | None = None
         self._detour: Detour | None = None
         self._course: Course | None = None
-        """What is driven among people, in place of the route's first metres."""
+        """The local path around people, which replaces the first metres of the route."""
         self._looked_at: tuple[Polyline, list[Neighbour], Rank, tuple[float, Neighbour | None]] | None = None
         self._failure = ""
         self._ticket = 0
         self._lease = 0.0
         self._set_out_at = self._next_reroute = 0.0
         self._next_shortcut = math.inf
-        """When to look whether the people whom the route leads round have gone."""
+        """When to check next for a shorter route, in case the people that it avoids have gone."""
         self._cornerings = 0
         self._margin = 0.0
 
@@ -103,7 +106,10 @@ class RightOfWayNavigator:
         return self._drive(situation, near)
 
     def _keep_apart(self, safety_distance: float) -> None:
-        """All use the team's longest safety distance: a robot that blocks another must also know that it does."""
+        """Adopt a safety distance.
+
+        All robots use the longest one in the team, so that a robot that blocks another also knows that it does.
+        """
         self._keep, self._distances = safety_distance, Distances.around(safety_distance)
         self._wide = wide_cells(self._terrain, self._distances.planned)
         self._horizon = 2 * safety_distance + 2 * self._robot.max_speed
@@ -119,7 +125,7 @@ class RightOfWayNavigator:
         self._recovery.set_out(self._rng.random())
 
     def _advance(self, position: Point) -> None:
-        """Drop the part of the path that is behind; and all of it if the robot finds itself somewhere else."""
+        """Drop the part of the path already driven, or the whole path if the robot has strayed too far from it."""
         if path := self._path:
             progress, astray = path.locate(position, 0.0, 0.3 + self._robot.max_speed)
             if astray > self._leeway:
@@ -129,7 +135,7 @@ class RightOfWayNavigator:
             if self._detour and self._detour.path:
                 self._detour.path = path
             elif self._goal and path.length < _AT_THE_END and not self._goal.is_reached(position, self._margin):
-                self._route = None  # the pose has been corrected since the route was laid
+                self._route = None  # the pose has been corrected since the route was planned
             else:
                 self._route = path
 
@@ -140,7 +146,7 @@ class RightOfWayNavigator:
 
     def _end_detour(self) -> None:
         if self._detour and self._detour.path:
-            self._route = None  # it began somewhere else
+            self._route = None  # the route starts where the robot was before the detour
         self._detour = None
 
     def _find_route(self, goal: Goal, position: Point, near: list[Neighbour], *, firm: bool) -> Polyline | None:
@@ -157,7 +163,7 @@ class RightOfWayNavigator:
         )
 
     def _reroute(self, situation: Situation, route: Polyline, near: list[Neighbour]) -> None:
-        """Look for a short way round whatever lies ahead, unless that is already making way for this robot."""
+        """Look for a short way round whatever blocks the route, unless it is a teammate that is already giving way."""
         position = situation.reading.pose.position
         _, blocker = self._free_length(route, near)
         is_making_way = blocker is not None and blocker.makes_way_for(self._rank)
@@ -174,7 +180,7 @@ class RightOfWayNavigator:
                 self._route = other
 
     def _take_shortcut(self, now: float, position: Point, near: list[Neighbour]) -> None:
-        """A route that was laid among people may lead round someone who is no longer there."""
+        """Look for a shorter route now and then, since one planned among people may avoid someone who has left."""
         goal, route, has_people = self._goal, self._route, self._surroundings.has_people
         if has_people:
             self._next_shortcut = min(self._next_shortcut, now + _SHORTCUT_PERIOD)
@@ -188,7 +194,7 @@ class RightOfWayNavigator:
             self._route = other
 
     def _steer(self, reading: Reading, near: list[Neighbour]) -> None:
-        """Where a teammate is in the way, the rules of the road go first."""
+        """Plan a local path around people, unless a teammate blocks the route: then the traffic rules decide."""
         goal, route, was_steering, self._course = self._goal, self._route, self._course is not None, None
         if not goal or not route or self._detour:
             return
@@ -200,7 +206,7 @@ class RightOfWayNavigator:
             self._route = self._find_route(goal, reading.pose.position, near, firm=False) or route
 
     def _free_length(self, path: Polyline, near: list[Neighbour]) -> tuple[float, Neighbour | None]:
-        """Most rounds ask this twice of the same path."""
+        """Call `traffic.free_length`, caching the result because most cycles ask twice about the same path."""
         last, rank = self._looked_at, self._rank
         if not (last and last[0] is path and last[1] is near and last[2] == rank):
             last = path, near, rank, traffic.free_length(path, self._horizon, near, rank, self._distances)
@@ -317,5 +323,5 @@ class RightOfWayNavigator:
 
 
 def _onward(route: Polyline, goal: Goal) -> float:
-    """The length of a route, and of the way from its end to where the robot heads next."""
+    """Return the length of a route plus the straight distance from its end to where the robot heads next."""
     return route.length + math.dist(route.at(route.length), goal.aim or goal.anchor)

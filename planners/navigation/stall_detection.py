@@ -1,4 +1,4 @@
-"""Noticing that a robot which should be driving is not."""
+"""Detects that a robot is stalled, or is moving without getting closer to its goal."""
 
 import math
 
@@ -23,7 +23,7 @@ class StallWatch:
 
 
 class HeadwayWatch:
-    """For a robot that moves and gets nowhere, trying one side of an obstacle and then the other."""
+    """Detects a robot that moves without progress, such as one that tries each side of an obstacle in turn."""
 
     def __init__(self) -> None:
         self._least = math.inf
@@ -33,7 +33,7 @@ class HeadwayWatch:
         self._least = math.inf
 
     def stuck_for(self, now: float, remaining: float) -> float:
-        """Seconds since the way to the goal was last shorter than ever."""
+        """Return the seconds since the remaining distance to the goal last reached a new minimum."""
         if remaining < self._least - 4 * _MOVED:
             self._least, self._since = remaining, now
         return now - self._since

@@ -1,4 +1,4 @@
-"""The plan of a robot that stays where it is, and what its teammates are to make of that."""
+"""Builds the plan and the path message of a robot that stays where it is."""
 
 from planners.motion.reading import Reading
 from planners.navigation.plan import Outcome, Plan, Stance, bearing, on_the_wire
@@ -8,7 +8,10 @@ from protocol.messages import Path, Way
 
 
 def standing(now: float, reading: Reading, name: str, robot: RobotSettings, stance: Stance | None) -> Plan:
-    """Teammates wait for a robot at a checkpoint. One that is held, or on a dock, they plan around."""
+    """Return a plan to stand still.
+
+    Its message makes teammates wait for a robot at a checkpoint, but plan around one that is held or docked.
+    """
     is_brief = stance is not None and stance.dock is None
     way = Way(ticket=IDLE_TICKET, root=name, depth=0, lease=0, clear=0, waited=0, keep=robot.safety_distance)
     message = Path(

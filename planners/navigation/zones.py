@@ -1,4 +1,4 @@
-"""Keeping to a site's zones, around any path planner: slow down in time, and get out of where one may not be."""
+"""Wraps any path planner to obey a site's zones: slow down in time for slow zones, and drive out of keep-out zones."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -67,7 +67,7 @@ class ZonedNavigator:
         way = finder.to_bay(position, EMPTY, EMPTY, outside, budget=float("inf"))
         if way is None:
             return None
-        # A goal is reached short of its centre, so aim a little further where there is room.
+        # A goal counts as reached before the robot is at its centre, so aim a little further where there is room.
         onward = finder.to_bay(way.at(way.length), EMPTY, EMPTY, outside & (site.surface.room >= _WELL_CLEAR), 3.0)
         end = onward or way
         return site.spot("the way out", nearest_drivable(site.surface, end.at(end.length), site.surface.radius))

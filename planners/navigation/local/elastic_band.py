@@ -1,4 +1,4 @@
-"""Bending a path sideways, away from what the sensor shows, so that it runs through the real opening."""
+"""The elastic band, which bends a path sideways away from sensed obstacles so that it runs through the real opening."""
 
 import math
 
@@ -10,7 +10,7 @@ from mapping.terrain.surface import Surface, cell_at
 from planners.search.polyline import point_at
 
 COMFORT = 0.15
-"""Room beyond its half-width that the band seeks, m. Where there is less, it takes the middle."""
+"""The clearance that the band seeks beyond the robot's half-width, m. In a narrower gap it keeps to the middle."""
 _SPACING = 0.1
 _FURTHEST = 0.35
 _ROUNDS = 12
@@ -47,7 +47,10 @@ def clearances(obstacles: Floats, samples: Floats) -> Floats:
 
 @kernel
 def bend(surface: Surface, samples: Floats, obstacles: Floats, least_room: float) -> Floats:
-    """The samples, each but the two ends moved sideways. None is moved onto a cell with less than `least_room`."""
+    """Return the samples pushed sideways, away from obstacles.
+
+    The two ends stay fixed, and no sample is moved onto a cell with less clearance than `least_room`.
+    """
     count, wanted, reach = len(samples), surface.radius + COMFORT, round(_TANGENT / _SPACING)
     normals, offsets, bent = np.zeros((count, 2)), np.zeros(count), samples.copy()
     for i in range(1, count - 1):

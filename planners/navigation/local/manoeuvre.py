@@ -1,4 +1,4 @@
-"""A manoeuvre, handed to the pilot one leg at a time: forwards, backwards, or a turn on the spot."""
+"""Executes a manoeuvre by handing the controller one leg at a time: forwards, backwards, or a turn on the spot."""
 
 import math
 from dataclasses import replace
@@ -12,20 +12,20 @@ from planners.search.hybrid_astar import GEAR, YAW, X, Y
 from planners.search.polyline import Polyline
 
 SPEED = 0.35
-"""With little room to spare, m/s."""
+"""The forward speed limit where there is little clearance, m/s."""
 _SNUG, _FASTER_WITH_EACH_METRE = 0.1, 2.5
 _BACKING_SPEED = 0.25
 _LEG_DONE, _TURN_DONE = 0.03, math.radians(2.5)
 _ASTRAY, _ASKEW = 0.08, math.radians(20)
 _RUN_OUT = 0.4
-"""A leg's line goes on straight for this far, so that the tracker has a course up to its very end, m."""
+"""A leg's path is extended straight on by this much, so that the tracker has a direction up to the leg's end, m."""
 
 
 class Manoeuvre:
     def __init__(self, poses: Floats, *, ends_in_the_open: bool) -> None:
         self.ends_in_the_open = ends_in_the_open
         self.poses = poses
-        """Those still to come, after the one that was passed last."""
+        """The pose that was passed last, followed by those still to come."""
 
     @property
     def gear(self) -> int:
@@ -36,7 +36,7 @@ class Manoeuvre:
         return float(np.linalg.norm(np.diff(self.poses[:, :2], axis=0), axis=1).sum())
 
     def advance(self, pose: Pose) -> bool:
-        """Drop what is behind. Return False if nothing is left, or the robot is not where it should be."""
+        """Drop the poses already passed. Return False if the manoeuvre is finished or the robot has strayed from it."""
         while len(self.poses) > 1:
             leg = self._leg()
             if self.gear:
@@ -54,9 +54,9 @@ class Manoeuvre:
         return False
 
     def carry_out(self, plan: Plan, pose: Pose, gap: float) -> Plan:
-        """The plan, with the present leg in place of its path. `gap` is the least room beside the body just ahead."""
+        """Return the plan with the current leg as its path. `gap` is the body's least clearance just ahead, m."""
         leg, gear = self._leg(), self.gear
-        if not gear:  # aim less than half a turn ahead, or the pilot would go round the other way
+        if not gear:  # aim less than half a turn ahead, or the controller would turn the other way
             return replace(plan, path=None, heading=float(leg[min(len(leg) - 1, 30), YAW]))
         course = gear * np.array([math.cos(leg[-1, YAW]), math.sin(leg[-1, YAW]), 0.0])
         line = Polyline.through(np.concatenate([leg[:, :3], [leg[-1, :3] + _RUN_OUT * course]]))

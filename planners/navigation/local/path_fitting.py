@@ -1,7 +1,7 @@
-"""The local planner. The map and the pose say which way to go; near walls, the scan decides where exactly.
+"""The local planner, which fits the next few metres of a path to the walls and obstacles that the scan shows.
 
-A path is first bent away from what the sensor shows. Where a robot with a footprint then has no room to turn, a
-manoeuvre is searched for in its place. Neither changes the route, which stays the navigator's.
+The path is first bent away from sensed obstacles. Where a robot with a footprint then has no room to turn, a hybrid A*
+manoeuvre replaces that stretch. Neither step changes the route, which the navigator alone chooses.
 """
 
 import math
@@ -24,13 +24,13 @@ from planners.search.polyline import Polyline
 from planners.site import Site
 
 _SAME_WALL = 0.2
-"""A mapped edge within this of a sensed point is where the sensor says, m. Any other may be glass, and stays."""
+"""A sensed point this near a mapped edge replaces that edge, m. Other mapped edges are kept, as they may be glass."""
 _SURPRISE = 0.02
-"""A path is bent where the sensor shows this much less room than the map, m."""
+"""A path is bent where the scan shows this much less clearance than the map, m."""
 _LEAST_ROOM = 0.1
 _SMOOTHING = 0.06
 _TURNING_GAP = 0.07
-"""With this much room beyond its corners, a robot can be driven as if it were round, m."""
+"""With this much clearance beyond its corners, a robot can be driven as if it were round, m."""
 _MANOEUVRE_AHEAD, _LONGEST_MANOEUVRE = 1.0, 3.2
 _STILL_GOOD = 0.025
 _WIDE_BERTH = 0.8
@@ -38,37 +38,40 @@ _NO_ROOM = "there is no room to manoeuvre"
 _NO_ROOM_SEEN = f"{_NO_ROOM} within what the sensor has seen; clear the way ahead, or turn the robot to face open floor"
 _NOBODY_ABOUT = 10.0
 _RETRY_PERIOD = 1.0
-"""A search that fails has tried everything, which is slow, so it is not repeated at once, s."""
+"""The wait before a failed manoeuvre search is repeated, s. A search that fails is exhaustive, and so slow."""
 _IMPASSE_TIME, _IMPASSE_TOLL, _MOST_IMPASSES = 600.0, 50.0, 16
 
 
 class PathFitter:
     def __init__(self, site: Site) -> None:
         self.is_busy = False
-        """Whether a manoeuvre is under way or near, so that it should be called often."""
+        """Whether a manoeuvre is under way or coming up, in which case `fit` should be called more often."""
         self._impasse: Point | None = None
-        """Where the last path led through a place that the footprint does not get through."""
+        """The point on the last path where no manoeuvre got the footprint through, if any."""
         self._avoided: list[tuple[Point, float]] = []
         self._robot, self._footprint = site.tuning.robot, footprint_of(site.tuning.robot)
         self._surface, self._ground, self._edges = site.surface, site.ground.surface, edges_of(site.ground)
         self._least_room = -_SAME_WALL if site.surface is site.ground.surface else -site.surface.grid.cell
-        """The sensor may overrule the map's walls, but no keep-out zone."""
+        """The least map clearance that a fitted path may have, m.
+
+        The scan may overrule walls but not keep-out zones.
+        """
         self._ahead = 1.2 + 1.5 * self._robot.max_speed if self._footprint.is_round else _LONGEST_MANOEUVRE
         self._manoeuvre: Manoeuvre | None = None
         self._people_at = self._next_search = -math.inf
 
     @property
     def leeway(self) -> float:
-        """How far from its route the robot may be without having lost it, m."""
+        """How far the robot may be from its route before it needs a new one, m."""
         return _WIDE_BERTH if self._manoeuvre else ASTRAY
 
     def note_impasse(self, now: float) -> None:
-        """The robot gives up here. If that is for want of a manoeuvre, routes are to avoid the place for a while."""
+        """Call this when the robot backs off. If no manoeuvre was found, routes will avoid the place for a while."""
         if self._impasse and now - self._people_at > _NOBODY_ABOUT:
             self._avoided = [*self._avoided[1 - _MOST_IMPASSES :], (self._impasse, now + _IMPASSE_TIME)]
 
     def impasses(self) -> Floats:
-        """As an overlay. They are dear and not forbidden, since there may be no other way."""
+        """Return the places to avoid as an overlay. They are costly, not forbidden, as there may be no other way."""
         if not self._avoided:
             return overlay.EMPTY
         return overlay.around(np.array([place for place, _ in self._avoided]), self._robot.radius, _IMPASSE_TOLL)
@@ -82,7 +85,10 @@ class PathFitter:
         *,
         among_people: bool = False,
     ) -> Plan:
-        """`standing` are the unmapped points that keep still. Beyond `open_length`, the path is known to be blocked."""
+        """Return the plan with its path fitted to the scan.
+
+        `standing` holds the stationary unmapped points. The path is known to be blocked beyond `open_length` metres.
+        """
         self.is_busy, self._impasse = False, None
         self._avoided = [(place, until) for place, until in self._avoided if until > situation.now]
         self._people_at = situation.now if among_people else self._people_at
@@ -101,7 +107,7 @@ class PathFitter:
         mapped = _beside(edges_around(self._edges, pose.position, length + reach), samples, reach + _SAME_WALL)
         obstacles = np.concatenate([sensed, _unconfirmed(mapped, sensed)])
         expected = np.minimum(clearances(mapped, samples), self._surface.radius + COMFORT)
-        if reading.misfit:  # with an exact pose and sensor, the route may use all the room that the map has
+        if reading.misfit:  # extra clearance is needed only if the pose or the scan is inexact
             expected = np.maximum(expected, self._surface.radius + _LEAST_ROOM)
         if (clearances(sensed, samples) < expected - _SURPRISE).any():
             samples = bend(self._surface, samples, obstacles, self._least_room)
@@ -131,7 +137,7 @@ class PathFitter:
         return self._manoeuvre.carry_out(plan, pose, least_gap(self._footprint, obstacles, self._manoeuvre.poses[:8]))
 
     def _slowed(self, plan: Plan, distance: float) -> Plan:
-        """Ahead of a tight place, so that its manoeuvre can begin with any leg."""
+        """Limit the speed before a tight place, so that the manoeuvre there can begin with any kind of leg."""
         self.is_busy = True
         return replace(plan, speed_limit=min(plan.speed_limit, SPEED + max(0.0, distance - _MANOEUVRE_AHEAD + 0.2)))
 
@@ -142,7 +148,10 @@ class PathFitter:
         return is_slight or has_seen_turn(self._footprint, situation.view, pose, angle)
 
     def _still_serves(self, manoeuvre: Manoeuvre, samples: Floats, obstacles: Floats) -> bool:
-        """It must lead onto the path, pass what the sensor shows now, and not run out where there is no room."""
+        """Whether a manoeuvre is still usable.
+
+        It must end on the path, clear the obstacles now sensed, and not be about to end within the tight place.
+        """
         end = as_point(manoeuvre.poses[-1])
         ends_the_path = math.dist(end, samples[-1]) < 0.15
         return (
@@ -154,7 +163,7 @@ class PathFitter:
     def _search(
         self, plan: Plan, situation: Situation, samples: Floats, is_tight: Mask, obstacles: Floats, gear: int
     ) -> Manoeuvre | None:
-        """To a little beyond the first tight place, or else as far as the samples go."""
+        """Search for a manoeuvre to just beyond the first tight place, or to the last sample if it stays tight."""
         assert plan.path is not None
         first, last = int(is_tight.argmax()), len(samples) - 1
         open_from = next((k for k in range(first, last - 3) if not is_tight[k : k + 5].any()), None)
@@ -172,7 +181,11 @@ class PathFitter:
         return None
 
     def _may_reverse(self, situation: Situation) -> bool:
-        """From memory only where there is no other way, and nobody is about who could have stepped behind the robot."""
+        """Whether a manoeuvre may include reversing.
+
+        A robot that cannot see behind relies on its local map, so it may reverse only if nobody has been around who
+        could have stepped behind it. Even then, `_search` tries forwards first.
+        """
         return self._robot.reverse and (
             situation.reading.sees_behind or situation.now - self._people_at > _NOBODY_ABOUT
         )
@@ -182,7 +195,7 @@ class PathFitter:
 def _lasting(
     ground: Surface, scan: Floats, pose: Pose, tolerance: float, standing: Floats, samples: Floats, reach: float
 ) -> Floats:
-    """The points beside the path that are walls or keep still, with neighbours averaged to take the noise out."""
+    """Return the scan points near the path that are walls or stationary obstacles, averaged locally to reduce noise."""
     points = _beside(in_map(scan, pose), samples, reach)
     fresh, merged, count, members = unmapped(ground, points, tolerance), np.empty((len(points), 3)), 0, 0
     first_x = first_y = math.inf

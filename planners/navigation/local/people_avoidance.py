@@ -1,4 +1,4 @@
-"""Steering among people. The route stays as it is, and its next few metres are replaced in each round of planning."""
+"""Steers around people. In each planning cycle a local path replaces the next few metres of the unchanged route."""
 
 import math
 from collections.abc import Callable
@@ -16,25 +16,25 @@ from planners.settings import RobotSettings
 from planners.site import Goal
 
 LEEWAY = 2.0
-"""How far from its route a robot that is steering may get, m."""
+"""How far the robot may get from its route while it steers around people, m."""
 _AHEAD = 3.5
-"""How much of the route is given over to steering, m."""
+"""The length of route that the local path replaces, m."""
 _NOTICE = 0.55
-"""A person who is this near the robot's way, or about to be, is steered round, m."""
+"""The robot steers around a person who is, or soon will be, this near the space that it will drive through, m."""
 _FINAL_APPROACH = 0.25
 _WORTH_WAITING = 1.5
-"""Waiting for someone who pauses must promise to save this much over going round them, s."""
+"""The robot waits for a person who has paused only if that should save this much time over going round, s."""
 
 
 class Course(NamedTuple):
     path: Polyline
     speed_limit: float
     gets_past: bool
-    """If not, someone who stands is in the only way or the quickest, and the course leads up to them."""
+    """Whether the path gets past everyone. If not, it leads up to a person standing in the only or quickest way."""
 
 
 class PeopleAvoidance:
-    """It takes the robot for a circle. One with a footprint waits for people, or goes round them on a new route."""
+    """Local avoidance for round robots only. A robot with a footprint waits for people, or plans a new route."""
 
     def __init__(self, finder: PathFinder, robot: RobotSettings) -> None:
         self._finder, self._robot = finder, robot
@@ -59,9 +59,10 @@ class PeopleAvoidance:
         *,
         may_wait: bool,
     ) -> Course | None:
-        """`overlay` gives what is in the way, with what stands either forbidden or only dear.
+        """Return the best local path around people, or `None` if there is none.
 
-        With `may_wait`, someone is expected to walk on soon, and a long way round is not taken.
+        `overlay(firm)` returns the obstacles, with stationary ones forbidden if `firm` and otherwise only costly.
+        `may_wait` means that someone is expected to walk on soon, so a long way round is not taken.
         """
         finder, robot, surface = self._finder, self._robot, self._finder.surface
         pose = Pose(*map(float, reading.pose))

@@ -1,1 +1,1 @@
-"""What is in the way that the map lacks: people, boxes, shut doors and silent robots."""
+"""Tracks obstacles that are not on the map: people, boxes, closed doors, and robots that send no messages."""

@@ -1,4 +1,7 @@
-"""The ways that this robot has found blocked. Planners forget an obstruction in order to try again; this does not."""
+"""Keeps a record of the passages that this robot has found blocked.
+
+The planners let an obstruction expire so that the robot tries again. An entry here stays until the way is seen open.
+"""
 
 import math
 from dataclasses import dataclass
@@ -39,7 +42,7 @@ class BlockedWays:
 
 
 def _is_seen_open(way: BlockedWay, situation: Situation, obstructions: tuple[Point, ...]) -> bool:
-    """The scan shows that it has gone, or a teammate is where it stood."""
+    """Whether the scan shows that the obstruction has gone, or a teammate is now where it stood."""
     reading, place = situation.reading, way.place
     if any(math.dist(point, place) <= SAME_WAY for point in obstructions):
         return False

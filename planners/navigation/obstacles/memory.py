@@ -1,4 +1,4 @@
-"""What the robot knows to be in the way that is not on its map."""
+"""The obstacle memory: sensed points that are not on the map, kept for a while after they go out of sight."""
 
 import math
 
@@ -14,13 +14,14 @@ from planners.search import overlay
 from planners.settings import RobotSettings
 
 _SPACING = 0.1
-"""Sensed points are thinned to this, m."""
+"""Sensed points are thinned to this spacing, m."""
 _MAX_REMEMBERED = 512
 _LONGEST_MEMORY = 60.0
 _PERSISTENCE = 15.0
-"""Out of sight, a point is believed for this many times as long as it was seen to stand still.
+"""A point out of sight is remembered for this many times as long as it was seen to stand still.
 
-One that may be a person's is believed only as long again."""
+For a point that may belong to a person, the factor is 1.
+"""
 _STANDING = 1.5
 _PERSON_WIDTH = 0.65
 _LAST_SEEN_TOLL = 10.0
@@ -40,14 +41,14 @@ class ObstacleMemory:
         self._surface = surface
         self._robot = robot
         self._remembered: Floats = np.empty((0, 5))
-        """x, y, z, first seen and last seen."""
+        """(n, 5) for each point: x, y, z, and the times at which it was first and last seen."""
         self._heard: tuple[TeammatePath, ...] = ()
         self._last_seen: dict[str, tuple[Point, float]] = {}
-        """Where each expired teammate was, and its radius."""
+        """The last position and the radius of each teammate whose messages have expired."""
 
     @property
     def points(self) -> Floats:
-        """Sensed points that no live teammate accounts for, now or not long ago."""
+        """The current and recent sensed points that neither the map nor a live teammate accounts for."""
         return self._remembered[:, :3]
 
     def standing(self) -> Mask:
@@ -64,12 +65,12 @@ class ObstacleMemory:
         return _within(self._remembered, balls) | self.of(self.tracker.people)
 
     def stood_for(self, point: Point) -> float:
-        """For how long what is at this point has been seen there; 0 unless it is seen now."""
+        """Return how long the obstacle at `point` has been seen there, s; 0 if it is not in view now."""
         rows = self._remembered[np.linalg.norm(self.points - point, axis=1) < 3 * _SPACING]
         return float((rows[:, 4] - rows[:, 3])[self._now - rows[:, 4] < 1].max(initial=0))
 
     def standing_as_long_as(self, point: Point) -> Floats:
-        """The points of that thing, and of others that are no newcomers beside it."""
+        """Return the stationary points within 1 m of `point`, and any others that have stood at least half as long."""
         is_old = self._remembered[:, 4] - self._remembered[:, 3] >= self.stood_for(point) / 2
         is_its = np.linalg.norm(self.points - point, axis=1) < 1
         return np.asarray(self.points[self.standing() & (is_old | is_its)])
@@ -77,7 +78,7 @@ class ObstacleMemory:
     def update(self, situation: Situation) -> None:
         reading, self._now = situation.reading, situation.now
         points = _fresh_points(self._surface, reading.scan, reading.pose, self._robot.map_tolerance + reading.misfit)
-        if len(self._remembered) and len(situation.teammates) > len(self._heard):  # it may be what stood there silent
+        if len(self._remembered) and len(situation.teammates) > len(self._heard):  # the new teammate may be in memory
             others = ~on_teammates(self._remembered, situation.teammates)
             self._remembered, self.person_sized = self._remembered[others], self.person_sized[others]
         self._note_departures(situation.teammates)
@@ -103,13 +104,13 @@ class ObstacleMemory:
             self.walking = self.walking[:0]
 
     def _walkers(self) -> Floats:
-        """Balls around those who walk, and around where they have just been."""
+        """Return spheres (x, y, z, radius) around walking people, and around where they have just been."""
         walkers = [person for person in self.tracker.people if person.is_walking]
         rows = [(*person.after(seconds), person.radius + 0.15) for person in walkers for seconds in (0.0, -0.3)]
         return np.array(rows).reshape(-1, 4)
 
     def _confirm(self, position: Point, radius: float, seen: Floats, now: float) -> None:
-        """If the scan shows an expired teammate where it was, all of its outline is there, the far side too."""
+        """If the scan shows an expired teammate at its last position, remember its whole outline, far side included."""
         if (abs(np.linalg.norm(seen - position, axis=1) - radius) < 0.05).sum() >= 4:
             angles = np.arange(0, math.tau, _SPACING / radius)
             outline = np.full((len(angles), 5), [*position, now - _LONGEST_MEMORY, now])
@@ -117,7 +118,10 @@ class ObstacleMemory:
             self._remembered = np.concatenate([self._remembered, outline])
 
     def last_seen(self, keep: float) -> Floats:
-        """Expired teammates, as bodies. They are dear and not forbidden, or nobody would ever go and look."""
+        """Return an overlay of expired teammates at their last positions.
+
+        They are costly and not forbidden, or no robot would ever go and see whether they are still there.
+        """
         bodies = self._last_seen.values()
         return overlay.join(*(overlay.around(np.array([at]), keep + size, _LAST_SEEN_TOLL) for at, size in bodies))
 
@@ -130,7 +134,7 @@ class ObstacleMemory:
         self._heard = teammates
 
     def _bodies(self, reading: Reading, teammates: tuple[TeammatePath, ...]) -> Floats:
-        """Balls that must hold the teammates, given how far each can have moved since its message was sent."""
+        """Return spheres that must contain the teammates, given how far each can have moved since its last message."""
         rows, position = [], reading.pose.position
         for _, path, age in teammates:
             if age < 3 and math.dist(path.points[0], position) < 3 * reading.sensor_range:
@@ -140,7 +144,7 @@ class ObstacleMemory:
 
 
 def on_teammates(points: Floats, teammates: tuple[TeammatePath, ...]) -> Mask:
-    """Which points lie on the body of a teammate, where it last said that it was."""
+    """Return a mask of the points that lie on a teammate's body, at its last reported position."""
     return _within(points, np.reshape([(*path.points[0], path.radius + 0.06) for _, path, _ in teammates], (-1, 4)))
 
 
@@ -172,9 +176,11 @@ def _thinned(points: Floats) -> Floats:
 def _remember(
     old: Floats, is_passing: Mask, is_small: Mask, seen: Floats, horizon: Floats, pose: Pose, now: float
 ) -> Floats:
-    """Renew the points that are seen again, drop those seen through, keep the hidden for a while, and add the new.
+    """Merge a scan into the remembered points.
 
-    A point keeps its first place, so that what creeps along is not taken to stand still.
+    Points that are seen again are renewed, those that the scan sees past are dropped, hidden ones are kept for a while,
+    and new ones are added. A renewed point keeps its first position, so that a slowly moving object is not taken to be
+    stationary.
     """
     new, count = np.empty((len(old) + len(seen), 5)), 0
     for j in range(len(old)):
@@ -196,7 +202,7 @@ def _remember(
 
 @kernel
 def _standing(remembered: Floats) -> Mask:
-    """A newly seen side of something that stands still stands too."""
+    """Return a mask of the stationary points. New points beside them count too, as another side of the same object."""
     settled = remembered[remembered[:, 4] - remembered[:, 3] >= _STANDING]
     stands = np.zeros(len(remembered), np.bool_)
     for i in range(len(remembered)):
@@ -206,7 +212,7 @@ def _standing(remembered: Floats) -> Mask:
 
 @kernel
 def _person_sized(points: Floats) -> Mask:
-    """Which points belong to a thing that does not go on beyond the width of a person."""
+    """Return a mask of the points that belong to an object no wider than a person."""
     small = np.ones(len(points), np.bool_)
     for i in range(len(points)):
         for j in range(i):

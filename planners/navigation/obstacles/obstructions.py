@@ -1,4 +1,4 @@
-"""Obstructions: silent things that have blocked a way for long, such as a closed door or a dead robot."""
+"""Tracks obstructions: obstacles that have blocked the robot for a long time, such as a closed door or a dead robot."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,10 @@ _EXTENT = 2.5
 _CORE = 0.6
 _SPACING = 0.2
 _FIRST_HOLD, _LONGEST_HOLD = 60.0, 240.0
-"""Unless it is seen again, an obstruction is believed this long, s. Each time that it is met anew, twice as long."""
+"""How long an obstruction is remembered without being seen again, at first and at most, s.
+
+The time doubles whenever an expired obstruction is found again.
+"""
 _REMEMBERED = 16
 
 
@@ -32,7 +35,7 @@ class _Obstruction:
 
 
 def core_of(points: Floats) -> Floats:
-    """The part that stopped the robot, which comes first. When it goes the way is open, whatever stays beside it."""
+    """Return the points near the first, which stopped the robot. Once these go the way is open, even if others stay."""
     return np.asarray(points[np.linalg.norm(points - points[0], axis=1) < _CORE])
 
 
@@ -57,7 +60,7 @@ class Obstructions:
         self._keep([*self._current, _Obstruction(found, hold, now + hold)])
 
     def update(self, situation: Situation, seen: Floats) -> None:
-        """Renew what the scan shows to be there. Drop what it shows to be gone, and what has started talking."""
+        """Renew the obstructions that the scan still shows. Drop those that have gone or turn out to be teammates."""
         reading, now = situation.reading, situation.now
         if not self._current:
             return

@@ -1,4 +1,4 @@
-"""Tracking what moves. It is taken for a person, though it may be a forklift or a robot that is out of radio range."""
+"""Tracks moving objects. Each is treated as a person, though it may be a forklift or a robot out of radio range."""
 
 import math
 from dataclasses import dataclass
@@ -13,16 +13,16 @@ _SAME_BODY = 0.3
 """Points this near each other belong to one thing, m."""
 _LARGEST = 1.5
 _FASTEST = 2.0
-"""m/s."""
+"""The highest speed assumed when matching a cluster to a track, m/s."""
 _WALKING = 0.3
-"""Slower than this, a person stands, m/s."""
+"""A person slower than this counts as standing, m/s."""
 _COAST_TIME = 1.0
 _PASSER_BY = 30.0
 """What has moved within this time is expected to move again, s."""
 _PAUSE = 10.0
 """Someone who has stood for less than this is expected to walk on soon, s."""
 _WIDEST_PERSON = 0.3
-"""As a track's radius, m."""
+"""The largest radius that a person's track can have, m."""
 _MOST_TRACKS = 32
 
 
@@ -53,7 +53,11 @@ class Track:
 
 
 class PeopleTracker:
-    """A box's middle also shifts as more of it comes into view, so only what enters free space counts as moving."""
+    """Clusters unmapped scan points, and tracks the clusters from scan to scan.
+
+    A cluster counts as moving only once it enters space that was seen to be free. A shifting centroid is not enough,
+    since that of a box also shifts as more of the box comes into view.
+    """
 
     def __init__(self) -> None:
         self.people: list[Track] = []
@@ -93,7 +97,7 @@ def _follow(track: Track, now: float, position: Point, radius: float, *, has_mov
 
 @kernel
 def _bodies(points: Floats, old_horizon: Floats, old_pose: Pose) -> Floats:
-    """For each cluster: its middle, its radius, and whether two of its points are where the last scan saw past."""
+    """Return a row for each cluster: x, y, z, radius, and whether two or more points lie in previously free space."""
     labels = _cluster(points)
     bodies, count = np.zeros((len(points), 5)), 0
     for label in range(len(points)):
@@ -114,7 +118,7 @@ def _bodies(points: Floats, old_horizon: Floats, old_pose: Pose) -> Floats:
 
 @kernel
 def _cluster(points: Floats) -> Ints:
-    """Each point's label is the first point of its cluster."""
+    """Cluster points by distance. Each point's label is the index of the first point in its cluster."""
     labels = np.arange(len(points))
     for i in range(len(points)):
         for j in range(i):

@@ -1,4 +1,4 @@
-"""Whatever is in the way and says nothing: people, boxes, doors, and robots that are dead or out of radio range."""
+"""The path planner's view of obstacles that send no messages: people, boxes, doors, and dead or out-of-range robots."""
 
 import math
 
@@ -18,27 +18,31 @@ from planners.search.polyline import Polyline
 from planners.settings import RobotSettings
 
 SQUEEZE = 2 * MARGIN + 0.05
-"""Room beyond its half-width with which the robot plans to pass something that stands still, m."""
+"""The least clearance, beyond the robot's half-width, that paths keep from a stationary obstacle, m."""
 _TOLL = 2.0
 _FORESIGHT = 0.4
 """A person is taken to walk straight on for this long, s."""
 _NEAR_A_PERSON, _FASTER_WITH_EACH_METRE = 0.3, 0.7
-"""The speed at which the robot passes a person with no room between them, m/s, and how that grows with the room."""
+"""The speed limit right beside a person, m/s, and its increase per metre of distance from them."""
 _PERSONAL_SPACE, _PERSON_TOLL = 0.3, 0.4
-"""Left between the robot and a person where there is room, m, and the toll for leaving less."""
+"""The gap that paths keep from a person where there is room, m, and the overlay toll for coming closer."""
 _LIKELY_WAIT = 3.0
-"""For someone who has only just stopped, s. A way through them costs as much as the robot drives in that time."""
+"""The expected wait for a person who has only just stopped, s.
+
+A path through that person costs as much extra as the distance that the robot could drive in this time.
+"""
 _SETTLED = 3.0
 _NEARBY = 2.0
 _NOBODY, _NO_POINTS = np.empty((0, 6)), np.empty((0, 3))
 _PASSING = 0.6
-"""This far beyond the safety distance from something that may be passed closely, the proximity stop allows that, m."""
+"""The berth is waived within the safety distance plus this much of an obstacle that may be passed closely, m."""
 
 
 class Surroundings:
-    """What moves and is larger than a person gets the safety distance, since it may be a robot.
+    """Classifies unmapped obstacles, and decides how far to keep from each.
 
-    People, and whatever stands still, get room where there is room, and are otherwise passed closely and slowly.
+    Anything that moves and is larger than a person may be a robot, and gets the full safety distance. People and
+    stationary objects get a wide gap where there is room, and are otherwise passed closely and slowly.
     """
 
     def __init__(self, surface: Surface, robot: RobotSettings) -> None:
@@ -49,8 +53,10 @@ class Surroundings:
         self._obstacles = ObstacleMemory(surface, robot)
         self._surface, self._radius = surface, robot.radius
         self._tight = robot.half_width + SQUEEZE
+        """The least distance from the robot's centre at which a route passes a stationary point, m."""
         self._waiting_toll = min(2 * _TOLL, _LIKELY_WAIT * robot.max_speed / (3 * self._tight))
         self._polite = robot.safety_distance - robot.radius + 0.02
+        """The distance from the robot's centre to another robot's surface that keeps the safety distance, m."""
         self._moving: Floats = np.empty((0, 3))
         self._slack: Floats = np.empty(0)
         """For each standing point, how much nearer than `_tight` a route may pass it."""
@@ -66,7 +72,7 @@ class Surroundings:
         self.pausing = [person for person in obstacles.tracker.people if person.is_pausing]
         self._slack, self._will_leave = self._slack[:0], self._will_leave[:0]
         if len(points):
-            # What is by a wall may be that wall, built a little off. The local planner finds out if it leaves room.
+            # A point near a wall may be that wall, slightly off the map. The local planner checks if there is room.
             is_by_a_wall = ~unmapped(self._surface, points.copy(), BY_A_WALL) & ~obstacles.walking
             self._is_person = obstacles.person_sized & obstacles.near(~is_by_a_wall)
             is_by_a_wall &= ~self._is_person
@@ -81,7 +87,7 @@ class Surroundings:
         return bool(self._obstacles.tracker.people)
 
     def people(self) -> Floats:
-        """For rollouts: those who walk as one disc each, and the points of those who stand."""
+        """Return the rows of `rollouts.Scene.people`: one per walking person, and one per point of a standing one."""
         if not len(self._obstacles.points):
             return _NOBODY
         rows: list[tuple[float, ...]] = [
@@ -101,7 +107,7 @@ class Surroundings:
         return 0.0 if squeezing else self._polite
 
     def speed_limit(self, pose: Pose, path: Polyline) -> float:
-        """Slow down near a person, unless the robot is already leaving them behind."""
+        """Return the speed limit due to nearby people, m/s. Those whom the path leads away from are ignored."""
         limit = math.inf
         for person in self._obstacles.tracker.people:
             distance = math.dist(person.position, pose.position)
@@ -110,7 +116,10 @@ class Surroundings:
         return limit
 
     def overlay(self, obstructions: tuple[Point, ...], *, firm: bool) -> Floats:
-        """For a search. Unless `firm`, what stands may yet leave, and only makes a way dear."""
+        """Return the obstacles as a search overlay.
+
+        Stationary obstacles are forbidden if `firm`. Otherwise they only add cost, since they may yet leave.
+        """
         points, wide = self._obstacles.points, max(self._polite + 0.15, self._tight)
         blocked = np.array([*obstructions, *self.obstructions.points]).reshape(-1, 3)
         polite = overlay.around(points, wide, _TOLL)
@@ -128,7 +137,7 @@ class Surroundings:
         )
 
     def keep_off(self, extra: float) -> Floats:
-        """Everything sensed, and `extra` metres beyond the safety distance around it."""
+        """Return an overlay that forbids coming within the safety distance plus `extra` metres of unmapped points."""
         points = np.concatenate([self._obstacles.points, self._obstacles.teammate_points])
         return overlay.around(points, self._polite + extra)
 
@@ -145,7 +154,7 @@ class Surroundings:
         return min(moving, standing - short), culprit
 
     def short_of_people(self, path: Polyline, horizon: float, culprit: Point | None) -> float:
-        """How much of `path` lies short of where people are about to walk, and of a doorway that one of them needs."""
+        """Return how much of `path` can be driven without blocking a walker's way or a doorway that someone needs."""
         free = meeting = math.inf
         if culprit and self.may_be_a_person(culprit):
             meeting = path.locate(culprit, 0.0, horizon + 1)[0]
@@ -161,7 +170,7 @@ class Surroundings:
         )
 
     def nearest_standing(self, path: Polyline) -> Point | None:
-        """What a robot that cannot get on is most likely held up by."""
+        """Return the first stationary point near the start of the path, which is the likeliest cause of a stall."""
         _, k = overlay.first_entry(overlay.around(self.standing, self._radius + SQUEEZE), *path, self._radius + 1)
         return None if k < 0 else as_point(self.standing[k])
 
@@ -169,11 +178,14 @@ class Surroundings:
         return any(math.dist(person.position, position) < self._radius + _NEARBY for person in self.walkers)
 
     def is_settled(self, culprit: Point) -> bool:
-        """Whether it is in sight, and has been there for a while. What is only remembered may have gone."""
+        """Whether the obstacle is in sight and has been there for a while.
+
+        One that is only remembered may have gone.
+        """
         return self._obstacles.stood_for(culprit) >= _SETTLED
 
     def has_moved(self, culprit: Point, within: float = math.inf) -> bool:
-        """Whether someone who is at that place has walked `within` the last seconds."""
+        """Whether a person tracked at `culprit` has moved in the last `within` seconds."""
         return any(person.seen_at - person.moved_at < within for person in self._people_at(culprit))
 
     def is_pausing(self, culprit: Point) -> bool:
@@ -183,9 +195,10 @@ class Surroundings:
         return self._is_person_sized(culprit) or self.has_moved(culprit)
 
     def may_be_a_robot(self, culprit: Point) -> bool:
-        """Whether it has moved, and is wider than a person.
+        """Whether the obstacle has moved and is wider than a person.
 
-        The remembered points alone do not tell: they also hold where a person has just been, and boxes nearby.
+        The track's width is checked too, because the remembered points also include nearby boxes and places where a
+        person has just been.
         """
         return any(person.is_wide for person in self._people_at(culprit)) and not self._is_person_sized(culprit)
 

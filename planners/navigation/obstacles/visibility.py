@@ -1,4 +1,4 @@
-"""How far one scan has seen in each direction."""
+"""Visibility tests against a scan's *horizon*: the range up to which it saw free space in each direction."""
 
 import math
 
@@ -19,7 +19,7 @@ def horizon_of(reading: Reading) -> Floats:
 
 @kernel
 def in_sight(point: Point, radius: float, horizon: Floats, pose: Pose) -> bool:
-    """Whether the scan reaches the near side of a ball. A negative radius asks for that far past the point."""
+    """Whether the scan reaches the near side of a sphere. With a negative radius, it must see that far past `point`."""
     dx, dy = point[0] - pose.x, point[1] - pose.y
     reach = horizon[_sector(math.atan2(dy, dx) - pose.yaw)]
     return bool(abs(point[2] - pose.z) < _SAME_STOREY and math.hypot(dx, dy) - radius - _SLACK < reach)
@@ -32,7 +32,7 @@ def _sector(bearing: float) -> int:
 
 @kernel
 def _horizon(scan: Floats, sensor_range: float, field_of_view: float, blind: Floats) -> Floats:
-    """A point shades the sectors beside it, since rays miss the edges of things."""
+    """Return the free range in each sector. A point also limits the adjacent sectors, as rays miss objects' edges."""
     ranges = np.full(_SECTORS, sensor_range - 0.2)
     seen = math.floor(field_of_view / math.tau * _SECTORS / 2 + 0.1)
     ranges[seen : _SECTORS - seen] = -math.inf

@@ -10,19 +10,25 @@ from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
 
 _COURTESY = 12.0
-"""A robot outside a one-lane stretch lets those inside come out, until it has waited as long as these metres take."""
+"""Limits how long a higher-ranking robot waits outside a one-lane stretch for those inside to come out, m.
+
+The limit is 10 s plus the time to drive this distance, counted from when that robot set out for its goal.
+"""
 
 
 @dataclass
 class Detour:
     rank: Rank
-    """Borrowed from the pusher, for as long as this lasts."""
+    """The rank borrowed from the pusher for the duration of the detour."""
     pusher: str | None
-    """`None` where the robot backs off of its own accord."""
+    """The teammate that the robot gives way to; `None` if the robot backs off of its own accord."""
     path: Polyline | None
-    """To a bay; `None` where the robot's own route will do."""
+    """The path to a bay; `None` if the robot's own route already leads out of the way."""
     cornered: bool = False
-    """The way out leads past the pusher, which must give way first. This holds to the end, wherever the pusher goes."""
+    """Whether the way out leads past the pusher, which must then give way first.
+
+    Such a detour continues to its end, even if the pusher's path changes.
+    """
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,12 @@ class GivingWay:
     def choose(
         self, position: Point, route: Polyline | None, pusher: Neighbour, near: list[Neighbour], silent: Floats
     ) -> Detour | None:
-        """In order: drive on, keep a lane already entered, pull into a bay, or make the pusher back off."""
+        """Choose how to get out of the pusher's way, or return `None` if there is no way.
+
+        In order of preference, the robot drives on along its route, keeps a one-lane stretch that it has already
+        entered, pulls into a bay, or makes the pusher back off. `silent` is the overlay of obstacles other than
+        teammates.
+        """
         assert pusher.rank is not None
         rank, keep = pusher.rank.handed_to(self.name), self.distances.planned
         its_way = overlay.along(pusher.path.points, keep)
@@ -53,11 +64,12 @@ class GivingWay:
         )
         bodies = [overlay.along(mate.path.points[:1], keep) for mate in near]
         dear = overlay.join(silent, tolls(near, rank, self.distances))
-        # A bay that a teammate stands in will do, if there is no other: it is pushed on in turn.
+        # If no bay is free, take one that a teammate stands in. That teammate then has to give way in turn.
         for taken in (overlay.join(avoid, *bodies), avoid):
             if path := self.finder.to_bay(position, taken, overlay.join(dear, its_body)):
                 return Detour(rank, pusher.name, path)
-        # Cornered. Just beyond the pusher is no bay: it would only be pushed along the same lane a little further.
+        # The robot is cornered. A spot just beyond the pusher will not do as a bay, since the pusher would only be
+        # driven a little further along the same lane.
         if route is None:
             path = self.finder.to_bay(position, avoid, dear, self.wide) or self.finder.to_bay(position, avoid, dear)
             return path and Detour(rank, pusher.name, path, cornered=True)

@@ -1,4 +1,4 @@
-"""One-lane stretches: where two robots cannot pass each other."""
+"""Finds narrow places: one-lane stretches, where two robots cannot pass each other, and doorways."""
 
 import math
 from functools import lru_cache
@@ -48,9 +48,10 @@ def is_wide(surface: Surface, wide: Mask, x: float, y: float, z: float) -> bool:
 
 @kernel
 def short_of_a_doorway(surface: Surface, points: Floats, arcs: Floats, meeting: float, radius: float) -> float:
-    """Where to wait for a person who is `meeting` along a path, so as to leave free a doorway between the two.
+    """Return the arc length at which to wait, so as not to block a doorway between the robot and a person.
 
-    It is infinite if there is none, or if the robot is in it already.
+    The person is at arc length `meeting` on the path. The result is infinite if there is no such doorway, or if the
+    robot is already in it.
     """
     arc = 0.0
     while arc < min(meeting + _STEP, arcs[-1]):
@@ -76,7 +77,11 @@ def _is_doorway(surface: Surface, points: Floats, arcs: Floats, arc: float, radi
 
 @kernel
 def lease_length(surface: Surface, wide: Mask, points: Floats, arcs: Floats, horizon: float, beyond: float) -> float:
-    """The horizon; but where that ends in a one-lane stretch, all of the stretch and some way `beyond`."""
+    """Return how much of the path to lease, m.
+
+    This is `horizon`, unless that ends in a one-lane stretch. The lease then covers the whole stretch and `beyond`
+    metres more.
+    """
     end = arc = np.float64(horizon)
     while arc <= min(end, arcs[-1]):
         x, y, z = point_at(points, arcs, arc)

@@ -1,4 +1,4 @@
-"""Where a robot that has to stop for a long time is least in the way."""
+"""Finds a parking place, where a robot that has to stop for a long time is least in the way."""
 
 import numpy as np
 
@@ -13,11 +13,11 @@ from planners.site import Goal, Site
 _BESIDE_A_WALL = 0.1, 0.3
 """The least and the most room between the robot and a wall, m."""
 _FURTHEST = 25.0
-"""The cost of the longest way to a parking place: about as many metres."""
+"""The highest path cost at which a parking place is accepted. A unit of cost is roughly a metre."""
 
 
 def parking_place(site: Site, position: Point) -> Goal | None:
-    """The nearest place by a wall that leaves room to pass, clear of doorways, nodes and docks if that can be had."""
+    """Return the nearest place that leaves room to pass; if possible by a wall, clear of doorways, nodes and docks."""
     surface, keep = site.surface, Distances.around(site.tuning.robot.safety_distance).planned
     wide = wide_cells(site.terrain, keep)
     by_a_wall = wide & (surface.room >= _BESIDE_A_WALL[0]) & (surface.room <= _BESIDE_A_WALL[1])

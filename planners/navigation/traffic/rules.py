@@ -1,8 +1,12 @@
-"""The rules of the road, between one robot and the teammates around it. Nothing here has a memory.
+"""The right-of-way rules between one robot and the teammates around it. They keep no state.
 
-Every path message carries a rank and two lengths. The *claim* is what its sender may drive before it can react:
-nobody closes in on that, whatever their rank, and this keeps the safety distance. The *lease* is what it wants next:
-those of lower rank stay out of that, or get out, and this keeps traffic moving.
+Every path message carries a rank and two lengths along the path. The *claim* is the stretch that the sender may drive
+before it can react. No robot approaches a claim, whatever its rank, which maintains the safety distance. The *lease* is
+the stretch that the sender wants to drive next. Robots of lower rank stay out of it or leave it, which keeps traffic
+moving.
+
+A teammate whose lease forces a robot to move is that robot's *pusher*. A *bay* is any place where the robot can wait
+out of the way.
 """
 
 import math
@@ -19,18 +23,20 @@ from planners.search.polyline import Polyline, cut
 from planners.settings import RobotSettings
 
 IDLE_TICKET = 2**52
-"""Held by a robot that has nowhere to go. It gives way to everyone."""
+"""The ticket of a robot that has nowhere to go. Such a robot gives way to everyone."""
 _ELBOW_ROOM = 0.2
-"""Left in addition to a teammate that is making way, so that its manoeuvre need not be exact, m."""
+"""The extra distance kept from a teammate that is giving way, so that its manoeuvre need not be exact, m."""
 _LATENCY = 0.8
-"""How long a teammate is assumed to have driven on since a message left it, beyond the message's age here, s."""
+"""How long a teammate is assumed to have kept driving, in addition to the time since its message arrived, s."""
 
 
 class Rank(NamedTuple):
-    """The lowest goes first. Names are unique, so the order is total.
+    """A robot's priority in traffic. The lowest rank goes first, and the unique name breaks ties.
 
-    A ticket is drawn with each goal, above all others, so a robot that waits rises as the rest move on.
-    One that is pushed aside borrows the pusher's ticket, and goes just before it: it can then push in turn.
+    Robots queue as at a counter. With each new goal, a robot takes a ticket higher than any that it has heard, so a
+    waiting robot gains priority as the others move on. A robot that is pushed aside borrows the pusher's ticket and
+    ranks just ahead of it, so that it can push others in turn. `root` is the robot that drew the ticket, and
+    `minus_depth` is minus the number of times that it has been passed on.
     """
 
     ticket: int
@@ -43,16 +49,19 @@ class Rank(NamedTuple):
 
 
 class Distances(NamedTuple):
-    """Between centres, m. Each exceeds the last, so that a robot which blocks another also knows that it does."""
+    """The distances between robots' centres at which the rules apply, m.
+
+    Each is larger than the one before, so that a robot that blocks another also knows that it does.
+    """
 
     never: float
-    """No robot closes in on a claim beyond this."""
+    """No robot drives closer than this to a teammate's claim."""
     pushed: float
-    """A robot this close to a higher lease gets out of the way."""
+    """A robot this close to a higher-ranking teammate's lease gets out of the way."""
     waiting: float
-    """It stops this far short of a higher lease."""
+    """A robot stops this far short of a higher-ranking teammate's lease."""
     planned: float
-    """Paths and bays keep this far away, where they can."""
+    """Paths and bays keep this far from teammates, where they can."""
 
     @staticmethod
     def around(safety_distance: float) -> "Distances":
@@ -90,7 +99,7 @@ class Neighbour:
         return self.rank is not None and self.rank < rank and self.lease > 0
 
     def makes_way_for(self, rank: Rank) -> bool:
-        """Whether it has borrowed that rank's ticket."""
+        """Whether this teammate is giving way to the holder of `rank`, as shown by its having borrowed that ticket."""
         return self.rank is not None and self.rank[:2] == rank[:2] and self.rank < rank
 
 
@@ -129,7 +138,7 @@ def find_pusher(near: list[Neighbour], rank: Rank, position: Point, distances: D
 def free_length(
     path: Polyline, horizon: float, near: list[Neighbour], rank: Rank, distances: Distances
 ) -> tuple[float, Neighbour | None]:
-    """How much of `path` may be driven now, as far as `horizon`, and who stands in the way of the rest."""
+    """Return how much of `path` may be driven now, looking as far as `horizon`, and the teammate blocking the rest."""
     free, blocker = math.inf, None
     for mate in near:
         keep = distances.planned + _ELBOW_ROOM if mate.makes_way_for(rank) else distances.waiting
@@ -144,7 +153,11 @@ def free_length(
 def _first_conflict(
     points: Floats, arcs: Floats, horizon: float, theirs: Floats, their_arcs: Floats, stretches: tuple[float, ...]
 ) -> float:
-    """`stretches` are lengths of the other path, each followed by how far to keep from it. A negative one is none."""
+    """Return the arc length at which a path first comes too close to a teammate's path, or infinity.
+
+    `stretches` is a flat list of pairs: a length along the teammate's path, and the distance to keep from that stretch.
+    A pair with a negative length is skipped.
+    """
     entry = math.inf
     for k in range(0, len(stretches), 2):
         if stretches[k] >= 0:
@@ -154,11 +167,11 @@ def _first_conflict(
 
 
 def tolls(near: list[Neighbour], rank: Rank, distances: Distances) -> Floats:
-    """Teammates as a search sees them. They will move, so they make a way dear, and none makes it impossible."""
+    """Return teammates as a search overlay. Those that can be expected to move add cost, but do not block a path."""
     parts = []
     for mate in near:
         if mate.rank is None and len(mate.heard.path.points) == 1:
-            parts.append(overlay.along(mate.path.points, distances.planned))  # this one will not
+            parts.append(overlay.along(mate.path.points, distances.planned))  # parked, and will not give way
         elif mate.outranks(rank):
             parts.append(overlay.along(mate.leased.points, distances.planned, 2.0))
         else:
