@@ -1,1 +1,1 @@
-"""Path search on the drivable surface, among whatever is in the way just now."""
+"""Path search on the drivable surface, around the current obstacles."""

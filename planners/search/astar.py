@@ -1,4 +1,4 @@
-"""Searches over all eight neighbours of every cell: they find the cheapest way that the surface has."""
+"""A* and Dijkstra searches on the 8-connected grid of surface cells. Both find the cheapest path."""
 
 import heapq
 
@@ -42,7 +42,10 @@ def nearest_bay(
     allowed: Mask,
     budget: float,
 ) -> Ints:
-    """The cells from `start` to the cheapest place outside all of `avoid`, and `allowed` if that is not empty."""
+    """Return the cells of the cheapest path from `start` to any cell outside the overlay `avoid`.
+
+    The end must also be in `allowed`, unless that mask is empty. The result is empty if no path costs `budget` or less.
+    """
     begin(surface, costs, overlay, scratch, start)
     queue = [(0.0, index(start))]
     while queue:
@@ -63,6 +66,6 @@ def nearest_bay(
 
 @inlined
 def _least_cost(xyz: Floats, cell: int, goal: Point, reach: float) -> float:
-    """A lower bound: the length of a way made of straight and diagonal steps, less the most that the ball saves."""
+    """Return the A* heuristic: the octile distance to the goal, less the most that stopping within `reach` can save."""
     dx, dy = abs(xyz[cell, 0] - goal[0]), abs(xyz[cell, 1] - goal[1])
     return max(0.0, float(max(dx, dy) + 0.4142 * min(dx, dy)) - 1.083 * reach)

@@ -1,9 +1,9 @@
-"""The paper's mixed cost function, and the scratch space in which a search keeps it.
+"""The paper's mixed cost function, and the per-cell state that the searches share.
 
     c(a, b) = (d(a, b) + λ_z |b_z - a_z|) ω_1(b) ω_2(b)
 
-The paper also has the heuristic inside the bracket. Summed along a path, that would count it at every step,
-so here it only orders the queue.
+The paper also has the heuristic inside the bracket. Summed along a path, that would count it at every step, so here it
+only orders the queue.
 """
 
 import math
@@ -23,11 +23,11 @@ class Costs(NamedTuple):
     traversability_weight: float
     max_step: float
     task: Floats
-    """ω_2, at least 1, for each cell; empty without a task cost."""
+    """The task cost factor ω_2 of each cell, at least 1; empty if there is no task cost."""
 
 
 class Scratch(NamedTuple):
-    """Per-cell search state. Entries count only where `stamp` is this search's, so nothing is ever cleared."""
+    """Per-cell search state. An entry is valid only if its `stamp` is the current search's, so none needs clearing."""
 
     searches: Ints
     stamp: Ints
@@ -36,7 +36,7 @@ class Scratch(NamedTuple):
     room: Floats
     """The multi-robot clearance, less the robot's radius."""
     weight: Floats
-    """ω_1 ω_2, times any toll."""
+    """The cell's cost per metre: ω_1 ω_2 (1 + toll), where the toll comes from the overlay."""
 
 
 def make_costs(surface: Surface, settings: PlannerSettings, task: Floats | None = None) -> Costs:
@@ -47,7 +47,7 @@ def make_costs(surface: Surface, settings: PlannerSettings, task: Floats | None 
 
 
 def make_scratch(surface: Surface) -> Scratch:
-    """Zeroed memory is not resident until touched, so this costs only as much as the searches cover."""
+    """Allocate the search state. Zeroed pages are not resident until touched, so only searched cells use memory."""
     count = len(surface.keys)
     g, room, weight = (np.zeros(count, np.float32) for _ in range(3))
     return Scratch(np.zeros(1, np.int32), np.zeros(count, np.int32), g, np.zeros(count, np.int32), room, weight)
@@ -55,7 +55,7 @@ def make_scratch(surface: Surface) -> Scratch:
 
 @inlined
 def rate(surface: Surface, costs: Costs, overlay: Floats, scratch: Scratch, cell: int) -> None:
-    """Rate a cell on the multi-robot traversability map, the first time that this search touches it."""
+    """Compute a cell's clearance and weight (the multi-robot traversability), once per search."""
     if scratch.stamp[cell] == scratch.searches[0]:
         return
     x, y, z = surface.xyz[cell, 0], surface.xyz[cell, 1], surface.xyz[cell, 2]

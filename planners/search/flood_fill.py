@@ -1,4 +1,4 @@
-"""Spreading over the floor from many places at once."""
+"""Dijkstra flood fills over the drivable surface, from one cell or from many at once."""
 
 import heapq
 
@@ -13,7 +13,11 @@ from planners.search.cost import Costs, Scratch, rate, relax
 def territories(
     surface: Surface, costs: Costs, blocked: Floats, scratch: Scratch, anchors: Ints
 ) -> tuple[Ints, Ints, Floats]:
-    """Each cell's nearest anchor; each place where two floods meet, as a pair of anchors; and the cost of that way."""
+    """Partition the surface by the cheapest anchor cell to reach (a Voronoi partition by path cost).
+
+    Return the index of each cell's nearest anchor, or -1; a pair of anchor indices for each place where two territories
+    meet; and the cost of the path between the pair through that place.
+    """
     scratch.searches[0] += 1
     nearest, borders = np.full(len(surface.keys), -1, np.int16), [(index(0), index(0), 0.0)][:0]
     queue = [(0.0, index(0))][:0]

@@ -14,17 +14,17 @@ from planners.motion.local_map import BODY_SLACK, LATELY, LocalView, unseen_for
 from planners.motion.reading import Pose
 
 X, Y, Z, YAW, GEAR = range(5)
-"""The columns of a manoeuvre. The gear, 1, -1 or 0 for a turn on the spot, is that in which the pose is reached."""
+"""The columns of a manoeuvre's poses. GEAR says how a pose is reached: 1 forwards, -1 backwards, 0 by turning."""
 LEAST_GAP = 0.045
-"""Planned between the body and anything at all, m."""
+"""The least clearance that a manoeuvre keeps between the body and any obstacle, m."""
 _GOOD_GAP = 0.16
 _STEP, _TURN = 0.08, math.radians(4)
 _CELL, _HEADINGS = 0.04, 90
 _MOVES = ((1, 0), (1, 1), (1, -1), (0, 1), (0, -1), (-1, 0), (-1, 1), (-1, -1))
-"""The gear, and which way the robot turns."""
+"""The motion primitives, each a gear and a turn direction."""
 _TURN_COST, _BEND_COST, _GEAR_CHANGE, _BACKWARDS, _SQUEEZE_COST = 0.025, 0.012, 0.35, 1.3, 0.3
 _GREED = 1.8
-"""The heuristic's weight. Almost every step here pays for being near something, which the heuristic cannot know."""
+"""The heuristic's weight. It is above 1 because nearly every step has a clearance cost that the heuristic omits."""
 _MOST_POSES = 60_000
 _STRAY = 1.2
 """How far from the path that it follows a manoeuvre may go, m."""
@@ -35,19 +35,19 @@ class SearchProblem(NamedTuple):
     guide: Floats
     """(n, 3) evenly spaced points of the path, from the robot to where the manoeuvre is to end."""
     reach: float
-    """It ends this near the last of them, m."""
+    """The manoeuvre must end within this distance of the last point of `guide`, m."""
     may_reverse: bool
     gear: int
-    """That the robot is moving in."""
+    """The gear that the robot is moving in at the start."""
     least_room: float
-    """On the cells under its centre."""
+    """The least `Surface.room` that the cells under the robot's centre must have, m."""
 
 
 @kernel
 def hybrid_search(
     surface: Surface, footprint: Footprint, obstacles: Floats, view: LocalView, task: SearchProblem
 ) -> Floats:
-    """The poses of a manoeuvre, from the start; none if there is no way. It sweeps no space that has not been seen."""
+    """Return the poses of a manoeuvre, or none if there is no way. It never turns or reverses into unseen space."""
     start, guide = task.start, task.guide
     poses, costs = np.empty((_MOST_POSES, 5)), np.empty(_MOST_POSES)
     parents, near = np.empty(_MOST_POSES, np.int32), np.empty((len(obstacles), 3))
@@ -93,7 +93,7 @@ def hybrid_search(
 
 @inlined
 def body_gap(footprint: Footprint, obstacles: Floats, x: float, y: float, z: float, yaw: float) -> float:
-    """Between the body at a pose and the nearest obstacle."""
+    """Return the distance between the robot's body at a pose and the nearest obstacle, m."""
     cos, sin, least = math.cos(yaw), math.sin(yaw), math.inf
     for k in range(len(obstacles)):
         dx, dy = obstacles[k, 0] - x, obstacles[k, 1] - y
@@ -112,7 +112,7 @@ def least_gap(footprint: Footprint, obstacles: Floats, poses: Floats) -> float:
 
 @kernel
 def has_seen_turn(footprint: Footprint, view: LocalView, start: Pose, angle: float) -> bool:
-    """Whether all that a turn on the spot sweeps has been seen."""
+    """Whether the sensor has seen all the space that turning on the spot by `angle` would sweep."""
     steps = math.ceil(abs(angle) / (2 * _TURN))
     for step in range(1, steps + 1):
         if not _is_seen(footprint, view, start, start.x, start.y, start.yaw + angle * step / steps, 0):
@@ -122,7 +122,7 @@ def has_seen_turn(footprint: Footprint, view: LocalView, start: Pose, angle: flo
 
 @inlined
 def _is_seen(footprint: Footprint, view: LocalView, start: Pose, x: float, y: float, yaw: float, gear: int) -> bool:
-    """Whether the outline at a pose lies in space that the guard lets the robot turn or reverse into."""
+    """Whether the outline at a pose lies in space that the proximity stop lets the robot turn or reverse into."""
     cos, sin = math.cos(start.yaw), math.sin(start.yaw)
     x, y = cos * (x - start.x) + sin * (y - start.y), cos * (y - start.y) - sin * (x - start.x)
     cos, sin, outline = math.cos(yaw - start.yaw), math.sin(yaw - start.yaw), footprint.outline
@@ -153,7 +153,7 @@ def _gather(obstacles: Floats, x: float, y: float, z: float, reach: float, near:
 
 @inlined
 def _left_to_go(guide: Floats, x: float, y: float, yaw: float, may_reverse: bool) -> tuple[float, float]:
-    """An estimate of the cost to the end, by way of the guide; and how far from the guide the pose is."""
+    """Return the heuristic cost from a pose to the end along the guide, and the pose's distance from the guide."""
     nearest, least = 0, math.inf
     for k in range(len(guide)):
         squared = (guide[k, 0] - x) ** 2 + (guide[k, 1] - y) ** 2

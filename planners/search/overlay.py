@@ -1,7 +1,8 @@
-"""What is in the way just now, laid over the map for one search and never written into it.
+"""Overlays: temporary obstacles that apply to one search and are never written into the map.
 
-An overlay is an (n, 8) array of capsules: the two ends of a segment, how far the robot's centre should
-keep from it, and the toll for coming closer. Trails, bodies and sensed points are all capsules.
+An overlay is an (n, 8) array of capsules. Each row holds the two ends of a segment, the distance that the robot's
+centre should keep from it (`KEEP`), and the extra cost factor for coming closer (`TOLL`). A toll of `FORBIDDEN` makes
+the capsule a hard obstacle. Future trails, robots' bodies and sensed points are all represented as capsules.
 """
 
 import math
@@ -19,7 +20,7 @@ EMPTY: Floats = np.empty((0, 8))
 
 
 def along(points: Floats, keep: float, toll: float = FORBIDDEN) -> Floats:
-    """The space swept along a polyline, which may be a single point."""
+    """Return capsules along a polyline, which may be a single point."""
     return swept(points, keep, toll)
 
 
@@ -57,7 +58,7 @@ def squared_distance(overlay: Floats, k: int, x: float, y: float, z: float) -> f
 
 @inlined
 def probe(overlay: Floats, x: float, y: float, z: float, horizon: float) -> tuple[float, float]:
-    """The room left by forbidden capsules, up to `horizon`, and the highest toll due at this point."""
+    """Return a point's clearance from forbidden capsules, capped at `horizon`, and the highest toll at that point."""
     room, toll = horizon, 0.0
     for k in range(len(overlay)):
         squared, keep = squared_distance(overlay, k, x, y, z), overlay[k, KEEP]
@@ -65,21 +66,21 @@ def probe(overlay: Floats, x: float, y: float, z: float, horizon: float) -> tupl
             if squared < (keep + horizon) ** 2:
                 room = min(room, math.sqrt(squared) - keep)
         elif squared < keep * keep:
-            toll = max(toll, overlay[k, TOLL] * (2 - math.sqrt(squared) / keep))  # deeper is dearer: lead out
+            toll = max(toll, overlay[k, TOLL] * (2 - math.sqrt(squared) / keep))  # rises inwards, to lead out
     return room, toll
 
 
 @kernel
 def room_at(overlay: Floats, x: float, y: float, z: float) -> float:
-    """Negative inside a forbidden capsule."""
+    """Return a point's clearance from forbidden capsules, m. It is negative inside one, and capped at `COMFORT`."""
     return probe(overlay, x, y, z, COMFORT)[0]
 
 
 @kernel
 def first_entry(overlay: Floats, points: Floats, arcs: Floats, horizon: float) -> tuple[float, int]:
-    """How far a polyline gets before it comes too close to a capsule, and which one; (inf, -1) if it never does.
+    """Return the arc length at which a polyline first enters a capsule, and that capsule's index; else (inf, -1).
 
-    Leaving a capsule, or sliding along inside it, is no entry.
+    If the polyline starts inside a capsule, only moving deeper counts as entering it.
     """
     entry, culprit, end = math.inf, -1, min(horizon, arcs[-1])
     for k in range(len(overlay)):
@@ -90,7 +91,7 @@ def first_entry(overlay: Floats, points: Floats, arcs: Floats, horizon: float) -
             step = min(max(distance - limit, _SLIDE), end - arc)
             x, y, z = point_at(points, arcs, arc + step)
             distance = math.sqrt(squared_distance(overlay, k, x, y, z))
-            if distance < limit - 1e-9:  # a long step may end on the very rim
+            if distance < limit - 1e-9:  # a long step may end exactly on the boundary
                 entry, culprit = arc, k
             arc += step
     return entry, culprit
@@ -98,7 +99,7 @@ def first_entry(overlay: Floats, points: Floats, arcs: Floats, horizon: float) -
 
 @kernel
 def first_exit(overlay: Floats, points: Floats, arcs: Floats) -> float:
-    """The arc at which a polyline that starts inside the forbidden capsules is first clear of them, or its length."""
+    """Return the arc length at which a polyline is first outside all forbidden capsules, or else its length."""
     arc = 0.0
     while arc < arcs[-1]:
         x, y, z = point_at(points, arcs, arc)

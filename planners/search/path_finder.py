@@ -1,4 +1,4 @@
-"""Smooth paths from positions, for those who do not care about cells."""
+"""The high-level search interface, which takes positions instead of cells and returns smoothed paths."""
 
 import numpy as np
 
@@ -13,23 +13,23 @@ from planners.settings import PlannerSettings
 
 _ANYWHERE: Mask = np.empty(0, np.bool_)
 _BAY_BUDGET = 80.0
-"""The cost past which no bay is looked for: about as many metres."""
+"""The path cost at which the search for a bay gives up. A unit of cost is roughly a metre."""
 
 
 class PathFinder:
-    """It owns a scratch space, so it serves one thread at a time."""
+    """Finds smoothed paths on one surface. It reuses its search state, so only one thread may use it at a time."""
 
     def __init__(
         self, surface: Surface, settings: PlannerSettings, task: Floats | None = None, bays: Mask = _ANYWHERE
     ) -> None:
-        """`bays` are the cells on which the robot would rather wait, if not all are alike."""
+        """`bays` is a mask of the cells that `to_bay` tries first. It is empty if there is no preference."""
         self._bays = bays
         self.surface = surface
         self.costs = make_costs(surface, settings, task)
         self.scratch = make_scratch(surface)
 
     def to_ball(self, start: Point, centre: Point, reach: float, aim: Point, overlay: Floats) -> Polyline | None:
-        """The way to touch a ball that leads on best to `aim`."""
+        """Return a path to within `reach` of `centre`, ending where it best continues to `aim`; `None` if blocked."""
         cell = nearest_drivable(self.surface, start, self.surface.radius)
         if cell < 0 or room_at(overlay, *centre) < -reach:
             return None
@@ -42,7 +42,7 @@ class PathFinder:
     def to_bay(
         self, start: Point, avoid: Floats, overlay: Floats, allowed: Mask = _ANYWHERE, budget: float = _BAY_BUDGET
     ) -> Polyline | None:
-        """The way to the nearest place that is clear of `avoid`."""
+        """Return a path to the nearest place outside the overlay `avoid`, or `None` if none is within `budget`."""
         cell = nearest_drivable(self.surface, start, self.surface.radius)
         if cell < 0:
             return None

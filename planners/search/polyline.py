@@ -1,4 +1,4 @@
-"""A path as points, measured by the distance along it."""
+"""Polylines parametrized by arc length. An "arc" here is a distance along the line from its start, in metres."""
 
 import math
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class Polyline(NamedTuple):
         return Polyline(*cut(self.points, self.arcs, start, end))
 
     def locate(self, point: Point, start: float, end: float) -> tuple[float, float]:
-        """The arc between `start` and `end` that is closest to `point`, and how far away it is."""
+        """Return the arc between `start` and `end` at which the line is closest to `point`, and the distance there."""
         return closest_arc(self.points, self.arcs, point, start, end)
 
     def leaves_ball(self, radius: float) -> float:
@@ -73,7 +73,7 @@ def closest_arc(points: Floats, arcs: Floats, point: Point, start: float, end: f
 
 @kernel
 def _measured(points: Floats) -> tuple[Floats, Floats]:
-    """Points that repeat are left out, so that no segment has zero length."""
+    """Return the points and their arc lengths. Repeated points are dropped, so that no segment has zero length."""
     kept, arcs, count = points.copy(), np.zeros(len(points)), 1
     for i in range(1, len(points)):
         last = kept[count - 1]
@@ -102,5 +102,5 @@ def _leaves_ball(points: Floats, arcs: Floats, radius: float) -> float:
         short = radius - between(point_at(points, arcs, arc), start)
         if short < 0.01:
             return arc
-        arc += short  # the line cannot get further away than it is long
+        arc += short  # safe: the distance from the start grows no faster than the arc
     return float(arcs[-1])

@@ -41,7 +41,7 @@ def randomized_search(
     window: float,
     seed: int,
 ) -> tuple[Ints, bool]:
-    """Grow a tree inside the window. Return the path, and whether the window held the tree back."""
+    """Grow a search tree inside the window. Return the path, and whether the window cut off any branch."""
     begin(surface, costs, overlay, scratch, start)
     xyz, state, clipped = surface.xyz, seed % 2147483646 + 1, False
     queue = [(0.0, 0.0, index(start))]
@@ -51,7 +51,7 @@ def randomized_search(
             continue
         if scratch.room[cell] >= 0 and distance_to(xyz, cell, goal) <= reach:
             return trace_back(scratch.parent, cell), clipped
-        # Within the safety radius every straight step is free. Where it holds only the neighbours, take them all.
+        # Every straight step within the safety radius is free. If that is under two cells, expand all eight neighbours.
         safety_radius = min(scratch.room[cell], costs.max_step) / surface.grid.cell
         for k in range(8 if safety_radius < 2 else _SAMPLES):
             if safety_radius < 2:
@@ -77,7 +77,10 @@ def randomized_search(
 def _is_shut_in(
     surface: Surface, costs: Costs, overlay: Floats, scratch: Scratch, start: int, goal: Point, reach: float
 ) -> bool:
-    """Whether the goal lies in a small pocket, away from the start. To find that out from the start floods the map."""
+    """Whether the goal is enclosed in a small pocket that the start is not in.
+
+    This floods outwards from the goal, because a search from the start would cover the whole map before it failed.
+    """
     scratch.searches[0] += 1
     pocket = [index(0)][:0]
     for cell in cells_within(surface, goal, reach):
@@ -101,14 +104,17 @@ def _is_shut_in(
 
 @inlined
 def _uniform(state: int) -> tuple[int, float]:
-    """A Lehmer generator. numba's own has global state."""
+    """Return the next state and a uniform number from a Lehmer generator. numba's own generator has global state."""
     state = state * 48271 % 2147483647
     return state, state / 2147483647
 
 
 @inlined
 def _sample(links: Ints, cell: int, radius: float, state: int) -> tuple[int, int]:
-    """A cell drawn evenly from the disc around `cell`, found by walking the surface."""
+    """Draw a cell uniformly from the disc around `cell`, by walking the surface.
+
+    Return the random state and the cell.
+    """
     while True:
         state, u = _uniform(state)
         state, v = _uniform(state)

@@ -1,7 +1,7 @@
-"""The quickest way for the next few seconds, found by trying short sequences of speeds and turn rates.
+"""A sampling local planner, which simulates short sequences of speeds and turn rates (rollouts) and picks the best.
 
-A path search knows neither that turning takes time nor that people move. This knows both. Each rollout is judged by
-the time that it takes, by how near it comes to where people will be, and by the cost to go from where it ends.
+Unlike a path search, it accounts for the time that turning takes and for the motion of people. A rollout is scored by
+its duration, by how near it comes to people's predicted positions, and by the cost to go from where it ends.
 """
 
 import heapq
@@ -17,19 +17,19 @@ from planners.search.cost import Costs, Scratch, rate, relax
 
 _MOTIONS = ((1.0, 0.0), (1.0, 0.45), (1.0, -0.45), (0.9, 0.95), (0.9, -0.95), (0.45, 0.0), (0.45, 0.95), (0.45, -0.95),
             (0.0, 0.0), (0.0, 0.95), (0.0, -0.95))  # fmt: skip
-"""Shares of the top speed and of the top turn rate."""
+"""The motion primitives, as fractions of the top speed and of the top turn rate."""
 _STAND, _CAREFUL = _MOTIONS.index((0.0, 0.0)), 0.6
 _STEPS = (3, 4, 6)
-"""In each of the three motions of a rollout."""
+"""The number of time steps in each of a rollout's three motions."""
 _LEEWAY, _LONGEST_DETOUR = 1.0, 20.0
 """The cost to go is found for cells that are up to this far out of the robot's way, m."""
 _IMPATIENCE = 1.2
-"""Time after the end of a rollout counts this many times. Else whatever is costly would be put off for ever."""
+"""The weight of the time left after a rollout ends. It is above 1, or costly moves would be put off for ever."""
 _TURN_SHARE = 0.85
-"""Of the time of a turn, this much is lost: some of it can be made while driving."""
+"""The fraction of a turn's duration that counts as lost time. The rest of the turn is made while driving."""
 _LEAST_GAP, _GOOD_GAP = 0.1, 0.4
 _CROWDING = 1.5
-"""A second with no gap at all to someone who walks costs as much as this many seconds."""
+"""The extra cost, in seconds, of each second spent with no gap to a walking person."""
 _STEADINESS = 0.08
 _WAY_AHEAD = 0.5
 
@@ -41,9 +41,9 @@ class Scene(NamedTuple):
     step: float
     """Seconds between two samples of a rollout."""
     last_turn: float
-    """The share of the turn rate that was chosen last time. Changing it costs a little, against dithering."""
+    """The fraction of the top turn rate chosen last time. Changing it costs a little, to prevent dithering."""
     people: Floats
-    """(n, 6) x, y, z, velocity, and the distance between centres at which the robot would touch each."""
+    """(n, 6) for each person: x, y, z, vx, vy, and the distance between centres at which the robot touches them."""
     goal: Point
     reach: float
     """The rollout ends this near `goal`."""
@@ -54,7 +54,7 @@ class Scene(NamedTuple):
 class Rollout(NamedTuple):
     cost: float
     speed: float
-    """Of its first motion, as a share of the top speed."""
+    """The speed of the first motion, as a fraction of the top speed."""
     turn: float
     points: Floats
 
@@ -63,7 +63,10 @@ class Rollout(NamedTuple):
 def cost_to_go(
     surface: Surface, costs: Costs, overlay: Floats, scratch: Scratch, seeds: Ints, aim: Point, robot: int
 ) -> bool:
-    """Flood `scratch` from the seeds, each at its distance from `aim`. Return whether the robot's cell is reached."""
+    """Fill `scratch` with the cost to go, by searching backwards from the goal cells `seeds`.
+
+    Each seed starts at its distance from `aim`. Return whether the search reached the cell `robot`.
+    """
     scratch.searches[0] += 1
     queue, limit, xyz = [(0.0, 0.0, index(0))][:0], math.inf, surface.xyz
     here = xyz[robot, 0], xyz[robot, 1], xyz[robot, 2]
@@ -100,7 +103,7 @@ class _State(NamedTuple):
 
 @kernel
 def best_rollout(surface: Surface, scratch: Scratch, scene: Scene, robot: int) -> Rollout:
-    """After `cost_to_go`. Its points go on to the nearest seed."""
+    """Return the cheapest rollout, with its points extended to the nearest seed. Call `cost_to_go` first."""
     start = _State(scene.start.x, scene.start.y, scene.start.yaw, 0.0, 0.0, index(robot), False)
     best, choice, unrecorded = math.inf, (_STAND, _STAND, _STAND), np.empty((0, 3))
     for a in range(len(_MOTIONS)):
@@ -120,7 +123,7 @@ def best_rollout(surface: Surface, scratch: Scratch, scene: Scene, robot: int) -
 
     speed = _MOTIONS[choice[0]][0]
     if speed == 0 and not (scene.people[:, 3:5] != 0).any():
-        # Nobody walks, so waiting gains nothing. The gap is too snug for these coarse motions: go by the cells.
+        # Nobody is walking, so waiting gains nothing. The gap is too narrow for these motions: follow the grid path.
         speed, choice = _CAREFUL, (_STAND, _STAND, _STAND)
     points, count, state = np.empty((512, 3)), 1, start
     points[0, 0], points[0, 1], points[0, 2] = start.x, start.y, scene.start.z
@@ -144,7 +147,7 @@ def best_rollout(surface: Surface, scratch: Scratch, scene: Scene, robot: int) -
 def _roll(
     surface: Surface, scratch: Scratch, scene: Scene, state: _State, motion: int, steps: int, record: Floats
 ) -> _State:
-    """One motion. Its cost is infinite if it leaves the free floor, or drives up to a person."""
+    """Simulate one motion. The cost becomes infinite if the robot leaves the free floor or drives up to a person."""
     x, y, yaw, time, cost, cell, has_arrived = state
     (speed, turn), people = _MOTIONS[motion], scene.people
     for step in range(steps):
@@ -173,7 +176,7 @@ def _roll(
 
 @inlined
 def _rest(surface: Surface, scratch: Scratch, scene: Scene, state: _State) -> float:
-    """The time from the end of a rollout to the aim: the way, and the turns onto it and at the goal."""
+    """Estimate the time from the end of a rollout to the aim, including the turns onto the path and at the goal."""
     xyz, (aim_x, aim_y, _) = surface.xyz, scene.aim
     if state.has_arrived:
         way = math.hypot(aim_x - state.x, aim_y - state.y)
@@ -188,7 +191,7 @@ def _rest(surface: Surface, scratch: Scratch, scene: Scene, state: _State) -> fl
         scene.goal[1] - state.y, scene.goal[0] - state.x
     )
     turn = _angle(course - state.yaw) + _angle(at_the_goal) * min(1.0, 2 * onward)
-    # The cost of the robot's own cell, made to vary smoothly within it.
+    # Interpolate the cost to go within the robot's cell, so that it varies smoothly with the position.
     to_ahead = math.hypot(xyz[ahead, 0] - state.x, xyz[ahead, 1] - state.y)
     from_middle = math.hypot(xyz[ahead, 0] - xyz[state.cell, 0], xyz[ahead, 1] - xyz[state.cell, 1])
     return float((scratch.g[state.cell] + to_ahead - from_middle) / scene.speed + _TURN_SHARE * turn / scene.turn_rate)

@@ -1,4 +1,4 @@
-"""From a chain of cells to a few straight lines that cost no more."""
+"""Path smoothing, which replaces a chain of cells with a few straight segments that cost no more."""
 
 import math
 
@@ -9,16 +9,19 @@ from mapping.terrain.surface import Surface, cells_within, distance_to, step_tow
 from planners.search.cost import Costs, Scratch, rate
 
 _LONGEST_LINE = 32
-"""In candidate corners, which are every second cell."""
+"""The longest straight segment, counted in candidate corners. Every second cell is a candidate."""
 _CORNER_COST = 0.02
 _TOUCH_TRIES = 24
 _ONWARD = 1.03
-"""Of cells that are equally on the way this picks the furthest, so that the robot need not brake before the rim."""
+"""The weight of the distance from a path's end to the aim.
+
+It is just above 1 so that ties go to the cell furthest along, and the robot need not brake before it reaches the goal.
+"""
 
 
 @kernel
 def smoothed(surface: Surface, costs: Costs, overlay: Floats, scratch: Scratch, cells: Ints) -> Ints:
-    """The cheapest choice of corners among `cells`, which the last search with this scratch must have found."""
+    """Return the cheapest subset of `cells` to join by straight lines. `cells` must come from the last search."""
     count = len(cells)
     best, previous = np.full(count, np.inf), np.zeros(count, np.int64)
     best[0] = 0.0
@@ -50,7 +53,7 @@ def best_touch(
     reach: float,
     aim: Point,
 ) -> Ints:
-    """Move the end of a smoothed path to the cell within `reach` of the goal that is least out of the way to `aim`."""
+    """Move the end of a smoothed path to the cell within `reach` of the goal that gives the least detour to `aim`."""
     xyz, ball = surface.xyz, cells_within(surface, goal, reach)
     if len(corners) < 2:
         return corners
