@@ -1,4 +1,4 @@
-"""Strategies, and how a name leads to one."""
+"""The built-in patrol strategies, and the lookup of a strategy by name."""
 
 from planners.plugins import find_plugin
 from planners.strategies.base import Strategy

@@ -1,4 +1,4 @@
-"""What a strategy is."""
+"""The base class of all patrol strategies."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -15,10 +15,11 @@ from protocol.messages import Message
 
 
 class Strategy(ABC):
-    """BuildSearchSet and ComputeNextBestNode of Algorithm 4. Each robot has its own instance.
+    """Chooses a robot's next goal (BuildSearchSet and ComputeNextBestNode of Algorithm 4).
 
-    The agent does the rest: messages, conflicts, failures and escapes. Only `best_node` must be written.
-    Methods run on the control loop, so they must return within a millisecond or two; see `slow_work`.
+    Each robot has its own instance. A subclass needs to implement only `best_node`; the agent handles messages,
+    conflicts, failures and escapes. Methods run on the control loop, so they must return within a millisecond or two.
+    Put longer computations in `slow_work`.
     """
 
     shares_idleness: ClassVar[bool] = True
@@ -33,11 +34,11 @@ class Strategy(ABC):
 
     @classmethod
     def navigator(cls, robot: str, site: Site, tuning: Tuning, rng: np.random.Generator) -> Navigator:
-        """The metric level that goes with this strategy."""
+        """Create the path planner that this strategy uses."""
         return RightOfWayNavigator(robot, site, tuning, rng)
 
     def search_set(self) -> Sequence[str]:
-        """The candidates for the next goal. One that is contended or has just failed is taken out afterwards."""
+        """Return the candidates for the next goal. The caller removes a node just lost to a conflict or a failure."""
         return self.knowledge.graph.neighbours(self.knowledge.node)
 
     @abstractmethod
@@ -45,7 +46,7 @@ class Strategy(ABC):
         """Choose among the candidates, of which there is at least one."""
 
     def next_goal(self, given_up: str | None) -> Goal | None:
-        """Called when a goal is reached or given up, and twice a second while there is none."""
+        """Return the next goal. Called when a goal is reached or given up, and twice a second while there is none."""
         known = self.knowledge
         self._has_started = self._has_started or bool(known.visiting)
         # With no candidate left, the robot returns to the node that it came from.
@@ -56,7 +57,7 @@ class Strategy(ABC):
         return None
 
     def keeps(self, goal: Goal) -> bool:
-        """Asked at every step. Return False to give the goal up."""
+        """Return False to give up the current goal. Called at every step."""
         return True
 
     def has_way_to(self, node: str) -> bool:
@@ -64,13 +65,19 @@ class Strategy(ABC):
         return False
 
     def after_edit(self) -> "Strategy":
-        """The graph in `knowledge` has been edited. Return the strategy to go on with: by default, a new one."""
+        """Return the strategy to use after the graph in `knowledge` has been edited.
+
+        By default it is a new instance.
+        """
         return type(self)(self.knowledge)
 
     def announcements(self) -> Sequence[Message]:
-        """Asked at every step, for whatever the strategy itself has to tell the team."""
+        """Return any messages of the strategy's own to broadcast. Called at every step."""
         return ()
 
     def slow_work(self) -> Callable[[], object] | None:
-        """Asked every second for a job to run in a thread, one at a time. The job must not read `knowledge`."""
+        """Return a job to run in a background thread, if any.
+
+        This is called every second, and jobs run one at a time. A job must not read `knowledge`.
+        """
         return None

@@ -1,4 +1,4 @@
-"""The default strategy: drive one tour of a plan that the whole team derives alike, and rescue overdue nodes."""
+"""The default strategy: each robot drives one tour of the team plan, and leaves it only to visit overdue nodes."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,11 +17,11 @@ from protocol.messages import Intent, Message
 _REVIEW_PERIOD = 1.0
 _INTENT_PERIOD = 2.0
 _SHUN_TIME = 5.0
-"""A node that had to be given up is passed over for this long, s."""
+"""A node that had to be given up is skipped for this long, s."""
 
 
 class PlannedPatrol(Strategy):
-    resolves_conflicts = False  # the plan does
+    resolves_conflicts = False  # the plan already divides the nodes among the robots
     escapes_at_random = False
     ring_only: ClassVar[bool] = False
     rescues: ClassVar[bool] = True
@@ -44,7 +44,7 @@ class PlannedPatrol(Strategy):
         self._intent: Intent | None = None
 
     def best_node(self, candidates: Sequence[str]) -> str:
-        """Only while the first plan of a large site is being made."""
+        """Pick the idlest candidate. This is used only while the first plan for a large site is being computed."""
         return max(candidates, key=self.knowledge.idleness_of)
 
     def slow_work(self) -> Callable[[], object] | None:
@@ -58,7 +58,7 @@ class PlannedPatrol(Strategy):
         return plan is not None and any(plan.roadmap.names[k] == node for k in plan.intervals)
 
     def after_edit(self) -> Strategy:
-        """The old plan serves until the new one is made."""
+        """Keep this instance, so that the robot follows the old plan until the new one is ready."""
         return self
 
     def next_goal(self, given_up: str | None) -> Goal | None:
@@ -110,7 +110,7 @@ class PlannedPatrol(Strategy):
         return self._plan is not None and self._tour is not None and self._plan.tours[self._tour].robots > 1
 
     def _review(self) -> None:
-        """Take up a new plan, or another tour of the same. A tour that is the same as before goes on undisturbed."""
+        """Adopt the latest team plan and this robot's tour in it. If the tour is unchanged, the robot carries on."""
         old_plan, plan = self._plan, self._agreement.plan
         if plan is None:
             return

@@ -1,4 +1,4 @@
-"""The paper's three strategies. They choose alike, and differ in how much of the coordination is switched on."""
+"""The paper's three strategies. All go to the idlest neighbour, and they differ in which coordination is enabled."""
 
 from collections.abc import Sequence
 

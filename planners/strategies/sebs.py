@@ -10,10 +10,10 @@ _NO_GAIN = 0.1
 
 
 class Sebs(Strategy):
-    """Move to the neighbour that is likeliest given its gain, idleness over distance, and teammates' intentions.
+    """Moves to the neighbour with the highest posterior, given its gain (idleness over distance) and teammates' goals.
 
-    Each teammate that is heading for a node halves its likelihood. M is left to the user by the authors;
-    here it is the highest gain met so far, so that it suits any site.
+    Each teammate that is heading for a node halves its likelihood. The authors leave the saturating gain M to the user;
+    here it is the highest gain seen so far, so that it suits any site.
     """
 
     resolves_conflicts = False
