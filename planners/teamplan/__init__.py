@@ -1,1 +1,1 @@
-"""The team plan: tours that every robot derives alike from the site and the number of robots."""
+"""The team plan: a set of tours that every robot computes identically from the site and the number of robots."""

@@ -1,4 +1,4 @@
-"""Local search over the whole team's tours. The same input gives the same tours, on any machine."""
+"""Improves the whole team's tours by annealing. The same input gives the same tours on any machine."""
 
 import numpy as np
 
@@ -23,10 +23,10 @@ def anneal(
     heat: float,
     seed: int,
 ) -> float:
-    """Improve `tours`, whose rows hold `sizes` stops each, in place, and return their badness.
+    """Improve `tours` in place, and return their `badness`. Row t of `tours` holds `sizes[t]` stops.
 
-    Each move draws a node and one that is `near` it, and rewires the one or two tours that they are on.
-    A move for the worse is taken within a threshold that falls from `heat` to nothing.
+    Each move draws a node and one that is `near` it, and rewires the one or two tours that they are on. A move that
+    makes the tours worse is accepted up to a random relative threshold, whose limit falls from `heat` to zero.
     """
     owner, ratings = np.zeros(len(near), np.int64), np.zeros((len(tours), 2))
     for t in range(len(tours)):
@@ -83,7 +83,10 @@ def _find(stops: Ints, size: int, node: int, start: int) -> int:
 def _rewire(
     state: int, a: Ints, size_a: int, b: Ints, size_b: int, same: bool, u: int, v: int, trial: Ints, marks: Ints
 ) -> tuple[int, int, int]:
-    """Write the changed tours into `trial`, and return their sizes. The first is 0 if the move is impossible."""
+    """Apply a random move to tours `a` and `b`, writing the results into `trial`.
+
+    Return the random state and the two new sizes. The first size is 0 if the move is impossible.
+    """
     state, kind = draw(state, 8)
     state, offset = draw(state, size_a * size_b)
     state, run = draw(state, 2 * _LONGEST_RUN)
@@ -102,7 +105,7 @@ def _rewire(
             trial[1, k] = u if b[k] == v else b[k]
         return state, size_a, size_b
     for k in range(size_b):
-        trial[1, k] = b[(j + (k + 1) * step_b) % size_b]  # it ends on v, and the run from u follows
+        trial[1, k] = b[(j + (k + 1) * step_b) % size_b]  # rotate b to end on v; the stops from u are appended
     for k in range(run):
         trial[1, size_b + k] = a[(i + k * step_a) % size_a]
         marks[trial[1, size_b + k]] = 1
@@ -117,7 +120,10 @@ def _rewire(
 
 @inlined
 def _rewire_one(a: Ints, size: int, i: int, j: int, step: int, kind: int, run: int, out: Ints) -> int:
-    """Moves within one tour. `out` is first the tour read from stop i, in the direction of `step`."""
+    """Apply a move within one tour. Write the result into `out` and return its size, or 0 if the move is impossible.
+
+    `out` starts as a copy of the tour, read from stop i in the direction of `step`.
+    """
     for k in range(size):
         out[k] = a[(i + k * step) % size]
     j = (j - i) % size if step == 1 else (i - j) % size

@@ -1,4 +1,7 @@
-"""Who takes which tour. Each robot works this out for the whole team, from what it has heard, and takes its part."""
+"""Assigns tours to robots.
+
+Each robot solves this for the whole team from the messages it has, and takes its own tour.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -16,18 +19,19 @@ class Member(NamedTuple):
     name: str
     position: Point
     tour: int | None
-    """What it says that it has taken, under this very plan."""
+    """The tour that the robot says it has taken; `None` if it has none or follows a different plan."""
     settled: bool
-    """Whether it has got onto that tour."""
+    """Whether the robot has reached that tour."""
     ability: Ability | None = None
     home: tuple[int, int] | None = None
 
 
 def assign(plan: TeamPlan, members: Sequence[Member], head_start: float) -> dict[str, int]:
-    """Each member's tour; those for whom there is none are left out.
+    """Return each member's tour. Members for whom no tour is left are omitted.
 
-    The sum of squared distances is least. That keeps robots in their order along a corridor, so that two which
-    meet head-on swap tours and need not pass. A `head_start` of some metres keeps near ties from flapping.
+    The assignment minimizes the sum of squared distances. That keeps robots in their order along a corridor, so two
+    that meet head-on swap tours and need not pass. A member's current tour counts as `head_start` metres nearer, so
+    that near ties do not flip back and forth.
     """
     seats = [k for k, tour in enumerate(plan.tours) for _ in range(tour.robots)]
     if Counter(member.tour for member in members if member.settled) == Counter(seats):

@@ -1,7 +1,8 @@
-"""Keeping one robot's copy of the team plan current, with no leader and no vote.
+"""Keeps one robot's copy of the team plan up to date, with no leader and no vote.
 
-The plan is a pure function of the site, the obstructions and the robots in each connected part.
-Robots that have heard the same have the same plan. While they have not, each covers the whole of its own.
+The plan is a pure function of the site, the obstructions and the robots in each connected part of the roadmap. So
+robots that have received the same information compute the same plan. Until they have, each follows its own plan, which
+covers all the nodes.
 """
 
 import zlib
@@ -35,7 +36,7 @@ def ability_on(site: Site, reachable: Collection[str]) -> Ability:
 
 
 def plan_among(roadmap: Roadmap, part: int, me: Worker, others: Sequence[Worker], ring_only: bool) -> TeamPlan:
-    """The tours of one kind of robot in a mixed team."""
+    """Plan the tours for the robots of `me`'s kind in a mixed team, over the nodes that are allotted to that kind."""
     site, robots = roadmap.site, 1 + sum(other.ability == me.ability for other in others)
     shares = share_out(site, tuple(sorted((me, *others), key=repr)))
     within = {k: shares[name] for k, name in enumerate(roadmap.names) if part >= 0 and roadmap.part[k] == part}
@@ -47,13 +48,13 @@ def plan_among(roadmap: Roadmap, part: int, me: Worker, others: Sequence[Worker]
 class CurrentPlan:
     def __init__(self, knowledge: Knowledge, *, ring_only: bool) -> None:
         self.plan: TeamPlan | None = None
-        """Replaced whole by the job from `slow_work`."""
+        """The latest plan. The job from `slow_work` replaces it in a single assignment."""
         self.ability = ability_on(knowledge.site, knowledge.site.anchors)
         self._known = knowledge
         self._ring_only = ring_only
         self._started_at = knowledge.now
         self._mixed: list[Worker] = []
-        """This robot and its teammates as the plan was made for them, if they were not all of one kind."""
+        """In a mixed team, this robot and its teammates as they were when the plan was made; otherwise empty."""
         self.home: tuple[int, int] | None = None
         self._round, self._at_home_at = 0, knowledge.now
 
@@ -77,7 +78,7 @@ class CurrentPlan:
         return partial(self._redesign, known.site, obstructions, known.position, positions, mixed)
 
     def everyone(self, plan: TeamPlan | None = None) -> list[Member]:
-        """Those who follow a team plan, with their place in this one."""
+        """Return the teammates that follow any team plan. Their tours are filled in only if they follow `plan`."""
         members = []
         for mate in self._known.team:
             if mate.path and (intent := mate.intent):
@@ -87,7 +88,7 @@ class CurrentPlan:
         return members
 
     def teammates(self, plan: TeamPlan) -> list[Member]:
-        """Those with whom this robot shares the plan's tours."""
+        """Return the teammates with which this robot shares the plan's tours."""
         return self._sharing(plan, self.everyone(plan))
 
     def _sharing(self, plan: TeamPlan, members: list[Member]) -> list[Member]:
@@ -104,7 +105,11 @@ class CurrentPlan:
         return assign(plan, members, 0.4 * known.tuning.robot.safety_distance).get(known.robot)
 
     def _workers(self, everyone: list[Member]) -> list[Worker]:
-        """A new round of sharing begins when the team changes, or when a robot cannot get to its kind's nodes."""
+        """Return this robot and its teammates as input for dividing the nodes in a mixed team.
+
+        A new round of sharing, with new home nodes, begins when the team changes or when a robot cannot get to the
+        nodes allotted to its kind.
+        """
         known, plan = self._known, self.plan
         abilities = [self.ability, *(member.ability or self.ability for member in everyone)]
         if plan is None or not plan.tours or plan.roadmap.home(known.position) not in plan.others:

@@ -1,4 +1,4 @@
-"""Whether a team will keep a site's deadlines, by the plan that it would follow."""
+"""Predicts whether a team will meet a site's visit deadlines, from the plan that it would follow."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,10 @@ from planners.teamplan.work_sharing import Worker
 
 
 def late_nodes(team: Sequence[Site]) -> dict[str, float]:
-    """The nodes that would wait past their deadlines, and for how long. `team` has each robot's site."""
+    """Return the nodes that would miss their deadlines, each with its longest gap between visits, s.
+
+    `team` holds each robot's site.
+    """
     abilities, gaps = [ability_on(site, site.anchors) for site in team], dict[str, float]()
     for k in {ability: k for k, ability in enumerate(abilities)}.values():
         site, others = team[k], [Worker(ability, None) for ability in abilities[:k] + abilities[k + 1 :]]

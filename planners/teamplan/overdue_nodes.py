@@ -1,6 +1,7 @@
-"""The departure from the plan: when shared idleness shows a node to be overdue or near its deadline, somebody goes.
+"""Sends a robot off its tour when shared idleness shows that a node is overdue or near its deadline.
 
-This holds whatever went wrong: a roster that robots disagree on, or an owner that talks but cannot move.
+This works whatever the cause, such as robots that disagree on who is in the team, or a robot that still sends messages
+but cannot move.
 """
 
 import math
@@ -14,16 +15,16 @@ from planners.teamplan.tour_cost import DEADLINE_SHARE
 from planners.teamplan.tour_design import TeamPlan, Tour
 
 _GRACE = 12.0
-"""Delay that is no cause for alarm, as metres of driving. Ten seconds for news to spread come on top."""
+"""The delay that is tolerated, as metres of driving. Ten seconds are added for messages to spread."""
 _SLOWER_THAN_HOPED = 1.3
 _ON_TIME = 0.9
-"""A tour that comes by within this share of a deadline needs no help."""
+"""A node needs no extra visit if this robot's tour gets there within this fraction of its deadline."""
 _STARVING = 4
-"""A node that is this many intervals late goes before any deadline, so that too many of those starve nothing."""
+"""A node this many intervals late takes priority over deadlines, so that many deadlines cannot starve other nodes."""
 
 
 class OverdueNodes:
-    """One look at the state of things."""
+    """Finds the node that this robot should leave its tour for. It caches distances, so make one for each decision."""
 
     def __init__(
         self,
@@ -40,10 +41,10 @@ class OverdueNodes:
         self._grace = 10 + _GRACE / self._speed
 
     def node(self, since: float) -> int | None:
-        """The node, if any, that it is this robot's turn to rescue. The plan has been in force `since` then.
+        """Return the node that it is this robot's turn to rescue, if any. `since` is when the plan came into force.
 
-        The closest robot's turn comes when a node has waited twice its interval, the next one's after a third, and
-        so on.
+        The closest robot goes when a node has waited twice its planned interval, the second closest after three
+        intervals, and so on.
         """
         known, lateness = self._known, {}
         for node, interval in self._plan.intervals.items():
@@ -56,9 +57,9 @@ class OverdueNodes:
         return max(due, key=lambda k: known.idleness_of(self._names[k]) / (self._mine[k] + _GRACE), default=None)
 
     def urgent_node(self) -> int | None:
-        """Of the nodes whose deadlines draw near and that this robot is the quickest to, the most pressing.
+        """Return the most pressing node that is near its deadline and that this robot can reach first, if any.
 
-        If time runs out all the same, the next quickest goes too.
+        If even this robot would arrive late, it also goes when it is only the second quickest.
         """
         spare = {}
         for node, deadline in self._plan.deadlines.items():
@@ -99,7 +100,10 @@ class OverdueNodes:
 
     @cached_property
     def _theirs(self) -> list[tuple[int, Floats]]:
-        """For each teammate, the nodes that it cannot reach, and its distances as metres at this robot's speed."""
+        """For each teammate, a bit mask of the nodes that it cannot reach, and its distance to every node.
+
+        The distances are scaled by the ratio of speeds, so that they compare with this robot's as travel times.
+        """
         rows = []
         for member in self._agreement.everyone():
             ability = member.ability or self._agreement.ability

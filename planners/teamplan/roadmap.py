@@ -1,4 +1,7 @@
-"""The real ways between nearby nodes, whether or not the graph has an edge there, and the shortest chains of them."""
+"""The roadmap: planned paths (legs) between nearby nodes, and the shortest routes over them between all nodes.
+
+Legs are found on the terrain, whether or not the patrol graph has an edge there.
+"""
 
 import math
 from dataclasses import dataclass
@@ -25,10 +28,10 @@ _BRUSHES = 4
 
 
 class Legs(NamedTuple):
-    """Directed legs, and the first of them to take from any node to any other."""
+    """The directed legs as arrays, with a routing table."""
 
     first: Ints
-    """(n, n); -1 from a node to itself, and where there is no way."""
+    """(n, n) the first leg on the way from one node to another; -1 from a node to itself, or if there is no way."""
     to: Ints
     length: Floats
     leaving: Floats
@@ -40,7 +43,7 @@ class Legs(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Roadmap:
-    """Nodes are numbered in the graph's order."""
+    """The legs and distances for one site and one set of obstructions. Nodes are numbered in the graph's order."""
 
     site: Site
     obstructions: tuple[Point, ...]
@@ -48,11 +51,11 @@ class Roadmap:
     anchors: Floats
     legs: Legs
     lines: list[Polyline]
-    """For each leg."""
+    """The path of each leg."""
     distance: Floats
-    """As metres at full speed."""
+    """(n, n) the travel time between nodes, expressed as metres at full speed."""
     part: Ints
-    """Nodes of one number are connected. An obstructed node has -1."""
+    """The number of each node's connected component; -1 for an obstructed node."""
     nearest: Ints
     """For each cell, the node that is closest along the floor, or -1."""
 
@@ -69,11 +72,15 @@ class Roadmap:
         return int((np.linalg.norm(self.anchors - position, axis=1) + 1e9 * (self.part < 0)).argmin())
 
     def distances_from(self, position: Point) -> Floats:
-        """To every node, by way of the closest one, less what the robot is already ahead of it in that direction."""
+        """Estimate the distance from `position` to every node.
+
+        Each is the distance from the closest node, less how far the robot already is from that node in the right
+        direction.
+        """
         return _distances_from(self, position)
 
     def aim(self, node: int, following: int) -> Point:
-        """The first place after `node` at which the way to `following` bends, or touches the next node."""
+        """Return the point to head for after `node`: the first bend of the leg towards `following`, or its end."""
         line: Polyline = self.lines[self.legs.first[node, following]]
         bend = line.arcs[np.searchsorted(line.arcs, min(line.length, 2 * self.site.visit_radius))]
         return line.at(float(bend))
@@ -114,7 +121,7 @@ def build_roadmap(site: Site, tuning: Tuning, obstructions: tuple[Point, ...] = 
     for a, b in _shortcuts(site, lines, anchors):
         lay(a, b)
         if (a, b) in lines and _passes(lines[a, b], anchors, site.visit_radius, (a, b)):
-            del lines[a, b]  # the legs by way of that node are as good, and count its visit
+            del lines[a, b]  # it passes another node: the legs via that node are as good, and count a visit
     return _assemble(site, tuning, obstructions, anchors, lines, nearest, cells >= 0)
 
 
@@ -132,7 +139,10 @@ def _free_anchor(site: Site, name: str, blocked: Floats) -> int:
 
 
 def _shortest(site: Site, lines: dict[tuple[int, int], Polyline], count: int) -> tuple[Floats, Ints]:
-    """Lengths are rounded, so that the last bit of a sum cannot make two machines choose differently."""
+    """Return all shortest distances and predecessors.
+
+    Lengths are rounded so that all machines choose the same routes.
+    """
     ends = np.array(list(lines), np.int32).reshape(-1, 2)
     lengths = [max(1, round(site.effort(line) * 64)) / 64 for line in lines.values()]
     matrix = coo_array((lengths, (ends[:, 0], ends[:, 1])), shape=(count, count)).tocsr()

@@ -4,7 +4,10 @@ from planners.knowledge import Knowledge
 from planners.teamplan.tour_design import TeamPlan, Tour
 
 _TOLERANCE = 0.9
-"""The share of the even gap that will do. Demanding all of it, every robot would take on every other's delays."""
+"""A robot waits only if its gap to the one ahead is below this fraction of the even spacing.
+
+If the full spacing were required, every delay of one robot would spread to all the others.
+"""
 
 
 def is_ahead_of_time(known: Knowledge, plan: TeamPlan, tour: Tour, stop: int) -> bool:

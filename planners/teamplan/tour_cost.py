@@ -1,7 +1,7 @@
-"""What a tour is worth: the idleness that its nodes would have, with corners cut and turns paid for.
+"""The cost of a tour: the idleness that its nodes would have, allowing for cut corners and for the time to turn.
 
-A tour is a cycle of stops. The robot goes from each to the next by the shortest legs, and so also visits the nodes
-on the way. Only arithmetic and square roots are used, which give the same bits on every machine.
+A tour is a cycle of stops. The robot goes from each to the next by the shortest legs, and so also visits the nodes on
+the way. Only arithmetic and square roots are used, because they give bit-identical results on every machine.
 """
 
 import math
@@ -15,13 +15,13 @@ from planners.graph import Node
 from planners.teamplan.roadmap import Legs
 
 DEADLINE_SHARE = 0.75
-"""A plan leaves the rest of each deadline for what it does not foresee."""
+"""A plan aims to revisit a node within this fraction of its deadline, leaving the rest for unforeseen delays."""
 _TURN_TIME, _ACTION_TIME = 2.0, 5.0
-"""What facing a heading, and an action, are expected to take, s."""
+"""The expected time to turn to a checkpoint's heading, and to run its action, s."""
 
 
 class Demands(NamedTuple):
-    """What each node asks for. Times are seconds."""
+    """Each node's priority, deadline and expected stay. Times are in seconds."""
 
     priorities: Floats
     deadlines: Floats
@@ -47,7 +47,7 @@ class Pace(NamedTuple):
 
 
 class Ledger(NamedTuple):
-    """Scratch space for walking a tour."""
+    """Scratch arrays for simulating one lap of a tour."""
 
     legs: Ints
     times: Floats
@@ -68,7 +68,7 @@ def make_ledger(nodes: int) -> Ledger:
 
 @inlined
 def walk(legs: Legs, pace: Pace, demands: Demands, ledger: Ledger, stops: Ints, size: int) -> int:
-    """Enter the tour's legs and times in the ledger, and return their number; -1 if they do not fit."""
+    """Simulate one lap, writing its legs and times into the ledger. Return the number of legs, or -1 if too many."""
     count = 0
     for k in range(size):
         node, target = stops[k], stops[k + 1 if k + 1 < size else 0]
@@ -105,13 +105,16 @@ def own(ledger: Ledger, stops: Ints, size: int, flag: int) -> None:
 
 @inlined
 def tardiness(demands: Demands, node: int, gap: float) -> float:
-    """The idleness that a gap is charged for being too long: enough to outweigh all other nodes' convenience."""
+    """Return the penalty, as idleness, for a gap between visits that comes too near the node's deadline.
+
+    It is scaled by the number of nodes, so that it outweighs any gain at all the others.
+    """
     return 2.0 * len(demands.deadlines) * max(0.0, gap - DEADLINE_SHARE * demands.deadlines[node])
 
 
 @inlined
 def rate_tour(legs: Legs, pace: Pace, demands: Demands, ledger: Ledger, stops: Ints, size: int) -> tuple[float, float]:
-    """The sum of the nodes' average idleness, and of the eighth power of their worst."""
+    """Return the sums over the tour's nodes of their average idleness, and of their worst idleness to the power 8."""
     own(ledger, stops, size, 1)
     count = walk(legs, pace, demands, ledger, stops, size)
     average = worst = 0.0 if count >= 0 else math.inf
@@ -135,7 +138,10 @@ def rate_tour(legs: Legs, pace: Pace, demands: Demands, ledger: Ledger, stops: I
 
 @inlined
 def badness(average: float, worst: float) -> float:
-    """The average idleness times the square root of the worst, the latter as a soft maximum over the nodes."""
+    """Return the objective to minimize: the average idleness times the square root of the worst.
+
+    The arguments are the sums from `rate_tour`, so the worst is a soft maximum (the 8-norm) over the nodes.
+    """
     return (max(0.0, average) + 1e-3) * math.sqrt(math.sqrt(math.sqrt(math.sqrt(max(0.0, worst) + 1e-3))))
 
 
@@ -143,7 +149,7 @@ def badness(average: float, worst: float) -> float:
 def timetable(
     legs: Legs, pace: Pace, demands: Demands, ledger: Ledger, stops: Ints
 ) -> tuple[Ints, Floats, float, float]:
-    """Every visit of one lap to the tour's own nodes, when it falls, and the tour's rating."""
+    """Return the tour's own nodes in the order visited in one lap, the visit times, and the two sums of `rate_tour`."""
     average, worst = rate_tour(legs, pace, demands, ledger, stops, len(stops))
     own(ledger, stops, len(stops), 1)
     count = walk(legs, pace, demands, ledger, stops, len(stops))

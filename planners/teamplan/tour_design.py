@@ -1,4 +1,4 @@
-"""From a roadmap and a number of robots to tours: a territory for each, or one ring for all where that is better."""
+"""Designs the team's tours on a roadmap: one territory per robot, or one ring shared by all if that is better."""
 
 import zlib
 from dataclasses import dataclass, field
@@ -15,20 +15,20 @@ from planners.teamplan.tour_cost import Pace, badness, make_demands, make_ledger
 from planners.teamplan.travelling_salesman import best_cuts, shortest_circuit
 
 _EFFORT = 25_000_000
-"""Stops walked in designing one plan, at most. It bounds the time taken, whatever the site and the team."""
+"""The most tour stops evaluated in designing one plan. This bounds the run time for any site and team."""
 _MOVES_PER_NODE = 1500
 _MOST_RESTARTS = 8
 _NEAR = 8
 _RING_HANDICAP = 1.15
-"""Robots on a ring must wait for each other to stay evenly spaced, which its timetable does not show."""
+"""The penalty factor for a shared ring, whose timetable omits the waiting that keeps robots evenly spaced."""
 
 
 @dataclass(frozen=True)
 class Tour:
     stops: tuple[int, ...]
-    """Every visit of one lap. A single stop means holding station there."""
+    """The nodes visited in one lap, in order. With a single stop, the robot stays there."""
     times: tuple[float, ...]
-    """When each falls, s; the last is the time of a lap."""
+    """The time of each visit from the start of the lap, s. The last is the lap time."""
     robots: int = 1
 
     @property
@@ -42,14 +42,14 @@ class Tour:
 
 @dataclass(frozen=True, eq=False)
 class TeamPlan:
-    """For one connected part of a roadmap."""
+    """The tours for the robots in one connected part of a roadmap."""
 
     roadmap: Roadmap
     part: int
     robots: int
     tours: tuple[Tour, ...]
     others: dict[int, float] = field(default_factory=dict)
-    """The nodes of the part that robots of other kinds see to, and about how often they will, s."""
+    """The nodes of this part that other kinds of robot patrol, each with its expected visit interval, s."""
 
     @cached_property
     def digest(self) -> int:
@@ -57,7 +57,7 @@ class TeamPlan:
 
     @cached_property
     def intervals(self) -> dict[int, float]:
-        """For each node, the time after which the plan has it visited again at the latest, s."""
+        """For each node, the longest planned time between two visits, s."""
         return self.others | {node: tour.period / tour.robots for tour in self.tours for node in tour.stops}
 
     @cached_property
@@ -67,14 +67,14 @@ class TeamPlan:
 
     @cached_property
     def territories(self) -> tuple[Ints, Ints, Ints]:
-        """The tours' nodes in one row; where each tour's begin, and how many they are."""
+        """The nodes of all tours in one array, with the start index and the node count of each tour."""
         nodes = [sorted(set(tour.stops)) for tour in self.tours]
         sizes = np.array([len(row) for row in nodes])
         return np.concatenate(nodes), np.cumsum(sizes) - sizes, sizes
 
     @cached_property
     def walks(self) -> list[list[str]]:
-        """Each tour's stops by name, which an edit does not renumber."""
+        """Each tour's stops as node names, which stay valid when a graph edit renumbers the nodes."""
         return [[self.roadmap.names[stop] for stop in tour.stops] for tour in self.tours]
 
 
@@ -88,7 +88,7 @@ def design_tours(
     ring_only: bool = False,
     share: tuple[int, ...] | None = None,
 ) -> TeamPlan:
-    """For a `share` of the part's nodes; by default, for all of them."""
+    """Design tours for `robots` robots over the nodes in `share`, or by default all nodes of the connected `part`."""
     nodes = np.flatnonzero(roadmap.part == part) if share is None else np.array(share, np.int64)
     if part < 0 or not len(nodes):
         return TeamPlan(roadmap, part, robots, ())
@@ -135,7 +135,7 @@ class _Designer:
         )
 
     def territories(self, count: int) -> tuple[tuple[Tour, ...], float]:
-        """The best of several searches, each from another cutting of a circuit."""
+        """Return `count` tours and their badness: the best of several searches, each from a differently cut circuit."""
         size = len(self.nodes)
         if count == size:
             return tuple(self.tour(self.nodes[k : k + 1]) for k in range(size)), 0.0
@@ -148,7 +148,7 @@ class _Designer:
         return tuple(self.tour(row[:length]) for row, length in zip(tours, sizes, strict=True)), rating
 
     def ring(self, robots: int) -> tuple[Tour, float]:
-        """One circuit for all. Where it doubles back, robots meet head-on, and that is charged to it."""
+        """Return one tour for all robots, and its badness, which includes head-on meetings where it doubles back."""
         stops = self.circuit(0)
         demands = self._demands._replace(deadlines=self._demands.deadlines * robots)
         nodes, times, average, worst = timetable(self._legs, self._pace, demands, self._ledger, stops)

@@ -1,4 +1,4 @@
-"""A short circuit through all nodes, and the best way to cut it into territories."""
+"""Travelling salesman heuristics: find a short circuit through all nodes, and cut it into territories."""
 
 import math
 
@@ -9,7 +9,7 @@ from mapping.kernels import Floats, Ints, kernel
 
 @kernel
 def shortest_circuit(distance: Floats, start: int) -> Ints:
-    """Nearest neighbours first; then reverse stretches and move short runs until neither helps."""
+    """Return a short circuit, built by nearest neighbour and improved by 2-opt and Or-opt moves until neither helps."""
     count = len(distance)
     order, left = np.full(count, start), np.ones(count, np.bool_)
     for k in range(1, count):
@@ -60,9 +60,10 @@ def _flip(order: Ints, first: int, last: int) -> None:
 
 @kernel
 def best_cuts(distance: Floats, priorities: Floats, order: Ints, pieces: int, saving: float) -> Ints:
-    """Where to cut `order` so that, with each piece closed into a tour, long tours of many nodes are fewest.
+    """Cut the circuit `order` into `pieces` tours by dynamic programming, and return the `pieces + 1` bounds.
 
-    `saving` is how much shorter a tour is than its legs, since it only touches its nodes. Returns `pieces + 1` bounds.
+    Each piece is closed into a tour, and costs its total priority times its length to the power 1.5. `saving` is
+    subtracted from each length, because the robot only touches each node's visit radius.
     """
     count = len(order)
     best, came_from = np.full((pieces + 1, count + 1), math.inf), np.zeros((pieces + 1, count + 1), np.int64)

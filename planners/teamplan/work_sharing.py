@@ -1,7 +1,7 @@
-"""Sharing the nodes out among robots that differ. Each kind then plans its own tours on its own roadmap.
+"""Divides the nodes among the robots of a mixed team. Each kind of robot then plans its own tours on its own roadmap.
 
-No robot knows the ways that another kind can take, so this rests only on what all have alike: the graph as the user
-gave it, and what each robot says of its speed and of the nodes that it cannot reach.
+A robot does not know which paths another kind can take. So the division uses only what all robots have in common: the
+graph as the user gave it, and each robot's announced speed and unreachable nodes.
 """
 
 import math
@@ -31,21 +31,22 @@ _STOREYS_APART = (1.0, 1.0, 5.0)
 class Share(NamedTuple):
     owner: Ability
     interval: float
-    """About how often the owner will come by, s."""
+    """The expected time between the owner's visits, s."""
 
 
 class Worker(NamedTuple):
     ability: Ability
     home: int | None
-    """The number of a node that it is near."""
+    """The index of a node that the robot is near, if known."""
 
 
 @lru_cache(maxsize=8)
 def share_out(site: Site, team: tuple[Worker, ...]) -> dict[str, Share]:
-    """For each node that some robot can reach. `team` is in an order that all agree on.
+    """Return the owner of each node that some robot can reach. All robots must pass `team` in the same order.
 
-    The territories are found with no regard to where the robots are. Then they go to the robots by the least sum of
-    squared distances, so that nobody need pass anybody in a corridor, and their borders move to suit the new owners.
+    Territories are first found without regard to where the robots are. They are then assigned by the least sum of
+    squared distances, so that robots need not pass each other in a corridor. Finally their borders are adjusted to suit
+    the new owners.
     """
     draft = _draft(site, tuple(worker.ability for worker in team))
     if draft is None:
@@ -64,7 +65,7 @@ def share_out(site: Site, team: tuple[Worker, ...]) -> dict[str, Share]:
 
 
 class _Job(NamedTuple):
-    """Nodes are in the order of a circuit."""
+    """The input of the search for a division. Nodes are numbered in the order of a short circuit through them all."""
 
     distance: Floats
     demands: Demands
@@ -79,7 +80,7 @@ class _Draft(NamedTuple):
     owners: Ints
     moves: int
     from_anywhere: Floats
-    """The distance from each node of the graph to each of the job."""
+    """The distance from each node of the whole graph to each node of `job`."""
 
 
 @lru_cache(maxsize=4)
@@ -102,7 +103,10 @@ def _draft(site: Site, team: tuple[Ability, ...]) -> _Draft | None:
 
 
 def _outline_distances(site: Site) -> Floats:
-    """Along the user's edges. Where there are none, each node is joined to its nearest, through walls if need be."""
+    """Estimate the distances between all nodes along the user's edges, without using the terrain.
+
+    If the user gave no edges, each node is joined to its nearest neighbours, even through walls.
+    """
     given = {node.name: node.position for node in site.given_graph.nodes}
     number = {name: k for k, name in enumerate(site.whole_graph.nodes)}
     points = np.nan_to_num([given[name] for name in number]) * (
@@ -113,7 +117,7 @@ def _outline_distances(site: Site) -> Floats:
     pairs = {(number[a], number[b]) for a, b in site.given_graph.edges or () if a in number and b in number}
     if not pairs:
         pairs = {(a, b) for a, row in enumerate(np.argsort(direct, kind="stable")[:, :4].tolist()) for b in row}
-    # A user's edges need not join everything; the tree does, at a price.
+    # The edges may leave the graph disconnected, so add a spanning tree, made costly if the user gave edges.
     tree = set(zip(*(ends.tolist() for ends in minimum_spanning_tree(direct).nonzero()), strict=True)) - pairs
     rows, columns = np.array([*sorted(pairs), *sorted(tree)]).T
     lengths = direct[rows, columns] * np.where(
@@ -124,7 +128,7 @@ def _outline_distances(site: Site) -> Floats:
 
 
 def _within_reach(job: _Job, owners: Ints) -> Ints:
-    """A node that its robot cannot reach goes to the nearest one that can."""
+    """Reassign each node that its owner cannot reach to the robot with the nearest territory that can."""
     for node in np.flatnonzero(~job.able[owners, np.arange(len(owners))]):
         gaps = np.where(job.able[owners, node], job.distance[node], np.inf)
         owners[node] = owners[gaps.argmin()] if np.isfinite(gaps.min()) else job.able[:, node].argmax()
@@ -133,7 +137,7 @@ def _within_reach(job: _Job, owners: Ints) -> Ints:
 
 @inlined
 def _lap(job: _Job, owners: Ints, robot: int) -> float:
-    """Seconds for a robot's nodes, taken in the order of the circuit."""
+    """Return the time that a robot needs for one lap of its nodes, in circuit order, s."""
     distance, demands, speed = job.distance, job.demands, job.speeds[robot]
     first = last = -1
     time = 0.0
@@ -155,7 +159,7 @@ def _burden(job: _Job, owners: Ints, robot: int) -> float:
 
 @kernel
 def _improve(job: _Job, owners: Ints, moves: int, heat: float, seed: int) -> float:
-    """Hand runs of nodes from one robot to another, in place, and return the team's burden."""
+    """Improve `owners` in place by moving runs of nodes between robots (annealing). Return the team's total cost."""
     near, able, speeds = job.near, job.able, job.speeds
     burdens, handed, state = np.zeros(len(speeds)), np.zeros(_LONGEST_RUN, np.int64), seed + 1
     for robot in range(len(speeds)):
