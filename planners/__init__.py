@@ -1,4 +1,4 @@
-"""Decisions, as plain functions of their inputs: which node next, by which path, at what speed."""
+"""The robot's decision making, free of I/O: which node to visit next, by which path, and at what speed."""
 
 from planners.graph import Node, PatrolGraph, read_graph, write_graph
 from planners.knowledge import Knowledge

@@ -1,7 +1,7 @@
-"""The patrolling agent: the paper's Algorithms 2 to 4.
+"""The patrolling agent, which chooses a robot's goals and settles node conflicts (the paper's Algorithms 2 to 4).
 
-It has no clock and no network. Each step takes the time, the position and the path planner's last word,
-sets `goal` for the path planner, and returns what to broadcast.
+It has no clock and no network. Each step takes the time, the position and the path planner's latest plan, sets `goal`
+for the path planner, and returns the messages to broadcast.
 """
 
 import math
@@ -15,16 +15,19 @@ from planners.strategies.base import Strategy
 from protocol.messages import Aborted, Envelope, Idleness, Message, Planned, Reached, Selected, Visit, Visited
 
 _DWELL_PERIOD = 2.0
-"""A robot that stays at a node says so again this often, s."""
+"""A robot that stays at a node announces a new visit this often, s."""
 _IDLE_PERIOD = 0.5
 _OF_VISITS = Reached, Visited, Idleness
 _RETRIES = 2
 _DEEPEST_ESCAPE = 4
-"""Past this depth, a random escape draws from the whole graph."""
+"""A random escape goal is drawn from up to this many edges away; beyond that, from the whole graph."""
 
 
 class _Trouble:
-    """Setbacks of one kind. They make one episode until a goal is reached, or none has come for `patience` seconds."""
+    """Tracks how long one kind of setback (planning failures or node conflicts) has kept recurring.
+
+    An episode of setbacks ends when a goal is reached, or when there has been none for `patience` seconds.
+    """
 
     def __init__(self, patience: float) -> None:
         self._patience = patience
@@ -39,7 +42,10 @@ class _Trouble:
         self._first = self._last = -math.inf
 
     def escape_depth(self, now: float) -> int:
-        """0 until the episode is critical; from then on it grows linearly with time."""
+        """Return how many edges away a random escape goal may be, or 0 if no escape is needed.
+
+        The depth grows by one for every `patience` seconds that the episode has lasted.
+        """
         return 0 if now - self._last > self._patience else int((now - self._first) / self._patience)
 
 
@@ -59,20 +65,26 @@ class Agent:
         self._next_announcement = -math.inf
         self._next_choice = -math.inf
         self._visiting: dict[str, float] = {}
-        """The nodes that the robot is at, and when it last said so."""
+        """The nodes that the robot is at, each with the time at which it last announced a visit there."""
         self._visits = 0
         self._failed: dict[str, tuple[float, int]] = {}
-        """For each node, when a path to it first failed since its last visit, and how often."""
+        """For each node, the time of the first planning failure since its last visit, and the number of failures."""
         self._outbox: list[Message] = []
 
     @property
     def out_of_reach(self) -> Collection[str]:
-        """The nodes that this robot has given up on, that nobody has visited since, and that it has no hope of."""
+        """The nodes that this robot has failed to reach and that nobody has visited since.
+
+        If the strategy still knows a way to a node, the node is listed only after `_RETRIES` further failures.
+        """
         failures = {node: self._failures_at(node) for node in self._failed}
         return [node for node, count in failures.items() if count > _RETRIES * self.strategy.has_way_to(node)]
 
     def step(self, now: float, position: Point, plan: Plan | None, margin: float = 0.0) -> list[Message]:
-        """One turn of Algorithm 2's loop. A visit counts from `margin` inside the visit radius."""
+        """Run one iteration of Algorithm 2's loop, and return the messages to broadcast.
+
+        To allow for pose error, a visit counts only once the robot is `margin` metres inside the visit radius.
+        """
         self.knowledge.obstructions = plan.obstructions if plan else self.knowledge.obstructions
         goal, plan = self.goal, plan if plan and plan.goal is self.goal else None
         is_goal_reached = self._update(now, position, plan, margin)
@@ -105,13 +117,13 @@ class Agent:
         return sent
 
     def start_afresh(self, now: float) -> None:
-        """After a break. What the robot knows is kept; its goal and its strategy's plans are not."""
+        """Resume patrolling after a break. The robot keeps its knowledge, but drops its goal and strategy state."""
         self.knowledge.now, self.knowledge.node = now, ""
         self.goal, self.strategy = None, type(self.strategy)(self.knowledge)
         self._failed.clear()
 
     def move_to(self, site: Site) -> None:
-        """The site has been edited. A goal that is still where it was stands."""
+        """Switch to an edited site. The current goal is kept unless its node was moved or removed."""
         known, goal = self.knowledge, self.goal
         known.node = known.node if known.node in site.anchors else ""
         self._failed = {node: failed for node, failed in self._failed.items() if node in site.anchors}
@@ -121,7 +133,7 @@ class Agent:
             self.goal = None
 
     def receive(self, envelope: Envelope, now: float) -> None:
-        """The asynchronous part of Algorithm 3, for shared idleness."""
+        """Merge the visits in a teammate's message into shared idleness (the asynchronous part of Algorithm 3)."""
         message = envelope.message
         if type(message) not in _OF_VISITS or not self.strategy.shares_idleness:
             return
@@ -136,7 +148,7 @@ class Agent:
         return [self.knowledge.idleness.share(now)] if self.strategy.shares_idleness else []
 
     def _update(self, now: float, position: Point, plan: Plan | None, margin: float) -> bool:
-        """Algorithm 3. Return whether the goal is reached."""
+        """Update the robot's knowledge and record visits (Algorithm 3). Return whether the goal is reached."""
         known, goal = self.knowledge, self.goal
         known.now, known.position = now, position
         if not known.node:
@@ -175,7 +187,7 @@ class Agent:
         return self.strategy.resolves_conflicts and known.team.better_claim(node, self._cost, known.robot) is not None
 
     def _plan_next_goal(self, given_up: str | None) -> None:
-        """Algorithm 4, and the broadcast that follows it."""
+        """Choose the next goal (Algorithm 4), and queue the message that announces it."""
         now = self.knowledge.now
         depth = max(self._failures.escape_depth(now), self._conflicts.escape_depth(now))
         is_critical = depth > 0 and self.strategy.escapes_at_random

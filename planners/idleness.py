@@ -1,8 +1,8 @@
 """Shared idleness: what one robot knows of when each node was last visited (Algorithm 1).
 
-The paper merges estimates by their minimum. Then a robot that has just started wipes the team's knowledge,
-and every exchange makes a visit look younger by the message's delay. Here a visit has an identity, only real
-visits are shared, and one that is already known is never aged anew.
+The paper merges idleness estimates by taking their minimum. That has two flaws: a robot that has just started wipes the
+team's knowledge, and every exchange makes a visit look more recent by the message's delay. So here robots share only
+real visits, each identified by robot, boot id and visit number, and a visit that is already known is ignored.
 """
 
 from collections import deque
@@ -22,11 +22,15 @@ class SharedIdleness:
         self._visited_at = dict.fromkeys(graph.nodes, now)
         self._last: dict[str, tuple[str, int, int]] = {}
         self._known: dict[str, dict[tuple[str, int], int]] = {name: {} for name in graph.nodes}
-        """For each node, the highest visit number heard of from each robot and boot."""
+        """For each node, the highest visit number received so far from each (robot, boot id)."""
         self._to_share = deque(graph.nodes)
 
     def move_to(self, graph: PatrolGraph, now: float) -> None:
-        """A node keeps its past under its name, or else under its position. A new one waits from now."""
+        """Switch to an edited graph.
+
+        A node keeps its visit history if its name is unchanged, or if it was renamed without being moved. The idleness
+        of a new node counts from `now`.
+        """
         gone = {node.position: node.name for node in self._graph if node.name not in graph.nodes}
         was = {node.name: node.name if node.name in self._known else gone.get(node.position, "") for node in graph}
         self._visited_at = {name: self._visited_at.get(old, now) for name, old in was.items()}
@@ -47,7 +51,7 @@ class SharedIdleness:
         return self._graph.nodes[node].priority * self.age(node, now)
 
     def merge(self, visits: Iterable[Visit], now: float) -> list[str]:
-        """Take in visits, our own or others'. Return the nodes for which one of them is the newest."""
+        """Record visits by this robot or by teammates. Return the nodes whose latest visit has changed."""
         renewed, all_known = [], self._known
         for node, robot, boot, number, age in visits:
             if (known := all_known.get(node)) is None or known.get((robot, boot), -1) >= number:
@@ -62,7 +66,7 @@ class SharedIdleness:
         return renewed
 
     def share(self, now: float) -> Idleness:
-        """The next idleness message. On a large graph, successive ones take the nodes in turn."""
+        """Build the next idleness message. If the graph is too large for one, successive ones cover it in turn."""
         nodes = [node for node in islice(self._to_share, MAX_VISITS) if node in self._last]
         self._to_share.rotate(-MAX_VISITS)
         return Idleness(

@@ -17,31 +17,31 @@ _MOST_OBSTRUCTIONS = 256
 
 @dataclass(slots=True)
 class Knowledge:
-    """The agent keeps this current. Strategies only read it."""
+    """One robot's view of the site, the team and itself. The agent keeps it current, and strategies only read it."""
 
     robot: str
     site: Site
     tuning: Tuning
     rng: np.random.Generator
-    """The only source of chance that keeps a simulation repeatable."""
+    """Draw all random numbers from this generator, so that simulations stay repeatable."""
     graph: PatrolGraph
-    """This robot's copy, with edge costs from its own planned paths."""
+    """This robot's copy of the patrol graph, with edge costs from its own planned paths."""
     idleness: SharedIdleness
     team: TeamModel
     now: float
     position: Point = (0.0, 0.0, 0.0)
     node: str = ""
-    """The node that the robot visited last; before any, the nearest."""
+    """The node that the robot visited last, or the nearest node until it has visited one."""
     visiting: Collection[str] = ()
-    """The nodes that it is at now."""
+    """The nodes that the robot is at now."""
     obstructions: tuple[Point, ...] = ()
-    """What its path planner has found to block a way for long."""
+    """The points of lasting obstacles, such as a closed door, that this robot's path planner has found."""
 
     def idleness_of(self, node: str) -> float:
         return self.idleness.of(node, self.now)
 
     @property
     def all_obstructions(self) -> tuple[Point, ...]:
-        """Its own and its teammates', in an order that all agree on."""
+        """The obstruction points of this robot and its teammates, sorted so that all robots get the same tuple."""
         theirs = (point for mate in self.team if mate.intent for point in mate.intent.obstructions)
         return tuple(sorted({*self.obstructions, *theirs})[:_MOST_OBSTRUCTIONS])

@@ -1,4 +1,4 @@
-"""Finding a class that a user names."""
+"""Plugin lookup: finds a class, such as a strategy, by the name that a user gives."""
 
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
@@ -7,7 +7,11 @@ from mapping.files import InputError
 
 
 def find_plugin(what: str, name: str, group: str, base: type, built_in: dict[str, Any]) -> Any:
-    """A built-in class, one that an installed package offers as an entry point of `group`, or `module:Class`."""
+    """Return the subclass of `base` that `name` stands for, or raise `InputError`.
+
+    `name` is a key of `built_in`, an entry point of `group` in an installed package, or `module:Class`. `what` names
+    the kind of plugin in error messages.
+    """
     if name in built_in:
         return built_in[name]
     offered = {point.name: point for point in entry_points(group=group)}

@@ -1,4 +1,4 @@
-"""Route mode: a robot loops over given waypoints, with no agent and so with no say in its goals."""
+"""Route mode: the robot loops over fixed waypoints instead of choosing its own goals."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -10,7 +10,7 @@ from protocol.messages import Envelope, Message
 
 
 class Route:
-    """It stands where an `Agent` would. It never gives a waypoint up: after a failure it asks for the same again."""
+    """A replacement for `Agent` that follows fixed waypoints. It never skips one: after a failure it tries again."""
 
     def __init__(self, waypoints: Sequence[Goal], *, loops: bool = True) -> None:
         self.goal: Goal | None = waypoints[0]
@@ -33,7 +33,7 @@ class Route:
         self.goal = replace(self.goal or self._waypoints[0])
 
     def move_to(self, site: Site) -> None:
-        """Its waypoints were given with it, and no edit moves them."""
+        """Do nothing: the waypoints were fixed when the route was made, and site edits do not move them."""
 
     def receive(self, envelope: Envelope, now: float) -> None:
         pass

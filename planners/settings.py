@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from mapping.settings import Body, Section
 
 THRESHOLD_GAP = 0.05
-"""Between two thresholds of charge. It is more than a gauge jitters by."""
+"""The least gap between two battery thresholds, as a fraction of a full charge. It exceeds a gauge's noise."""
 
 
 class RobotSettings(Body):
@@ -46,7 +46,7 @@ class RobotSettings(Body):
 
 
 class PatrolSettings(Section):
-    """The topological level: the agent, shared idleness and the team model."""
+    """Settings for choosing goals (the paper's topological level): the agent, shared idleness and the team model."""
 
     strategy: str = Field("planned", description="How goals are chosen, and how robots give way")
     visit_radius: float = Field(0.5, ge=0.05, le=20, description="R_v: a node is visited from this close, m")
@@ -67,7 +67,7 @@ class PatrolSettings(Section):
 
 
 class PlannerSettings(Section):
-    """The metric level: future trails, the search and its cost."""
+    """Settings for path planning (the paper's metric level): future trails, the search and its cost function."""
 
     trail_radius: float = Field(1.5, gt=0, le=50, description="R_c: a future trail is cropped this far out, m")
     trail_range: float = Field(1.5, gt=0, le=50, description="R_t: future trails further away are ignored, m")
@@ -89,7 +89,7 @@ class PlannerSettings(Section):
 
 
 class BatterySettings(Section):
-    """When to charge. It matters only where the site has docks and the driver tells the charge."""
+    """When the robot charges. These apply only if the site has docks and the driver reports the battery level."""
 
     enabled: bool = Field(True, description="Go to charge by itself")
     reserve: float = Field(0.15, gt=0, lt=1, description="Reach a dock with this much left; below it, raise an alert")
@@ -116,7 +116,7 @@ class BatterySettings(Section):
 
 
 class Tuning(Section):
-    """Everything that decisions depend on, besides the site."""
+    """All the settings that the planners depend on, apart from the site."""
 
     robot: RobotSettings = RobotSettings()
     patrol: PatrolSettings = PatrolSettings()

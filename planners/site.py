@@ -1,4 +1,4 @@
-"""A patrol graph set down on a terrain, for one kind of robot."""
+"""The site, which is a patrol graph placed on a terrain for one kind of robot, and the goals that it hands out."""
 
 import math
 from collections import Counter, defaultdict
@@ -25,9 +25,9 @@ from planners.settings import Tuning
 from planners.zoning import lay_out
 
 RIM = 0.04
-"""How far inside the visit radius a path must end, so that the robot really gets in, m."""
+"""A path must end this far inside the visit radius, so that the robot really gets within the radius, m."""
 DOCK_REACH = 0.5
-"""How far from a dock's position a robot may stop, if it does not fit on the very spot, m."""
+"""How far from a dock's position a robot may stop if it does not fit on the position itself, m."""
 _EXACT = 0.05
 _HINT_REACH = 5.0
 _SAMPLE = 0.2
@@ -35,25 +35,32 @@ _SAMPLE = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """An order to the path planner. Each one is new, even if it names the same place as the last."""
+    """A destination for the path planner.
+
+    Goals compare by identity, so a new object is a new request even if it names the same place as the last.
+    """
 
     name: str
     position: Point
-    """As the user gave it. It is reached from within `radius`."""
+    """The position as the user gave it. The goal is reached from within `radius` of it."""
     radius: float
     anchor: Point
     """The closest point to `position` on which the robot fits."""
     aim: Point | None = None
-    """Where the robot will head afterwards, if that is known: it then only touches the goal's rim."""
+    """Where the robot will head next, if known. The path then only touches the edge of the goal's radius."""
     obstructions: tuple[Point, ...] = ()
     """Points that the team knows to be in the way."""
     stays: bool = False
-    """The robot will wait there, so it goes well inside the rim."""
+    """Whether the robot will wait at the goal. If so, it drives further inside the radius."""
     is_exact: bool = False
-    """The robot is to stop on `position` itself."""
+    """Whether the robot must stop on `position` itself."""
 
     def reach(self, margin: float) -> float:
-        """The distance from which it is reached by a pose that must be `margin` inside the rim, if there is room."""
+        """Return the distance from `position` within which the goal counts as reached, m.
+
+        This is `radius` less `margin`, the allowance for pose error, or less 2.5 times that if the robot `stays`. The
+        margin is cut short where it would leave no floor on which the robot fits.
+        """
         deepest = math.dist(self.position, self.anchor) + 2 * RIM
         return min(self.radius, max(self.radius - (2.5 * margin if self.stays else margin), deepest))
 
@@ -61,17 +68,19 @@ class Goal:
         return math.dist(position, self.position) <= self.reach(margin)
 
     def target(self, margin: float) -> tuple[Point, float]:
-        """The ball in which a path to it must end."""
+        """Return the centre and radius of the sphere in which a path to this goal must end."""
         return (self.anchor, 1e-6) if self.is_exact else (self.position, self.reach(margin) - RIM)
 
     def finish(self, path: Polyline) -> Polyline:
-        """A search ends on the middle of a cell. For an exact goal, this moves the end onto the very spot."""
+        """Move the end of a path onto `position` if the goal is exact, since a search ends at a cell's centre."""
         if not self.is_exact:
             return path
         return Polyline.through(np.concatenate([path.points[: max(1, len(path.points) - 1)], [self.position]]))
 
 
 class Site:
+    """A patrol graph placed on a terrain: the nodes and docks that this kind of robot can reach, and where."""
+
     def __init__(
         self,
         terrain: Terrain,
@@ -82,14 +91,15 @@ class Site:
         near: Point | None = None,
         is_floor: Callable[[Point], bool] = lambda _: False,
     ) -> None:
-        """Raise `InputError` for a node that is off the floor. One that is only out of reach is left out.
+        """Raise `InputError` if a node is off the floor. A node that is on the floor but unreachable is left out.
 
-        The site is the region that reaches most nodes, or the one `near` a robot. `is_floor` may vouch for a place
-        at which this robot finds no floor, such as under a low beam.
+        The site lies in the connected region of the terrain that reaches most nodes, or in the one `near` a robot.
+        `is_floor` can confirm that a position is on the floor although this robot's terrain has none there, such as
+        under a low beam.
         """
         self.tuning = Tuning(robot=tuning.robot, patrol=tuning.patrol, planner=tuning.planner)
         self.cloud = cloud
-        """The map that the terrain was found in, if it is to be localized in."""
+        """The point map that the terrain was extracted from, if the robot is to localize in it."""
         self.visit_radius = tuning.patrol.visit_radius
         self.whole_graph = graph
         self.given_graph = PartialGraph.of(graph)
@@ -100,7 +110,7 @@ class Site:
         self.anchors = {node.name: cell for node in graph if (cell := self._anchor(node.position)) >= 0}
         """For each node that can be reached, the drivable cell closest to it."""
         self.unreachable = {node.name: self._why_not(node, is_floor) for node in graph if node.name not in self.anchors}
-        """For each of the others, the reason."""
+        """For each node that cannot be reached, the reason."""
         if not self.anchors:
             raise InputError(f"no node can be reached; for one, {next(iter(self.unreachable.values()))}")
         self.docks = {
@@ -108,10 +118,10 @@ class Site:
             for dock in graph.rules.docks
             if (cell := self._anchor(dock.position, DOCK_REACH)) >= 0
         }
-        """Those that can be reached."""
+        """A goal for each dock that can be reached."""
         self.graph = graph.without(self.unreachable)
         self.drives: list[Polyline] = []
-        """The way along each edge, which gives it its cost."""
+        """The planned path along each edge. Its length is the edge's cost."""
         self._measure_edges()
         self._buckets: dict[tuple[int, int], list[Node]] = defaultdict(list)
         for node in self.graph:
@@ -120,7 +130,10 @@ class Site:
                 self._buckets[i + di, j + dj].append(node)
 
     def with_terrain(self, terrain: Terrain, rules: Rules | None = None) -> "Site":
-        """The same nodes on a changed terrain, for a path planner. Cells are numbered anew: it has no anchors."""
+        """Return a copy with the same nodes on a changed terrain, for use by a path planner.
+
+        The copy has no `anchors`, because the new terrain numbers its cells differently.
+        """
         changed = copy(self)
         changed._lay_out(terrain, rules or self.whole_graph.rules)
         vars(changed).pop("anchors", None)
@@ -128,11 +141,15 @@ class Site:
         return changed
 
     def with_graph(self, graph: PatrolGraph, near: Point | None = None) -> "Site":
-        """The graph has been checked by whoever made it, so a node with no floor is only out of this robot's reach."""
+        """Return a site for another graph on the same terrain.
+
+        Whoever made the graph has already validated it, so a node with no floor is treated as unreachable for this
+        robot, not as an error.
+        """
         return Site(self.ground, graph, self.tuning, self.cloud, near=near, is_floor=lambda _: True)
 
     def around(self, position: Point) -> "Site | None":
-        """The site of a robot that is here; `None` if it can reach no node."""
+        """Return the site as seen by a robot at `position`, or `None` if no node can be reached from there."""
         try:
             site = self.with_graph(self.whole_graph, position)
         except InputError:
@@ -142,7 +159,7 @@ class Site:
 
     @property
     def ground_region(self) -> int:
-        """The region of the ground that the site lies in."""
+        """The connected region of `ground` (the terrain without zones) that the site lies in."""
         return int(self.ground.regions[next(iter(self.anchors.values()))])
 
     @cached_property
@@ -150,14 +167,14 @@ class Site:
         return self.with_terrain(self.ground, NO_RULES)
 
     def lies_elsewhere(self, position: Point) -> bool:
-        """Whether a robot here is cut off from the site by the terrain itself, and has other nodes within reach."""
+        """Whether a robot at `position` is cut off from this site by the terrain itself, but can reach other nodes."""
         cell = nearest_drivable(self.ground.surface, position, self.surface.radius) if self.unreachable else -1
         region = int(self.ground.regions[cell])
         return cell >= 0 and region != self.ground_region and region in self._other_regions
 
     @cached_property
     def _other_regions(self) -> set[int]:
-        """Those of the ground in which unreachable nodes lie, outside any keep-out zone."""
+        """The regions of `ground` that hold unreachable nodes, not counting floor inside keep-out zones."""
         cells = np.concatenate([self._cells_at(self.whole_graph.nodes[name].position) for name in self.unreachable])
         return set(self.ground.regions[cells[self.terrain.regions[cells] >= 0]].tolist())
 
@@ -166,7 +183,7 @@ class Site:
         return Goal(node, self.graph.nodes[node].position, self.visit_radius, anchor)
 
     def goal_at(self, place: str | Point) -> Goal:
-        """A goal from a user: a node's name or a position. Raise `InputError` if no robot can get there."""
+        """Return the goal for a node name or a position from a user. Raise `InputError` if it cannot be reached."""
         if isinstance(place, str):
             if place not in self.anchors:
                 raise InputError(self.unreachable.get(place, f"the graph has no node {place!r}"))
@@ -176,31 +193,31 @@ class Site:
         return Goal(shown(place), place, self.visit_radius, as_point(self.surface.xyz[cell]))
 
     def spot(self, name: str, cell: int) -> Goal:
-        """A goal as tight as the map allows."""
+        """Return a goal on the given cell, with the smallest radius that the map's resolution allows."""
         at = as_point(self.surface.xyz[cell])
         return Goal(name, at, RIM + self.surface.grid.cell, at)
 
     def exact_goal(self, node: str) -> Goal:
-        """On the node itself, or as near as the robot fits."""
+        """Return a goal for stopping on the node itself, or on the nearest cell where the robot fits."""
         (x, y, _), anchor = self.graph.nodes[node].position, as_point(self.surface.xyz[self.anchors[node]])
         fits = max(abs(x - anchor[0]), abs(y - anchor[1])) < 0.51 * self.surface.grid.cell
         return Goal(node, (x, y, anchor[2]) if fits else anchor, _EXACT, anchor, is_exact=True)
 
     def nodes_at(self, position: Point, margin: float = 0.0) -> list[str]:
-        """The nodes that a robot at this position is visiting, even if it is `margin` further away than it thinks."""
+        """Return the nodes that a robot at `position` is visiting, allowing for a pose error of `margin` metres."""
         near = self._buckets.get(self._bucket(position), ())
         names = [node.name for node in near if math.dist(node.position, position) <= self.visit_radius]
         return [name for name in names if self.goal(name).is_reached(position, margin)] if margin else names
 
     @property
     def room_to_turn(self) -> Mask:
-        """The cells on which a robot with a footprint can turn on the spot. It is empty for a round one."""
+        """A mask of the cells on which a robot with a footprint can turn on the spot. It is empty for a round robot."""
         robot = self.tuning.robot
         room = self.surface.room if robot.footprint else self.surface.room[:0]
         return room >= robot.radius - robot.half_width + TURNING_MARGIN
 
     def speeds_along(self, line: Polyline) -> Floats:
-        """The top speed on each of the even stretches of a line."""
+        """Return the speed limit at evenly spaced points along a line, m/s; a single value without slow zones."""
         top = self.tuning.robot.max_speed
         if self.speed_limits is None:
             return np.array([top])
@@ -209,7 +226,7 @@ class Site:
         return np.where(cells >= 0, self.speed_limits[cells], top)
 
     def effort(self, line: Polyline) -> float:
-        """How many metres at full speed take as long as this line."""
+        """Return the line's length, scaled up for slow zones: the metres at full speed that would take as long."""
         if self.speed_limits is None:
             return line.length
         slowdowns = self.tuning.robot.max_speed / self.speeds_along(line)
@@ -217,7 +234,7 @@ class Site:
 
     def _lay_out(self, terrain: Terrain, rules: Rules) -> None:
         self.ground = terrain
-        """As it would be with no zones."""
+        """The terrain without any zones applied."""
         self.terrain, self.speed_limits, self.task = lay_out(terrain, rules, self.tuning.robot)
         self.surface = self.terrain.surface
         self.region = self._main_region()

@@ -8,9 +8,9 @@ from mapping.kernels import Point
 from protocol.messages import Aborted, Charge, Intent, Message, Path, Planned, Reached, Selected
 
 _SMALL_TEAM = 4
-"""With up to this many teammates, a robot can afford to tell all of them everything."""
+"""With up to this many teammates, none counts as distant: a robot can afford to send every message to all."""
 _NOTICE = 6.0
-"""Robots that could meet within this many seconds are near each other. News from a distant one is up to 2.5 s old."""
+"""Robots that could meet within this time count as near, s. Messages from a distant robot are up to 2.5 s old."""
 
 
 @dataclass(slots=True)
@@ -24,7 +24,7 @@ class Teammate:
     path: Path | None = None
     path_at: float = -math.inf
     moved_at: float = -math.inf
-    """When it was last heard from a new place."""
+    """When it last reported a changed position."""
     intent: Intent | None = None
     charge: Charge | None = None
     charge_at: float = -math.inf
@@ -35,7 +35,7 @@ class Teammate:
 
 
 class TeamModel:
-    """All times are times of receipt, on this robot's clock."""
+    """The latest state received from each teammate. All times are times of receipt, on this robot's clock."""
 
     def __init__(self, expiry_time: float) -> None:
         self._expiry_time = expiry_time
@@ -68,11 +68,11 @@ class TeamModel:
             mate.goal, mate.cost = None, math.inf
 
     def expire(self, now: float) -> list[Teammate]:
-        """Drop claims that were not renewed, and return the teammates that have just fallen silent."""
+        """Forget goals, paths and charges that were not renewed in time. Remove and return the silent teammates."""
         for mate in self:
             if now - mate.goal_at > self._expiry_time:
                 mate.goal, mate.cost = None, math.inf
-            if now - mate.path_at > self._expiry_time:  # it may still talk, and no longer know where it is
+            if now - mate.path_at > self._expiry_time:  # it may still send messages, but have lost its pose
                 mate.path = mate.intent = None
             if now - mate.charge_at > self._expiry_time:
                 mate.charge = None
@@ -82,9 +82,10 @@ class TeamModel:
         return silent
 
     def distant(self, own: Path, speed: float, keep: float, now: float) -> frozenset[str]:
-        """The teammates that cannot soon come within `keep` of this robot, or want the same stretch of floor.
+        """Return the teammates that are too far away to matter soon.
 
-        One whose position is not known is near.
+        A teammate is distant if it cannot come within the safety distance `keep` in the next `_NOTICE` seconds, and its
+        lease on the path ahead cannot overlap this robot's. One whose position is unknown counts as near.
         """
         if len(self) <= _SMALL_TEAM or self._expiry_time < _NOTICE:
             return frozenset()
@@ -99,5 +100,5 @@ class TeamModel:
         return frozenset(names)
 
     def better_claim(self, node: str, cost: float, robot: str) -> str | None:
-        """The teammate that wins `node` from `robot`: by the lower cost, and then by the lower name."""
+        """Return the teammate that wins a conflict over `node`, if any. The lower cost wins, then the lower name."""
         return next((m.name for m in self if m.goal == node and (m.cost, m.name) < (cost, robot)), None)

@@ -1,4 +1,4 @@
-"""A site's zones and cost layers, laid over a terrain as numbers for each cell."""
+"""Applies a site's zones and cost layers to a terrain, as a clearance, a speed limit and a cost factor per cell."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,18 +14,18 @@ from planners.graph.rules import Layer, Rules, Zone
 from planners.settings import RobotSettings
 
 _MARGIN = 1.5
-"""How far beyond the robot's radius a keep-out zone matters to a planner, m."""
+"""A keep-out zone lowers the clearance of cells up to this far beyond the robot's radius from it, m."""
 _STOREY_WEIGHT = (1.0, 1.0, 3.0)
-"""A sample says less about the floor above than about floor as far away on its own."""
+"""Scales x, y and z when finding the nearest sample, since a sample says less about other storeys than its own."""
 
 
 class Zoning(NamedTuple):
     terrain: Terrain
-    """With no room in keep-out zones."""
+    """The terrain, with keep-out zones made undrivable."""
     speed_limits: Floats | None
-    """m/s, where there are slow zones."""
+    """The speed limit on each cell, m/s; `None` if there are no slow zones."""
     task: Floats | None
-    """The paper's ω_2, where there are slow zones or layers."""
+    """The cost factor of each cell (the paper's ω_2); `None` if there are neither slow zones nor layers."""
 
 
 def lay_out(terrain: Terrain, rules: Rules, robot: RobotSettings) -> Zoning:
@@ -48,7 +48,7 @@ def lay_out(terrain: Terrain, rules: Rules, robot: RobotSettings) -> Zoning:
 
 
 def _around(surface: Surface, zone: Zone, radius: float) -> tuple[Ints, Floats]:
-    """The cells near a zone, and how far the robot's body is from it on each, whichever way it faces."""
+    """Return the cells near a zone, and for each the gap between the zone and the robot's bounding circle."""
     low, high = np.min(zone.polygon, axis=0), np.max(zone.polygon, axis=0)
     reach, xy = radius + _MARGIN, surface.xyz[:, :2]
     cells = np.flatnonzero(((xy > low - reach) & (xy < high + reach)).all(axis=1))
@@ -56,7 +56,7 @@ def _around(surface: Surface, zone: Zone, radius: float) -> tuple[Ints, Floats]:
 
 
 def _factors(surface: Surface, layer: Layer) -> Floats:
-    """Each cell takes the value of the nearest sample."""
+    """Return a layer's cost factor for each cell. It comes from the nearest sample, and is 1 if none is in reach."""
     samples = np.array(layer.samples)
     badness = np.append(np.clip((samples[:, 3] - layer.good) / (layer.bad - layer.good), 0, 1), 0.0)
     index = cKDTree(samples[:, :3] * _STOREY_WEIGHT)
