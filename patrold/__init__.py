@@ -1,4 +1,4 @@
-"""The robot's daemon, the simulator and the command line.
+"""The programs built on `mapping`, `planners` and `protocol`: the robot's daemon, the operator's tools, the simulator.
 
 Nothing heavy is imported here, so that `patrolctl` starts at once.
 """

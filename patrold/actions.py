@@ -1,4 +1,7 @@
-"""What is done at a checkpoint: by a plug-in, or by whoever answers a Zenoh query on the robot."""
+"""Checkpoint actions: tasks such as taking a photo, which a robot performs when it stops at a node.
+
+An action is carried out by a Python plug-in, or by another program on the robot that answers a Zenoh query.
+"""
 
 import asyncio
 import json
@@ -34,22 +37,25 @@ class ActionRequest:
     node: str
     pose: Pose
     timeout: float
-    """Seconds after which the robot will drive on, whatever comes of it."""
+    """Seconds after which the robot drives on, whether or not the action has finished."""
 
 
 class Action(ABC):
-    """One is made when the daemon starts."""
+    """The base class of action plug-ins. The daemon creates one instance per action when it starts."""
 
     @abstractmethod
     def perform(self, request: ActionRequest) -> str:
-        """Return a short result, such as a reading or a file's name; or raise. It runs in a thread, and may block."""
+        """Carry out the action and return a short result, such as a reading or a file name. Raise if it fails.
+
+        This runs in a worker thread, so it may block.
+        """
 
 
 Performer: TypeAlias = Callable[[ActionRequest], Awaitable[str]]
 
 
 class ActionSettings(Section):
-    """Who carries out checkpoints' actions. A site names an action, and never the code for it."""
+    """Which code carries out each checkpoint action. A site only names an action; it never names the code to run."""
 
     plugins: dict[Name, str] = Field({}, description="For each action, an installed plug-in or module:Class")
     connect: tuple[str, ...] = Field((), description="A Zenoh endpoint on the robot, which is asked for all others")
@@ -62,6 +68,8 @@ class ActionSettings(Section):
 
 
 class Actions:
+    """Runs each requested action in a worker thread: through its plug-in if it has one, or else as a Zenoh query."""
+
     def __init__(self, fleet: str, settings: ActionSettings) -> None:
         """Raise `InputError` for a plug-in that cannot be loaded."""
         names = {point.name: point.name for point in entry_points(group=ENTRY_POINT_GROUP)} | settings.plugins
@@ -73,7 +81,10 @@ class Actions:
         self._running: dict[str, Future[str]] = {}
 
     async def perform(self, request: ActionRequest) -> str:
-        """A thread cannot be stopped, so an action that has overrun is not begun again until it ends."""
+        """Run an action and return its result.
+
+        A thread cannot be stopped, so an action that has overrun its timeout is refused until that run has ended.
+        """
         self._running = {action: job for action, job in self._running.items() if not job.done()}
         if request.action in self._running:
             raise RuntimeError("it is still busy with the last request")
@@ -101,7 +112,7 @@ class Actions:
 
 
 class SimulatedAction(Action):
-    """Stands in for any action on a real daemon in a simulated world."""
+    """A stand-in for any action, used when a real daemon runs in a simulated world."""
 
     def perform(self, request: ActionRequest) -> str:
         time.sleep(SIMULATED_ACTION_TIME)

@@ -1,4 +1,4 @@
-"""`patrold`: one robot's daemon."""
+"""The entry point of `patrold`, the daemon that runs one robot."""
 
 import argparse
 import os
@@ -19,13 +19,15 @@ def main(argv: Sequence[str] | None = None) -> None:
     args = parser.parse_args(argv)
 
     def start() -> int:
-        from patrold.onboard import service  # it takes a second to import
+        from patrold.onboard import service  # imported late, because it takes a second
 
         return (service.check if args.check else service.serve)(args.config, args.set)
 
     status = exit_status("patrold", start)
     sys.stdout.flush()
-    os._exit(status)  # the base is stopped and the state is saved: a long plan in a thread must not hold up the exit
+    # Exit at once, so that a planner still running in a thread cannot delay it. The base is already stopped and the
+    # state is saved.
+    os._exit(status)
 
 
 if __name__ == "__main__":

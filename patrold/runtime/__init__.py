@@ -1,1 +1,1 @@
-"""What every program of ours needs: TOML settings, logs, exit statuses, timers, endpoints, credentials and folders."""
+"""Support code for all the programs: TOML settings, logs, exit statuses, timers, endpoints, credentials and folders."""

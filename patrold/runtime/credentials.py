@@ -1,4 +1,7 @@
-"""Keys and certificates. Private keys are written for their owner alone, and appear in no message."""
+"""Creates, reads and checks a fleet's TLS certificates and the operator's signing key.
+
+Private keys are written so that only their owner can read them, and never appear in a message.
+"""
 
 import secrets
 from datetime import UTC, datetime
@@ -17,7 +20,10 @@ from mapping.files import InputError, read_bytes, replacing_bytes
 _PEM = serialization.Encoding.PEM
 _LIMIT = 2**20
 _ALWAYS = datetime(1970, 1, 1, tzinfo=UTC), datetime(9999, 12, 31, tzinfo=UTC)
-"""A robot may boot with any date, so certificates neither begin nor end. One that is lost is retired instead."""
+"""The validity period of every certificate.
+
+It is unlimited, because a robot may boot with its clock at any date. A lost certificate is retired (revoked) instead.
+"""
 _UNREADABLE = (ValueError, TypeError, UnsupportedAlgorithm)
 
 
@@ -29,7 +35,10 @@ def make_authority(fleet: str, certificate: Path, key: Path) -> None:
 
 
 def issue_certificate(holder: str, authority: Path, authority_key: Path, certificate: Path, key: Path) -> str:
-    """Return its common name, which is never used twice, so that a robot's name can outlive a retired certificate."""
+    """Write a new certificate and its private key, and return the certificate's common name.
+
+    The common name has a random suffix, so a robot can keep its name after its old certificate has been retired.
+    """
     private, common_name = ec.generate_private_key(ec.SECP256R1()), f"{holder}-{secrets.token_hex(4)}"
     uses = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH])
     draft = (
@@ -46,7 +55,7 @@ def issue_certificate(holder: str, authority: Path, authority_key: Path, certifi
 
 
 def check_certificate(authority: Path, certificate: Path, key: Path) -> str:
-    """Return the certificate's common name if the three belong together."""
+    """Check that the authority issued the certificate and that the key matches it. Return its common name."""
     held = _read_certificate(certificate)
     try:
         held.verify_directly_issued_by(_read_certificate(authority))

@@ -1,4 +1,4 @@
-"""The rule that keeps a fleet from being opened to the world by accident."""
+"""Helpers for Zenoh endpoints, including the check that keeps a fleet from being exposed to a network by accident."""
 
 import ipaddress
 import re
@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 
 DEFAULT_PORT = 7450
-"""Not Zenoh's usual 7447, which a robot's ROS router has."""
+"""The fleet's port. It differs from Zenoh's usual 7447, which the robot's ROS router occupies."""
 
 
 def is_loopback(host: str) -> bool:
@@ -24,7 +24,11 @@ def free_endpoints(count: int) -> list[str]:
 
 
 def check_endpoints(endpoints: Iterable[str], *, secured: bool, insecure: bool, key: str) -> None:
-    """Raise `ValueError` for an endpoint that strangers could use, unless the settings own up to that."""
+    """Raise `ValueError` for an endpoint that is malformed, or that peers without a certificate could use.
+
+    `secured` says whether credentials are configured. `insecure` says that the user has explicitly allowed unprotected
+    endpoints, and `key` names that setting for the error message.
+    """
     for endpoint in endpoints:
         parts = re.fullmatch(r"(tcp|udp|tls|quic)/([^/?#\s]+):(\d{1,5})", endpoint)
         if parts is None or int(parts[3]) > 65535:

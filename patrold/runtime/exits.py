@@ -1,4 +1,4 @@
-"""How every command ends: a status, and for an error one line on standard error."""
+"""The exit statuses of the commands, and the wrapper that turns an error into a status and one line on stderr."""
 
 import io
 import sys
@@ -10,7 +10,7 @@ OK, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
 def exit_status(program: str, command: Callable[[], int]) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # names are in any script, and terminals are not
+    if isinstance(sys.stdout, io.TextIOWrapper):  # names may have characters that the terminal cannot encode
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return command()

@@ -1,4 +1,4 @@
-"""The folders in which our programs keep their state and write their results."""
+"""The folders in which the programs keep their state and write their results."""
 
 import os
 from pathlib import Path

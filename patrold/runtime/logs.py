@@ -1,4 +1,4 @@
-"""Where structlog's events go: always standard error, so that standard output holds only results."""
+"""Logging setup for structlog. Logs always go to standard error, so that standard output holds only results."""
 
 import logging
 import os
@@ -13,7 +13,7 @@ _PRIORITIES = {"debug": 7, "info": 6, "warning": 4}
 
 
 def log_as_daemon(level: str) -> None:
-    """Readable lines on a terminal, and one JSON object a line anywhere else."""
+    """Set up logging for a service: readable lines on a terminal, and one JSON object per line anywhere else."""
     renderers: list[Any] = (
         [structlog.dev.ConsoleRenderer()]
         if sys.stderr.isatty()
@@ -25,12 +25,15 @@ def log_as_daemon(level: str) -> None:
 
 
 def _with_priority(_logger: Any, level: str, line: str) -> str:
-    """The journal takes a leading syslog priority off each line, and filters by it."""
+    """Prefix the line with its syslog priority, which the systemd journal strips off and uses for filtering."""
     return f"<{_PRIORITIES.get(level, 3)}>{line}"
 
 
 def log_as_tool() -> None:
-    """Notes and warnings about the user's input. The chatter of simulated robots, and of a core, is left out."""
+    """Set up logging for a command-line tool: short notes and warnings about the user's input.
+
+    Events from simulated robots, or from a core that runs in the same process, are dropped.
+    """
 
     def render(_logger: Any, level: str, event: EventDict) -> str:
         if "robot" in event or "service" in event:
@@ -41,7 +44,7 @@ def log_as_tool() -> None:
 
 
 class _Unfailing:
-    """Standard error, where a full disk costs the line and nothing more."""
+    """A wrapper of standard error that ignores write errors, so that a full disk loses only log lines."""
 
     def write(self, text: str) -> None:
         with suppress(OSError):

@@ -1,4 +1,4 @@
-"""Waiting, for the daemon's coroutines."""
+"""Asyncio helpers: periodic ticks, waits with a deadline, change notification, and shutdown on a signal."""
 
 import asyncio
 import signal
@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 async def ticks(period: float) -> AsyncIterator[float]:
-    """The loop's time, now and then every `period` without drift. Ticks that were missed are skipped."""
+    """Yield the loop's time at once, and then every `period` seconds without drift. Missed ticks are skipped."""
     loop = asyncio.get_running_loop()
     due = now = loop.time()
     while True:
@@ -28,14 +28,14 @@ def _wake(waiter: "asyncio.Future[None]") -> None:
 
 
 async def until_set(event: asyncio.Event, deadline: float) -> None:
-    """Wait for the event, but no longer than until that time of the loop."""
+    """Wait until the event is set. At `deadline`, a time on the loop's clock, set it and return anyway."""
     alarm = asyncio.get_running_loop().call_at(deadline, event.set)
     await event.wait()
     alarm.cancel()
 
 
 class ChangeNotifier:
-    """Wakes all who wait for it, each time that it is told to."""
+    """Lets coroutines wait for a change of state. Each call of `tell` wakes all of them to check their conditions."""
 
     def __init__(self) -> None:
         self._event = asyncio.Event()
@@ -49,7 +49,7 @@ class ChangeNotifier:
             await self._event.wait()
 
     async def follow(self, wanted: Callable[[], T], job: Callable[[T], Coroutine[Any, Any, None]]) -> None:
-        """Keep a job running for what is wanted, and none for anything else."""
+        """Run `job(wanted())`. Whenever `wanted()` changes, cancel the job and start it again with the new value."""
         while True:
             value = wanted()
             async with asyncio.TaskGroup() as group:

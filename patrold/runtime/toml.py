@@ -1,4 +1,4 @@
-"""Reading TOML into checked settings, with single keys overridden from the command line."""
+"""Reads TOML files into validated settings, and applies `--set` overrides from the command line."""
 
 import os
 import tomllib
@@ -19,7 +19,7 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
 
 
 FilePath: TypeAlias = Annotated[Path, AfterValidator(_beside_the_file)]
-"""A relative path counts from the file that gives it."""
+"""A path in a settings file. A relative path is resolved against the folder of that file."""
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -41,7 +41,10 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 
 def load(model: type[S], values: dict[str, Any], overrides: Iterable[tuple[str, Any]], file: Path | None = None) -> S:
-    """Check `values`, which came from `file` if from any, with the overrides laid over them."""
+    """Apply the overrides to `values`, and validate the result as `model`.
+
+    `file` is the file that the values came from, if any. It is named in errors, and relative paths start at its folder.
+    """
     overridden = []
     for key, value in overrides:
         *sections, last = key.split(".")
