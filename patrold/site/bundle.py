@@ -1,8 +1,10 @@
-"""A site as one file, in which the same map and graph always make the same bytes.
+"""The site bundle: a site's map and graph packed into one file.
 
-patrold site 1
-{"map": "map.bt", "graph": "graph.json", "files": {"map.bt": 1234, "graph.json": 567}}
-<the files, one after the other>
+The same map and graph always give the same bytes, so a bundle can be identified by its digest. The format is:
+
+    patrold site 1
+    {"map": "map.bt", "graph": "graph.json", "files": {"map.bt": 1234, "graph.json": 567}}
+    <the files, one after the other>
 """
 
 import json

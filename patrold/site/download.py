@@ -1,4 +1,4 @@
-"""Fetching a file from whichever peers hold it."""
+"""Downloads a file, such as a site bundle, from whichever peers hold it."""
 
 import asyncio
 from collections.abc import Callable, Sequence
@@ -23,7 +23,10 @@ async def download(
     advance: Callable[[float], None] = lambda _: None,
     patience: float | None = None,
 ) -> None:
-    """`advance` is told the share that has come. Raise `TimeoutError` if nothing comes for `patience` seconds."""
+    """Download the file `ref` to `path`, and call `advance` with the fraction received so far.
+
+    Raise `TimeoutError` if nothing arrives for `patience` seconds.
+    """
     clock = asyncio.get_running_loop().time
     with ExitStack() as stack:
         file = stack.enter_context(replacing_bytes(path))
@@ -32,4 +35,4 @@ async def download(
                 file.write(chunk)
                 advance(min(1.0, file.tell() / ref.size))
                 limit.reschedule(patience and clock() + patience)
-        await asyncio.to_thread(stack.pop_all().close)  # it waits for the disk
+        await asyncio.to_thread(stack.pop_all().close)  # in a thread, because closing waits for the disk

@@ -1,4 +1,4 @@
-"""From settings to a site, with a word to the user about whatever was changed or left out."""
+"""Loads a `Site` from its map and graph, and tells the user about anything that was changed or left out."""
 
 from functools import cache
 from pathlib import Path
@@ -19,7 +19,10 @@ from planners.site import Goal, Site, shown
 
 _LISTED_GHOSTS = 3
 _LOWEST_ROBOT = 0.3
-"""A node that only a robot this low could get to is out of reach, and no mistake, m."""
+"""The height of the lowest plausible robot, m.
+
+A node on a floor that such a robot could use is treated as out of this robot's reach, not as a mistake in the graph.
+"""
 
 
 def read_places(path: Path) -> PatrolGraph | PartialGraph:
@@ -42,7 +45,10 @@ def load_terrain(settings: Settings, path: Path, units: Units, up: Up) -> Terrai
 
 
 def load_site(settings: Settings, files: SiteFiles, *, quiet: bool = False) -> Site:
-    """`quiet` is for one robot of a mixed team: a node that it cannot reach may be another's."""
+    """Read the map and the graph, analyse the terrain, and warn about nodes and docks that cannot be reached.
+
+    `quiet` turns these warnings off. It suits one robot of a mixed team, since another robot may reach those nodes.
+    """
     log, cloud = structlog.get_logger(), None
     if files.map and files.graph and not settings.perception.enabled:
         places = read_places(files.graph)

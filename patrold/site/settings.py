@@ -1,4 +1,4 @@
-"""The settings that daemons and scenarios share."""
+"""The settings that a daemon's configuration and a simulation scenario share."""
 
 from typing import Literal, Self, TypeAlias
 
@@ -32,7 +32,7 @@ class SiteFiles(Section):
         return self
 
     def resolved(self) -> Self:
-        """With paths that hold from any working directory."""
+        """Return a copy with absolute paths, which are valid from any working directory."""
         return self.model_copy(update={key: path.resolve() for key in ("map", "graph") if (path := getattr(self, key))})
 
 

@@ -1,4 +1,4 @@
-"""Endless awkward sites from a seed: narrow, crowded, and with few places to pass."""
+"""Random sites for stress tests, generated from a seed. They are narrow, crowded, and have few places to pass."""
 
 from collections.abc import Callable
 from itertools import product
@@ -12,7 +12,7 @@ from patrold.site.builtin.layouts import Floor, Layout
 _PITCH = 3.6
 _STOREY = 1.8
 _LANE, _ROOM = 0.8, 1.5
-"""Half-widths. For the default robot, a lane is too narrow to pass in and a room is just wide enough."""
+"""The half-widths of a lane and of a room, m. Two default robots cannot pass in a lane, and just can in a room."""
 
 Cell = tuple[int, int, int]
 
@@ -39,7 +39,7 @@ def _maze(rng: np.random.Generator) -> "nx.Graph[Cell]":
 
 
 def _dead_ends(rng: np.random.Generator) -> "nx.Graph[Cell]":
-    """One spine, with blind alleys to either side."""
+    """One main corridor, with dead ends on either side."""
     comb: nx.Graph[Cell] = nx.path_graph([(i, 0, 0) for i in range(rng.integers(4, 8))])
     for (i, _, _), side in product(list(comb), (1, -1)):
         nx.add_path(comb, [(i, side * j, 0) for j in range(rng.integers(1, 4))])

@@ -1,4 +1,7 @@
-"""The built-in scenario that has a little of everything: a day and a night in a warehouse with a mezzanine."""
+"""The built-in scenario `night-shift`: a day and a night in a warehouse with a mezzanine.
+
+It uses a little of everything: deadlines, actions, docks, zones, a mixed team, a closing door and live edits.
+"""
 
 from typing import Any
 
