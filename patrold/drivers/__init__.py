@@ -1,4 +1,9 @@
-"""How a daemon reaches its base: pose, scans and battery in, and a velocity that expires out."""
+"""Drivers, which connect the daemon to a robot's base.
+
+A driver reports the pose, scans and battery level, and takes velocity commands that expire unless they are renewed.
+This module defines the interface. The package also holds the drivers for ROS 2 and for the simulator, and a conformance
+test.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -22,13 +27,14 @@ class DriverSetup:
     name: str
     robot: RobotSettings
     options: Any
-    """The `[driver]` table, as the driver's `Options`."""
+    """The `[driver]` table of the configuration, parsed into the driver's `Options` model."""
 
 
 class Driver(ABC):
-    """It is created on the event loop, and must not wait for the base to be there.
+    """The interface that every driver implements.
 
-    `read` and `drive` are called on the loop ten times a second, and must not wait either.
+    A driver is created on the event loop, so its constructor must not wait for the base to come up. `read` and `drive`
+    are called on the loop ten times a second, and must not block either.
     """
 
     Options: ClassVar[type[BaseModel]] = Section
@@ -39,25 +45,28 @@ class Driver(ABC):
 
     @abstractmethod
     def read(self) -> Reading | None:
-        """The latest pose and scan, however old, stamped with `time.monotonic()`; `None` until there is one of each."""
+        """Return the latest pose and scan, however old, stamped with `time.monotonic()`.
+
+        Return `None` until both a pose and a scan have arrived.
+        """
 
     @abstractmethod
     def drive(self, twist: Twist, valid_for: float) -> None:
-        """Move like this. Unless another command comes within `valid_for` seconds, the base must stop."""
+        """Command this velocity. Unless another command comes within `valid_for` seconds, the base must stop."""
 
     def dock(self, name: str, valid_for: float) -> None:
-        """Called in place of `drive`: get onto this dock, or stay on it. It expires like any command that moves.
+        """Drive onto the named dock, or stay on it. This is called in place of `drive`, and expires in the same way.
 
         The default is to stand still, which suits a charging pad. A driver that does more must set `Reading.docked`.
         """
         self.drive(Twist(0.0, 0.0), valid_for)
 
     def undock(self, valid_for: float) -> None:
-        """Called in place of `drive` for as long as `Reading.docked` holds and the robot is to leave."""
+        """Leave the dock. This is called in place of `drive` until `Reading.docked` is no longer true."""
         self.drive(Twist(0.0, 0.0), valid_for)
 
     async def close(self) -> None:  # noqa: B027
-        """Let go of the base within a second. The last command was a stop."""
+        """Disconnect from the base within a second. A stop has already been sent as the last command."""
 
 
 def find_driver(kind: str) -> type[Driver]:

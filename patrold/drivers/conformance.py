@@ -1,4 +1,4 @@
-"""The test that every driver should pass, against its real or simulated base."""
+"""The conformance test that every driver should pass, against its real or simulated base."""
 
 import asyncio
 import math
@@ -18,7 +18,7 @@ __all__ = ["Finding", "check_driver"]
 _SPEED, _TURN_RATE, _LIFETIME = 0.15, 0.5, 0.3
 _SLOWEST_CALL = 0.05
 _ROOM = 1.0
-"""The robot is moved only if nothing is within this of its outline, m."""
+"""The test moves the robot only if no obstacle is within this distance of its outline, m."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class _Trial:
             await asyncio.sleep(PERIOD)
 
     async def motion(self, seconds: float, twist: Twist | None) -> tuple[float, float]:
-        """How far the robot goes ahead, and turns, meanwhile."""
+        """Run for `seconds`, and return how far the robot moved forward (m) and how far it turned (rad)."""
         before = self.readings[-1][1].pose
         await self.run(seconds, twist)
         after = self.readings[-1][1].pose

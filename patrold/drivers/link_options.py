@@ -1,4 +1,4 @@
-"""The options of a driver that reaches its base over a Zenoh session of its own."""
+"""The options shared by drivers that reach their base over a Zenoh session of their own."""
 
 from typing import Self
 

@@ -1,4 +1,4 @@
-"""The driver for a body in a simulated world that runs as another process, and the bytes that the two exchange."""
+"""The driver for a simulated robot whose world runs in another process, and the wire format between the two."""
 
 import asyncio
 import math
@@ -17,22 +17,29 @@ from protocol.keys import key
 from protocol.transports.zenoh import ZenohTransport
 
 COMMAND = struct.Struct("<3d")
-"""Speed, turn rate, and for how long."""
+"""A velocity command: the speed (m/s), the turn rate (rad/s), and how long it is valid (s)."""
 MANOEUVRE = struct.Struct("<d")
-"""For how long; the dock's name follows, or nothing for undocking."""
+"""A docking command: how long it is valid (s). The dock's name follows, or nothing if the robot is to undock."""
 POWER = struct.Struct("<d?")
-"""The charge, and whether the base is docked."""
+"""A power report: the battery's charge, and whether the base is docked."""
 _READING = struct.Struct("<5d19dI")
-"""The pose and the sensor's range; the odometry as a matrix and the LiDAR's place; and the scan's length.
-The scan follows as float32 triples, and then the LiDAR's cloud if there is one."""
-_EXTRAS = struct.Struct("<7d2I")
-"""The odometry's pose, the localizer's two deviations or else -1, the field of view, and the numbers of drops and of
-blind sectors. The sectors follow as float64 pairs, and then a plain reading. Together they are a full reading.
+"""The header of a plain reading.
 
-A world that has these sends both kinds, each under its own key, since older drivers know only the plain one."""
+It holds the pose, the sensor's range, the odometry as a 4x4 matrix, the LiDAR's position and the number of scan points.
+The scan follows as float32 triples, and then the LiDAR's cloud if there is one.
+"""
+_EXTRAS = struct.Struct("<7d2I")
+"""The header of a full reading, which is a plain reading with extra fields in front.
+
+It holds the odometry pose, the localizer's two standard deviations (-1 if unknown), the field of view, the number of
+drop points and the number of blind sectors. The sectors follow as float64 pairs, and then the plain reading.
+
+A world that has these fields sends both kinds of reading, each under its own key, because older drivers know only the
+plain one.
+"""
 _SECTOR = struct.Struct("<2d")
 _PLAIN_AFTER = 1.0
-"""Plain readings count again once no full one has come for this long, s."""
+"""The driver falls back to plain readings when no full reading has arrived for this long, s."""
 
 
 def world_key(fleet: str, robot: str, what: Literal["reading", "full-reading", "power", "command", "manoeuvre"]) -> str:
@@ -54,7 +61,7 @@ def pack_full_reading(reading: Reading) -> bytes:
 
 
 def unpack_reading(payload: bytes, now: float) -> Reading | None:
-    """`None` if it is malformed."""
+    """Decode a plain reading, or return `None` if it is malformed."""
     if len(payload) < _READING.size or (len(payload) - _READING.size) % 12:
         return None
     *head, length = _READING.unpack_from(payload)
@@ -67,7 +74,7 @@ def unpack_reading(payload: bytes, now: float) -> Reading | None:
 
 
 def unpack_full_reading(payload: bytes, now: float) -> Reading | None:
-    """`None` if it is malformed."""
+    """Decode a full reading, or return `None` if it is malformed."""
     if len(payload) < _EXTRAS.size:
         return None
     *head, drops, sectors = _EXTRAS.unpack_from(payload)

@@ -1,4 +1,8 @@
-"""The driver for ROS 2 robots. It needs no ROS, and its own Zenoh session keeps scans off the fleet's network."""
+"""The driver for ROS 2 robots. It exchanges ROS messages directly over Zenoh, so it needs no ROS installation.
+
+It opens a Zenoh session of its own, which keeps scans off the fleet's network. `node` handles the ROS wire format,
+`fusion` combines the sensor messages into readings, and `options` holds the settings.
+"""
 
 import asyncio
 import contextlib
@@ -26,7 +30,11 @@ _WATCH_PERIOD, _RETRY_PERIOD, _COMPLAINT_PERIOD = 0.1, 0.5, 30.0
 
 
 class Ros2Driver(Driver):
-    """A Twist cannot expire, so a thread sends a stop when one should. If the whole process dies, the base must."""
+    """Reads a ROS 2 robot's sensor topics and publishes its velocity commands.
+
+    A ROS Twist has no expiry time, so a background thread publishes a stop when the last command expires. If the whole
+    process dies, the base must stop by its own command timeout.
+    """
 
     Options = Ros2Options
 
@@ -46,7 +54,7 @@ class Ros2Driver(Driver):
         self._thread.start()
 
     def read(self) -> Reading | None:
-        if self._sensing.acquire(blocking=False):  # else a cloud is being worked on, and the last reading must do
+        if self._sensing.acquire(blocking=False):  # if a message is being processed, reuse the last reading
             try:
                 self._reading = self._fusion.reading()
             finally:
@@ -65,7 +73,7 @@ class Ros2Driver(Driver):
         self._hand_over("undock", valid_for)
 
     def _hand_over(self, request: str, valid_for: float) -> None:
-        """No velocity is sent meanwhile, so as not to fight the base's own docking."""
+        """Ask the base to dock or undock. No velocity is sent meanwhile, so as not to fight its docking controller."""
         if self._ask_docking is None:
             self.drive(STOP, valid_for)
             return
@@ -78,7 +86,11 @@ class Ros2Driver(Driver):
         await asyncio.to_thread(self._thread.join, 0.9)
 
     def _run(self) -> None:
-        """Connect as a client, since a router passes nothing between peers. Once connected, Zenoh stays so."""
+        """Connect, then send a stop whenever a command expires, until the driver is closed. This runs in a thread.
+
+        The session is in client mode, because a Zenoh router forwards nothing between peers. After the first
+        connection, Zenoh reconnects by itself.
+        """
         session = None
         while session is None and not self._closed.is_set():
             try:
@@ -95,7 +107,7 @@ class Ros2Driver(Driver):
             while not self._closed.wait(min(_WATCH_PERIOD, max(0.0, self._expires_at - time.monotonic()))):
                 self._stop_if(lambda: time.monotonic() > self._expires_at)
                 if self._fusion.wants_a_fix and time.monotonic() > next_request:
-                    # A localizer such as AMCL says nothing new while the robot stands.
+                    # Ask for the last pose, since a localizer such as AMCL publishes none while the robot stands still.
                     next_request, topic = time.monotonic() + 2 * _RETRY_PERIOD, self._options.pose_topic
                     receive = partial(self._receive, topic, self._fusion.on_pose)
                     node.fetch_latched(self._options.full_name(topic), _POSES, receive)

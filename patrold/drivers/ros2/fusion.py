@@ -1,4 +1,7 @@
-"""One `Reading` from poses and scans that come at their own rates. There is no I/O here, and no lock."""
+"""Combines poses, scans and other ROS messages, which arrive at different rates, into one `Reading`.
+
+This module does no I/O and takes no lock.
+"""
 
 import math
 from bisect import bisect_left
@@ -24,22 +27,25 @@ from planners.motion.reading_checks import MAX_READING_AGE
 from planners.settings import RobotSettings
 
 _BATTERY_AGE, _DOCKED_AGE = 120.0, 5.0
-"""For how long these are believed, s."""
+"""How long a battery report and a docked report stay valid, s."""
 _HISTORY = 400
 _MOST_POINTS = 20_000
 
 
 class _Moment(NamedTuple):
+    """One sample of the odometry history."""
+
     stamp: float
-    """The sender's. Stamps are only compared with each other, never with this machine's clock."""
+    """The time on the sender's clock. Stamps are only compared with each other, never with this machine's clock."""
     pose: Floats
     travelled: float
     at: float
+    """When the message arrived, on this machine's monotonic clock."""
 
 
 class _Scan(NamedTuple):
     points: Floats
-    """In the odometry's frame, so that they stay put while the robot moves on."""
+    """Obstacle points in the odometry frame, so that they stay in place while the robot moves on."""
     field_of_view: float
     reach: float
     at: float
@@ -47,7 +53,11 @@ class _Scan(NamedTuple):
 
 
 class Fusion:
-    """A message whose stamp repeats the last is not news: a frozen source goes stale even if it keeps publishing."""
+    """Keeps the latest data from each sensor, and builds a `Reading` from them on request.
+
+    A pose or scan with the same stamp as the previous one is ignored, so a frozen source goes stale even if it keeps
+    publishing.
+    """
 
     def __init__(self, options: Ros2Options, robot: RobotSettings) -> None:
         self._options, self._robot = options, robot
@@ -60,7 +70,7 @@ class Fusion:
         self._history: deque[_Moment] = deque(maxlen=_HISTORY)
         self._uses_fixes = bool(options.odometry_topic and options.pose_topic)
         self._correction: Floats | None = None if self._uses_fixes else np.eye(4)
-        """From the odometry's frame to the map's."""
+        """The transform from the odometry frame to the map frame."""
         self._fixed_after = 0.0
         self._sigma: tuple[float, float] | None = None
         self._scan: _Scan | None = None
@@ -94,7 +104,7 @@ class Fusion:
         if self._is_news("odometry", message):
             last = self._history[-1] if self._history else _Moment(0, pose, 0, 0)
             if messages.stamp_of(message) < last.stamp:
-                self._history.clear()  # its clock was set back
+                self._history.clear()  # the sender's clock was set back
             travelled = last.travelled + math.dist(pose[:3, 3], last.pose[:3, 3])
             self._history.append(_Moment(messages.stamp_of(message), pose, travelled, now))
 
@@ -186,13 +196,16 @@ class Fusion:
     def _keep(
         self, then: _Moment, points: Floats, field_of_view: float, reach: float, now: float, blind: Sectors
     ) -> _Scan:
-        # A scan that was long on its way is as old as the odometry that was taken with it.
+        # A scan that arrived late is dated by the odometry sample that was taken at the same time.
         at = now if then is self._history[-1] else then.at
         self._scan = _Scan(se3.apply(then.pose, points), field_of_view, float(reach), at, blind)
         return self._scan
 
     def _moment(self, message: Any) -> _Moment:
-        """The odometry closest to a message's stamp; the latest if its sender keeps a quite different time."""
+        """Return the odometry sample closest to a message's stamp.
+
+        If none is within 60 s, the sender evidently uses a different clock, and the latest sample is returned.
+        """
         stamp, history = messages.stamp_of(message), list(self._history)
         after = bisect_left(history, stamp, key=lambda moment: moment.stamp)
         closest = min(history[max(0, after - 1) : after + 1], key=lambda moment: abs(moment.stamp - stamp))
@@ -205,7 +218,7 @@ class Fusion:
 
 
 def load_kernels(options: Ros2Options, robot: RobotSettings) -> None:
-    """Compile them, or load them from the cache, before the first scan comes."""
+    """Compile the Numba kernels, or load them from the cache, before the first scan arrives."""
     blind_sectors(np.zeros(1), inside(footprint_of(robot), np.zeros((1, 3)), 0.0))
     if options.cloud_topic:
         floor = np.mgrid[-2:2:0.04, -2:2:0.04, :1].reshape(3, -1).T
@@ -216,7 +229,7 @@ def load_kernels(options: Ros2Options, robot: RobotSettings) -> None:
 
 
 def _own_body(robot: RobotSettings, blind_radius: float | None) -> Footprint:
-    """Where a return is the robot itself, or something that covers its sensor."""
+    """Return the area in which a sensor return comes from the robot itself, or from something covering the sensor."""
     body = footprint_of(robot)
     if blind_radius is None and not body.is_round:
         return body

@@ -1,4 +1,7 @@
-"""A ROS 2 node with no ROS: CDR messages under the keys that rmw_zenoh or zenoh-bridge-ros2dds use."""
+"""A minimal ROS 2 node that needs no ROS installation.
+
+It publishes and subscribes to CDR-encoded messages under the Zenoh keys that rmw_zenoh or zenoh-bridge-ros2dds use.
+"""
 
 import itertools
 import secrets
@@ -14,13 +17,16 @@ from protocol.transports.zenoh import direct
 
 TYPES = get_typestore(Stores.ROS2_JAZZY)
 _ATTACHMENT = struct.Struct("<qqB16s")
-"""Sequence number, nanoseconds, the length of the publisher's id, and the id. rmw_zenoh drops samples without it."""
+"""The metadata that rmw_zenoh needs on every sample, or it drops the sample.
+
+The fields are the sequence number, the time in nanoseconds, the length of the publisher's id, and the id.
+"""
 _RELIABLE, _BEST_EFFORT = "::,10:,:,:,,", "2::,5:,:,:,,"
-"""Quality of service, as a liveliness token spells it."""
+"""Two quality-of-service profiles, in the encoding that rmw_zenoh's liveliness tokens use."""
 
 
 def build(kind: str, *fields: Any, **named: Any) -> Any:
-    """A message of the type `package/Name`."""
+    """Create a ROS message of the type `kind`, which is written as `package/Name`."""
     return TYPES.types[_full(kind)](*fields, **named)
 
 
@@ -29,7 +35,10 @@ def header(seconds: float, frame: str) -> Any:
 
 
 def decode(payload: bytes, kinds: Sequence[str]) -> Any:
-    """The first of `kinds` that the bytes are; `None` if they are none. A bridge's keys do not tell the type."""
+    """Decode the payload as the first of the types `kinds` that fits, or return `None` if none does.
+
+    Several types may have to be tried, because the bridge's keys do not include the type.
+    """
     for kind in kinds:
         try:
             return TYPES.deserialize_cdr(payload, _full(kind))
@@ -44,19 +53,19 @@ def _full(kind: str) -> str:
 
 class RosNode:
     def __init__(self, session: zenoh.Session, name: str, domain: int | None) -> None:
-        """With a `domain` it speaks rmw_zenoh, and shows in the ROS graph; with none, zenoh-bridge-ros2dds."""
+        """With a `domain`, speak rmw_zenoh and appear in the ROS graph. With `None`, speak to zenoh-bridge-ros2dds."""
         self._session, self._name, self._domain = session, name, domain
         self._tokens: list[zenoh.LivelinessToken] = []
         self._declare("NN")
 
     def subscribe(self, topic: str, kinds: Sequence[str], receive: Callable[[Any], None]) -> None:
-        """`receive` runs on Zenoh's thread, and gets `None` for what cannot be decoded."""
+        """Call `receive`, on Zenoh's thread, with each message, or with `None` for one that cannot be decoded."""
         for these in [[kind] for kind in kinds] if self._domain is not None else [kinds]:
 
             def on_sample(sample: zenoh.Sample, these: Sequence[str] = these) -> None:
                 receive(decode(sample.payload.to_bytes(), these))
 
-            # Any hash will do: it differs between ROS releases where the bytes do not.
+            # Accept any type hash: it can differ between ROS releases even when the encoding is the same.
             self._session.declare_subscriber(self._key(topic, these[0], "*"), direct(on_sample))
             self._declare("MS", topic, these[0], _BEST_EFFORT)
 

@@ -59,5 +59,5 @@ class Ros2Options(LocalLink):
         return self
 
     def full_name(self, topic: str) -> str:
-        """With no leading slash."""
+        """Return the topic's name with the namespace applied, and without a leading slash."""
         return topic[1:] if topic.startswith("/") else f"{self.namespace}/{topic}".lstrip("/")
