@@ -1,4 +1,7 @@
-"""What a robot tells its operator: each trouble once when it has lasted, and once more when it is over."""
+"""Detects the problems that a robot reports to its operator as alerts.
+
+Each problem is announced once when it has lasted long enough, and once more when it is over.
+"""
 
 import math
 from collections.abc import Iterator
@@ -21,10 +24,14 @@ from protocol.message_filter import MAX_SENDERS
 SILENT_AFTER = 15.0
 MOST_ALERTS = 16
 _LASTING = {"stuck": 20.0, "lost": 20.0, "unreachable": 20.0, "blocked": 60.0, "deadline": 3.0, "battery": 3.0}
-"""Seconds after which a trouble is worth telling. Waiting for a teammate is mostly shorter."""
+"""How long each kind of problem must last before it is announced, s. Most waits for a teammate are shorter."""
 _TURN = 2.0
-"""Where all notice the same, each waits this much longer than the one before it by name, to see if that one tells."""
+"""The delay between robots that notice the same problem, s.
+
+Each robot waits this much longer than the one before it in order of name, so that only the first raises the alert.
+"""
 _SHARED = ("unreachable", "blocked", "deadline", "silent")
+"""The kinds of problem that several robots may notice at once."""
 _FRESH = 5.0
 _BLOCKED = "the way is blocked"
 _DOCK_TRIES = 2
@@ -36,7 +43,7 @@ def silence_alert(name: str, state: str | None) -> Alert:
 
 
 def may_be_silent(gossip: Gossip, name: str) -> bool:
-    """Whether a robot may be switched off with no alarm."""
+    """Return whether a robot's silence is expected, because it is retired or withdrawn, and so needs no alert."""
     is_retired = any(certificate.rpartition("-")[0] == name for certificate in gossip.book.retired)
     return is_retired or gossip.book.switch(name, "withdrawn")
 
@@ -44,15 +51,15 @@ def may_be_silent(gossip: Gossip, name: str) -> bool:
 class Alerts:
     def __init__(self, name: str, battery: BatterySettings, gossip: Gossip, log: FilteringBoundLogger) -> None:
         self.active: dict[tuple[str, str], Alert] = {}
-        """The troubles that have been told and are not over."""
+        """The alerts that this robot has raised and not yet cleared, by topic."""
         self._name, self._battery, self._gossip, self._log = name, battery, gossip, log
         self._stall = StallWatch()
         self._began: dict[tuple[str, str], float] = {}
         self._heard: dict[str, Report] = {}
-        """Robots stay here when the gossip has forgotten them."""
+        """The last report of each peer. It is kept here even after the gossip has forgotten a silent peer."""
         self._patrolling_since: float | None = None
         self._sealed: dict[str, float] = {}
-        """The nodes whose way this robot has found blocked, and when. Only a visit shows that it is open again."""
+        """The nodes that this robot has found cut off by a blockage, and when. Only a later visit clears a node."""
 
     def check(self, now: float, state: State, robot: Robot | None, level: float | None) -> None:
         troubles = {alert.topic: alert for alert in self._troubles(now, state, robot, level)}
@@ -71,7 +78,8 @@ class Alerts:
         if alert.kind in _SHARED:
             peers = [status for status in self._gossip.heard_within(_FRESH) if status.state != OPERATOR]
             if any(other.topic == alert.topic for status in peers for other in status.troubles):
-                self._began[alert.topic] = now  # whoever told of it may be the first to see it end
+                # Keep restarting the wait: the teammate that raised the alert may see the problem end first.
+                self._began[alert.topic] = now
                 return False
             wait += _TURN * min(8, sum(status.name < self._name for status in peers))
         return now - self._began[alert.topic] >= wait
@@ -92,7 +100,7 @@ class Alerts:
             yield from self._of_blocked_ways(now, robot)
 
     def _of_blocked_ways(self, now: float, robot: Robot) -> Iterator[Alert]:
-        """One alert for each: that a node or a dock is cut off if that is so, and else where the way is blocked."""
+        """Yield one alert per blockage. It names the node or dock that is cut off, if any, and otherwise the place."""
         idleness, given_up = robot.routine.knowledge.idleness, robot.agent.out_of_reach
         self._sealed = dict.fromkeys(given_up, now) | {
             name: since
@@ -115,7 +123,10 @@ class Alerts:
                 yield alert
 
     def _is_told(self, place: Point, robot: Robot) -> bool:
-        """Whether some alert in the fleet may be about the blockage here. A teammate may have met its other side."""
+        """Return whether an active alert of any robot may already cover the blockage at `place`.
+
+        The places need not match exactly, since a teammate may have met the same blockage from its other side.
+        """
         theirs = (alert for status in self._gossip.heard_within(_FRESH) for alert in status.troubles)
         nodes = robot.site.graph.nodes
         nearest = min(math.dist(node.position, place) for node in nodes.values())
@@ -165,7 +176,7 @@ class Alerts:
         if is_stalled and (reason or (reading.docked and robot.stance and not robot.stance.dock)):
             yield Alert(kind="stuck", subject=name, text="no progress", cause=robot.reason[:500])
         elif is_stalled and ("stuck", name) in self.active and robot.goal:
-            yield self.active["stuck", name]  # it has only drawn a new goal
+            yield self.active["stuck", name]  # a new goal alone does not mean that the robot is moving again
 
 
 def _of_the_site(robot: Robot, now: float, patrolled_for: float) -> Iterator[Alert]:
@@ -184,7 +195,10 @@ def _of_the_site(robot: Robot, now: float, patrolled_for: float) -> Iterator[Ale
 
 
 def _is_anyone_able(robot: Robot, node: int) -> bool:
-    """A teammate that is charging has not said, and gets the benefit of the doubt."""
+    """Return whether any teammate can reach the node with this index.
+
+    A teammate that is charging does not announce which nodes it can reach, and is assumed to reach this one.
+    """
     return any(
         not int(mate.intent.ability.barred, 16) >> node & 1 if mate.intent and mate.intent.ability else mate.charge
         for mate in robot.team

@@ -1,4 +1,4 @@
-"""A daemon's configuration."""
+"""The models of a daemon's TOML configuration, one for each section."""
 
 import os
 from pathlib import Path

@@ -1,4 +1,7 @@
-"""From the orders in force to what one robot is to do. There is no I/O here, and the reasons to stand come first."""
+"""Decides a robot's mission state (patrolling, paused, stopped and so on) from the operator's orders in force.
+
+This module does no I/O. The reasons to stand still are checked first.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -28,16 +31,22 @@ class MissionState:
     reason: str = ""
     """Why the robot must stand still; empty if it is to move."""
     errand: SignedOrder | None = None
+    """The `goto` order that the robot is carrying out, if any."""
 
 
 @dataclass(frozen=True)
 class LocalFacts:
+    """What the robot knows about itself that affects its mission state, besides the orders."""
+
     name: str
     certificate: str | None = None
     autostart: bool = False
     errand_done: str | None = None
     from_before_restart: Collection[str] = ()
-    """Orders that no longer move this robot, since it has restarted and is not to resume by itself."""
+    """The ids of orders from before a restart, which no longer let the robot move.
+
+    This is empty if `mission.resume_after_restart` is set.
+    """
 
 
 def mission_state_of(book: OrderBook, robot: LocalFacts) -> MissionState:

@@ -1,4 +1,4 @@
-"""Orders that ask for something once: a rough pose to try, or the robot's map or trajectory to hand over."""
+"""Orders that are carried out only once: `locate` gives a rough pose, and `save` asks for the map or trajectory."""
 
 import asyncio
 import math
@@ -24,7 +24,7 @@ _TRAIL_POSES, _TRAIL_STEP = 10_000, 0.2
 
 
 class TrajectoryLog:
-    """The latest kilometres that the robot has driven."""
+    """A ring buffer of the robot's latest poses. They are at least 0.2 m apart, so it covers 2 km or more."""
 
     def __init__(self) -> None:
         self._rows, self._count = np.empty((_TRAIL_POSES, 5)), 0
@@ -44,7 +44,10 @@ class TrajectoryLog:
 
 
 class OneOffOrders:
-    """Those that were on the disk at the start are done with: the robot may be anywhere by now."""
+    """Carries out each new `locate` and `save` order.
+
+    Orders that were already on disk at startup count as done, because the robot may be anywhere by now.
+    """
 
     def __init__(
         self,

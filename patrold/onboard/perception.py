@@ -1,4 +1,4 @@
-"""Perception beside the control loop: it turns the driver's odometry into a pose in the map."""
+"""Runs the perception pipeline alongside the control loop, and turns the driver's odometry into a pose in the map."""
 
 import asyncio
 import math
@@ -22,7 +22,7 @@ from planners.site import Site
 from planners.team_model import TeamModel
 
 _MAX_AGE = 2.0
-"""Odometry alone carries the pose for this long after a scan, s."""
+"""How long after the last processed scan the pose is still trusted on odometry alone, s."""
 _STALE_SCAN = 0.5
 _START_WITHIN, _ANSWER_WITHIN = 900.0, 60.0
 _RESTART_PAUSE = 1.0
@@ -31,7 +31,7 @@ _RESTART_PAUSE = 1.0
 class Perception:
     def __init__(self, name: str, site: Site, settings: Settings, worker: PerceptionWorker) -> None:
         self.hint: Floats | None = None
-        """An operator's rough pose, to be tried with the next scan."""
+        """A rough pose to try with the next scan: from the operator, or from before a restart of the worker."""
         self._site, self._settings, self._worker = site, settings, worker
         self._log = structlog.get_logger().bind(robot=name)
         self._clock = asyncio.get_running_loop().time
@@ -44,7 +44,7 @@ class Perception:
         return self._result.obstructions if self._result else ()
 
     def place(self, reading: Reading) -> Reading:
-        """The reading with its pose in the map, or with the reason why there is none."""
+        """Return the reading with its pose in the map frame, or with `doubt` saying why no pose can be trusted."""
         result, self._cloud = self._result, reading.cloud
         if reading.odometry is None or reading.cloud is None:
             return replace(reading, doubt="perception needs 3D scans, and the driver gives none")
@@ -72,9 +72,12 @@ class Perception:
             await self._worker.call("save", path, within=_ANSWER_WITHIN)
 
     async def run(self, team: TeamModel, on_terrain: Callable[[Terrain], None]) -> None:
-        """If the worker is lost, the robot stops, and another starts from the prior map and the last good pose."""
+        """Feed scans to the perception worker until cancelled.
+
+        If the worker dies or hangs, the robot stops, and a new worker starts from the prior map and the last good pose.
+        """
         site, settings = self._site, self._settings
-        # The control loop calls this kernel, and must not be the one to wait for the compiler.
+        # Compile this kernel in a thread now, so that the control loop, which calls it, never waits for the compiler.
         await asyncio.get_running_loop().run_in_executor(
             None, at_mapped_slopes, site.terrain.surface, np.zeros(3), np.zeros((0, 3))
         )
@@ -95,7 +98,7 @@ class Perception:
             await asyncio.sleep(_RESTART_PAUSE)
 
     async def _follow(self, team: TeamModel, on_terrain: Callable[[Terrain], None]) -> None:
-        """Only the newest scan is ever taken: those that came while the worker was busy are dropped."""
+        """Send the newest scan to the worker once per period. Older scans that arrived meanwhile are dropped."""
         used = None
         while True:
             began, cloud = self._clock(), self._cloud
@@ -110,7 +113,7 @@ class Perception:
             await asyncio.sleep(max(0.0, began + self._settings.perception.period - self._clock()))
 
     def _bodies(self, team: TeamModel) -> Floats:
-        """Teammates, with room for how far they may have come since they said where they were."""
+        """Return a sphere (x, y, z, radius) around each teammate, enlarged by how far it may have moved unheard."""
         now, speed = self._clock(), self._settings.robot.max_speed
         rows = [
             (*mate.path.points[0], mate.path.radius + 0.2 + speed * min(now - mate.path_at + 0.5, 2.0))
@@ -121,7 +124,10 @@ class Perception:
 
 
 def without_mapped_slopes(reading: Reading, surface: Surface) -> Reading:
-    """A reading whose pose is in the map, without the drops that the map knows to be ramps or stairs."""
+    """Remove from the scan the detected drops that the map shows to be ramps or stairs.
+
+    The reading's pose must already be in the map frame.
+    """
     if reading.cloud is None or not reading.cloud.drops:
         return reading
     obstacles, drops = np.split(reading.scan, [len(reading.scan) - reading.cloud.drops])

@@ -1,4 +1,4 @@
-"""Where a `PerceptionPipeline` runs: in a process of its own on a robot, and in line in a simulation."""
+"""Workers that run a `PerceptionPipeline`: in a child process on a robot, and in the same process in a simulation."""
 
 import asyncio
 import pickle
@@ -18,7 +18,10 @@ class WorkerLostError(Exception):
 
 
 class PerceptionWorker:
-    """In line. The first call must be `start`, with the arguments of a `PerceptionPipeline`."""
+    """Runs the pipeline in the calling thread.
+
+    The first call must be `start`, with the constructor arguments of `PerceptionPipeline`.
+    """
 
     def __init__(self) -> None:
         self._pipeline: PerceptionPipeline | None = None
@@ -37,7 +40,7 @@ class PerceptionWorker:
 
 
 class ProcessWorker(PerceptionWorker):
-    """The process ends when its pipe does, so it cannot outlive the daemon."""
+    """Runs the pipeline in a child process. The child exits when its pipe closes, so it cannot outlive the daemon."""
 
     def __init__(self) -> None:
         self._process: asyncio.subprocess.Process | None = None

@@ -1,4 +1,4 @@
-"""Metrics for Prometheus. The loop sets them once a second, and a thread of the library serves them."""
+"""Prometheus metrics. The event loop updates them once a second, and a thread of `prometheus_client` serves them."""
 
 import asyncio
 from collections.abc import Callable

@@ -1,4 +1,7 @@
-"""One robot: a few short coroutines around the planners. The daemon and the simulator both run this very class."""
+"""The `Robot` class: the coroutines that connect one robot's planners to its driver and to its teammates.
+
+The daemon and the simulator run this same class.
+"""
 
 import asyncio
 from collections.abc import Iterable, Sequence
@@ -37,14 +40,17 @@ from protocol.channel import Channel
 from protocol.messages import MAX_OBSTRUCTION_POINTS, Envelope, Message, Path
 
 COMMAND_LIFETIME = 3 * PERIOD
-"""A base that hears nothing for this long stops by itself, s."""
+"""How long a command to the base stays valid, s. A base that gets no new command in this time stops by itself."""
 HOLDING = "holding its place"
-"""The reason of a robot that is where it should be: on station, or spare."""
+"""The `Robot.reason` of a robot that stands still because the team needs nothing else: it is on station, or spare."""
 _HUNG_PLANNER = 30.0
 _STALL, _BACKLOG_TIME = 2.0, 1.0
 _SLOW_WORK_PERIOD = 1.0
 _PARKING_TIME, _PARKING_WAY = 15.0, 25.0
-"""A robot that pulls aside stops wherever it is after so many seconds, and the time that so many metres take."""
+"""A time (s) and a distance (m) that limit pulling aside.
+
+The robot stops wherever it is after that time plus the time needed to drive that distance at full speed.
+"""
 _UNDOCKING = Stance(None, "leaving the dock")
 
 
@@ -60,7 +66,7 @@ class Robot:
         route: Sequence[Goal] = (),
         perception: Perception | None = None,
     ) -> None:
-        """Create it on the event loop. With a `route`, it loops over those waypoints in place of patrolling."""
+        """Call this on the event loop. With a `route`, the robot loops over those waypoints instead of patrolling."""
         self.site, self.perception, self.channel = site, perception, channel
         self.reading: Reading | None = None
         self.plan: Plan | None = None
@@ -84,14 +90,18 @@ class Robot:
         self.agent = Route(route) if route else Agent(known, strategy(known), channel.boot)
         self.routine = Routine(known, self.agent)
         self._errand: Route | None = None
-        """An operator's, which sets the goals in place of the routine."""
+        """The route of an operator's `goto`, or to a parking place. While it is set, it overrides the routine."""
         self._held = ""
+        """Why the robot has been told to stand still; empty if it may move."""
         self._parking: tuple[str, float] | None = None
-        """While it pulls aside: the reason for which it will be held, and by when at the latest."""
+        """While the robot pulls aside: the reason for which it will then be held, and the deadline for stopping."""
         self._announced: Path | None = None
         self._driven_at = self._planned_at = self._backlog_until = now
         self._seen_terrain: Terrain | None = None
-        """Paths are planned on the site as it is now. The team's plan rests on the prior one, which all share."""
+        """The terrain as perception last saw it, on which paths are planned.
+
+        The team's plan keeps using the prior terrain, because that is the same for all robots.
+        """
         self._make_navigator = partial(strategy.navigator, channel.robot, tuning=tuning, rng=search_rng)
         self._navigator: Navigator | None = None
 
@@ -106,7 +116,7 @@ class Robot:
 
     @property
     def has_arrived(self) -> bool:
-        """Whether the errand of `go_to` is done."""
+        """Whether the robot has reached the last goal given to `go_to`."""
         return self._errand is not None and self._errand.goal is None
 
     @property
@@ -126,7 +136,7 @@ class Robot:
         self._lead(self._errand, reason)
 
     def pull_aside(self, reason: str) -> None:
-        """Drive to where it is out of the way, and hold there. One that is held already, or docked, stays."""
+        """Drive to a place that is out of the way, and hold there. A robot that is already held or docked stays put."""
         is_staying = self._held or (self.reading and self.reading.docked)
         self.hold(reason)
         if not is_staying:
@@ -140,7 +150,7 @@ class Robot:
         self._lead(None, "")
 
     def move_to(self, site: Site) -> None:
-        """Take up an edited site without stopping."""
+        """Switch to an edited version of the site without stopping."""
         self.site, self._navigator, goal = site, None, self.goal
         self.routine.move_to(site, self._loop.time())
         self.plan = self.plan if self.goal is goal else None
@@ -170,7 +180,7 @@ class Robot:
 
     def _lead(self, errand: Route | None, held: str) -> None:
         if self._held and not held:
-            self._navigator = None  # the robot may have been moved, and so may all around it
+            self._navigator = None  # while it was held, the robot or the obstacles around it may have been moved
         self._errand, self._held, self._parking = errand, held, None
         self.routine.interrupt(also_charging=errand is not None)
         self._action_due.tell()
@@ -225,7 +235,7 @@ class Robot:
                 situation = Situation(now, reading, self.goal, self._movers(now), self.controller.local_map.view)
                 navigator = self._navigator or await self._loop.run_in_executor(None, self._new_navigator, self.site)
                 plan = await self._loop.run_in_executor(None, navigator.plan, situation)
-                if self._replan_now.is_set():  # the order was withdrawn while the plan was being made
+                if self._replan_now.is_set():  # the goal or the site changed while planning, so the plan is out of date
                     continue
                 self._navigator, period = navigator, navigator.period
                 self.blocked_ways.update(situation, plan.obstructions)
@@ -247,7 +257,10 @@ class Robot:
             self.channel.broadcast(plan.message.model_copy(update={"off_duty": True}) if is_off_duty else plan.message)
 
     def _movers(self, now: float) -> tuple[TeammatePath, ...]:
-        """A teammate that is held will not give way, so it is left to be an obstacle like any other."""
+        """Return the paths of the teammates that may move.
+
+        A held teammate will not give way, so it is left out here and treated like any other obstacle.
+        """
         return tuple(
             [TeammatePath(m.name, path, now - m.path_at) for m in self.team if (path := m.path) and not path.held]
         )
@@ -270,7 +283,7 @@ class Robot:
             self.hold(reason)
         elif self._held and reading:
             place = await self._loop.run_in_executor(None, parking_place, self.site, reading.pose.position)
-            if self._parking is parking:  # else an order has come meanwhile
+            if self._parking is parking:  # otherwise a new order arrived during the search
                 self._parking = None
                 if place:
                     self.go_to(place)
@@ -313,7 +326,10 @@ class Robot:
             self.agent.receive(envelope, now)
 
     def _note_stall(self, now: float) -> None:
-        """What was queued while the daemon was frozen tells of visits as if they had only just happened."""
+        """Detect that the daemon was frozen, and if so keep incoming messages from the agent for a moment.
+
+        Messages that queued up during the freeze would report old visits as if they had just happened.
+        """
         if now - self._driven_at > _STALL:
             self._backlog_until = now + _BACKLOG_TIME
 
@@ -322,7 +338,7 @@ class Robot:
             self.channel.broadcast(message)
 
     def _trusted_reading(self, now: float) -> Reading | None:
-        """Nothing is decided, and no visit is claimed, from a pose that may not hold."""
+        """Return the latest reading, or `None` if it is in doubt. No decision or visit may rest on a doubtful pose."""
         return None if self.controller.check.doubt(now, self.reading) else self.reading
 
 

@@ -1,4 +1,4 @@
-"""The daemon's life: check everything, warm up, connect the parts, and stop the base on the way out."""
+"""Starts and stops the daemon: checks the configuration, warms up, connects the parts, and stops the base on exit."""
 
 import asyncio
 import ctypes
@@ -72,14 +72,20 @@ def serve(file: Path, overrides: Sequence[str]) -> int:
 
 
 def _started_threads() -> ThreadPoolExecutor:
-    """All at once: else the first time that several jobs meet, which may be days from now, would have to start one."""
+    """Return a thread pool with all its threads already started.
+
+    Otherwise a thread would have to be started when several jobs first overlap, which may be days from now.
+    """
     pool, barrier = ThreadPoolExecutor(_THREADS, "job"), threading.Barrier(_THREADS)
     wait([pool.submit(barrier.wait) for _ in range(_THREADS)])
     return pool
 
 
 def _settle_heap() -> None:
-    """Give back what loading took. The rest is frozen: a collection of the compiler's heap would stall the loop."""
+    """Return the memory used during loading to the system, and exempt the remaining objects from garbage collection.
+
+    A collection that had to scan all of the compiler's objects would stall the control loop.
+    """
     gc.collect()
     gc.freeze()
     getattr(ctypes.CDLL(None), "malloc_trim", lambda _: None)(0)  # only glibc has it
@@ -118,7 +124,7 @@ async def _serve(checked: _Checked, store: StateStore) -> int:
     channel, gossip = supervisor.channel, supervisor.gossip
     exporter = None
     if config.metrics.port:
-        from patrold.onboard.prometheus import MetricsExporter  # few robots need it, and all would pay for it
+        from patrold.onboard.prometheus import MetricsExporter  # imported late: most robots do not need it
 
         exporter = MetricsExporter(config.metrics, supervisor, lambda: transport.restarts)
 

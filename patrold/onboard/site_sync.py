@@ -1,4 +1,4 @@
-"""Getting the team's site, and edits to it, onto this robot: from its configuration, its disk, or any peer."""
+"""Gets the team's site, and edits to its graph, onto this robot: from its configuration, its disk or any peer."""
 
 import asyncio
 from collections import Counter
@@ -23,7 +23,7 @@ from protocol.fleet.orders import SiteRef
 
 
 class OwnSite(NamedTuple):
-    """The site of a robot's configuration."""
+    """The site that the robot's own configuration names, both as a bundle and loaded."""
 
     bundle: ChunkedFile
     site: Site
@@ -34,11 +34,12 @@ class SiteSync:
         self, config: DaemonConfig, store: StateStore, gossip: Gossip, transfer: Transfer, own: OwnSite | None
     ) -> None:
         self.fetched: float | None = None
+        """The fraction received of the download in progress; `None` if there is none."""
         self._config, self._store, self._gossip, self.transfer, self._own = config, store, gossip, transfer, own
 
     @property
     def wanted(self) -> SiteRef | None:
-        """The site that was ordered; failing that, the robot's own."""
+        """The site that the operator ordered, or else the robot's own."""
         return self._gossip.book.site or (self._own.bundle.ref if self._own else None)
 
     @property
@@ -56,7 +57,10 @@ class SiteSync:
         return f"fetching the site, {self.fetched:.0%}" if is_held else "no peer in range has the site"
 
     def disagreement(self) -> str:
-        """Where no order names a site, the one that most robots hold is the team's."""
+        """Return a reason to wait if this robot's site differs from the team's, and otherwise an empty string.
+
+        This applies only while no order names a site. The team's site is then the one that most robots hold.
+        """
         if self._gossip.book.site or self.held is None:
             return ""
         others = (status.site for status in self._gossip.heard_within(FRESH) if status.state != OPERATOR)
@@ -66,7 +70,10 @@ class SiteSync:
         return "its site differs from the team's; `patrolctl mission start --map M --graph G` gives all the same"
 
     async def obtain(self, ref: SiteRef) -> Site:
-        """Raise `InputError` if this robot cannot use the site, or `OSError` if it cannot store it."""
+        """Return the loaded site `ref`, downloading it first if necessary.
+
+        Raise `InputError` if this robot cannot use the site, or `OSError` if it cannot store it.
+        """
         if self._own and self._own.bundle.ref == ref:
             self.transfer.offer = self._own.bundle
             return self._own.site
@@ -75,7 +82,7 @@ class SiteSync:
         return await asyncio.to_thread(self._analyse)
 
     async def edit(self, site: Site, graph: SiteRef | None) -> Site:
-        """The site with that graph in place of its own. It raises as `obtain` does."""
+        """Return the site with the edited `graph`, if any, in place of its own. Errors are as for `obtain`."""
         self.transfer.extras.pop("graph", None)
         if graph is None:
             return site

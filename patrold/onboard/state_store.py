@@ -1,4 +1,7 @@
-"""What a robot keeps on its disk: its orders and its site. A kill or power cut leaves the old state or the new."""
+"""The state that a robot keeps on disk: its orders and its site.
+
+Files are replaced atomically, so a kill or a power cut leaves either the old state or the new.
+"""
 
 import base64
 import fcntl
@@ -17,22 +20,22 @@ from protocol.fleet.orders import SignedOrder, verify
 class _StateFile(BaseModel):
     format: Literal[1]
     orders: list[str]
-    """Base64 of each order as it was signed."""
+    """Each signed order, byte for byte, in Base64."""
     errand_done: str | None = None
 
 
 class SavedState(NamedTuple):
     book: OrderBook
     errand_done: str | None
-    """The `goto` that was last carried out."""
+    """The id of the last `goto` order that the robot completed."""
 
 
 class StateStore:
     def __init__(self, folder: Path) -> None:
-        """Take the folder for this process alone."""
+        """Create the folder if necessary, and lock it against other processes."""
         self.folder = folder
         self.own_site = folder / "own.site"
-        """The site of the configuration, packed."""
+        """The bundle of the site that the configuration names."""
         self.fetched_site = folder / "fetched.site"
         self.edited_graph = folder / "edited.json"
         self._file = folder / "state.json"
@@ -53,7 +56,10 @@ class StateStore:
         self._lock.close()
 
     def load(self, fleet: str, key: Ed25519PublicKey | None) -> SavedState:
-        """State that cannot be read is never guessed at."""
+        """Read the saved orders and verify their signatures.
+
+        Raise `InputError` if that fails. Starting without them would be unsafe, since they may include a stop.
+        """
         if not self._file.exists():
             return SavedState(OrderBook(), None)
         cure = "it may hold a stop, so the robot will not start; move it aside to start afresh"

@@ -1,4 +1,4 @@
-"""The mission around the patrol: it takes orders, keeps them, says how things stand, and runs a `Robot` on the site."""
+"""The supervisor, which receives and saves orders, reports the robot's status, and runs a `Robot` on the site."""
 
 import asyncio
 import random
@@ -45,7 +45,7 @@ _RETRY_PERIOD = 10.0
 
 @dataclass(frozen=True)
 class Dependencies:
-    """All in which a real robot and a simulated one differ."""
+    """Everything that differs between a real robot and a simulated one."""
 
     transport: Transport
     driver: Driver
@@ -75,7 +75,7 @@ class Supervisor:
         self.gossip = Gossip(transport, fleet, name, book, dependencies.operator_key, self.channel.boot)
         self.alerts = Alerts(name, config.battery, self.gossip, self._log)
         self.saved = OrderBook(book)
-        """The orders that are safe on the disk."""
+        """The orders that have been written to disk."""
         self._sites = SiteSync(
             config, dependencies.store, self.gossip, Transfer(transport, fleet, name), dependencies.own_site
         )
@@ -115,10 +115,10 @@ class Supervisor:
 
     def _on_order(self) -> None:
         if self._facts.from_before_restart and self._loop.time() - self._started_at < _LISTEN_FIRST:
-            # What teammates pass on at once was ordered while this robot was off.
+            # Orders that arrive right after startup were given while this robot was off, so they count as old too.
             known = {*self._facts.from_before_restart, *(signed.id for signed in self.gossip.book)}
             self._facts = replace(self._facts, from_before_restart=known)
-        self._decide()  # a stop takes effect now; whatever allows motion waits until it is on the disk
+        self._decide()  # a stop takes effect now; an order that allows motion waits until it is saved
         self._to_save.set()
         self._orders.tell()
 
@@ -132,7 +132,7 @@ class Supervisor:
                 self._facts = replace(self._facts, errand_done=self.mission.errand.id)
                 self._to_save.set()
             if self.mission.state is not State.PATROLLING or self._sites.disagreement() or self._silence():
-                self._decide()  # all else is decided as it happens
+                self._decide()  # every other change of state is triggered by an event
             if reading := self._reading_in_map():
                 self._one_off_orders.trail.add(now, reading.pose)
             self.alerts.check(now, self.mission.state, self.robot, self._battery())
@@ -163,14 +163,14 @@ class Supervisor:
             self.robot.patrol()
 
     def _silence(self) -> str:
-        """Why the robot is out of contact, if that matters and it is."""
+        """Return a reason to stop if the operator has been out of contact for longer than `mission.max_silence`."""
         limit = self._config.mission.max_silence
         if limit is None or self._contact is None or self._contact.is_within(limit):
             return ""
         return f"it has heard no operator's machine or core in the last {limit:g} s, and goes on when it hears one"
 
     def _obstacle(self, mission: MissionState) -> str:
-        """What keeps the robot from a duty that would have it move."""
+        """Return why the robot cannot yet move as `mission` requires, or an empty string if it can."""
         if self._robots_site != self._sites.wanted:
             self._refusal = self._disk_trouble
             return self._sites.progress
@@ -181,7 +181,7 @@ class Supervisor:
         if self._loop.time() - self._started_at < _LISTEN_FIRST:
             return "starting"
         if mission != self.mission and self._robots_graph != self.gossip.book.graph:
-            return self._sites.progress  # one that is moving carries on; one that stands waits for the edit
+            return self._sites.progress  # a moving robot carries on; one about to start waits for the edited graph
         if mission.errand and mission != self.mission:
             try:
                 _goals_of(mission.errand.order, self.robot.site)
@@ -210,7 +210,8 @@ class Supervisor:
     async def _with_route(self, ref: SiteRef) -> Site:
         site = await self._sites.obtain(ref)
         resolve_route(site, self._config.route, "route")
-        await self._loop.run_in_executor(None, edges_of, site.ground)  # it is cached, and too slow for the loop
+        # Compute the floor edges in a thread now. They are cached, and too slow to compute on the event loop.
+        await self._loop.run_in_executor(None, edges_of, site.ground)
         return site
 
     async def _take_up(self, robot: Robot, site: Site, graph: SiteRef | None) -> None:
@@ -222,7 +223,10 @@ class Supervisor:
         self._to_report.set()
 
     async def _persist(self, attempt: Callable[[], Awaitable[Site]]) -> Site | None:
-        """A disk may recover. A site that is unusable stays so."""
+        """Call `attempt` until it returns a site, retrying after an `OSError` because the disk may recover.
+
+        Return `None` after an `InputError`, since an unusable site stays unusable.
+        """
         while True:
             try:
                 site, self._site_trouble = await attempt(), ""

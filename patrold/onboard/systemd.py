@@ -1,4 +1,4 @@
-"""systemd's notify protocol: a datagram to the socket that the environment names."""
+"""Status and watchdog messages for systemd, sent as datagrams to the socket that `NOTIFY_SOCKET` names."""
 
 import os
 import socket
@@ -15,7 +15,7 @@ def notify(message: str) -> None:
 
 
 async def feed_watchdog(is_healthy: Callable[[], bool], describe: Callable[[], str]) -> None:
-    """While the daemon is unwell it stays silent, and systemd restarts it."""
+    """Send systemd's watchdog a keep-alive regularly, but only while healthy, so that it restarts a stuck service."""
     timeout = int(os.environ.get("WATCHDOG_USEC", 0)) / 1e6
     is_watched = timeout > 0 and os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
     async for _ in ticks(min(1.0, timeout / 4) if is_watched else 1.0):

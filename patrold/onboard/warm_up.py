@@ -1,6 +1,6 @@
 """The daemon's warm-up: it runs the planners on made-up readings before the robot moves.
 
-That compiles or loads every kernel, which would otherwise stall the control loop at its first use.
+That compiles or loads every Numba kernel, which would otherwise stall the control loop at its first use.
 """
 
 from collections.abc import Sequence
@@ -39,16 +39,20 @@ from planners.teamplan.work_sharing import Worker
 from protocol.messages import Path, Way
 
 _TUNING = Tuning()
-"""Kernels are compiled for types and not for values, so any robot on any site will do."""
+"""Default settings are enough, because kernels are compiled for the types of their arguments and not for the values."""
 _NO_SCAN = np.empty((0, 3))
 
 
 def warm_up(strategy: str, *, footprint: bool = False) -> None:
-    """Meet a teammate in a corridor, lose it, find it blocking the way, steer round people, and plan tours."""
+    """Run short scenes that between them call every kernel which the strategy needs.
+
+    The robot meets a teammate in a corridor, loses contact with it, finds it blocking the way, steers round people, and
+    plans tours.
+    """
     nodes = [Node(name, (1.0 + 2 * k, 0.8, 0.0)) for k, name in enumerate("abcd")]
     site = Site(analyse(build_map([Floor((0, 8), (0, 1.6))])), PatrolGraph(nodes, pairwise("abcd")), _TUNING)
     navigator = find_strategy(strategy).navigator("r", site, _TUNING, np.random.default_rng(0))
-    # These are needed in some encounters only.
+    # Call these kernels directly, since only some encounters would reach them.
     line = Polyline.through(site.surface.xyz[:2])
     overlay.first_exit(overlay.EMPTY, *line)
     is_wide(site.surface, site.surface.room >= 0, *line.at(0.0))
@@ -74,7 +78,10 @@ def warm_up(strategy: str, *, footprint: bool = False) -> None:
 def _plan_and_steer(
     site: Site, navigator: Navigator, start: float, teammates: Sequence[TeammatePath], scan: Floats
 ) -> None:
-    """From the second step on, the reading has a limited view and a pose that is a little off, as on a real robot."""
+    """Plan and control for twelve steps.
+
+    From the second step on, the reading has a limited field of view and a slightly wrong pose, as on a real robot.
+    """
     robot = site.tuning.robot
     controller, goal = Controller(site.surface, robot), site.goal("d")
     pose_filter = PoseFilter(edges_of(site.ground), robot)
