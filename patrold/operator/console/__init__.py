@@ -1,1 +1,1 @@
-"""The 3D console: a page, and the server that tells it how things stand and carries its commands out."""
+"""The 3D console: a web page (in `static`), and the server that sends it the fleet's state and runs its commands."""

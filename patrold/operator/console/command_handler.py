@@ -1,4 +1,4 @@
-"""What the page can ask for, and the state that it is shown. All open pages share it."""
+"""The commands that the console's page can call, and the state that it displays. All open pages share one handler."""
 
 import asyncio
 import shutil
@@ -37,13 +37,13 @@ ACTIONS: dict[str, Callable[..., Awaitable[Any]]] = {}
 
 
 def action(method: Callable[..., Awaitable[T]]) -> Callable[..., Awaitable[T]]:
-    """The page may call this by its name. Its arguments are checked against their annotations."""
+    """Register a method as a command that the page can call by name. Arguments are validated by their annotations."""
     ACTIONS[method.__name__] = validate_call(method)
     return method
 
 
 class FleetConnection:
-    """The console's line to a fleet."""
+    """The console's connection to a fleet: its commands, the core's store, and the live view of its robots."""
 
     def __init__(self, fleet: Fleet, operator: Operator) -> None:
         self.fleet, self.operator = fleet, operator
@@ -53,7 +53,7 @@ class FleetConnection:
 
 class CommandHandler:
     def __init__(self, line: FleetConnection | None, settings: Settings, folder: Path) -> None:
-        """With no `line`, only planning and replay work."""
+        """If `line` is `None`, there is no fleet, and only planning and replay work."""
         self.site_draft = SiteDraft(settings, folder)
         self.replay: Replay | None = None
         self._line, self._settings, self._folder = line, settings, folder
@@ -62,7 +62,7 @@ class CommandHandler:
         self._last_order: SignedOrder | None = None
         self._ordering: asyncio.Task[Any] | None = None
         self._copied: tuple[SiteRef, SiteRef | None] | None = None
-        """The mission's site and graph when the draft last was the same."""
+        """The mission's site and graph when the draft last matched them. It shows if the mission has changed since."""
         self._draft_lock, self._moved = asyncio.Lock(), asyncio.Event()
         self._clock = asyncio.get_running_loop().time
 
@@ -86,7 +86,10 @@ class CommandHandler:
                 self._live = await asyncio.to_thread(SiteView.of_site, self._current.site)
 
     def state(self) -> dict[str, Any]:
-        """Each entry is sent when it changes. One that seldom does stays the same object until then."""
+        """Return the state for the page, as entries that the server sends whenever they change.
+
+        An entry that seldom changes stays the same object until it does, which saves serializing it again.
+        """
         state: dict[str, Any] = {"draft": self.site_draft.about, "run": self.replay and self.replay.about}
         for tab, picture in self.pictures.items():
             state |= {f"{tab}.scene": picture and picture.scene.about, f"{tab}.graph": picture and picture.graph}
@@ -194,7 +197,10 @@ class CommandHandler:
         return self._line
 
     def _commands(self, *robots: str, overtakes: bool = True) -> Commands:
-        """A command that is still on its way is given up for this one: the operator's last word counts."""
+        """Return the `Commands` for a new order to these robots.
+
+        With `overtakes`, any earlier order that is still in progress is cancelled, so the operator's latest one wins.
+        """
         line = self._needed()
         line.fleet.check_names(list(robots))
         if overtakes:
@@ -204,7 +210,10 @@ class CommandHandler:
         return replace(line.commands, given=self._note_order, stops_in_view=line.operator.stops)
 
     def _note_order(self, signed: SignedOrder) -> None:
-        """Once an order is out, the console's book hands it on, so its task may end at any time."""
+        """Remember the order just sent, so that the page can show its outcome.
+
+        From here on the console's order book passes it to the robots, so the task that gave it may be cancelled.
+        """
         self._last_order = signed
         if signed.order.site:
             self._copied = signed.order.site, signed.order.graph
@@ -219,7 +228,7 @@ class CommandHandler:
             async with self._draft_lock:
                 return await asyncio.to_thread(job, *arguments)
 
-        return await asyncio.shield(in_turn())  # a thread cannot be cancelled, so it keeps the desk until it ends
+        return await asyncio.shield(in_turn())  # a thread cannot be cancelled, so it must keep the lock until it ends
 
     @contextmanager
     def _scratch(self) -> Iterator[Path]:

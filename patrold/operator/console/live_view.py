@@ -1,4 +1,4 @@
-"""The fleet as the console hears it just now."""
+"""The live state of the fleet for the console: poses, paths, idleness and obstructions, from the robots' messages."""
 
 import asyncio
 from typing import Any
@@ -28,7 +28,7 @@ class LiveView:
         self._idleness.move_to(graph, self._clock())
 
     def robots(self) -> dict[str, dict[str, Any]]:
-        """A silent robot keeps its last pose, and has no path."""
+        """Return each robot's status row, with its pose and path. A silent robot has its last pose and no path."""
         self._team.expire(self._clock())
         rows = status_rows(self._roster, self._operator)
         for mate in self._team:
@@ -39,7 +39,7 @@ class LiveView:
         return rows
 
     def ages(self) -> dict[str, int]:
-        """Of the nodes whose last visit is known."""
+        """Return the seconds since each node's last visit, for the nodes where that is known."""
         idleness, now = self._idleness, self._clock()
         if idleness is None or self._graph is None:
             return {}

@@ -1,4 +1,4 @@
-"""A recorded or simulated run, at any moment."""
+"""Replays a recorded or simulated run: it gives the robots' poses and the nodes' idleness at any time."""
 
 import math
 from bisect import bisect_right
@@ -12,7 +12,7 @@ from patrold.analysis.run_record import RunRecord
 from patrold.operator.console.scene_data import SiteView
 
 _TAIL = np.linspace(0, -20, 41)
-"""A robot is shown with where it was these seconds before."""
+"""The time offsets at which a robot's trail is sampled, s. The trail covers the last 20 s."""
 _PLOT_POINTS = 240
 
 

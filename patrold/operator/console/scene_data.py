@@ -1,4 +1,4 @@
-"""A map and a graph as the page takes them."""
+"""Converts a terrain and a graph into the data that the console's page draws."""
 
 import hashlib
 import math
@@ -17,17 +17,17 @@ from planners.graph.foreign_formats import PartialGraph
 from planners.site import Site
 
 MOST_POINTS = 4_000_000
-"""A larger map is thinned for the page, the far parts first."""
+"""A map with more points is thinned for the page, starting with the parts that are far from the reachable floor."""
 _POINT = np.dtype([("xyz", "<f4", 3), ("kind", "u1"), ("cost", "u1"), ("spare", "u2")])
 _ASIDE = np.array([0.35, 0.35, 0.15])
-"""An edge is drawn at most this far from the real drive, m."""
+"""How far a drawn edge may deviate from the path that robots really drive, along x, y and z, m."""
 
 
 @dataclass(frozen=True)
 class Scene:
     about: dict[str, Any]
     points: bytes
-    """Rows of `_POINT`, from the origin; those that are close to the site come first."""
+    """Packed `_POINT` records, relative to `about["origin"]`. Points near the reachable floor come first."""
 
 
 @lru_cache(maxsize=3)
@@ -56,7 +56,7 @@ def scene_of(terrain: Terrain, region: int | None) -> Scene:
 
 @dataclass(frozen=True)
 class SiteView:
-    """What one tab shows that seldom changes."""
+    """The parts of a tab's view that seldom change: the map and the graph."""
 
     scene: Scene
     graph: dict[str, Any]
@@ -69,7 +69,7 @@ class SiteView:
 
 
 def graph_view(terrain: Terrain, partial_graph: PartialGraph, site: Site | None) -> dict[str, Any]:
-    """With a `site`, edges follow the real drives, and what cannot be reached says why."""
+    """Describe the graph for the page. With a `site`, edges follow the driven paths and unreachable nodes say why."""
     at = {node.name: node.position for node in partial_graph.nodes}
     problems = site.unreachable if site else {}
     if site:
@@ -97,7 +97,7 @@ def graph_view(terrain: Terrain, partial_graph: PartialGraph, site: Site | None)
 
 
 def _straightened(points: Floats) -> Floats:
-    """Douglas and Peucker's simplification."""
+    """Simplify a polyline with the Douglas-Peucker algorithm, to within `_ASIDE`."""
     offsets, chord = (points - points[0]) / _ASIDE, (points[-1] - points[0]) / _ASIDE
     gaps = np.linalg.norm(offsets - np.outer(offsets @ chord / max(chord @ chord, 1e-9), chord), axis=1)
     if gaps[corner := int(gaps.argmax())] <= 1:

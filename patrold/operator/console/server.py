@@ -1,4 +1,4 @@
-"""The console's server. It listens on loopback, and obeys only its own page."""
+"""The console's HTTP and WebSocket server. It listens on loopback, and accepts commands only from its own page."""
 
 import asyncio
 import mimetypes
@@ -28,11 +28,14 @@ from protocol.fleet.orders import STOPS
 
 DEFAULT_PORT = 8450
 PERIOD = 0.1
-"""Between two updates of the page, s."""
+"""The time between two updates of the page, s."""
 _MOST_PAGES, _MOST_CALLS, _MAX_CALL_BYTES = 32, 64, 2**16
 _OLDEST_CALL = 6.0
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?")
-"""Any port will do, for the sake of tunnels. Any other name may be a stranger's that resolves to loopback."""
+"""The accepted Host headers. Any port is allowed, so that tunnels work.
+
+Other names are refused, because an attacker's domain could be made to resolve to loopback (DNS rebinding).
+"""
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
@@ -48,14 +51,14 @@ class _Call(BaseModel):
     action: str
     arguments: dict[str, Any] = {}
     second: int | None = None
-    """That of the state which the page was showing."""
+    """The `second` entry of the state that the page was showing. It lets the server refuse a long-delayed call."""
 
 
 class _Server:
     def __init__(self, session: CommandHandler, group: asyncio.TaskGroup) -> None:
         self._session, self._group = session, group
         self._state: dict[str, tuple[Any, bytes]] = {}
-        """Each entry, and its JSON."""
+        """For each key of the state, its value and that value as JSON."""
         self._fresh = ChangeNotifier()
         self._pages = self._calls = 0
 
@@ -69,7 +72,7 @@ class _Server:
             self._fresh.tell()
 
     def respond(self, connection: ServerConnection, request: Request) -> Response | None:
-        """To all but the page's own socket, which is let through."""
+        """Answer an HTTP request. Return `None` to let the WebSocket handshake of the console's own page proceed."""
         hosts, name = request.headers.get_all("Host"), request.path.partition("?")[0].removeprefix("/") or "index.html"
         if len(hosts) != 1 or not _OWN_HOST.fullmatch(hosts[0]):
             return connection.respond(HTTPStatus.FORBIDDEN, "Open the console as 127.0.0.1 or localhost.\n")
@@ -92,7 +95,7 @@ class _Server:
         try:
             async for text in page:
                 with suppress(ValidationError):
-                    # It belongs to the server and not to the page, so that closing a tab takes no stop back.
+                    # The task belongs to the server and not to the page, so closing a tab cannot cancel a stop order.
                     self._group.create_task(self._answer(page, _Call.model_validate_json(text)))
         except ConnectionClosed:
             pass
@@ -101,7 +104,7 @@ class _Server:
             updates.cancel()
 
     async def _update(self, page: ServerConnection) -> None:
-        """Only what differs from what this page has. A slow page misses updates, and holds nobody up."""
+        """Keep sending a page the entries that have changed. A slow page skips updates, and delays no other page."""
         has: dict[str, tuple[Any, bytes]] = {}
         with suppress(ConnectionClosed):
             while True:
@@ -128,7 +131,7 @@ class _Server:
             answer = {"problem": str(error) or "there was no answer in time"}
         except asyncio.CancelledError:
             answer = {"overtaken": True}
-        except Exception as error:  # the emergency stop must outlive a fault in anything else
+        except Exception as error:  # keep serving, so that the emergency stop still works after any other fault
             structlog.get_logger().error(f"{call.action} failed: {error!r}")
             answer = {"problem": f"the console has failed at that: {error!r}"}
         finally:
@@ -138,7 +141,7 @@ class _Server:
 
 
 async def serve_console(session: CommandHandler, port: int | None, tell_address: Callable[[str], None]) -> None:
-    """Until cancelled."""
+    """Serve the console until cancelled. `tell_address` is called with its URL once it is listening."""
     server, socket = _Server(session, group := asyncio.TaskGroup()), _listen(port)
     listener = serve(
         server.attend,
@@ -146,7 +149,7 @@ async def serve_console(session: CommandHandler, port: int | None, tell_address:
         process_request=server.respond,
         max_size=_MAX_CALL_BYTES,
         compression=None,
-        open_timeout=600,  # a large map is sent within this time
+        open_timeout=600,  # s; long enough to send a large map, which counts as part of the handshake
         close_timeout=0.5,
     )
     with socket:
@@ -161,7 +164,7 @@ async def serve_console(session: CommandHandler, port: int | None, tell_address:
 
 
 def _listen(port: int | None) -> Socket:
-    """With none given, the usual one; or any, if that is taken."""
+    """Listen on `port`. If it is `None`, use the default port, or any free port if that is taken."""
     try:
         return create_server(("127.0.0.1", DEFAULT_PORT if port is None else port))
     except OSError as error:

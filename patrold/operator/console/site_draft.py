@@ -1,4 +1,4 @@
-"""The draft of a site that the operator is working on. Its methods may take seconds, and run in a thread."""
+"""The draft of a site that the operator edits in the console. Its methods may take seconds, so they run in a thread."""
 
 import shutil
 import tempfile
@@ -50,7 +50,7 @@ class SiteDraft:
         self._show(None)
 
     def open_site(self, bundle: Path, site: Site | None = None) -> None:
-        """`site` is what the parcel holds, if that has been worked out, with any edits."""
+        """Start a draft from a site bundle. If it is already loaded, pass it as `site`, including any live edits."""
         files = unpack(bundle, Path(tempfile.mkdtemp(dir=self._folder, prefix="site")))
         site = site or load_site(self._settings, files, quiet=True)
         self._use(files.model_copy(update={"graph": self._draft}))
@@ -68,7 +68,7 @@ class SiteDraft:
         }
 
     def edit(self, edit: Edit) -> None:
-        """A position that was clicked moves to the nearest spot on which a robot fits."""
+        """Apply one edit. A node's or dock's position is snapped to the nearest spot on which a robot fits."""
         if edit.zone is None and isinstance(position := edit.set.get("position"), list):
             edit = edit.model_copy(update={"set": edit.set | {"position": self._snapped(position)}})
         self._keep(edited(self._history[-1], edit))
@@ -96,7 +96,7 @@ class SiteDraft:
         return self._build(self._history[-1])
 
     def file_of(self, kind: str, folder: Path) -> Path:
-        """The draft as a site, a map or a graph."""
+        """Return a file that holds the draft's site, map or graph, according to `kind`. New files go into `folder`."""
         self._needed()
         assert self._files
         if kind == "map":

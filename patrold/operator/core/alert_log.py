@@ -1,4 +1,4 @@
-"""The fleet's alerts as the core keeps them: one for each trouble, however many robots tell of it."""
+"""The core's log of alerts. It keeps one entry per problem, however many robots report that problem."""
 
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -10,12 +10,18 @@ from protocol.fleet.store_messages import LoggedAlert
 _SHOWN = 24
 _MOST_OPEN = 1000
 _LINGER = 6.0
-"""A trouble is over once nobody has told of it for this long: one robot may be taking the telling over from another."""
+"""An alert is cleared when no robot has reported it for this long, s.
+
+The delay bridges the gap when one robot takes over the reporting from another.
+"""
 
 
 class AlertLog:
     def __init__(self, past: Iterable[tuple[LoggedAlert, int | None]], tell: Callable[[LoggedAlert], None]) -> None:
-        """`past` are the latest in the store, oldest first, with their missions. `tell` hears of each change."""
+        """`past` holds the latest stored alerts, oldest first, each with its mission's number.
+
+        `tell` is called whenever an alert is raised or cleared.
+        """
         self._open: dict[tuple[str, str], tuple[LoggedAlert, int | None]] = {}
         self._over: deque[LoggedAlert] = deque(maxlen=_SHOWN)
         self._told_at: dict[tuple[str, str], float] = {}

@@ -1,4 +1,4 @@
-"""The store: one SQLite file. What a method has written when it returns outlives a kill or a power cut."""
+"""The core's store, which is one SQLite file. Once a method has returned, its writes survive a kill or a power cut."""
 
 import sqlite3
 from collections.abc import Iterable, Iterator
@@ -17,13 +17,16 @@ _APPLICATION_ID = 0x50415452
 _PART_BYTES = 2**20
 _PRUNED_AT_ONCE = 500
 _DETAILS = {"messages": 500, "poses": 70}
-"""With about the bytes of a row."""
+"""The bulky tables, which are kept for a shorter time, each with the approximate size of a row in bytes."""
 _DETAILS_SHARE = 0.1
-"""Of the store, for each: old visits go before today's replay does."""
+"""The fraction of the size limit that each bulky table may keep while old visits can still be deleted instead.
+
+This keeps the replay of recent missions available when the store is full.
+"""
 _OF_A_MISSION = ("graphs", "robots", "listening", "visits", "interferences", "alerts", *_DETAILS)
 
 Row: TypeAlias = tuple[str, tuple[Any, ...]]
-"""A table and the values of one of its rows, which takes the place of any row with the same key."""
+"""A table's name and one row's values. Writing it replaces any row with the same key, but visits are merged."""
 _MERGE_VISITS = (
     "INSERT INTO visits VALUES (?,?,?,?,?,?,?,?,?,?,?) ON CONFLICT DO UPDATE SET "
     "until = iif(excluded.action IS NULL AND NOT excluded.hearsay, excluded.until, until), "
@@ -33,7 +36,10 @@ _MERGE_VISITS = (
 
 
 class Database:
-    """It serves one thread at a time. Its methods raise `sqlite3.Error` or `OSError` when the disk fails them."""
+    """A connection to the store, for use by one thread at a time.
+
+    Its methods raise `sqlite3.Error` or `OSError` if the disk fails.
+    """
 
     def __init__(self, path: Path, *, writable: bool = False) -> None:
         self.path = path
@@ -65,18 +71,18 @@ class Database:
 
     @property
     def last_mission(self) -> int:
-        """No number is ever used twice."""
+        """The highest mission number ever used. Numbers are not reused, even after a mission is deleted."""
         return int(self._value("SELECT coalesce(max(seq), 0) FROM sqlite_sequence"))
 
     def write(self, rows: Iterable[Row]) -> None:
-        """All of them, or none."""
+        """Write the rows in one transaction."""
         with self._transaction():
             for table, values in rows:
                 plain = f"INSERT OR REPLACE INTO {table} VALUES ({','.join('?' * len(values))})"
                 self._db.execute(_MERGE_VISITS if table == "visits" else plain, values)
 
     def items(self) -> list[Item]:
-        """What was saved by name, and then the missions, the latest first."""
+        """List the items that were saved by name, followed by the missions, latest first."""
         named = self.select("SELECT kind, name, suffix, saved_at, size FROM items ORDER BY kind, name")
         missions = self.select(
             "SELECT 'mission', CAST(id AS TEXT), '.db', started_at, CAST(max(0, coalesce(ended_at, "
@@ -86,7 +92,7 @@ class Database:
         return [Item(**dict(zip(Item.model_fields, row, strict=True))) for row in (*named, *missions)]
 
     def find(self, kind: str, name: str) -> tuple[Item, str]:
-        """An item, and the digest of its file."""
+        """Return an item and the digest of its file. The digest is empty for a mission."""
         for item in self.items():
             if (item.kind, item.name) == (kind, name):
                 row = self.select("SELECT digest FROM items WHERE kind = ? AND name = ?", kind, name).fetchone()
@@ -94,7 +100,7 @@ class Database:
         raise InputError(f"the store has no {kind} {name!r}; `patrolctl store list` shows what it has")
 
     def save(self, path: Path, ref: SiteRef, item: Item | None = None) -> None:
-        """A file with no item is kept for as long as a mission names it."""
+        """Store a file, under the name of `item` if given. An unnamed file is kept only while a mission uses it."""
         with self._transaction():
             if not self.holds(ref.digest):
                 with path.open("rb") as file:
@@ -126,7 +132,7 @@ class Database:
             self._drop_unused_files()
 
     def extract(self, mission: int, path: Path) -> None:
-        """Write a store that holds this mission alone."""
+        """Write a new database at `path` that holds only this mission."""
         path.unlink(missing_ok=True)
         part = Database(path, writable=True)
         try:
@@ -144,7 +150,10 @@ class Database:
             part.close()
 
     def prune(self, details_before: float, before: float, limit: float) -> None:
-        """Drop what is too old; and the oldest, while the store is over `limit` bytes."""
+        """Delete expired records, and then the oldest records until the store fits in `limit` bytes.
+
+        Messages and poses expire if they are older than `details_before`, and other records if older than `before`.
+        """
         with self._transaction():
             for table in _DETAILS:
                 oldest = f"SELECT coalesce((SELECT at FROM {table} ORDER BY rowid LIMIT 1), ?)"
@@ -169,7 +178,10 @@ class Database:
         self._db.execute(f"DELETE FROM {table} WHERE rowid IN ({oldest})")
 
     def _forget(self, before: float) -> None:
-        """Time whose visits are gone counts as not listened to, or it would look like idleness."""
+        """Delete the missions, visits, interferences and cleared alerts from before this time.
+
+        The listening periods are trimmed to match. Otherwise the time whose visits are gone would look like idleness.
+        """
         for (mission,) in self.select("SELECT id FROM missions WHERE ended_at < ?", before).fetchall():
             self._drop_mission(mission)
         for table in ("visits", "interferences", "listening"):

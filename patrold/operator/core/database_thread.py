@@ -1,4 +1,4 @@
-"""The database as the core's loop uses it: in a thread of its own, and through a full disk."""
+"""Runs the database in a thread of its own, so the core's event loop never blocks, and retries failed writes."""
 
 import asyncio
 import sqlite3
@@ -19,7 +19,7 @@ class DatabaseThread:
     def __init__(self, database: Database, settings: CoreSettings) -> None:
         self.database, self.limit = database, settings.max_megabytes * 2**20
         self.trouble = ""
-        """Why the last rows could not be written."""
+        """The error from the last write; empty if it succeeded."""
         self._settings = settings
         self._thread = ThreadPoolExecutor(1, "store")
         self._waiting: list[Row] = []
@@ -28,7 +28,10 @@ class DatabaseThread:
         return await asyncio.get_running_loop().run_in_executor(self._thread, method, *arguments)
 
     async def commit(self, rows: list[Row], site: ChunkedFile | None, now: float) -> bool:
-        """Rows that cannot be written wait for the next try, but for the bulky ones. Return whether none was lost."""
+        """Write the rows. If that fails, keep them for the next call, except for the bulky messages and poses.
+
+        Return `False` if the backlog grew too long and had to be discarded.
+        """
         rows, self._waiting = self._waiting + rows, []
         try:
             await self.call(self._write, rows, site, now)
@@ -51,6 +54,6 @@ class DatabaseThread:
             rows.clear()
             if site and not self.database.holds(site.ref.digest):
                 self.database.save(site.path, site.ref)
-        finally:  # on a full disk, this may be what makes room
+        finally:  # prune even after a failure: on a full disk, that may free the room needed
             days = self._settings.detail_days, self._settings.keep_days
             self.database.prune(now - days[0] * _DAY, now - days[1] * _DAY, self.limit)

@@ -1,4 +1,4 @@
-"""Reading missions back from the core's store."""
+"""Reads recorded missions back from the core's store."""
 
 import heapq
 import json
@@ -28,11 +28,11 @@ from protocol.fleet.store_messages import LoggedAlert
 _ALERT_FIELDS = "kind", "subject", "text", "cause", "raised_at", "cleared_at"
 _ALERTS = "SELECT kind, subject, text, cause, at, cleared_at, mission FROM alerts"
 _MOST_POSES = 3_000_000
-"""Of a longer mission only the latest are read."""
+"""The most poses read for one mission, over all robots. Of a longer mission, only the latest are read."""
 
 
 def open_mission(database: Database) -> tuple[MissionRow, float] | None:
-    """The mission that has not ended, and when it was last heard."""
+    """Return the mission that has not ended, if any, and the last time at which one of its robots was heard."""
     row = database.select("SELECT * FROM missions WHERE ended_at IS NULL ORDER BY id DESC").fetchone()
     if row is None:
         return None
@@ -50,7 +50,10 @@ def latest_alerts(database: Database) -> list[tuple[LoggedAlert, int | None]]:
 def read_statistics(
     database: Database, mission: MissionRow, since: float = 0.0
 ) -> tuple[RunStatistics, list[tuple[float, PatrolGraph]]]:
-    """The mission's figures, as if nobody had listened before `since`; and its graphs."""
+    """Rebuild the mission's statistics, and return them together with each version of its graph.
+
+    The time before `since` is treated as if the monitor had not been listening.
+    """
     number, start = mission.id, mission.started_at
     texts = database.select("SELECT at, graph FROM graphs WHERE mission = ? ORDER BY at", number)
     graphs = [(at - start, parse_native(text, Path())) for at, text in texts]
@@ -78,7 +81,7 @@ def read_statistics(
 
 
 def read_mission(database: Database, number: int | None) -> RunRecord:
-    """By default, the latest."""
+    """Read the full record of the mission with this number, or of the latest if it is `None`."""
     row = database.select("SELECT * FROM missions WHERE id = coalesce(?, id) ORDER BY id DESC", number).fetchone()
     if row is None:
         which = "no mission" if number is None else f"no mission {number}"

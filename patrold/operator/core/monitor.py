@@ -1,6 +1,7 @@
-"""The patrol monitor of one mission: from coordination messages to rows for the store, and to live figures.
+"""The patrol monitor, which turns one mission's coordination messages into database rows and live statistics.
 
-There is no I/O here. Times come in on the core's wall clock, and the figures count from the mission's start.
+This module does no I/O. Times are passed in on the core's wall clock, and the statistics count from the mission's
+start.
 """
 
 import math
@@ -19,11 +20,14 @@ from protocol.message_filter import MAX_SENDERS
 from protocol.messages import Acted, Envelope, Idleness, Path, Reached, Visit, Visited
 
 DEAF_AFTER = 3.0
-"""When no robot was heard for this long, the monitor was not listening, s."""
+"""If no robot is heard for longer than this, the gap counts as time in which the monitor was not listening, s."""
 PLOTTED = 1800.0
 _PLOT_STEP = 10.0
 _SAME_STAY = 3.0
-"""A robot that stays at a node says so more often than this, s."""
+"""Two visits of one robot to a node that are less than this apart count as one stay, s.
+
+A robot that stays at a node reports its visit more often than that.
+"""
 _POSES_SETTLE = 2.0
 
 
@@ -43,7 +47,7 @@ class _Robot:
         self.radius, self.keep, self.lowest_charge = radius, keep, lowest_charge
         self.poses: deque[tuple[float, ...]] = deque(maxlen=64)
         self.stays: dict[str, tuple[int, int, float, float]] = {}
-        """For each node that it has just been at: the boot and number of the first visit, and from when to when."""
+        """For each node just visited: the boot id and number of the stay's first visit, and its start and end times."""
 
 
 class Monitor:
@@ -55,7 +59,7 @@ class Monitor:
         past: RunStatistics | None = None,
         charges: dict[str, float | None] | None = None,
     ) -> None:
-        """`past` and the robots' lowest `charges` are what the store has of a mission that is taken up again."""
+        """To resume a stored mission, pass its statistics as `past` and each robot's lowest charge as `charges`."""
         self.mission, self.graph = mission, graph
         self.rows: list[Row] = [] if past else [("graphs", (mission.id, mission.started_at, graph_text(graph)))]
         self.statistics = past or RunStatistics(graph)
@@ -63,7 +67,7 @@ class Monitor:
         self._keep, self._charges = safety_distance, charges or {}
         self._robots: dict[str, _Robot] = {}
         self._since: float | None = None
-        """When the present spell of listening began."""
+        """When the current period of uninterrupted listening began."""
         self._checked = self.statistics.duration
         self._plot: dict[float, tuple[float | None, float | None]] = {}
 
@@ -74,7 +78,7 @@ class Monitor:
         self.rows.append(("graphs", (self.mission.id, now, graph_text(graph))))
 
     def listen(self, now: float) -> None:
-        """Some robot has been heard."""
+        """Note that a robot was heard at `now`, which extends the current listening period or starts a new one."""
         statistics, elapsed = self.statistics, now - self.mission.started_at
         if self._since is None or elapsed - statistics.duration > DEAF_AFTER:
             self._note_spell()
@@ -85,7 +89,10 @@ class Monitor:
         statistics.duration = max(statistics.duration, elapsed)
 
     def lose_rows(self) -> None:
-        """What could not be stored must not count as listened to."""
+        """Start a new listening period after rows were discarded, so that the lost time does not count as heard.
+
+        The graph is written again, in case it was among the lost rows.
+        """
         self._since = None
         self.rows.append(("graphs", (self.mission.id, self._latest, graph_text(self.graph))))
 
@@ -111,7 +118,7 @@ class Monitor:
             self.rows.append(("robots", (self.mission.id, name, robot.radius, charge)))
 
     def take_rows(self) -> list[Row]:
-        """Call about once a second."""
+        """Return the rows gathered since the last call. Call this about once a second."""
         self._check_separation()
         self._note_spell()
         closest = self.statistics.closest if math.isfinite(self.statistics.closest) else None
@@ -169,7 +176,7 @@ class Monitor:
         self._store(visit._replace(boot=boot, number=number), came, now, False)
 
     def _note_hearsay(self, visit: Visit, now: float) -> None:
-        """Of the visits that the monitor missed, robots tell the latest to each node."""
+        """Record a visit that the monitor missed. It comes from a robot's list of the latest visit to each node."""
         at = now - visit.age
         if at > self.mission.started_at and self._idleness.merge([visit], now):
             self.statistics.visit(visit.node, at - self.mission.started_at, at - self.mission.started_at)

@@ -1,4 +1,4 @@
-"""The core's life: follow the fleet's missions, keep what happens in them, and serve the store."""
+"""The core's main service: it follows the fleet's missions, records what happens in them, and serves the store."""
 
 import asyncio
 import fcntl
@@ -37,7 +37,7 @@ from protocol.messages import Envelope
 from protocol.transports import TransportError
 
 _MOST_ROWS = 20_000
-"""Messages past this many between two commits are not kept themselves, though their visits are."""
+"""Beyond this many rows between two commits, raw messages are no longer stored. The visits in them still are."""
 _LEAST_FREE = 2**24
 _UNDER_WAY = ("patrolling", "paused", "restarted", "no-contact")
 
@@ -60,13 +60,13 @@ class Core:
         )
         self._log = structlog.get_logger().bind(service="core")
         self._clock = partial(time.clock_gettime, time.CLOCK_BOOTTIME)
-        """Unlike the loop's, it runs on while a laptop sleeps."""
+        """A monotonic clock that, unlike the event loop's, keeps running while a laptop sleeps."""
         database, hook = database_thread.database, fleet.roster.core.webhook
         self._unfinished, self._last_mission = open_mission(database), database.last_mission
         latest = database.select("SELECT coalesce(max(at), 0) FROM listening").fetchone()[0]
         self._started_at = self._clock()
         self._epoch = max(time.time(), latest) - self._started_at
-        """The wall clock is read once, so that a step of it is nobody's idleness."""
+        """The offset from `_clock` to wall time. It is fixed at startup, so a wall-clock jump adds no idleness."""
         self._webhook = Webhook(hook, fleet.roster.name) if hook else None
         self._alerts = AlertLog(latest_alerts(database), self._tell)
         self._store_server = StoreServer(peer, database_thread, scratch, self.now)
@@ -152,7 +152,10 @@ class Core:
             monitor.lose_rows()
 
     async def _follow_the_mission(self) -> None:
-        """A mission lasts from the first robot that patrols until all have stopped, or the site is another."""
+        """Start, update or end the recording of a mission, to match what the robots report.
+
+        A mission starts when the first robot patrols. It ends when all robots have stopped, or when the site changes.
+        """
         book, current = self._peer.gossip.book, self._current
         robots = [status for status in self._peer.gossip.heard_within(FRESH) if status.state != OPERATOR]
         if not robots or any(status.book != book.digest for status in robots):
@@ -162,7 +165,8 @@ class Core:
         states = {
             name: s.state for name, (_, s) in self._last_word.items() if not may_be_silent(self._peer.gossip, name)
         }
-        states |= {status.name: status.state for status in robots}  # one that is out of range may patrol on
+        # A robot that is out of range keeps its last known state, since it may still be patrolling.
+        states |= {status.name: status.state for status in robots}
         is_over = all(state == "stopped" or book.switch(name, "stopped") for name, state in states.items())
         if self._monitor and (is_over or (current and current.bundle.ref.digest != self._monitor.mission.site)):
             self._monitor.mission = self._monitor.mission._replace(ended_at=self.now())
@@ -186,7 +190,7 @@ class Core:
     async def _take_up(
         self, mission: MissionRow, heard_at: float, current: CurrentSite | None, order: str | None
     ) -> None:
-        """The mission that was running when the core last ran: it goes on, or it has ended unheard."""
+        """Resume the mission that was being recorded when the core last ran, or close it if it has ended since."""
         self._unfinished, database = None, self._database_thread.database
         if not await self._database_thread.call(database.has_mission, mission.id):  # an operator has deleted it
             return
@@ -203,7 +207,10 @@ class Core:
         self._monitor = Monitor(mission, graph, self._settings.robot.safety_distance, statistics, charges)
 
     def _troubles(self) -> Iterator[Alert]:
-        """What a robot last said holds while it is silent, but for what it said of others."""
+        """Yield the current alerts: silent robots, the problems that robots report, and a store that cannot be written.
+
+        When a robot falls silent, its alerts about itself remain, and its other alerts are dropped.
+        """
         now = self._clock()
         for name in self._fleet.roster.robots:
             heard_at, status = self._last_word.get(name, (self._started_at, None))
@@ -212,7 +219,7 @@ class Core:
                 yield silence_alert(name, status.state if status else None)
             if status:
                 yield from (a for a in status.troubles if now - heard_at < 3 * DEAF_AFTER or a.subject == name)
-        is_full = shutil.disk_usage(self._scratch).free < _LEAST_FREE  # then not even a site can be fetched
+        is_full = shutil.disk_usage(self._scratch).free < _LEAST_FREE  # with less, not even a site can be fetched
         if cause := self._database_thread.trouble or "the disk is full" * is_full:
             yield Alert(kind="store", subject="core", text="the store cannot be written", cause=cause[:500])
 
@@ -227,7 +234,10 @@ class Core:
 
 @asynccontextmanager
 async def opened_core(fleet: Fleet, settings: Settings) -> AsyncIterator[Core]:
-    """Raise `StoreInUseError` if another core has this fleet's folder."""
+    """Open the fleet's database, connect to the fleet, and yield a `Core`.
+
+    Raise `StoreInUseError` if another core is using this fleet's folder.
+    """
     async with AsyncExitStack() as stack:
         lock = stack.enter_context((fleet.folder / ".core.lock").open("a"))
         try:

@@ -1,4 +1,7 @@
-"""The core's answers to those who list, load, save and delete."""
+"""The store's server, which answers requests to list, load, save and delete items.
+
+A request to save or delete must be signed by the operator and carry the current nonce, so it cannot be replayed.
+"""
 
 import asyncio
 import secrets
@@ -26,7 +29,7 @@ class StoreServer:
     def __init__(
         self, peer: Operator, database_thread: DatabaseThread, folder: Path, clock: Callable[[], float]
     ) -> None:
-        """Files on their way in and out lie in `folder`."""
+        """`folder` holds the temporary files of uploads and downloads."""
         self.running_mission: int | None = None
         self._peer, self._database_thread, self._folder, self._clock = peer, database_thread, folder, clock
         self._nonce = secrets.randbits(48)
@@ -101,7 +104,7 @@ class StoreServer:
         )
         try:
             if item.kind == "mission":
-                await asyncio.to_thread(database.extract, int(item.name), path)  # it reads by a connection of its own
+                await asyncio.to_thread(database.extract, int(item.name), path)  # `extract` uses its own connection
             else:
                 await self._database_thread.call(database.load, digest, path)
             file = extras[path.name] = await asyncio.to_thread(ChunkedFile, path)

@@ -1,4 +1,4 @@
-"""Posting alerts to the operator's own server, in order, without ever holding the core up."""
+"""Posts alerts to the operator's webhook, in order and without blocking the core."""
 
 import asyncio
 import http.client
@@ -12,7 +12,7 @@ from protocol.fleet.store_messages import LoggedAlert
 _BACKLOG = 200
 _TIMEOUT = 5.0
 _PAUSES = (1.0, 5.0, 30.0, 120.0)
-"""Between the tries for one alert. After the last it is given up."""
+"""The pauses between attempts to post one alert, s. If the attempt after the last pause fails, the alert is dropped."""
 
 
 class Webhook:
@@ -31,11 +31,12 @@ class Webhook:
             for pause in (*_PAUSES, 0.0):
                 if not (problem := await asyncio.to_thread(self._post, body)):
                     break
-                structlog.get_logger().warning("webhook", problem=problem)  # the address may hold a secret
+                # The URL is not logged: it may hold a secret.
+                structlog.get_logger().warning("webhook", problem=problem)
                 await asyncio.sleep(pause)
 
     def _post(self, body: bytes) -> str:
-        """It follows no redirection."""
+        """Post one alert, and return what went wrong, or an empty string on success. Redirects are not followed."""
         url = self._url
         try:
             kind = http.client.HTTPSConnection if url.scheme == "https" else http.client.HTTPConnection

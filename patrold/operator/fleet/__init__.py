@@ -1,1 +1,1 @@
-"""The operator's side: a fleet's folder and credentials, and the line to its robots."""
+"""Managing a fleet from the operator's machine: its folder and credentials, the connection to it, and its commands."""

@@ -1,4 +1,4 @@
-"""What an operator can have the fleet do. The command line and the console both go through these."""
+"""The commands that an operator can give to the fleet. The command line and the console both use them."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,7 +13,10 @@ from protocol.fleet.status import Status
 
 _CATCH_UP = 2.0
 _ANALYSIS = 120.0
-"""Seconds that a robot gets to come back into range, or to analyse a site, after it last fetched a part of it."""
+"""How long to wait for a robot after its last download progress, s.
+
+It may need that time to come back into range, or to analyse the site.
+"""
 _SAVING = 90.0
 
 
@@ -27,14 +30,17 @@ class Commands:
     roster: Sequence[str]
     timeout: float = 5.0
     given: Callable[[SignedOrder], None] = lambda _: None
-    """Told of each order as it goes out."""
+    """Called with each order as it is sent."""
     advance: Callable[[float], None] = lambda _: None
-    """Told how much of a site the slowest robot has."""
+    """Called with the fraction of the site that the slowest robot has downloaded."""
     stops_in_view: Sequence[SignedOrder] | None = None
-    """Those that the operator knew of when asking. By default, those that are found in force."""
+    """The stop orders that the operator knew of when giving the command. A command may lift only these.
+
+    By default, they are the stops that are in force on first contact with the robots.
+    """
 
     async def order(self, verb: Verb, robots: Sequence[str] = (), **fields: Any) -> SignedOrder:
-        """No `robots` means all. Return when they have obeyed, or the time is up."""
+        """Give an order to `robots`, or to all if none is named. Return when they have obeyed or the time is up."""
         addressees = list(dict.fromkeys(robots or self.roster))
         if verb not in STOPS:
             self._lift_no_new_stop(verb, addressees, await self.catch_up(addressees))
@@ -52,7 +58,7 @@ class Commands:
         return await self.operator.catch_up(robots or self.roster, min(_CATCH_UP, self.timeout))
 
     def outcome(self, signed: SignedOrder) -> dict[str, dict[str, Any]]:
-        """For each robot that the order is for: whether it has acknowledged it, and what stands in its way."""
+        """Return, for each addressed robot, whether it acknowledged the order, its state, and any problem."""
         obeyed, heard, results = self.operator.have_obeyed(signed), self.operator.robots, {}
         for name in signed.order.robots or self.roster:
             status = heard.get(name)
@@ -65,11 +71,11 @@ class Commands:
         return results
 
     async def locate(self, robot: str, pose: Sequence[float]) -> tuple[float, ...]:
-        """Give a rough pose, with its heading in degrees, and return the one that the robot has made of it."""
+        """Give a robot a rough pose, with the heading in degrees, and return the pose at which it then localizes."""
         if not all(abs(value) < 1e8 for value in pose):
             raise InputError("give four finite numbers: X Y Z, and the heading in degrees")
         await self._ask(robot, "locate", pose=(*pose[:3], math.radians(pose[3])))
-        await self.operator.until(lambda: False, 1.5)  # any report from before the robot has tried the pose is past
+        await self.operator.until(lambda: False, 1.5)  # wait out the reports sent before the robot tried the pose
         await self.operator.until(lambda: self._status(robot).pose or self._status(robot).refusal, self.timeout)
         status = self._status(robot)
         if status.refusal or status.pose is None:
@@ -77,7 +83,7 @@ class Commands:
         return status.pose
 
     async def have_saved(self, robot: str, *, trajectory: bool) -> SiteRef:
-        """Have a robot put its map or its trajectory on offer."""
+        """Ask a robot to save its map or its trajectory and offer it for download. Return the file's reference."""
         order = await self._ask(robot, "save", trajectory=trajectory or None)
         await self.operator.until(lambda: order.id in self._status(robot).saved or self._status(robot).refusal, _SAVING)
         if (ref := self._status(robot).saved.get(order.id)) is None:
@@ -85,6 +91,7 @@ class Commands:
         return ref
 
     def _lift_no_new_stop(self, verb: Verb, robots: list[str], found: Sequence[SignedOrder]) -> None:
+        """Raise `RobotError` if `verb` would lift a stop order that the operator did not know of."""
         known = {signed.id for signed in (found if self.stops_in_view is None else self.stops_in_view)}
         lifted = {switch for switch, holds in SETS[verb].items() if not holds}
         for stop in (signed.order for signed in self.operator.stops if signed.id not in known):
@@ -96,7 +103,8 @@ class Commands:
     async def _give(self, verb: Verb, addressees: list[str], **fields: Any) -> SignedOrder:
         if verb == "edit" or fields.get("via"):
             for status in map(self.operator.robots.get, addressees):
-                if status and "troubles" not in status.model_fields_set:  # the two came with the same release
+                # The status field `troubles` came in the same release as edits and routes.
+                if status and "troubles" not in status.model_fields_set:
                     raise RobotError(f"{status.name} is too old a patrold for edits and routes; upgrade it")
         signed = await self.operator.command(verb, addressees, self.timeout, self.given, **fields)
         if verb in ("start", "goto", "edit"):
@@ -116,7 +124,10 @@ class Commands:
         return order
 
     async def _see_it_begin(self, signed: SignedOrder, robots: list[str]) -> None:
-        """Stay until those who answered have the site and have analysed it: nobody else may have it yet."""
+        """Wait until the robots that acknowledged the order have downloaded and analysed the site.
+
+        This machine must stay connected until then, because it may be the only one that has the site.
+        """
 
         def is_busy(status: Status) -> bool:
             if status.name not in robots or signed.id not in status.obeyed or status.refusal:
@@ -132,7 +143,10 @@ class Commands:
 
 
 def site_of_team(operator: Operator) -> tuple[SiteRef, SiteRef | None]:
-    """The site that was ordered, or that the robots all hold; and the graph that edits have given it."""
+    """Return the team's site, and its edited graph if it has one.
+
+    The site is the one that was ordered, or else the one that all robots hold.
+    """
     if ordered := operator.gossip.book.site:
         return ordered, operator.gossip.book.graph
     held = {status.site for status in operator.robots.values() if status.site}

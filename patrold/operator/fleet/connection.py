@@ -1,4 +1,4 @@
-"""An operator's line to the fleet. It is one more peer in the gossip, and may leave at any time."""
+"""An operator's connection to the fleet. The operator joins the gossip as one more peer, and may leave at any time."""
 
 import asyncio
 import fcntl
@@ -32,7 +32,11 @@ _POLL, _REPEAT = 0.01, 0.1
 
 
 Numbering: TypeAlias = Callable[[dict[str, int]], tuple[str, int, dict[str, int]]]
-"""From what has been seen of all issuers to this one's name, its next number, and what it has seen of the others."""
+"""A function that numbers a new order.
+
+It takes the highest order number seen from each issuer. It returns this issuer's name, its next number, and the highest
+numbers seen from the other issuers.
+"""
 
 
 class Operator:
@@ -56,13 +60,16 @@ class Operator:
 
     @property
     def robots(self) -> dict[str, Status]:
-        """The last word of each robot that has been heard."""
+        """The latest status of each robot that has been heard."""
         return {
             name: report.status for name, report in sorted(self.gossip.peers.items()) if report.status.state != OPERATOR
         }
 
     async def until(self, condition: Callable[[], object], seconds: float, repeat: SignedOrder | None = None) -> bool:
-        """Keep talking until the condition holds or the time is up, and return whether it holds."""
+        """Wait up to `seconds` for the condition, and return whether it holds.
+
+        Meanwhile, keep sending this peer's status, and the order `repeat` if one is given.
+        """
         deadline, next_word, pause = self._clock() + seconds, 0.0, _REPEAT
         while not condition() and self._clock() < deadline:
             if self._clock() >= next_word:
@@ -74,7 +81,7 @@ class Operator:
         return bool(condition())
 
     async def stay(self) -> None:
-        """Keep in touch until cancelled."""
+        """Send this peer's status once a second until cancelled."""
         while True:
             self._report()
             await asyncio.sleep(1)
@@ -84,9 +91,10 @@ class Operator:
         return [signed for signed in self.gossip.book if signed.order.verb in STOPS]
 
     async def catch_up(self, robots: Collection[str], seconds: float) -> list[SignedOrder]:
-        """Learn the orders that these robots hold. Only an order given in that knowledge can lift theirs.
+        """Wait up to `seconds` until this peer holds the same orders as these robots.
 
-        Return the stops that were in force at first: when it first agreed with any robot.
+        This comes before giving an order, because a new order can override only those that its issuer has seen. Return
+        the stop orders that were in force when this peer first agreed with any robot.
         """
         at_first: list[list[SignedOrder]] = []
 
@@ -133,7 +141,8 @@ class Operator:
             return not all(self.gossip.book.binds(signed, name) for name in addressees)
 
         await self.until(is_settled, seconds, repeat=signed)
-        # If this machine's count was behind, as after restoring a backup, the order looks old. A stop must get through.
+        # If this machine's order counter was behind, as after restoring a backup, the order looks out of date. A stop
+        # must get through, so give it again with a new number.
         if verb in STOPS and is_overridden():
             given(signed := self.give(verb, **fields))
             await self.until(is_settled, deadline - self._clock(), repeat=signed)
@@ -157,9 +166,9 @@ def numbering_in_memory(issuer: str) -> Numbering:
 
 
 def _next_number(fleet: str, seen: dict[str, int]) -> tuple[str, int, dict[str, int]]:
-    """This machine's name as an issuer, its next number, and all that it has ever seen of others.
+    """Number a new order (see `Numbering`), using the issuer name and counters that this machine keeps on disk.
 
-    If they cannot be kept, a new name does as well.
+    If they cannot be saved, a new random issuer name is used, which works just as well.
     """
     issuer, number = secrets.token_hex(6), 0
     try:
@@ -183,7 +192,10 @@ def _next_number(fleet: str, seen: dict[str, int]) -> tuple[str, int, dict[str, 
 async def connected(
     fleet: Fleet, listen: str | None = None, numbering: Numbering | None = None
 ) -> AsyncIterator[Operator]:
-    """Only the core listens. It relays too, so that operators reach it directly and through any robot."""
+    """Connect to the fleet, and yield an `Operator`.
+
+    Only the core passes `listen`. It then also relays, so that operators can reach it directly or through any robot.
+    """
     tls, key, folder = None, None, fleet.folder
     if fleet.roster.secured:
         tls = Tls(folder / names.AUTHORITY, folder / names.LINK_CERTIFICATE, folder / names.LINK_KEY)

@@ -8,7 +8,7 @@ from mapping.settings import Section
 
 
 class CoreSettings(Section):
-    """What the core keeps, and whom it tells. Things that were saved by name are never dropped."""
+    """How much the core keeps, and where it sends alerts. Items that were saved by name are never dropped."""
 
     max_megabytes: float = Field(2048, ge=1, le=1e7, description="Of the database. Past it the oldest records go")
     detail_days: float = Field(7, gt=0, description="Messages and poses are kept this long")

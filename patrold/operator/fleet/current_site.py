@@ -1,4 +1,4 @@
-"""The site that the team patrols, with its live edits, fetched and analysed on the operator's machine."""
+"""Fetches and analyses, on the operator's machine, the site that the team is patrolling, with its live edits."""
 
 import asyncio
 import shutil
@@ -24,7 +24,7 @@ from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.orders import SiteRef
 
 Finder: TypeAlias = Callable[[SiteRef, Path], Awaitable[None]]
-"""Writes a file there, if it has it at hand."""
+"""A function that writes the referenced file to the path if it has a local copy, and otherwise does nothing."""
 _PATIENCE, _POLL, _RETRY_PERIOD = 15.0, 0.2, 5.0
 
 
@@ -38,14 +38,17 @@ class CurrentSite:
 
     @property
     def refs(self) -> tuple[SiteRef, SiteRef | None]:
-        """As `site_of_team` gives them."""
+        """The references of the site bundle and of the edited graph, as `site_of_team` returns them."""
         return self.bundle.ref, self.edit.ref if self.edit else None
 
 
 async def fetch_current_site(
     peer: Operator, settings: Settings, folder: Path, known: CurrentSite | None = None, find: Finder | None = None
 ) -> CurrentSite:
-    """Raise `InputError` if the team has no site that can be used, and `TimeoutError` if nobody hands it over."""
+    """Download and load the team's site, reusing what is unchanged from `known`.
+
+    Raise `InputError` if the team has no usable site, and `TimeoutError` if no peer sends it.
+    """
     ref, graph = site_of_team(peer)
     if known and known.bundle.ref == ref:
         bundle, files, unedited = known.bundle, known.files, known.unedited
@@ -66,7 +69,7 @@ async def fetch_current_site(
 async def follow_current_site(
     peer: Operator, settings: Settings, folder: Path, on_site: Callable[[CurrentSite], None], find: Finder | None = None
 ) -> None:
-    """Keep the premises current until cancelled, and hand their files on to any robot that asks."""
+    """Call `on_site` whenever the team's site or graph changes, until cancelled. Robots can fetch the files too."""
     current, settled = None, None
     while True:
         await asyncio.sleep(_POLL)

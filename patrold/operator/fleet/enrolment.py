@@ -1,4 +1,4 @@
-"""Making a fleet, and all that one of its robots needs."""
+"""Creates a fleet, and enrols robots in it by writing each one's credentials, configuration and systemd unit."""
 
 import re
 import shutil
@@ -41,7 +41,7 @@ kind = "ros2"
 
 
 def unit_text(name: str = UNIT) -> str:
-    """The wheel has the units beside this module, and a checkout has them in configs/."""
+    """Return the text of a systemd unit. A wheel has the units beside this module, and a checkout in configs/."""
     packaged = Path(__file__).with_name(name)
     return (packaged if packaged.exists() else Path(__file__).parents[3] / "configs" / name).read_text()
 
@@ -63,7 +63,10 @@ def create_fleet(folder: Path, name: str) -> Fleet:
 
 
 def add_robot(fleet: Fleet, name: str, address: str, overrides: Iterable[tuple[str, Any]], executable: str) -> Path:
-    """Each robot dials those that were added before it, so their configurations need not change."""
+    """Write a new robot's folder, add the robot to the roster, and return the folder.
+
+    Each robot connects to those that were added before it, so their configurations need not change.
+    """
     if not re.fullmatch(NAME_PATTERN, name):
         raise InputError(f"{name!r} cannot name a robot: use up to 32 letters, digits, '_', '.' and '-'")
     if name in fleet.roster.robots:
@@ -88,7 +91,7 @@ def add_robot(fleet: Fleet, name: str, address: str, overrides: Iterable[tuple[s
     driver_options(checked.driver.kind, checked.driver.options)
 
     target = fleet.folder / "robots" / name
-    shutil.rmtree(target, ignore_errors=True)  # only a retired robot, or an attempt that was cut short, leaves one
+    shutil.rmtree(target, ignore_errors=True)  # a retired robot or an interrupted attempt may have left one
     with _appearing_whole(target) as draft:
         authority = fleet.folder / names.AUTHORITY, fleet.folder / names.AUTHORITY_KEY
         certificate = credentials.issue_certificate(name, *authority, draft / "robot.pem", draft / "robot.key")
@@ -97,14 +100,14 @@ def add_robot(fleet: Fleet, name: str, address: str, overrides: Iterable[tuple[s
         with replacing(draft / "patrold.toml") as file:
             file.write(tomli_w.dumps(config))
         (draft / UNIT).write_text(unit_text().replace("/opt/patrold/bin/patrold", executable))
-        draft.chmod(0o755)  # the service's user must read the configuration; the key stays its owner's
+        draft.chmod(0o755)  # the service's user must read the configuration; the key stays private to its owner
     robots = fleet.roster.robots | {name: Member(endpoint=endpoint, certificate=certificate)}
     Fleet(fleet.folder, fleet.roster.model_copy(update={"robots": robots})).save()
     return target
 
 
 def _endpoints(address: str) -> tuple[str, str]:
-    """Where others dial the robot, and where it listens."""
+    """Return the endpoint at which others reach the robot, and the endpoint on which it listens."""
     parts = re.fullmatch(r"([A-Za-z0-9_.-]+|\[[0-9A-Fa-f:]+\])(?::(\d{1,5}))?", address)
     if parts is None:
         raise InputError(f"--address {address}: write it as HOST or HOST:PORT, with an IPv6 address in brackets")
@@ -115,11 +118,12 @@ def _endpoints(address: str) -> tuple[str, str]:
 
 @contextmanager
 def _appearing_whole(folder: Path) -> Iterator[Path]:
+    """Yield a temporary folder, and move its contents to `folder` only if the block succeeds."""
     folder.parent.mkdir(parents=True, exist_ok=True)
     draft = Path(tempfile.mkdtemp(prefix=f".{folder.name}.", dir=folder.parent))
     try:
         yield draft
-        if folder.is_dir():  # it is empty, and may be somebody's working directory
+        if folder.is_dir():  # keep this empty folder, since it may be somebody's working directory
             for entry in sorted(draft.iterdir(), key=lambda entry: entry.name == "fleet.toml"):
                 entry.rename(folder / entry.name)
         else:

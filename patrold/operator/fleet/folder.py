@@ -61,7 +61,7 @@ class Fleet:
             file.write(tomli_w.dumps(self.roster.model_dump(mode="json", exclude_none=True, exclude=unset)))
 
     def without(self, name: str) -> "Fleet":
-        """The fleet with that robot off the roll, and its certificate among the retired."""
+        """Return the fleet with that robot removed from the roster, and its certificate added to the retired list."""
         robots = dict(self.roster.robots)
         lost = robots.pop(name, None)
         retired = (*self.roster.retired, *([lost.certificate] if lost and lost.certificate else []))
@@ -69,7 +69,7 @@ class Fleet:
 
     @property
     def core_endpoint(self) -> str | None:
-        """Where the core that uses this folder listens, on loopback. Other machines reach it through the robots."""
+        """The loopback endpoint of the core that uses this folder. Other machines reach the core through the robots."""
         with suppress(OSError, ValueError):
             endpoint = (self.folder / _CORE_ENDPOINT).read_text()
             if re.fullmatch(rf"{'tls' if self.roster.secured else 'tcp'}/127\.0\.0\.1:\d{{1,5}}", endpoint):
@@ -77,7 +77,10 @@ class Fleet:
         return None
 
     def reserve_core_endpoint(self, *, anew: bool = False) -> str:
-        """It stays the same from run to run, so that a console finds a core that starts later."""
+        """Return the core's endpoint, and choose and save a free one if there is none yet or if `anew` is set.
+
+        It stays the same from run to run, so that a console can find a core that starts later.
+        """
         if anew or (endpoint := self.core_endpoint) is None:
             endpoint = free_endpoints(1)[0].replace("tcp", "tls" if self.roster.secured else "tcp")
             with suppress(OSError), replacing(self.folder / _CORE_ENDPOINT) as file:

@@ -1,4 +1,4 @@
-"""Edits to a graph, set down on the terrain: joined up, checked, and with a warning for whatever they shut in."""
+"""Applies edits to a patrol graph, connects and checks it on the terrain, and sends it to a running mission."""
 
 import asyncio
 from collections.abc import Callable, Iterable, Mapping
@@ -27,7 +27,10 @@ def apply_edit(
     settings: Settings,
     robots: Mapping[str, Point] | None = None,
 ) -> tuple[PatrolGraph, list[str]]:
-    """The graph after the edits, and warnings. `robots` are where the robots are now."""
+    """Return the edited graph, and warnings about unreachable nodes and docks and about robots trapped by a zone.
+
+    `robots` holds the robots' current positions.
+    """
     partial_graph = reduce(edited, edits, graph if isinstance(graph, PartialGraph) else PartialGraph.of(graph))
     result, warnings = complete(partial_graph, terrain, settings, settings.graph)
     site = Site(terrain, result, settings)
@@ -51,7 +54,7 @@ async def edit_mission(
     folder: Path,
     warn: Callable[[str], None],
 ) -> SignedOrder:
-    """Give the team that graph, with those edits, on the map that it has. Nobody stops for it."""
+    """Apply the edits to `graph`, and send the result to the team. The map stays the same, and no robot stops."""
     operator = commands.operator
     robots = {name: status.pose[:3] for name, status in operator.robots.items() if status.pose}
     graph, warnings = await asyncio.to_thread(apply_edit, graph, edits, current.site.ground, settings, robots)

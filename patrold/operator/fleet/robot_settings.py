@@ -1,4 +1,4 @@
-"""The robots' settings, as far as the operator's folder has them."""
+"""Reads the robots' settings from the copies in the fleet's folder on the operator's machine."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,7 +10,7 @@ from patrold.site.settings import Settings
 
 
 def settings_of_team(fleet: Fleet, overrides: Iterable[tuple[str, Any]] = ()) -> dict[str, Settings]:
-    """From the copy of each robot's configuration that `fleet add-robot` made, or else from `common.toml`."""
+    """Return each robot's settings, from the configuration that `fleet add-robot` wrote, or else from `common.toml`."""
     overrides, folder = list(overrides), fleet.folder
     return {
         name: _first_of(
@@ -21,7 +21,11 @@ def settings_of_team(fleet: Fleet, overrides: Iterable[tuple[str, Any]] = ()) ->
 
 
 def most_capable(fleet: Fleet, overrides: Iterable[tuple[str, Any]] = ()) -> Settings:
-    """Those of a robot that gets wherever any of the team does. The operator's tools see the site as it would."""
+    """Return the settings of an imaginary robot that can go wherever any robot of the team can.
+
+    It combines the smallest width and height with the highest step, slope and tilt limits. The operator's tools analyse
+    the site for this robot.
+    """
     overrides = list(overrides)
     team = list(settings_of_team(fleet, overrides).values()) or [_first_of([fleet.folder / "common.toml"], overrides)]
     bodies = [settings.robot for settings in team]

@@ -1,4 +1,4 @@
-"""How each robot stands, as `patrolctl status` and the console show it."""
+"""Builds the row of status for each robot that `patrolctl status` and the console show."""
 
 import asyncio
 from collections.abc import Iterable
@@ -12,7 +12,7 @@ _SHOWN |= {"hears", "relayed"}
 
 
 def status_rows(roster: Iterable[str], operator: Operator) -> dict[str, dict[str, Any]]:
-    """For each robot, its last word and how old that is."""
+    """Return each robot's latest status, with the age of that status in seconds as `link_age`."""
     now, rows = asyncio.get_running_loop().time(), {}
     for name in sorted({*roster, *operator.robots}):
         report = operator.gossip.peers.get(name)
@@ -27,9 +27,9 @@ def status_rows(roster: Iterable[str], operator: Operator) -> dict[str, dict[str
 
 
 def _link_faults(name: str, rows: dict[str, dict[str, Any]]) -> dict[str, list[str] | None]:
-    """The teammates that a robot does not hear: `one_sided` if they hear it, and otherwise `missing`.
+    """List the teammates that a robot does not hear: as `one_sided` if they hear it, and otherwise as `missing`.
 
-    Both are `None` for a robot that is silent, or too old to say whom it hears.
+    Both are `None` for a robot that is silent, or whose version of patrold does not report whom it hears.
     """
     hears = {other: row["hears"] for other, row in rows.items() if row["state"] != "silent"}
     if (heard := hears.get(name)) is None:

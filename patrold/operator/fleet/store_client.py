@@ -1,4 +1,4 @@
-"""The operator's line to the core: its store, and its monitor's figures."""
+"""The operator's client for the core: it makes requests to the store, and receives the monitor's live figures."""
 
 import asyncio
 import math
@@ -24,7 +24,7 @@ _REPEAT, _PATIENCE = 0.25, 20.0
 
 
 class CoreError(OSError):
-    """No core answers, or its disk has failed it."""
+    """No core answers, or the core could not carry out a request, for example because its disk failed."""
 
     def __init__(
         self, problem: str = "no core answers; start one with `patrolctl core` or `patrolctl console`"
@@ -50,7 +50,7 @@ class StoreClient:
         return [*found, *page]
 
     async def find(self, kind: Kind, name: str) -> tuple[Item, SiteRef, str]:
-        """Have the core put an item on offer. Return it, its file, and the core's name."""
+        """Ask the core to offer an item for download. Return the item, its file's reference, and the core's name."""
         reply = await self._ask("load", item=_item(kind, name))
         if reply.file is None or not reply.items:
             raise CoreError("the core's answer names no file")
@@ -68,7 +68,7 @@ class StoreClient:
         return path
 
     async def save(self, kind: Kind, name: str, path: Path) -> None:
-        """It takes the place of any item of that kind and name."""
+        """Upload a file to the store, replacing any item of the same kind and name."""
         extras = self._operator.transfer.extras
         file = extras[str(path)] = await asyncio.to_thread(ChunkedFile, path)
         try:
@@ -77,7 +77,7 @@ class StoreClient:
             extras.pop(str(path), None)
 
     async def save_from(self, holder: str, ref: SiteRef, kind: Kind, name: str, suffix: str) -> None:
-        """The core fetches the file from whoever holds it, such as a robot."""
+        """Have the core download a file from the peer `holder`, such as a robot, and store it."""
         await self._ask("save", item=_item(kind, name, suffix), file=ref, holder=holder)
 
     async def delete(self, kind: Kind, name: str) -> None:

@@ -1,4 +1,4 @@
-"""Users' files in the form in which the store keeps them: checked, and each as one file that needs no other."""
+"""Prepares a user's files for the store: each is validated, and turned into one self-contained file."""
 
 from pathlib import Path
 
@@ -19,7 +19,7 @@ def storable_site(files: SiteFiles, folder: Path) -> Path:
 
 
 def storable_map(files: SiteFiles, folder: Path) -> Path:
-    """The file itself, unless it is a floor plan, built in, or not in metres with z up."""
+    """Return the map's own file, or a converted copy if it is a floor plan, built in, or not in metres with z up."""
     cloud = read_map(files.map, files.units, files.up) if files.map else read_site_files(files)[0]
     is_floor_plan = files.map and len(portable_files(files.map)) > 1
     if files.map and not is_floor_plan and (files.units, files.up) == ("m", "z"):
