@@ -1,1 +1,5 @@
-"""A finished run, from the core's store or from a simulator's folder, in one form for reports, exports and replay."""
+"""Analysis of patrol runs: idleness statistics, HTML reports, pictures and exports.
+
+A run from the core's store and a run from the simulator are both read into a `RunRecord`, which reports, exports and
+replay all use.
+"""

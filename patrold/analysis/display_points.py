@@ -1,4 +1,4 @@
-"""A terrain as points for people to look at: its floors and walls, each with what it means to the robot."""
+"""Turns a terrain into points for display, each classed by what it is to the robot: floor, ramp, wall and so on."""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -12,12 +12,13 @@ from planners.graph.rules import Zone
 from planners.site import Site
 
 _BLOCK = np.array([0.8, 0.8, 0.25])
+"""The size along x, y and z of the coarse voxels used to find the points near the reachable floor, m."""
 _KNEE = 4
-"""Walls are shown for this many blocks above the floor; more would hide the robots."""
+"""Walls are shown up to this many blocks above the floor. Higher walls would hide the robots."""
 
 
 class PointKind(IntEnum):
-    """The first four are the terrain's own labels."""
+    """The class of a displayed point. The first four values equal the terrain's own labels."""
 
     TERRAIN, RAMP, SURMOUNTABLE, WALL, NO_ROOM, CUT_OFF = range(6)
 
@@ -32,9 +33,9 @@ class DisplayPoints(NamedTuple):
     points: Floats
     kinds: Ints
     costs: Floats
-    """Traversability where the robot fits, and 0 elsewhere."""
+    """The traversability cost of each point where the robot fits, and 0 elsewhere."""
     is_close: Mask
-    """Whether it is at or a little above the floor that can be reached. Ceilings, roofs and far things are not."""
+    """Whether each point is on or a little above the reachable floor. Ceilings, roofs and distant points are not."""
 
 
 def kinds_of(terrain: Terrain, region: int | None) -> Ints:
@@ -54,13 +55,13 @@ def display_points(terrain: Terrain, region: int | None) -> DisplayPoints:
 
 
 def site_points(site: Site) -> tuple[Floats, Ints]:
-    """What is close to a site, with colours."""
+    """Return the points near the site's reachable floor, and their colours."""
     shown = display_points(site.ground, site.ground_region)
     return shown.points[shown.is_close], COLOURS[shown.kinds[shown.is_close]]
 
 
 def zone_outline(terrain: Terrain, zone: Zone) -> Floats:
-    """Its corners, at the height of the floor that it covers."""
+    """Return the corners of the zone's polygon, at the height of the floor that it covers."""
     corners, xyz = np.array(zone.polygon), terrain.surface.xyz
     near = xyz[((xyz[:, :2] > corners.min(axis=0) - 1) & (xyz[:, :2] < corners.max(axis=0) + 1)).all(axis=1)]
     heights = near[zone.distance(near) < 1, 2]

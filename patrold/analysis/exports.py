@@ -1,4 +1,4 @@
-"""A run for other tools: its visits as CSV, and all of it as MCAP for Foxglove."""
+"""Exports a run for other tools: its visits as CSV, and the whole run as MCAP for Foxglove."""
 
 import csv
 import heapq
@@ -36,7 +36,7 @@ def write_visits(run: RunRecord, path: Path) -> None:
 
 
 def _text(cell: str | None) -> str | None:
-    """A spreadsheet would run what starts like a formula. A plain number, such as a reading, is none."""
+    """Prefix an apostrophe to text that a spreadsheet would run as a formula. Plain numbers are left as they are."""
     if (
         cell
         and cell.lstrip().startswith(("=", "+", "-", "@"))
@@ -47,7 +47,10 @@ def _text(cell: str | None) -> str | None:
 
 
 def write_mcap(run: RunRecord, path: Path) -> None:
-    """Foxglove draws in single precision, so far coordinates are given from the origin that `/origin` names."""
+    """Write the map, graph, poses, visits, alerts and coordination messages of a run as MCAP.
+
+    Foxglove draws in single precision, so coordinates beyond 10 km are shifted. The topic `/origin` gives the offset.
+    """
     points, colours = site_points(run.site)
     origin = np.where(np.abs(points[0]) > 1e4, np.round(points[0]), 0.0)
     streams = [_poses(run, name, origin) for name in run.tracks]

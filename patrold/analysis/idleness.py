@@ -1,4 +1,4 @@
-"""The idleness figures: average, deviation and worst, integrated exactly from the times of the visits."""
+"""Computes the average, standard deviation and maximum of idleness, integrated exactly from the times of the visits."""
 
 import math
 from array import array
@@ -21,20 +21,21 @@ class IdlenessFigures:
 
 
 class VisitLog:
-    """When each node was left alone. Idleness is integrated exactly from these gaps."""
+    """Records the gaps between visits to each node. Idleness is integrated exactly over these gaps."""
 
     def __init__(self, priorities: Sequence[float] = ()) -> None:
         self.priorities: list[float] = []
         self.last_visit: list[float] = []
         self.is_open: list[bool] = []
         self._gaps: list[array[float]] = []
-        """For each node, the start and the end of one gap after the other."""
+        """For each node, the start and end times of its gaps as one flat array: start, end, start, end and so on."""
         self._lives: list[list[float]] = []
+        """For each node, the times at which it was added to the graph and removed from it, in the same flat form."""
         for priority in priorities:
             self.open(len(self.priorities), priority, 0.0)
 
     def open(self, node: int, priority: float, at: float) -> None:
-        """A node exists from now on, or has a new priority. Its latest priority weighs all of its past."""
+        """Add a node at time `at`, or change its priority. The latest priority weights the node's whole history."""
         if node == len(self.priorities):
             self.priorities.append(priority)
             self.last_visit.append(at)
@@ -52,7 +53,7 @@ class VisitLog:
             self.is_open[node], self._lives[node][-1] = False, at
 
     def add(self, node: int, arrival: float, departure: float) -> None:
-        """Visits must come in order of time."""
+        """Record a visit. Visits must be added in order of time."""
         if self.is_open[node]:
             if arrival > self.last_visit[node]:
                 self._gaps[node].extend((self.last_visit[node], arrival))
@@ -83,14 +84,14 @@ class VisitLog:
 
 
 class ListeningClock:
-    """A clock that stands still while nobody was listening, so that such time is nobody's idleness."""
+    """A clock that stops while the monitor is not listening, so that such time does not count as idleness."""
 
     def __init__(self) -> None:
         self.deaf: list[tuple[float, float]] = []
         self._lost = [0.0]
 
     def miss(self, start: float, end: float) -> None:
-        """Spans must come in order of time."""
+        """Record a period in which the monitor was not listening. Periods must be added in order of time."""
         if self.deaf and start <= self.deaf[-1][1]:
             start, _ = self.deaf.pop()
             self._lost.pop()
@@ -98,7 +99,7 @@ class ListeningClock:
         self._lost.append(self._lost[-1] + end - start)
 
     def heard(self, time: float) -> float:
-        """For how long somebody had been listening by then."""
+        """Return the total time spent listening up to `time`."""
         count = bisect_right(self.deaf, (time, math.inf))
         return (max(time, self.deaf[count - 1][1]) if count else time) - self._lost[count]
 

@@ -1,4 +1,4 @@
-"""Where a robot was between the moments at which that is known."""
+"""Interpolates a robot's track between its recorded poses."""
 
 import numpy as np
 
@@ -8,7 +8,10 @@ _LONGEST_GAP = 3.0
 
 
 def positions_at(track: Floats, times: Floats) -> Floats:
-    """`track` has rows of a time and values. The values at other times; NaN where nothing is known close by."""
+    """Interpolate `track` linearly at `times`. Each row of `track` is a time followed by values.
+
+    The result is NaN outside the track, and within gaps longer than `_LONGEST_GAP` seconds.
+    """
     known, values = track[:, 0], track[:, 1:]
     after = np.minimum(np.searchsorted(known, times), len(known) - 1)
     before = np.maximum(after - 1, 0)

@@ -1,4 +1,4 @@
-"""All that is known of one run. Times are seconds since its start."""
+"""`RunRecord`, which holds everything known about one run. Times are seconds since the run's start."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ class VisitRecord(NamedTuple):
     node: str
     robot: str
     hearsay: bool = False
-    """The monitor learnt of it only later."""
+    """Whether the monitor learnt of the visit only later, and not as it happened."""
     action: str | None = None
     ok: bool | None = None
     result: str | None = None
@@ -27,13 +27,13 @@ class RunRecord:
     title: str
     subtitle: str
     started_at: float | None
-    """On the wall clock; `None` for a simulation."""
+    """The start as a Unix time; `None` for a simulation."""
     site: Site
-    """With the last of its graphs."""
+    """The site, with the last version of its graph."""
     graphs: list[tuple[float, PatrolGraph]]
     radii: dict[str, float]
     tracks: dict[str, Floats]
-    """For each robot, rows of time, x, y, z and a yaw that does not wrap."""
+    """For each robot, rows of time, x, y, z and unwrapped yaw."""
     visits: list[VisitRecord]
     statistics: RunStatistics
     summary: dict[str, Any]

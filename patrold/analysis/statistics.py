@@ -1,4 +1,4 @@
-"""The paper's figures of merit, from visits and positions. The simulator and the monitor both count with this."""
+"""The paper's performance metrics, computed from visits and positions. The simulator and the monitor both use them."""
 
 import math
 from collections.abc import Callable
@@ -11,24 +11,30 @@ from patrold.analysis.idleness import ListeningClock, VisitLog
 from planners import Node, PatrolGraph
 
 WINDOW = 600.0
-"""Width of the paper's moving window, s. The summary leaves out as much at the start, up to a quarter of the run."""
+"""The width of the paper's moving window, s.
+
+The summary also leaves out this much time at the start of a run, but never more than a quarter of the run.
+"""
 CHECK_PERIOD = 0.5
-"""Between two checks for interference: the paper's 2 Hz."""
+"""The time between two checks for interference, s. The paper checks at 2 Hz."""
 _TOLERANCE = 0.005
-"""Robots this little inside the safety distance do not interfere: positions are kept to the millimetre only."""
+"""How far robots may be inside the safety distance without counting as an interference, m.
+
+It allows for rounding, since positions are kept only to the millimetre.
+"""
 
 
 class RunStatistics:
-    """One run's figures. Times are seconds since its start."""
+    """A run's idleness, interferences, collisions and missed deadlines. Times are seconds since its start."""
 
     def __init__(self, graph: PatrolGraph) -> None:
         self.nodes: dict[str, Node] = {}
-        """All that the graph has ever had."""
+        """Every node that the graph has had during the run, including removed ones."""
         self.visits = VisitLog()
         self.listening = ListeningClock()
         self.duration = 0.0
         self.interferences: dict[int, int] = {}
-        """For each second that had any."""
+        """The number of interferences in each second of the run that had any."""
         self.collisions = 0
         self.closest = math.inf
         self.missed: dict[str, int] = {}
@@ -60,10 +66,13 @@ class RunStatistics:
         keeps: Floats,
         overlap: Callable[[Ints, Ints, Ints], Mask] | None = None,
     ) -> None:
-        """`positions` are (times, robots, 3), and NaN where unknown. `keeps` are the robots' safety distances.
+        """Count collisions and interferences between the robots, and update their closest approach.
 
-        Robots collide when their circles overlap. If they are not round, `overlap` is given the row and the two robots
-        of each such case, and tells in which of them the bodies do.
+        `positions` has the shape (times, robots, 3), with NaN where unknown. `keeps` holds the robots' safety
+        distances.
+
+        Two robots collide when their circles overlap. For robots that are not round, pass `overlap`: it takes the time
+        index and the two robot indices of each such case, and returns in which cases the bodies really overlap.
         """
         first, second = np.triu_indices(len(radii), 1)
         gaps = np.linalg.norm(positions[:, first] - positions[:, second], axis=2)
@@ -76,14 +85,17 @@ class RunStatistics:
             self.interferences[second_of_run] = self.interferences.get(second_of_run, 0) + count
 
     def forget(self, before: float) -> None:
-        """For a run without end. From now on only a `series` of later times holds."""
+        """Discard old data, to bound memory in an endless run. Afterwards only `series` of later times is valid."""
         heard = self.listening.heard(before) - WINDOW
         self.visits.forget(heard)
         self.listening.forget(heard)
         self.interferences = {second: count for second, count in self.interferences.items() if second >= before}
 
     def series(self, times: Floats) -> tuple[Floats, Floats, Floats]:
-        """Average, deviation and worst over the window before each time; NaN where nobody was listening."""
+        """Return the average, standard deviation and maximum of idleness over the window that ends at each time.
+
+        They are NaN at times when the monitor was not listening.
+        """
         ends = np.array([self.listening.heard(time) for time in times.tolist()])
         idleness = self.visits.figures(np.maximum(ends - WINDOW, 0), ends)
         count = np.isfinite(idleness.average).sum(axis=0).astype(float)

@@ -1,4 +1,4 @@
-"""The few lines in which a command sums a run up on the terminal."""
+"""The short summary of a run that commands print on the terminal."""
 
 from typing import Any
 

@@ -1,4 +1,8 @@
-"""The report of a run: one HTML file with no script, that loads nothing."""
+"""The report of a run: one self-contained HTML file, with no scripts.
+
+This module assembles the page from `charts` and `track_picture`. `floor_picture` draws the PNGs of `patrolctl map view`
+and `patrolctl graph view`.
+"""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -35,7 +39,7 @@ def render_report(
     tracks: Mapping[str, Floats],
     summary: dict[str, Any],
 ) -> str:
-    """`tracks` are each robot's latest positions."""
+    """Return the report's HTML. `tracks` holds each robot's most recent positions, which are drawn on the site."""
     warnings = list(site.unreachable.values())
     if deaf := statistics.listening.deaf:
         lost = sum(end - start for start, end in deaf)

@@ -21,7 +21,10 @@ def stretches(known: Mask) -> list[slice]:
 def chart(
     title: str, times: Floats, values: Floats, spread: Floats | None, shaded: Iterable[tuple[float, float]]
 ) -> str:
-    """`values` against time, in a band of `spread` either way. The line breaks where they are NaN."""
+    """Plot `values` against time, with a band of `spread` on either side and the time spans `shaded` marked.
+
+    The line has a gap wherever the values are NaN.
+    """
     unit, seconds = ("hours", 3600) if times[-1] > 14400 else ("minutes", 60) if times[-1] > 240 else ("seconds", 1)
     high = values if spread is None else values + spread
     highest = float(np.fmax.reduce(high, initial=4))

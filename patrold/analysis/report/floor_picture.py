@@ -1,4 +1,7 @@
-"""A terrain as a PNG, floor by floor: labels on the left, and traversability on the right or a graph on top."""
+"""Draws a terrain as a PNG, floor by floor.
+
+Each floor shows the terrain's labels, with either the traversability beside them or the patrol graph on top.
+"""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -26,7 +29,7 @@ _COSTS = np.array([(1.0, 253, 231, 120), (1.5, 53, 183, 121), (2.0, 49, 104, 142
 
 
 def draw_floors(terrain: Terrain, region: int | None, out: Path, site: Site | None = None) -> int:
-    """`region` is the one that counts as reachable. Return the number of floors drawn."""
+    """Write the picture to `out`, and return the number of floors drawn. `region` is the region shown as reachable."""
     surface, regions = terrain.surface, sizeable_regions(terrain)
     floors = [site.region] if site else [k for k in regions if k == region or not is_roof(terrain, k, regions)]
     shown = np.isin(terrain.regions, floors) if floors else np.ones(len(surface.keys), np.bool_)
@@ -54,7 +57,7 @@ def draw_floors(terrain: Terrain, region: int | None, out: Path, site: Site | No
 def _layers(
     terrain: Terrain, region: int | None, shown: Mask, bottom: float, top: float, *, with_costs: bool
 ) -> dict[str, tuple[Floats, Ints]]:
-    """Points and their colours. Later ones cover earlier ones, so the floor that matters comes last."""
+    """Return the points and colours of each panel of one storey. The floor of interest comes last, to be on top."""
     surface, walls, kinds = terrain.surface, terrain.walls, kinds_of(terrain, region)
     level = (surface.xyz[:, 2] >= bottom) & (surface.xyz[:, 2] < top)
     rest, floor = np.flatnonzero(level & ~shown), np.flatnonzero(level & shown)

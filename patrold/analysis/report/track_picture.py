@@ -1,4 +1,4 @@
-"""The site with its graph and the robots' tracks: from above, and obliquely too where it has storeys."""
+"""Draws the site with its graph and the robots' tracks: from above, and also at an angle if it has several storeys."""
 
 import base64
 import io
@@ -53,7 +53,7 @@ def _colour(robot: int) -> str:
 
 
 def _camera(azimuth: float, elevation: float) -> Floats:
-    """Columns: right, down, and towards the eye."""
+    """Return the rotation of a view from these angles, in degrees. Its columns point right, down and to the viewer."""
     a, e = math.radians(azimuth), math.radians(elevation)
     right = np.array([math.cos(a), math.sin(a), 0])
     eye = np.array([math.sin(a) * math.cos(e), -math.cos(a) * math.cos(e), math.sin(e)])
@@ -96,7 +96,7 @@ def _draw(site: Site, points: Floats, colours: Ints, tracks: Mapping[str, Floats
 
 
 def _png(pixels: Ints, colours: Ints, dot: int, width: int, height: int) -> str:
-    """Points come furthest first, and the nearest one takes each pixel."""
+    """Draw the points as a PNG, and return its data URL. They must be sorted far to near: the nearest takes a pixel."""
     nearest = np.full((height, width), -1)
     for dx, dy in np.ndindex(dot, dot):
         np.maximum.at(nearest, (pixels[:, 1] + dy, pixels[:, 0] + dx), np.arange(len(pixels)))
