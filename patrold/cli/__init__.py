@@ -1,4 +1,7 @@
-"""`patrolctl`. A command's module is imported only when it runs, so that the program starts at once."""
+"""The `patrolctl` command line. `parser` defines the commands, and the other modules implement them.
+
+A command's module is imported only when that command runs, so that the program starts at once.
+"""
 
 import importlib
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""`patrolctl console`."""
+"""`patrolctl console`: serves the 3D console, and runs a core of its own if the fleet has none."""
 
 import asyncio
 import json
@@ -65,7 +65,7 @@ async def console(
     tell: Callable[[str], None],
     prepare: Callable[[CommandHandler], None] = lambda _: None,
 ) -> None:
-    """Until cancelled."""
+    """Connect to the fleet, if there is one, and serve the console until cancelled."""
     logging.getLogger("websockets").disabled = logging.getLogger("websockets.server").disabled = True
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
@@ -84,18 +84,24 @@ async def console(
 
 
 async def _stand_in_for_the_core(line: FleetConnection, settings: Settings) -> None:
-    """Only if none runs when the console starts. One that stops later is left to its service to restart."""
+    """Run a core inside the console, if none is heard when the console starts.
+
+    A core that stops later is not replaced, because its own service is expected to restart it.
+    """
     if not await line.operator.until(lambda: line.store.overview, _LOOK_FOR_A_CORE):
         try:
             with suppress(StoreInUseError):
                 async with opened_core(line.fleet, settings) as core:
                     await _until_relieved(core, line.store)
-        except Exception as error:  # the emergency stop must outlive it
+        except Exception as error:  # the console must keep running, so that the emergency stop still works
             structlog.get_logger().warning(f"the console goes on with no core, and records nothing: {error}")
 
 
 async def _until_relieved(core: Core, store: StoreClient) -> None:
-    """Two cores would each keep a part of what is saved. Of two that stand in, the first by name stays."""
+    """Run the stand-in core until another core is heard, since two cores would each store only part of the data.
+
+    If both are stand-ins, the one whose name sorts first keeps running.
+    """
 
     def hear(overview: Overview) -> None:
         if overview.core and (not overview.stand_in or overview.core < core.name) and running.cancel():

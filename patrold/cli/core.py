@@ -1,4 +1,4 @@
-"""`patrolctl core` and `patrolctl monitor`."""
+"""`patrolctl core`, which runs the fleet's store and monitor, and `patrolctl monitor`, which shows its live figures."""
 
 import asyncio
 import getpass
@@ -46,7 +46,7 @@ def run(args: Namespace) -> int:
 
 
 def _unit(fleet: Fleet) -> str:
-    """For this installation, this folder and this user."""
+    """Return the core's systemd unit, filled in for this installation, this fleet's folder and this user."""
     folder, program = fleet.folder.resolve(), Path(sys.executable).with_name("patrolctl")
     for path in (folder, program):
         if not re.fullmatch(r"[\w./+-]+", str(path)):

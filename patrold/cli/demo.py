@@ -1,4 +1,4 @@
-"""`patrolctl demo`."""
+"""`patrolctl demo`: runs real daemons in a simulated world on this machine, and shows them patrolling."""
 
 import asyncio
 import json
@@ -35,7 +35,10 @@ from protocol.channel import Channel
 from protocol.messages import Envelope
 
 _BRISK = [("sim.duration", 120), ("sim.robots", 3), ("robot.max_speed", 0.6), ("robot.max_turn_rate", 1.5)]
-"""For built-in scenarios with no team of their own: the paper's 0.2 m/s is too slow to watch."""
+"""Demo presets for built-in scenarios. They raise the speed, because the paper's 0.2 m/s is too slow to watch.
+
+A scenario that defines its own team takes only the duration.
+"""
 _LINE_PERIOD = 5.0
 
 
@@ -48,7 +51,7 @@ def run(args: Namespace) -> int:
         scenario = scenario.model_copy(update={"sim": scenario.sim.model_copy(update={"realism": "field"})})
     with progress("Analysing the site (the first run also compiles)"):
         site = Mission(scenario, load_site(scenario, scenario.site)).site
-        # Compile once, and not in four processes at the same time.
+        # Compile the kernels once here, so that the processes do not all compile them at the same time.
         warm_up(scenario.patrol.strategy, footprint=bool(scenario.robot.footprint))
     make_folder(args.out)
     summary = args.out / "summary.json"
@@ -93,7 +96,7 @@ async def _show(processes: Processes, fleet: Fleet, site: Site, args: Namespace)
 
 
 async def _watch(processes: Processes, fleet: Fleet, site: Site, live: bool) -> str | None:
-    """Show the fleet's status until the world ends. Return the name of a process that ended when it should not."""
+    """Show the fleet's status until a process exits. Return its name, or `None` if the world finished normally."""
     visited: set[str] = set()
 
     def note_visits(envelope: Envelope, _now: float) -> None:

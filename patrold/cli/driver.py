@@ -1,4 +1,4 @@
-"""`patrolctl driver check`."""
+"""`patrolctl driver check`: runs the conformance test on a robot's driver."""
 
 import asyncio
 import json

@@ -1,4 +1,4 @@
-"""`patrolctl graph edit` and `patrolctl mission edit`."""
+"""`patrolctl graph edit` and `patrolctl mission edit`: change a node, zone or dock in a file or a running mission."""
 
 import asyncio
 import json

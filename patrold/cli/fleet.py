@@ -1,4 +1,4 @@
-"""`patrolctl fleet init` and `fleet add-robot`."""
+"""`patrolctl fleet init` and `fleet add-robot`: create a fleet's folder, and each robot's files."""
 
 import json
 import re

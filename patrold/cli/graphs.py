@@ -1,4 +1,4 @@
-"""`patrolctl graph build`, `check` and `view`."""
+"""`patrolctl graph build`, `check` and `view`: make, check and draw patrol graphs."""
 
 import json
 import math
@@ -61,7 +61,7 @@ def build(args: Namespace) -> int:
 
 
 def check(args: Namespace) -> int:
-    """It fails if a node cannot be reached, or if the team that is named cannot keep a deadline."""
+    """Check a graph on its map. Fail if a node cannot be reached, or if the given team cannot keep a deadline."""
     settings, files = site_settings(args), _files(args)
     overrides = list(map(parse_override, args.set))
     members = list(settings_of_team(Fleet.open(args.fleet), overrides).values()) if args.fleet else []
@@ -105,7 +105,10 @@ def check(args: Namespace) -> int:
 
 
 def _late_nodes(team: list[Site]) -> dict[str, float]:
-    """Where there are docks, each kind of robot is away in turn."""
+    """Return the nodes whose deadlines the team would miss, each with its worst predicted wait in seconds.
+
+    If the site has docks, this also tries the team with one robot of each kind in turn away charging.
+    """
     teams = [team]
     if team[0].docks and len(team) > 1:
         teams += [team[:k] + team[k + 1 :] for k in map(team.index, dict.fromkeys(team))]

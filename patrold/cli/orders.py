@@ -1,4 +1,4 @@
-"""The commands that give the fleet an order, and say who obeyed."""
+"""The commands that give the fleet an order, such as `mission start` or `estop`, and print which robots obeyed."""
 
 import asyncio
 import json
@@ -45,7 +45,10 @@ def run(args: Namespace) -> int:
 
 
 def retire(args: Namespace) -> int:
-    """Giving it again, once the robot is off the roll, sends the same list to those who missed it."""
+    """Remove a robot from the roster, and order the fleet to refuse its certificate.
+
+    The command can be repeated for a robot that is already retired, to reach the robots that missed the order.
+    """
     fleet = Fleet.open(args.fleet)
     if not fleet.roster.secured:
         raise InputError(f"{args.fleet}: this fleet has no credentials to retire")
@@ -72,7 +75,7 @@ def _pack(args: Namespace, folder: Path) -> ChunkedFile | None:
         return None
     if args.site:
         raise InputError("--site has a map and a graph of its own; give it alone")
-    from patrold.cli.store import site_files  # these are slow to import, and a stop must not wait for them
+    from patrold.cli.store import site_files  # imported late: they are slow, and would delay a stop order
     from patrold.operator.fleet.store_files import storable_site
 
     return ChunkedFile(storable_site(site_files(args), folder))

@@ -1,4 +1,4 @@
-"""`patrolctl report`."""
+"""`patrolctl report`: writes a run's HTML report, its visits as CSV, and an MCAP file."""
 
 import json
 import tempfile
@@ -52,7 +52,7 @@ def run(args: Namespace) -> int:
 
 @contextmanager
 def opened_run(args: Namespace, name: str | None) -> Iterator[RunRecord]:
-    """A mission's number, a simulation's folder or a store's file; by default the latest mission."""
+    """Open a run. `name` is a mission's number, a simulation's folder, a store's file, or `None` for the latest."""
     if name and not name.isdecimal() and Path(name).is_dir():
         yield read_simulation(Path(name))
         return
@@ -62,7 +62,7 @@ def opened_run(args: Namespace, name: str | None) -> Iterator[RunRecord]:
         if not path.exists() and (name is None or number is not None):  # the core is on another machine
             path = with_store(args, lambda store: _fetch(store, number, Path(folder)))
         with closing(Database(path)) as database:
-            database.select("BEGIN")  # a running core must not change it under the reader
+            database.select("BEGIN")  # read from one snapshot, since a running core may be writing
             yield read_mission(database, number)
 
 

@@ -1,4 +1,4 @@
-"""`patrolctl robot locate`, `save-map` and `save-trajectory`."""
+"""`patrolctl robot locate`, `save-map` and `save-trajectory`: the commands that ask one robot for a result."""
 
 import asyncio
 import json

@@ -1,4 +1,4 @@
-"""`patrolctl sim`."""
+"""`patrolctl sim`: runs a simulated mission in virtual time, and writes its results."""
 
 import json
 from argparse import Namespace
@@ -35,13 +35,16 @@ def run(args: Namespace) -> int:
 
 
 def conclude(summary: dict[str, Any], folder: Path, as_json: bool) -> int:
-    """Print the outcome. A run in which a robot hit anything, broke a zone or ran flat has failed."""
+    """Print the outcome, and return the exit status.
+
+    A run fails if a robot collided, left the floor, violated a zone or ran out of charge.
+    """
     print(json.dumps(summary) if as_json else f"{describe(summary)}\nreport         {folder / 'report.html'}")
     return FAILED if any(summary[key] for key in ("collisions", "off_surface", "stranded", "zone_violations")) else OK
 
 
 def overrides(args: Namespace) -> list[tuple[str, Any]]:
-    """The keys given by `--set` and by their own flags."""
+    """Return the settings overridden by `--set` or by a dedicated flag, such as `--robots`."""
     given = dict(map(parse_override, args.set))
     for flag, key in _FLAGS.items():
         value = getattr(args, flag, None)

@@ -1,4 +1,4 @@
-"""`patrolctl soak`."""
+"""`patrolctl soak`: runs many patrols with seeded faults, and checks that the team recovers from them."""
 
 import json
 import multiprocessing
@@ -38,7 +38,7 @@ def run(args: Namespace) -> int:
                 verdicts.append(verdict)
                 if verdict.violations:
                     print(explain_failure(verdict), file=sys.stderr, flush=True)
-    finally:  # what was found before an interruption is kept
+    finally:  # keep the results so far, even after an interruption
         summary = write_verdicts(sorted(verdicts, key=lambda verdict: verdict.seed), args.out)
     hours = sum(verdict.duration for verdict in verdicts) / 3600
     text = f"{summary['passed']} of {len(verdicts)} runs passed, {hours:.1f} hours in all: {args.out / 'soak.json'}"

@@ -1,4 +1,4 @@
-"""`patrolctl status`."""
+"""`patrolctl status`: shows what each robot is doing, once or continuously."""
 
 import asyncio
 import json

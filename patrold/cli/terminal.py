@@ -1,4 +1,4 @@
-"""Progress on a terminal, and silence anywhere else."""
+"""Terminal output for the commands: progress bars, and sanitizing of text that comes from the network."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -7,11 +7,11 @@ from contextlib import contextmanager
 
 @contextmanager
 def progress(description: str, total: float | None = None, *, shown: bool = True) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes how much is done."""
+    """Show a progress bar if standard error is a terminal, and yield a function that sets the amount done."""
     if not shown or not sys.stderr.isatty():
         yield lambda _: None
         return
-    from rich.console import Console  # it is slow to import, and a stop must not wait for it
+    from rich.console import Console  # imported late: it is slow, and would delay a stop order
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, refresh_per_second=4, redirect_stdout=False) as bar:
@@ -20,5 +20,5 @@ def progress(description: str, total: float | None = None, *, shown: bool = True
 
 
 def printable(text: str) -> str:
-    """What a peer sends must not steer the operator's terminal."""
+    """Replace unprintable characters with spaces, so that text from a peer cannot control the operator's terminal."""
     return "".join(character if character.isprintable() else " " for character in text)
