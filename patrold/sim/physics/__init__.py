@@ -1,1 +1,4 @@
-"""Skid-steered robots in MuJoCo that speak only ROS 2 messages over Zenoh. It needs the extra `patrold[mujoco]`."""
+"""A MuJoCo simulation of skid-steered robots, whose only interface is ROS 2 messages over Zenoh.
+
+It needs the extra `patrold[mujoco]`.
+"""

@@ -31,12 +31,12 @@ from patrold.site.loading import load_site
 from protocol.transports.zenoh import close_in_time, zenoh_config
 
 _PERIOD = 0.02
-"""Of the bases' controllers and odometry. Poses and clouds come at every fifth."""
+"""The period of the bases' controllers and odometry, s. Poses and point clouds are published every fifth period."""
 _FLOOR_GROUP = 1
 
 
 def _simulate(model: Any, data: Any, bases: list[Base], recorder: Recorder, duration: float) -> int:
-    """Return the number of periods in which a robot touched anything but the floor."""
+    """Run the simulation in real time. Return the number of periods in which a robot touched anything but the floor."""
     stopping, contacts, started = threading.Event(), 0, time.monotonic()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())
@@ -51,7 +51,8 @@ def _simulate(model: Any, data: Any, bases: list[Base], recorder: Recorder, dura
                 base.publish_pose_and_cloud()
         if tick % 5 == 0:
             recorder.record(np.array([base.truth for base in bases]))
-        started = max(started, time.monotonic() - tick * _PERIOD - 0.1)  # time that was lost is not made up in a rush
+        # After falling more than 0.1 s behind, shift the schedule instead of running fast to catch up.
+        started = max(started, time.monotonic() - tick * _PERIOD - 0.1)
         time.sleep(max(0.0, started + tick * _PERIOD - time.monotonic()))
         if stopping.is_set():
             break

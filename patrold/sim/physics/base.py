@@ -1,4 +1,4 @@
-"""One simulated base, with the topics that a real one has."""
+"""A mobile base in MuJoCo, with the ROS 2 topics of a real one: `cmd_vel`, `odom`, `imu`, `pose` and `points`."""
 
 import math
 from typing import Any
@@ -20,7 +20,11 @@ _RANGE, _NOISE, _GYRO_BIAS = 15.0, 0.01, 0.003
 
 
 class Base:
-    """Its controller and its odometry take the wheels to roll without slip, which in a turn they do not."""
+    """A skid-steered base with four wheels, an IMU and a 3D LiDAR.
+
+    Its velocity controller and its odometry assume that the wheels do not slip. In a turn they do, so the base turns
+    less than its odometry reports.
+    """
 
     def __init__(self, model: Any, data: Any, number: int, node: RosNode, namespace: str) -> None:
         self._model, self._data = model, data
@@ -30,7 +34,7 @@ class Base:
         self._odometry, self._wheels = np.zeros(3), (0.0, 0.0)
         self._rng = np.random.default_rng(number)
         self.turned = np.zeros(2)
-        """How far the wheels say that the base has turned, and how far it has, rad."""
+        """The total angle turned according to the wheels, and the total angle really turned, rad."""
         node.subscribe(f"{namespace}/cmd_vel", ["geometry_msgs/Twist"], self._on_command)
         self._odom = node.publisher(f"{namespace}/odom", "nav_msgs/Odometry")
         self._imu = node.publisher(f"{namespace}/imu", "sensor_msgs/Imu")
@@ -39,7 +43,7 @@ class Base:
 
     @property
     def truth(self) -> Floats:
-        """The point on the floor under the centre, and the heading."""
+        """The true pose: x, y and z of the point on the floor under the base's centre, and the heading."""
         rotation = self._body.xmat.reshape(3, 3)
         return np.append(self._body.xpos - WHEEL_RADIUS * rotation[:, 2], math.atan2(rotation[1, 0], rotation[0, 0]))
 
@@ -72,7 +76,7 @@ class Base:
         self._imu(build("sensor_msgs/Imu", stamp, level, unknown, _vector(rates), unknown, _vector(gravity), unknown))
 
     def publish_pose_and_cloud(self) -> None:
-        """The pose stands in for a localizer's."""
+        """Publish a LiDAR point cloud, and the true pose as a substitute for a localizer's output."""
         self._pose(
             build("geometry_msgs/PoseStamped", header(self._data.time, "map"), _pose(self._body.xpos, self._body.xquat))
         )

@@ -1,4 +1,4 @@
-"""A built-in site and its robots, as MuJoCo's XML."""
+"""Builds the MuJoCo model (XML) of a built-in site and its robots."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -10,9 +10,9 @@ from planners import Pose
 
 WHEEL_RADIUS, HALF_TRACK, HALF_WHEELBASE = 0.13, 0.26, 0.2
 SENSOR_HEIGHT = 0.38
-"""Above the axles, which is where the base's frame is."""
+"""The height of the LiDAR above the axles, m. The origin of the base's frame is at axle height."""
 WHEELS = list(product((1, -1), repeat=2))
-"""Front or back, and left or right."""
+"""The position of each wheel as two signs: front (1) or back (-1), and left (1) or right (-1)."""
 
 
 def world_xml(floors: Sequence[Floor], walls: Floats, starts: Sequence[Pose]) -> str:
@@ -29,7 +29,7 @@ def world_xml(floors: Sequence[Floor], walls: Floats, starts: Sequence[Pose]) ->
 
 
 def _floor(floor: Floor) -> str:
-    """A slab 0.1 m thick whose top is the floor."""
+    """Return the XML of a slab, 0.1 m thick, whose top face is the floor."""
     width, depth = floor.x[1] - floor.x[0], floor.y[1] - floor.y[0]
     pitch, roll = -math.atan2(floor.rise_x, width), math.atan2(floor.rise_y, depth)
     x, y, z = sum(floor.x) / 2, sum(floor.y) / 2, floor.z + (floor.rise_x + floor.rise_y) / 2
@@ -40,7 +40,11 @@ def _floor(floor: Floor) -> str:
 
 
 def _walls(walls: Floats) -> Iterator[str]:
-    """Columns of one height that stand in a row become one box: rows along x first, and then what is left along y."""
+    """Yield the XML of boxes that make up the walls.
+
+    Adjacent wall columns with the same bottom and top are merged into one box: first the rows along x, and then the
+    remaining columns along y.
+    """
     columns = {
         (round(x / RESOLUTION - 0.5), round(y / RESOLUTION - 0.5), round(a, 1), round(b, 1)) for x, y, a, b in walls
     }
@@ -58,7 +62,7 @@ def _walls(walls: Floats) -> Iterator[str]:
 
 
 def _robot(k: int, start: Pose) -> str:
-    """60 kg, inside a circle of 0.45 m."""
+    """Return the XML of robot number `k`. It weighs 60 kg and fits in a circle of radius 0.45 m."""
     wheels = "".join(
         f'<body pos="{front * HALF_WHEELBASE} {left * HALF_TRACK} 0">'
         f'<joint name="wheel{k}_{w}" axis="0 1 0" armature="0.05"/>'
