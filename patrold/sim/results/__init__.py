@@ -1,1 +1,1 @@
-"""The folder that a simulation leaves: trace.csv, summary.json and report.html."""
+"""Writes and reads the results folder of a simulation: trace.csv, summary.json and report.html."""

@@ -1,4 +1,4 @@
-"""Reading a simulated run back from its folder."""
+"""Reads a simulated run back from its results folder."""
 
 import json
 import warnings
@@ -22,7 +22,10 @@ from planners.graph.files import parse_native
 
 
 def read_simulation(folder: Path) -> RunRecord:
-    """Visits are counted anew from the trace. The site's files must still be where they were."""
+    """Load a run from its folder, and recompute its visits from the trace.
+
+    The site's map and graph files must still be at the paths that they had during the run.
+    """
     summary = _read_summary(file := folder / "summary.json")
     scenario = load(Scenario, json.loads(json.dumps(summary["settings"])), (), file)
     scenario = scenario.model_copy(update={"site": type(scenario.site)(**summary["settings"]["site"])})
@@ -50,6 +53,8 @@ def read_simulation(folder: Path) -> RunRecord:
 
 
 class _Stays:
+    """Collects the visits to each node, and joins the parts in which the recorder reports a long one."""
+
     def __init__(self) -> None:
         self._at: dict[str, list[VisitRecord]] = defaultdict(list)
 
@@ -61,7 +66,11 @@ class _Stays:
             stays.append(VisitRecord(arrival, departure, node, robot))
 
     def attach(self, acted: dict[str, Any]) -> None:
-        """A long stay may have several results. Each after the first gets a row of its own."""
+        """Attach the result of a checkpoint action to the visit during which it ran.
+
+        A long visit may have several results. Each result after the first gets a record of its own, as does a result
+        that matches no visit.
+        """
         stays, result = self._at[acted["node"]], {key: acted[key] for key in ("action", "ok", "result")}
         k = bisect_left(stays, acted["at"] + 1, key=lambda stay: stay.at) - 1
         if k >= 0 and stays[k].action is None and stays[k].until > acted["at"] - 1:

@@ -1,4 +1,4 @@
-"""What a run leaves in its folder: trace.csv, summary.json and report.html."""
+"""Writes a run's summary.json and report.html. The recorder writes trace.csv during the run."""
 
 import json
 from pathlib import Path
@@ -26,7 +26,7 @@ def write_results(folder: Path, scenario: Scenario, recorder: Recorder, figures:
 
 
 def describe_run(scenario: Scenario) -> tuple[str, str]:
-    """A title and a subtitle."""
+    """Return the title and the subtitle of the run's report."""
     site, sim = scenario.site, scenario.sim
     mode = "route mode" if sim.routes else f"strategy {scenario.patrol.strategy}"
     mode += ", field realism" * (sim.realism == "field")
