@@ -1,1 +1,1 @@
-"""Missions in real time, with each daemon as a process of its own."""
+"""Simulation in real time, with each daemon in its own process: the world server, and fleets for demos and tests."""

@@ -1,4 +1,4 @@
-"""The demo's fleet: a world process and a real daemon for each robot, all on loopback."""
+"""Starts the demo's fleet: a world server process and a real daemon for each robot, all on the loopback interface."""
 
 import tomli_w
 
@@ -13,7 +13,10 @@ _FLEET = "demo"
 
 
 def start_demo_fleet(processes: Processes, scenario: Scenario, graph: PatrolGraph) -> Fleet:
-    """A world, and daemons that patrol it at once. Their folder is a fleet's, with no credentials."""
+    """Start the world server, and daemons that begin to patrol without waiting for an order.
+
+    `processes.folder` becomes a fleet folder, without credentials.
+    """
     folder, names = processes.folder, robot_names(scenario.sim.robots)
     world, *endpoints = free_endpoints(1 + len(names))
     members = {name: Member(endpoint=endpoint) for name, endpoint in zip(names, endpoints, strict=True)}

@@ -1,4 +1,7 @@
-"""A test rig: real daemons in a secured fleet on loopback, around a world whose truth the caller can watch."""
+"""A fleet for tests and benchmarks: real daemons in a secured fleet on the loopback interface.
+
+The simulated world runs in a thread of the calling process, so the caller can watch the ground truth.
+"""
 
 import asyncio
 import threading
@@ -25,13 +28,17 @@ from protocol.transports.zenoh import ZenohTransport
 
 class Command(NamedTuple):
     at: float
-    """When it reached the base, by `time.monotonic()`."""
+    """When the command reached the base, by `time.monotonic()`."""
     moves: bool
 
 
 class LoopbackFleet(Processes):
     def __init__(self, folder: Path, scenario: Scenario, settings: Mapping[str, Any] | None = None) -> None:
-        """No daemon runs until `start`. Each is configured by `fleet add-robot`, with the scenario's robot."""
+        """Create the fleet, but run no daemon until `start` is called.
+
+        Each daemon is configured as by `fleet add-robot`, with its robot's settings from the scenario. `settings`
+        overrides keys for all of them.
+        """
         super().__init__(folder)
         self.names = robot_names(scenario.sim.robots)
         self._endpoint, *addresses = free_endpoints(1 + len(self.names))

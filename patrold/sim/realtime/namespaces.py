@@ -1,7 +1,9 @@
-"""Test hosts in network namespaces, with a radio that can be made to fail and a wire that cannot. It needs root.
+"""Emulated hosts for network tests, each in a Linux network namespace. Creating them needs root.
 
-No namespace has a name. Each lasts as long as a process that is bound to this one, so nothing is left behind however
-this one ends.
+Each host has two interfaces: `radio`, on which faults can be injected, and `wire`, which always works.
+
+The namespaces are anonymous. Each is kept alive by a child process that dies with this process, so nothing is left
+behind however this process ends.
 """
 
 import ctypes
@@ -16,9 +18,9 @@ from mapping.files import InputError
 from patrold.sim.realtime.processes import die_with_parent
 
 HUB = "10.78.0.254"
-"""This process, on the wire."""
+"""The address of this process on the wired network."""
 HERE = "here"
-"""This process, as a host with a radio."""
+"""The host name that stands for this process, which has a radio interface too."""
 _MOVED = 100
 _CLONE_NEWNET = 0x40000000
 _TOOLS = {"ip": "iproute2", "tc": "iproute2", "nft": "nftables", "nsenter": "util-linux", "unshare": "util-linux"}
@@ -35,27 +37,27 @@ class Hosts:
         return f"10.78.0.{self._numbers[name]}"
 
     def inside(self, name: str) -> list[str]:
-        """The words that run a command on that host."""
+        """Return the prefix that makes a command line run on the named host."""
         return [] if name == HERE else [_tool("nsenter"), f"--net=/proc/{self._holders[name]}/ns/net"]
 
     def move(self, name: str, *, away: bool) -> None:
-        """Give a host's radio another address, or its first one back."""
+        """Change a host's radio address to its alternative one if `away`, or else back to the original."""
         commands = f"address flush dev radio\naddress add {self.radio(name, moved=away)}/16 dev radio\n"
         _run([*self.inside(name), _tool("ip"), "-batch", "-"], commands)
 
     def slow_down(self, name: str, kilobits: int) -> None:
-        """Limit a host's radio both ways, as a link with a deep buffer and no bursts."""
+        """Limit a host's radio to `kilobits` per second each way, like a link with a deep buffer and no bursts."""
         shaper = f"root tbf rate {kilobits}kbit burst 1600 latency 2s".split()
         for inside, device in ((self.inside(name), "radio"), ([], f"radio{self._numbers[name]}")):
             _run([*inside, _tool("tc"), "qdisc", "replace", "dev", device, *shaper])
 
     def bytes_sent(self, name: str) -> int:
-        """By radio, with all headers from Ethernet's inwards."""
+        """Return the bytes that a host has sent by radio, counting the Ethernet header and all headers inside it."""
         lines = Path(f"/proc/{self._holders[name]}/net/dev").read_text().splitlines()
         return next(int(line.partition(":")[2].split()[8]) for line in lines if line.strip().startswith("radio:"))
 
     def jam(self, name: str, loss: float, deaf_to: Collection[str] = ()) -> None:
-        """Of the packets that reach this host by radio, drop this share, and all from those others."""
+        """Drop the fraction `loss` of the radio packets that reach a host, and all from the hosts in `deaf_to`."""
         rules = [f"ip saddr {self.radio(other, moved=moved)} drop" for other in deaf_to for moved in (False, True)]
         rules += ["drop" if loss >= 1 else f"numgen random mod 1000 < {round(1000 * loss)} drop"] * (loss > 0)
         body = "".join(f"iifname radio {rule}\n" for rule in rules)
@@ -65,7 +67,10 @@ class Hosts:
 
 @contextmanager
 def hosts(names: Sequence[str], kilobits: int = 2000) -> Iterator[Hosts]:
-    """The calling thread, and those that it starts meanwhile, are in a namespace of their own too."""
+    """Create a host for each name, with a radio that sends at most `kilobits` per second.
+
+    Inside the context, the calling thread and any threads that it starts are in a new network namespace too.
+    """
     libc, ip = ctypes.CDLL(None, use_errno=True), _tool("ip")
     with ExitStack() as stack:
         home = os.open("/proc/thread-self/ns/net", os.O_RDONLY)
@@ -94,6 +99,7 @@ def hosts(names: Sequence[str], kilobits: int = 2000) -> Iterator[Hosts]:
 
 @contextmanager
 def _holder() -> Iterator[int]:
+    """Start an idle process that keeps a new network namespace alive, and yield its process id."""
     command, pipe = [_tool("unshare"), "--net", "sh", "-c", "echo; exec cat"], subprocess.PIPE
     with subprocess.Popen(
         command, stdin=pipe, stdout=pipe, start_new_session=True, preexec_fn=die_with_parent

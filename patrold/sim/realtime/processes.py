@@ -13,11 +13,11 @@ from typing import Self
 _PR_SET_PDEATHSIG = 1
 _PRCTL = getattr(ctypes.CDLL(None), "prctl", lambda *_: None)
 _PATIENCE = 20.0
-"""Seconds that a process gets to stop in. The world writes its report in that time."""
+"""How long a process gets to exit before it is killed, s. The world server writes its report in that time."""
 
 
 class Processes:
-    """A context manager for Python modules run as processes, none of which outlives it. Logs go into the folder."""
+    """A context manager that runs Python modules as child processes, and stops them on exit. Logs go into `folder`."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -45,7 +45,11 @@ class Processes:
         env: dict[str, str] | None = None,
         inside: Sequence[str] = (),
     ) -> None:
-        """Out of the terminal's reach, so that Ctrl-C stops them in order. `inside` is a command that runs it."""
+        """Run a Python module as a child process that logs to `<name>.log`.
+
+        The child gets its own session, so Ctrl-C reaches only the parent, which then stops the children in order.
+        `inside` is a prefix for the command line, such as one that enters a network namespace.
+        """
         with (self.folder / f"{name}.log").open("ab" if name in self.running else "wb") as log:
             self.running[name] = subprocess.Popen(
                 [*inside, sys.executable, "-P", "-m", module, *arguments],
@@ -59,5 +63,5 @@ class Processes:
 
 
 def die_with_parent(number: int = signal.SIGKILL) -> None:
-    """Call it in a new process, before that runs its program."""
+    """Have Linux send this process the signal `number` when its parent dies. Call it between fork and exec."""
     _PRCTL(_PR_SET_PDEATHSIG, number)

@@ -1,4 +1,4 @@
-"""The simulated world as a process of its own, in real time, for real daemons to drive in over Zenoh."""
+"""Run the simulated world in real time, as a server to which real daemons connect over Zenoh."""
 
 import argparse
 import asyncio
@@ -36,9 +36,10 @@ async def serve(
     together: bool = True,
     each_step: Callable[[], None] = lambda: None,
 ) -> None:
-    """`remote` are the robots whose daemons are other processes.
+    """Step the world in real time for `duration` seconds, taking drive commands and publishing sensor readings.
 
-    If `together`, the clock and the sensors start once each of those has been heard, so none has a head start.
+    `remote` names the robots whose daemons run in other processes. If `together` is set, the clock and the sensors
+    start only once each of those has sent a command, so that none has a head start.
     """
     waiting = set(remote if together else ())
 
@@ -93,7 +94,8 @@ def _run(folder: Path, fleet: str, endpoint: str) -> int:
     with replacing(folder / "trace.csv") as trace:
         environment.begin(trace)
         asyncio.run(run())
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one must not cost the results
+        # A second SIGTERM must not end the process before the results are written.
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
         figures = environment.figures()
     write_results(folder, scenario, environment.recorder, figures)
     return OK
