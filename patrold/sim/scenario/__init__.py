@@ -1,1 +1,1 @@
-"""Scenarios: the settings of a simulated mission, and how a name or a file leads to them."""
+"""Scenarios: the settings of a simulated mission, and their lookup by built-in name or by file."""

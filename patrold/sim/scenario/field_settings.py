@@ -1,11 +1,11 @@
-"""The sizes of the flaws."""
+"""The `[sim.field]` settings: how large the errors and disturbances of the field world are."""
 
 from pydantic import Field
 
 from mapping.settings import Section
 
 WANDER_LIMIT = 3.0
-"""The localizer's everyday error stays within this many standard deviations."""
+"""The localizer's ordinary error, not counting jumps, is clipped to this many standard deviations."""
 
 
 class FieldSettings(Section):
@@ -29,5 +29,5 @@ class FieldSettings(Section):
 
     @property
     def worst_position_error(self) -> float:
-        """The localizer is never further off than this, m."""
+        """The upper bound of the localizer's position error, m."""
         return max(self.jump, WANDER_LIMIT * self.position_error)

@@ -1,4 +1,4 @@
-"""Finding a scenario: built in, in a file, or made of a map and a graph."""
+"""Finds and loads a scenario, given the name of a built-in one or the path of a TOML file."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,7 +15,8 @@ def find_scenario(name: str, overrides: Iterable[tuple[str, Any]] = ()) -> Scena
         sim = {"robots": layout.robots, "routes": layout.routes} | layout.scenario.get("sim", {})
         overrides = list(overrides)
         count = dict(overrides).get("sim.robots")
-        if isinstance(count, int) and 0 < count <= MAX_ROBOTS:  # the first robots of another team are still the same
+        # The team's size decides the names (r1 or r01), so match each robot's settings to its new name by position.
+        if isinstance(count, int) and 0 < count <= MAX_ROBOTS:
             kinds = (sim.get("team", {}).get(name) for name in robot_names(layout.robots))
             sim["team"] = {name: kind for name, kind in zip(robot_names(count), kinds, strict=False) if kind}
         return load(Scenario, layout.scenario | {"site": {"builtin": name}, "sim": sim}, overrides)

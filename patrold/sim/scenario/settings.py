@@ -1,4 +1,4 @@
-"""A simulated mission, as a scenario file describes it."""
+"""The models of a scenario file: the simulation's settings, the team, and scripted events."""
 
 from typing import Any, Literal, Self, TypeAlias
 
@@ -18,20 +18,24 @@ _KINDS = ("kill", "freeze", "carry", "blind", "clock", "obstacle", "isolate", "n
 
 
 def robot_names(count: int) -> list[str]:
-    """Names that sort in the order of their numbers."""
+    """Return r1, r2 and so on, padded with zeros so that the names sort in numerical order."""
     return [f"r{number:0{len(str(count))}}" for number in range(1, count + 1)]
 
 
 def as_written(settings: Settings) -> dict[str, Any]:
-    """The keys that differ from their defaults, as a file would give them."""
+    """Return the settings that differ from their defaults, in the form that a TOML file would give them."""
     keys = settings.model_dump(mode="json", exclude_defaults=True)
-    if settings.robot.footprint:  # or a radius that happens to be the default would be taken from the footprint
+    # Always write the radius. One that equals the default would be left out, and then derived from the footprint.
+    if settings.robot.footprint:
         keys["robot"]["radius"] = settings.robot.radius
     return keys
 
 
 class NetworkFault(Section):
-    """It comes on top of `sim.loss` and `sim.delay`. Of faults that overlap, the worst of each kind holds."""
+    """A fault of the simulated network.
+
+    Where faults overlap, the worst value of each key applies. `sim.loss` and `sim.delay` count as one more fault.
+    """
 
     loss: float = Field(0.0, ge=0, le=1, description="The chance that a receiver misses a message")
     delay: float = Field(0.0, ge=0, le=60, description="Of every message, s")
@@ -41,7 +45,7 @@ class NetworkFault(Section):
 
 
 class Event(Section):
-    """Something that befalls a simulated mission: exactly one of the keys from `kill` to `edit`."""
+    """A scripted fault, order or edit in a simulated mission. Give exactly one of the keys from `kill` to `edit`."""
 
     at: float = Field(ge=0, description="When it begins, s")
     until: float | None = Field(None, description="When it ends: the robot restarts, the obstacle goes, the link heals")
@@ -83,13 +87,13 @@ class Event(Section):
         return next(kind for kind in _KINDS if getattr(self, kind))
 
     def parts(self, sender: str, receiver: str) -> bool:
-        """Whether it keeps the one from being heard by the other."""
+        """Whether this event's partition (`isolate`) blocks messages from `sender` to `receiver`."""
         is_inside = sender in self.isolate
         return is_inside != (receiver in self.isolate) and not (is_inside and self.one_way)
 
     @property
     def robot(self) -> str | None:
-        """The one that it befalls."""
+        """The robot that the event affects, if it is a fault of a single robot."""
         return self.kill or self.freeze or self.carry or self.blind or self.clock
 
 
