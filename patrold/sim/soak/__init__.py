@@ -1,1 +1,4 @@
-"""Soak tests: seeded faults, checks against the simulator's truth all the while, and then a demand for recovery."""
+"""Soak tests: missions under seeded random faults, checked throughout against the simulator's ground truth.
+
+After the faults end, the patrol must recover within a time limit.
+"""

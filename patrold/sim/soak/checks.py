@@ -1,4 +1,4 @@
-"""The referee of a soak. It holds what robots say on the wire against the simulator's truth."""
+"""The checks of a soak test, which compare the robots' messages and motion with the simulator's ground truth."""
 
 import math
 from collections import deque
@@ -21,10 +21,11 @@ _LIFTED_BY = {
     "pause": ("resume", "start", "goto"),
     "withdraw": ("return", "goto"),
 }
+"""For each order that stops a robot, the orders that cancel it."""
 _HEARSAY_SLACK = 12.0
-"""A visit may look this much younger for having been passed on through delays, s."""
+"""The tolerance on the time of a visit that robots relay, s. Each delay on the way makes the visit look more recent."""
 _TO_LEAVE_A_ZONE = 30.0
-"""After a robot has heard of it, s."""
+"""How long robots get to leave a new zone once all of them have received the edit, s."""
 _MOST_VIOLATIONS = 20
 
 
@@ -37,25 +38,27 @@ class Violation:
 
 class Checks:
     def __init__(self, environment: Environment, lag: float = 0.0) -> None:
-        """`lag` is how much later than it was sent a message may get here."""
+        """`lag` is the longest time that a message may take from its sender to these checks, s."""
         self.violations: list[Violation] = []
         self._environment, self._world, self._lag = environment, environment.world, lag
         self._pose_slack = 0.0 if environment.scenario.perception.enabled else self._world.position_error
-        """A robot may claim a visit from this much further away, since the pose that it is told is that far off, m."""
+        """How far beyond the visit radius a robot may claim a visit, m. Its localizer can be wrong by this much."""
         self._stop_slack = self._world.command_lag
-        """Its base may move this much longer after a stop, since the command takes that long to arrive, s."""
+        """How much longer a base may move after a stop, s. A command takes this long to reach the base."""
         self._recent: deque[Floats] = deque(maxlen=round((0.8 + lag) / STEP))
         self._stops: dict[str, dict[str, str]] = {name: {} for name in environment.names}
-        """For each robot, the stops that no later order has lifted: their ids and verbs."""
+        """For each robot, the stop orders that no later order has cancelled, as a map from order id to verb."""
         self._acknowledged: dict[str, dict[str, float]] = {name: {} for name in environment.names}
+        """For each robot, when it acknowledged each of those orders."""
         self._claims: dict[str, deque[float]] = {}
-        """For each node, its latest visits that a robot told of and that did happen."""
+        """For each node, the times of the latest visits that robots reported at first hand."""
         self._estimates: dict[str, dict[str, float]] = {name: {} for name in environment.names}
+        """For each robot and node, the time of the last visit according to that robot's idleness messages."""
         self._statuses: dict[str, tuple[Status, float]] = {}
         self._counts: dict[str, int] = {}
         self._edit: SiteRef | None = None
         self._unaware_at = -math.inf
-        """When some robot last went by another graph than the latest edit's."""
+        """The last time at which some robot was not yet using the graph of the latest edit."""
         self._charged_at = dict.fromkeys(environment.names, -math.inf)
 
     def fail(self, rule: str, detail: str) -> None:
@@ -63,6 +66,7 @@ class Checks:
             self.violations.append(Violation(round(self._world.now, 1), rule, detail))
 
     def given(self, signed: SignedOrder) -> None:
+        """Take note of an order that the operator has given."""
         order = signed.order
         self._edit = order.graph or self._edit
         for name in order.robots or self._environment.names:
@@ -101,7 +105,8 @@ class Checks:
                 claims = self._claims.get(visit.node)
                 last = claims[-1] if claims else -math.inf
                 earliest = at - _HEARSAY_SLACK - self._lag - 0.02 * visit.age
-                # Over real links a claim can be missed, as when its sender has just thawed and not yet reconnected.
+                # On a real network these checks can miss the original report, as when its sender has just been unfrozen
+                # and has not yet reconnected. The recorder's ground truth then decides.
                 if last < earliest and not (self._lag and self._last_visits()[visit.node] >= earliest):
                     self.fail("false visit", f"{name} tells of a visit to {visit.node} at {at:.0f} s that never was")
 
@@ -117,6 +122,7 @@ class Checks:
             self.count_harm()
 
     def count_harm(self) -> None:
+        """Record violations for new collisions, steps off the surface, zone entries and empty batteries."""
         recorder = self._environment.recorder
         recorder.flush()
         counts = {"collision": recorder.collisions, "off the surface": self._world.off_surface}
@@ -132,7 +138,10 @@ class Checks:
         self._counts = counts
 
     def recovered(self, healed_at: float, book: str | None) -> None:
-        """`book` is the digest of the operator's orders, if there is an operator."""
+        """Check that the patrol has recovered from the faults that ended at `healed_at`.
+
+        `book` is the digest of the operator's orders, which every robot must match. It is `None` without an operator.
+        """
         environment, now = self._environment, self._world.now
         self.count_harm()
         for name in environment.names:
@@ -149,6 +158,7 @@ class Checks:
         return dict(zip(recorder.nodes, recorder.visits.last_visit, strict=True))
 
     def _check_standing(self, robot: int, name: str, since: float) -> None:
+        """Check that a robot obeys a stop that it acknowledged `since` seconds ago."""
         world, body = self._world, self._environment.settings[name].robot
         *twist, expires_at = world.commands[robot].tolist()
         braking = (
@@ -160,6 +170,7 @@ class Checks:
             self.fail("motion after a stop", f"{name} moves {since:.1f} s after it acknowledged a stop")
 
     def _check_nodes(self, healed_at: float) -> None:
+        """Check that every reachable node was visited after `healed_at`, and that the robots know of those visits."""
         environment, now, recorder = self._environment, self._world.now, self._environment.recorder
         graph, patrol = recorder.site.whole_graph, environment.scenario.patrol
         on_duty = {site for name, site in environment.sites.items() if self._charged_at[name] < healed_at}

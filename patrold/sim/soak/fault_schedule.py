@@ -1,4 +1,4 @@
-"""From one seed: a site, a team, and what will go wrong when."""
+"""Generates a soak test from a seed: the site, the team and the schedule of faults."""
 
 import random
 from collections.abc import Callable, Collection
@@ -15,25 +15,27 @@ from planners.site import Site
 
 _SITES = [*(name for name, layout in LAYOUTS.items() if not layout().routes), *FAMILIES, *FAMILIES]
 _EPISODE = 600.0
+"""The shortest episode of faults and recovery when a run is split into several, s."""
 _LEAST_TROUBLE = 200.0
 _SETTLING = 120.0
-"""Of the time allowed for recovery, this is for finding out that the faults are over, s."""
+"""The part of the recovery time that is allowed for the robots to notice that the faults are over, s."""
 _FAULTS_A_MINUTE = 2.5
 _LIFTING = ("release", "return", "start")
+"""The orders that together cancel every kind of stop, given once an episode's faults have ended."""
 _WITH_FOOTPRINT = 0.35
 _FOOTPRINTS = (
     ((0.38, 0.27), (-0.38, 0.27), (-0.38, -0.27), (0.38, -0.27)),
     ((0.255, 0.215), (-0.255, 0.215), (-0.255, -0.215), (0.255, -0.215)),
     ((0.42, 0.2), (0.2, 0.28), (-0.25, 0.28), (-0.25, -0.28), (0.2, -0.28), (0.42, -0.2)),
 )
-"""Each turns within the default radius, for which the built-in sites are made."""
+"""Footprints to draw from. Each can turn within the default robot radius, for which the built-in sites are made."""
 
 
 def draw_scenario(seed: int, realism: str | None = None) -> tuple[str, list[tuple[str, Any]]]:
-    """The name of a built-in scenario, and keys to override.
+    """Draw a site and a team. Return the name of a built-in scenario, and the keys to override in it.
 
-    Unless `realism` is given, two seeds in three are in the field. Only there do some robots have a footprint, and it
-    is drawn apart from the rest, so that a seed has the same site and team in both worlds.
+    Unless `realism` is given, two seeds in three use the field world. Only there do robots sometimes have a footprint.
+    The footprint is drawn from a separate generator, so that a seed has the same site and team in both worlds.
     """
     rng = random.Random(f"site {seed}")
     name = rng.choice(_SITES)
@@ -51,7 +53,11 @@ def draw_scenario(seed: int, realism: str | None = None) -> tuple[str, list[tupl
 
 
 def recovery_bound(site: Site, scenario: Scenario) -> float:
-    """Time to settle, and for the slowest robot to drive to every node and back by itself, s."""
+    """Return the time that the patrol gets to recover after the faults end, s.
+
+    It is the settling time, plus the stays at nodes, plus the time that the slowest robot needs to drive the graph's
+    minimum spanning tree out and back alone.
+    """
     graph = nx.Graph((a, b, {"weight": site.graph.cost(a, b)}) for a, b in site.graph.edges)
     speeds = [scenario.settings_of(name).robot.max_speed for name in robot_names(scenario.sim.robots)]
     stays = sum(node.dwell + node.action_timeout * bool(node.action) for node in site.graph)
@@ -63,15 +69,16 @@ def recovery_bound(site: Site, scenario: Scenario) -> float:
 @dataclass(frozen=True)
 class Schedule:
     scenario: Scenario
-    """With all of the events, so that `patrolctl sim` plays the same run."""
+    """The scenario with all drawn events added, so that `patrolctl sim` replays the same run."""
     recoveries: list[tuple[float, float]]
-    """When all faults have ended, and by when the patrol must be whole again."""
+    """For each episode, the time when all its faults have ended, and the deadline for the patrol's recovery, s."""
 
 
 def draw_schedule(scenario: Scenario, site: Site, kinds: Collection[str] | None, recovery: float | None) -> Schedule:
-    """Episodes of trouble and recovery fill the run, which grows if one would not fit.
+    """Divide the run into episodes, each a period of faults followed by time to recover, and draw the faults.
 
-    Faults are drawn from `kinds`: `None` is all, and with none the scenario's own make one episode.
+    The run is lengthened if even one episode would not fit. Faults are drawn from `kinds`, where `None` means all
+    kinds. If `kinds` is empty, nothing is drawn, and the scenario's own events form a single episode.
     """
     sim, bound = scenario.sim, recovery or recovery_bound(site, scenario)
     own = [event for event in sim.events if event.at < sim.duration]
@@ -123,7 +130,11 @@ class _FaultGenerator:
         self.kinds = list(self._draws)
 
     def faults(self, start: float, end: float, kinds: Collection[str]) -> list[Event]:
-        """Half of them come on the heels of another, since that is where the awkward moments are."""
+        """Draw the faults between `start` and `end`.
+
+        About half of them begin close to the start or the end of another, since those transitions are the hardest to
+        handle.
+        """
         rng, events = self._rng, list[Event]()
         for _ in range(round(_FAULTS_A_MINUTE * (end - start) / 60) if kinds else 0):
             at = rng.uniform(start, end - 2)
@@ -141,7 +152,7 @@ class _FaultGenerator:
         return sorted(self._rng.sample(self._names, self._rng.randint(1, max(1, len(self._names) - 1))))
 
     def _obstacle(self) -> dict[str, Any]:
-        """A door across a way, or a person who walks it."""
+        """Draw an obstacle on the path between two nodes: a fixed one, like a closed door, or a walking person."""
         if not self._site.drives:
             return {"network": {"loss": 1.0}}
         drive = self._rng.choice(self._site.drives)

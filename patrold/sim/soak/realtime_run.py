@@ -1,4 +1,4 @@
-"""One soak in real time: `patrold` processes in a secured fleet, perhaps among simulated peers."""
+"""Runs one soak test in real time, with `patrold` processes in a secured fleet and, optionally, simulated peers."""
 
 import asyncio
 import shutil
@@ -45,6 +45,7 @@ _SAMPLE_PERIOD = 10.0
 
 
 def real_faults(netns: str | None) -> list[str]:
+    """Return the kinds of fault that real daemons can be given. Those listed twice are drawn twice as often."""
     return [
         "kill",
         "freeze",
@@ -58,7 +59,10 @@ def real_faults(netns: str | None) -> list[str]:
 
 class RealSoak:
     def __init__(self, schedule: Schedule, folder: Path, real: int, netns: str | None) -> None:
-        """The first `real` robots are processes. The last of those is never killed, so that growth would show."""
+        """Prepare a run in which the first `real` robots are processes, and the rest are simulated peers.
+
+        If there are several processes, the last is never killed, so that it lives long enough for a leak to show.
+        """
         scenario = self._scenario = schedule.scenario
         self.environment = Environment(scenario, load_site(scenario, scenario.site, quiet=True))
         self.checks, self.usage = Checks(self.environment, _LAG), dict[str, list[Usage]]()
@@ -129,7 +133,11 @@ class RealSoak:
                 peer.kill()
 
     def _enrol(self, world: str) -> Fleet:
-        """The operator is also the referee, and must miss nothing: in namespaces it is on the wire."""
+        """Create the fleet and enrol the robots.
+
+        The checks listen on the operator's connection and must miss no message. With network namespaces, the operator
+        therefore connects over the wired network, which has no faults.
+        """
         hosts, folder, names = self._hosts, self._home / "fleet", self.environment.names
         create_fleet(folder, _FLEET)
         addresses = (
@@ -192,7 +200,10 @@ class RealSoak:
             self.checks.recovered(self._due.pop(0)[0], self._operator.gossip.book.digest)
 
     async def _watch(self, advance: Callable[[float], None]) -> None:
-        """Only a daemon's longest life counts for growth, and only if that was most of the run."""
+        """Periodically report progress, look for crashes, and sample each daemon's resource usage.
+
+        A daemon's samples count for growth only if one process of it ran for more than half of the run.
+        """
         lives: dict[tuple[str, int], list[Usage]] = {}
         async for _ in ticks(_SAMPLE_PERIOD):
             advance(self.environment.world.now)
@@ -236,7 +247,7 @@ class RealSoak:
         elif kind == "kill" and begins:
             (process or self._peers[name]).kill()
         elif kind == "kill":
-            # A peer's Zenoh lets go of its port within a second.
+            # Wait until the port is free before the restart. A simulated peer's Zenoh releases it within a second.
             await (asyncio.to_thread(process.wait) if process else asyncio.sleep(1))
             if not self._in_force[kind, name] and process is self._processes.running.get(name):
                 self._start(name)

@@ -1,4 +1,4 @@
-"""Whether anything grows: a process's memory, threads and files, and the state inside a daemon."""
+"""Leak detection: measures a process's memory, threads and open files, and the size of a daemon's state."""
 
 import gc
 from collections import deque
@@ -8,16 +8,17 @@ from statistics import median_high
 from typing import NamedTuple
 
 LIMIT = 0.05
+"""A resource that grows by this fraction or more fails the soak test."""
 LONG_ENOUGH = 900.0
-"""In a shorter run, in seconds, a process is still warming up."""
+"""The shortest real-time run in which growth is judged, s. In a shorter one, a process is still warming up."""
 _OWN_STATE = ("planners.", "protocol.", "patrold.onboard.")
 _SHARED = ("Site", "TeamPlan", "PatrolGraph", "MemoryTransport", "DaemonConfig", "Goal")
-"""These belong to the site or to the simulator."""
+"""Classes that `entries_in` does not count, since they belong to the site or to the simulator."""
 
 
 class Usage(NamedTuple):
     memory: int
-    """Resident, kB."""
+    """Resident memory, kB."""
     threads: int
     files: int
 
@@ -41,7 +42,10 @@ def _usage_in(folder: Path) -> Usage:
 
 
 def growth(samples: list[Usage]) -> dict[str, float]:
-    """The last quarter of a life against its second. The first is the warm-up."""
+    """Return each resource's relative growth from the second quarter of the samples to the last.
+
+    The first quarter is left out, since the process is still warming up.
+    """
     quarter = len(samples) // 4
     if not quarter:
         return {}
@@ -50,13 +54,17 @@ def growth(samples: list[Usage]) -> dict[str, float]:
 
 
 def _settled(samples: list[Usage]) -> Usage:
-    """While links are down, Zenoh has threads that end by themselves, and fewer sockets. A leak moves both bounds."""
+    """Reduce samples to the median memory, the fewest threads and the most open files.
+
+    While links are down, Zenoh has extra short-lived threads and fewer sockets. The minimum and the maximum ignore
+    that, but a leak still raises them.
+    """
     memory, threads, files = zip(*samples, strict=True)
     return Usage(median_high(memory), min(threads), max(files))
 
 
 def entries_in(root: object) -> int:
-    """How many entries the containers hold that belong to a daemon."""
+    """Count the entries of all dicts, lists, sets and deques that can be reached through a daemon's own objects."""
     seen, waiting, count = {id(root)}, [root], 0
     while waiting:
         thing = waiting.pop()

@@ -1,4 +1,4 @@
-"""From a seed to a verdict, and from verdicts to files that other tools read."""
+"""Runs the soak test for one seed to get a verdict, and writes verdicts as JSON and JUnit XML."""
 
 import json
 import logging
@@ -35,19 +35,21 @@ _FIGURES = ("average_idleness", "worst_idleness", "interferences", "collisions",
 
 @dataclass(frozen=True)
 class Job:
-    """All that decides a run, but for the seed."""
+    """All the parameters of a soak run except its seed."""
 
     out: Path
     scenario: str | None = None
     site: dict[str, Any] | None = None
-    """In place of a scenario. With neither, each seed draws one."""
+    """The `[site]` keys to use instead of a scenario. If neither is given, each seed draws its own scenario."""
     overrides: tuple[tuple[str, Any], ...] = ()
     as_written: bool = False
+    """Whether to play only the scenario's own events, and draw no faults."""
     recovery: float | None = None
     real: int | None = None
+    """How many robots run as real daemon processes. `None` runs everything in virtual time."""
     netns: str | None = None
     words: tuple[str, ...] = ()
-    """The arguments that say all this."""
+    """The command-line arguments that reproduce this job, for the replay command."""
 
     def prepare(self, seed: int) -> tuple[Schedule, Site]:
         given = dict(self.overrides)
@@ -73,7 +75,7 @@ class Verdict:
     faults: int
     recovery_bound: float
     seconds: float
-    """Of real time."""
+    """How long the run took in wall-clock time, s."""
     violations: list[Violation]
     replay: str
     report: str | None
@@ -83,7 +85,7 @@ class Verdict:
 
 
 def soak(job: Job, seed: int, advance: Callable[[float], None] = lambda _: None) -> Verdict:
-    """`advance` is told the share that is done."""
+    """Run the soak test for one seed. `advance` is called with the fraction of the run that is done."""
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.CRITICAL))
     began, (schedule, site), folder = time.monotonic(), job.prepare(seed), job.out / f"seed-{seed}"
     scenario, sim, (healed, due) = schedule.scenario, schedule.scenario.sim, schedule.recoveries[0]
@@ -130,7 +132,7 @@ def soak(job: Job, seed: int, advance: Callable[[float], None] = lambda _: None)
 
 
 def write_verdicts(verdicts: list[Verdict], folder: Path) -> dict[str, Any]:
-    """soak.json and junit.xml."""
+    """Write soak.json and junit.xml into the folder, and return the content of soak.json."""
     failed = [verdict for verdict in verdicts if verdict.violations]
     summary = {"format": FORMAT, "passed": len(verdicts) - len(failed), "failed": len(failed)}
     whole = summary | {"runs": [asdict(verdict) for verdict in verdicts]}

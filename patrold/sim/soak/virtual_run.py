@@ -1,4 +1,4 @@
-"""One soak in virtual time."""
+"""Runs one soak test in virtual time, with extra checks on the daemons' internal state."""
 
 import asyncio
 from collections.abc import Callable
@@ -44,7 +44,10 @@ class VirtualSoak:
             self.checks.recovered(self._due.pop(0)[0], operator.gossip.book.digest if operator else None)
 
     def _check_claims(self, now: float) -> None:
-        """A robot that has just thawed gets until the next look to drop what has expired."""
+        """Check that no robot keeps a teammate's path after it has expired.
+
+        A path must be overdue in two checks in a row, so that a robot that has just been unfrozen has time to drop it.
+        """
         mission, expiry = self._mission, self._mission.scenario.patrol.expiry_time
         overdue = {
             (name, mate.name)
@@ -58,7 +61,11 @@ class VirtualSoak:
         self._overdue = overdue
 
     def _check_bounds(self) -> None:
-        """For each node a robot remembers so many visitors, and for each teammate one message of each kind."""
+        """Check that the daemons' state and the number of tasks stay bounded, and sample the resource usage.
+
+        The limit on state grows with the site and the team, because a robot remembers a fixed number of visitors for
+        each node, and one message of each kind for each teammate.
+        """
         daemons, nodes = self._mission.daemons, len(self.environment.recorder.nodes)
         for name, daemon in daemons.items():
             if (count := entries_in(daemon.supervisor)) > (limit := 2000 + 150 * nodes + 300 * len(daemons)):
