@@ -1,4 +1,4 @@
-"""Daemons inside one process: the real supervisor on a simulated computer, which can crash, freeze and restart."""
+"""In-process daemons: the real supervisor runs on a simulated computer, which can crash, freeze and restart."""
 
 import asyncio
 from pathlib import Path
@@ -45,7 +45,7 @@ class Daemon:
     ) -> None:
         self.config, self.base = config, environment.bases[config.name]
         self.supervisor: Supervisor | None = None
-        """Of its present life, or of its last."""
+        """The supervisor that is running or, after a kill, the one that ran last."""
         self._own_site, self._folder, self._key = OwnSite(bundle, environment.sites[config.name]), folder, key
         self._rng = environment.rng
         self._life: asyncio.Task[None] | None = None
@@ -75,7 +75,8 @@ class Daemon:
 
     async def _live(self, transport: Transport) -> None:
         seed = int(self._rng.integers(2**48))
-        await asyncio.sleep(self._rng.uniform(0.1, 4.9) * STEP)  # no two robots' loops are in step
+        # A random start delay keeps the robots' control loops out of phase with each other.
+        await asyncio.sleep(self._rng.uniform(0.1, 4.9) * STEP)
         store, self.base.is_plugged = StateStore(self._folder), True
         stored = store.load(self.config.fleet, self._key)
         dependencies = Dependencies(

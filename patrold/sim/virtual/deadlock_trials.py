@@ -1,4 +1,4 @@
-"""A mission with a verdict: no collision, no deadlock and no starved node."""
+"""Runs a mission and checks that it has no collision, no deadlock and no starved node."""
 
 import shlex
 from collections.abc import Sequence
@@ -15,15 +15,19 @@ from patrold.site.loading import load_site
 @dataclass(frozen=True)
 class Trial:
     command: str
-    """It replays the run."""
+    """The command line that replays the run."""
     figures: dict[str, Any]
     longest_errand: float
-    """The longest that any robot went, wanting to be somewhere, without arriving anywhere, s."""
+    """The longest time that any robot spent without arriving at a goal, not counting time holding its place, s."""
     faults: list[str]
 
 
 def trial(name: str, settings: Sequence[str]) -> Trial:
-    """A robot is deadlocked, or a node starved, if it waits longer than driving every edge twice would take."""
+    """Run the named scenario with `KEY=VALUE` overrides, and list what went wrong.
+
+    A node counts as starved if it waits longer than 30 s plus the time to drive every edge twice (four times in route
+    mode). A robot counts as deadlocked if it arrives nowhere for that long, or for 120 s if that is shorter.
+    """
     scenario = find_scenario(name, map(parse_override, settings))
     mission = Mission(scenario, load_site(scenario, scenario.site))
     graph, speed = mission.site.graph, scenario.robot.max_speed

@@ -1,4 +1,4 @@
-"""What the robots of a simulation said, as far as its summary tells: alerts, checkpoints' results, and how much."""
+"""Collects alerts, checkpoint results and byte counts from the robots' messages, for the summary of a simulation."""
 
 import json
 from collections import Counter, deque
@@ -11,7 +11,7 @@ from protocol.fleet.alerts import AlertEvent
 from protocol.messages import Acted, Envelope
 
 MOST_ROWS = 1000
-"""Of alerts, and of results, only the latest are kept."""
+"""The log keeps only this many of the latest alerts, and as many of the latest checkpoint results."""
 
 
 class MessageLog:

@@ -1,4 +1,4 @@
-"""A whole mission in virtual time."""
+"""Runs a whole mission in virtual time: the world, the daemons, the network and the scenario's events."""
 
 import asyncio
 import gc
@@ -33,7 +33,10 @@ from protocol.fleet.orders import SignedOrder
 
 
 class Mission:
-    """Creating one checks all of its input, so that nothing is written for a run that cannot start."""
+    """One simulated mission.
+
+    The constructor validates all input, so that no file is written for a run that cannot start.
+    """
 
     def __init__(self, scenario: Scenario, site: Site) -> None:
         find_strategy(scenario.patrol.strategy)
@@ -51,7 +54,7 @@ class Mission:
         self.each_step: Callable[[], None] | None = None
         self.on_order: Callable[[SignedOrder], None] = lambda _: None
         self.pose_errors: list[float] = []
-        """With perception: each second, for each robot that believes that it knows where it is."""
+        """Position errors in m, sampled each second for every robot that believes it is localized. Perception only."""
         self._in_force: Counter[tuple[str, str]] = Counter()
 
     @property
@@ -59,8 +62,10 @@ class Mission:
         return {name: d.supervisor.robot for name, d in self.daemons.items() if d.supervisor and d.supervisor.robot}
 
     def run(self, trace: TextIO | None = None, each_second: Callable[[float], None] | None = None) -> Recorder:
-        gc.collect()  # or what earlier runs left would be frozen too, and never freed
-        gc.freeze()  # the compiler's heap is large, and would be walked again and again
+        # Collect first, or the garbage of earlier runs would be frozen too and never freed.
+        gc.collect()
+        # Numba's compiler leaves many objects, which the garbage collector would otherwise scan again and again.
+        gc.freeze()
         try:
             with tempfile.TemporaryDirectory() as folder:
                 self._folder = Path(folder)
@@ -135,7 +140,10 @@ class Mission:
             self.message_log.note_edit(graph)
 
     async def _afflict(self, event: Event, name: str) -> None:
-        """Of afflictions of one kind that overlap, the last to end ends it."""
+        """Apply a kill, freeze, blind or clock fault to a robot until cancelled.
+
+        If faults of the same kind overlap on a robot, it recovers only when the last of them ends.
+        """
         daemon, computer = self.daemons[name], self.daemons[name].base.computer
 
         def set_clock(step: float, rate: float) -> None:
@@ -166,7 +174,7 @@ class Mission:
 
 
 def _edited_graphs(scenario: Scenario, site: Site) -> dict[int, PatrolGraph]:
-    """For each event that edits, by its id, the graph that it leaves."""
+    """Return the graph that results from each edit event, keyed by the event's `id()`."""
     graph, graphs = site.whole_graph, {}
     for event in sorted(scenario.sim.events, key=lambda event: event.at):
         if event.edit:
