@@ -1,4 +1,4 @@
-"""A robot's base in a world that runs on the same event loop: its wheels, its sensor and its battery."""
+"""The simulated mobile base: its battery, and a driver that calls a world on the same event loop directly."""
 
 import math
 from dataclasses import replace
@@ -13,11 +13,14 @@ from planners.settings import Tuning
 from planners.site import DOCK_REACH
 
 _MANOEUVRE = 3.0
-"""Seconds that it takes to get onto a dock, or off it."""
+"""How long docking or undocking takes, s."""
 
 
 class Battery:
-    """Its gauge tells whole percents."""
+    """A battery that charges on a dock, and otherwise drains at a rate that grows with the robot's speed.
+
+    `level` is the exact charge, from 0 to 1. The driver reports it in whole percents.
+    """
 
     def __init__(self, tuning: Tuning, level: float, drain: float) -> None:
         self.level = self.lowest = level
@@ -42,18 +45,18 @@ class WorldDriver(Driver):
         self.battery: Battery | None = None
         self.docks: tuple[Dock, ...] = ()
         self.computer = Computer()
-        """Readings are stamped by its clock."""
+        """The robot's simulated computer, whose clock stamps the readings."""
         self.is_plugged = True
-        """Whether commands reach it. A daemon that crashes gives no last one."""
+        """Whether commands reach the base. A kill clears it, since a crashed daemon sends no final stop command."""
         self.is_blind = False
         self._world, self._robot = world, robot
         self._last: Reading | None = None
         self._asked = "", 0.0, 0.0
-        """The manoeuvre that is asked for, since when, and until when."""
+        """The requested manoeuvre ("dock", "undock" or ""), when it was first requested, and when that expires."""
 
     @property
     def is_manoeuvring(self) -> bool:
-        """Here it stands still for that, but a real base would move."""
+        """Whether the base is docking or undocking. The simulated base stands still meanwhile, but a real one moves."""
         return self._asked[2] > self._world.now
 
     def read(self) -> Reading | None:
@@ -88,6 +91,7 @@ class WorldDriver(Driver):
             self.battery.is_docked = False
 
     def _has_done(self, manoeuvre: str, valid_for: float) -> bool:
+        """Renew the request for a manoeuvre. Return whether it has been requested without a break for long enough."""
         (asked, since, until), now = self._asked, self._world.now
         self.drive(STOP, valid_for)
         since = since if asked == manoeuvre and now <= until else now

@@ -1,4 +1,4 @@
-"""The truth of one run: the site as each robot has it, the world, the bases and a recorder."""
+"""The environment of one simulated run: each robot's site, the world, the bases and the recorder."""
 
 import asyncio
 from typing import Any, TextIO
@@ -23,12 +23,16 @@ from planners.site import Site
 
 _SECOND = round(1 / STEP)
 _WITH_PERCEPTION = {"wall_error": 0.0}
-"""The LiDAR sees the building unbent, and a robot must be judged against the walls that it sees."""
+"""Overrides of the field settings when perception is on.
+
+The simulated LiDAR sees the building without map distortion. The distortion is therefore switched off, so that contacts
+are judged against the same walls that the robot sees.
+"""
 
 
 class Environment:
     def __init__(self, scenario: Scenario, site: Site) -> None:
-        """`site` is that of the scenario's own `[robot]`."""
+        """`site` must be loaded for the scenario's `[robot]`. Robots with other settings get their own site here."""
         sim = scenario.sim
         self.scenario, self.site, self.names = scenario, site, robot_names(sim.robots)
         self.rng = np.random.default_rng(sim.seed)
@@ -59,7 +63,7 @@ class Environment:
         self._equip(site.whole_graph)
 
     def warm_up(self) -> None:
-        """Load the kernels before real time counts."""
+        """Load the compiled kernels now, so that loading them does not stall a real-time run."""
         self.world.advance(0.0)
         self.bases[self.names[0]].read()
 
@@ -80,7 +84,7 @@ class Environment:
         self._equip(graph)
 
     def carry(self, name: str) -> None:
-        """To a place that no teammate or obstacle is near, if there is one."""
+        """Move a robot to a random place away from teammates and obstacles, unless 50 tries find no such place."""
         robot, battery = self.names.index(name), self.bases[name].battery
         reach = max(s.robot.safety_distance + 2 * s.robot.max_speed for s in self.settings.values())
         for _ in range(50):
@@ -93,7 +97,11 @@ class Environment:
                 return
 
     async def obstruct(self, event: Event) -> None:
-        """Until cancelled. A person waits for a robot that is in the way, and after a while turns back."""
+        """Keep the event's obstacle in the world until cancelled.
+
+        With `walks_to`, it is a person who walks back and forth. The person waits for a robot that is in the way, and
+        turns back after 3 s.
+        """
         start = np.array(event.obstacle)
         way = np.subtract(event.walks_to or start, start)
         length, walked, waited = float(np.linalg.norm(way)), 0.0, 0.0
@@ -128,6 +136,7 @@ class Environment:
         return analyse(read_map(true_map), robot, self.scenario.terrain) if true_map else site.ground
 
     def _equip(self, graph: PatrolGraph) -> None:
+        """Give each base the graph's docks, and a battery once there are docks."""
         sim = self.scenario.sim
         for name, base in self.bases.items():
             base.docks = graph.rules.docks
@@ -137,7 +146,7 @@ class Environment:
 
 
 def _goals(scenario: Scenario) -> list[Point]:
-    """The positions beside the graph's to which routes, orders and edits will send robots."""
+    """Return the positions, other than the graph's own, to which routes, orders and edits will send robots."""
     events = scenario.sim.events
     places: list[Any] = [place for route in scenario.sim.routes for place in route]
     places += [event.edit.set.get("position") if event.edit else event.place for event in events]

@@ -1,4 +1,4 @@
-"""A scenario's events, each brought about at its time and undone at its end."""
+"""Runs a scenario's events at their scheduled times, and applies network faults to the simulated radio."""
 
 import asyncio
 import math
@@ -11,7 +11,7 @@ from protocol.transports.memory import MemoryNetwork
 
 
 async def run_event(event: Event, happen: Callable[[Event], Awaitable[None]]) -> None:
-    """`happen` is cancelled at the event's end, and undoes it then."""
+    """Call `happen` at the event's start, and cancel it at the event's end. It must undo its effect when cancelled."""
     await asyncio.sleep(event.at)
     try:
         async with asyncio.timeout(event.until and event.until - event.at) as limit:
@@ -26,7 +26,7 @@ async def for_ever() -> None:
 
 
 class Radio:
-    """The network's state under all the faults that are in force."""
+    """The simulated radio network, with the combined effect of all network faults and partitions that are active."""
 
     def __init__(self, environment: Environment) -> None:
         sim = environment.scenario.sim
@@ -38,6 +38,7 @@ class Radio:
 
     @contextmanager
     def suffering(self, event: Event) -> Iterator[None]:
+        """Apply the event's network fault or partition for the duration of the context."""
         faults, fault = (self._faults, event.network) if event.network else (self._islands, event)
         faults.append(fault)  # type: ignore[arg-type]
         self._update()
@@ -58,6 +59,6 @@ class Radio:
             return False
         if self._range == math.inf:
             return True
-        # An operator stands beside the first robot.
+        # The operator has no pose, and is taken to stand beside the first robot.
         a, b = (self._poses[self._index.get(name, 0), :3].tolist() for name in (sender, receiver))
         return math.dist(a, b) <= self._range

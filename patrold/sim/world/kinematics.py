@@ -1,4 +1,7 @@
-"""The truth: skid-steered bodies on the surface. Nothing here keeps them apart or on the floor."""
+"""The kinematic simulation of skid-steered robots on the drivable surface, which gives their true poses.
+
+Nothing here prevents a collision or keeps a robot on the floor. Avoiding both is the job of the software under test.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -18,10 +21,12 @@ from planners.settings import RobotSettings
 STEP = 0.1
 """Seconds between two states of the world."""
 _WALL_TOLERANCE = 0.5
-"""The map places a wall only to the nearest cell, so contact is counted from this many cells' overlap."""
+"""A robot must overlap a wall by this many cells to count as touching it, since the map is only accurate to a cell."""
 
 
 class _Kind(NamedTuple):
+    """What robots with identical settings share. `members` holds their indices."""
+
     members: Ints
     surface: Surface
     limits: Limits
@@ -39,24 +44,24 @@ class World:
         sensor_range: float,
         others: Mapping[int, tuple[Surface, RobotSettings]] | None = None,
     ) -> None:
-        """`others` are the robots that differ from `robot`, each with the surface that it can drive on."""
+        """`others` gives, by index, the drivable surface and the settings of robots that differ from `robot`."""
         self.now = 0.0
         self.poses: Floats = np.array(starts, np.float64)
         self.velocities: Floats = np.zeros((len(starts), 2))
         self.commands: Floats = np.zeros((len(starts), 3))
-        """Speed, turn rate, and when they expire."""
+        """Each robot's current command: speed, turn rate, and the time at which it expires."""
         self.obstacles: Floats = np.empty((0, 5))
         """x, y, z, radius and height of upright cylinders that are not on the map."""
         self.off_surface = 0
         """Steps that robots have spent in a wall or an obstacle, or over a drop."""
         self.command_lag = 0.0
-        """Until a base acts on a command, s."""
+        """The delay before a base acts on a command, s."""
         self.position_error = 0.0
-        """The pose that a robot is told is never further off than this, m."""
+        """The upper bound of the error in the position that is reported to a robot, m."""
         self.is_the_map = False
-        """Whether it is built exactly as the robots' map has it, so that a true pose is an exact one in that map."""
+        """Whether the world matches the robots' map exactly, so that a true pose is also exact in that map."""
         self._lasting = 0
-        """This many of the first obstacles belong to the world itself, and were not placed."""
+        """How many of the first rows of `obstacles` are the world's own people and clutter, not placed obstacles."""
         self._placed: dict[int, tuple[float, ...]] = {}
         bodies = [(others or {}).get(k, (surface, robot)) for k in range(len(starts))]
         kinds = {
@@ -82,7 +87,10 @@ class World:
         self.commands[robot] = twist.speed, twist.turn_rate, expires_at
 
     def place_obstacle(self, name: int, position: Point, radius: float, height: float) -> bool:
-        """Put a cylinder down or move it, unless that brings it so close to a robot that the robot could not stop."""
+        """Add or move the cylinder `name`, and return whether that was done.
+
+        It is refused if it would bring the cylinder so close to a robot that the robot could not stop.
+        """
         room, old = radius + self._radii + self._stopping, self._placed.get(name)
         gaps = np.linalg.norm(self.poses[:, :3] - position, axis=1)
         if ((gaps <= room) & (gaps < np.linalg.norm(self.poses[:, :3] - old[:3], axis=1) if old else True)).any():
@@ -96,7 +104,11 @@ class World:
         self._list_obstacles()
 
     def has_room(self, robot: int, position: Point, reach: float) -> bool:
-        """Whether this place is `reach` from teammates and placed obstacles, and clear of the lasting ones."""
+        """Whether a robot could be put down at `position`.
+
+        It must be `reach` from teammates and placed obstacles, and have room to stop before the world's own people and
+        clutter.
+        """
         lasting, placed = np.split(self.obstacles, [self._lasting])
         taken = np.concatenate([np.delete(self.poses, robot, axis=0)[:, :3], placed[:, :3]])
         gaps = np.linalg.norm(lasting[:, :3] - position, axis=1) - lasting[:, 3] - self._radii[robot]
@@ -104,7 +116,7 @@ class World:
         return bool(is_far.all() and (gaps > self._stopping[robot]).all())
 
     def bodies_around(self, robot: int, height: float) -> Floats:
-        """The obstacles and the other robots, as cylinders. It takes several to fill a footprint."""
+        """Return the obstacles and the other robots as (n, 5) cylinders. A robot with a footprint becomes several."""
         others = [
             (x + u * math.cos(yaw) - v * math.sin(yaw), y + u * math.sin(yaw) + v * math.cos(yaw), z, radius, height)
             for k, (x, y, z, yaw) in enumerate(self.poses.tolist())
@@ -114,7 +126,7 @@ class World:
         return np.concatenate([self.obstacles, np.reshape(others, (-1, 5))])
 
     def tilt(self, robot: int) -> Floats:
-        """How the robot leans on the floor under it, as a 4x4 rotation after its heading."""
+        """Return the robot's pitch and roll on the floor under it, as a 4x4 rotation in the frame of its heading."""
         x, y, z, yaw = self.poses[robot].tolist()
         ahead, left = (
             _grade(self._kind_of[robot].surface, x, y, z, math.cos(a), math.sin(a)) for a in (yaw, yaw + math.pi / 2)
@@ -141,7 +153,10 @@ class World:
         return Reading(pose, at, scan, at, sensor.reach, pose_sigma=sigma)
 
     def _drive(self, commands: Floats, now: float, shifts: Floats) -> None:
-        """`shifts` lead from each robot's true place to the same place on its surface."""
+        """Move all robots by one step.
+
+        `shifts` holds each robot's x, y offset from its true position to the matching position on the map's surface.
+        """
         for members, surface, limits, _, outline in self._kinds:
             self.off_surface += _advance(
                 surface, limits, outline, members, self.poses, self.velocities, commands, shifts, now
@@ -203,6 +218,7 @@ def _overhangs(surface: Surface, outline: Floats, cell: int, x: float, y: float,
 
 @kernel
 def _is_cut_off(links: Ints, start: int, dx: int, dy: int) -> bool:
+    """Whether a wall or a drop interrupts the straight line from `start` to the cell (dx, dy) cells away."""
     cell, done_x, done_y = index(start), 0, 0
     while cell >= 0 and done_x + done_y < abs(dx) + abs(dy):
         cell, done_x, done_y = step_towards(links, cell, dx, dy, done_x, done_y)
@@ -211,6 +227,7 @@ def _is_cut_off(links: Ints, start: int, dx: int, dy: int) -> bool:
 
 @kernel
 def _follow(current: float, wanted: float, most: float, acceleration: float) -> float:
+    """Return the velocity after one step towards `wanted`, within the limits on velocity and acceleration."""
     return min(max(wanted, -most, current - acceleration * STEP), most, current + acceleration * STEP)
 
 

@@ -1,4 +1,4 @@
-"""Full perception's inputs: a ray-cast 3D LiDAR with noise, and odometry that drifts."""
+"""The simulated inputs of the perception pipeline: a ray-cast 3D LiDAR with noise, and odometry that drifts."""
 
 import math
 from typing import NamedTuple
@@ -26,27 +26,34 @@ _RAYS = np.stack(
     [np.cos(_ELEVATIONS) * np.cos(_AZIMUTHS), np.cos(_ELEVATIONS) * np.sin(_AZIMUTHS), np.sin(_ELEVATIONS)], axis=-1
 ).reshape(-1, 3)
 _SKIN = 0.05
-"""A wall's face is this share of a cell in front of the centre of its outermost column."""
+"""A wall's face lies this fraction of a cell in front of the centre of the wall's outermost column."""
 _RISER = 0.3
-"""Neighbouring floors that are closer in height than this are joined by a face, m."""
+"""Adjacent floor cells whose heights differ by less than this are joined by a vertical face, like a step, m."""
 
 
 class RayTargets(NamedTuple):
-    """The world's floors and walls, column by column. Coordinates count from `origin`."""
+    """The floors and walls that rays can hit, indexed by grid column. Coordinates are relative to `origin`."""
 
     origin: Floats
     extent: Floats
     cell: float
     columns: Ints
-    """A hash table of each column's first row in `parts`."""
+    """A hash table from a column's key to its first row in `parts`."""
     keys: Ints
-    """The column of each part."""
+    """The key of the column to which each row of `parts` belongs."""
     parts: Floats
-    """(n, 7) a floor is 0, its height and its two grades; a wall is 1 and the two corners of its box."""
+    """(n, 7) one row per floor patch or wall box.
+
+    A floor's row is 0, its height, and its slopes along x and y. A wall's row is 1 and the two corners of its box.
+    """
 
 
 def make_ray_targets(terrain: Terrain) -> RayTargets:
-    """From the terrain and not from its map, so that ghosts are gone and holes are floor."""
+    """Build the geometry that the LiDAR's rays can hit.
+
+    It comes from the analysed terrain and not from the raw map. Objects that were only there during mapping (ghosts)
+    are therefore gone, and patches of floor that the mapping missed (holes) are filled.
+    """
     surface, size = terrain.surface, terrain.surface.grid.cell
     corners = np.concatenate([surface.xyz, terrain.walls[:, :3], terrain.walls[:, [0, 1, 3]]])
     origin = corners.min(axis=0) - size / 2
@@ -68,7 +75,11 @@ def make_ray_targets(terrain: Terrain) -> RayTargets:
 
 
 def _boxes(walls: Floats, size: float) -> Floats:
-    """Each column of a wall reaches to its neighbours, and ends at its own centre where it has none."""
+    """Return a box for each wall column, as rows for `RayTargets.parts`.
+
+    A box extends to the edge of its cell on each side that has a neighbouring wall column, and ends just past the
+    cell's centre on the other sides. A column with no neighbours fills its cell.
+    """
     # Storeys share columns, so columns are neighbours only if they also begin at about the same height.
     index = cKDTree(walls[:, :3] / (size, size, 4.0))
 
@@ -87,7 +98,11 @@ def _boxes(walls: Floats, size: float) -> Floats:
 
 
 class LidarDriver(WorldDriver):
-    """It tells nothing of where in the map the robot is. Like an IMU, it does know which way is up."""
+    """A simulated base with a 3D LiDAR and drifting odometry.
+
+    It does not report its pose in the map, so the robot must localize itself. It does report pitch and roll, as an IMU
+    would.
+    """
 
     def __init__(self, world: World, robot: int, targets: RayTargets, body: RobotSettings, sim: SimSettings) -> None:
         super().__init__(world, robot)
@@ -121,7 +136,8 @@ class LidarDriver(WorldDriver):
     def _integrate(self, pose: Floats) -> None:
         step, turn = pose[:3] - self._last_pose[:3], math.remainder(pose[3] - self._last_pose[3], math.tau)
         distance = math.hypot(step[0], step[1])
-        if distance < 1:  # wheels know nothing of being carried
+        # A longer step means that the robot was carried, which wheel odometry does not register.
+        if distance < 1:
             noise = self._sim.odometry_drift * self._rng.standard_normal(2)
             self._odometry[:3] += se3.apply(se3.planar(0, 0, 0, self._odometry[3] - self._last_pose[3]), step) * (
                 1 + self._scale + noise[0]
@@ -132,7 +148,7 @@ class LidarDriver(WorldDriver):
 
 @kernel
 def _cast(targets: RayTargets, bodies: Floats, start: Floats, rays: Floats) -> Floats:
-    """Each ray's range. `bodies` are upright cylinders: x, y, z, radius and height."""
+    """Return each ray's range, or infinity for a miss. `bodies` are upright cylinders: x, y, z, radius and height."""
     ranges = np.full(len(rays), np.inf)
     ox, oy, oz = start[0] - targets.origin[0], start[1] - targets.origin[1], start[2] - targets.origin[2]
     for i in range(len(rays)):
@@ -157,7 +173,7 @@ def _leaves(start: float, step: float, extent: float) -> float:
 
 @inlined
 def _meets_targets(targets: RayTargets, start: Point, ray: Point, end: float) -> float:
-    """Walk the columns under a ray until it meets a floor or a wall in one."""
+    """Step through the grid columns along a ray. Return the range of the first floor or wall hit, or infinity."""
     (ox, oy, oz), (dx, dy, dz), size, parts = start, ray, targets.cell, targets.parts
     x, y, entry = math.floor(ox / size), math.floor(oy / size), 0.0
     next_x, next_y = ((x + (dx > 0)) * size - ox) / dx, ((y + (dy > 0)) * size - oy) / dy

@@ -1,6 +1,6 @@
-"""The true outlines of robots: what rays hit, and what touches what.
+"""Geometry of the robots' true outlines, for ray casting and collision detection.
 
-Kernels take a team's outlines as one array of corners, which `corners_of` makes.
+The kernels take the outlines of the whole team as one array of corners, which `corners_of` builds.
 """
 
 import math
@@ -14,18 +14,21 @@ from mapping.kernels import Floats, Ints, Mask, inlined, kernel
 from mapping.settings import Body
 
 _DISC_TOLERANCE = 0.02
-"""The discs that stand in for a polygon come this close to all of its rim, m."""
+"""The discs that approximate a footprint come at least this close to every point of its outline, m."""
 
 
 def corners_of(bodies: Sequence[Body]) -> Floats:
-    """(robots, n, 2) each polygon counter-clockwise, and padded with its first corner. A round robot has zeros."""
+    """Return the corners of all footprints as one (robots, n, 2) array.
+
+    Each polygon runs counter-clockwise and is padded with its first corner. A round robot's corners are all zero.
+    """
     polygons = [body.corners or [(0.0, 0.0)] for body in bodies]
     length = 1 + max(map(len, polygons), default=0)
     return np.reshape([each + each[:1] * (length - len(each)) for each in polygons], (-1, length, 2))
 
 
 def inset_outline(body: Body, depth: float) -> Floats:
-    """(n, 2) points along the rim of a footprint whose sides have all been moved inwards by `depth`."""
+    """Return (n, 2) points along a footprint's outline, after moving all of its sides inwards by `depth`."""
     sides, _, outline = footprint_of(body)
     scales = np.maximum(sides[:, 2] - depth, 1e-6) / np.maximum(outline @ sides[:, :2].T, 1e-12)
     return np.asarray(outline * scales.min(axis=1, keepdims=True))
@@ -33,7 +36,7 @@ def inset_outline(body: Body, depth: float) -> Floats:
 
 @lru_cache(maxsize=32)
 def discs_of(body: Body) -> Floats:
-    """(n, 3) x, y and radius of a few discs that fill the body, for a sensor that knows only cylinders."""
+    """Approximate a body by a few discs, for a sensor that handles only cylinders. Return (n, 3) x, y and radius."""
     if body.footprint is None:
         return np.array([[0.0, 0.0, body.radius]])
     sides, radius, rim = footprint_of(body)
@@ -54,14 +57,14 @@ def is_round(corners: Floats, robot: int) -> bool:
 
 @inlined
 def in_frame(poses: Floats, robot: int, x: float, y: float) -> tuple[float, float]:
-    """A point of the map, ahead of the robot and to its left."""
+    """Transform a point from the map frame into a robot's frame, with x ahead and y to the left."""
     cos, sin, dx, dy = math.cos(poses[robot, 3]), math.sin(poses[robot, 3]), x - poses[robot, 0], y - poses[robot, 1]
     return cos * dx + sin * dy, cos * dy - sin * dx
 
 
 @inlined
 def distance_to_polygon(corners: Floats, poses: Floats, robot: int, x: float, y: float) -> float:
-    """From a point of the map; 0 inside."""
+    """Return the distance from a point in the map frame to a robot's footprint, or 0 if the point is inside."""
     x, y = in_frame(poses, robot, x, y)
     nearest, is_inside = math.inf, True
     for k in range(corners.shape[1] - 1):
@@ -75,7 +78,7 @@ def distance_to_polygon(corners: Floats, poses: Floats, robot: int, x: float, y:
 
 @inlined
 def range_to_polygon(corners: Floats, poses: Floats, robot: int, x: float, y: float, cos: float, sin: float) -> float:
-    """How far a ray from (x, y) in the map goes before it enters the polygon; infinite if it misses."""
+    """Return the range at which a ray from (x, y) in the map frame enters a robot's footprint, or infinity."""
     (x, y), (dx, dy) = in_frame(poses, robot, x, y), in_frame(poses, robot, x + cos, y + sin)
     dx, dy, enters, leaves = dx - x, dy - y, 0.0, math.inf
     for k in range(corners.shape[1] - 1):
@@ -92,7 +95,7 @@ def range_to_polygon(corners: Floats, poses: Floats, robot: int, x: float, y: fl
 
 @kernel
 def contacts(poses: Floats, radii: Floats, corners: Floats, obstacles: Floats) -> int:
-    """How many pairs of a robot and an upright cylinder touch."""
+    """Count the pairs of a robot and an obstacle (an upright cylinder) that touch."""
     count = 0
     for i in range(len(poses)):
         for k in range(len(obstacles)):
@@ -104,7 +107,10 @@ def contacts(poses: Floats, radii: Floats, corners: Floats, obstacles: Floats) -
 
 @kernel
 def outlines_overlap(poses: Floats, radii: Floats, corners: Floats, steps: Ints, first: Ints, second: Ints) -> Mask:
-    """For pairs of robots whose circles overlap at some step of `poses`, whether their bodies do."""
+    """Check pairs of robots whose bounding circles overlap, and return whether their real outlines do too.
+
+    Pair k consists of the robots `first[k]` and `second[k]`, at the poses `poses[steps[k]]`.
+    """
     overlap = np.ones(len(steps), np.bool_)
     for k in range(len(steps)):
         at, a, b = poses[steps[k]], first[k], second[k]
@@ -118,7 +124,7 @@ def outlines_overlap(poses: Floats, radii: Floats, corners: Floats, steps: Ints,
 
 @kernel
 def _has_a_side_between(corners: Floats, poses: Floats, a: int, b: int) -> bool:
-    """Whether all of polygon b lies beyond one side of polygon a."""
+    """Whether some side of polygon `a` has all of polygon `b` outside it (the separating axis test)."""
     cos, sin = math.cos(poses[b, 3]), math.sin(poses[b, 3])
     for k in range(corners.shape[1] - 1):
         ex, ey, deepest = corners[a, k + 1, 0] - corners[a, k, 0], corners[a, k + 1, 1] - corners[a, k, 1], -math.inf

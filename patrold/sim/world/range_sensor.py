@@ -1,4 +1,4 @@
-"""A range sensor with line of sight: rays run along the floor until a wall, a drop or a body stops them."""
+"""The ideal world's range sensor. Its rays follow the floor until they meet a wall, a drop, a robot or an obstacle."""
 
 import math
 
@@ -10,9 +10,9 @@ from patrold.sim.world.outlines import is_round, range_to_polygon
 
 RAYS = 120
 _DIRECTIONS = np.array([(math.cos(a), math.sin(a)) for a in 0.01 + math.tau * np.arange(RAYS) / RAYS])
-"""Fixed to the map's axes, so that what the map shows from a cell is the same at every heading."""
+"""The rays' directions. They are fixed in the map frame, so the wall hits from a cell hold for every heading."""
 STOREY = 0.5
-"""A ray passes under or over a body whose floor is further than this from its own, m."""
+"""A ray misses a body that stands more than this far above or below the ray's floor, m."""
 _CACHED_CELLS = 16381
 
 
@@ -22,10 +22,10 @@ class RangeSensor:
         self._surface = surface
         self._cells = np.full(_CACHED_CELLS, -1, np.int32)
         self._walls = np.zeros((_CACHED_CELLS, RAYS, 4), np.float32)
-        """For each cached cell and ray: the range, and the offset of the wall or drop that ends it."""
+        """For each cached cell and ray: the range, and the x, y, z offset from the cell to the wall or drop it hits."""
 
     def scan(self, poses: Floats, radii: Floats, corners: Floats, robot: int, obstacles: Floats) -> Floats:
-        """What one robot sees, in its own frame."""
+        """Return the (n, 3) points that one robot's rays hit, in that robot's frame."""
         return _scan(self._surface, self._cells, self._walls, poses, radii, corners, robot, obstacles, self.reach)
 
 
@@ -78,7 +78,10 @@ def _scan(
 
 @kernel
 def bodies_near(poses: Floats, robot: int, radii: Floats, obstacles: Floats, reach: float) -> Floats:
-    """(n, 5) x, y, z and radius of each body within reach, and its number if it is a robot, or else -1."""
+    """Return the other robots and the obstacles that are within `reach` of a robot.
+
+    Each row of the (n, 5) result is x, y, z, radius, and the robot's index, which is -1 for an obstacle.
+    """
     bodies, count = np.empty((len(poses) + len(obstacles), 5)), 0
     for k in range(len(bodies)):
         table, row = (poses, k) if k < len(poses) else (obstacles, k - len(poses))
@@ -92,7 +95,11 @@ def bodies_near(poses: Floats, robot: int, radii: Floats, obstacles: Floats, rea
 
 @inlined
 def _cast(surface: Surface, start: int, cos: float, sin: float, reach: float) -> tuple[float, float, float, float]:
-    """Walk from a cell's centre. Return the distance gone, and the offset of the column at which the ray ends."""
+    """Trace a ray from the centre of the cell `start` until it meets a wall or a drop, or has gone `reach`.
+
+    Return the distance travelled, the x and y offsets of the column where it ends, and the rise of the floor up to
+    there.
+    """
     xyz, links, size = surface.xyz, surface.links, surface.grid.cell
     every_x, every_y = size / abs(cos), size / abs(sin)
     next_x, next_y, dx, dy, cell = every_x / 2, every_y / 2, 0.0, 0.0, start

@@ -1,4 +1,4 @@
-"""Keeps the truth of a run: writes the trace as it grows, and takes the figures from it."""
+"""Records the ground truth of a run: writes the robots' poses to the trace, and computes statistics from them."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -18,11 +18,14 @@ from planners.site import Site
 _CHUNK = 600
 _TRACK_POINTS = 4000
 _VISIT_SLACK = 0.01
-"""Poses are sampled, so a robot that grazes a node's rim may be just outside it in every sample, m."""
+"""A margin added to the visit radius, m.
+
+Poses are sampled, so a robot that just touches the radius may be slightly outside it in every sample.
+"""
 _ZONE_SLACK = 1.5
-"""Cells by which a body may overlap a keep-out zone, as it may a wall: the map places neither more exactly."""
+"""How many cells a robot may overlap a keep-out zone by. As with walls, the map is no more accurate than that."""
 _ZONE_NOTICE = 5.0
-"""A new zone binds after this long: robots must hear of it, and brake, s."""
+"""A new zone is enforced only after this long, since robots must first hear of it and brake, s."""
 
 
 class Recorder(RunStatistics):
@@ -34,20 +37,26 @@ class Recorder(RunStatistics):
         trace: TextIO | None,
         others: Mapping[str, RobotSettings] | None = None,
     ) -> None:
-        """`others` are the robots that differ from `robot`."""
+        """`others` gives, by name, the settings of robots that differ from `robot`."""
         super().__init__(site.whole_graph)
         self.site, self.names = site, names
         self.zone_violations = 0
         self.distances: Floats = np.zeros(len(names))
         self.tracks: Floats = np.empty((0, len(names), 3))
-        """Positions each half second, up to the latest `_TRACK_POINTS`."""
+        """The robots' positions, sampled every half second. Only the latest `_TRACK_POINTS` samples are kept."""
         self.on_visit: Callable[[str, str, float, float], None] | None = None
-        """Told the node, the robot, and when it came and left. A long stay comes in parts."""
+        """Called for each visit with the node, the robot, and the times of arrival and departure.
+
+        A long visit is reported in several parts.
+        """
         bodies = [(others or {}).get(name, robot) for name in names]
         self._radii, self._keeps = np.array([(body.radius, body.safety_distance) for body in bodies]).T
         self._corners, self._half_widths = corners_of(bodies), np.array([body.half_width for body in bodies])
         self._zones = {zone: (0.0, np.ones(len(names), np.bool_)) for zone in site.graph.rules.zones}
-        """For each, from when it binds, and who is breaking it."""
+        """For each zone, the time from which it is enforced, and which robots are violating it.
+
+        Only the start of a violation is counted, so marking a robot as violating already excuses it.
+        """
         self._pending: Floats = np.empty((_CHUNK, len(names), 4))
         self._count = self._steps = 0
         self._last: Floats | None = None
@@ -59,13 +68,14 @@ class Recorder(RunStatistics):
             trace.write("t,robot,x,y,z,yaw\n")
 
     def record(self, poses: Floats) -> None:
-        """Call once a step, from time 0."""
+        """Record the poses of all robots. Call it once per step, starting at time 0."""
         self._pending[self._count] = poses
         self._count += 1
         if self._count == _CHUNK:
             self.flush()
 
     def move_to(self, site: Site) -> None:
+        """Continue the recording with the graph and zones of an edited site."""
         self.flush()
         self.site, now = site, self._steps * STEP
         self.edit(site.whole_graph, now)
@@ -74,7 +84,7 @@ class Recorder(RunStatistics):
         self._zones = {zone: self._zones.get(zone) or (new, np.ones(len(self.names), np.bool_)) for zone in zones}
 
     def excuse(self, name: str) -> None:
-        """The robot has been carried, and has not driven to where it is now."""
+        """Do not count a zone violation where this robot is now, because it was carried there."""
         self.flush()
         for _, breaking in self._zones.values():
             breaking[self.names.index(name)] = True

@@ -1,4 +1,4 @@
-"""Where simulated robots start."""
+"""Draws random start poses for simulated robots."""
 
 import math
 from collections.abc import Sequence
@@ -14,13 +14,17 @@ from planners.site import Site
 
 _NEAR_A_NODE = 2.0
 _SPARE = 0.1
-"""Added to the safety distance, so that no run starts on the verge of an interference, m."""
+"""A margin added to the safety distance, so that no run starts on the verge of an interference, m."""
 _SHUFFLES = 20
 _RUN_UP = 0.4
 
 
 def draw_starts(sites: Sequence[Site], rng: np.random.Generator) -> list[Pose]:
-    """Random poses with room to turn, a safety distance apart: near the graph if they fit there, else anywhere."""
+    """Draw a start pose for each robot, given the site of each.
+
+    The poses have room to turn and are a safety distance apart. They are near the graph's nodes if all fit there, and
+    otherwise anywhere.
+    """
     most, distance = 0, max(site.tuning.robot.safety_distance for site in sites)
     for near_graph in (True, False):
         for _ in range(_SHUFFLES):
@@ -38,7 +42,11 @@ def draw_starts(sites: Sequence[Site], rng: np.random.Generator) -> list[Pose]:
 
 
 def _facing_open_floor(site: Site, place: Floats, rng: np.random.Generator) -> Pose:
-    """A robot with a footprint may have to drive ahead before it has seen enough to turn, so it faces open floor."""
+    """Return a pose at `place` with a random heading.
+
+    A robot with a footprint is made to face open floor, since it may have to drive ahead before it has seen enough to
+    turn.
+    """
     (x, y, z), robot = as_point(place), site.tuning.robot
     for _ in range(_SHUFFLES):
         yaw = rng.uniform(-math.pi, math.pi)

@@ -12,18 +12,18 @@ T = TypeVar("T")
 
 
 class Computer:
-    """One of the machines that share the loop. It has a clock of its own, and can be frozen."""
+    """A simulated computer, one of several that share the event loop. It has its own clock, and can be frozen."""
 
     def __init__(self) -> None:
         self.offset, self.rate = 0.0, 1.0
         self.parked: list[_Call] | None = None
-        """While it is frozen: what would have run on it."""
+        """The callbacks that are held back while the computer is frozen, or `None` if it is not frozen."""
 
     def time_at(self, true_time: float) -> float:
         return self.offset + self.rate * true_time
 
     def context(self) -> Context:
-        """Whatever runs in this context runs on this machine."""
+        """Return a context whose tasks and callbacks run on this computer: they use its clock and freeze with it."""
         context = copy_context()
         context.run(_COMPUTER.set, self)
         return context
@@ -44,7 +44,10 @@ class _Call:
 
 
 class VirtualLoop(asyncio.BaseEventLoop):
-    """It has no sockets and no threads, so a run depends on nothing but its seed. What a callback raises ends it."""
+    """An asyncio event loop that runs in virtual time.
+
+    It has no sockets and no threads, so a run depends on nothing but its seed. An exception in a callback ends the run.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -74,7 +77,7 @@ class VirtualLoop(asyncio.BaseEventLoop):
     call_soon_threadsafe = call_soon  # type: ignore[assignment]
 
     def run_in_executor(self, executor: Any, func: Callable[..., T], *args: Any) -> "asyncio.Future[T]":  # type: ignore[override]
-        """Run the work here and now: the clock would otherwise jump past it."""
+        """Run the function at once in this thread. The clock would otherwise jump ahead while it was running."""
         future: asyncio.Future[T] = self.create_future()
         future.set_result(func(*args))
         return future

@@ -1,1 +1,4 @@
-"""The world with the flaws of a real site, for `sim.realism = "field"`."""
+"""The field world (`sim.realism = "field"`), which adds the errors and disturbances of a real site.
+
+These are localization error, command lag, a noisy laser, an inexact map, clutter and people.
+"""

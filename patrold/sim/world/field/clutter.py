@@ -1,4 +1,4 @@
-"""Bins and barrels that the map lacks, put down where they are in the way but cut nothing off."""
+"""Places clutter: obstacles such as bins and barrels that are not on the map. It never blocks a passage completely."""
 
 from collections.abc import Sequence
 
@@ -14,25 +14,29 @@ from planners.settings import RobotSettings
 
 _RADII, _HEIGHTS = (0.12, 0.35), (0.6, 1.2)
 _TRIES = 12
-"""For each piece. A narrow site gets fewer pieces than were asked for."""
+"""Placement attempts per piece of clutter. A narrow site gets fewer pieces than were asked for."""
 _DETOUR = 1.5
-"""The way round a piece stays this close to it, beyond the robot's own size, m."""
+"""A detour around a piece must exist within this distance of it, in addition to the robot's radius, m."""
 _SPARE = 0.15
-"""A way that had this much room on each side of the robot keeps it, m."""
+"""A passage with at least this clearance on each side of the robot must keep that clearance, m."""
 _KEPT_CLEAR = 0.4
-"""Room that a robot keeps at a node, a dock or its start, m."""
+"""The clearance that clutter leaves around a robot at a node, a dock or its start, m."""
 
 
 class Passages:
-    """Where one kind of robot can drive, as the clutter grows."""
+    """Tracks the free space of one kind of robot as clutter is added."""
 
     def __init__(self, surface: Surface, body: RobotSettings, ways: Floats) -> None:
-        """`ways` are points along the drives between the nodes."""
+        """`ways` are points sampled along the paths between the nodes."""
         self.body = body
         self._surface, self._room, self._ways = surface, surface.room.astype(np.float64), cKDTree(ways)
 
     def would_survive(self, centre: Point, radius: float) -> bool:
-        """Whether all that is connected nearby stays so, and a place for giving way remains if there was one."""
+        """Whether a new piece of clutter would leave the free space around it usable.
+
+        Nearby cells that are connected must stay connected. At least half of the nearby cells where a robot can give
+        way, a safety distance from the paths, must stay free.
+        """
         cells, after = self._around(centre, radius)
         if not len(cells):
             return True
@@ -50,7 +54,7 @@ class Passages:
         self._room[cells] = after
 
     def _around(self, centre: Point, radius: float) -> tuple[Ints, Floats]:
-        """The cells near a piece, and the room that they would have with it."""
+        """Return the cells near a piece, and the clearance that each would have with the piece in place."""
         reach = radius + self.body.radius
         cells = np.unique(cells_within(self._surface, centre, reach + _DETOUR))
         return cells, np.minimum(self._room[cells], np.linalg.norm(self._surface.xyz[cells] - centre, axis=1) - reach)
@@ -64,7 +68,10 @@ def _stays_connected(links: Ints, before: Mask, after: Mask) -> bool:
 def draw_clutter(
     count: int, terrain: Terrain, floor: Ints, kinds: Sequence[Passages], kept_clear: Floats, rng: np.random.Generator
 ) -> Floats:
-    """(n, 5) upright cylinders on level cells of `floor`, away from the points in `kept_clear`."""
+    """Draw up to `count` pieces on level cells of `floor`, away from the points in `kept_clear`.
+
+    Return them as (n, 5) upright cylinders: x, y, z, radius and height.
+    """
     surface, pieces = terrain.surface, np.empty((0, 5))
     level, widest = floor[terrain.labels[floor] == Label.TERRAIN], max(kind.body.radius for kind in kinds)
     for cell in rng.choice(level, _TRIES * (count + 3)) if len(level) else ():

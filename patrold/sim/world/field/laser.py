@@ -1,4 +1,4 @@
-"""A planar laser that is fixed to the body: it has a limited view, noise and dropouts."""
+"""The field world's planar laser scanner. It turns with the robot, and has a limited view, noise and dropouts."""
 
 import math
 
@@ -15,7 +15,7 @@ from planners.motion.blind_sectors import Sectors, blind_sectors
 
 _NEAREST = 0.01
 _LEVEL = 0.02
-"""A ray whose floor rises by less than this is taken to be level all the way, m."""
+"""If the floor's height differs by less than this between a ray's ends, it is taken as level all along the ray, m."""
 
 
 class Laser:
@@ -31,7 +31,7 @@ class Laser:
     def scan(
         self, poses: Floats, radii: Floats, corners: Floats, robot: int, obstacles: Floats
     ) -> tuple[Floats, Sectors]:
-        """What one robot sees, in its own frame, and the sectors in which it is blind."""
+        """Return the (n, 3) points that one robot's laser hits, in that robot's frame, and its blind sectors."""
         count, settings = len(self._rays), self._settings
         noise, lost = self._rng.normal(0, settings.range_noise, count), self._rng.random(count) < settings.dropouts
         scan = _scan(

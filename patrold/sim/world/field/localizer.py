@@ -1,6 +1,7 @@
-"""Wheel odometry that drifts, and a localizer of about AMCL's quality on top of it.
+"""Simulates wheel odometry that drifts, and a localizer of about AMCL's quality on top of it.
 
-At each fix the localizer's error is drawn anew, near the last one. Between two fixes its pose follows the wheels.
+At each fix (a pose update) the localizer's error is drawn again, correlated with the previous one. Between fixes its
+pose follows the odometry. Now and then a larger error, called a stray, builds up and is then corrected in one jump.
 """
 
 import math
@@ -13,39 +14,42 @@ from patrold.sim.world.kinematics import STEP
 from planners import Pose
 
 _MEMORY = 10.0
-"""The correlation time of the everyday error, s."""
+"""The correlation time of the localizer's ordinary error, s."""
 _STRAYING = (4.0, 10.0)
-"""A larger error builds up for this long before it is corrected, s."""
+"""The shortest and the longest time for which a stray builds up before it is corrected, s."""
 _STRAY_TURN = math.radians(10)
-"""It brings up to this much error of heading, rad per metre."""
+"""The largest heading error of a stray, in rad per metre of its position error."""
 _ADMITTED = 0.5
-"""The share of a larger error that shows in the covariance. A localizer that goes astray is overconfident."""
+"""The fraction of a stray that shows in the reported covariance. A localizer that goes astray is overconfident."""
 _VEER = 0.5
-"""Unequal wheels turn the odometry by up to this times `wheel_error`, rad per metre."""
+"""Unequal wheels make the odometry's heading drift by up to this times `wheel_error`, rad per metre driven."""
 
 
 class Localizers:
-    """Those of a whole team."""
+    """The simulated odometry and localizers of all robots in the team."""
 
     def __init__(self, count: int, settings: FieldSettings, rng: np.random.Generator) -> None:
         self.odometry: Floats = np.zeros((count, 4))
         self.errors: Floats = np.zeros((count, 3))
-        """Of x, y and heading."""
+        """Each localizer's current error in x, y and heading."""
         self._settings, self._rng = settings, rng
         self._sigma = np.array([settings.position_error] * 2 + [math.radians(settings.heading_error)])
         self._limits = settings.worst_position_error, WANDER_LIMIT * self._sigma[2] + _STRAY_TURN * settings.jump
         signs = rng.choice([-1, 1], (count, 3))
         self._biases = settings.wheel_error * signs * rng.uniform(0.5, 1, (count, 3)) * (1, 1, _VEER)
         self._wander = rng.standard_normal((count, 3))
-        """The everyday error, in standard deviations."""
+        """Each localizer's ordinary error in x, y and heading, in standard deviations."""
         self._strays = np.array([self._draw_stray(0.0) for _ in range(count)])
-        """The next larger error: when it begins, when it is corrected, and its x, y and heading by then."""
+        """Each robot's current or next stray: its start time, its end time, and its final x, y and heading error."""
         self._told_sigmas: Floats = np.zeros((count, 2))
         self._steps, self._fix_every = 0, round(settings.fix_period / STEP)
         self._fix(0.0)
 
     def advance(self, before: Floats, after: Floats) -> None:
-        """The robots have driven from the one set of poses to the other. Wheels know nothing of being carried."""
+        """Update the odometry and the errors for one step, in which the robots drove from `before` to `after`.
+
+        Being carried is not part of any step, since wheel odometry does not register it.
+        """
         noise, size = self._rng.standard_normal((len(after), 2)), self._settings.wheel_error
         _reckon(self.odometry, self.errors, before, after, self._biases, noise, size, self._limits)
         self._steps += 1
@@ -58,7 +62,9 @@ class Localizers:
 
     def sigma(self, robot: int) -> tuple[float, float]:
         position, heading = self._told_sigmas[robot].tolist()
-        return max(position, 1e-3), heading  # even a faultless localizer knows only the building, and not its map
+        # Never report zero, which would mean a pose that is exact in the map. Even a perfect localizer gives the pose
+        # in the true building, which differs from the map.
+        return max(position, 1e-3), heading
 
     def _fix(self, now: float) -> None:
         for robot, end in enumerate(self._strays[:, 1].tolist()):
@@ -85,6 +91,7 @@ def _reckon(
     noise_size: float,
     limits: tuple[float, float],
 ) -> None:
+    """Do one step of dead reckoning: add the wheels' measured motion to `odometry`, and its error to `errors`."""
     for i in range(len(after)):
         dx, dy, turn = after[i, 0] - before[i, 0], after[i, 1] - before[i, 1], _wrapped(after[i, 3] - before[i, 3])
         scale = 1 + biases[i, 0] + noise_size * noise[i, 0]

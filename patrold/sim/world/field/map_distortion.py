@@ -1,7 +1,8 @@
-"""How the building differs from its map: it is the map, gently bent and stretched.
+"""Models map error: the true building is the map, slightly bent and stretched by a smooth displacement field.
 
-The displacement is random at the points of a lattice, and linear in between. It is the same on all storeys, so that
-ramps still meet their floors. Bending opens no gap and closes none, and the two sides of a passage move almost alike.
+The displacement is random at the points of a lattice, and interpolated bilinearly in between. It is the same on all
+storeys, so that ramps still meet their floors. The distortion neither opens nor closes gaps, and the two sides of a
+passage move by almost the same amount.
 """
 
 import math
@@ -14,14 +15,14 @@ from mapping.kernels import Floats, inlined, kernel
 _STRAIN = 0.02
 """No length along an axis changes by more than this share."""
 _LATTICE = 64
-"""The pattern repeats after this many points. It is a power of two."""
+"""The displacement field repeats after this many lattice points. It must be a power of two."""
 
 
 class Warp(NamedTuple):
     shifts: Floats
-    """(n, n, 2) from the true place to the place on the map, m."""
+    """(n, n, 2) the offset from the true position to the position on the map at each lattice point, m."""
     per_metre: float
-    """Points of the lattice."""
+    """Lattice points per metre."""
 
 
 def draw_warp(size: float, rng: np.random.Generator) -> Warp:
@@ -30,7 +31,7 @@ def draw_warp(size: float, rng: np.random.Generator) -> Warp:
 
 @inlined
 def shift_at(warp: Warp, x: float, y: float) -> tuple[float, float]:
-    """What to add to a true place to find it on the map."""
+    """Return the offset to add to a true position to get the matching position on the map."""
     u, v, at = x * warp.per_metre, y * warp.per_metre, warp.shifts
     i, j = math.floor(u), math.floor(v)
     u, v, last = u - i, v - j, _LATTICE - 1
@@ -44,7 +45,7 @@ def shift_at(warp: Warp, x: float, y: float) -> tuple[float, float]:
 
 @kernel
 def shifts_at(warp: Warp, points: Floats) -> Floats:
-    """(n, 2) the same for each row, which begins with x and y."""
+    """Return the (n, 2) results of `shift_at` for `points`, whose first two columns are x and y."""
     shifts = np.empty((len(points), 2))
     for i in range(len(points)):
         shifts[i, 0], shifts[i, 1] = shift_at(warp, points[i, 0], points[i, 1])
@@ -52,7 +53,7 @@ def shifts_at(warp: Warp, points: Floats) -> Floats:
 
 
 def in_building(warp: Warp, points: Floats) -> Floats:
-    """Where points of the map truly are, to about a millimetre."""
+    """Convert points on the map to their true positions in the building, to about a millimetre."""
     true = np.array(points, np.float64)
     true[:, :2] -= shifts_at(warp, true)
     return true

@@ -1,4 +1,4 @@
-"""People who walk from place to place, linger there, and mind the robots as people do."""
+"""Simulated pedestrians, who walk from place to place, pause at each, and keep clear of the robots."""
 
 import math
 
@@ -12,19 +12,19 @@ from patrold.sim.world.kinematics import STEP
 
 RADIUS, HEIGHT = 0.2, 1.7
 _LINGERING = (2.0, 8.0)
-"""At each place, s."""
+"""The shortest and the longest pause at a destination, s."""
 _HESITATION, _PATIENCE = round(0.6 / STEP), round(3.0 / STEP)
-"""Steps after which a person who is held up looks for a way round, and after which the person turns back."""
+"""How many steps a blocked person waits before looking for a detour, and before choosing another destination."""
 _BERTH = 0.1
-"""What a person keeps from the circle of a robot that stands, m."""
+"""The distance that a person keeps from the bounding circle of a stationary robot, m."""
 _BERTH_AT_SPEED = 0.2
-"""And this much more for each m/s of one that drives, since it may swerve, s."""
+"""The extra distance kept from a moving robot, since it may swerve, in metres per m/s of its speed."""
 _SIGHT = 5.0
-"""People plan round what is this near, m."""
+"""People plan their paths around the hazards within this distance, m."""
 _ERRAND = 15.0
-"""They choose among the places this near, m."""
+"""People choose their next destination among the places within this distance, m."""
 _CLIMB = 5.0
-"""A metre of height counts as this many, since the way to another storey is long."""
+"""In choosing a destination, a metre of height counts as this many metres, since another storey is a long walk."""
 _LONGEST_WALK = 1200
 _NEXT, _LAST, _PAUSE, _HELD = range(4)
 
@@ -40,23 +40,23 @@ class People:
         speed: float,
         rng: np.random.Generator,
     ) -> None:
-        """`places` and `starts` are cells."""
+        """`places` (the possible destinations) and `starts` (one per person) are indices of cells of `surface`."""
         self.at_first: Floats = np.column_stack(
             [in_building(warp, surface.xyz[starts]), np.tile([RADIUS, HEIGHT], (len(starts), 1))]
         )
-        """(n, 5) their bodies as cylinders, where they start."""
+        """(n, 5) the people at their start positions, as cylinders: x, y, z, radius and height."""
         self._surface, self._warp, self._walkable, self._places, self._rng = surface, warp, walkable, places, rng
         self._goals, self._strides = starts.copy(), speed * STEP * rng.uniform(0.85, 1.15, len(starts))
         self._walks = np.zeros((len(starts), _LONGEST_WALK, 3))
-        """For each person, where to be at each step of the present walk."""
+        """For each person, the planned position at each step of the current walk."""
         self._states = np.zeros((len(starts), 4), np.int64)
-        """The walk's next step, its number of steps, the steps to pause for, and the steps spent held up."""
+        """For each person: the walk's next step, its number of steps, the pause steps left, and the steps blocked."""
 
     def advance(self, cylinders: Floats, poses: Floats, radii: Floats, speeds: Floats, stopping: Floats) -> None:
-        """Move the people, who are the first of the `cylinders`.
+        """Move the people by one step. They are the first rows of `cylinders`, which is updated in place.
 
-        `speeds` are, for each robot, its own and all those that it has been commanded and has not yet acted on.
-        `stopping` holds each robot's time to react, and the deceleration that follows.
+        `speeds` has a column for each robot, with its current speed and the commanded speeds that it has not yet acted
+        on. `stopping` holds each robot's reaction time and its deceleration.
         """
         hazards, undecided = _advance(self._walks, self._states, cylinders, poses, radii, speeds, stopping)
         for person in undecided.tolist():
@@ -89,7 +89,10 @@ class People:
 def _advance(
     walks: Floats, states: Ints, cylinders: Floats, poses: Floats, radii: Floats, speeds: Floats, stopping: Floats
 ) -> tuple[Floats, Ints]:
-    """Return the hazards, of which the first are the people themselves, and the people who need a new walk."""
+    """Move everyone whose next step is free.
+
+    Return the hazards, whose first rows are the people themselves, and the indices of the people who need a new walk.
+    """
     hazards, undecided = _hazards(cylinders, poses, radii, speeds, stopping), np.zeros(len(states), np.bool_)
     for i in range(len(states)):
         if states[i, _NEXT] >= states[i, _LAST]:
@@ -109,7 +112,11 @@ def _advance(
 
 @kernel
 def _hazards(cylinders: Floats, poses: Floats, radii: Floats, speeds: Floats, stopping: Floats) -> Floats:
-    """Each cylinder, and then for each robot its body and the ways that it needs to stop, forwards and backwards."""
+    """Return the hazards that people avoid, in the format that `walking` describes.
+
+    There is one row for each cylinder, and then three for each robot: its body, and its stopping paths forwards and
+    backwards.
+    """
     hazards = np.zeros((len(cylinders) + 3 * len(poses), 6))
     for k in range(len(cylinders)):
         hazards[k, 0], hazards[k, 1], hazards[k, 2] = cylinders[k, 0], cylinders[k, 1], cylinders[k, 2]

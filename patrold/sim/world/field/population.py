@@ -1,4 +1,4 @@
-"""Fills a site with clutter and people, in proportion to its floor."""
+"""Fills a site with clutter and people, in proportion to its floor area."""
 
 from collections.abc import Mapping, Sequence
 
@@ -18,11 +18,11 @@ from planners.site import Site
 
 _MOST_CLUTTER, _MOST_PEOPLE = 200, 40
 _ELBOW_ROOM = 0.04
-"""People's ways keep this far from walls and clutter, m."""
+"""The clearance that people's paths keep from walls and clutter, m."""
 _SAMPLE = 0.2
 _RANDOM_PLACES = 8
 _START_GAP = 1.0
-"""Between a person and the circle of a robot at the start, if the site has room for that, m."""
+"""The gap between a person and a robot's bounding circle at the start, if the site has room for it, m."""
 
 
 def populate(
@@ -34,9 +34,9 @@ def populate(
     settings: FieldSettings,
     rng: np.random.Generator,
 ) -> tuple[Floats, People]:
-    """The clutter as cylinders, and the people, both on the floor of the first kind of robot.
+    """Return the clutter, as cylinders, and the people. Both are placed on the floor of the first kind of robot.
 
-    `goals` are places beside the graph's to which robots will be sent.
+    `goals` are positions, other than the graph's own, to which robots will be sent. Clutter keeps clear of them.
     """
     (terrain, *_), (site, *_), (for_clutter, for_people) = truths.values(), sites.values(), rng.spawn(2)
     surface, rules = terrain.surface, site.whole_graph.rules
@@ -76,13 +76,13 @@ def _connected_to(surface: Surface, member: Mask, points: Floats) -> Ints:
 
 
 def _narrowest(surface: Surface, drive: Floats) -> Ints:
-    """The cell of a drive that has the least room, which is the doorway if it has one."""
+    """Return the cell with the least clearance along a path between two nodes. That is its doorway, if it has one."""
     cells = _cells_at(surface, drive)
     return cells[np.argsort(surface.room[cells], kind="stable")[:1]]
 
 
 def _apart(surface: Surface, cells: Ints, robots: Floats, radius: float, count: int) -> Ints:
-    """The first of the cells that are clear of the robots and of each other."""
+    """Return up to `count` of the cells, taken in order, that are clear of the robots and of each other."""
     gaps = np.full(len(cells), np.inf)
     for robot in robots if count else ():
         gaps = np.minimum(gaps, np.linalg.norm(surface.xyz[cells] - robot, axis=1) - radius - people.RADIUS)

@@ -1,4 +1,7 @@
-"""Rays that run along the floor of the true building until a wall stops them, and that fly on level over a drop."""
+"""Ray casting for the field world's laser.
+
+A ray follows the floor of the true building until it hits a wall. Over a drop it continues horizontally.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,24 +15,24 @@ from mapping.terrain.spans import KEY_STEPS, Grid, column_keys
 from patrold.sim.world.field.map_distortion import Warp, shift_at
 
 _LOWEST = 0.15
-"""Beyond the edge of its floor, a ray passes over what rises less than this, m."""
+"""Once a ray has left its floor, it passes over anything that rises less than this above that floor, m."""
 _STRETCH = 1.0
-"""A straight ray is bent on the map. It is followed there in straight stretches of this length, m."""
+"""A ray that is straight in the building is curved on the map. It is traced there in segments of this length, m."""
 _WALL, _VOID = -2, -1
 _EAST, _NORTH = KEY_STEPS[:2]
 
 
 class Scene(NamedTuple):
-    """A terrain as rays meet it."""
+    """The floors and walls of a terrain, arranged for ray casting."""
 
     grid: Grid
     keys: Ints
     heights: Floats
     links: Ints
-    """(n, 4) for each cell of the floor and each side: the next cell, `_WALL` or `_VOID`."""
+    """(n, 4) what lies beyond each side of each floor cell: the next cell, `_WALL`, or `_VOID` for empty space."""
     solid_keys: Ints
     solids: Floats
-    """(m, 3) for all walls and floors, sorted by column: bottom, top, and the cell if a ray can run on along it."""
+    """(m, 3) all walls and floors, sorted by column: bottom, top, and the floor cell if a ray can follow it."""
     headroom: float
 
 
@@ -55,7 +58,7 @@ def _mark_walls(scene: Scene, tops: Floats) -> None:
 
 @inlined
 def _column(scene: Scene, key: int, z: float) -> int:
-    """What a ray that left a floor at height z finds in a column: `_WALL`, a cell of floor, or `_VOID`."""
+    """Return what a ray that left a floor at height `z` meets in a column: `_WALL`, a floor cell, or `_VOID`."""
     row, found = first_at_least(scene.solid_keys, key), _VOID
     while row < len(scene.solid_keys) and scene.solid_keys[row] == key:
         if scene.solids[row, 1] > z + _LOWEST and scene.solids[row, 0] < z + scene.headroom:
@@ -70,9 +73,9 @@ def _column(scene: Scene, key: int, z: float) -> int:
 def cast(
     scene: Scene, warp: Warp, cell: int, start: tuple[float, float, float, float], cos: float, sin: float, reach: float
 ) -> tuple[float, float]:
-    """The range of the first wall, or infinity; and the height of the floor there, or at `reach`.
+    """Cast one ray. Return the range of the first wall, or infinity, and the floor's height there or at `reach`.
 
-    `start` is the true x and y, and then the same place on the map, where it lies in `cell`.
+    `start` holds the true x and y of the ray's origin, and then its x and y on the map, which lie in `cell`.
     """
     grid, links, per_metre, key = scene.grid, scene.links, 1 / scene.grid.cell, index(scene.keys[cell])
     u, v = (start[2] - grid.x) * per_metre, (start[3] - grid.y) * per_metre

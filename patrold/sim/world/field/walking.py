@@ -1,7 +1,8 @@
-"""How a person finds a way over the floor, and what a person keeps clear of.
+"""Path planning and collision avoidance for simulated people.
 
-A hazard is a row of x, y, z, dx, dy and a distance: nobody comes that close to the line from (x, y) to (x + dx,
-y + dy). For a robot the line is the way that it needs to stop. Whoever is too close already may only move away.
+People keep clear of hazards. A hazard is a capsule, stored as a row of x, y, z, dx, dy and a radius: nobody may come
+within that radius of the segment from (x, y) to (x + dx, y + dy). For a robot, the segment is its stopping path. A
+person who is already too close may only move away.
 """
 
 import heapq
@@ -15,21 +16,25 @@ from mapping.terrain.surface import Surface, distance_to
 _STOREY = 1.0
 """A hazard this far above or below is on another floor, m."""
 _MARGIN = 0.06
-"""A way is planned this much wider of a hazard than it must be, since it is smoothed afterwards, m."""
+"""The extra clearance from hazards with which a path is planned, since it is smoothed afterwards, m."""
 _COMFORT = 0.5
 """People prefer to keep this far from walls and hazards, m."""
 _GREED = 2.0
+"""The weight of the A* heuristic. Above 1, the search is faster but may not find the shortest path."""
 _MOST_CELLS, _CELLS_NEARBY = 20_000, 1500
-"""The search ends after this many. If the goal is taken, it only looks for somewhere to step aside."""
+"""The most cells that a search expands: normally, and when the goal is occupied.
+
+In the second case the person only looks for somewhere nearby to step aside.
+"""
 _OUT_OF_THE_WAY = 2.5
-"""Whoever gives way goes this far from the hazards, if there is room, m."""
+"""A person who gives way moves this far from the hazards, if there is room, m."""
 _A_FEW_STEPS = 0.7
-"""And at least this far from the start, so that even a person who is penned in keeps moving, m."""
+"""A person who gives way also moves at least this far, so that even one who is boxed in keeps moving, m."""
 
 
 @inlined
 def gap_to(hazards: Floats, k: int, x: float, y: float, z: float) -> float:
-    """How far a point is outside a hazard; negative inside."""
+    """Return the distance from a point to the edge of hazard `k`. It is negative inside the hazard."""
     if abs(hazards[k, 2] - z) > _STOREY:
         return math.inf
     px, py, dx, dy = x - hazards[k, 0], y - hazards[k, 1], hazards[k, 3], hazards[k, 4]
@@ -48,7 +53,10 @@ def may_step(hazards: Floats, start: Floats, end: Floats, margin: float) -> bool
 
 @kernel
 def find_way(surface: Surface, walkable: Mask, hazards: Floats, start: int, goal: int) -> Ints:
-    """The cells of a way by A*. If there is none, they lead to the place reached that is most out of the way."""
+    """Return the cells of a path from `start` to `goal`, found by A*.
+
+    If none is found, the path leads to the explored cell that is best for stepping aside from the hazards.
+    """
     xyz, target = surface.xyz, (surface.xyz[goal, 0], surface.xyz[goal, 1], surface.xyz[goal, 2])
     origin = xyz[start, 0], xyz[start, 1], xyz[start, 2]
     parents, queue = np.full(len(xyz), -1, np.int32), [(0.0, 0.0, index(start), index(start))]
@@ -88,7 +96,7 @@ def find_way(surface: Surface, walkable: Mask, hazards: Floats, start: int, goal
 
 @kernel
 def pace_out(points: Floats, stride: float, steps: Floats) -> int:
-    """Fill `steps` with places one stride apart along the smoothed line through `points`. Return how many."""
+    """Smooth the line through `points`, and fill `steps` with positions one stride apart on it. Return their number."""
     line = points.copy()
     for _ in range(2):
         line[1:-1] = (line[:-2] + line[1:-1] + line[2:]) / 3

@@ -1,4 +1,4 @@
-"""The world with all of its flaws."""
+"""`FieldWorld`, which adds command lag, localizer and laser errors, map error, clutter and people to `World`."""
 
 from collections.abc import Mapping, Sequence
 
@@ -20,7 +20,7 @@ from planners.settings import RobotSettings
 from planners.site import Site
 
 _REACTION = 0.3
-"""People allow a robot this long to notice them, on top of the command lag, s."""
+"""The reaction time that people assume of a robot, in addition to the command lag, s."""
 
 
 class FieldWorld(World):
@@ -35,7 +35,7 @@ class FieldWorld(World):
         seed: int,
         goals: Sequence[Point] = (),
     ) -> None:
-        """For each kind of robot, `truths` has the terrain as it is, and `sites` has what the robots believe.
+        """For each kind of robot, `truths` gives the true terrain, and `sites` gives the site as the robots know it.
 
         Clutter leaves room at the graph's nodes and docks, and at `goals`.
         """
@@ -49,10 +49,10 @@ class FieldWorld(World):
         lag = round(settings.command_lag / STEP)
         self.command_lag = lag * STEP
         self._in_flight = np.zeros((lag + 1, len(robots), 3))
-        """The commands as they stood at each of the latest steps, in a ring."""
+        """A ring buffer of the commands of the latest steps, which delays them by the command lag."""
         self._steps = 0
         self._speeds = np.zeros((lag + 2, len(robots)))
-        """The speeds of those commands, and last the robots' own."""
+        """The speeds of the buffered commands and, in the last row, the robots' actual speeds."""
         self._braking = np.array([(_REACTION + self.command_lag, robot.max_acceleration) for robot in robots])
         self._stopping = self._stopping + self.command_lag * np.array([robot.max_speed for robot in robots])
 
@@ -62,18 +62,18 @@ class FieldWorld(World):
             for robot, rng in zip(robots, for_lasers, strict=True)
         ]
         self._scans: dict[int, tuple[Floats, Sectors]] = {}
-        """A laser sweeps once a step, however often it is read."""
+        """Each robot's scan in the current step, cached so that repeated reads in one step give the same scan."""
 
         positions = self.poses[:, :3]
         self.clutter, self._crowd = populate(truths, sites, self.warp, positions, goals, settings, for_things)
         self.obstacles = np.concatenate([self._crowd.at_first, self.clutter])
         self._lasting = len(self.obstacles)
         self.contacts = {"people": 0, "clutter": 0}
-        """Steps that robots have spent touching them. They count in `off_surface` too."""
+        """Steps that robots have spent touching people or clutter. These also count in `off_surface`."""
 
     @property
     def people(self) -> Floats:
-        """As cylinders."""
+        """The people as (n, 5) cylinders: x, y, z, radius and height."""
         return self.obstacles[: len(self._crowd.at_first)]
 
     def put(self, robot: int, pose: Pose) -> None:
