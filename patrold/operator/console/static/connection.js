@@ -1,55 +1,90 @@
-// The line to the server: its state comes in as changes, and calls go out.
+// This module talks to the server. Changes to the server's state come in, and calls go out.
+
+/** @import { Actions, Answer, Call, ServerMessage, State } from "./messages.js" */
 
 import { toast } from "./dom.js";
 
 const SILENT_AFTER_MS = 3000;
+/** These orders are sent even while the server is silent, because a late stop is better than none. */
 const STOPS = ["estop", "stop", "pause", "withdraw"];
 
+/** @type {State} */
 export const state = {};
-const waiting = new Map();
-let socket, calls = 0, heardAt = performance.now();
+/** @type {Map<number, (answer: Answer<unknown>) => void>} */
+const pendingCalls = new Map();
+/** @type {WebSocket} */
+let socket;
+let lastCallId = 0, heardAt = performance.now();
 
 export const isOnline = () => performance.now() - heardAt < SILENT_AFTER_MS;
 
+/**
+ * Connect to the server, and connect again whenever the connection is lost.
+ * @param {() => void} onChange
+ */
 export function connect(onChange) {
   let isFirst = true;
   socket = new WebSocket(`ws://${location.host}/socket`);
   socket.onmessage = ({ data }) => {
+    /** @type {ServerMessage} */
     const message = JSON.parse(data);
     heardAt = performance.now();
-    if (message.state) {
-      if (isFirst) for (const key in state) delete state[key];
+    if ("state" in message) {
+      // The first message replaces the whole state, because the server may be another one than before.
+      if (isFirst) for (const key in state) Reflect.deleteProperty(state, key);
       isFirst = false;
       Object.assign(state, message.state);
       onChange();
     } else {
-      waiting.get(message.id)?.(message);
-      waiting.delete(message.id);
+      pendingCalls.get(message.id)?.(message);
+      pendingCalls.delete(message.id);
     }
   };
   socket.onclose = () => {
     heardAt = -Infinity;
-    for (const answer of waiting.values()) answer({ problem: "The server went away before it answered." });
-    waiting.clear();
+    for (const answer of pendingCalls.values()) answer({ problem: "The server went away before it answered." });
+    pendingCalls.clear();
     onChange();
     setTimeout(connect, 500, onChange);
   };
 }
 
-/** Resolves to `{result}`, `{problem}` or `{overtaken}`. Nothing is kept for later: a late order would surprise. */
-export function call(action, args = {}) {
-  const isWorthSending = isOnline() || STOPS.includes(args.verb);
-  if (socket.readyState !== WebSocket.OPEN || !isWorthSending) return Promise.resolve({ problem: "Not sent: the server is away." });
-  socket.send(JSON.stringify({ id: ++calls, action, arguments: args, second: state.second }));
-  return new Promise((resolve) => waiting.set(calls, resolve));
+/**
+ * Ask the server for an action, and resolve to its answer.
+ * A call that cannot be sent now is not kept for later, because a late order would surprise the operator.
+ * @template {keyof Actions} Name
+ * @param {Name} action
+ * @param {Actions[Name]["takes"]} args
+ * @returns {Promise<Answer<Actions[Name]["gives"]>>}
+ */
+export function call(action, args) {
+  const isWorthSending = isOnline() || ("verb" in args && STOPS.includes(args.verb));
+  if (socket.readyState !== WebSocket.OPEN || !isWorthSending) {
+    return Promise.resolve({ problem: "Not sent: the server is away." });
+  }
+  /** @type {Call<Name>} */
+  const message = { id: ++lastCallId, action, arguments: args, second: state.second };
+  socket.send(JSON.stringify(message));
+  return new Promise((resolve) => {
+    pendingCalls.set(message.id, (answer) => resolve(/** @type {Answer<Actions[Name]["gives"]>} */ (answer)));
+  });
 }
 
-/** The same, with the outcome shown. Resolves to whether it went well. */
+/**
+ * Make a call, show its outcome to the operator, and resolve to whether it went well.
+ * @template {keyof Actions} Name
+ * @param {Name} action
+ * @param {Actions[Name]["takes"]} args
+ * @param {HTMLElement} [button] It looks busy until the answer comes.
+ */
 export async function act(action, args, button) {
   button?.classList.add("busy");
   const { result, problem, overtaken } = await call(action, args);
   button?.classList.remove("busy");
-  if (problem || typeof result === "string") toast(problem ?? result, Boolean(problem));
-  if (overtaken && action.endsWith("_draft")) toast("A later command has taken over. See which site the robots have.", true);
+  if (problem) toast(problem, true);
+  else if (typeof result === "string") toast(result);
+  if (overtaken && action.endsWith("_draft")) {
+    toast("A later command has taken over. See which site the robots have.", true);
+  }
   return !problem && !overtaken;
 }

@@ -1,114 +1,177 @@
-// The live tab: the fleet's panel, and orders.
+// The live tab shows a card for each robot, and takes the orders for a single robot.
 
-import { $, $$, duration, make, setText, swatch, toast } from "./dom.js";
+/** @import { Order, Point, RobotFileKind, RobotStatus, Verb } from "./messages.js" */
+/** @typedef {RobotStatus & { name: string, colour: string }} Robot */
+
+import { find, findAll, findAs, formatDuration, make, setText, swatch, toast } from "./dom.js";
 import { showAlerts, showFigures } from "./figures.js";
 import { act, state } from "./connection.js";
 import { robotColour } from "./overlay.js";
-import { camera, show, use } from "./viewport.js";
+import { camera, show, useTool } from "./viewport.js";
 
+/** This panel holds the buttons for the chosen robot. It moves to below that robot's card. */
+const robotButtons = find("#for-one");
+/** @type {Map<string, HTMLElement>} */
 const cards = new Map();
+/** @type {string | null} */
 let chosen = null;
 
+/**
+ * Return the fleet's robots in the order of their names.
+ * @returns {Robot[]}
+ */
 export function robots() {
-  const keys = Object.keys(state).filter((key) => key.startsWith("robot.") && state[key]).sort();
-  return keys.map((key, index) => ({ ...state[key], name: key.slice(6), colour: robotColour(index) }));
+  const names = Object.keys(state).filter((key) => key.startsWith("robot.")).map((key) => key.slice("robot.".length));
+  const team = names.sort().flatMap((name) => {
+    const status = state[`robot.${name}`];
+    return status ? [{ ...status, name }] : [];
+  });
+  return team.map((robot, index) => ({ ...robot, colour: robotColour(index) }));
 }
 
 export function render() {
   const team = robots(), { overview, order, core } = state;
-  const marked = { graph: state["live.graph"], ages: state.ages, blocked: state.blocked, robots: team, chosen };
   const isHeard = team.some((robot) => robot.state !== "silent");
-  const empty = !state.fleet ? "This console has no fleet." : isHeard ? "The robots have no site yet, or it is still on its way here." : "No robot answers.";
-  show(state["live.scene"], isHeard ? marked : { ...marked, ages: {} }, {}, empty);
+  const ages = isHeard ? state.ages : {};
+  const content = { graph: state["live.graph"], ages, blocked: state.blocked, robots: team, chosen };
+  const whyNoSite = isHeard ? "The robots have no site yet, or it is still on its way here." : "No robot answers.";
+  show(state["live.scene"], content, {}, state.fleet ? whyNoSite : "This console has no fleet.");
   for (const robot of team) showCard(robot, order);
-  for (const [name, card] of cards) if (!team.some((robot) => robot.name === name)) cards.delete(name) && card.remove();
+  for (const [name, card] of cards) {
+    if (team.some((robot) => robot.name === name)) continue;
+    cards.delete(name);
+    card.remove();
+  }
   const answers = Object.values(order?.robots ?? {});
-  setText($("#last-order"), order ? `${order.verb}: ${answers.filter((a) => a.acknowledged).length} of ${answers.length} acknowledged` : "");
+  const acknowledged = answers.filter((answer) => answer.acknowledged).length;
+  setText(find("#last-order"), order ? `${order.verb}: ${acknowledged} of ${answers.length} acknowledged` : "");
 
-  const lasted = overview?.mission ? [duration(overview.now - overview.started_at), `mission ${overview.mission}`] : ["–", "no mission"];
-  showFigures(overview?.figures ?? {}, lasted, overview?.series ?? []);
-  $("footer").classList.toggle("stale", !core);
-  setText($("#core-state"), core ? "" : "no core answers: nothing is recorded");
-  const told = team.flatMap(({ name, alerts }) => (alerts ?? []).map((text) => ({ subject: name, text, cleared_at: null })));
-  showAlerts(core ? overview.alerts : told, (time) => (time ? new Date(1000 * time).toLocaleTimeString() : ""));
+  /** @type {[value: string, name: string]} */
+  const missionTile = overview?.mission && overview.started_at !== null
+    ? [formatDuration(overview.now - overview.started_at), `mission ${overview.mission}`]
+    : ["–", "no mission"];
+  showFigures(overview?.figures ?? {}, missionTile, overview?.series ?? []);
+  find("footer").classList.toggle("stale", !core);
+  setText(find("#core-state"), core ? "" : "no core answers: nothing is recorded");
+  const robotAlerts = team.flatMap(({ name, alerts }) => (alerts ?? []).map((text) => ({ subject: name, text })));
+  showAlerts(core && overview ? overview.alerts : robotAlerts, (time) => new Date(1000 * time).toLocaleTimeString());
 }
 
+/**
+ * @param {Robot} robot
+ * @param {Order | null} [order]
+ */
 function showCard(robot, order) {
-  const card = cards.get(robot.name) ?? newCard(robot), answer = order?.robots[robot.name];
+  const card = cards.get(robot.name) ?? newCard(robot.name), answer = order?.robots[robot.name];
   const isMoving = ["patrolling", "going"].includes(robot.state), isSilent = robot.state === "silent";
+  const linkAge = robot.link_age;
+  const outcome = answer?.problem === "no answer" ? "not acknowledged" : answer?.problem || "acknowledged";
+  // A reason may end with advice for the command line, which is of no use here.
+  const reason = robot.reason.replace(/; `patrolctl.*/, "");
   const texts = {
     state: (robot.state === "patrolling" && robot.activity) || robot.state,
     battery: robot.battery === null ? "" : `${Math.round(100 * robot.battery)} %`,
-    link: robot.link_age === null ? "" : `link ${robot.link_age < 60 ? `${robot.link_age.toFixed(1)} s` : duration(robot.link_age)}`,
-    detail: [robot.goal && !isSilent && `to ${robot.goal}`, robot.reason.replace(/; `patrolctl.*/, "")].filter(Boolean).join(" · "),
-    answer: answer ? `${order.verb}: ${answer.problem === "no answer" ? "not acknowledged" : answer.problem || "acknowledged"}` : "",
+    link: linkAge === null ? "" : `link ${linkAge < 60 ? `${linkAge.toFixed(1)} s` : formatDuration(linkAge)}`,
+    detail: [robot.goal && !isSilent && `to ${robot.goal}`, reason].filter(Boolean).join(" · "),
+    answer: answer ? `${order.verb}: ${outcome}` : "",
   };
-  for (const [part, text] of Object.entries(texts)) setText($(`.${part}`, card), text);
-  $("i", card).style.background = robot.colour;
-  $(".state", card).classList.toggle("moving", isMoving);
-  $(".state", card).classList.toggle("bad", robot.state === "emergency-stop");
-  $(".battery", card).classList.toggle("bad", Boolean(robot.alerts?.includes("low battery")));
-  $(".answer", card).classList.toggle("bad", Boolean(answer?.problem));
+  for (const [part, text] of Object.entries(texts)) setText(find(`.${part}`, card), text);
+  find("i", card).style.background = robot.colour;
+  find(".state", card).classList.toggle("moving", isMoving);
+  find(".state", card).classList.toggle("bad", robot.state === "emergency-stop");
+  find(".battery", card).classList.toggle("bad", Boolean(robot.alerts?.includes("low battery")));
+  find(".answer", card).classList.toggle("bad", Boolean(answer?.problem));
   card.classList.toggle("stale", isSilent && !answer?.problem);
   card.classList.toggle("chosen", robot.name === chosen);
 }
 
-function newCard({ name }) {
-  const head = make("div", "", swatch(""), make("b", "", name), ...["state", "battery", "link"].map((part) => make("span", part)));
+/** @param {string} name */
+function newCard(name) {
+  const parts = ["state", "battery", "link"].map((part) => make("span", part));
+  const head = make("div", "", swatch(""), make("b", "", name), ...parts);
   const card = make("div", "robot", head, make("small", "detail"), make("small", "answer"));
-  Object.assign(card, { tabIndex: 0, onkeydown: ({ key }) => key === "Enter" && card.click() });
+  card.tabIndex = 0;
+  card.onkeydown = ({ key }) => key === "Enter" && card.click();
   card.onclick = () => {
     chosen = chosen === name ? null : name;
-    use(null);
-    card.after($("#for-one"));
-    $("#for-one").hidden = !chosen;
+    useTool(null);
+    card.after(robotButtons);
+    robotButtons.hidden = !chosen;
     render();
   };
   cards.set(name, card);
-  $("#robots").append(card);
+  find("#robots").append(card);
   return card;
 }
 
-function send(places) {
-  use(null);
-  if (places.length) act("send", { robot: chosen, places });
+/**
+ * Have a button act on the robot that is chosen when it is clicked.
+ * @param {HTMLElement} button
+ * @param {(robot: string) => void} handle
+ */
+function onClickForRobot(button, handle) {
+  button.onclick = () => {
+    if (chosen) handle(chosen);
+  };
 }
 
-for (const button of $$("#for-one [data-verb]")) {
-  button.onclick = () => act("order", { verb: button.dataset.verb, robots: [chosen] }, button);
+/**
+ * Send a robot through these places, each of which is a node's name or a point.
+ * @param {string} robot
+ * @param {(string | Point)[]} places
+ */
+function send(robot, places) {
+  useTool(null);
+  if (places.length) act("send", { robot, places });
 }
-for (const button of $$("[data-keep]")) {
-  button.onclick = () => act("save_from", { robot: chosen, kind: button.dataset.keep, name: $("#keep-as").value || chosen }, button);
+
+for (const button of findAll("[data-verb]", HTMLButtonElement, robotButtons)) {
+  const verb = /** @type {Verb} */ (button.dataset.verb);
+  onClickForRobot(button, (robot) => act("order", { verb, robots: [robot] }, button));
 }
-$("#goto").onclick = () =>
-  use({
-    hint: `Click where ${chosen} is to go. Escape gives up.`,
-    click: (point, node) => (node || point ? send([node?.name ?? point]) : toast("There is no floor there.", true)),
+for (const button of findAll("[data-keep]", HTMLButtonElement)) {
+  const kind = /** @type {RobotFileKind} */ (button.dataset.keep), nameInput = findAs("#keep-as", HTMLInputElement);
+  onClickForRobot(button, (robot) => act("save_from", { robot, kind, name: nameInput.value || robot }, button));
+}
+onClickForRobot(find("#goto"), (robot) => {
+  useTool({
+    hint: `Click where ${robot} is to go. Escape gives up.`,
+    click(point, node) {
+      const place = node?.name ?? point;
+      if (place) send(robot, [place]);
+      else toast("There is no floor there.", true);
+    },
   });
-$("#route").onclick = () => {
+});
+onClickForRobot(find("#route"), (robot) => {
+  /** @type {Point[]} */
   const sketch = [];
-  use({
-    hint: `Click each place on the way of ${chosen}, then press Enter. Escape gives up.`,
+  useTool({
+    hint: `Click each place on the way of ${robot}, then press Enter. Escape gives up.`,
     sketch,
-    click: (point, node) => (node || point) && sketch.push(node?.position ?? point),
-    finish: () => send(sketch),
+    click(point, node) {
+      const place = node?.position ?? point;
+      if (place) sketch.push(place);
+    },
+    finish: () => send(robot, sketch),
   });
-};
-$("#realign").onclick = () => {
+});
+onClickForRobot(find("#realign"), (robot) => {
+  /** @type {Point[]} */
   const sketch = [];
-  use({
-    hint: `Press where ${chosen} really is, and drag the way that it faces. Escape gives up.`,
+  useTool({
+    hint: `Press where ${robot} really is, and drag the way that it faces. Escape gives up.`,
     sketch,
-    grab(pick) {
-      const start = pick();
+    grab(pickFloor) {
+      const start = pickFloor();
       return start && {
-        move: (pixel) => sketch.splice(0, 2, start, camera.at(pixel, start[2])),
+        move: (pixel) => sketch.splice(0, 2, start, camera.unproject(pixel, start[2])),
         drop() {
           const degrees = (Math.atan2(sketch[1][1] - start[1], sketch[1][0] - start[0]) * 180) / Math.PI;
-          use(null);
-          act("locate", { robot: chosen, pose: [...start, degrees] }, $("#realign"));
+          useTool(null);
+          act("locate", { robot, pose: [...start, degrees] }, find("#realign"));
         },
       };
     },
   });
-};
+});

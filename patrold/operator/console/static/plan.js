@@ -1,119 +1,164 @@
-// The plan tab: waypoints, zones and docks on a map, and the graph that is built of them.
+// The plan tab lets the operator put waypoints, zones and docks on a map, and build a graph of them.
 
-import { $, $$, fill, make, setText, toast } from "./dom.js";
+/** @import { Changes, DraftFileKind, DraftStep, Edit, GraphNode, ItemKind, Point } from "./messages.js" */
+/** @import { Tool } from "./viewport.js" */
+
+import { fill, find, findAll, findAs, make, setText, toast } from "./dom.js";
 import { act, call, state } from "./connection.js";
 import { robots } from "./live.js";
-import { cloud, show, use } from "./viewport.js";
+import { camera, cloud, show, useTool } from "./viewport.js";
 
-const form = $("#node"), proposed = new Set();
-let chosen = null, shownNode = "";
+const form = findAs("#node", HTMLFormElement), formInputs = findAll("input", HTMLInputElement, form);
+const storedList = findAs("#stored", HTMLSelectElement);
+/** @type {Set<string>} */
+const reservedNames = new Set();
+/** @type {string | null} */
+let chosen = null;
+/** The form was last filled from the node with this JSON. It is filled only on a change, so that typing is not lost. */
+let nodeInForm = "";
 
 const graph = () => state["plan.graph"] ?? { nodes: [], edges: [], zones: [], docks: [] };
+/** @param {Edit} change */
 const edit = (change) => act("edit", { edit: change });
 
-/** Clicks may come faster than answers, so a name that was asked for is taken too. */
+/**
+ * Return a numbered name that is not taken. It stays reserved for a while, because clicks may come faster than answers.
+ * @param {string} stem
+ * @param {{ name: string }[]} taken
+ */
 function freeName(stem, taken) {
   let number = 1;
-  while (proposed.has(stem + number) || taken.some(({ name }) => name === stem + number)) number++;
-  proposed.add(stem + number);
-  setTimeout(() => proposed.delete(stem + number), 5000);
+  while (reservedNames.has(stem + number) || taken.some(({ name }) => name === stem + number)) number++;
+  reservedNames.add(stem + number);
+  setTimeout(() => reservedNames.delete(stem + number), 5000);
   return stem + number;
 }
 
-const waypoints = {
+/** @type {Tool & { sketch: Point[] }} */
+const waypointTool = {
   hint: "Click the floor to add a waypoint, click one to change it, and drag one to move it.",
   sketch: [],
   click(position, node) {
-    chosen = node?.name ?? (position && freeName("wp", graph().nodes));
-    if (!node && position) edit({ node: chosen, set: { position } });
+    chosen = node?.name ?? null;
+    if (!node && position) {
+      chosen = freeName("wp", graph().nodes);
+      edit({ node: chosen, set: { position } });
+    }
     render();
   },
   grab: (_, node) => node && {
-    move: (pixel) => waypoints.sketch.splice(0, 2, node.position, cloud.camera.at(pixel, node.position[2])),
+    move: (pixel) => waypointTool.sketch.splice(0, 2, node.position, camera.unproject(pixel, node.position[2])),
     drop(pixel) {
       const position = cloud.pick(pixel);
-      waypoints.sketch.length = 0;
-      if (position) edit({ node: (chosen = node.name), set: { position } });
-      else toast("There is no floor there.", true);
+      waypointTool.sketch.length = 0;
+      if (!position) return toast("There is no floor there.", true);
+      chosen = node.name;
+      edit({ node: chosen, set: { position } });
     },
   },
 };
 
 export async function enter() {
   if (state["live.scene"] && !state["plan.scene"]) act("draft", { step: "copy" });
-  const { result = [] } = state.fleet ? await call("items") : {};
+  const { result = [] } = state.fleet ? await call("items", {}) : {};
   const items = result.filter(({ kind }) => kind !== "mission").map(({ kind, name }) => [kind, name]);
-  fill($("#stored"), items.length ? items : [null], (item) => (item ? new Option(item.join(": "), JSON.stringify(item)) : new Option("nothing is stored", "")));
+  fill(storedList, items.length ? items : [null], (item) =>
+    item ? new Option(item.join(": "), JSON.stringify(item)) : new Option("nothing is stored", ""));
 }
 
 export function render() {
   const { nodes, edges, zones, docks } = graph(), { built, problems = [], tracks } = state.draft ?? {};
   const isSameMap = state["plan.scene"]?.id === state["live.scene"]?.id;
   const team = isSameMap ? robots().map((robot) => ({ ...robot, path: [] })) : [];
-  const empty = "Open a stored site or map, or start the console with --map.";
-  show(state["plan.scene"], { graph: state["plan.graph"], tracks, robots: team, chosen }, waypoints, empty);
-  setText($("#counts"), `${nodes.length} waypoints${built ? `, ${edges.length} edges` : ", not built"}`);
-  const verdicts = built && !problems.length ? [null] : problems;
-  fill($("#problems"), verdicts, (problem) => make("li", problem ? "" : "fine", problem ?? "Every waypoint is connected."));
-  const rules = [...zones.map(({ name, kind }) => ["zone", name, kind]), ...docks.map(({ name }) => ["dock", name, "dock"])];
-  fill($("#rules"), rules, ([key, name, kind]) => {
-    const button = Object.assign(make("button", "", "Delete"), { onclick: () => edit({ [key]: name, remove: true }) });
-    return make("li", "", `${name} (${kind})`, button);
+  const emptyText = "Open a stored site or map, or start the console with --map.";
+  show(state["plan.scene"], { graph: state["plan.graph"], tracks, robots: team, chosen }, waypointTool, emptyText);
+  setText(find("#counts"), `${nodes.length} waypoints${built ? `, ${edges.length} edges` : ", not built"}`);
+  fill(find("#problems"), built && !problems.length ? [null] : problems, (problem) =>
+    make("li", problem ? "" : "fine", problem ?? "Every waypoint is connected."));
+  const rules = [
+    ...zones.map(({ name, kind }) => ({ text: `${name} (${kind})`, subject: { zone: name } })),
+    ...docks.map(({ name }) => ({ text: `${name} (dock)`, subject: { dock: name } })),
+  ];
+  fill(find("#rules"), rules, ({ text, subject }) => {
+    const button = make("button", "", "Delete");
+    button.onclick = () => edit({ ...subject, remove: true });
+    return make("li", "", text, button);
   });
-  const node = nodes.find(({ name }) => name === chosen);
+  const node = nodes.find(({ name }) => name === chosen), nodeJson = node ? JSON.stringify(node) : "";
   form.hidden = !node;
-  if (node && JSON.stringify(node) !== shownNode) for (const input of $$("input", form)) input.value = node[input.name] ?? "";
-  shownNode = JSON.stringify(node);
+  if (node && nodeJson !== nodeInForm) {
+    for (const input of formInputs) input.value = String(node[/** @type {keyof GraphNode} */ (input.name)] ?? "");
+  }
+  nodeInForm = nodeJson;
 }
 
+/** @param {SubmitEvent} event */
 form.onsubmit = async (event) => {
   event.preventDefault();
-  const valueOf = (input) => (input.value === "" ? false : input.type === "number" ? input.valueAsNumber : input.value);
-  const set = Object.fromEntries($$("input", form).map((input) => [input.name, valueOf(input)]));
-  if (set.action === false) set.action_timeout = false;
-  if (await edit({ node: chosen, set })) chosen = set.name;
+  /** @type {Changes} */
+  const changes = {};
+  for (const input of formInputs) {
+    changes[input.name] = input.value === "" ? false : input.type === "number" ? input.valueAsNumber : input.value;
+  }
+  if (changes.action === false) changes.action_timeout = false;
+  if (chosen && (await edit({ node: chosen, set: changes }))) chosen = String(changes.name);
 };
-$("#delete").onclick = () => edit({ node: chosen, remove: true });
+find("#delete").onclick = () => {
+  if (chosen) edit({ node: chosen, remove: true });
+};
+
+/** @param {number} metres */
+const roundToCentimetres = (metres) => Math.round(100 * metres) / 100;
 
 for (const kind of ["keep-out", "slow"]) {
-  $(`#${kind}`).onclick = () => {
+  find(`#${kind}`).onclick = () => {
+    /** @type {Point[]} */
     const sketch = [];
-    use({
+    useTool({
       hint: "Click each corner of the zone, then press Enter. Escape gives up.",
       sketch,
       click: (point) => point && sketch.push(point),
       finish() {
-        const levels = sketch.map((point) => point[2]), rounded = (value) => Math.round(100 * value) / 100;
-        const heights = [Math.min(...levels) - 0.5, Math.max(...levels) + 0.5].map(rounded);
-        const polygon = sketch.map((point) => point.slice(0, 2).map(rounded));
         if (sketch.length < 3) return toast("A zone needs three corners.", true);
-        edit({ zone: freeName("zone", graph().zones), set: { kind, polygon, heights, max_speed: kind === "slow" && $("#slow-speed").valueAsNumber } });
-        use(null);
+        const levels = sketch.map((point) => point[2]);
+        const heights = [Math.min(...levels) - 0.5, Math.max(...levels) + 0.5].map(roundToCentimetres);
+        const polygon = sketch.map((point) => point.slice(0, 2).map(roundToCentimetres));
+        const maxSpeed = kind === "slow" && findAs("#slow-speed", HTMLInputElement).valueAsNumber;
+        edit({ zone: freeName("zone", graph().zones), set: { kind, polygon, heights, max_speed: maxSpeed } });
+        useTool(null);
       },
     });
   };
 }
-$("#dock").onclick = () =>
-  use({
+find("#dock").onclick = () =>
+  useTool({
     hint: "Click where a robot stops to dock. Escape gives up.",
     click(position) {
       if (position) edit({ dock: freeName("dock", graph().docks), set: { position } });
-      use(null);
+      useTool(null);
     },
   });
 
 const mayDiscard = () => !state.draft?.edited || confirm("This takes the place of the draft, for good. Go on?");
-for (const button of $$("[data-step]")) {
-  const { step } = button.dataset;
+for (const button of findAll("[data-step]", HTMLButtonElement)) {
+  const step = /** @type {DraftStep} */ (button.dataset.step);
   button.onclick = () => (step !== "copy" || mayDiscard()) && act("draft", { step }, button);
 }
-$("#open").onclick = ({ target }) => {
-  const [kind, name] = JSON.parse($("#stored").value || "[]");
-  if (kind && (!["site", "map"].includes(kind) || mayDiscard())) act("load", { kind, name }, target);
+find("#open").onclick = () => {
+  if (!storedList.value) return;
+  /** @type {[ItemKind, string]} */
+  const [kind, name] = JSON.parse(storedList.value);
+  if (!["site", "map"].includes(kind) || mayDiscard()) act("load", { kind, name }, find("#open"));
 };
-$("#save").onclick = async ({ target }) => {
-  if (!$("#save-as").value) toast("Give it a name first.", true);
-  else if (await act("save", { kind: $("#save-kind").value, name: $("#save-as").value }, target)) enter();
+find("#save").onclick = async () => {
+  const kind = /** @type {DraftFileKind} */ (findAs("#save-kind", HTMLSelectElement).value);
+  const name = findAs("#save-as", HTMLInputElement).value;
+  if (!name) toast("Give it a name first.", true);
+  else if (await act("save", { kind, name }, find("#save"))) enter();
 };
-$("#start-draft").onclick = async ({ target }) => (await act("start_draft", {}, target)) && (location.hash = "live");
-$("#apply-draft").onclick = async ({ target }) => (await act("apply_draft", {}, target)) && (location.hash = "live");
+find("#start-draft").onclick = async () => {
+  if (await act("start_draft", {}, find("#start-draft"))) location.hash = "live";
+};
+find("#apply-draft").onclick = async () => {
+  if (await act("apply_draft", {}, find("#apply-draft"))) location.hash = "live";
+};

@@ -1,67 +1,102 @@
-// The replay tab: a past run under a time slider.
+// The replay tab shows a past run at the time that a slider chooses.
 
-import { $, duration, fill, setText } from "./dom.js";
+/** @import { Frame, Run, StoredItem } from "./messages.js" */
+
+import { fill, find, findAs, formatDuration, setText } from "./dom.js";
 import { showAlerts, showFigures } from "./figures.js";
 import { act, call, state } from "./connection.js";
 import { robotColour } from "./overlay.js";
 import { show } from "./viewport.js";
 
-const slider = $("#time"), NOTHING = { at: -1, robots: {}, ages: {} };
-let frame = NOTHING, run = null, isAsking = false, playing = null;
+/** @type {Frame} */
+const NO_FRAME = { at: -1, robots: {}, ages: {}, deaf: false };
+
+const slider = findAs("#time", HTMLInputElement), playButton = findAs("#play", HTMLButtonElement);
+const missionList = findAs("#missions", HTMLSelectElement), speedList = findAs("#speed", HTMLSelectElement);
+let frame = NO_FRAME, isFetching = false;
+/** @type {Run | null | undefined} */
+let run = null;
+/** @type {number | undefined} */
+let playTimer;
 
 export async function enter() {
-  const { result = [] } = state.fleet ? await call("items") : {};
+  const { result = [] } = state.fleet ? await call("items", {}) : {};
   const missions = result.filter(({ kind }) => kind === "mission");
-  fill($("#missions"), missions.length ? missions : [null], (item) =>
-    item ? new Option(`${item.name}: ${new Date(1000 * item.saved_at).toLocaleString()}, ${duration(item.size)}`, item.name) : new Option("no mission is stored", ""));
+  fill(missionList, missions.length ? missions : [null], (mission) =>
+    mission ? new Option(describe(mission), mission.name) : new Option("no mission is stored", ""));
+}
+
+/** @param {StoredItem} mission */
+function describe(mission) {
+  return `${mission.name}: ${new Date(1000 * mission.saved_at).toLocaleString()}, ${formatDuration(mission.size)}`;
 }
 
 export function render() {
   if (state.run !== run) {
-    [run, frame] = [state.run, NOTHING];
-    Object.assign(slider, { max: run?.duration ?? 0, value: Math.min(2, run?.duration ?? 0) });
-    slider.disabled = $("#play").disabled = !run;
+    [run, frame] = [state.run, NO_FRAME];
+    slider.max = String(run?.duration ?? 0);
+    slider.value = String(Math.min(2, run?.duration ?? 0));
+    slider.disabled = playButton.disabled = !run;
   }
-  if (run && frame.at !== slider.valueAsNumber) ask();
+  if (run && frame.at !== slider.valueAsNumber) fetchFrame();
   const at = Math.max(0, frame.at), names = run?.robots ?? [];
-  const graph = run && at < run.last_edit ? run.graphs.findLast(([since]) => since <= at)[1] : state["replay.graph"];
-  const robots = Object.entries(frame.robots).map(([name, robot]) => ({ ...robot, name, colour: robotColour(names.indexOf(name)) }));
+  const robots = Object.entries(frame.robots).map(([name, robot]) =>
+    ({ ...robot, name, colour: robotColour(names.indexOf(name)) }));
   const tool = { hint: frame.deaf ? "The monitor was not listening at this time." : "" };
-  show(state["replay.scene"], { graph, ages: frame.ages, robots }, tool, "Open a mission, or start the console with --replay.");
-  setText($("#about-run"), run ? `${run.title}: ${run.subtitle}.` : "");
-  setText($("#clock"), `${duration(at)} of ${duration(run?.duration ?? 0)}`);
-  setText($("#core-state"), "");
-  $("footer").classList.remove("stale");
-  showFigures(run?.figures ?? {}, [run?.figures.collisions ?? "–", "collisions"], run?.series ?? [], at);
+  const emptyText = "Open a mission, or start the console with --replay.";
+  show(state["replay.scene"], { graph: graphAt(at), ages: frame.ages, robots }, tool, emptyText);
+  setText(find("#about-run"), run ? `${run.title}: ${run.subtitle}.` : "");
+  setText(find("#clock"), `${formatDuration(at)} of ${formatDuration(run?.duration ?? 0)}`);
+  setText(find("#core-state"), "");
+  find("footer").classList.remove("stale");
+  showFigures(run?.figures ?? {}, [String(run?.figures.collisions ?? "–"), "collisions"], run?.series ?? [], at);
   const raised = (run?.alerts ?? []).filter((alert) => alert.raised_at <= at).slice(-24).reverse();
-  showAlerts(raised.map((alert) => ({ ...alert, cleared_at: alert.cleared_at <= at ? alert.cleared_at : null })), duration);
+  // An alert that was cleared later in the run is still active at this time.
+  const alerts = raised.map((alert) => ((alert.cleared_at ?? Infinity) <= at ? alert : { ...alert, cleared_at: null }));
+  showAlerts(alerts, formatDuration);
 }
 
-async function ask() {
-  if (isAsking) return;
-  isAsking = true;
+/**
+ * Return the graph that was in force at a time.
+ * The first recorded graph also stands for the time before it, because the start of a record may have been lost.
+ * @param {number} at
+ */
+function graphAt(at) {
+  const earlier = run && at < run.last_edit ? run.graphs : [];
+  return (earlier.findLast(([since]) => since <= at) ?? earlier.at(0))?.[1] ?? state["replay.graph"];
+}
+
+/** Fetch the frame at the slider's time. Only one call is out at a time, so that fast dragging builds up no queue. */
+async function fetchFrame() {
+  if (isFetching) return;
+  isFetching = true;
   const { result } = await call("frame", { at: slider.valueAsNumber });
-  isAsking = false;
+  isFetching = false;
   frame = result ?? frame;
   if (result && location.hash === "#replay") render();
 }
 
+/** @param {boolean} isOn */
 function setPlaying(isOn) {
-  clearInterval(playing);
-  let then = performance.now(), at = slider.valueAsNumber >= slider.max - 0.1 ? 0 : slider.valueAsNumber;
-  playing = isOn && setInterval(() => {
+  clearInterval(playTimer);
+  let lastTick = performance.now(), at = slider.valueAsNumber >= Number(slider.max) - 0.1 ? 0 : slider.valueAsNumber;
+  const tick = () => {
     const now = performance.now();
-    [at, then] = [at + ($("#speed").value * (now - then)) / 1000, now];
-    slider.value = at;
-    if (at >= slider.max || location.hash !== "#replay") setPlaying(false);
+    at += (Number(speedList.value) * (now - lastTick)) / 1000;
+    lastTick = now;
+    slider.value = String(at);
+    if (at >= Number(slider.max) || location.hash !== "#replay") setPlaying(false);
     else render();
-  }, 50);
-  setText($("#play"), isOn ? "Pause" : "Play");
+  };
+  playTimer = isOn ? setInterval(tick, 50) : undefined;
+  setText(playButton, isOn ? "Pause" : "Play");
 }
 
 slider.oninput = () => {
-  setPlaying(Boolean(playing));
+  setPlaying(Boolean(playTimer)); // If the run is playing, it goes on from the new time.
   render();
 };
-$("#play").onclick = () => setPlaying(!playing);
-$("#open-run").onclick = ({ target }) => $("#missions").value && act("load", { kind: "mission", name: $("#missions").value }, target);
+playButton.onclick = () => setPlaying(!playTimer);
+find("#open-run").onclick = () => {
+  if (missionList.value) act("load", { kind: "mission", name: missionList.value }, find("#open-run"));
+};

@@ -1,151 +1,235 @@
-// The 3D view: which map it shows, how that is cut and coloured, and what the pointer does in it.
+// This module runs the 3D view: which map it shows, how that is cut and coloured, and what the pointer does in it.
 
-import { Camera } from "./camera.js";
-import { Cloud, KINDS, SCALE } from "./cloud.js";
-import { $, fill, make, setText, swatch } from "./dom.js";
-import { MARKS, Marks, idlenessColour, idlenessScale } from "./overlay.js";
-
-export const camera = new Camera();
-export const cloud = new Cloud($("#map"));
-export const marks = new Marks($("#marks"), camera, cloud);
-
-const canvas = $("#marks"), buffers = new Map();
-let wanted = null, content = {}, needs = { cloud: true, marks: true }, standing = {}, task = null;
+/** @import { Pixel } from "./camera.js" */
+/** @import { GraphNode, Point, Scene } from "./messages.js" */
+/** @import { OverlayContent } from "./overlay.js" */
 
 /**
- * What clicks mean. A tool has a `hint` and may have `click(point, node)`, `finish()`, `sketch`, and
- * `grab(pick, node)`, which may return `{move(pixel), drop(pixel)}` to take a drag from the camera.
+ * A tool says what the pointer does in the view.
+ * @typedef {object} Tool
+ * @property {string} [hint] This tells the operator how to use the tool.
+ * @property {Point[]} [sketch] These points are drawn as a dashed line.
+ * @property {(point: Point | null, node?: GraphNode) => void} [click] It is given the floor and the node at a click.
+ * @property {(pickFloor: () => Point | null, node?: GraphNode) => Drag | null | undefined} [grab]
+ *   It is called at a press. If it returns a drag, the pointer moves that and not the camera.
+ * @property {() => void} [finish] It is called when Enter is pressed.
  */
-const tool = () => task ?? standing;
+/** @typedef {{ move(pixel: Pixel): void, drop(pixel: Pixel): void }} Drag */
 
-/** Take up a tool for one job, until it ends or Escape is pressed. */
-export function use(next) {
-  task = next;
+import { Camera } from "./camera.js";
+import { Cloud, GRADIENT, KINDS } from "./cloud.js";
+import { fill, find, findAs, make, setText, swatch } from "./dom.js";
+import { MARK_COLOURS, Overlay, idlenessColour, idlenessScale } from "./overlay.js";
+
+const canvas = findAs("#marks", HTMLCanvasElement);
+const colouringList = findAs("#colouring", HTMLSelectElement), storeyList = findAs("#storey", HTMLSelectElement);
+const cutSlider = findAs("#cut", HTMLInputElement), wholeMapBox = findAs("#whole", HTMLInputElement);
+
+export const camera = new Camera();
+export const cloud = new Cloud(findAs("#map", HTMLCanvasElement), camera);
+const overlay = new Overlay(canvas, camera, cloud);
+
+/**
+ * The points of a few scenes are kept by their ids, so that a change of tab fetches nothing.
+ * @type {Map<string, ArrayBuffer>}
+ */
+const fetchedPoints = new Map();
+/** @type {string | null} */
+let wantedSceneId = null;
+/** @type {OverlayContent} */
+let content = {};
+/** @type {Tool} */
+let tabTool = {};
+/** @type {Tool | null} */
+let temporaryTool = null;
+let isCloudStale = true, isOverlayStale = true;
+
+const currentTool = () => temporaryTool ?? tabTool;
+
+/**
+ * Use a tool in place of the tab's own, until this is called with null or Escape is pressed.
+ * @param {Tool | null} tool
+ */
+export function useTool(tool) {
+  temporaryTool = tool;
   redraw();
 }
 
-export function show(scene, marked, usualTool, emptyText) {
-  [content, standing] = [marked, usualTool];
-  if ((scene?.id ?? null) !== wanted) load(scene);
+/**
+ * Show a tab's map, and what lies over it.
+ * @param {Scene | null | undefined} scene
+ * @param {OverlayContent} overlayContent
+ * @param {Tool} tool
+ * @param {string} emptyText It is shown if there is no scene.
+ */
+export function show(scene, overlayContent, tool, emptyText) {
+  [content, tabTool] = [overlayContent, tool];
+  if ((scene?.id ?? null) !== wantedSceneId) load(scene);
   const waiting = scene ? (cloud.scene ? "" : "Loading the map…") : emptyText;
-  setText($("#empty"), waiting || (cloud.gl ? "" : "This browser has no WebGL 2, so the map itself is not drawn."));
+  setText(find("#empty"), waiting || (cloud.gl ? "" : "This browser has no WebGL 2, so the map itself is not drawn."));
   redraw();
 }
 
+/** @param {Scene | null | undefined} scene */
 async function load(scene) {
-  wanted = scene?.id ?? null;
+  wantedSceneId = scene?.id ?? null;
   cloud.scene = null;
   redraw(true);
   if (!scene) return;
+  let points = fetchedPoints.get(scene.id);
   try {
-    const response = buffers.has(scene.id) ? null : await fetch(`map/${scene.id}`);
-    if (response && !response.ok) throw new Error(response.statusText);
-    if (response) buffers.set(scene.id, await response.arrayBuffer());
+    points ??= await fetchPoints(scene);
   } catch {
-    return setTimeout(() => wanted === scene.id && (wanted = null), 1000);
+    // Forget the scene after a second, so that the next call of `show` tries again.
+    setTimeout(() => {
+      if (wantedSceneId === scene.id) wantedSceneId = null;
+    }, 1000);
+    return;
   }
-  if (buffers.size > 3) buffers.delete([...buffers.keys()].find((id) => id !== scene.id));
-  if (wanted !== scene.id) return;
-  cloud.show(scene, buffers.get(scene.id));
-  const storeys = scene.storeys.length ? scene.storeys.length + 1 : 0;
-  $("#storey").replaceChildren(new Option("all"), ...Array.from({ length: storeys }, (_, k) => new Option(k + 1)));
-  resetCut();
+  fetchedPoints.set(scene.id, points);
+  const oldestOther = [...fetchedPoints.keys()].find((id) => id !== scene.id);
+  if (oldestOther && fetchedPoints.size > 3) fetchedPoints.delete(oldestOther);
+  if (wantedSceneId !== scene.id) return;
+  cloud.show(scene, points);
+  const storeyCount = scene.storeys.length ? scene.storeys.length + 1 : 0;
+  const storeys = Array.from({ length: storeyCount }, (_, index) => new Option(String(index + 1)));
+  storeyList.replaceChildren(new Option("all"), ...storeys);
+  resetCut(scene);
   fit();
 }
 
-function resetCut() {
-  const { low, high, top } = cloud.scene;
-  const most = Math.ceil($("#whole").checked ? top : high[2]);
-  Object.assign($("#cut"), { min: Math.floor(low[2]), max: most, value: most });
+/** @param {Scene} scene */
+async function fetchPoints(scene) {
+  const response = await fetch(`map/${scene.id}`);
+  if (!response.ok) throw new Error(response.statusText);
+  return response.arrayBuffer();
 }
 
+/** @param {Scene} scene */
+const highestShown = (scene) => (wholeMapBox.checked ? scene.top : scene.high[2]);
+
+/**
+ * Fit the cut's slider to the heights of a scene, and set it to cut nothing away.
+ * @param {Scene} scene
+ */
+function resetCut(scene) {
+  cutSlider.min = String(Math.floor(scene.low[2]));
+  cutSlider.max = String(Math.ceil(highestShown(scene)));
+  cutSlider.value = cutSlider.max;
+}
+
+/** Show the whole site from this direction. */
 function fit(azimuth = -1.15, elevation = 0.8) {
-  Object.assign(camera, { azimuth, elevation });
-  measure();
+  camera.azimuth = azimuth;
+  camera.elevation = elevation;
+  resizeCamera();
   if (cloud.scene) camera.fit(cloud.sample());
   redraw(true);
 }
 
-function measure() {
-  Object.assign(camera, { width: canvas.clientWidth, height: canvas.clientHeight });
+function resizeCamera() {
+  camera.width = canvas.clientWidth;
+  camera.height = canvas.clientHeight;
   camera.update();
 }
 
+/** Have the overlay drawn again in the next frame. */
 function redraw(alsoTheMap = false) {
-  needs = { cloud: needs.cloud || alsoTheMap, marks: true };
+  isCloudStale ||= alsoTheMap;
+  isOverlayStale = true;
 }
 
+/** Draw whatever is stale. This runs once in every frame. */
 function paint() {
   requestAnimationFrame(paint);
-  if (needs.cloud) {
-    const storey = $("#storey").selectedIndex, cuts = [-1e9, ...(cloud.scene?.storeys ?? []), 1e9];
-    const [low, high] = storey > 0 && cloud.scene ? cuts.slice(storey - 1) : [-1e9, 1e9];
-    const cut = [low, Math.min(high, $("#cut").valueAsNumber)];
-    measure();
-    cloud.draw(camera, { colouring: $("#colouring").selectedIndex, cut, whole: $("#whole").checked });
-    setText($("#cut-height"), `${$("#cut").valueAsNumber.toFixed(1)} m`);
-    document.body.dataset.map = cloud.scene?.id ?? "";
+  const { scene } = cloud;
+  if (isCloudStale) {
+    const storey = storeyList.selectedIndex, boundaries = [-1e9, ...(scene?.storeys ?? []), 1e9];
+    const [low, high] = storey > 0 && scene ? boundaries.slice(storey - 1) : [-1e9, 1e9];
+    const cutHeight = cutSlider.valueAsNumber, whole = wholeMapBox.checked;
+    resizeCamera();
+    cloud.draw({ colouring: colouringList.selectedIndex, cut: [low, Math.min(high, cutHeight)], whole });
+    setText(find("#cut-height"), `${cutHeight.toFixed(1)} m`);
+    document.body.dataset.map = scene?.id ?? "";
   }
-  if (needs.marks) {
-    marks.draw(cloud.scene ? { ...content, sketch: tool().sketch } : {});
-    setText($("#hint"), (cloud.scene && tool().hint) || "");
-    $("#view-controls").hidden = !cloud.scene;
-    fill($("#legend"), cloud.scene ? legend() : [], ([name, colour]) => make("span", "", swatch(colour), name));
+  if (isOverlayStale) {
+    overlay.draw(scene ? { ...content, sketch: currentTool().sketch } : {});
+    setText(find("#hint"), (scene && currentTool().hint) || "");
+    find("#view-controls").hidden = !scene;
+    fill(find("#legend"), scene ? legend(scene) : [], ([name, colour]) => make("span", "", swatch(colour), name));
   }
-  needs = {};
+  isCloudStale = isOverlayStale = false;
 }
 
-function legend() {
-  const { graph, ages, blocked } = content, { low, high, top } = cloud.scene;
-  const highest = $("#whole").checked ? top : high[2];
-  const ends = [null, ["easy", "costly"], [low[2], highest].map((z) => `${z.toFixed(1)} m`)][$("#colouring").selectedIndex];
-  const keys = ends ? [[ends[0], SCALE[0]], [ends[1], SCALE.at(-1)]] : [...KINDS];
-  if (ages) keys.push(["just visited", idlenessColour(0)], [`${idlenessScale(graph?.nodes ?? [], ages) / 60} min idle, or due`, idlenessColour(1)]);
-  if (blocked?.length) keys.push(["found blocked", MARKS.blocked]);
-  return [...keys, ...(graph?.layers ?? []).map((layer) => [`poor ${layer.name}`, "#b388ff"])];
+/** @param {Scene} scene */
+function legend(scene) {
+  const { graph, ages, blocked } = content;
+  const heights = [scene.low[2], highestShown(scene)].map((z) => `${z.toFixed(1)} m`);
+  // The colourings are by label, by traversability and by height. Only the last two use the gradient.
+  const ends = [null, ["easy", "costly"], heights][colouringList.selectedIndex];
+  /** @type {[name: string, colour: string][]} */
+  const entries = ends ? [[ends[0], GRADIENT[0]], [ends[1], GRADIENT[GRADIENT.length - 1]]] : [...KINDS];
+  if (ages) {
+    const minutes = idlenessScale(graph?.nodes ?? [], ages) / 60;
+    entries.push(["just visited", idlenessColour(0)], [`${minutes} min idle, or due`, idlenessColour(1)]);
+  }
+  if (blocked?.length) entries.push(["found blocked", MARK_COLOURS.blocked]);
+  for (const layer of graph?.layers ?? []) entries.push([`poor ${layer.name}`, "#b388ff"]);
+  return entries;
 }
 
-canvas.onpointerdown = (down) => {
+/**
+ * @param {MouseEvent} event
+ * @returns {Pixel}
+ */
+const pixelOf = (event) => [event.offsetX, event.offsetY];
+
+/** @param {PointerEvent} press */
+canvas.onpointerdown = (press) => {
   if (!cloud.scene) return;
-  const pixel = [down.offsetX, down.offsetY], node = marks.nodeAt(content.graph?.nodes ?? [], pixel);
-  const held = down.button === 0 && !down.shiftKey && tool().grab?.(() => cloud.pick(pixel), node);
-  let last = pixel, isDrag = false;
-  canvas.setPointerCapture(down.pointerId);
-  canvas.onpointermove = ({ offsetX, offsetY }) => {
-    isDrag ||= Math.hypot(offsetX - pixel[0], offsetY - pixel[1]) > 4;
-    if (!isDrag) return;
-    if (held) held.move([offsetX, offsetY]);
-    else camera[down.button === 0 && !down.shiftKey ? "orbit" : "pan"](offsetX - last[0], offsetY - last[1]);
-    last = [offsetX, offsetY];
+  const start = pixelOf(press), node = overlay.nodeAt(content.graph?.nodes ?? [], start);
+  const isPlainPress = press.button === 0 && !press.shiftKey;
+  const toolDrag = isPlainPress && currentTool().grab?.(() => cloud.pick(start), node);
+  let last = start, hasMoved = false;
+  canvas.setPointerCapture(press.pointerId);
+  canvas.onpointermove = (move) => {
+    const pixel = pixelOf(move);
+    hasMoved ||= Math.hypot(pixel[0] - start[0], pixel[1] - start[1]) > 4;
+    if (!hasMoved) return;
+    if (toolDrag) toolDrag.move(pixel);
+    else camera[isPlainPress ? "orbit" : "pan"](pixel[0] - last[0], pixel[1] - last[1]);
+    last = pixel;
     camera.update();
-    redraw(!held);
+    redraw(!toolDrag);
   };
   canvas.onpointerup = canvas.onpointercancel = ({ type }) => {
     canvas.onpointermove = canvas.onpointerup = canvas.onpointercancel = null;
-    if (type === "pointerup" && isDrag && held) held.drop(last);
-    else if (type === "pointerup" && !isDrag && down.button === 0) tool().click?.(cloud.pick(pixel), node);
+    if (type === "pointerup" && hasMoved && toolDrag) toolDrag.drop(last);
+    else if (type === "pointerup" && !hasMoved && press.button === 0) currentTool().click?.(cloud.pick(start), node);
     redraw();
   };
 };
+/** @param {WheelEvent} event */
 canvas.onwheel = (event) => {
   event.preventDefault();
-  camera.zoom(Math.exp(Math.sign(event.deltaY) * Math.min(0.2, Math.abs(event.deltaY) / 400)), [event.offsetX, event.offsetY]);
+  camera.zoom(Math.exp(Math.sign(event.deltaY) * Math.min(0.2, Math.abs(event.deltaY) / 400)), pixelOf(event));
   camera.update();
   redraw(true);
 };
+/** @param {MouseEvent} event */
 canvas.oncontextmenu = (event) => event.preventDefault();
 addEventListener("keydown", (event) => {
-  if (event.key === "Escape") use(null);
-  if (event.key === "Enter" && task?.finish) {
+  if (event.key === "Escape") useTool(null);
+  if (event.key === "Enter" && temporaryTool?.finish) {
     event.preventDefault();
-    task.finish();
+    temporaryTool.finish();
   }
 });
-$("#view-controls").oninput = ({ target }) => {
-  if (target.id === "whole") resetCut();
+find("#view-controls").oninput = ({ target }) => {
+  if (target === wholeMapBox && cloud.scene) resetCut(cloud.scene);
   redraw(true);
 };
-$("#fit").onclick = () => fit();
-$("#above").onclick = () => fit(-Math.PI / 2, Math.PI / 2);
+find("#fit").onclick = () => fit();
+find("#above").onclick = () => fit(-Math.PI / 2, Math.PI / 2);
 new ResizeObserver(() => redraw(true)).observe(canvas);
 paint();
