@@ -61,14 +61,14 @@ def decode(path: Path, data: bytes) -> str:
         is_partly_utf8 = not data.decode("utf-8", "ignore").isascii()
         if encoding != "utf-8-sig" or is_partly_utf8 or re.search(odd_text, text):
             line = data.count(b"\n", 0, error.start) + 1
-            raise InputError(f"{path}, line {line}: its encoding cannot be told; save the file as UTF-8") from None
+            raise InputError(f"{path}, line {line}: its encoding is not recognised; save the file as UTF-8") from None
     if "\0" in text:
         raise InputError(f"{path}: this is not text; from a spreadsheet, save it as CSV in UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
 @contextmanager
-def replacing_bytes(path: Path, *, secret: bool = False) -> Iterator[BinaryIO]:
+def atomic_binary_file(path: Path, *, secret: bool = False) -> Iterator[BinaryIO]:
     """Open `path` for an atomic write: it keeps its old content or gets all of the new, even after a power cut."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
@@ -88,9 +88,9 @@ def replacing_bytes(path: Path, *, secret: bool = False) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[TextIO]:
-    """Like `replacing_bytes`, for UTF-8 text."""
-    with replacing_bytes(path) as file:
+def atomic_text_file(path: Path) -> Iterator[TextIO]:
+    """Like `atomic_binary_file`, for UTF-8 text."""
+    with atomic_binary_file(path) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="")
         yield text
         text.detach()

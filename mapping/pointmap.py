@@ -1,4 +1,4 @@
-"""`PointMap`, the common form into which every map file is read, and `Stored`, a file's raw content."""
+"""`PointMap`, the common form into which every map file is read, and `RawMap`, a file's raw content."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,7 +25,7 @@ class PointMap:
 
 
 @dataclass(frozen=True, eq=False)
-class Stored:
+class RawMap:
     """The content of a map file, before units and axes are converted or a mesh is sampled."""
 
     points: Floats

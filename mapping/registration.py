@@ -25,17 +25,17 @@ class Surfels(NamedTuple):
     """Each surfel's normal, or zero where the surrounding points are not planar."""
     facing: Floats
     """The direction from which each surfel can be seen, or zero where that is not known."""
-    following: Ints
+    next_in_voxel: Ints
     """The index of the next surfel in the same voxel, which faces another way, or -1."""
 
 
 def make_surfels(points: Floats, size: float, facing: Floats | None = None) -> Surfels:
     """Build surfels from a cloud. If each point's `facing` is given, the two sides of a wall get separate surfels."""
     table = empty_table(len(points))
-    keys, centres, sides, following = _gather(
+    keys, centres, sides, next_in_voxel = _gather(
         table, voxels_of(points, size), points, np.empty((0, 3)) if facing is None else facing
     )
-    return Surfels(size, table, centres, _normals(table, keys, centres, sides, following), sides, following)
+    return Surfels(size, table, centres, _normals(table, keys, centres, sides, next_in_voxel), sides, next_in_voxel)
 
 
 class Registration(NamedTuple):
@@ -52,7 +52,7 @@ class Registration(NamedTuple):
         return float(np.count_nonzero(self.on_target) / max(1, len(self.on_target)))
 
     @property
-    def weakest(self) -> float:
+    def weakest_constraint(self) -> float:
         """How well the position is constrained in its weakest direction, as a share of the matched planes.
 
         In a featureless corridor it is zero.
@@ -105,19 +105,19 @@ def _gather(table: Ints, voxels: Ints, points: Floats, facing: Floats) -> tuple[
 
     Return each surfel's voxel, mean point and mean facing, and the next surfel in its voxel.
     """
-    numbers, founders, following = np.empty(len(points), np.int64), np.empty(len(points), np.int64), voxels * 0 - 1
+    numbers, founders, next_in_voxel = np.empty(len(points), np.int64), np.empty(len(points), np.int64), voxels * 0 - 1
     count = 0
     for i in range(len(points)):
         row = slot(table, voxels[i])
         k, last = (table[row, 1] if table[row, 0] else -1), -1
         while k >= 0 and len(facing) and _cosine(facing, i, founders[k]) < _SAME_SIDE * _cosine(facing, i, i):
-            k, last = following[k], k
+            k, last = next_in_voxel[k], k
         if k < 0:
             k, founders[count], count = count, i, count + 1
             if last < 0:
                 table[row, 0], table[row, 1] = voxels[i], k
             else:
-                following[last] = k
+                next_in_voxel[last] = k
         numbers[i] = k
     keys, centres, sides, weights = (
         np.empty(count, np.int64),
@@ -132,7 +132,7 @@ def _gather(table: Ints, voxels: Ints, points: Floats, facing: Floats) -> tuple[
             centres[k, axis] += (points[i, axis] - centres[k, axis]) / weights[k]
             if len(facing):
                 sides[k, axis] += (facing[i, axis] - sides[k, axis]) / weights[k]
-    return keys, centres, sides, following[:count].copy()
+    return keys, centres, sides, next_in_voxel[:count].copy()
 
 
 @inlined
@@ -143,7 +143,7 @@ def _cosine(directions: Floats, a: int, b: int) -> float:
 
 
 @kernel
-def _normals(table: Ints, keys: Ints, centres: Floats, facing: Floats, following: Ints) -> Floats:
+def _normals(table: Ints, keys: Ints, centres: Floats, facing: Floats, next_in_voxel: Ints) -> Floats:
     """Estimate each surfel's normal from the neighbouring centres that face the same way."""
     normals = np.zeros((len(keys), 3))
     for me in range(len(keys)):
@@ -161,7 +161,7 @@ def _normals(table: Ints, keys: Ints, centres: Floats, facing: Floats, following
                     )
                     n, sx, sy, sz = n + 1, sx + x, sy + y, sz + z
                     xx, yy, zz, xy, xz, yz = xx + x * x, yy + y * y, zz + z * z, xy + x * y, xz + x * z, yz + y * z
-                other = following[other]
+                other = next_in_voxel[other]
         if n >= 5:
             normals[me, 0], normals[me, 1], normals[me, 2] = _flat_normal(
                 xx - sx * sx / n,
@@ -216,7 +216,7 @@ def nearest(surfels: Surfels, x: float, y: float, z: float, pose: Floats) -> tup
             towards = surfels.facing[k, 0] * (pose[0, 3] - x) + surfels.facing[k, 1] * (pose[1, 3] - y)
             if squared < least and towards >= 0:
                 best, least = k, squared
-            k = surfels.following[k]
+            k = surfels.next_in_voxel[k]
         if step == 0 and least < (0.55 * surfels.size) ** 2:
             break
     return best, least

@@ -40,7 +40,7 @@ def read_table(text: str, columns: Mapping[str, Sequence[str]], needed: Sequence
     for line, cells in rows:
         if any(cells[len(heading) :]):
             raise InputError(
-                f"line {line}: it has more cells than the heading; with decimal commas, part cells by semicolons"
+                f"line {line}: it has more cells than the heading; with decimal commas, separate cells by semicolons"
             )
         if cells != heading:
             table.append(Row(line, {name: cells[k] if k < len(cells) else "" for name, k in places.items()}))

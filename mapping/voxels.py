@@ -70,5 +70,5 @@ def firsts(points: Floats, size: float) -> Mask:
     return np.asarray(np.diff(np.maximum.accumulate(numbers), prepend=-1) > 0)
 
 
-def thin(points: Floats, size: float) -> Floats:
+def downsample(points: Floats, size: float) -> Floats:
     return points[firsts(points, size)]

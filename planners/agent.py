@@ -23,7 +23,7 @@ _DEEPEST_ESCAPE = 4
 """A random escape goal is drawn from up to this many edges away; beyond that, from the whole graph."""
 
 
-class _Trouble:
+class _SetbackEpisode:
     """Tracks how long one kind of setback (planning failures or node conflicts) has kept recurring.
 
     An episode of setbacks ends when a goal is reached, or when there has been none for `patience` seconds.
@@ -57,8 +57,8 @@ class Agent:
         self.strategy = strategy
         self._boot = boot
         self._settings = knowledge.tuning.patrol
-        self._failures = _Trouble(self._settings.critical_failure_time)
-        self._conflicts = _Trouble(self._settings.critical_conflict_time)
+        self._failures = _SetbackEpisode(self._settings.critical_failure_time)
+        self._conflicts = _SetbackEpisode(self._settings.critical_conflict_time)
         self._cost = math.inf
         """The travel cost as last announced, so that both sides of a conflict compare the same two numbers."""
         self._is_goal_visited = False
@@ -122,7 +122,7 @@ class Agent:
         self.goal, self.strategy = None, type(self.strategy)(self.knowledge)
         self._failed.clear()
 
-    def move_to(self, site: Site) -> None:
+    def switch_site(self, site: Site) -> None:
         """Switch to an edited site. The current goal is kept unless its node was moved or removed."""
         known, goal = self.knowledge, self.goal
         known.node = known.node if known.node in site.anchors else ""

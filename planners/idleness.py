@@ -25,7 +25,7 @@ class SharedIdleness:
         """For each node, the highest visit number received so far from each (robot, boot id)."""
         self._to_share = deque(graph.nodes)
 
-    def move_to(self, graph: PatrolGraph, now: float) -> None:
+    def switch_site(self, graph: PatrolGraph, now: float) -> None:
         """Switch to an edited graph.
 
         A node keeps its visit history if its name is unchanged, or if it was renamed without being moved. The idleness

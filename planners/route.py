@@ -32,7 +32,7 @@ class Route:
     def start_afresh(self, now: float) -> None:
         self.goal = replace(self.goal or self._waypoints[0])
 
-    def move_to(self, site: Site) -> None:
+    def switch_site(self, site: Site) -> None:
         """Do nothing: the waypoints were fixed when the route was made, and site edits do not move them."""
 
     def receive(self, envelope: Envelope, now: float) -> None:

@@ -18,7 +18,7 @@ class RobotSettings(Body):
     max_acceleration: float = Field(2.0, ge=0.05, le=20, description="Also what the brakes can be trusted with, m/s²")
     max_turn_acceleration: float = Field(4.0, ge=0.1, le=50, description="rad/s²")
     latency: float = Field(
-        0.0, ge=0, le=0.5, description="From a command until the pose shows it, s, until that is measured"
+        0.0, ge=0, le=0.5, description="A first guess of the time from a command until the pose shows it, s"
     )
     max_slip_gain: float = Field(
         3.5, ge=1, le=10, description="Turns are commanded up to this much faster if the base slips"
@@ -28,7 +28,7 @@ class RobotSettings(Body):
         0.1,
         ge=0.02,
         le=1,
-        description="A sensed point this near a mapped wall is that wall, m. The measured misfit is added",
+        description="A sensed point this near a mapped wall is that wall, m. The map's measured error is added",
     )
     reverse: bool = Field(True, description="May drive backwards to save a turn; the paper's strategies never do")
     safety_distance: float = Field(1.2, gt=0, le=10, description="D_s: centres closer than this interfere, m")
@@ -95,13 +95,17 @@ class BatterySettings(Section):
     reserve: float = Field(0.15, gt=0, lt=1, description="Reach a dock with this much left; below it, raise an alert")
     top_up_below: float = Field(0.6, gt=0, lt=1, description="Below this, charge early when it is this robot's turn")
     resume: float = Field(0.95, gt=0, le=1, description="Leave the dock at this charge")
-    run_hours: float = Field(4.0, ge=0.01, le=1000, description="Of driving on a full charge, until that is measured")
-    charge_hours: float = Field(1.0, ge=0.001, le=100, description="From empty to full")
+    run_hours: float = Field(
+        4.0, ge=0.01, le=1000, description="A first guess of the hours of driving on a full charge"
+    )
+    charge_hours: float = Field(1.0, ge=0.001, le=100, description="The hours that charging from empty to full takes")
     standby_share: float = Field(0.25, gt=0, le=1, description="Standing uses this share of what driving does")
     margin: float = Field(1.5, ge=1, le=10, description="The way to a dock may take this many times as long as planned")
-    hold_up: float = Field(300.0, ge=0, le=1e5, description="And the robot may have to wait this long on it, s")
+    hold_up: float = Field(
+        300.0, ge=0, le=1e5, description="The robot allows for this much waiting on its way to a dock, s"
+    )
     dock_timeout: float = Field(
-        90.0, ge=5, le=3600, description="A dock that has not taken the robot by then failed, s"
+        90.0, ge=5, le=3600, description="Docking counts as failed if it takes longer than this, s"
     )
 
     @model_validator(mode="after")

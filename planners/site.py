@@ -24,7 +24,7 @@ from planners.search.polyline import Polyline
 from planners.settings import Tuning
 from planners.zoning import lay_out
 
-RIM = 0.04
+GOAL_INSET = 0.04
 """A path must end this far inside the visit radius, so that the robot really gets within the radius, m."""
 DOCK_REACH = 0.5
 """How far from a dock's position a robot may stop if it does not fit on the position itself, m."""
@@ -61,7 +61,7 @@ class Goal:
         This is `radius` less `margin`, the allowance for pose error, or less 2.5 times that if the robot `stays`. The
         margin is cut short where it would leave no floor on which the robot fits.
         """
-        deepest = math.dist(self.position, self.anchor) + 2 * RIM
+        deepest = math.dist(self.position, self.anchor) + 2 * GOAL_INSET
         return min(self.radius, max(self.radius - (2.5 * margin if self.stays else margin), deepest))
 
     def is_reached(self, position: Point, margin: float) -> bool:
@@ -69,7 +69,7 @@ class Goal:
 
     def target(self, margin: float) -> tuple[Point, float]:
         """Return the centre and radius of the sphere in which a path to this goal must end."""
-        return (self.anchor, 1e-6) if self.is_exact else (self.position, self.reach(margin) - RIM)
+        return (self.anchor, 1e-6) if self.is_exact else (self.position, self.reach(margin) - GOAL_INSET)
 
     def finish(self, path: Polyline) -> Polyline:
         """Move the end of a path onto `position` if the goal is exact, since a search ends at a cell's centre."""
@@ -114,7 +114,7 @@ class Site:
         if not self.anchors:
             raise InputError(f"no node can be reached; for one, {next(iter(self.unreachable.values()))}")
         self.docks = {
-            dock.name: self.spot(dock.name, cell)
+            dock.name: self.goal_on_cell(dock.name, cell)
             for dock in graph.rules.docks
             if (cell := self._anchor(dock.position, DOCK_REACH)) >= 0
         }
@@ -192,10 +192,10 @@ class Site:
             raise InputError(f"no robot can get within {self.visit_radius} m of {shown(place)}{self._hint(place)}")
         return Goal(shown(place), place, self.visit_radius, as_point(self.surface.xyz[cell]))
 
-    def spot(self, name: str, cell: int) -> Goal:
+    def goal_on_cell(self, name: str, cell: int) -> Goal:
         """Return a goal on the given cell, with the smallest radius that the map's resolution allows."""
         at = as_point(self.surface.xyz[cell])
-        return Goal(name, at, RIM + self.surface.grid.cell, at)
+        return Goal(name, at, GOAL_INSET + self.surface.grid.cell, at)
 
     def exact_goal(self, node: str) -> Goal:
         """Return a goal for stopping on the node itself, or on the nearest cell where the robot fits."""
@@ -225,7 +225,7 @@ class Site:
         cells = np.array([cell_at(self.surface, *line.at(arc), 0.5) for arc in arcs])
         return np.where(cells >= 0, self.speed_limits[cells], top)
 
-    def effort(self, line: Polyline) -> float:
+    def full_speed_length(self, line: Polyline) -> float:
         """Return the line's length, scaled up for slow zones: the metres at full speed that would take as long."""
         if self.speed_limits is None:
             return line.length
@@ -243,7 +243,7 @@ class Site:
         return math.floor(position[0] / self.visit_radius), math.floor(position[1] / self.visit_radius)
 
     def _cells_at(self, position: Point) -> Ints:
-        return cells_within(self.surface, position, self.visit_radius - RIM)
+        return cells_within(self.surface, position, self.visit_radius - GOAL_INSET)
 
     def _main_region(self) -> int:
         home = nearest_drivable(self.ground.surface, self._near, self.surface.radius) if self._near else -1
@@ -255,7 +255,7 @@ class Site:
         return votes.most_common(1)[0][0] if votes else -2
 
     def _anchor(self, position: Point, reach: float | None = None) -> int:
-        cells = cells_within(self.surface, position, reach or self.visit_radius - RIM)
+        cells = cells_within(self.surface, position, reach or self.visit_radius - GOAL_INSET)
         return self._closest(cells[self.terrain.regions[cells] == self.region], position)
 
     def _closest(self, cells: Ints, position: Point) -> int:
@@ -269,14 +269,14 @@ class Site:
                 + self._hint(node.position)
                 + "; check that the graph belongs to this map" * (self._anchor(node.position, _HINT_REACH) < 0)
             )
-        if nearest_drivable(self.ground.surface, node.position, self.visit_radius - RIM) < 0:
+        if nearest_drivable(self.ground.surface, node.position, self.visit_radius - GOAL_INSET) < 0:
             size = (
                 f"{2 * self.surface.radius:g} m wide"
                 if self.tuning.robot.footprint
                 else f"of radius {self.surface.radius} m"
             )
             problem = f"has no room for a robot {size}"
-        elif nearest_drivable(self.surface, node.position, self.visit_radius - RIM) < 0:
+        elif nearest_drivable(self.surface, node.position, self.visit_radius - GOAL_INSET) < 0:
             problem = "is in or too near a keep-out zone"
         else:
             problem = "is cut off from the other nodes"

@@ -58,7 +58,7 @@ def _around(surface: Surface, zone: Zone, radius: float) -> tuple[Ints, Floats]:
 def _factors(surface: Surface, layer: Layer) -> Floats:
     """Return a layer's cost factor for each cell. It comes from the nearest sample, and is 1 if none is in reach."""
     samples = np.array(layer.samples)
-    badness = np.append(np.clip((samples[:, 3] - layer.good) / (layer.bad - layer.good), 0, 1), 0.0)
+    objective = np.append(np.clip((samples[:, 3] - layer.good) / (layer.bad - layer.good), 0, 1), 0.0)
     index = cKDTree(samples[:, :3] * _STOREY_WEIGHT)
     _, nearest = index.query(surface.xyz * _STOREY_WEIGHT, distance_upper_bound=layer.reach)
-    return np.asarray(1 + (layer.factor - 1) * badness[nearest], np.float32)
+    return np.asarray(1 + (layer.factor - 1) * objective[nearest], np.float32)

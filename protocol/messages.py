@@ -24,11 +24,11 @@ Coordinate: TypeAlias = Annotated[float, Field(ge=-1e8, le=1e8)]
 Position: TypeAlias = tuple[Coordinate, Coordinate, Coordinate]
 
 
-class Wire(BaseModel):
+class WireModel(BaseModel):
     model_config = ConfigDict(frozen=True, extra="ignore", allow_inf_nan=False)
 
 
-class _Broadcast(Wire):
+class _Broadcast(WireModel):
     subject: ClassVar[str | None] = None
     """A robot's later message replaces its earlier one with the same subject. With `None`, every message counts."""
 
@@ -75,17 +75,21 @@ class Aborted(_Broadcast):
     node: NodeName
 
 
-class Way(Wire):
+class Way(WireModel):
     """A claim to right of way along a path. The lowest (ticket, root, -depth, sender's name) goes first."""
 
-    ticket: Count = Field(description="Drawn with each goal, above all that the sender has heard of")
+    ticket: Count = Field(
+        description="A place in the queue. With each goal, the sender takes a higher number than any it has heard"
+    )
     root: Name = Field(description="Whose ticket it is: the sender's own, or that of the robot it makes way for")
     depth: int = Field(ge=0, le=255, description="How many robots the ticket has been handed down through")
     lease: Amount = Field(description="How much of the path those of lower rank must leave free, m")
-    clear: Amount = Field(description="How much of it the sender may drive before its next message, m")
+    clear: Amount = Field(description="How much of the path the sender may drive before its next message, m")
     waited: Amount = Field(description="Seconds since the sender set out for its goal")
     speed: float | None = Field(None, gt=0, le=10, description="The sender's top speed, m/s; default: the receiver's")
-    keep: float | None = Field(None, gt=0, le=10, description="Its safety distance, m; default: the receiver's")
+    keep: float | None = Field(
+        None, gt=0, le=10, description="The sender's safety distance, m; default: the receiver's"
+    )
 
 
 class Path(_Broadcast):
@@ -93,7 +97,9 @@ class Path(_Broadcast):
 
     subject = "path"
     kind: Literal["path"] = "path"
-    points: tuple[Position, ...] = Field(min_length=1, max_length=MAX_PATH_POINTS, description="Its position first")
+    points: tuple[Position, ...] = Field(
+        min_length=1, max_length=MAX_PATH_POINTS, description="The path's points, starting at the sender's position"
+    )
     cost: Amount = Field(description="Length of the whole remaining path, m")
     radius: float = Field(gt=0, le=10, description="The sender's bounding radius, m")
     yaw: float | None = Field(None, ge=-7, le=7, description="Its heading, rad, for those who watch")
@@ -119,7 +125,7 @@ class Idleness(_Broadcast):
     visits: tuple[Visit, ...] = Field(max_length=MAX_VISITS)
 
 
-class Ability(Wire):
+class Ability(WireModel):
     """What the team must know of a robot to share the work."""
 
     kind: Count = Field(description="A digest of its body and limits. Robots of one kind derive the same tours")
@@ -136,7 +142,7 @@ class Intent(_Broadcast):
     kind: Literal["intent"] = "intent"
     plan: Count = Field(description="A digest of the plan. Tours and stops mean nothing under another one")
     tour: Count | None = Field(None, description="The tour that the sender has taken")
-    stop: Count | None = Field(None, description="The stop on it that is next, once the sender has got onto the tour")
+    stop: Count | None = Field(None, description="The next stop on that tour, once the sender has got onto it")
     obstructions: tuple[Position, ...] = Field((), max_length=MAX_OBSTRUCTION_POINTS)
     ability: Ability | None = Field(None, description="Default: the receiver's own")
     home: tuple[Count, Count] | None = Field(
@@ -171,7 +177,7 @@ class Acted(_Broadcast):
 Message: TypeAlias = Reached | Visited | Planned | Selected | Aborted | Path | Idleness | Intent | Charge | Acted
 
 
-class Header(Wire):
+class Header(WireModel):
     version: int
     fleet: Name
     robot: Name

@@ -95,7 +95,7 @@ def measure(folder: Path, loss: float, seconds: float) -> list[dict[str, float]]
         ]
         time.sleep(start - time.monotonic())
         for name in "ab":
-            net.jam(name, loss)
+            net.drop_packets(name, loss)
         one, other = (json.loads(end.communicate()[0]) for end in ends)
     ends_of = [one[k :: len(LINKS)] + other[k :: len(LINKS)] for k in range(len(LINKS))]
     return [{key: float(np.mean([end[key] for end in ends])) for key in one[0]} for ends in ends_of]

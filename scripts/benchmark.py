@@ -13,7 +13,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from benchmarks import Row, console, daemon, maps, paths, quiet, stop, teams
-from mapping.files import replacing
+from mapping.files import atomic_text_file
 from patrold.cli.terminal import progress
 
 JOBS = {
@@ -45,7 +45,7 @@ def write(lines: list[str], *, is_whole: bool) -> None:
     kept = [] if is_whole else [line for line in old.splitlines(keepends=True) if line.startswith("| ")][1:]
     rows = {line.split("|")[1]: line for line in (*kept, *lines)}
     table = f"On {machine()}.\n\n| Work | patrold | Peer | Target |\n|---|---|---|---|\n{''.join(rows.values())}"
-    with replacing(PAGE) as file:
+    with atomic_text_file(PAGE) as file:
         file.write(f"{before}{START}\n{table}\n{END}{after}")
 
 

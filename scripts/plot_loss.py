@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import quiet
-from mapping.files import replacing
+from mapping.files import atomic_text_file
 from patrold.cli.terminal import progress
 from patrold.sim.virtual.deadlock_trials import trial
 
@@ -63,7 +63,7 @@ def main() -> None:
         )
         for key, title in PANELS.items()
     ]
-    with replacing(PICTURE) as file:
+    with atomic_text_file(PICTURE) as file:
         file.write(
             '<svg xmlns="http://www.w3.org/2000/svg" width="740" height="260" font-family="sans-serif" font-size="12">'
         )

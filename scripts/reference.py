@@ -21,14 +21,14 @@ from planners.graph.files import NativeNode
 from planners.graph.rules import Dock, Layer, Zone
 from protocol import messages
 from protocol.fleet.alerts import AlertEvent
-from protocol.fleet.orders import Order, SiteRef
+from protocol.fleet.orders import FileRef, Order
 from protocol.fleet.status import Status
 from protocol.fleet.store_messages import Item, Overview, Reply, Request
 
 DOCS = Path(__file__).parent.parent / "docs"
 MARKER = "<!-- The rest is written by scripts/reference.py. -->\n"
 _GRAPH_PARTS: dict[str, type[BaseModel]] = {"nodes": NativeNode, "docks": Dock, "zones": Zone, "layers": Layer}
-_WIRE_MODELS = messages.Way, messages.Ability, Order, SiteRef, Status, AlertEvent, Request, Reply, Item, Overview
+_WIRE_MODELS = messages.Way, messages.Ability, Order, FileRef, Status, AlertEvent, Request, Reply, Item, Overview
 
 
 def default_of(field: FieldInfo) -> str:

@@ -45,7 +45,7 @@ def main() -> int:
     print(
         f"{len(trials)} runs, {failed} with faults, {sum(t.figures['interferences'] for t in trials)} interferences; "
         f"the longest wait for a visit was {max(t.figures['worst_idleness'] for t in trials):.0f} s, "
-        f"and the longest errand {max(t.longest_errand for t in trials):.0f} s"
+        f"and the longest errand {max(t.longest_without_arrival for t in trials):.0f} s"
     )
     if args.kind == "swaps":
         print(sum(min(r["waypoints_reached"] for r in t.figures["robots"].values()) for t in trials), "swaps")

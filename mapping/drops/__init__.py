@@ -30,5 +30,5 @@ class DropDetector:
         if evidence is None:
             return np.empty((0, 3))
         pose = float(odometry[0, 3]), float(odometry[1, 3]), math.atan2(odometry[1, 0], odometry[0, 0])
-        self._grid.update(pose, evidence.strokes)
+        self._grid.update(pose, evidence.strips)
         return self._grid.edges(pose, evidence.blind_cone)

@@ -35,7 +35,7 @@ _BY_CHANCE = 1e-8
 
 
 class Evidence(NamedTuple):
-    strokes: Floats
+    strips: Floats
     """(n, 6) strips to paint on the grid, in the robot's frame: x and y of both ends, half-width, and cell state."""
     blind_cone: float
     """The floor is out of sight up to about this far from the robot, m."""
@@ -67,8 +67,8 @@ class FloorReader:
         nearest = np.where(in_reach & self._sees_floor[rows, None], expected, self._reach).min(axis=0, initial=np.inf)
         is_decisive = (expected < np.maximum(self._stopping, nearest + 0.05)) | (dips > math.sin(self._steepest + 0.03))
         missing = counts & _wide_gaps(kinds, counts)
-        strokes = _strokes(image, kinds, expected, missing, is_decisive, self._has_returned[rows], self._reach)
-        return Evidence(strokes, float(np.median(nearest[image.in_view]) + math.hypot(*image.sensor[:2])))
+        strips = _strokes(image, kinds, expected, missing, is_decisive, self._has_returned[rows], self._reach)
+        return Evidence(strips, float(np.median(nearest[image.in_view]) + math.hypot(*image.sensor[:2])))
 
 
 def _on_open_floor(image: RangeImage, kinds: Ints) -> Mask:
@@ -103,7 +103,7 @@ def _strokes(
     image: RangeImage, kinds: Ints, expected: Floats, missing: Mask, is_decisive: Mask, has_returned: Mask, reach: float
 ) -> Floats:
     rows = len(kinds)
-    strokes, count = np.empty((rows * COLUMNS, 6)), 0
+    strips, count = np.empty((rows * COLUMNS, 6)), 0
     for column in range(COLUMNS):
         last, counted_until, is_deep, is_closed = -1.0, -1, False, False
         for row in range(rows):
@@ -125,10 +125,10 @@ def _strokes(
             if state >= 0 and start < reach:
                 x, y = image.rays[row, column, 0], image.rays[row, column, 1]
                 for k, distance in enumerate((start, min(end, reach))):
-                    strokes[count, 2 * k] = image.sensor[0] + distance * x / math.sqrt(x * x + y * y)
-                    strokes[count, 2 * k + 1] = image.sensor[1] + distance * y / math.sqrt(x * x + y * y)
-                strokes[count, 4], strokes[count, 5], count = start * math.pi / COLUMNS, state, count + 1
-    return strokes[:count]
+                    strips[count, 2 * k] = image.sensor[0] + distance * x / math.sqrt(x * x + y * y)
+                    strips[count, 2 * k + 1] = image.sensor[1] + distance * y / math.sqrt(x * x + y * y)
+                strips[count, 4], strips[count, 5], count = start * math.pi / COLUMNS, state, count + 1
+    return strips[:count]
 
 
 @kernel

@@ -15,10 +15,10 @@ from mapping.formats.pcd import read_pcd
 from mapping.formats.ply import read_ply
 from mapping.kernels import Floats
 from mapping.point_spacing import cell_for, doubts_about
-from mapping.pointmap import MAX_MAP_BYTES, PointMap, Stored
+from mapping.pointmap import MAX_MAP_BYTES, PointMap, RawMap
 from mapping.settings import METRES, Units, Up
 
-SCAN_READERS: dict[str, Callable[[Path], Stored]] = {".pcd": read_pcd, ".ply": read_ply, ".bin": read_kitti}
+SCAN_READERS: dict[str, Callable[[Path], RawMap]] = {".pcd": read_pcd, ".ply": read_ply, ".bin": read_kitti}
 SCAN_READERS |= {".xyz": read_xyz, ".las": read_las, ".laz": read_las}
 _READERS = SCAN_READERS | {".bt": read_octree, ".ot": read_full_octree, ".stl": read_stl, ".obj": read_obj}
 _READERS |= {".yaml": read_floor_plan, ".yml": read_floor_plan} | dict.fromkeys((".txt", ".csv", ".pts"), read_xyz)
@@ -29,7 +29,7 @@ _MESH_CELL, _MOST_MESH_CELLS = 0.1, 4e6
 _TO_Z_UP = {"z": (0, 1, 2), "y": (0, 2, 1), "x": (1, 2, 0)}
 
 
-def read_stored(path: Path) -> Stored:
+def read_stored(path: Path) -> RawMap:
     reader = _READERS.get(path.suffix.lower())
     if reader is None:
         cure = (
@@ -52,7 +52,7 @@ def read_map(path: Path | str, units: Units = "m", up: Up = "z") -> PointMap:
     return as_map(Path(path), read_stored(Path(path)), units, up)
 
 
-def as_map(path: Path, stored: Stored, units: Units, up: Up) -> PointMap:
+def as_map(path: Path, stored: RawMap, units: Units, up: Up) -> PointMap:
     def converted(points: Floats) -> Floats:
         if (units, up) == ("m", "z"):
             return points

@@ -8,22 +8,22 @@ from pathlib import Path
 import numpy as np
 
 from mapping.files import InputError, decode, read_bytes
-from mapping.pointmap import MAX_MAP_BYTES, Stored, check_count
+from mapping.pointmap import MAX_MAP_BYTES, RawMap, check_count
 
 _NUMBER_FIRST = re.compile(r"^[ \t]*([-+]?[\d.,]+([eE][-+]?\d+)?|nan)[ \t;,]+[-+\d.n]", re.MULTILINE | re.IGNORECASE)
 _LAS_CHUNK, _LAS_RECORD_HEADER = 2**20, 54
 
 
-def read_kitti(path: Path) -> Stored:
+def read_kitti(path: Path) -> RawMap:
     data = read_bytes(path, MAX_MAP_BYTES)
     with np.errstate(invalid="ignore"):
         rows = np.frombuffer(data[: len(data) // 16 * 16], "<f4").reshape(-1, 4).astype(np.float64)
     if len(data) % 16 or (np.abs(rows) > 1e7).any():
         raise InputError(f"{path}: truncated, or not a KITTI scan of float32 x, y, z and intensity")
-    return Stored(rows[:, :3])
+    return RawMap(rows[:, :3])
 
 
-def read_xyz(path: Path) -> Stored:
+def read_xyz(path: Path) -> RawMap:
     """Read the first three numbers of each line as a point, skipping any header lines."""
     text = decode(path, read_bytes(path, MAX_MAP_BYTES))
     first = _NUMBER_FIRST.search(text, 0, 2**16)
@@ -36,13 +36,13 @@ def read_xyz(path: Path) -> Stored:
         with warnings.catch_warnings(action="ignore"):
             table = np.loadtxt(io.StringIO(body), ndmin=2)
     except ValueError as error:
-        raise InputError(f"{path}: truncated or damaged: {str(error).split(';')[0]:.120} of its points") from None
+        raise InputError(f"{path}: its points are truncated or damaged: {str(error).split(';')[0]:.120}") from None
     if table.shape[1] < 3:
         raise InputError(f"{path}: each line needs x, y and z")
-    return Stored(table[:, :3])
+    return RawMap(table[:, :3])
 
 
-def read_las(path: Path) -> Stored:
+def read_las(path: Path) -> RawMap:
     import laspy  # imported late, so that only users of LAS files wait for it
 
     data = read_bytes(path, MAX_MAP_BYTES)
@@ -58,7 +58,7 @@ def read_las(path: Path) -> Stored:
     points = np.concatenate([np.empty((0, 3)), *parts])
     if len(points) != promised:
         raise InputError(f"{path}: truncated: it holds {len(points)} of {promised} points; copy it again")
-    return Stored(points)
+    return RawMap(points)
 
 
 def _check_las_tables(path: Path, data: bytes) -> None:

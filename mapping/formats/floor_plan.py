@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from mapping.files import InputError, read_bytes, read_text
 from mapping.kernels import Floats, Mask
-from mapping.pointmap import MAX_MAP_BYTES, MAX_POINTS, Stored
+from mapping.pointmap import MAX_MAP_BYTES, MAX_POINTS, RawMap
 from mapping.settings import explain
 
 MAX_PIXELS = 50_000_000
@@ -39,7 +39,7 @@ class _Description(BaseModel):
         return self
 
 
-def read_floor_plan(path: Path) -> Stored:
+def read_floor_plan(path: Path) -> RawMap:
     """Free pixels become floor at z = 0, occupied ones become walls, and unknown ones stay empty."""
     plan = _read_description(path)
     occupancy = _read_occupancy(path.parent / plan.image, plan)
@@ -49,7 +49,7 @@ def read_floor_plan(path: Path) -> Stored:
     if len(floor) + len(wall) * len(heights) > MAX_POINTS:
         raise InputError(f"{path}: the plan makes over {MAX_POINTS:,} points; crop it or use a coarser resolution")
     points = np.concatenate([floor, *(wall + np.array([0, 0, z]) for z in heights)])
-    return Stored(points, plan.resolution, is_plan=True)
+    return RawMap(points, plan.resolution, is_plan=True)
 
 
 def floor_plan_files(path: Path) -> dict[str, bytes]:

@@ -8,12 +8,12 @@ import numpy as np
 
 from mapping.files import InputError, read_bytes
 from mapping.kernels import Floats, kernel
-from mapping.pointmap import MAX_MAP_BYTES, Stored, check_count
+from mapping.pointmap import MAX_MAP_BYTES, RawMap, check_count
 
 _STL_TRIANGLE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attributes", "<u2")])
 
 
-def read_stl(path: Path) -> Stored:
+def read_stl(path: Path) -> RawMap:
     data = read_bytes(path, MAX_MAP_BYTES)
     if len(data) >= 84 and len(data) == 84 + _STL_TRIANGLE.itemsize * int.from_bytes(data[80:84], "little"):
         with np.errstate(invalid="ignore"):
@@ -27,10 +27,10 @@ def read_stl(path: Path) -> Stored:
     else:
         raise InputError(f"{path}: truncated, or not an STL file; export it again")
     vertices, faces = np.unique(corners, axis=0, return_inverse=True)
-    return Stored(vertices, faces=faces.reshape(-1, 3))
+    return RawMap(vertices, faces=faces.reshape(-1, 3))
 
 
-def read_obj(path: Path) -> Stored:
+def read_obj(path: Path) -> RawMap:
     vertices: list[tuple[float, float, float]] = []
     faces: list[tuple[int, int, int]] = []
     for number, line in enumerate(read_bytes(path, MAX_MAP_BYTES).splitlines(), 1):
@@ -47,7 +47,7 @@ def read_obj(path: Path) -> Stored:
             raise InputError(f"{path}, line {number}: truncated or damaged; export it again") from None
     if not faces:
         raise InputError(f"{path}: truncated, or not an OBJ mesh: it has no faces")
-    return Stored(np.array(vertices), faces=np.array(faces))
+    return RawMap(np.array(vertices), faces=np.array(faces))
 
 
 def area_of(triangles: Floats) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 
 from mapping.files import InputError, read_bytes
 from mapping.kernels import Ints, inlined, kernel
-from mapping.pointmap import MAX_MAP_BYTES, Stored, check_count
+from mapping.pointmap import MAX_MAP_BYTES, RawMap, check_count
 
 _NODE_BYTES = {"OcTree": 5, "ColorOcTree": 8}
 _DEPTH = 16
@@ -21,11 +21,11 @@ _OCCUPIED, _INNER = 2, 3
 _CUT_SHORT, _TOO_DEEP = -1, -2
 
 
-def read_octree(path: Path) -> Stored:
+def read_octree(path: Path) -> RawMap:
     return _read(path, "# Octomap OcTree binary file", lambda _, body, voxels: _walk(body, voxels))
 
 
-def read_full_octree(path: Path) -> Stored:
+def read_full_octree(path: Path) -> RawMap:
     def walk(kind: str, body: Ints, voxels: Ints) -> tuple[int, int]:
         if kind not in _NODE_BYTES:
             raise InputError(f"{path}: a tree of kind {kind!r:.40} cannot be read; convert it to .bt")
@@ -34,7 +34,7 @@ def read_full_octree(path: Path) -> Stored:
     return _read(path, "# Octomap OcTree file", walk)
 
 
-def _read(path: Path, magic: str, walk: Callable[[str, Ints, Ints], tuple[int, int]]) -> Stored:
+def _read(path: Path, magic: str, walk: Callable[[str, Ints, Ints], tuple[int, int]]) -> RawMap:
     data = read_bytes(path, MAX_MAP_BYTES)
     if not data.startswith(magic.encode()):
         raise InputError(f"{path}: not an OctoMap {path.suffix} file: it does not start with {magic!r}")
@@ -49,7 +49,7 @@ def _read(path: Path, magic: str, walk: Callable[[str, Ints, Ints], tuple[int, i
     if end is None or not 0.001 <= resolution <= 10:
         raise InputError(f"{path}: truncated or damaged: the header needs size, res and data lines; export it again")
     if promised == 0:
-        return Stored(np.empty((0, 3)), resolution)
+        return RawMap(np.empty((0, 3)), resolution)
     kind, body = fields.get("id", ""), np.frombuffer(data, np.uint8, offset=end.end())
     nodes, count = walk(kind, body, np.empty((0, 3), np.int32))
     if nodes == _CUT_SHORT:
@@ -58,7 +58,7 @@ def _read(path: Path, magic: str, walk: Callable[[str, Ints, Ints], tuple[int, i
         raise InputError(f"{path}: damaged: the tree is not the {promised} nodes of its header; export it again")
     check_count(path, count)
     walk(kind, body, voxels := np.empty((count, 3), np.int32))
-    return Stored((voxels + 0.5) * resolution, resolution)
+    return RawMap((voxels + 0.5) * resolution, resolution)
 
 
 @inlined

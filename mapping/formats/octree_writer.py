@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mapping.files import InputError, replacing_bytes
+from mapping.files import InputError, atomic_binary_file
 from mapping.kernels import Ints
 
 _FREE, _OCCUPIED, _INNER = 1, 2, 3
@@ -50,7 +50,7 @@ def write_octree(path: Path, resolution: float, corners: Ints, states: Ints) -> 
         codes = parents << 3 * height + 3
     order, bits, children = zip(*records, strict=True)
     body = np.concatenate(bits)[np.argsort(np.concatenate(order))].astype("<u2")  # parents before their children
-    with replacing_bytes(path) as file:
+    with atomic_binary_file(path) as file:
         size = sum(children) + bool(len(body))
         file.write(
             f"# Octomap OcTree binary file\nid OcTree\nsize {size}\nres {resolution!r}\ndata\n".encode()

@@ -9,14 +9,14 @@ import numpy as np
 from mapping.files import InputError, read_bytes
 from mapping.formats.tables import text_table
 from mapping.kernels import Floats, Ints, index, kernel
-from mapping.pointmap import MAX_MAP_BYTES, Stored, check_count
+from mapping.pointmap import MAX_MAP_BYTES, RawMap, check_count
 
 _MOST_EXPANSION = 100
 """A bound on the compression ratio, to refuse a false header. LZF data cannot expand to more than 88 times its size."""
 
 
-def read_pcd(path: Path) -> Stored:
-    return Stored(_read(path))
+def read_pcd(path: Path) -> RawMap:
+    return RawMap(_read(path))
 
 
 def _read(path: Path) -> Floats:

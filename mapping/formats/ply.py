@@ -9,7 +9,7 @@ import numpy as np
 from mapping.files import InputError, read_bytes
 from mapping.formats.tables import text_table
 from mapping.kernels import Floats, Ints, index, kernel
-from mapping.pointmap import MAX_MAP_BYTES, Stored, check_count
+from mapping.pointmap import MAX_MAP_BYTES, RawMap, check_count
 
 _NAMES = "char uchar short ushort int uint float double int8 uint8 int16 uint16 int32 uint32 float32 float64"
 _TYPES = dict(zip(_NAMES.split(), ["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"] * 2, strict=True))
@@ -24,7 +24,7 @@ class _Element:
     """Each property's name and type, and the type of its length field if it is a list."""
 
 
-def read_ply(path: Path) -> Stored:
+def read_ply(path: Path) -> RawMap:
     file = io.BytesIO(read_bytes(path, MAX_MAP_BYTES))
     order, elements = _read_header(path, file)
     body, vertices, faces = file.read(), None, None
@@ -40,7 +40,7 @@ def read_ply(path: Path) -> Stored:
         raise InputError(f"{path}: it has no vertices with x, y and z")
     if faces is not None and len(faces) and not 0 <= faces.min() <= faces.max() < len(vertices):
         raise InputError(f"{path}: damaged: a face names a vertex that is not there; export it again")
-    return Stored(vertices, faces=faces)
+    return RawMap(vertices, faces=faces)
 
 
 def _vertices(path: Path, element: _Element, order: str, data: bytes) -> Floats:

@@ -20,7 +20,7 @@ def text_table(path: Path, text: bytes, rows: int, columns: int) -> Floats:
             with warnings.catch_warnings(action="ignore"):
                 table = np.loadtxt(io.BytesIO(text), ndmin=2, max_rows=rows, encoding="latin-1")
         except ValueError as error:
-            raise InputError(f"{path}: truncated or damaged: {str(error).split(';')[0]:.120} of its points") from None
+            raise InputError(f"{path}: its points are truncated or damaged: {str(error).split(';')[0]:.120}") from None
     if table.shape != (rows, columns):
         raise InputError(
             f"{path}: truncated or damaged: it should hold {rows} rows of {columns} numbers; export it again"

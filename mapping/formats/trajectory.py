@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mapping import se3
-from mapping.files import InputError, read_text, replacing
+from mapping.files import InputError, atomic_text_file, read_text
 from mapping.kernels import Floats
 
 
@@ -34,5 +34,5 @@ def read_tum(path: Path) -> tuple[Floats, Floats]:
 
 def write_tum(path: Path, times: Floats, poses: Floats) -> None:
     rows = np.column_stack([times, poses[:, :3, 3], Rotation.from_matrix(poses[:, :3, :3]).as_quat()])
-    with replacing(path) as file:
+    with atomic_text_file(path) as file:
         np.savetxt(file, rows, fmt=["%.6f"] + ["%.5f"] * 3 + ["%.8f"] * 4)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mapping.files import replacing_bytes
+from mapping.files import atomic_binary_file
 from mapping.formats.octree_writer import voxel_blocks, write_octree
 from mapping.pointmap import PointMap
 
@@ -23,7 +23,7 @@ def write_map(path: Path, cloud: PointMap) -> None:
         voxels = np.floor(cloud.points / cloud.resolution + 1e-6).astype(np.int64)
         write_octree(path, cloud.resolution, *voxel_blocks(voxels))
         return
-    with replacing_bytes(path) as file:
+    with atomic_binary_file(path) as file:
         if suffix == ".xyz":
             np.savetxt(file, cloud.points, "%.4f")
             return

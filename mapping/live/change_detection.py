@@ -22,9 +22,9 @@ from mapping.terrain.spans import column_keys
 from mapping.terrain.surface import Surface, cell_at
 from mapping.voxels import AROUND, empty_table, firsts, number, slot, unpack, voxels_of
 
-_STANDS = 2.0
+_STATIC_AFTER = 2.0
 """A new voxel is added to the map once its sightings span this long, s. Until then it is only a transient obstacle."""
-_LINGERS = 25.0
+_OBSTRUCTION_AFTER = 25.0
 """A person-sized object counts as an obstruction only after it has been observed in one place for this long, s."""
 _LONGEST_GAP = 3.0
 """At most this much of a gap between sightings counts as observation time, s.
@@ -125,7 +125,7 @@ class ChangeDetector:
         self._evidence.pass_through(suspects[is_clear])
         odds, unseen = self._evidence.odds_at(new["key"]), now - new["last"]
         is_over = (odds < 0) & (unseen > 0) | (unseen > self._settings.memory) & (new["blocks"] | ~new["stands"])
-        stands = new["stands"] | (new["last"] - new["first"] >= _STANDS) & (odds > self._evidence.hit)
+        stands = new["stands"] | (new["last"] - new["first"] >= _STATIC_AFTER) & (odds > self._evidence.hit)
         changed = new["key"][new["stands"] != (stands & ~is_over)]
         new["stands"] = stands
         self._new = new[~is_over]
@@ -141,7 +141,7 @@ class ChangeDetector:
         if new["obstructs"][rows].all():
             return np.empty((0, 3))
         is_wide = _widths(self._centres(new["key"][rows])[:, :2], max(_JOINED, 1.5 * self._size)) > _PERSON_WIDTH
-        rows = rows[(is_wide | (new["watched"][rows] >= _LINGERS)) & ~new["obstructs"][rows]]
+        rows = rows[(is_wide | (new["watched"][rows] >= _OBSTRUCTION_AFTER)) & ~new["obstructs"][rows]]
         new["obstructs"][rows] = True
         return self._centres(new["key"][rows])
 

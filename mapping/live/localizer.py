@@ -8,10 +8,10 @@ from mapping import se3
 from mapping.kernels import Floats, Mask
 from mapping.live.cloud import Cloud
 from mapping.live.settings import PerceptionSettings
-from mapping.locate import LEAST_HOLD, Locator
+from mapping.locate import MIN_CONSTRAINT, Locator
 from mapping.pointmap import PointMap
 from mapping.registration import Registration
-from mapping.voxels import thin
+from mapping.voxels import downsample
 
 _ODOMETRY = np.diag([20.0] * 3 + [5.0] * 3)
 """The information matrix of the odometry's prediction, in units of one matched scan point."""
@@ -69,7 +69,7 @@ class Localizer:
             self._streak, self._drift, self._votes = 0, 0.0, []
 
     def _track(self, cloud: Cloud, correction: Floats) -> None:
-        scan = thin(cloud.points[cloud.points[:, 2] < self._locator.height], self._settings.voxel)
+        scan = downsample(cloud.points[cloud.points[:, 2] < self._locator.height], self._settings.voxel)
         scan, guess = scan[:: 1 + len(scan) // _MOST_POINTS], self._to_local @ correction @ cloud.odometry
         upright = scan[:, 2] > _ABOVE_THE_FLOOR
         found = self._locator.target.register(scan, guess, near=True, prior=_ODOMETRY)
@@ -77,7 +77,7 @@ class Localizer:
             found = max(
                 found, self._locator.target.register(scan, guess, prior=_ODOMETRY), key=lambda r: _fit(r, upright)
             )
-        fit, is_held = _fit(found, upright), found.weakest >= LEAST_HOLD
+        fit, is_held = _fit(found, upright), found.weakest_constraint >= MIN_CONSTRAINT
         if fit >= _LEAST_FIT:
             self.correction = se3.inverse(self._to_local) @ _along_odometry(found, guess) @ se3.inverse(cloud.odometry)
         travelled = math.dist(cloud.odometry[:3, 3], self._last[:3, 3])
@@ -102,6 +102,6 @@ def _fit(found: Registration, upright: Mask) -> float:
 def _along_odometry(found: Registration, guess: Floats) -> Floats:
     """Return the registered pose, but keep the odometry's position along directions that the scan leaves free."""
     values, directions = np.linalg.eigh(found.matched.T @ found.matched)
-    loose, pose = directions[:, values < LEAST_HOLD * max(1.0, values.sum())], found.pose.copy()
+    loose, pose = directions[:, values < MIN_CONSTRAINT * max(1.0, values.sum())], found.pose.copy()
     pose[:3, 3] -= loose @ loose.T @ (pose[:3, 3] - guess[:3, 3])
     return pose

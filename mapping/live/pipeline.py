@@ -21,7 +21,7 @@ from mapping.pointmap import PointMap
 from mapping.settings import Body, TerrainSettings
 from mapping.terrain import Terrain, revise
 from mapping.terrain.surface import nearest_drivable
-from mapping.voxels import thin
+from mapping.voxels import downsample
 
 _REVISION_PERIOD = 1.0
 _OBSTRUCTION_SPACING = 0.3
@@ -94,7 +94,7 @@ class PerceptionPipeline:
             self._terrain, self._changes.remaining, self._changes.added, changes, self._body, self._cleaning
         )
         feet = set()
-        for x, y, z in thin(self._changes.obstructing, _OBSTRUCTION_SPACING):
+        for x, y, z in downsample(self._changes.obstructing, _OBSTRUCTION_SPACING):
             cell = nearest_drivable(self._prior, (x, y, z - self._body.height / 2), self._body.radius + 0.1)
             if cell >= 0:
                 snapped = (np.floor(np.array([x, y]) / _OBSTRUCTION_SPACING) + 0.5) * _OBSTRUCTION_SPACING

@@ -14,7 +14,7 @@ class PerceptionSettings(Section):
     """
 
     enabled: bool = Field(False, description="In the simulator: a ray-cast LiDAR and drifting odometry, not true poses")
-    period: float = Field(0.3, ge=0.05, le=1, description="Between two scans that are used, s")
+    period: float = Field(0.3, ge=0.05, le=1, description="The time between two scans that are used, s")
     voxel: float = Field(0.2, ge=0.05, le=2, description="Scans and the map are matched at this resolution, m")
     max_drift: float = Field(0.5, gt=0, description="The robot stops when odometry alone may be this far off, m")
     drift_rate: float = Field(0.03, gt=0, le=1, description="How far off odometry may be, for each metre")

@@ -15,23 +15,23 @@ from mapping.locate.segments import Segments, match_segments
 from mapping.locate.walls import WallImage
 from mapping.pointmap import PointMap
 from mapping.registration import Surfels, Target, make_surfels
-from mapping.voxels import slot, thin, voxel_at
+from mapping.voxels import downsample, slot, voxel_at
 from mapping.wall_faces import plan_faces
 
 _RANGE = 40.0
 _FEWEST_POINTS = 60
-_LEAST_FIT, _CONTRADICTION = 0.5, 3.0
+_LEAST_FIT, _SEE_THROUGH_PENALTY = 0.5, 3.0
 """The lowest acceptable `Fix.fit`, and the weight in it of the penalty for rays that pass through the map."""
 _THROUGH_GLASS = 0.3
-"""Replaces `_CONTRADICTION` on a drawn map when a rough pose is given, since a wall seen through may be glass."""
+"""Replaces `_SEE_THROUGH_PENALTY` on a drawn map when a rough pose is given, since a wall seen through may be glass."""
 _MARGIN, _LEAST_MARGIN = 0.1, 0.03
 """The lead in fit that the best place needs over the next. It falls towards `_LEAST_MARGIN` as the fit nears 1."""
 _WELL_EXPLAINED = 0.8
 """With at least this fit, the floor points may break a near tie between two places."""
-LEAST_HOLD = 0.015
+MIN_CONSTRAINT = 0.015
 """A scan constrains the position along a direction only if at least this share of its planes face that way."""
 _CHECKED = 12
-_STAY = np.diag([1e-3] * 3 + [5.0] * 3)
+_POSITION_PRIOR = np.diag([1e-3] * 3 + [5.0] * 3)
 """A prior that keeps the pose from sliding in directions that the scan does not constrain."""
 _SAME_PLACE, _SAME_HEADING = 0.5, math.radians(8)
 _HINT_REACH, _HINT_ANGLE = 2.0, math.radians(45)
@@ -72,8 +72,10 @@ class Locator:
         `level` says that the scan's z axis already points up. `hint` is a rough pose to search near.
         """
         voxel, scan = self.target.fine.size, scan[np.linalg.norm(scan, axis=1) < _RANGE]
-        righting = np.eye(4) if level or len(scan) < _FEWEST_POINTS else _righting(make_surfels(scan, 2 * voxel))
-        scan = thin(se3.apply(righting, scan), voxel)
+        righting = (
+            np.eye(4) if level or len(scan) < _FEWEST_POINTS else _levelling_rotation(make_surfels(scan, 2 * voxel))
+        )
+        scan = downsample(se3.apply(righting, scan), voxel)
         if len(scan):
             scan = scan[scan[:, 2] < np.quantile(scan[:, 2], 0.05) + self.height]
         surfels = make_surfels(scan, voxel)
@@ -89,9 +91,9 @@ class Locator:
         guesses.sort(key=lambda pose: -self.target.rough_fit(structure, pose))
         found = [self.target.register(sample, guess) for guess in guesses[:_CHECKED]]
         if hint is not None:
-            found.append(self.target.register(sample, hint, prior=_STAY))
+            found.append(self.target.register(sample, hint, prior=_POSITION_PRIOR))
             found = [each for each in found if not _differ(each.pose, hint, 1.5 * _HINT_REACH, 1.5 * _HINT_ANGLE)]
-        weight = _THROUGH_GLASS if self._may_hold_glass and hint is not None else _CONTRADICTION
+        weight = _THROUGH_GLASS if self._may_hold_glass and hint is not None else _SEE_THROUGH_PENALTY
         rated = [(self._rating(structure, each.pose, weight), each) for each in found if each.pose[2, 2] > 0.95]
         fit, best = max(rated, key=lambda item: item[0], default=(0.0, None))
         if best is None or fit < _LEAST_FIT:
@@ -100,11 +102,11 @@ class Locator:
         if hint is not None:  # among places that fit equally well, take the one closest to the hint
             alike = [each for other, each in rated if other > fit - _LEAST_MARGIN]
             best = min(alike, key=lambda each: sum(se3.difference(each.pose, hint)))
-        elif best.weakest < LEAST_HOLD:
+        elif best.weakest_constraint < MIN_CONSTRAINT:
             return Fix(None, fit, "nothing in sight fixes the position along this corridor")
         elif not all(self._beats(floor, best.pose, fit, each.pose, other) for other, each in rivals):
             return Fix(None, fit, "another place in the map looks the same")
-        best = self.target.register(scan, best.pose, near=True, prior=_STAY)
+        best = self.target.register(scan, best.pose, near=True, prior=_POSITION_PRIOR)
         return Fix(se3.shifted(self.origin) @ best.pose @ righting, fit)
 
     def _beats(self, floor: Floats, pose: Floats, fit: float, rival: Floats, rival_fit: float) -> bool:
@@ -155,7 +157,7 @@ def _is_stacked(surfels: Surfels) -> Mask:
     return stacked
 
 
-def _righting(surfels: Surfels) -> Floats:
+def _levelling_rotation(surfels: Surfels) -> Floats:
     """Return the rotation that levels a scan which is tilted by at most 35 degrees.
 
     It makes the normals of floors vertical, and those of walls horizontal.

@@ -24,7 +24,7 @@ _MATCHING_RANGE = 100.0
 class BuildSettings(Section):
     """The settings of `patrolctl map build`."""
 
-    resolution: float = Field(0.075, ge=0.02, le=2, description="Of the map, m")
+    resolution: float = Field(0.075, ge=0.02, le=2, description="The size of the map's voxels, m")
     max_range: float = Field(20.0, gt=0, le=200, description="r_max: points further away are not mapped, m")
     min_range: float = Field(0.8, ge=0, description="Points closer than this are the carrier itself, m")
     slam: SlamSettings = SlamSettings()

@@ -11,7 +11,7 @@ from mapping.kernels import Floats
 from mapping.registration import Registration, Target
 from mapping.settings import Section
 from mapping.slam.pose_graph import WORLD, Constraint, errors, optimize
-from mapping.voxels import thin
+from mapping.voxels import downsample
 
 _POINT_NOISE = 0.5
 """The noise assumed for a scan point, m. Point errors are strongly correlated, so it is well above a sensor's."""
@@ -26,7 +26,9 @@ class SlamSettings(Section):
 
     voxel: float = Field(0.25, ge=0.02, le=5, description="Scans are thinned to this, and planes fitted around it, m")
     window: int = Field(12, ge=1, le=100, description="A scan is matched against this many key scans before it")
-    odometry_noise: tuple[float, float] = Field((0.05, 0.1), description="Of one step: rad, and m")
+    odometry_noise: tuple[float, float] = Field(
+        (0.05, 0.1), description="The odometry's error in one step, in rad and in m"
+    )
     loop_radius: float = Field(
         8.0, ge=0, description="Places this close on the trajectory are tried as loops, m; 0: none"
     )
@@ -47,7 +49,7 @@ class Mapper:
 
     def add(self, points: Floats, odometry: Floats | None = None) -> Floats:
         """Add a scan in the sensor's frame, and return its pose. Without odometry, the last motion is extrapolated."""
-        k, scan = len(self.poses), thin(points, self._settings.voxel)
+        k, scan = len(self.poses), downsample(points, self._settings.voxel)
         before, self._odometry = self._odometry, odometry
         if k == 0:
             self.poses = (np.eye(4) if odometry is None else odometry)[None].copy()
@@ -118,7 +120,7 @@ class Mapper:
         """
         guess = se3.inverse(self.poses[anchor]) @ self.poses[k]
         found = self._submap(anchor, members).register(self._keys[k], guess)
-        if found.fit < _LEAST_LOOP_FIT or found.weakest < _LEAST_LOOP_HOLD:
+        if found.fit < _LEAST_LOOP_FIT or found.weakest_constraint < _LEAST_LOOP_HOLD:
             return
         trial = [*self._constraints, _constraint(anchor, k, found)]
         if se3.difference(guess, found.pose)[0] > self._settings.voxel:

@@ -75,7 +75,7 @@ class Topics:
 
 
 @dataclass
-class _Side:
+class _OdometryAndTransforms:
     """What a bag holds besides the clouds: the odometry, the name of the base's frame, and the static transforms."""
 
     times: list[float] = field(default_factory=list)
@@ -88,7 +88,7 @@ class BagScans:
     def __init__(self, path: Path, odometry: Path | None, topics: Topics) -> None:
         self._bag = Bag(path)
         self._topic = self._bag.topic_of(["PointCloud2"], topics.points, "--topic", needed=True) or ""
-        self._side = _Side()
+        self._side = _OdometryAndTransforms()
         if odometry:
             self._track = Track(*read_tum(odometry))
         else:

@@ -11,7 +11,7 @@ from mapping.kernels import Floats, Ints, Mask
 from mapping.pointmap import PointMap
 from mapping.settings import Body, TerrainSettings
 from mapping.terrain.ghosts import drop_ghosts
-from mapping.terrain.holes import bridge_holes, close_potholes
+from mapping.terrain.holes import block_unsupported_cells, bridge_holes
 from mapping.terrain.segmentation import Label, fit_planes, label_cells
 from mapping.terrain.spans import (
     Grid,
@@ -130,7 +130,7 @@ def _analyse(grid: Grid, prior: Floats, added: Floats, body: Body, settings: Ter
     labels = label_cells(features, links, grid.cell, body)
     _cut_out(links, labels == Label.WALL)
     room = clearances(links, grid.cell) - np.float32(body.half_width - 1e-5)
-    close_potholes(room, links, seen, grid.cell, body.half_width)
+    block_unsupported_cells(room, links, seen, grid.cell, body.half_width)
     costs = ground_costs(labels, features.density, features.roughness, grid.cell / 2)
     if body.footprint:
         costs[room < body.radius - body.half_width + TURNING_MARGIN] *= _NO_ROOM_TO_TURN

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mapping.files import replacing_bytes
+from mapping.files import atomic_binary_file
 from mapping.formats import portable_files, read_map
 from mapping.settings import Body, TerrainSettings, Units, Up
 from mapping.terrain import Terrain, analyse
@@ -58,7 +58,7 @@ def _load(entry: Path) -> tuple[Terrain, list[str]]:
 def _store(entry: Path, terrain: Terrain, doubts: list[str]) -> None:
     entry.parent.mkdir(parents=True, exist_ok=True)
     rest = {field.name: getattr(terrain, field.name) for field in fields(terrain) if field.name != "surface"}
-    with replacing_bytes(entry) as file:
+    with atomic_binary_file(entry) as file:
         np.savez(file, doubts=np.array(doubts, str), **terrain.surface._asdict(), **rest)
     used = 0
     for other in sorted(entry.parent.glob("*.npz"), key=lambda file: -file.stat().st_mtime):

@@ -5,6 +5,7 @@ both directions and nothing shows it to be a pit. Any other gap is a drop.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,18 @@ _PASSES = 4
 Bridging slits closes the ragged rims of larger holes, which the next pass can then bridge. Far from the sensor, where
 as much floor is missed as seen, this takes a few passes.
 """
+
+
+class _GapSearch(NamedTuple):
+    """What stays the same while the gaps beside one rim are measured."""
+
+    spans: Spans
+    ceiling: Floats
+    cursors: Ints
+    rim: int
+    step: float
+    headroom: float
+    widest: int
 
 
 def bridge_holes(grid: Grid, spans: Spans, body: Body, step: float) -> tuple[Spans, Spans]:
@@ -50,13 +63,13 @@ def _bridges(
     for rim in range(len(rims)):
         i, direction = rims[rim, 0], rims[rim, 1]
         z, dx, dy = spans.top[i], 1 - direction, direction
-        around = spans, ceiling, cursors, spans.keys[i], step, headroom, widest
-        width, far_z, pit = _gap(around, 0, 0, dx, dy, z)
+        search = _GapSearch(spans, ceiling, cursors, spans.keys[i], step, headroom, widest)
+        width, far_z, pit = _gap(search, 0, 0, dx, dy, z)
         for k in range(1, width + 1):
             level = z + (far_z - z) * k / (width + 1)
             if width > slit:
-                left, _, left_pit = _gap(around, k * dx, k * dy, dy, dx, level)
-                right, _, right_pit = _gap(around, k * dx, k * dy, -dy, -dx, level)
+                left, _, left_pit = _gap(search, k * dx, k * dy, dy, dx, level)
+                right, _, right_pit = _gap(search, k * dx, k * dy, -dy, -dx, level)
                 if pit or left_pit or right_pit or min(left, right) < 0 or left + right >= widest:
                     continue
             keys.append(spans.keys[i] + k * KEY_STEPS[direction])
@@ -65,16 +78,14 @@ def _bridges(
 
 
 @inlined
-def _gap(
-    around: tuple[Spans, Floats, Ints, int, float, float, int], x: int, y: int, dx: int, dy: int, z: float
-) -> tuple[int, float, bool]:
+def _gap(search: _GapSearch, x: int, y: int, dx: int, dy: int, z: float) -> tuple[int, float, bool]:
     """Walk across a gap in the direction (dx, dy), to the floor on its far side.
 
     Return the number of open columns crossed (-1 if no floor is found), that floor's height, and whether a pit was
     seen. `x` and `y` are cell offsets from the rim. Rims are visited in key order, so each offset has a search cursor
     that only moves forwards.
     """
-    (spans, ceiling, cursors, rim, step, headroom, widest), pit = around, False
+    (spans, ceiling, cursors, rim, step, headroom, widest), pit = search, False
     for width in range(widest + 1):
         x, y = x + dx, y + dy
         key = rim + x * KEY_STEPS[0] + y * KEY_STEPS[1]
@@ -89,7 +100,7 @@ def _gap(
     return -1, z, pit
 
 
-def close_potholes(room: Floats, links: Ints, seen: Mask, cell: float, radius: float) -> None:
+def block_unsupported_cells(room: Floats, links: Ints, seen: Mask, cell: float, radius: float) -> None:
     """Make bridged cells undrivable, by editing `room`, if a robot on them might have no observed floor beneath it.
 
     If that holds only at a corner of the cell, the cell stays drivable where it is the only way between two regions.

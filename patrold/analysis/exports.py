@@ -12,7 +12,7 @@ import foxglove
 import numpy as np
 from foxglove import messages as fox
 
-from mapping.files import replacing, replacing_bytes
+from mapping.files import atomic_binary_file, atomic_text_file
 from patrold.analysis.display_points import site_points
 from patrold.analysis.run_record import RunRecord
 from planners import PatrolGraph
@@ -23,7 +23,7 @@ Entry = tuple[float, str, Any]
 
 
 def write_visits(run: RunRecord, path: Path) -> None:
-    with replacing(path) as file:
+    with atomic_text_file(path) as file:
         table = csv.writer(file)
         table.writerow(("t", "until", "time", "node", "robot", "hearsay", "action", "ok", "result"))
         for stay in run.visits:
@@ -61,7 +61,7 @@ def write_mcap(run: RunRecord, path: Path) -> None:
     streams += [((stay.at, "/visits", stay._asdict()) for stay in run.visits)]
     streams += [((at, "/" + key.split("/", 2)[2], payload) for at, key, payload in run.messages())]
     context, channels = foxglove.Context(), dict[str, foxglove.Channel]()
-    with replacing_bytes(path) as file, foxglove.open_mcap(file, context=context):
+    with atomic_binary_file(path) as file, foxglove.open_mcap(file, context=context):
         for at, topic, message in heapq.merge(*streams, key=lambda entry: entry[0]):
             is_json = isinstance(message, dict | bytes)
             if topic not in channels:

@@ -54,7 +54,7 @@ def of_mission(args: Namespace) -> int:
 
     async def run(folder: Path) -> int:
         async with commanding(fleet, args) as commands:
-            await commands.operator.catch_up(commands.roster, args.timeout)
+            await commands.operator.sync_orders(commands.roster, args.timeout)
             try:
                 current = (
                     await fetch_current_site(commands.operator, settings, folder) if commands.operator.robots else None
@@ -62,7 +62,7 @@ def of_mission(args: Namespace) -> int:
             except TimeoutError:
                 current = None
             if current is None:
-                raise RobotError("no robot in range hands its site over, so nothing was changed")
+                raise RobotError("the site could not be downloaded from any robot in range, so nothing was changed")
             graph, warn = places or current.site.whole_graph, structlog.get_logger().warning
             signed = await edit_mission(commands, current, graph, edits, settings, folder, warn)
         return tell(commands, signed, args.json)

@@ -97,7 +97,7 @@ def check(args: Namespace) -> int:
             print(f"this team {'cannot keep' if late else 'keeps'} the deadlines{charging * (len(team) > 1)}")
         if not members:
             print(
-                f"they take {needed} such robots{charging}"
+                f"the deadlines need {needed} such robots{charging}"
                 if needed
                 else "no number of such robots keeps the deadlines"
             )

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mapping.files import InputError, replacing
+from mapping.files import InputError, atomic_text_file
 from patrold.analysis.exports import write_mcap, write_visits
 from patrold.analysis.interpolation import positions_at
 from patrold.analysis.report import render_report
@@ -38,7 +38,7 @@ def run(args: Namespace) -> int:
         ends = max((track[-1, 0] for track in record.tracks.values()), default=0.0)
         times = np.arange(max(0.0, ends - _TRACKS_SHOWN), ends, CHECK_PERIOD)
         tracks = {name: positions_at(track, times)[:, :3] for name, track in record.tracks.items()}
-        with replacing(out / "report.html") as file:
+        with atomic_text_file(out / "report.html") as file:
             file.write(
                 render_report(record.title, record.subtitle, record.site, record.statistics, tracks, record.summary)
             )

@@ -32,7 +32,7 @@ def save(args: Namespace) -> int:
         check_output(args.out, suffix)
 
     async def ask(commands: Commands) -> dict[str, Any]:
-        ref = await commands.have_saved(args.robot, trajectory=args.kind == "trajectory")
+        ref = await commands.request_save(args.robot, trajectory=args.kind == "trajectory")
         if args.out is None:
             await StoreClient(commands.operator, args.timeout).save_from(args.robot, ref, args.kind, args.store, suffix)
             return {args.kind: args.store}

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mapping import InputError
-from mapping.files import replacing
+from mapping.files import atomic_text_file
 from patrold.analysis.summary_text import describe
 from patrold.cli.terminal import progress
 from patrold.runtime.exits import FAILED, OK
@@ -29,7 +29,7 @@ def run(args: Namespace) -> int:
     with progress("Analysing the site (the first run also compiles)"):
         mission = Mission(scenario, load_site(scenario, scenario.site))
     make_folder(args.out)
-    with replacing(args.out / "trace.csv") as trace, progress("Patrolling", scenario.sim.duration) as advance:
+    with atomic_text_file(args.out / "trace.csv") as trace, progress("Patrolling", scenario.sim.duration) as advance:
         recorder = mission.run(trace, advance)
     return conclude(write_results(args.out, scenario, recorder, mission.figures(recorder)), args.out, args.json)
 

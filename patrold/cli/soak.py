@@ -70,4 +70,14 @@ def _job(args: Namespace) -> Job:
     words += [f"--units={args.units}", f"--up={args.up}"] * ((args.units, args.up) != ("m", "z"))
     words += [*["--as-written"] * args.as_written, *(f"--set={text}" for text in args.set)]
     site = {"map": args.map, "graph": args.graph, "units": args.units, "up": args.up} if args.map else None
-    return Job(args.out, args.scenario, site, keys, args.as_written, args.recovery, args.real, args.netns, tuple(words))
+    return Job(
+        out=args.out,
+        scenario=args.scenario,
+        site=site,
+        overrides=keys,
+        as_written=args.as_written,
+        recovery=args.recovery,
+        real=args.real,
+        netns=args.netns,
+        words=tuple(words),
+    )

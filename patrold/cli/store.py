@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TypeVar
 
-from mapping.files import InputError, check_output, replacing_bytes
+from mapping.files import InputError, atomic_binary_file, check_output
 from patrold.cli.terminal import printable, progress
 from patrold.operator.fleet import store_files
 from patrold.operator.fleet.connection import connected
@@ -82,7 +82,7 @@ def load(args: Namespace) -> int:
             written = unpack(path, args.out).model_dump(mode="json", exclude_defaults=True)
         else:
             check_output(args.out, path.suffix)
-            with path.open("rb") as source, replacing_bytes(args.out) as target:
+            with path.open("rb") as source, atomic_binary_file(args.out) as target:
                 shutil.copyfileobj(source, target)
             written = {args.kind: str(args.out)}
     flags = " ".join(f"--{key} {value}" for key, value in written.items())

@@ -23,9 +23,9 @@ from protocol.message_filter import MAX_SENDERS
 
 SILENT_AFTER = 15.0
 MOST_ALERTS = 16
-_LASTING = {"stuck": 20.0, "lost": 20.0, "unreachable": 20.0, "blocked": 60.0, "deadline": 3.0, "battery": 3.0}
+_MIN_DURATION = {"stuck": 20.0, "lost": 20.0, "unreachable": 20.0, "blocked": 60.0, "deadline": 3.0, "battery": 3.0}
 """How long each kind of problem must last before it is announced, s. Most waits for a teammate are shorter."""
-_TURN = 2.0
+_STAGGER = 2.0
 """The delay between robots that notice the same problem, s.
 
 Each robot waits this much longer than the one before it in order of name, so that only the first raises the alert.
@@ -58,7 +58,7 @@ class Alerts:
         self._heard: dict[str, Report] = {}
         """The last report of each peer. It is kept here even after the gossip has forgotten a silent peer."""
         self._patrolling_since: float | None = None
-        self._sealed: dict[str, float] = {}
+        self._cut_off_nodes: dict[str, float] = {}
         """The nodes that this robot has found cut off by a blockage, and when. Only a later visit clears a node."""
 
     def check(self, now: float, state: State, robot: Robot | None, level: float | None) -> None:
@@ -74,14 +74,14 @@ class Alerts:
                 self.active[topic] = alert
 
     def _is_due(self, alert: Alert, now: float) -> bool:
-        wait = _LASTING.get(alert.kind, 0.0)
+        wait = _MIN_DURATION.get(alert.kind, 0.0)
         if alert.kind in _SHARED:
             peers = [status for status in self._gossip.heard_within(_FRESH) if status.state != OPERATOR]
             if any(other.topic == alert.topic for status in peers for other in status.troubles):
                 # Keep restarting the wait: the teammate that raised the alert may see the problem end first.
                 self._began[alert.topic] = now
                 return False
-            wait += _TURN * min(8, sum(status.name < self._name for status in peers))
+            wait += _STAGGER * min(8, sum(status.name < self._name for status in peers))
         return now - self._began[alert.topic] >= wait
 
     def _troubles(self, now: float, state: State, robot: Robot | None, level: float | None) -> Iterator[Alert]:
@@ -102,14 +102,14 @@ class Alerts:
     def _of_blocked_ways(self, now: float, robot: Robot) -> Iterator[Alert]:
         """Yield one alert per blockage. It names the node or dock that is cut off, if any, and otherwise the place."""
         idleness, given_up = robot.routine.knowledge.idleness, robot.agent.out_of_reach
-        self._sealed = dict.fromkeys(given_up, now) | {
+        self._cut_off_nodes = dict.fromkeys(given_up, now) | {
             name: since
-            for name, since in self._sealed.items()
+            for name, since in self._cut_off_nodes.items()
             if ("unreachable", name) in self.active
             and name in robot.site.anchors
             and idleness.age(name, now) > now - since
         }
-        for name in self._sealed:
+        for name in self._cut_off_nodes:
             yield Alert(kind="unreachable", subject=name, text=f"node {name} cannot be reached", cause=_BLOCKED)
         for dock, count in robot.routine.charging.failures.items():
             if count >= _DOCK_TRIES:
@@ -119,10 +119,10 @@ class Alerts:
             alert = Alert(
                 kind="blocked", subject=near, text=f"a way near {near} is blocked", cause=f"at {shown(way.place)}"
             )
-            if alert.topic in self.active or not self._is_told(way.place, robot):
+            if alert.topic in self.active or not self._is_already_reported(way.place, robot):
                 yield alert
 
-    def _is_told(self, place: Point, robot: Robot) -> bool:
+    def _is_already_reported(self, place: Point, robot: Robot) -> bool:
         """Return whether an active alert of any robot may already cover the blockage at `place`.
 
         The places need not match exactly, since a teammate may have met the same blockage from its other side.
@@ -150,7 +150,12 @@ class Alerts:
             state = peers[mate.name].status.state if mate.name in peers else State.PATROLLING
             if mate.charge and (held := mate.charge.dock) and state != State.PATROLLING:
                 cause = f"{mate.name} is {state} on it, and {self._name} needs to charge"
-                yield Alert(kind="dock", subject=held, text=f"dock {held} is not given up", cause=cause)
+                yield Alert(
+                    kind="dock",
+                    subject=held,
+                    text=f"dock {held} is occupied by a robot that does not leave",
+                    cause=cause,
+                )
 
     def _of_teammates(self, now: float) -> Iterator[Alert]:
         heard = self._gossip.peers
@@ -166,14 +171,14 @@ class Alerts:
 
     def _of_motion(self, now: float, robot: Robot) -> Iterator[Alert]:
         reading, name = robot.reading, self._name
-        reason = robot.controller.reason or (robot.plan.reason if robot.plan and not robot.stance else "")
+        reason = robot.controller.reason or (robot.plan.reason if robot.plan and not robot.hold_order else "")
         if (doubt := robot.controller.check.doubt(now, reading)) or reading is None:
             yield Alert(kind="lost", subject=name, text="no progress", cause=doubt[:500])
             return
         if reason == LEAVING:
             yield Alert(kind="zone", subject=name, text="shut in by a keep-out zone", cause="it is driving out")
         is_stalled = self._stall.stalled_for(now, reading.pose.position) > 0
-        if is_stalled and (reason or (reading.docked and robot.stance and not robot.stance.dock)):
+        if is_stalled and (reason or (reading.docked and robot.hold_order and not robot.hold_order.dock)):
             yield Alert(kind="stuck", subject=name, text="no progress", cause=robot.reason[:500])
         elif is_stalled and ("stuck", name) in self.active and robot.goal:
             yield self.active["stuck", name]  # a new goal alone does not mean that the robot is moving again

@@ -17,7 +17,7 @@ from planners import Pose
 from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.file_transfer import Transfer
 from protocol.fleet.order_book import OrderBook, Switch
-from protocol.fleet.orders import SignedOrder, SiteRef
+from protocol.fleet.orders import FileRef, SignedOrder
 
 _SHOWN_FOR = 3.0
 _TRAIL_POSES, _TRAIL_STEP = 10_000, 0.2
@@ -57,7 +57,7 @@ class OneOffOrders:
         transfer: Transfer,
         perception: Callable[[], Perception | None],
     ) -> None:
-        self.saved: dict[str, SiteRef] = {}
+        self.saved: dict[str, FileRef] = {}
         self.refusal = ""
         self.trail = TrajectoryLog()
         self._name, self._book, self._store, self._transfer, self._perception = name, book, store, transfer, perception
@@ -70,7 +70,7 @@ class OneOffOrders:
             new = {switch: order for switch, order in self._done.items() if order != done[switch]}
             try:
                 if (hint := new.get("located")) and hint.order.pose:
-                    self._needed().hint = se3.planar(*hint.order.pose)
+                    self._require_perception().hint = se3.planar(*hint.order.pose)
                 if request := new.get("saved"):
                     await self._save(request)
             except (InputError, OSError, WorkerLostError) as error:
@@ -82,14 +82,14 @@ class OneOffOrders:
         if request.order.trajectory:
             await self.trail.save(path := self._store.folder / "trajectory.tum")
         else:
-            await self._needed().save(path := self._store.folder / "map.bt")
+            await self._require_perception().save(path := self._store.folder / "map.bt")
         file = self._transfer.extras["saved"] = await asyncio.to_thread(ChunkedFile, path)
         self.saved = {request.id: file.ref}
 
     def _rulings(self) -> dict[Switch, SignedOrder | None]:
         return {switch: self._book.ruling(self._name, switch) for switch in ("located", "saved")}
 
-    def _needed(self) -> Perception:
+    def _require_perception(self) -> Perception:
         if perception := self._perception():
             return perception
         raise InputError("it runs no perception: that needs perception.enabled, and a site")

@@ -26,7 +26,7 @@ from planners.motion.controller import PERIOD, Controller
 from planners.motion.pose_filter import PoseFilter
 from planners.motion.reading import STOP, Reading
 from planners.navigation.obstacles.blocked_ways import BlockedWays
-from planners.navigation.plan import Navigator, Plan, Situation, Stance, TeammatePath
+from planners.navigation.plan import HoldOrder, Navigator, Plan, Situation, TeammatePath
 from planners.navigation.standstill import standing
 from planners.navigation.traffic.parking import parking_place
 from planners.navigation.zones import ZonedNavigator
@@ -51,7 +51,7 @@ _PARKING_TIME, _PARKING_WAY = 15.0, 25.0
 
 The robot stops wherever it is after that time plus the time needed to drive that distance at full speed.
 """
-_UNDOCKING = Stance(None, "leaving the dock")
+_UNDOCKING = HoldOrder(None, "leaving the dock")
 
 
 class Robot:
@@ -89,7 +89,7 @@ class Robot:
         known = Knowledge(channel.robot, site, tuning, agent_rng, site.graph.copy(), idleness, self.team, now)
         self.agent = Route(route) if route else Agent(known, strategy(known), channel.boot)
         self.routine = Routine(known, self.agent)
-        self._errand: Route | None = None
+        self._goto_route: Route | None = None
         """The route of an operator's `goto`, or to a parking place. While it is set, it overrides the routine."""
         self._held = ""
         """Why the robot has been told to stand still; empty if it may move."""
@@ -107,17 +107,17 @@ class Robot:
 
     @property
     def goal(self) -> Goal | None:
-        return None if self._held else (self._errand or self.routine).goal
+        return None if self._held else (self._goto_route or self.routine).goal
 
     @property
-    def stance(self) -> Stance | None:
-        stance = None if self._held or self._errand else self.routine.stance
-        return stance or (_UNDOCKING if self.reading and self.reading.docked and not self._held else None)
+    def hold_order(self) -> HoldOrder | None:
+        hold_order = None if self._held or self._goto_route else self.routine.hold_order
+        return hold_order or (_UNDOCKING if self.reading and self.reading.docked and not self._held else None)
 
     @property
     def has_arrived(self) -> bool:
         """Whether the robot has reached the last goal given to `go_to`."""
-        return self._errand is not None and self._errand.goal is None
+        return self._goto_route is not None and self._goto_route.goal is None
 
     @property
     def reason(self) -> str:
@@ -133,7 +133,7 @@ class Robot:
     def hold(self, reason: str) -> None:
         """Stop at once, and stay still until told otherwise. A plan that is being made will be thrown away."""
         self._driver.drive(STOP, COMMAND_LIFETIME)
-        self._lead(self._errand, reason)
+        self._set_mode(self._goto_route, reason)
 
     def pull_aside(self, reason: str) -> None:
         """Drive to a place that is out of the way, and hold there. A robot that is already held or docked stays put."""
@@ -143,16 +143,16 @@ class Robot:
             self._parking = reason, self._loop.time() + _PARKING_TIME + _PARKING_WAY / self._tuning.robot.max_speed
 
     def go_to(self, *goals: Goal) -> None:
-        self._lead(Route(goals, loops=False), "")
+        self._set_mode(Route(goals, loops=False), "")
 
     def patrol(self) -> None:
         self.routine.start_afresh(self._loop.time())
-        self._lead(None, "")
+        self._set_mode(None, "")
 
-    def move_to(self, site: Site) -> None:
+    def switch_site(self, site: Site) -> None:
         """Switch to an edited version of the site without stopping."""
         self.site, self._navigator, goal = site, None, self.goal
-        self.routine.move_to(site, self._loop.time())
+        self.routine.switch_site(site, self._loop.time())
         self.plan = self.plan if self.goal is goal else None
         self._replan_now.set()
 
@@ -178,12 +178,12 @@ class Robot:
             self.channel.set_distant(frozenset())
             self._driver.drive(STOP, COMMAND_LIFETIME)
 
-    def _lead(self, errand: Route | None, held: str) -> None:
+    def _set_mode(self, goto_route: Route | None, held: str) -> None:
         if self._held and not held:
             self._navigator = None  # while it was held, the robot or the obstacles around it may have been moved
-        self._errand, self._held, self._parking = errand, held, None
-        self.routine.interrupt(also_charging=errand is not None)
-        self._action_due.tell()
+        self._goto_route, self._held, self._parking = goto_route, held, None
+        self.routine.interrupt(also_charging=goto_route is not None)
+        self._action_due.notify()
         self._withdraw_plan()
 
     def _on_terrain(self, terrain: Terrain) -> None:
@@ -199,11 +199,11 @@ class Robot:
             self._note_stall(now)
             reading, self._driven_at = self._driver.read(), now
             self.reading = reading and self._place(reading)
-            twist, stance = self.controller.step(now, self.reading, self.plan), self.stance
-            if stance is _UNDOCKING and not self.controller.reason:
+            twist, hold_order = self.controller.step(now, self.reading, self.plan), self.hold_order
+            if hold_order is _UNDOCKING and not self.controller.reason:
                 self._driver.undock(COMMAND_LIFETIME)
-            elif stance and stance.dock and not self.controller.reason:
-                self._driver.dock(stance.dock, COMMAND_LIFETIME)
+            elif hold_order and hold_order.dock and not self.controller.reason:
+                self._driver.dock(hold_order.dock, COMMAND_LIFETIME)
             else:
                 self._driver.drive(twist, COMMAND_LIFETIME)
 
@@ -211,16 +211,16 @@ class Robot:
         async for now in ticks(self._tuning.patrol.sleep_time):
             if (reading := self._trusted_reading(now)) is None:
                 continue
-            goal, stance = self.goal, self.routine.stance
+            goal, hold_order = self.goal, self.routine.hold_order
             if self._held:
                 self._broadcast(self.routine.charging.rest(now, reading))
-            elif self._errand:
-                self._errand.step(now, reading.pose.position, self.plan, reading.visit_margin)
+            elif self._goto_route:
+                self._goto_route.step(now, reading.pose.position, self.plan, reading.visit_margin)
             elif said := self.routine.step(now, reading, self.plan):
                 self._broadcast(said)
-            if stance:
-                self._action_due.tell()
-            if self.goal is not goal or self.routine.stance is not stance:
+            if hold_order:
+                self._action_due.notify()
+            if self.goal is not goal or self.routine.hold_order is not hold_order:
                 self._log.debug("new goal", node=self.goal and self.goal.name)
                 self._withdraw_plan()
 
@@ -229,10 +229,12 @@ class Robot:
             self._replan_now.clear()
             now = self._planned_at = self._loop.time()
             period, reading = self._tuning.planner.replan_period, self._trusted_reading(now)
-            if reading and (self._held or self.stance):
-                self._follow(standing(now, reading, self.channel.robot, self._tuning.robot, self.stance))
+            if reading and (self._held or self.hold_order):
+                self._follow(standing(now, reading, self.channel.robot, self._tuning.robot, self.hold_order))
             elif reading:
-                situation = Situation(now, reading, self.goal, self._movers(now), self.controller.local_map.view)
+                situation = Situation(
+                    now, reading, self.goal, self._moving_teammates(now), self.controller.local_map.view
+                )
                 navigator = self._navigator or await self._loop.run_in_executor(None, self._new_navigator, self.site)
                 plan = await self._loop.run_in_executor(None, navigator.plan, situation)
                 if self._replan_now.is_set():  # the goal or the site changed while planning, so the plan is out of date
@@ -253,10 +255,10 @@ class Robot:
         self.plan = plan
         if plan.message:
             self._announced = plan.message
-            is_off_duty = self._held or self._errand or self.routine.charging.is_off_duty
+            is_off_duty = self._held or self._goto_route or self.routine.charging.is_off_duty
             self.channel.broadcast(plan.message.model_copy(update={"off_duty": True}) if is_off_duty else plan.message)
 
-    def _movers(self, now: float) -> tuple[TeammatePath, ...]:
+    def _moving_teammates(self, now: float) -> tuple[TeammatePath, ...]:
         """Return the paths of the teammates that may move.
 
         A held teammate will not give way, so it is left out here and treated like any other obstacle.
@@ -271,10 +273,10 @@ class Robot:
             if reading and site.lies_elsewhere(here := reading.pose.position):
                 around = await self._loop.run_in_executor(None, site.around, here)
                 if around and self.site is site:
-                    self.move_to(around)
+                    self.switch_site(around)
             if self._parking:
                 await self._park(self._parking, now, reading)
-            for job in () if self._held or self._errand else self.routine.slow_work():
+            for job in () if self._held or self._goto_route else self.routine.slow_work():
                 await self._loop.run_in_executor(None, job)
 
     async def _park(self, parking: tuple[str, float], now: float, reading: Reading | None) -> None:

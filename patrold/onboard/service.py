@@ -117,10 +117,18 @@ async def _serve(checked: _Checked, store: StateStore) -> int:
     transport = await ProcessTransport.open(replace(config.node, refused=stored.book.retired))
     driver = find_driver(config.driver.kind)(checked.driver)
     own = OwnSite(ChunkedFile(store.own_site), checked.site) if checked.site else None
-    dependencies = Dependencies(transport, driver, checked.actions.perform, store, stored, own, secrets.randbits(64))
-    supervisor = Supervisor(
-        config, replace(dependencies, certificate=checked.certificate, operator_key=checked.operator_key)
+    dependencies = Dependencies(
+        transport=transport,
+        driver=driver,
+        perform=checked.actions.perform,
+        store=store,
+        stored=stored,
+        own_site=own,
+        seed=secrets.randbits(64),
+        certificate=checked.certificate,
+        operator_key=checked.operator_key,
     )
+    supervisor = Supervisor(config, dependencies)
     channel, gossip = supervisor.channel, supervisor.gossip
     exporter = None
     if config.metrics.port:

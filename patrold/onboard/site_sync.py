@@ -19,7 +19,7 @@ from planners.site import Site
 from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.file_transfer import Transfer
 from protocol.fleet.gossip import FRESH, OPERATOR, Gossip
-from protocol.fleet.orders import SiteRef
+from protocol.fleet.orders import FileRef
 
 
 class OwnSite(NamedTuple):
@@ -38,12 +38,12 @@ class SiteSync:
         self._config, self._store, self._gossip, self.transfer, self._own = config, store, gossip, transfer, own
 
     @property
-    def wanted(self) -> SiteRef | None:
+    def wanted(self) -> FileRef | None:
         """The site that the operator ordered, or else the robot's own."""
         return self._gossip.book.site or (self._own.bundle.ref if self._own else None)
 
     @property
-    def held(self) -> SiteRef | None:
+    def held(self) -> FileRef | None:
         return self.transfer.offer.ref if self.transfer.offer else None
 
     @property
@@ -69,7 +69,7 @@ class SiteSync:
             return ""
         return "its site differs from the team's; `patrolctl mission start --map M --graph G` gives all the same"
 
-    async def obtain(self, ref: SiteRef) -> Site:
+    async def obtain(self, ref: FileRef) -> Site:
         """Return the loaded site `ref`, downloading it first if necessary.
 
         Raise `InputError` if this robot cannot use the site, or `OSError` if it cannot store it.
@@ -81,7 +81,7 @@ class SiteSync:
         self.transfer.offer = await self._file(ref, self._store.fetched_site)
         return await asyncio.to_thread(self._analyse)
 
-    async def edit(self, site: Site, graph: SiteRef | None) -> Site:
+    async def edit(self, site: Site, graph: FileRef | None) -> Site:
         """Return the site with the edited `graph`, if any, in place of its own. Errors are as for `obtain`."""
         self.transfer.extras.pop("graph", None)
         if graph is None:
@@ -89,7 +89,7 @@ class SiteSync:
         self.transfer.extras["graph"] = await self._file(graph, path := self._store.edited_graph)
         return await asyncio.to_thread(lambda: site.with_graph(read_graph(path)))
 
-    async def _file(self, ref: SiteRef, path: Path) -> ChunkedFile:
+    async def _file(self, ref: FileRef, path: Path) -> ChunkedFile:
         file = await asyncio.to_thread(_chunked, path)
         if file is None or file.ref != ref:
             structlog.get_logger().info("fetching", robot=self._config.name, digest=ref.digest[:8], bytes=ref.size)
@@ -101,7 +101,7 @@ class SiteSync:
                 self.fetched = None
             file = await asyncio.to_thread(_chunked, path)
         if file is None or file.ref != ref:
-            raise InputError(f"{path}: what was written reads back otherwise; check the disk")
+            raise InputError(f"{path}: the downloaded file is corrupt on disk; check the disk")
         return file
 
     def _analyse(self) -> Site:

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from pydantic import BaseModel, ValidationError
 
-from mapping.files import InputError, read_text, replacing
+from mapping.files import InputError, atomic_text_file, read_text
 from protocol.fleet.order_book import OrderBook
 from protocol.fleet.orders import SignedOrder, verify
 
@@ -74,5 +74,5 @@ class StateStore:
 
     def save(self, orders: Iterable[SignedOrder], errand_done: str | None) -> None:
         texts = [base64.b64encode(signed.payload).decode() for signed in orders]
-        with replacing(self._file) as file:
+        with atomic_text_file(self._file) as file:
             file.write(_StateFile(format=1, orders=texts, errand_done=errand_done).model_dump_json(indent=1))

@@ -34,7 +34,7 @@ from protocol.fleet.contact_proof import Contact
 from protocol.fleet.file_transfer import Transfer
 from protocol.fleet.gossip import Gossip
 from protocol.fleet.order_book import OrderBook
-from protocol.fleet.orders import Order, SiteRef
+from protocol.fleet.orders import FileRef, Order
 from protocol.transports import Transport
 
 _REPORT_PERIOD = 1.0
@@ -85,8 +85,8 @@ class Supervisor:
         stale = () if config.mission.resume_after_restart else {signed.id for signed in book}
         self._facts = LocalFacts(name, dependencies.certificate, config.mission.autostart, errand_done, stale)
         self._started_at = self._driven_at = self._loop.time()
-        self._robots_site: SiteRef | None = None
-        self._robots_graph: SiteRef | None = None
+        self._robots_site: FileRef | None = None
+        self._robots_graph: FileRef | None = None
         self._reading: Reading | None = None
         self._site_trouble = self._disk_trouble = self._refusal = ""
         self._orders, self._to_save, self._to_report = ChangeNotifier(), asyncio.Event(), asyncio.Event()
@@ -120,7 +120,7 @@ class Supervisor:
             self._facts = replace(self._facts, from_before_restart=known)
         self._decide()  # a stop takes effect now; an order that allows motion waits until it is saved
         self._to_save.set()
-        self._orders.tell()
+        self._orders.notify()
 
     async def _review(self) -> None:
         while True:
@@ -143,7 +143,7 @@ class Supervisor:
             mission_state_of(self.gossip.book, self._facts),
             self._site_trouble or self._disk_trouble,
         )
-        if not mission.reason and (obstacle := self._obstacle(mission)):
+        if not mission.reason and (obstacle := self._reason_to_wait(mission)):
             mission = MissionState(State.WAITING, obstacle)
         if not mission.reason and (silence := self._silence()):
             mission = MissionState(State.NO_CONTACT, silence)
@@ -169,7 +169,7 @@ class Supervisor:
             return ""
         return f"it has heard no operator's machine or core in the last {limit:g} s, and goes on when it hears one"
 
-    def _obstacle(self, mission: MissionState) -> str:
+    def _reason_to_wait(self, mission: MissionState) -> str:
         """Return why the robot cannot yet move as `mission` requires, or an empty string if it can."""
         if self._robots_site != self._sites.wanted:
             self._refusal = self._disk_trouble
@@ -190,11 +190,11 @@ class Supervisor:
                 return self._refusal
         return self._sites.disagreement()
 
-    async def _run_on_site(self, ref: SiteRef | None) -> None:
+    async def _run_on_site(self, ref: FileRef | None) -> None:
         config, dependencies = self._config, self._dependencies
         self.robot, self._robots_site, self._robots_graph, self._site_trouble = None, ref, None, ""
         self._driven_at = self._loop.time()
-        if ref is None or (site := await self._persist(partial(self._with_route, ref))) is None:
+        if ref is None or (site := await self._retry_on_disk_error(partial(self._load_site, ref))) is None:
             return
         perception = Perception(config.name, site, config, dependencies.make_worker()) if site.cloud else None
         route, seed = resolve_route(site, config.route, "route"), self._random.getrandbits(48)
@@ -205,24 +205,24 @@ class Supervisor:
         self.robot.hold(self.mission.reason)
         async with asyncio.TaskGroup() as group:
             group.create_task(self.robot.run())
-            await self._orders.follow(lambda: self.gossip.book.graph, partial(self._take_up, self.robot, site))
+            await self._orders.follow(lambda: self.gossip.book.graph, partial(self._apply_graph_edit, self.robot, site))
 
-    async def _with_route(self, ref: SiteRef) -> Site:
+    async def _load_site(self, ref: FileRef) -> Site:
         site = await self._sites.obtain(ref)
         resolve_route(site, self._config.route, "route")
         # Compute the floor edges in a thread now. They are cached, and too slow to compute on the event loop.
         await self._loop.run_in_executor(None, edges_of, site.ground)
         return site
 
-    async def _take_up(self, robot: Robot, site: Site, graph: SiteRef | None) -> None:
-        if edited := await self._persist(partial(self._sites.edit, site, graph)):
+    async def _apply_graph_edit(self, robot: Robot, site: Site, graph: FileRef | None) -> None:
+        if edited := await self._retry_on_disk_error(partial(self._sites.edit, site, graph)):
             if edited is not robot.site:
-                robot.move_to(edited)
+                robot.switch_site(edited)
             self._robots_graph = graph
         self._decide()
         self._to_report.set()
 
-    async def _persist(self, attempt: Callable[[], Awaitable[Site]]) -> Site | None:
+    async def _retry_on_disk_error(self, attempt: Callable[[], Awaitable[Site]]) -> Site | None:
         """Call `attempt` until it returns a site, retrying after an `OSError` because the disk may recover.
 
         Return `None` after an `InputError`, since an unusable site stays unusable.
@@ -275,7 +275,7 @@ class Supervisor:
         robot, reading, alerts = self.robot, self._reading_in_map(), list(self.alerts.active.values())
         return {
             "state": self.mission.state.value,
-            "obeyed": [signed.id for signed in self.saved if self.saved.binds(signed, self._config.name)],
+            "obeyed": [signed.id for signed in self.saved if self.saved.is_in_force_for(signed, self._config.name)],
             "site": self._sites.held,
             "graph": self._robots_graph,
             "fetched": self._sites.fetched,

@@ -58,7 +58,7 @@ def warm_up(strategy: str, *, footprint: bool = False) -> None:
     is_wide(site.surface, site.surface.room >= 0, *line.at(0.0))
     cell_at(site.surface, *line.at(0.0), 0.5)
     finder = PathFinder(site.surface, _TUNING.planner)  # docks and zones use it under every strategy
-    finder.to_ball(nodes[0].position, nodes[1].position, 0.5, nodes[2].position, overlay.EMPTY)
+    finder.to_goal_region(nodes[0].position, nodes[1].position, 0.5, nodes[2].position, overlay.EMPTY)
     finder.to_bay(nodes[0].position, overlay.along(line.points, 0.5), overlay.EMPTY)
     way = Way(ticket=0, root="a", depth=0, lease=3, clear=0, waited=0)
     oncoming = TeammatePath("a", Path(points=((4.6, 0.8, 0), (1, 0.8, 0)), cost=3, radius=0.47, way=way), 0.0)
@@ -89,7 +89,7 @@ def _plan_and_steer(
         now = start + step
         reading = pose_filter.place(Reading(Pose(3.3, 0.8, 0.0, 0.0), now, scan, now, 3.0))
         if step:
-            reading = replace(reading, pose=reading.pose._replace(y=0.6), field_of_view=4.7, misfit=0.3)
+            reading = replace(reading, pose=reading.pose._replace(y=0.6), field_of_view=4.7, map_error=0.3)
         situation = Situation(now, reading, goal, tuple(teammates), controller.local_map.view)
         controller.step(now, reading, navigator.plan(situation))
 

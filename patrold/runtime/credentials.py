@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from mapping.files import InputError, read_bytes, replacing_bytes
+from mapping.files import InputError, atomic_binary_file, read_bytes
 
 _PEM = serialization.Encoding.PEM
 _LIMIT = 2**20
@@ -116,10 +116,10 @@ def _read_private(path: Path) -> PrivateKeyTypes:
 
 
 def _write_private(path: Path, key: ec.EllipticCurvePrivateKey | Ed25519PrivateKey) -> None:
-    with replacing_bytes(path, secret=True) as file:
+    with atomic_binary_file(path, secret=True) as file:
         file.write(key.private_bytes(_PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()))
 
 
 def _write(path: Path, data: bytes) -> None:
-    with replacing_bytes(path) as file:
+    with atomic_binary_file(path) as file:
         file.write(data)

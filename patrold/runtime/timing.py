@@ -35,12 +35,12 @@ async def until_set(event: asyncio.Event, deadline: float) -> None:
 
 
 class ChangeNotifier:
-    """Lets coroutines wait for a change of state. Each call of `tell` wakes all of them to check their conditions."""
+    """Lets coroutines wait for a change of state. Each call of `notify` wakes all of them to check their conditions."""
 
     def __init__(self) -> None:
         self._event = asyncio.Event()
 
-    def tell(self) -> None:
+    def notify(self) -> None:
         self._event.set()
         self._event.clear()
 

@@ -17,7 +17,7 @@ from typing import Annotated
 from pydantic import BaseModel, Field, ValidationError
 
 from mapping import InputError
-from mapping.files import read_text, replacing_bytes
+from mapping.files import atomic_binary_file, read_text
 from mapping.formats import portable_files
 from mapping.settings import Units, Up
 from patrold.site.settings import SiteFiles
@@ -54,7 +54,7 @@ def pack(site: SiteFiles, bundle: Path) -> None:
     if sum(sizes.values()) > MAX_SITE_BYTES - 4096:
         raise InputError(f"{site.map}: a site may have {MAX_SITE_BYTES >> 20} MiB; make the map coarser")
     contents = _Contents(builtin=site.builtin, files=sizes, units=site.units, up=site.up, **names)
-    with replacing_bytes(bundle) as file:
+    with atomic_binary_file(bundle) as file:
         file.writelines(
             [_MAGIC, json.dumps(contents.model_dump(exclude_defaults=True)).encode(), b"\n", *files.values()]
         )
@@ -72,7 +72,7 @@ def unpack(bundle: Path, folder: Path) -> SiteFiles:
         if not is_known:
             raise InputError(f"{bundle}: not a site that this patrold can read; upgrade it")
         for name, size in contents.files.items():
-            with replacing_bytes(folder / name) as part:
+            with atomic_binary_file(folder / name) as part:
                 part.write(file.read(size))
     return site
 

@@ -5,19 +5,19 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from mapping.files import replacing_bytes
+from mapping.files import atomic_binary_file
 from protocol.fleet.file_transfer import Transfer
 from protocol.fleet.gossip import FRESH, Gossip
-from protocol.fleet.orders import SiteRef
+from protocol.fleet.orders import FileRef
 
 
-def holders_of(gossip: Gossip, ref: SiteRef) -> list[str]:
+def holders_of(gossip: Gossip, ref: FileRef) -> list[str]:
     return sorted(status.name for status in gossip.heard_within(FRESH) if ref in (status.site, status.graph))
 
 
 async def download(
     transfer: Transfer,
-    ref: SiteRef,
+    ref: FileRef,
     holders: Callable[[], Sequence[str]],
     path: Path,
     advance: Callable[[float], None] = lambda _: None,
@@ -29,7 +29,7 @@ async def download(
     """
     clock = asyncio.get_running_loop().time
     with ExitStack() as stack:
-        file = stack.enter_context(replacing_bytes(path))
+        file = stack.enter_context(atomic_binary_file(path))
         async with asyncio.timeout(patience) as limit:
             async for chunk in transfer.fetch(ref, holders):
                 file.write(chunk)

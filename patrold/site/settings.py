@@ -22,7 +22,7 @@ class SiteFiles(Section):
     builtin: str | None = Field(
         None, description="The name of a built-in scenario, for its map, and its graph unless one is given"
     )
-    units: Units = Field("m", description="Of the map file: m, cm, mm, ft or in. Everything else is in metres")
+    units: Units = Field("m", description="The map file's unit: m, cm, mm, ft or in. Everything else is in metres")
     up: Up = Field("z", description="The map file's axis that points up")
 
     @model_validator(mode="after")

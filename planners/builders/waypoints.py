@@ -22,7 +22,7 @@ from planners.search.cost import make_costs, make_scratch
 from planners.search.flood_fill import territories
 from planners.search.overlay import EMPTY
 from planners.settings import Tuning
-from planners.site import RIM, Site
+from planners.site import GOAL_INSET, Site
 
 _ANOTHER_FLOOR = 1.0
 
@@ -38,7 +38,7 @@ def complete(
 
     Edges that `partial_graph` already has are kept.
     """
-    nodes = _with_heights(partial_graph.nodes, terrain, tuning.patrol.visit_radius - RIM)
+    nodes = _with_heights(partial_graph.nodes, terrain, tuning.patrol.visit_radius - GOAL_INSET)
     site = Site(terrain, PatrolGraph(nodes, (), partial_graph.rules), tuning, is_floor=is_floor)
     graph: nx.Graph[str] = nx.Graph(partial_graph.edges or ())
     if loose := {node.name for node in nodes} - set(graph):

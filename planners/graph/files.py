@@ -11,7 +11,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from mapping.files import InputError, read_text, replacing
+from mapping.files import InputError, atomic_text_file, read_text
 from mapping.settings import Section, explain
 from mapping.spreadsheet import numbers, read_table
 from planners.graph.model import MAX_NODES, Node, PatrolGraph
@@ -44,7 +44,7 @@ def read_graph(path: Path | str) -> PatrolGraph:
 
 
 def write_graph(graph: PatrolGraph, path: Path | str) -> None:
-    with replacing(Path(path)) as file:
+    with atomic_text_file(Path(path)) as file:
         file.write(graph_text(graph))
 
 

@@ -56,7 +56,7 @@ class _Task(NamedTuple):
     """NaN unless the robot is to turn on the spot."""
     may_reverse: bool
     gear: int
-    berth: float
+    standoff: float
 
 
 class Controller:
@@ -77,7 +77,7 @@ class Controller:
         self._plan: Plan | None = None
         self._path, self._progress = _NO_PATH, 0.0
         self._limits = self._plan_limits = Limits.of(robot)
-        self._task = _Task(clear=0.0, heading=math.nan, may_reverse=False, gear=0, berth=0.0)
+        self._task = _Task(clear=0.0, heading=math.nan, may_reverse=False, gear=0, standoff=0.0)
 
     def step(self, now: float, reading: Reading | None, plan: Plan | None) -> Twist:
         """Return the next velocity command. Stops are immediate; all other changes obey the acceleration limits."""
@@ -103,13 +103,13 @@ class Controller:
 
     def _stop(self) -> Twist:
         self.twist = STOP
-        self._note(STOP)
+        self._record_motion(STOP)
         self._slip.rest()
         return STOP
 
     def _follow(self, now: float, plan: Plan, reading: Reading) -> None:
         if plan is not self._plan:
-            self._take(plan, reading)
+            self._adopt_plan(plan, reading)
         pose, view = Pose(*map(float, reading.pose)), self.local_map.view
         # Count the commands that the pose does not reflect yet: the measured latency, which includes the age of a
         # pose on arrival, plus the periods since the last new pose arrived.
@@ -122,12 +122,12 @@ class Controller:
             tuple(self._task),
             tuple(self._plan_limits),
             tuple(pose),
-            tuple(self._ahead(pose, under_way)),
+            tuple(self._predicted_pose(pose, under_way)),
             tuple(view.odometry),
             view.hidden,
             view.sweeps,
             view.ranges,
-            self._robot.map_tolerance + reading.misfit,
+            self._robot.map_tolerance + reading.map_error,
             _SENSING_TIME + (0.0 if self.latency.periods else PERIOD),
             self._progress,
             *self.twist,
@@ -135,15 +135,15 @@ class Controller:
         self.twist, self.reason = Twist(speed, turn_rate), _REASONS[verdict]
         if reading.blind and _moves_blindly(self.twist, plan, reading):
             self.twist, self.reason = STOP, _BLIND
-        self._note(self.twist)
+        self._record_motion(self.twist)
 
-    def _note(self, command: Twist) -> None:
+    def _record_motion(self, command: Twist) -> None:
         """Record the velocity that the base will reach after a command. Even an immediate stop takes time to brake."""
         last, limits = self._motions[-1], self._limits
         speed = _towards(last.speed, command.speed, limits.acceleration)
         self._motions.append(Twist(speed, _towards(last.turn_rate, command.turn_rate, limits.turn_acceleration)))
 
-    def _ahead(self, pose: Pose, under_way: int) -> Pose:
+    def _predicted_pose(self, pose: Pose, under_way: int) -> Pose:
         """Predict the pose at which the next command takes effect, by applying the `under_way` commands in flight.
 
         Steering from the measured pose would make the robot weave. Running the proximity stop from it would overshoot,
@@ -157,7 +157,7 @@ class Controller:
             x, y, yaw = x + distance * math.cos(yaw + turn / 2), y + distance * math.sin(yaw + turn / 2), yaw + turn
         return Pose(x, y, z, yaw)
 
-    def _take(self, plan: Plan, reading: Reading) -> None:
+    def _adopt_plan(self, plan: Plan, reading: Reading) -> None:
         top_speed, *limits = self._limits
         self._plan, self._progress, self._path = plan, 0.0, plan.path or _NO_PATH
         self._task = _Task(
@@ -165,7 +165,7 @@ class Controller:
             heading=math.nan if plan.path or plan.heading is None else float(plan.heading),
             may_reverse=plan.reverse and reading.sees_behind,
             gear=plan.gear,
-            berth=float(plan.berth),
+            standoff=float(plan.standoff),
         )
         self._plan_limits = Limits(float(min(top_speed, plan.speed_limit)), *limits)
 
@@ -217,7 +217,7 @@ def _steer(
     turn_rate = _towards(last_turn_rate, turn_rate, limits.turn_acceleration)
     if speed == 0 and turn_rate == 0:
         return progress, 0.0, 0.0, StopReason.FREE.value
-    brakes = Brakes(limits, reaction, task.berth)
+    brakes = Brakes(limits, reaction, task.standoff)
     step = step_between(pose, ahead)
     seen = within_reach(footprint, brakes, Twist(speed, turn_rate), step, scan, hidden)
     margins = margins_for(surface, in_map(seen, ahead), tolerance)

@@ -13,7 +13,7 @@ from mapping.footprint import Footprint, gap_to
 from mapping.kernels import Floats, inlined, kernel
 from planners.motion.reading import FULL_CIRCLE, Pose, Reading
 
-LATELY = 30.0
+FREE_SPACE_MAX_AGE = 30.0
 """Space that was seen to be free this recently may be reversed or turned into, s."""
 BODY_SLACK = 0.03
 """Space this close to where the body is or was counts as seen, m."""

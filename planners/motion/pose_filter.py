@@ -99,13 +99,13 @@ class PoseFilter:
             step = _step_between(before.odometry_pose, reading.odometry_pose)
         else:
             step = self._as_driven(_step_between(old, new), max(0.1, reading.pose_at - before.pose_at))
-        correction = _carried(_NONE, old, step, new)
+        correction = _propagated(_NONE, old, step, new)
         if correction.distance > _LARGEST_SHIFT or abs(correction.yaw) > _LARGEST_TURN:
             return False
         self._drift += _DRIFT[0] * step.distance + correction.distance**2
         self._turn_drift += _DRIFT[1] * (abs(step.yaw) + 0.3 * step.distance) + correction.yaw**2
-        self._estimate = correction if self._estimate is _NONE else _carried(self._estimate, old, step, new)
-        self._applied = correction if self._applied is _NONE else _carried(self._applied, old, step, new)
+        self._estimate = correction if self._estimate is _NONE else _propagated(self._estimate, old, step, new)
+        self._applied = correction if self._applied is _NONE else _propagated(self._applied, old, step, new)
         return True
 
     def _as_driven(self, step: _Offset, elapsed: float) -> _Offset:
@@ -134,7 +134,7 @@ class PoseFilter:
             elapsed,
         )
         self._drift = self._turn_drift = 0.0
-        self._estimate = _tidied(*match.offset.tolist())
+        self._estimate = _clamped(*match.offset.tolist())
         share = elapsed / _AVERAGING_TIME
         self._residual += min(1.0, 5 * share) * (match.residual - self._residual)
         self._squared_offset += share * (self._estimate.distance**2 - self._squared_offset)
@@ -143,7 +143,7 @@ class PoseFilter:
         (x, y, yaw), (to_x, to_y, to_yaw) = self._applied, self._estimate
         share = min(1.0, _SLEW_SPEED * elapsed / (math.hypot(to_x - x, to_y - y) + 1e-9))
         turn = min(max(to_yaw - yaw, -_SLEW_TURN_RATE * elapsed), _SLEW_TURN_RATE * elapsed)
-        self._applied = _tidied(x + share * (to_x - x), y + share * (to_y - y), yaw + turn)
+        self._applied = _clamped(x + share * (to_x - x), y + share * (to_y - y), yaw + turn)
 
     def _apply(self, reading: Reading) -> Reading:
         applied, estimate, (x, y, z, yaw) = self._applied, self._estimate, reading.pose
@@ -156,7 +156,7 @@ class PoseFilter:
             reading,
             pose=Pose(x + applied.x, y + applied.y, z, math.remainder(yaw + applied.yaw, math.tau)),
             pose_sigma=(max(position, disagreement), heading),
-            misfit=still_to_come + 2 * self._residual,
+            map_error=still_to_come + 2 * self._residual,
         )
 
 
@@ -204,7 +204,7 @@ def _step_between(start: Pose, end: Pose) -> _Offset:
     return _Offset(cos * dx + sin * dy, cos * dy - sin * dx, math.remainder(end.yaw - start.yaw, math.tau))
 
 
-def _carried(offset: _Offset, old: Pose, step: _Offset, new: Pose) -> _Offset:
+def _propagated(offset: _Offset, old: Pose, step: _Offset, new: Pose) -> _Offset:
     """Apply `offset` and then the motion `step` to the pose `old`. Return the result as an offset from `new`."""
     yaw = old.yaw + offset.yaw
     cos, sin = math.cos(yaw), math.sin(yaw)
@@ -213,7 +213,7 @@ def _carried(offset: _Offset, old: Pose, step: _Offset, new: Pose) -> _Offset:
     return _NONE if abs(x - new.x) + abs(y - new.y) + abs(turn) < 1e-6 else _Offset(x - new.x, y - new.y, turn)
 
 
-def _tidied(x: float, y: float, yaw: float) -> _Offset:
+def _clamped(x: float, y: float, yaw: float) -> _Offset:
     """Clamp an offset to its bounds. A negligible one becomes zero, so that an exact pose passes through untouched."""
     if not abs(x) + abs(y) + abs(yaw) >= _NEGLIGIBLE:
         return _NONE

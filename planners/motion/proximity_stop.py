@@ -9,7 +9,7 @@ import numpy as np
 from mapping.footprint import Footprint, gap_to
 from mapping.kernels import Floats, inlined, kernel
 from mapping.terrain.surface import Surface
-from planners.motion.local_map import BODY_SLACK, LATELY, LocalView, unseen_for
+from planners.motion.local_map import BODY_SLACK, FREE_SPACE_MAX_AGE, LocalView, unseen_for
 from planners.motion.path_tracking import Limits, speed_to_stop_in
 from planners.motion.reading import Pose, Twist, unmapped
 
@@ -45,7 +45,7 @@ class Brakes(NamedTuple):
     limits: Limits
     reaction: float
     """The reaction time: how long a motion may continue before braking starts, s."""
-    berth: float
+    standoff: float
     """The distance to keep between the robot's centre and anything that may be moving, m.
 
     `MARGIN` from the body applies instead where that is more.
@@ -58,7 +58,7 @@ def within_reach(
 ) -> Floats:
     """Return the scanned and remembered points near enough to affect a motion, in the frame of its `start` pose."""
     distance, cos, sin = abs(twist.speed) * _stopping_time(brakes, twist), math.cos(start.yaw), math.sin(start.yaw)
-    reach = max(brakes.berth, footprint.radius + MARGIN) + 2 * distance + _SWEEP_STEP
+    reach = max(brakes.standoff, footprint.radius + MARGIN) + 2 * distance + _SWEEP_STEP
     near, count = np.concatenate((scan, hidden)), 0
     for i in range(len(near)):
         dx, dy = near[i, 0] - start.x, near[i, 1] - start.y
@@ -134,7 +134,7 @@ def _safe_speed(footprint: Footprint, points: Floats, margins: Floats, direction
     radius, acceleration, nearest = footprint.radius, brakes.limits.acceleration, math.inf
     for i in range(len(points)):
         if not math.isnan(margins[i]):
-            nearest = min(nearest, _beyond_berth(footprint, brakes.berth, margins[i], points[i, 0], points[i, 1]))
+            nearest = min(nearest, _beyond_berth(footprint, brakes.standoff, margins[i], points[i, 0], points[i, 1]))
     allowed = math.inf
     for i in range(len(points)):
         x, aside = points[i, 0], points[i, 1]
@@ -144,8 +144,8 @@ def _safe_speed(footprint: Footprint, points: Floats, margins: Floats, direction
             free = direction * x - math.sqrt(radius * radius - aside * aside)
             allowed = min(allowed, speed_to_stop_in(free, acceleration, brakes.reaction))
         if not math.isnan(margins[i]):
-            gap = _beyond_berth(footprint, brakes.berth, margins[i], x, aside)
-            closing = (gap - _beyond_berth(footprint, brakes.berth, margins[i], x - 1e-4 * direction, aside)) / 1e-4
+            gap = _beyond_berth(footprint, brakes.standoff, margins[i], x, aside)
+            closing = (gap - _beyond_berth(footprint, brakes.standoff, margins[i], x - 1e-4 * direction, aside)) / 1e-4
             if closing > 1e-3:
                 gap -= min(0.0, nearest)
                 allowed = min(allowed, speed_to_stop_in(gap / 2, acceleration, brakes.reaction) / closing)
@@ -153,8 +153,8 @@ def _safe_speed(footprint: Footprint, points: Floats, margins: Floats, direction
 
 
 @inlined
-def _beyond_berth(footprint: Footprint, berth: float, margin: float, x: float, y: float) -> float:
-    return min(gap_to(footprint, x, y) - margin, math.sqrt(x * x + y * y) - berth)
+def _beyond_berth(footprint: Footprint, standoff: float, margin: float, x: float, y: float) -> float:
+    return min(gap_to(footprint, x, y) - margin, math.sqrt(x * x + y * y) - standoff)
 
 
 @inlined
@@ -208,13 +208,13 @@ def _within_sight(footprint: Footprint, view: LocalView, brakes: Brakes, twist: 
     if speed == 0 and turn_rate == 0:
         return twist
     unseen = _longest_unseen(footprint, view, twist, _LOOK_AHEAD)
-    if unseen == math.inf or (unseen > LATELY and speed < 0):
+    if unseen == math.inf or (unseen > FREE_SPACE_MAX_AGE and speed < 0):
         return Twist(max(0.0, speed), 0.0)
-    if unseen > LATELY:
+    if unseen > FREE_SPACE_MAX_AGE:
         return Twist(speed, math.copysign(min(abs(turn_rate), _CREEP / footprint.radius), turn_rate))
     way, seen = _rim_speed(footprint, twist) * _stopping_time(brakes, twist), _LOOK_AHEAD
     while speed <= 0 and seen < way:
-        if _longest_unseen(footprint, view, twist, min(seen + _LOOK_AHEAD, way)) > LATELY:
+        if _longest_unseen(footprint, view, twist, min(seen + _LOOK_AHEAD, way)) > FREE_SPACE_MAX_AGE:
             return Twist(speed * seen / way, turn_rate * seen / way)
         seen += _LOOK_AHEAD
     return twist

@@ -74,7 +74,7 @@ class Reading:
     """Where on the robot the rays start, m."""
     blind: tuple[tuple[float, float], ...] = ()
     """Sectors of the field of view whose rays are invalid or too close: each one's bearing and half-width, rad."""
-    misfit: float = 0.0
+    map_error: float = 0.0
     """How far scanned walls may lie from mapped ones at this pose, m. The daemon sets this; drivers do not."""
 
     @property

@@ -38,7 +38,7 @@ class Situation:
 
 
 @dataclass(frozen=True, slots=True)
-class Stance:
+class HoldOrder:
     """An order to stay on the spot, and to give way to nobody."""
 
     heading: float | None
@@ -48,10 +48,10 @@ class Stance:
     """The dock that the base should get onto or stay on, if any."""
 
     @staticmethod
-    def facing(degrees: float | None, reason: str) -> "Stance":
-        return Stance(None if degrees is None else math.radians(degrees), reason)
+    def facing(degrees: float | None, reason: str) -> "HoldOrder":
+        return HoldOrder(None if degrees is None else math.radians(degrees), reason)
 
-    def is_taken(self, yaw: float) -> bool:
+    def is_facing(self, yaw: float) -> bool:
         return self.heading is None or abs(math.remainder(self.heading - yaw, math.tau)) < _FACING
 
 
@@ -75,7 +75,7 @@ class Plan:
     """How far along the path the robot may go for now, m."""
     cost: float = 0.0
     """The length of the remaining path to the goal, m."""
-    berth: float = 0.0
+    standoff: float = 0.0
     """The distance to keep between the robot's centre and unmapped obstacles, if more than the usual margin, m."""
     reverse: bool = False
     """Whether the path may be driven backwards."""

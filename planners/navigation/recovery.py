@@ -38,7 +38,7 @@ _NONE = RecoveryAction()
 
 class Recovery:
     def __init__(self, surroundings: Surroundings, robot: RobotSettings) -> None:
-        self.dice = 0.0
+        self.jitter = 0.0
         """A random number from 0 to 1, drawn with each goal, that varies the waiting times.
 
         It keeps two robots that cannot communicate from mirroring each other for ever.
@@ -52,8 +52,8 @@ class Recovery:
         self._teammate_at = self._person_at = -math.inf
         """When the robot last waited for a teammate, and for a person. That wait is not blamed on later obstacles."""
 
-    def set_out(self, dice: float) -> None:
-        self.dice, self._culprit = dice, None
+    def set_out(self, jitter: float) -> None:
+        self.jitter, self._culprit = jitter, None
         self.stall.reset()
         self._headway.reset()
 
@@ -61,15 +61,15 @@ class Recovery:
         self._headway.reset()
         self._teammate_at = now
         waited = min(self.stall.stalled_for(now, position), self._blocker_stall.stalled_for(now, blocker.position))
-        patience = _FOR_TEAMMATES * (1 + self.dice) * (2 if blocker.outranks(rank) else 1)
+        patience = _FOR_TEAMMATES * (1 + self.jitter) * (2 if blocker.outranks(rank) else 1)
         return RecoveryAction(f"{blocker.name} does not make way") if waited > patience else _NONE
 
-    def on_its_own(
-        self, now: float, position: Point, path: Polyline, culprit: Point | None, to_go: float | None
+    def without_blocker(
+        self, now: float, position: Point, path: Polyline, obstacle: Point | None, to_go: float | None
     ) -> RecoveryAction:
         """Decide what to do when no teammate is blocking the robot.
 
-        `culprit` is a stationary obstacle point on the path, if any. `to_go` is the remaining distance to the goal, or
+        `obstacle` is a stationary obstacle point on the path, if any. `to_go` is the remaining distance to the goal, or
         `None` during a detour.
         """
         stalled = min(self.stall.stalled_for(now, position), now - self._teammate_at)
@@ -78,43 +78,43 @@ class Recovery:
         dithered = 0.0 if to_go is None else self._headway.stuck_for(now, to_go)
         if self._culprit and self._surroundings.has_moved(self._culprit, within=1.0):
             self._still_since = now
-        if culprit and self._surroundings.may_be_a_person(culprit):
+        if obstacle and self._surroundings.may_be_a_person(obstacle):
             self._person_at = now
         else:
             stalled = min(stalled, now - self._person_at)
-        if culprit:
-            is_due = stalled > self._patience_with(culprit) or dithered > 5 + LONG_DETOUR / self._robot.max_speed
-            return self._held_up_by(culprit, now, stalled) if is_due else _NONE
+        if obstacle:
+            is_due = stalled > self._patience_with(obstacle) or dithered > 5 + LONG_DETOUR / self._robot.max_speed
+            return self._held_up_by(obstacle, now, stalled) if is_due else _NONE
         if (
-            stalled <= math.pi / self._robot.max_turn_rate + 3 + 2 * self.dice
+            stalled <= math.pi / self._robot.max_turn_rate + 3 + 2 * self.jitter
             and dithered < _LONGEST + LONG_DETOUR / self._robot.max_speed
         ):
             return _NONE
         if dithered < _LONGEST and self._surroundings.has_walker_near(position):
             self.made_room_for_a_person = True
             return RecoveryAction(backs_off=True)
-        if culprit := self._surroundings.nearest_standing(path):
-            return self._held_up_by(culprit, now, stalled)
+        if obstacle := self._surroundings.nearest_standing(path):
+            return self._held_up_by(obstacle, now, stalled)
         self.made_room_for_a_person = False
-        return RecoveryAction("something is too close to move", backs_off=True)
+        return RecoveryAction("an obstacle is too close for the robot to move", backs_off=True)
 
-    def _patience_with(self, culprit: Point) -> float:
+    def _patience_with(self, obstacle: Point) -> float:
         """Return how long to wait for an obstacle, s. A slow robot waits longer, since backing off costs it more."""
         making_room = _ROOM / self._robot.max_speed
-        if self._surroundings.has_moved(culprit, within=making_room + 1.5):
+        if self._surroundings.has_moved(obstacle, within=making_room + 1.5):
             return max(_FOR_SOMEONE_WHO_WAITS, making_room)
-        is_person = self._surroundings.may_be_a_person(culprit) and not self._surroundings.may_be_a_robot(culprit)
-        return (_FOR_SOMEONE_WHO_LINGERS + making_room if is_person else _FOR_A_THING) + 4 * self.dice
+        is_person = self._surroundings.may_be_a_person(obstacle) and not self._surroundings.may_be_a_robot(obstacle)
+        return (_FOR_SOMEONE_WHO_LINGERS + making_room if is_person else _FOR_A_THING) + 4 * self.jitter
 
-    def _held_up_by(self, culprit: Point, now: float, stalled: float) -> RecoveryAction:
+    def _held_up_by(self, obstacle: Point, now: float, stalled: float) -> RecoveryAction:
         """Back off so as to try again. Give up the goal as well once the obstacle is clearly not just passing."""
-        if self._culprit is None or math.dist(self._culprit, culprit) > _SAME_CULPRIT:
-            self._culprit, self._held_since, self._still_since = culprit, now - stalled, now - stalled
+        if self._culprit is None or math.dist(self._culprit, obstacle) > _SAME_CULPRIT:
+            self._culprit, self._held_since, self._still_since = obstacle, now - stalled, now - stalled
         self._headway.reset()
-        self.made_room_for_a_person = self._surroundings.may_be_a_person(culprit)
+        self.made_room_for_a_person = self._surroundings.may_be_a_person(obstacle)
         lasts = _PERSON_LASTS if self.made_room_for_a_person else _THING_LASTS
-        if is_lasting := now - self._still_since > lasts and self._surroundings.is_settled(culprit):
-            self._surroundings.give_up_on(now, culprit)
+        if is_lasting := now - self._still_since > lasts and self._surroundings.is_settled(obstacle):
+            self._surroundings.mark_obstruction(now, obstacle)
         # A robot out of radio range would back off and return just like this one, so then give up the goal at once.
-        gives_up = is_lasting or self._surroundings.may_be_a_robot(culprit) or now - self._held_since > _LONGEST
+        gives_up = is_lasting or self._surroundings.may_be_a_robot(obstacle) or now - self._held_since > _LONGEST
         return RecoveryAction("the way is obstructed" if gives_up else "", backs_off=True)

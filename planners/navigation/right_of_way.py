@@ -5,6 +5,7 @@
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,16 @@ _CLEAR_AGAIN = 1.5
 """A robot that is backing off for a person resumes its route once this much of it is free, m."""
 
 
+class _PathCheck(NamedTuple):
+    """The arguments and the result of one call of `traffic.free_length`."""
+
+    path: Polyline
+    near: list[Neighbour]
+    rank: Rank
+    free_length: float
+    blocker: Neighbour | None
+
+
 class RightOfWayNavigator:
     def __init__(self, name: str, site: Site, tuning: Tuning, rng: np.random.Generator) -> None:
         self.period = tuning.planner.replan_period
@@ -53,7 +64,7 @@ class RightOfWayNavigator:
         self._detour: Detour | None = None
         self._course: Course | None = None
         """The local path around people, which replaces the first metres of the route."""
-        self._looked_at: tuple[Polyline, list[Neighbour], Rank, tuple[float, Neighbour | None]] | None = None
+        self._last_check: _PathCheck | None = None
         self._failure = ""
         self._ticket = 0
         self._lease = 0.0
@@ -151,7 +162,7 @@ class RightOfWayNavigator:
 
     def _find_route(self, goal: Goal, position: Point, near: list[Neighbour], *, firm: bool) -> Polyline | None:
         in_the_way = self._in_the_way(goal, near, firm)
-        route = self._finder.to_ball(position, *goal.target(self._margin), goal.aim or goal.anchor, in_the_way)
+        route = self._finder.to_goal_region(position, *goal.target(self._margin), goal.aim or goal.anchor, in_the_way)
         return route and goal.finish(route)
 
     def _in_the_way(self, goal: Goal, near: list[Neighbour], firm: bool) -> Floats:
@@ -167,14 +178,14 @@ class RightOfWayNavigator:
         position = situation.reading.pose.position
         _, blocker = self._free_length(route, near)
         is_making_way = blocker is not None and blocker.makes_way_for(self._rank)
-        unobstructed, culprit = self._surroundings.free_length(route, self._horizon)
+        unobstructed, obstacle = self._surroundings.free_length(route, self._horizon)
         is_blocked = (blocker and not is_making_way) or (unobstructed < math.inf and self._course is None)
         is_astray = math.dist(position, route.at(0.0)) > self._leeway / 2
         is_stalled = self._recovery.stall.stalled_for(situation.now, position) > 2
         if self._goal and (is_blocked or ((is_astray or is_stalled) and blocker is None)):
             self._next_reroute = situation.now + _REROUTE_PERIOD * (0.5 + self._rng.random())
             other = self._find_route(self._goal, position, near, firm=True)
-            is_brief = blocker is None and culprit is not None and self._surroundings.is_pausing(culprit)
+            is_brief = blocker is None and obstacle is not None and self._surroundings.is_pausing(obstacle)
             extra = min(LONG_DETOUR, _ROUND_A_PAUSE * self._robot.max_speed) if is_brief else LONG_DETOUR
             if other and other.length < route.length + extra:
                 self._route = other
@@ -207,11 +218,11 @@ class RightOfWayNavigator:
 
     def _free_length(self, path: Polyline, near: list[Neighbour]) -> tuple[float, Neighbour | None]:
         """Call `traffic.free_length`, caching the result because most cycles ask twice about the same path."""
-        last, rank = self._looked_at, self._rank
-        if not (last and last[0] is path and last[1] is near and last[2] == rank):
-            last = path, near, rank, traffic.free_length(path, self._horizon, near, rank, self._distances)
-        self._looked_at = last
-        return last[3]
+        last, rank = self._last_check, self._rank
+        if not (last and last.path is path and last.near is near and last.rank == rank):
+            last = _PathCheck(path, near, rank, *traffic.free_length(path, self._horizon, near, rank, self._distances))
+        self._last_check = last
+        return last.free_length, last.blocker
 
     def _give_way(self, position: Point, pusher: Neighbour, near: list[Neighbour]) -> None:
         route = self._route if self._path is self._route else None
@@ -233,18 +244,18 @@ class RightOfWayNavigator:
         clear, open_length, reason = 0.0, math.inf, ""
         if path:
             free, blocker = self._free_length(path, near)
-            unobstructed, culprit = surroundings.free_length(path, self._horizon)
-            open_length = unobstructed + 0.3 if culprit else math.inf
-            culprit = None if self._course and self._course.gets_past else culprit
+            unobstructed, obstacle = surroundings.free_length(path, self._horizon)
+            open_length = unobstructed + 0.3 if obstacle else math.inf
+            obstacle = None if self._course and self._course.gets_past else obstacle
             unobstructed = min(
-                unobstructed, surroundings.short_of_people(path, self._horizon, None if self._detour else culprit)
+                unobstructed, surroundings.short_of_people(path, self._horizon, None if self._detour else obstacle)
             )
             clear = max(0.0, min(free, unobstructed, self._horizon))
             if clear < 0.05 or (self._course and not self._course.speed_limit and surroundings.walkers):
                 reason = f"waiting for {blocker.name if blocker and free <= unobstructed else 'an obstacle'}"
             elif self._detour:
                 reason = f"giving way to {self._detour.pusher}" if self._detour.pusher else "backing off"
-            self._watch(now, pose.position, path, blocker if free < 0.1 else None, culprit, near)
+            self._watch(now, pose.position, path, blocker if free < 0.1 else None, obstacle, near)
         plan = self._announce(now, pose, clear if self._driven is path else 0.0, self._failure or reason)
         plan = self._fitter.fit(
             plan, situation, surroundings.standing, open_length, among_people=surroundings.has_people
@@ -261,14 +272,14 @@ class RightOfWayNavigator:
         position: Point,
         path: Polyline,
         blocker: Neighbour | None,
-        culprit: Point | None,
+        obstacle: Point | None,
         near: list[Neighbour],
     ) -> None:
         if blocker:
             action = self._recovery.behind_teammate(now, position, blocker, self._rank)
         else:
             to_go = self._route.length if self._route and not self._detour else None
-            action = self._recovery.on_its_own(now, position, path, culprit, to_go)
+            action = self._recovery.without_blocker(now, position, path, obstacle, to_go)
         if action.failure:
             self._fail(action.failure)
         if action.backs_off:
@@ -279,7 +290,7 @@ class RightOfWayNavigator:
         silent = self._surroundings.overlay((), firm=True)
         in_the_way = overlay.join(silent, traffic.tolls(near, self._rank, self._distances))
         if path := self._finder.to_bay(
-            position, self._surroundings.keep_off(0.6 + 0.3 * self._recovery.dice), in_the_way
+            position, self._surroundings.keep_off(0.6 + 0.3 * self._recovery.jitter), in_the_way
         ):
             self._detour = Detour(Rank(self._ticket, self._name, 0, self._name), None, path)
         self._recovery.stall.reset()
@@ -314,7 +325,7 @@ class RightOfWayNavigator:
             path=path,
             clear=clear,
             cost=cost,
-            berth=self._surroundings.berth(position),
+            standoff=self._surroundings.standoff(position),
             speed_limit=self._speed_limit(pose, path) if path else math.inf,
             reverse=self._robot.reverse,
             reason=reason,

@@ -1,18 +1,18 @@
 """Builds the plan and the path message of a robot that stays where it is."""
 
 from planners.motion.reading import Reading
-from planners.navigation.plan import Outcome, Plan, Stance, bearing, on_the_wire
+from planners.navigation.plan import HoldOrder, Outcome, Plan, bearing, on_the_wire
 from planners.navigation.traffic.rules import IDLE_TICKET
 from planners.settings import RobotSettings
 from protocol.messages import Path, Way
 
 
-def standing(now: float, reading: Reading, name: str, robot: RobotSettings, stance: Stance | None) -> Plan:
+def standing(now: float, reading: Reading, name: str, robot: RobotSettings, hold_order: HoldOrder | None) -> Plan:
     """Return a plan to stand still.
 
     Its message makes teammates wait for a robot at a checkpoint, but plan around one that is held or docked.
     """
-    is_brief = stance is not None and stance.dock is None
+    is_brief = hold_order is not None and hold_order.dock is None
     way = Way(ticket=IDLE_TICKET, root=name, depth=0, lease=0, clear=0, waited=0, keep=robot.safety_distance)
     message = Path(
         points=on_the_wire([reading.pose.position]),
@@ -22,6 +22,6 @@ def standing(now: float, reading: Reading, name: str, robot: RobotSettings, stan
         way=way if is_brief else None,
         held=not is_brief or None,
     )
-    if stance is None:
+    if hold_order is None:
         return Plan(now, None, Outcome.IDLE, message)
-    return Plan(now, None, Outcome.IDLE, message, reason=stance.reason, heading=stance.heading)
+    return Plan(now, None, Outcome.IDLE, message, reason=hold_order.reason, heading=hold_order.heading)

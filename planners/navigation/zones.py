@@ -70,4 +70,4 @@ class ZonedNavigator:
         # A goal counts as reached before the robot is at its centre, so aim a little further where there is room.
         onward = finder.to_bay(way.at(way.length), EMPTY, EMPTY, outside & (site.surface.room >= _WELL_CLEAR), 3.0)
         end = onward or way
-        return site.spot("the way out", nearest_drivable(site.surface, end.at(end.length), site.surface.radius))
+        return site.goal_on_cell("the way out", nearest_drivable(site.surface, end.at(end.length), site.surface.radius))

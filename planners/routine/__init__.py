@@ -5,7 +5,7 @@ from collections.abc import Callable
 from planners.agent import Agent
 from planners.knowledge import Knowledge
 from planners.motion.reading import Reading
-from planners.navigation.plan import Plan, Stance
+from planners.navigation.plan import HoldOrder, Plan
 from planners.route import Route
 from planners.routine.charging import Charging
 from planners.routine.checkpoints import Checkpoints
@@ -24,7 +24,7 @@ class Routine:
         self.charging = Charging(knowledge)
         self.checkpoints = Checkpoints(knowledge)
         self.goal: Goal | None = agent.goal
-        self.stance: Stance | None = None
+        self.hold_order: HoldOrder | None = None
 
     @property
     def activity(self) -> str | None:
@@ -65,16 +65,16 @@ class Routine:
             self.charging.abandon()
         self._settle()
 
-    def move_to(self, site: Site, now: float) -> None:
+    def switch_site(self, site: Site, now: float) -> None:
         """Switch to an edited site, keeping what is known about the nodes that remain."""
         known = self.knowledge
         known.site, known.graph = site, site.graph.copy()
-        known.idleness.move_to(site.whole_graph, now)
-        self.agent.move_to(site)
-        self.charging.move_to(site)
+        known.idleness.switch_site(site.whole_graph, now)
+        self.agent.switch_site(site)
+        self.charging.switch_site(site)
         self._settle()
 
     def _settle(self) -> None:
-        self.stance = self.charging.stance or self.checkpoints.stance
+        self.hold_order = self.charging.hold_order or self.checkpoints.hold_order
         on_patrol = self.checkpoints.goal if self.checkpoints.is_busy else self.agent.goal
         self.goal = self.charging.goal if self.charging.is_off_duty else on_patrol

@@ -15,14 +15,14 @@ import numpy as np
 from mapping.kernels import Point
 from planners.knowledge import Knowledge
 from planners.motion.reading import Reading
-from planners.navigation.obstacles.surroundings import SQUEEZE
-from planners.navigation.plan import Outcome, Plan, Stance
+from planners.navigation.obstacles.surroundings import MIN_CLEARANCE
+from planners.navigation.plan import HoldOrder, Outcome, Plan
 from planners.routine import dock_queue as docks
 from planners.routine.battery_drain import DrainEstimator
 from planners.search import overlay
 from planners.search.path_finder import PathFinder
 from planners.settings import THRESHOLD_GAP
-from planners.site import RIM, Goal, Site
+from planners.site import GOAL_INSET, Goal, Site
 from protocol.messages import Charge, Message
 
 _REVIEW_PERIOD, _MEASURE_PERIOD, _EASY_PERIOD = 2.0, 10.0, 60.0
@@ -51,7 +51,7 @@ class Charging:
         self.is_off_duty = False
         self.dock: str | None = None
         self.goal: Goal | None = None
-        self.stance: Stance | None = None
+        self.hold_order: HoldOrder | None = None
         self.broken: dict[str, float] = {}
         """The docks that failed to charge this robot, each with the time until which it is skipped."""
         self.failures: Counter[str] = Counter()
@@ -59,7 +59,7 @@ class Charging:
         self._known, self._battery = knowledge, knowledge.tuning.battery
         self._drain = DrainEstimator(knowledge.tuning)
         self._finder: PathFinder | None = None
-        self._ways: dict[str, float] = {}
+        self._drive_times: dict[str, float] = {}
         """The driving time to each dock, s, nearest first. The job from `slow_work` replaces the whole dict."""
         self._blocked: dict[str, float] = {}
         self._said: Charge | None = None
@@ -80,18 +80,18 @@ class Charging:
             self._blocked[self.goal.name] = now + _BLOCKED_FOR
             self.failures[self.goal.name] += 1
             self._enter(ChargingPhase.WAITING)
-        elif self.stance and not self.stance.dock and self._has_turned(self.stance, reading):
-            self.stance = replace(self.stance, dock=self.dock)
-        if now < self._next_review or not self._note(now, reading):
+        elif self.hold_order and not self.hold_order.dock and self._has_turned(self.hold_order, reading):
+            self.hold_order = replace(self.hold_order, dock=self.dock)
+        if now < self._next_review or not self._update_level(now, reading):
             return []
         self._review(reading, may_leave)
-        return self._say()
+        return self._charge_message()
 
     def rest(self, now: float, reading: Reading) -> list[Message]:
         """Run instead of `step` while the operator holds the robot. A charging robot keeps announcing its dock."""
         self._notice_removal(reading)
         is_due = self.phase is ChargingPhase.CHARGING and now >= self._next_review
-        return self._say() if is_due and self._note(now, reading) else []
+        return self._charge_message() if is_due and self._update_level(now, reading) else []
 
     def slow_work(self) -> Callable[[], None] | None:
         known = self._known
@@ -109,8 +109,11 @@ class Charging:
         """Stop charging or driving to a dock, because the operator is sending the robot elsewhere."""
         self._enter(ChargingPhase.NONE)
 
-    def move_to(self, site: Site) -> None:
-        self._ways, self._next_measure = {d: way for d, way in self._ways.items() if d in site.docks}, -math.inf
+    def switch_site(self, site: Site) -> None:
+        self._drive_times, self._next_measure = (
+            {d: way for d, way in self._drive_times.items() if d in site.docks},
+            -math.inf,
+        )
         self._finder, self.broken = None, {dock: until for dock, until in self.broken.items() if dock in site.docks}
         self.failures = Counter({dock: count for dock, count in self.failures.items() if dock in site.docks})
         if not site.docks or (self.dock and self.dock not in site.docks):
@@ -119,12 +122,12 @@ class Charging:
             self._enter(ChargingPhase.GOING, self.dock)
 
     def _notice_removal(self, reading: Reading) -> None:
-        if self.stance and self.dock and not reading.docked:
+        if self.hold_order and self.dock and not reading.docked:
             dock = self._known.site.docks[self.dock]
             if math.dist(reading.pose.position, dock.position) > _OFF_THE_DOCK:
                 self._enter(ChargingPhase.GOING, self.dock)
 
-    def _note(self, now: float, reading: Reading) -> bool:
+    def _update_level(self, now: float, reading: Reading) -> bool:
         """Update the battery level, and return whether it is known.
 
         If the base stops reporting the level, the battery is assumed to keep draining at the estimated rate.
@@ -133,7 +136,7 @@ class Charging:
         self.broken = {dock: until for dock, until in self.broken.items() if until > now}
         if reading.battery is not None and 0 <= reading.battery <= 1:
             self._level = reading.battery
-            self._drain.update(now, reading.pose.position, self._level, is_charging=self.stance is not None)
+            self._drain.update(now, reading.pose.position, self._level, is_charging=self.hold_order is not None)
         elif self._said is None:
             return False
         elif self.phase is not ChargingPhase.CHARGING:
@@ -152,13 +155,18 @@ class Charging:
         elif self.phase in (ChargingPhase.NONE, ChargingPhase.WAITING) and may_leave:
             if dock := docks.dock_to_take(name, said, self._open_docks(), others, battery):
                 self._enter(ChargingPhase.GOING, dock)
-            elif self.phase is ChargingPhase.NONE and said.slack <= 0 and self._ways:
+            elif self.phase is ChargingPhase.NONE and said.slack <= 0 and self._drive_times:
                 self._enter(ChargingPhase.WAITING)
             elif self.phase is ChargingPhase.WAITING and said.slack * self._drain.rate > THRESHOLD_GAP:
                 self._enter(ChargingPhase.NONE)
         elif self.phase is ChargingPhase.GOING and said.dock and docks.loses_dock(name, said, others):
             self._enter(ChargingPhase.WAITING)
-        elif self.phase is ChargingPhase.DOCKING and self.stance and self.stance.dock and reading.docked is not False:
+        elif (
+            self.phase is ChargingPhase.DOCKING
+            and self.hold_order
+            and self.hold_order.dock
+            and reading.docked is not False
+        ):
             self._enter(ChargingPhase.CHARGING, self.dock)
         elif self.phase is ChargingPhase.DOCKING and waited > battery.dock_timeout:
             self._give_up()
@@ -193,28 +201,28 @@ class Charging:
         self.phase, self.dock, self._since, self._highest = phase, dock, self._now, self._level
         self.is_off_duty = phase not in (ChargingPhase.NONE, ChargingPhase.LEAVING)
         self.goal = replace(site.docks[dock]) if dock and phase is ChargingPhase.GOING else None
-        self.stance = None
+        self.hold_order = None
         if phase is ChargingPhase.DOCKING:
             heading = next(each.heading for each in site.graph.rules.docks if each.name == dock)
-            self.stance = Stance.facing(heading, f"docking at {dock}")
+            self.hold_order = HoldOrder.facing(heading, f"docking at {dock}")
         elif phase is ChargingPhase.CHARGING:
-            self.stance = Stance(None, f"charging at {dock}", dock)
+            self.hold_order = HoldOrder(None, f"charging at {dock}", dock)
 
-    def _has_turned(self, stance: Stance, reading: Reading) -> bool:
-        return stance.is_taken(reading.pose.yaw) or self._now - self._since > self._battery.dock_timeout / 2
+    def _has_turned(self, hold_order: HoldOrder, reading: Reading) -> bool:
+        return hold_order.is_facing(reading.pose.yaw) or self._now - self._since > self._battery.dock_timeout / 2
 
     def _open_docks(self) -> list[str]:
         """Return the docks worth trying, nearest first. If all have failed to charge, they are retried early."""
-        unblocked = [dock for dock in self._ways if self._blocked.get(dock, -math.inf) <= self._now]
-        sound = [dock for dock in self._ways if dock not in self.broken]
+        unblocked = [dock for dock in self._drive_times if self._blocked.get(dock, -math.inf) <= self._now]
+        sound = [dock for dock in self._drive_times if dock not in self.broken]
         return [dock for dock in unblocked if dock in sound or (not sound and self._now - self._since > _BLOCKED_FOR)]
 
-    def _say(self) -> list[Message]:
+    def _charge_message(self) -> list[Message]:
         battery, is_there = (
             self._battery,
             self.phase in (ChargingPhase.DOCKING, ChargingPhase.CHARGING, ChargingPhase.LEAVING),
         )
-        way = 0.0 if is_there else max(list(self._ways.values())[:2], default=0.0) + _MEASURE_PERIOD
+        way = 0.0 if is_there else max(list(self._drive_times.values())[:2], default=0.0) + _MEASURE_PERIOD
         needed = battery.margin * way + battery.standby_share * battery.hold_up
         slack = round((self._level - battery.reserve) / self._drain.rate - needed)
         if self._level >= battery.resume - THRESHOLD_GAP:  # however far the dock is, a full robot gains nothing there
@@ -229,18 +237,20 @@ class Charging:
 
         For a dock behind an obstruction, the obstruction is assumed to clear after `battery.hold_up` seconds.
         """
-        blocked = overlay.around(np.array(obstructions).reshape(-1, 3), site.surface.radius + SQUEEZE)
+        blocked = overlay.around(np.array(obstructions).reshape(-1, 3), site.surface.radius + MIN_CLEARANCE)
         finder = self._finder = self._finder or PathFinder(site.surface, site.tuning.planner, site.task)
         ways = {}
         for dock in self._by_distance(site, position)[:_NEAREST_DOCKS]:
             for delay, in_the_way in ((0.0, blocked), (self._battery.hold_up, overlay.EMPTY))[: 1 + bool(obstructions)]:
-                if line := finder.to_ball(position, dock.position, dock.radius - RIM, dock.anchor, in_the_way):
-                    ways[dock.name] = site.effort(line) / site.tuning.robot.max_speed + delay
+                if line := finder.to_goal_region(
+                    position, dock.position, dock.radius - GOAL_INSET, dock.anchor, in_the_way
+                ):
+                    ways[dock.name] = site.full_speed_length(line) / site.tuning.robot.max_speed + delay
                     break
         if site is not self._known.site:  # it was edited meanwhile
             self._finder = None
         elif ways:
-            self._ways = dict(sorted(ways.items(), key=lambda item: item[1]))
+            self._drive_times = dict(sorted(ways.items(), key=lambda item: item[1]))
 
     @staticmethod
     def _by_distance(site: Site, position: Point) -> list[Goal]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from planners.graph import Node
 from planners.knowledge import Knowledge
 from planners.motion.reading import Pose
-from planners.navigation.plan import Outcome, Plan, Stance
+from planners.navigation.plan import HoldOrder, Outcome, Plan
 from planners.site import Goal
 from protocol.messages import Acted, Message, Reached, Visited
 
@@ -33,7 +33,7 @@ class Checkpoints:
     def __init__(self, knowledge: Knowledge) -> None:
         self.goal: Goal | None = None
         """The checkpoint, while the robot drives the last stretch to it."""
-        self.stance: Stance | None = None
+        self.hold_order: HoldOrder | None = None
         self.failed: dict[str, Acted] = {}
         """The nodes at which the last action went wrong."""
         self._known = knowledge
@@ -70,9 +70,9 @@ class Checkpoints:
             self._line_up(now, reached)
         if self._stay and self.goal:
             self._approach(now, self._stay, self.goal, pose, plan)
-        if (stay := self._stay) and self.stance:
+        if (stay := self._stay) and self.hold_order:
             gives_up_at = stay.began_at + 5 + 2 * math.pi / self._known.tuning.robot.max_turn_rate
-            if stay.faced_at is None and self.stance.is_taken(pose.yaw):
+            if stay.faced_at is None and self.hold_order.is_facing(pose.yaw):
                 stay.faced_at = now
             elif stay.faced_at is None and now > gives_up_at:
                 self._give_up(now, stay, "the robot could not turn to the checkpoint's heading")
@@ -91,7 +91,7 @@ class Checkpoints:
             self.failed |= {} if ok else {node.name: acted}
 
     def abandon(self) -> None:
-        self._stay, self.goal, self.stance, self._queue = None, None, None, []
+        self._stay, self.goal, self.hold_order, self._queue = None, None, None, []
 
     def repeat(self, now: float) -> list[Message]:
         """Return one recent action result to broadcast again, cycling through them on successive calls."""
@@ -115,7 +115,7 @@ class Checkpoints:
     def _approach(self, now: float, stay: _Stay, goal: Goal, pose: Pose, plan: Plan | None) -> None:
         if math.dist(pose[:2], goal.position[:2]) <= goal.radius:
             self.goal, stay.began_at = None, now
-            self.stance = Stance.facing(stay.node.heading, f"at the checkpoint {stay.node.name}")
+            self.hold_order = HoldOrder.facing(stay.node.heading, f"at the checkpoint {stay.node.name}")
         elif (
             now - stay.began_at
             > _APPROACH_TIME + 4 * self._known.site.visit_radius / self._known.tuning.robot.max_speed
@@ -132,7 +132,7 @@ class Checkpoints:
     def _take_the_next(self, now: float) -> None:
         if self._stay:
             self._served[self._stay.node.name] = now
-        self._stay = self.goal = self.stance = None
+        self._stay = self.goal = self.hold_order = None
         self._queue = [stay for stay in self._queue if stay.node.name in self._known.site.anchors]
         if self._queue:
             stay = self._stay = self._queue.pop(0)

@@ -10,7 +10,7 @@ from mapping.footprint import Footprint, gap_to
 from mapping.kernels import Floats, Ints, index, inlined, kernel
 from mapping.terrain.edges import SAME_FLOOR
 from mapping.terrain.surface import Surface, cell_at
-from planners.motion.local_map import BODY_SLACK, LATELY, LocalView, unseen_for
+from planners.motion.local_map import BODY_SLACK, FREE_SPACE_MAX_AGE, LocalView, unseen_for
 from planners.motion.reading import Pose
 
 X, Y, Z, YAW, GEAR = range(5)
@@ -23,7 +23,7 @@ _CELL, _HEADINGS = 0.04, 90
 _MOVES = ((1, 0), (1, 1), (1, -1), (0, 1), (0, -1), (-1, 0), (-1, 1), (-1, -1))
 """The motion primitives, each a gear and a turn direction."""
 _TURN_COST, _BEND_COST, _GEAR_CHANGE, _BACKWARDS, _SQUEEZE_COST = 0.025, 0.012, 0.35, 1.3, 0.3
-_GREED = 1.8
+_HEURISTIC_WEIGHT = 1.8
 """The heuristic's weight. It is above 1 because nearly every step has a clearance cost that the heuristic omits."""
 _MOST_POSES = 60_000
 _STRAY = 1.2
@@ -86,7 +86,7 @@ def hybrid_search(
             cost += _SQUEEZE_COST * max(0.0, 1 - gap / _GOOD_GAP) ** 2 + _GEAR_CHANGE * (gear != poses[i, GEAR])
             poses[count, X], poses[count, Y], poses[count, Z] = to_x, to_y, surface.xyz[cell, 2]
             poses[count, YAW], poses[count, GEAR], costs[count], parents[count] = to_yaw, gear, costs[i] + cost, i
-            heapq.heappush(queue, (costs[count] + _GREED * left, index(count)))
+            heapq.heappush(queue, (costs[count] + _HEURISTIC_WEIGHT * left, index(count)))
             count += 1
     return poses[:0].copy()
 
@@ -130,7 +130,7 @@ def _is_seen(footprint: Footprint, view: LocalView, start: Pose, x: float, y: fl
         ahead, aside = x + cos * outline[k, 0] - sin * outline[k, 1], y + sin * outline[k, 0] + cos * outline[k, 1]
         if ahead < 0 and gap_to(footprint, ahead, aside) >= BODY_SLACK:
             unseen = unseen_for(view, footprint, ahead, aside)
-            if unseen == math.inf or (gear < 0 and unseen > LATELY):
+            if unseen == math.inf or (gear < 0 and unseen > FREE_SPACE_MAX_AGE):
                 return False
     return True
 

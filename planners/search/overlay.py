@@ -82,7 +82,7 @@ def first_entry(overlay: Floats, points: Floats, arcs: Floats, horizon: float) -
 
     If the polyline starts inside a capsule, only moving deeper counts as entering it.
     """
-    entry, culprit, end = math.inf, -1, min(horizon, arcs[-1])
+    entry, obstacle, end = math.inf, -1, min(horizon, arcs[-1])
     for k in range(len(overlay)):
         x, y, z = points[0, 0], points[0, 1], points[0, 2]
         distance, arc = math.sqrt(squared_distance(overlay, k, x, y, z)), 0.0
@@ -92,9 +92,9 @@ def first_entry(overlay: Floats, points: Floats, arcs: Floats, horizon: float) -
             x, y, z = point_at(points, arcs, arc + step)
             distance = math.sqrt(squared_distance(overlay, k, x, y, z))
             if distance < limit - 1e-9:  # a long step may end exactly on the boundary
-                entry, culprit = arc, k
+                entry, obstacle = arc, k
             arc += step
-    return entry, culprit
+    return entry, obstacle
 
 
 @kernel

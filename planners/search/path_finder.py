@@ -8,7 +8,7 @@ from planners.search.astar import exact_search, nearest_bay
 from planners.search.cost import make_costs, make_scratch
 from planners.search.overlay import room_at
 from planners.search.polyline import Polyline
-from planners.search.smoothing import best_touch, smoothed
+from planners.search.smoothing import best_endpoint, smoothed
 from planners.settings import PlannerSettings
 
 _ANYWHERE: Mask = np.empty(0, np.bool_)
@@ -28,7 +28,7 @@ class PathFinder:
         self.costs = make_costs(surface, settings, task)
         self.scratch = make_scratch(surface)
 
-    def to_ball(self, start: Point, centre: Point, reach: float, aim: Point, overlay: Floats) -> Polyline | None:
+    def to_goal_region(self, start: Point, centre: Point, reach: float, aim: Point, overlay: Floats) -> Polyline | None:
         """Return a path to within `reach` of `centre`, ending where it best continues to `aim`; `None` if blocked."""
         cell = nearest_drivable(self.surface, start, self.surface.radius)
         if cell < 0 or room_at(overlay, *centre) < -reach:
@@ -37,7 +37,7 @@ class PathFinder:
         cells = exact_search(*tools, cell, centre, reach)
         if not len(cells):
             return None
-        return self._line(start, best_touch(*tools, smoothed(*tools, cells), centre, reach, aim))
+        return self._line(start, best_endpoint(*tools, smoothed(*tools, cells), centre, reach, aim))
 
     def to_bay(
         self, start: Point, avoid: Floats, overlay: Floats, allowed: Mask = _ANYWHERE, budget: float = _BAY_BUDGET

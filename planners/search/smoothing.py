@@ -43,7 +43,7 @@ def smoothed(surface: Surface, costs: Costs, overlay: Floats, scratch: Scratch, 
 
 
 @kernel
-def best_touch(
+def best_endpoint(
     surface: Surface,
     costs: Costs,
     overlay: Floats,

@@ -28,7 +28,7 @@ class PlannedPatrol(Strategy):
 
     def __init__(self, knowledge: Knowledge) -> None:
         super().__init__(knowledge)
-        self._agreement = CurrentPlan(knowledge, ring_only=self.ring_only)
+        self._current_plan = CurrentPlan(knowledge, ring_only=self.ring_only)
         self._plan: TeamPlan | None = None
         self._tour: int | None = None
         self._stop: int | None = None
@@ -48,7 +48,7 @@ class PlannedPatrol(Strategy):
         return max(candidates, key=self.knowledge.idleness_of)
 
     def slow_work(self) -> Callable[[], object] | None:
-        return self._agreement.slow_work()
+        return self._current_plan.slow_work()
 
     def keeps(self, goal: Goal) -> bool:
         return not self._withdrawn
@@ -87,8 +87,8 @@ class PlannedPatrol(Strategy):
         if is_news or known.now >= self._next_intent or (said and said.stop != stop and self._is_on_ring()):
             digest, ability, home = (
                 self._plan.digest if self._plan else 0,
-                self._agreement.ability,
-                self._agreement.home,
+                self._current_plan.ability,
+                self._current_plan.home,
             )
             self._intent = Intent(
                 plan=digest, tour=self._tour, stop=stop, obstructions=known.obstructions, ability=ability, home=home
@@ -99,7 +99,7 @@ class PlannedPatrol(Strategy):
 
     def _overdue(self, plan: TeamPlan) -> OverdueNodes:
         course = None if self._tour is None or self._stop is None else (plan.tours[self._tour], self._stop)
-        return OverdueNodes(self.knowledge, plan, self._agreement, self._is_open, course)
+        return OverdueNodes(self.knowledge, plan, self._current_plan, self._is_open, course)
 
     def _is_open(self, name: str) -> bool:
         known = self.knowledge
@@ -111,7 +111,7 @@ class PlannedPatrol(Strategy):
 
     def _review(self) -> None:
         """Adopt the latest team plan and this robot's tour in it. If the tour is unchanged, the robot carries on."""
-        old_plan, plan = self._plan, self._agreement.plan
+        old_plan, plan = self._plan, self._current_plan.plan
         if plan is None:
             return
         before = old_plan.walks[self._tour] if old_plan and self._tour is not None else None
@@ -121,7 +121,7 @@ class PlannedPatrol(Strategy):
             self._tour = next((k for k, walk in enumerate(plan.walks) if walk == before), None)
             self._next_intent = -math.inf
         self._plan = plan
-        self._tour = self._agreement.my_tour(plan, self._tour, self._settled and self._tour is not None)
+        self._tour = self._current_plan.my_tour(plan, self._tour, self._settled and self._tour is not None)
         if (walk := None if self._tour is None else plan.walks[self._tour]) != before:
             self._stop = walk.index(self._heading_for) if walk and self._heading_for in walk else None
             self._settled, self._withdrawn = False, self._stop is None

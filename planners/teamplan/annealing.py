@@ -4,7 +4,7 @@ import numpy as np
 
 from mapping.kernels import Ints, inlined, kernel
 from planners.teamplan.roadmap import Legs
-from planners.teamplan.tour_cost import Demands, Ledger, Pace, badness, rate_tour
+from planners.teamplan.tour_cost import Demands, LapScratch, MotionModel, objective, rate_tour
 
 _LONGEST_RUN = 6
 
@@ -12,9 +12,9 @@ _LONGEST_RUN = 6
 @kernel
 def anneal(
     legs: Legs,
-    pace: Pace,
+    pace: MotionModel,
     demands: Demands,
-    ledger: Ledger,
+    ledger: LapScratch,
     near: Ints,
     nodes: Ints,
     tours: Ints,
@@ -23,7 +23,7 @@ def anneal(
     heat: float,
     seed: int,
 ) -> float:
-    """Improve `tours` in place, and return their `badness`. Row t of `tours` holds `sizes[t]` stops.
+    """Improve `tours` in place, and return their `objective`. Row t of `tours` holds `sizes[t]` stops.
 
     Each move draws a node and one that is `near` it, and rewires the one or two tours that they are on. A move that
     makes the tours worse is accepted up to a random relative threshold, whose limit falls from `heat` to zero.
@@ -49,14 +49,14 @@ def anneal(
         new_worst = worst + worst_a + worst_b - ratings[a, 1] - (a != b) * ratings[b, 1]
         state, luck = draw(state, 1000)
         allowance = heat * (1 - move / moves) ** 2 * (luck / 1000) ** 2
-        if badness(new_average, new_worst) <= badness(average, worst) * (1 + allowance):
+        if objective(new_average, new_worst) <= objective(average, worst) * (1 + allowance):
             _store(tours, sizes, owner, a, trial[0], size_a)
             ratings[a, 0], ratings[a, 1] = average_a, worst_a
             if a != b:
                 _store(tours, sizes, owner, b, trial[1], size_b)
                 ratings[b, 0], ratings[b, 1] = average_b, worst_b
             average, worst = ratings[:, 0].sum(), ratings[:, 1].sum()
-    return badness(average, worst)
+    return objective(average, worst)
 
 
 @inlined

@@ -30,13 +30,13 @@ class OverdueNodes:
         self,
         known: Knowledge,
         plan: TeamPlan,
-        agreement: CurrentPlan,
+        current_plan: CurrentPlan,
         is_open: Callable[[str], bool],
         course: tuple[Tour, int] | None,
     ) -> None:
         """`course` is the robot's tour and its next stop on that, if it is on one."""
         self._course = course
-        self._known, self._plan, self._agreement, self._is_open = known, plan, agreement, is_open
+        self._known, self._plan, self._current_plan, self._is_open = known, plan, current_plan, is_open
         self._names, self._speed = plan.roadmap.names, known.tuning.robot.max_speed
         self._grace = 10 + _GRACE / self._speed
 
@@ -105,8 +105,8 @@ class OverdueNodes:
         The distances are scaled by the ratio of speeds, so that they compare with this robot's as travel times.
         """
         rows = []
-        for member in self._agreement.everyone():
-            ability = member.ability or self._agreement.ability
+        for member in self._current_plan.everyone():
+            ability = member.ability or self._current_plan.ability
             way = self._plan.roadmap.distances_from(member.position) * (self._speed / ability.speed)
             rows.append((int(ability.barred, 16), way))
         return rows

@@ -14,13 +14,13 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from mapping.kernels import Floats, Ints, Mask, Point, as_point
 from mapping.terrain.surface import cells_within, nearest_drivable
-from planners.navigation.obstacles.surroundings import SQUEEZE
+from planners.navigation.obstacles.surroundings import MIN_CLEARANCE
 from planners.search import overlay
 from planners.search.flood_fill import territories
 from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
-from planners.site import RIM, Site
+from planners.site import GOAL_INSET, Site
 
 _SHORTCUTS = 5
 """Each node also gets a direct leg to this many of its nearest."""
@@ -37,7 +37,7 @@ class Legs(NamedTuple):
     leaving: Floats
     """(legs, 2) unit vectors along the leg, at its start."""
     arriving: Floats
-    brushes: Ints
+    passed_nodes: Ints
     """(legs, 4) other nodes at which a robot would be in the way of this leg; -1 for none."""
 
 
@@ -98,7 +98,7 @@ def _distances_from(roadmap: Roadmap, position: Point) -> Floats:
 @lru_cache(maxsize=6)  # the robots of one simulation share the work
 def build_roadmap(site: Site, tuning: Tuning, obstructions: tuple[Point, ...] = ()) -> Roadmap:
     finder, names = PathFinder(site.surface, tuning.planner, site.task), list(site.graph.nodes)
-    blocked = overlay.around(np.array(obstructions).reshape(-1, 3), tuning.robot.half_width + SQUEEZE)
+    blocked = overlay.around(np.array(obstructions).reshape(-1, 3), tuning.robot.half_width + MIN_CLEARANCE)
     cells = np.array([_free_anchor(site, name, blocked) for name in names])
     anchors = site.surface.xyz[
         [cell if cell >= 0 else site.anchors[name] for cell, name in zip(cells, names, strict=True)]
@@ -112,7 +112,7 @@ def build_roadmap(site: Site, tuning: Tuning, obstructions: tuple[Point, ...] = 
         start, end = as_point(anchors[a]), as_point(anchors[b])
         line = known.get((start, end))
         if line is None or overlay.first_entry(blocked, *line, math.inf)[1] >= 0:
-            line = finder.to_ball(start, end, 1e-6, end, blocked)
+            line = finder.to_goal_region(start, end, 1e-6, end, blocked)
         if line is not None:
             lines[a, b] = line
 
@@ -133,7 +133,7 @@ def _free_anchor(site: Site, name: str, blocked: Floats) -> int:
     surface, position = site.surface, site.graph.nodes[name].position
     if overlay.room_at(blocked, *surface.xyz[site.anchors[name]]) >= 0:
         return site.anchors[name]
-    cells = cells_within(surface, position, site.visit_radius - RIM)
+    cells = cells_within(surface, position, site.visit_radius - GOAL_INSET)
     room = {int(cell): overlay.room_at(blocked, *surface.xyz[cell]) for cell in cells if surface.room[cell] >= 0}
     return max((cell for cell in room if room[cell] >= 0), key=room.__getitem__, default=-1)
 
@@ -144,7 +144,7 @@ def _shortest(site: Site, lines: dict[tuple[int, int], Polyline], count: int) ->
     Lengths are rounded so that all machines choose the same routes.
     """
     ends = np.array(list(lines), np.int32).reshape(-1, 2)
-    lengths = [max(1, round(site.effort(line) * 64)) / 64 for line in lines.values()]
+    lengths = [max(1, round(site.full_speed_length(line) * 64)) / 64 for line in lines.values()]
     matrix = coo_array((lengths, (ends[:, 0], ends[:, 1])), shape=(count, count)).tocsr()
     distance, previous = dijkstra(matrix, directed=False, return_predecessors=True)
     return distance, previous
@@ -179,26 +179,26 @@ def _assemble(
     distance, previous = _shortest(site, lines, count)
     directed = lines | {(b, a): Polyline.through(line.points[::-1]) for (a, b), line in lines.items()}
     number = np.full((count, count + 1), -1, np.int32)
-    brushes = np.full((len(directed) + 1, _BRUSHES), -1, np.int32)
+    passed_nodes = np.full((len(directed) + 1, _BRUSHES), -1, np.int32)
     leaving, arriving = np.zeros((2, len(directed) + 1, 2))
     for k, ((a, b), line) in enumerate(directed.items()):
         number[a, b] = k
         driven = line.cut(min(radius, line.length / 2), max(line.length - radius, line.length / 2))
         brushed = _passes(driven, anchors, tuning.robot.safety_distance - radius / 2, (a, b))[:_BRUSHES]
-        brushes[k, : len(brushed)] = brushed
+        passed_nodes[k, : len(brushed)] = brushed
         leaving[k], arriving[k] = _heading(line, 0.0, 3 * radius), _heading(line, line.length - 3 * radius, math.inf)
     legs = Legs(
         first=np.take_along_axis(number, np.maximum(previous.T, -1), axis=1),
         to=np.array([b for _, b in directed], np.int32),
         length=np.array(
             [
-                distance[a, b] if previous[a, b] == a else round(site.effort(line), 2)
+                distance[a, b] if previous[a, b] == a else round(site.full_speed_length(line), 2)
                 for (a, b), line in directed.items()
             ]
         ),
         leaving=leaving,
         arriving=arriving,
-        brushes=brushes,
+        passed_nodes=passed_nodes,
     )
     part = np.where(is_open, connected_components(np.isfinite(distance), directed=False)[1], -1)
     return Roadmap(

@@ -36,7 +36,7 @@ def make_demands(nodes: Iterable[Node]) -> Demands:
     return Demands(*np.array([(node.priority, node.deadline, stay(node)) for node in nodes], np.float64).T.copy())
 
 
-class Pace(NamedTuple):
+class MotionModel(NamedTuple):
     speed: float
     turn_rate: float
     acceleration: float
@@ -46,7 +46,7 @@ class Pace(NamedTuple):
     """Seconds lost on average in passing a node that belongs to another tour."""
 
 
-class Ledger(NamedTuple):
+class LapScratch(NamedTuple):
     """Scratch arrays for simulating one lap of a tour."""
 
     legs: Ints
@@ -59,15 +59,15 @@ class Ledger(NamedTuple):
     longest: Floats
 
 
-def make_ledger(nodes: int) -> Ledger:
+def make_ledger(nodes: int) -> LapScratch:
     steps = 6 * nodes + 16
-    return Ledger(
+    return LapScratch(
         np.zeros(steps, np.int32), np.zeros(steps), np.zeros(steps), np.zeros(nodes, np.int8), *np.zeros((2, nodes))
     )
 
 
 @inlined
-def walk(legs: Legs, pace: Pace, demands: Demands, ledger: Ledger, stops: Ints, size: int) -> int:
+def walk(legs: Legs, pace: MotionModel, demands: Demands, ledger: LapScratch, stops: Ints, size: int) -> int:
     """Simulate one lap, writing its legs and times into the ledger. Return the number of legs, or -1 if too many."""
     count = 0
     for k in range(size):
@@ -88,7 +88,7 @@ def walk(legs: Legs, pace: Pace, demands: Demands, ledger: Ledger, stops: Ints, 
         time += (legs.length[leg] - 2 * depth * bend) / pace.speed
         time += bend * (turn / pace.turn_rate + pace.speed / pace.acceleration)
         time += pace.meeting * (ledger.owned[legs.to[leg]] == 0)
-        for other in legs.brushes[leg]:
+        for other in legs.passed_nodes[leg]:
             if other >= 0 and ledger.owned[other] == 0:
                 time += pace.meeting / 2
         stay = demands.stays[legs.to[leg]] * ledger.owned[legs.to[leg]]
@@ -98,7 +98,7 @@ def walk(legs: Legs, pace: Pace, demands: Demands, ledger: Ledger, stops: Ints, 
 
 
 @inlined
-def own(ledger: Ledger, stops: Ints, size: int, flag: int) -> None:
+def own(ledger: LapScratch, stops: Ints, size: int, flag: int) -> None:
     for k in range(size):
         ledger.owned[stops[k]] = flag
 
@@ -113,7 +113,9 @@ def tardiness(demands: Demands, node: int, gap: float) -> float:
 
 
 @inlined
-def rate_tour(legs: Legs, pace: Pace, demands: Demands, ledger: Ledger, stops: Ints, size: int) -> tuple[float, float]:
+def rate_tour(
+    legs: Legs, pace: MotionModel, demands: Demands, ledger: LapScratch, stops: Ints, size: int
+) -> tuple[float, float]:
     """Return the sums over the tour's nodes of their average idleness, and of their worst idleness to the power 8."""
     own(ledger, stops, size, 1)
     count = walk(legs, pace, demands, ledger, stops, size)
@@ -137,7 +139,7 @@ def rate_tour(legs: Legs, pace: Pace, demands: Demands, ledger: Ledger, stops: I
 
 
 @inlined
-def badness(average: float, worst: float) -> float:
+def objective(average: float, worst: float) -> float:
     """Return the objective to minimize: the average idleness times the square root of the worst.
 
     The arguments are the sums from `rate_tour`, so the worst is a soft maximum (the 8-norm) over the nodes.
@@ -147,7 +149,7 @@ def badness(average: float, worst: float) -> float:
 
 @kernel
 def timetable(
-    legs: Legs, pace: Pace, demands: Demands, ledger: Ledger, stops: Ints
+    legs: Legs, pace: MotionModel, demands: Demands, ledger: LapScratch, stops: Ints
 ) -> tuple[Ints, Floats, float, float]:
     """Return the tour's own nodes in the order visited in one lap, the visit times, and the two sums of `rate_tour`."""
     average, worst = rate_tour(legs, pace, demands, ledger, stops, len(stops))

@@ -11,7 +11,7 @@ from mapping.kernels import Floats, Ints
 from planners.settings import Tuning
 from planners.teamplan.annealing import anneal
 from planners.teamplan.roadmap import Roadmap
-from planners.teamplan.tour_cost import Pace, badness, make_demands, make_ledger, timetable
+from planners.teamplan.tour_cost import MotionModel, make_demands, make_ledger, objective, timetable
 from planners.teamplan.travelling_salesman import best_cuts, shortest_circuit
 
 _EFFORT = 25_000_000
@@ -114,7 +114,7 @@ class _Designer:
         closest = np.argsort(self._distance - np.eye(len(nodes)), axis=1, kind="stable")[:, 1 : 1 + _NEAR]
         self._near = np.zeros((len(graph), closest.shape[1]), np.int64)
         self._near[nodes] = nodes[closest]
-        self._pace = Pace(
+        self._pace = MotionModel(
             speed=robot.max_speed,
             turn_rate=robot.max_turn_rate,
             acceleration=robot.max_acceleration,
@@ -155,7 +155,7 @@ class _Designer:
         meetings = 2 * (robots - 1) * (len(nodes) - len(stops)) * 2 / len(nodes)
         stretch = (1 + meetings * 2 * self._pace.meeting / times[-1]) / robots
         worst *= (stretch * stretch) * (stretch * stretch) * (stretch * stretch) * (stretch * stretch)
-        return self.tour(stops, robots), badness(average * stretch, worst)
+        return self.tour(stops, robots), objective(average * stretch, worst)
 
     def _search(self, count: int, moves: int, attempt: int, attempts: int) -> tuple[Ints, Ints, float]:
         size = len(self.nodes)

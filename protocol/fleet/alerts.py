@@ -2,10 +2,10 @@
 
 from pydantic import Field
 
-from protocol.messages import VERSION, Name, Wire
+from protocol.messages import VERSION, Name, WireModel
 
 
-class Alert(Wire):
+class Alert(WireModel):
     kind: str = Field(
         max_length=32,
         description="Such as stuck, lost, unreachable, blocked, deadline, battery, dock, zone, action or silent",
@@ -22,5 +22,5 @@ class Alert(Wire):
 
 class AlertEvent(Alert):
     version: int = VERSION
-    by: Name = Field(description="Who tells of it")
+    by: Name = Field(description="The robot that reports it")
     active: bool = Field(description="True when it is raised, and false when it is cleared")

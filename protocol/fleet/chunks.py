@@ -4,13 +4,13 @@ import hashlib
 import math
 from pathlib import Path
 
-from protocol.fleet.orders import SiteRef
+from protocol.fleet.orders import FileRef
 
 CHUNK_BYTES = 16 * 1024
 _HASH_BYTES = 32
 
 
-def chunk_count(ref: SiteRef) -> int:
+def chunk_count(ref: FileRef) -> int:
     return math.ceil(ref.size / CHUNK_BYTES)
 
 
@@ -25,7 +25,7 @@ class ChunkedFile:
             self._levels.append(
                 [_hash(b"\1", left + right) for left, right in zip(level[::2], level[1::2], strict=True)]
             )
-        self.ref = SiteRef(digest=level[0].hex(), size=max(1, size))
+        self.ref = FileRef(digest=level[0].hex(), size=max(1, size))
 
     def proven_chunk(self, number: int) -> bytes:
         """Return the chunk preceded by its Merkle proof: the sibling hashes, from the leaf level up."""
@@ -35,7 +35,7 @@ class ChunkedFile:
         return b"".join(level[number >> height ^ 1] for height, level in enumerate(self._levels[:-1])) + chunk
 
 
-def checked_chunk(ref: SiteRef, number: int, proven: bytes) -> bytes | None:
+def checked_chunk(ref: FileRef, number: int, proven: bytes) -> bytes | None:
     """Verify the output of `proven_chunk`. Return the chunk if it is chunk `number` of the file `ref`, else `None`."""
     heights = (chunk_count(ref) - 1).bit_length()
     chunk = proven[heights * _HASH_BYTES :]

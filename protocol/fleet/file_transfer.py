@@ -15,9 +15,9 @@ from dataclasses import dataclass, field
 from pydantic import Field, ValidationError
 
 from protocol.fleet.chunks import CHUNK_BYTES, ChunkedFile, checked_chunk, chunk_count
-from protocol.fleet.orders import SiteRef
+from protocol.fleet.orders import FileRef
 from protocol.keys import key
-from protocol.messages import MAX_MESSAGE_BYTES, Count, Name, Wire
+from protocol.messages import MAX_MESSAGE_BYTES, Count, Name, WireModel
 from protocol.transports import Transport, Urgency
 
 MAX_RATE = 2_000_000
@@ -41,7 +41,7 @@ this is the chunk's last piece.
 """
 
 
-class Want(Wire):
+class PieceRequest(WireModel):
     digest: str
     chunk: Count
     by: Name
@@ -49,7 +49,7 @@ class Want(Wire):
     length: int | None = Field(None, gt=0, description="Without it, or from an older release, the whole chunk comes")
 
 
-class _Pace:
+class _CongestionControl:
     """Congestion control for one source peer: it chooses the piece size and the timeout from the delay, like LEDBAT."""
 
     def __init__(self) -> None:
@@ -84,13 +84,13 @@ class _Pace:
 class _Fetch:
     """The state of one chunk that is being downloaded."""
 
-    ref: SiteRef
+    ref: FileRef
     number: int
     holder: str = ""
     pieces: bytes = b""
     chunk: bytes | None = None
     """The chunk, once it is complete and verified."""
-    is_spoiled: bool = False
+    is_corrupt: bool = False
     """Whether the pieces from the current holder failed verification."""
     has_grown: asyncio.Event = field(default_factory=asyncio.Event)
     _set_aside: dict[str, bytes] = field(default_factory=dict)
@@ -101,7 +101,7 @@ class _Fetch:
         Only a whole chunk can be verified, so pieces from different holders are kept apart.
         """
         self._set_aside[self.holder] = self.pieces
-        self.holder, self.pieces, self.is_spoiled = holder, self._set_aside.pop(holder, b""), False
+        self.holder, self.pieces, self.is_corrupt = holder, self._set_aside.pop(holder, b""), False
 
 
 class Transfer:
@@ -117,12 +117,12 @@ class Transfer:
         for kind, handler in (("want", self._hear_want), ("chunk", self._hear_chunk), ("piece", self._hear_piece)):
             transport.subscribe(key(fleet, "site", name, kind), handler)
 
-    async def fetch(self, ref: SiteRef, holders: Callable[[], Sequence[str]]) -> AsyncIterator[bytes]:
+    async def fetch(self, ref: FileRef, holders: Callable[[], Sequence[str]]) -> AsyncIterator[bytes]:
         """Download a file, and yield its verified chunks in order.
 
         `holders` returns the peers that have the file. One that does not answer, or sends wrong data, is skipped.
         """
-        turn, misses, paces = sum(self._name.encode()), 0, dict[str, _Pace]()
+        turn, misses, paces = sum(self._name.encode()), 0, dict[str, _CongestionControl]()
         for number in range(chunk_count(ref)):
             self._fetches.append(fetch := _Fetch(ref, number))
             try:
@@ -130,20 +130,20 @@ class Transfer:
                     if not (known := holders()):
                         await asyncio.sleep(_FIRST_WAIT)
                         continue
-                    if fetch.holder not in known or fetch.is_spoiled or misses == _MOST_MISSES:
+                    if fetch.holder not in known or fetch.is_corrupt or misses == _MOST_MISSES:
                         turn, misses = turn + bool(fetch.holder), 0
                         fetch.turn_to(known[turn % len(known)])
-                    has_come = await self._ask(fetch, paces.setdefault(fetch.holder, _Pace()))
+                    has_come = await self._ask(fetch, paces.setdefault(fetch.holder, _CongestionControl()))
                     misses = 0 if has_come else misses + 1
             finally:
                 self._fetches.remove(fetch)
             yield fetch.chunk
             await asyncio.sleep(len(fetch.chunk) / MAX_RATE)
 
-    async def _ask(self, fetch: _Fetch, pace: _Pace) -> bool:
+    async def _ask(self, fetch: _Fetch, pace: _CongestionControl) -> bool:
         """Ask for the next piece, and return whether it has come."""
         start, asked_at = len(fetch.pieces), self._loop.time()
-        want = Want(digest=fetch.ref.digest, chunk=fetch.number, by=self._name, start=start, length=pace.length)
+        want = PieceRequest(digest=fetch.ref.digest, chunk=fetch.number, by=self._name, start=start, length=pace.length)
         self._send(fetch.holder, "want", want.model_dump_json().encode())
         fetch.has_grown.clear()
         try:
@@ -173,13 +173,13 @@ class Transfer:
                 fetch.pieces += reply[_PIECE.size :]
                 if is_last or len(fetch.pieces) > _LARGEST_PIECE:
                     fetch.chunk, fetch.pieces = checked_chunk(fetch.ref, number, fetch.pieces), b""
-                    fetch.is_spoiled = fetch.chunk is None
-                if not fetch.is_spoiled:
+                    fetch.is_corrupt = fetch.chunk is None
+                if not fetch.is_corrupt:
                     fetch.has_grown.set()
 
     def _hear_want(self, _key: str, payload: bytes) -> None:
         try:
-            want = Want.model_validate_json(payload[:MAX_MESSAGE_BYTES])
+            want = PieceRequest.model_validate_json(payload[:MAX_MESSAGE_BYTES])
         except ValidationError:
             return
         start = max(self._busy_until, self._loop.time())
@@ -188,7 +188,7 @@ class Transfer:
             self._busy_until = start + min(want.length or CHUNK_BYTES, CHUNK_BYTES) / MAX_RATE
             self._loop.call_at(start, self._serve, want)
 
-    def _serve(self, want: Want) -> None:
+    def _serve(self, want: PieceRequest) -> None:
         for file in (self.offer, *self.extras.values()):
             if file and file.ref.digest == want.digest and want.chunk < chunk_count(file.ref):
                 with contextlib.suppress(OSError):
@@ -200,5 +200,5 @@ class Transfer:
                         self._send(want.by, "piece", head + piece)
 
 
-def _mark(ref: SiteRef) -> bytes:
+def _mark(ref: FileRef) -> bytes:
     return bytes.fromhex(ref.digest[:8])

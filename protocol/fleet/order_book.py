@@ -11,11 +11,11 @@ import hashlib
 from collections.abc import Iterable, Iterator
 from typing import Literal, TypeAlias
 
-from protocol.fleet.orders import Order, SignedOrder, SiteRef, Verb
+from protocol.fleet.orders import FileRef, Order, SignedOrder, Verb
 
 Switch: TypeAlias = Literal["halted", "stopped", "paused", "withdrawn", "no_errand", "located", "saved"]
 
-SETS: dict[Verb, dict[Switch, bool]] = {
+SWITCHES_BY_VERB: dict[Verb, dict[Switch, bool]] = {
     "start": {"stopped": False, "paused": False, "no_errand": True},
     "stop": {"stopped": True, "no_errand": True},
     "pause": {"paused": True},
@@ -37,7 +37,7 @@ class OrderBook:
     def __init__(self, orders: Iterable[SignedOrder] = ()) -> None:
         self.digest = _digest(())
         self._orders: dict[str, SignedOrder] = {}
-        self._siting: Order | None = None
+        self._site_order: Order | None = None
         for signed in orders:
             self.add(signed)
 
@@ -55,33 +55,39 @@ class OrderBook:
         orders = [entry.order for entry in merged.values()]
         before, self._orders = self._orders, {k: v for k, v in merged.items() if _matters(v.order, orders)}
         live = _latest([entry for entry in self if entry.order.site])
-        self._siting = max(live, key=lambda entry: entry.id).order if live else None
+        self._site_order = max(live, key=lambda entry: entry.id).order if live else None
         self.digest = _digest(self._orders)
         return before.keys() != self._orders.keys()
 
     def ruling(self, robot: str, switch: Switch) -> SignedOrder | None:
         """The order that decides a switch for a robot, if any does."""
-        live = _latest([entry for entry in self if entry.order.is_for(robot) and switch in SETS[entry.order.verb]])
-        return max(live, key=lambda entry: (SETS[entry.order.verb][switch], entry.id), default=None)
+        live = _latest(
+            [entry for entry in self if entry.order.is_for(robot) and switch in SWITCHES_BY_VERB[entry.order.verb]]
+        )
+        return max(live, key=lambda entry: (SWITCHES_BY_VERB[entry.order.verb][switch], entry.id), default=None)
 
     def switch(self, robot: str, switch: Switch, default: bool = False) -> bool:
         ruling = self.ruling(robot, switch)
-        return default if ruling is None else SETS[ruling.order.verb][switch]
+        return default if ruling is None else SWITCHES_BY_VERB[ruling.order.verb][switch]
 
-    def binds(self, signed: SignedOrder, robot: str) -> bool:
+    def is_in_force_for(self, signed: SignedOrder, robot: str) -> bool:
         """Whether the order is for that robot, and no part of it has been overridden for that robot."""
         order = signed.order
         later = (entry.order for entry in self if entry.order.is_for(robot) and entry.order.follows(order))
-        return signed in self and order.is_for(robot) and not any(SETS[o.verb].keys() & SETS[order.verb] for o in later)
+        return (
+            signed in self
+            and order.is_for(robot)
+            and not any(SWITCHES_BY_VERB[o.verb].keys() & SWITCHES_BY_VERB[order.verb] for o in later)
+        )
 
     @property
-    def site(self) -> SiteRef | None:
-        return self._siting.site if self._siting else None
+    def site(self) -> FileRef | None:
+        return self._site_order.site if self._site_order else None
 
     @property
-    def graph(self) -> SiteRef | None:
+    def graph(self) -> FileRef | None:
         """The edited graph that replaces the site's own graph, if there is one."""
-        return self._siting.graph if self._siting else None
+        return self._site_order.graph if self._site_order else None
 
     @property
     def retired(self) -> frozenset[str]:
@@ -111,8 +117,8 @@ def _matters(order: Order, orders: list[Order]) -> bool:
         return True
     if set(order.certificates) - {name for other in later for name in other.certificates}:
         return True
-    for switch in SETS[order.verb]:
-        rivals = [other for other in later if switch in SETS[other.verb]]
+    for switch in SWITCHES_BY_VERB[order.verb]:
+        rivals = [other for other in later if switch in SWITCHES_BY_VERB[other.verb]]
         # The empty name stands for any robot that is not named in an order. Only fleet-wide orders apply to it.
         if not all(any(other.is_for(robot) for other in rivals) for robot in order.robots or ("",)):
             return True

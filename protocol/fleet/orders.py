@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 from pydantic import Field, ValidationError
 
 from protocol.fleet.signatures import body_of, has_valid_signature, with_signature
-from protocol.messages import MAX_MESSAGE_BYTES, VERSION, Coordinate, Count, Name, NodeName, Position, Wire
+from protocol.messages import MAX_MESSAGE_BYTES, VERSION, Coordinate, Count, Name, NodeName, Position, WireModel
 
 MAX_SITE_BYTES = 2**30
 MAX_VIA = 64
@@ -23,12 +23,12 @@ STOPS = ("estop", "stop", "pause", "withdraw")
 """The verbs that can only keep robots still. They win over any order that their issuer did not know of."""
 
 
-class SiteRef(Wire):
+class FileRef(WireModel):
     digest: str = Field(pattern=r"^[0-9a-f]{64}$", description="The root of a SHA-256 tree over the site's chunks")
     size: int = Field(gt=0, le=MAX_SITE_BYTES, description="Bytes")
 
 
-class Order(Wire):
+class Order(WireModel):
     """An operator's command. Precedence follows from which orders its issuer had seen, never from a clock."""
 
     version: int = VERSION
@@ -42,8 +42,8 @@ class Order(Wire):
         description="start, pause, resume, stop, goto, withdraw, return, estop, release, retire, locate, save or edit"
     )
     robots: tuple[Name, ...] = Field((), description="Those whom it is for; none means the whole fleet")
-    site: SiteRef | None = Field(None, description="With `start` or `edit`: the whole fleet's site from now on")
-    graph: SiteRef | None = Field(None, description="With `site`: a graph file that takes the place of the site's own")
+    site: FileRef | None = Field(None, description="With `start` or `edit`: the whole fleet's site from now on")
+    graph: FileRef | None = Field(None, description="With `site`: a graph file that takes the place of the site's own")
     place: NodeName | Position | None = Field(None, description="With `goto`")
     via: tuple[NodeName | Position, ...] = Field((), max_length=MAX_VIA, description="With `goto`: places on the way")
     trajectory: bool | None = Field(None, description="With `save`: where the robot has driven, and not its map")

@@ -3,21 +3,21 @@
 from pydantic import Field
 
 from protocol.fleet.alerts import Alert
-from protocol.fleet.orders import SiteRef
-from protocol.messages import VERSION, Coordinate, Count, Name, NodeName, Wire
+from protocol.fleet.orders import FileRef
+from protocol.messages import VERSION, Coordinate, Count, Name, NodeName, WireModel
 
 
-class Status(Wire):
+class Status(WireModel):
     version: int = VERSION
-    name: Name = Field(description="Of the robot, or of an operator's command")
+    name: Name = Field(description="The name of the robot, or of an operator's command")
     state: str = Field(max_length=32, description="What the robot is doing; `operator` for an operator's machine")
     book: str = Field(max_length=64, description="A digest of the orders that it holds")
     boot: Count = Field(0, description="Drawn at random at each start")
     sequence: Count = Field(0, description="Counts this boot's reports")
     obeyed: tuple[str, ...] = Field((), description="The orders for this robot that are in force, and safe on its disk")
-    site: SiteRef | None = Field(None, description="The site that it holds whole, and will hand on")
-    graph: SiteRef | None = Field(None, description="The edited graph that it patrols by, and will hand on")
-    saved: dict[str, SiteRef] = Field(
+    site: FileRef | None = Field(None, description="The site that it holds whole, and will hand on")
+    graph: FileRef | None = Field(None, description="The edited graph that it patrols by, and will hand on")
+    saved: dict[str, FileRef] = Field(
         {}, description="For the last `save` order, by its id, the file that it will hand on"
     )
     fetched: float | None = Field(None, ge=0, le=1, description="How much it has of a site that it is fetching")
@@ -30,7 +30,9 @@ class Status(Wire):
     hears: tuple[Name, ...] | None = Field(
         None, max_length=256, description="The robots whose status has reached it in the last 3 s, by any way"
     )
-    relayed: tuple[Name, ...] | None = Field(None, max_length=256, description="Those of them with no link of its own")
+    relayed: tuple[Name, ...] | None = Field(
+        None, max_length=256, description="Those among `hears` to which it has no link of its own"
+    )
     challenge: Count | None = Field(None, description="With `mission.max_silence`: for an operator's machine to sign")
     alerts: tuple[str, ...] = Field((), max_length=16, description="Each alert in words")
     troubles: tuple[Alert, ...] = Field((), max_length=16, description="The same alerts, whole")

@@ -10,8 +10,8 @@ from typing import Annotated, Literal, TypeAlias
 from pydantic import Field
 
 from protocol.fleet.alerts import Alert
-from protocol.fleet.orders import SiteRef
-from protocol.messages import VERSION, Count, Name, Wire
+from protocol.fleet.orders import FileRef
+from protocol.messages import VERSION, Count, Name, WireModel
 
 CONTEXT = b"patrold store\n"
 PAGE = 50
@@ -20,27 +20,27 @@ ItemName: TypeAlias = Annotated[str, Field(min_length=1, max_length=64)]
 Suffix: TypeAlias = Annotated[str, Field(pattern=r"^\.[a-z0-9]{1,8}$")]
 
 
-class Item(Wire):
+class Item(WireModel):
     kind: Kind
     name: ItemName = Field(description="A mission's name is its number")
-    suffix: Suffix = Field(description="Of its file, which tells the format")
+    suffix: Suffix = Field(description="The suffix of its file, which tells the format")
     saved_at: float = Field(0, description="On the core's wall clock, for people to read; of a mission, its start")
     size: Count = Field(0, description="Bytes; of a mission, seconds")
 
 
-class Request(Wire):
+class Request(WireModel):
     version: int = VERSION
     id: Count = Field(description="Drawn at random. A request is repeated until it is answered")
     by: Name
     verb: Literal["list", "load", "save", "delete"]
     item: Item | None = None
     start: Count = Field(0, description="With `list`: how many items to skip")
-    file: SiteRef | None = Field(None, description="With `save`")
+    file: FileRef | None = Field(None, description="With `save`")
     holder: Name | None = Field(None, description="With `save`: the robot or operator to fetch the file from")
     nonce: Count = Field(0, description="With `save` and `delete`")
 
 
-class Reply(Wire):
+class Reply(WireModel):
     id: Count
     core: Name = Field(description="Whom to fetch `file` from")
     nonce: Count = Field(description="What the next change must bear")
@@ -49,7 +49,7 @@ class Reply(Wire):
     )
     problem: str = Field("", max_length=1000)
     items: tuple[Item, ...] = ()
-    file: SiteRef | None = None
+    file: FileRef | None = None
 
 
 class LoggedAlert(Alert):
@@ -57,7 +57,7 @@ class LoggedAlert(Alert):
     cleared_at: float | None = None
 
 
-class Overview(Wire):
+class Overview(WireModel):
     """The monitor's statistics, sent once a second. Times are on the core's wall clock, and only for display."""
 
     version: int = VERSION

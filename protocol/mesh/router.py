@@ -52,7 +52,7 @@ class Router:
 
     def subscribe(self, prefix: str, handler: Handler) -> None:
         self._subscriptions.append((prefix, handler))
-        self._describe(prefixes=tuple(sorted({prefix for prefix, _ in self._subscriptions})))
+        self._advertise(prefixes=tuple(sorted({prefix for prefix, _ in self._subscriptions})))
         self._review_links()
 
     def publish(self, key: str, payload: bytes, urgency: Urgency = Urgency.NORMAL, to: str | None = None) -> None:
@@ -117,7 +117,7 @@ class Router:
         self._review_links()
         self.topology.forget_the_lost(now)
         if now - self._described_at > _REFRESH_PERIOD:
-            self._describe()
+            self._advertise()
         if self._has_news:
             self._has_news = False
             for link in self.links.values():
@@ -127,7 +127,7 @@ class Router:
                 link.is_due |= bool(news) or (not self._is_distant(link.peer or "") and bool(self._news_for(link)))
         self._flush()
 
-    def _describe(self, **changes: Any) -> None:
+    def _advertise(self, **changes: Any) -> None:
         own = self.topology.own
         self.topology.learn(own._replace(version=own.version + 1, **changes))
         self._described_at, self._has_news = self._loop.time(), True
@@ -140,7 +140,7 @@ class Router:
         peers = {PLAIN + connection.peer_id: connection.port for connection in plain}
         self._bridge.update(peers, now)
         if (neighbours := tuple(sorted({*self._neighbours, *peers}))) != self.topology.own.neighbours:
-            self._describe(neighbours=neighbours)
+            self._advertise(neighbours=neighbours)
         own = self.topology.own.prefixes
         for port in {connection.port for connection in self.links} | ({self.listener} if self.listener else set()):
             prefixes = self._bridge.prefixes_at(port, [self._everything] if self._served_from(port) else own)

@@ -25,9 +25,9 @@ class Pipe:
     A tuple that does not fit into the socket is dropped.
     """
 
-    def __init__(self, end: socket.socket, on_word: Callable[..., None]) -> None:
-        """`on_word` is called with the items of each tuple received, and with `closed` when the other process ends."""
-        self._end, self._on_word, self._loop = end, on_word, asyncio.get_running_loop()
+    def __init__(self, end: socket.socket, on_message: Callable[..., None]) -> None:
+        """`on_message` gets the items of each tuple received, and `closed` when the other process ends."""
+        self._end, self._on_message, self._loop = end, on_message, asyncio.get_running_loop()
         self._buffer = bytearray(_LONGEST)
         end.setblocking(False)
         end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2 * _LONGEST)
@@ -53,16 +53,16 @@ class Pipe:
                 size = 0
             if size == 0:
                 self.close()
-                self._on_word("closed")
+                self._on_message("closed")
                 return
-            self._on_word(*pickle.loads(memoryview(self._buffer)[:size]))
+            self._on_message(*pickle.loads(memoryview(self._buffer)[:size]))
 
 
 async def _serve(ends: Sequence[socket.socket]) -> None:
     node = pickle.loads(ends[0].recv(_LONGEST))
     subscribed: set[str] = set()
 
-    def on_word(what: str, *details: Any) -> None:
+    def on_message(what: str, *details: Any) -> None:
         if what == "publish":
             key, payload, urgency, to = details
             mesh.publish(key, payload, Urgency(urgency), to)
@@ -76,7 +76,7 @@ async def _serve(ends: Sequence[socket.socket]) -> None:
         else:
             os._exit(0)
 
-    urgent, other = (Pipe(end, on_word) for end in ends)
+    urgent, other = (Pipe(end, on_message) for end in ends)
     try:
         mesh = MeshTransport(node)
     except TransportError as error:

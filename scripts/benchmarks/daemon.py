@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks import Row, scenario_on, timed
 from benchmarks.lag import NAP, lag_of_a_nap
 from patrold.sim.realtime.loopback_fleet import LoopbackFleet
-from patrold.sim.soak.resource_growth import family_of, usage_of
+from patrold.sim.soak.resource_growth import proc_folders, usage_of
 
 _WATCHED = 60.0
 
@@ -73,7 +73,7 @@ async def _idle_lag() -> float:
 
 def _processor_time(pid: int) -> float:
     """Of the daemon and its network process, in user mode and in the kernel."""
-    fields = [(folder / "stat").read_text().rpartition(")")[2].split() for folder in family_of(pid)]
+    fields = [(folder / "stat").read_text().rpartition(")")[2].split() for folder in proc_folders(pid)]
     return sum(int(each[11]) + int(each[12]) for each in fields) / os.sysconf("SC_CLK_TCK")
 
 

@@ -19,7 +19,7 @@ from mapping.live.pipeline import PerceptionPipeline, PerceptionResult
 from mapping.live.settings import PerceptionSettings
 from mapping.occupancy import UNKNOWN, Occupancy, OccupancySettings
 from mapping.settings import Body, TerrainSettings
-from mapping.voxels import thin, unpack, voxels_of
+from mapping.voxels import downsample, unpack, voxels_of
 
 HALL, CAMPUS = DATA / "scans" / "balm_hall", DATA / "sites" / "fr_campus.bt"
 _VOXEL, _RANGE = 0.075, 20.0
@@ -53,8 +53,8 @@ def occupancy() -> list[Row]:
     probes = np.concatenate([probes, (corners + 0.5) * _VOXEL])
     odds = grid.odds_at(voxels_of(probes, _VOXEL))
     labels, mine = tree.getLabels(probes), np.where(odds == UNKNOWN, -1, odds >= 0)
-    agreement = (labels == mine)[(labels >= 0) | (mine >= 0)].mean()
-    found = f"{1e3 * ours:.0f} ms, {theirs / ours:.0f} times as fast; {agreement:.2%} of voxels agree"
+    current_plan = (labels == mine)[(labels >= 0) | (mine >= 0)].mean()
+    found = f"{1e3 * ours:.0f} ms, {theirs / ours:.0f} times as fast; {current_plan:.2%} of voxels agree"
     return [
         Row(
             "Occupancy, one scan of the hall",
@@ -113,7 +113,7 @@ def perception() -> list[Row]:
 def _prior_of(clouds: list[Floats], poses: Floats) -> PointMap:
     grid = Occupancy(0.1)
     for cloud, pose in zip(clouds, poses, strict=True):
-        grid.insert(pose[:3, 3], thin(se3.apply(pose, cloud), 0.05), 40.0)
+        grid.insert(pose[:3, 3], downsample(se3.apply(pose, cloud), 0.05), 40.0)
     with tempfile.TemporaryDirectory() as folder:
         write_octree(path := Path(folder, "map.bt"), 0.1, *grid.blocks())
         return read_map(path)

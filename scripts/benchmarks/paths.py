@@ -34,8 +34,8 @@ def _search_on(name: str) -> Row:
         start, goal = site.anchors[a], site.goal(b)
         way = as_point(surface.xyz[start]), goal.position, goal.radius, goal.anchor, overlay.EMPTY
         if not ours:
-            finder.to_ball(*way)
-        ours.append(timed(finder.to_ball, *way)[0])
+            finder.to_goal_region(*way)
+        ours.append(timed(finder.to_goal_region, *way)[0])
         seconds, costs = timed(dijkstra, matrix, True, start)
         theirs.append(seconds)
         end = exact_search(surface, finder.costs, overlay.EMPTY, finder.scratch, start, goal.position, goal.radius)[-1]

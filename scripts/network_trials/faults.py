@@ -57,7 +57,7 @@ class _Trial:
             stopping = group.create_task(self._send_stops(random.Random(self._rng.random())))
             for number in range(1, self._args.events + 1):
                 kinds = kinds or self._rng.sample(self._args.kinds, len(self._args.kinds))
-                await self._happen(number, kinds.pop())
+                await self._apply_event(number, kinds.pop())
             stopping.cancel()
         self._failures += [f"{name} crashed" for name in self._testbed.have_crashed()]
         return {
@@ -66,7 +66,7 @@ class _Trial:
             "failures": self._failures,
         }
 
-    async def _happen(self, number: int, kind: str) -> None:
+    async def _apply_event(self, number: int, kind: str) -> None:
         rng, reach, names = self._rng, self._reach, self._testbed.names
         robots = rng.sample(names, rng.randint(2, len(names) - 1) if kind == "cut of several" else 1)
         seconds = math.exp(rng.uniform(math.log(_SHORTEST), math.log(self._args.longest)))
@@ -123,7 +123,7 @@ class _Trial:
         self._reach.down, self._reach.moved = set(), {name} if away else set()
 
     async def _apply(self) -> None:
-        jam, reach = self._testbed.hosts.jam, self._reach
+        jam, reach = self._testbed.hosts.drop_packets, self._reach
         await asyncio.gather(*(asyncio.to_thread(jam, host, 0.0, reach.deaf_to(host)) for host in reach.hosts))
         reach.note_change()
 

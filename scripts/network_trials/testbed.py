@@ -136,7 +136,10 @@ class Testbed:
             line = connected(Fleet.open(self._folder), numbering=numbering_in_memory("trial"))
             self.operator = await stack.enter_async_context(line)
             group = await stack.enter_async_context(asyncio.TaskGroup())
-            for job in (self.operator.stay(), serve(self.environment, world, FLEET, self.names, 86400, together=False)):
+            for job in (
+                self.operator.keep_alive(),
+                serve(self.environment, world, FLEET, self.names, 86400, together=False),
+            ):
                 stack.callback(group.create_task(job).cancel)
             yield
 

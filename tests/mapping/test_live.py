@@ -17,7 +17,7 @@ from mapping.locate.segments import Segments, match_segments
 from mapping.terrain import revise
 from mapping.terrain.surface import nearest_drivable
 from patrold.sim.scenario.settings import SimSettings
-from patrold.sim.soak.resource_growth import family_of
+from patrold.sim.soak.resource_growth import proc_folders
 from patrold.sim.world.kinematics import World
 from patrold.sim.world.lidar import LidarDriver, make_ray_targets
 from patrold.site.builtin.layouts import LAYOUTS, Floor, build_map
@@ -266,7 +266,7 @@ def test_a_placed_reading_keeps_the_smooth_pose_of_the_odometry():
 
 
 def worker_of(daemon):
-    (worker,) = (child for child in family_of(daemon)[1:] if "network" not in (child / "cmdline").read_text())
+    (worker,) = (child for child in proc_folders(daemon)[1:] if "network" not in (child / "cmdline").read_text())
     return int(worker.name)
 
 

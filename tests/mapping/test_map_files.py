@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from mapping import InputError, read_map
-from mapping.files import replacing
+from mapping.files import atomic_text_file
 
 PLAN = "image: plan.png\nresolution: 0.5\norigin: [10, 20, {yaw}]\nnegate: {negate}\nfree_thresh: 0.19\n"
 
@@ -122,7 +122,7 @@ def test_a_truncated_image_is_refused(tmp_path, suffix):
 def test_a_write_that_fails_leaves_the_old_file_and_nothing_else(tmp_path):
     path = tmp_path / "kept.txt"
     path.write_text("old")
-    with pytest.raises(ZeroDivisionError), replacing(path) as file:
+    with pytest.raises(ZeroDivisionError), atomic_text_file(path) as file:
         file.write("new")
         file.write(str(1 / 0))
     assert [(entry.name, entry.read_text()) for entry in tmp_path.iterdir()] == [("kept.txt", "old")]

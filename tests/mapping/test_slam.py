@@ -17,14 +17,14 @@ from mapping.registration import Target
 from mapping.slam.ekf import WheelImuOdometry
 from mapping.slam.mapper import Mapper, SlamSettings
 from mapping.slam.pose_graph import WORLD, Constraint, optimize
-from mapping.voxels import thin, voxels_of
+from mapping.voxels import downsample, voxels_of
 from patrold.cli import main
 
 
 def test_the_small_gicp_pair_registers_to_its_reference(data):
     folder = data / "scans/small_gicp"
     source, target = (read_points(folder / f"{name}.ply") for name in ("source", "target"))
-    found = Target(target, 0.25).register(thin(source, 0.25), np.eye(4))
+    found = Target(target, 0.25).register(downsample(source, 0.25), np.eye(4))
     apart, turned = se3.difference(found.pose, se3.rigid(np.loadtxt(folder / "T_target_source.txt")))
     assert apart < 0.05 and turned < math.radians(0.5)
 

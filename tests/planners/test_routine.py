@@ -206,7 +206,9 @@ def test_a_robot_that_cannot_charge_says_what_keeps_it_from_it(tmp_path):
 
     keys = ring_with(tmp_path, drop=["west-tail"], docks=[WEST_DOCK])
     team, events = {"r1": {"charge": 0.1}, "r2": {"charge": 0.14}}, [{"at": 60, "order": "withdraw", "robots": ["r1"]}]
-    assert dock_alerts(keys, robots=2, team=team, events=events) == [("dock west is not given up", "r1 is withdrawn")]
+    assert dock_alerts(keys, robots=2, team=team, events=events) == [
+        ("dock west is occupied by a robot that does not leave", "r1 is withdrawn")
+    ]
     keys = ring_with(
         tmp_path, drop=["west-tail"], docks=[WEST_DOCK], zones=[{"name": "z", "polygon": box((-1, -0.5), (2, 5))}]
     )

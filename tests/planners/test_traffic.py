@@ -27,7 +27,7 @@ SETTINGS = [f"{key}={value}" for key, value in BRISK.items()]
 def test_two_robots_swap_the_ends_of_a_lane_with_one_bay(seed):
     result = trial("passing-bay", [*SETTINGS, f"sim.seed={seed}", "sim.duration=150", f"sim.loss={0.3 * (seed % 2)}"])
     assert (result.faults, result.figures["interferences"]) == ([], 0)
-    assert result.longest_errand < 45
+    assert result.longest_without_arrival < 45
     assert all(robot["waypoints_reached"] >= 5 for robot in result.figures["robots"].values())
 
 
@@ -129,7 +129,7 @@ def test_first_entry_agrees_with_dense_sampling(numbers):
 
 def test_a_path_across_open_floor_is_straight_and_touches_the_rim_nearest_the_way_on():
     finder = PathFinder(hall().surface, TUNING.planner)
-    path = finder.to_ball((2.05, 2.05, 0.0), (7.0, 4.0, 0.0), 0.46, (12.0, 2.0, 0.0), overlay.EMPTY)
+    path = finder.to_goal_region((2.05, 2.05, 0.0), (7.0, 4.0, 0.0), 0.46, (12.0, 2.0, 0.0), overlay.EMPTY)
     assert len(path.points) == 2
     assert path.points[-1, :2] == pytest.approx((7.0, 3.55), abs=0.16)
 

@@ -116,7 +116,7 @@ def test_all_seven_messages_cross_and_rubbish_is_counted(with_pair):
             sender.broadcast(message)
             await settle(a, b)
         assert heard == [("r1", message) for message in SEVEN]
-        assert receiver.message_filter.dropped == {Drop.MALFORMED: 1, Drop.OVERSIZED: 1, Drop.FOREIGN: 1}
+        assert receiver.filter.dropped == {Drop.MALFORMED: 1, Drop.OVERSIZED: 1, Drop.FOREIGN: 1}
 
     with_pair(test)
 

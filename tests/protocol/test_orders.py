@@ -12,7 +12,7 @@ from patrold.onboard.mission_state import LocalFacts, State, mission_state_of
 from patrold.onboard.state_store import StateStore
 from patrold.sim.world.virtual_time import run_in_virtual_time
 from protocol.fleet.gossip import Gossip
-from protocol.fleet.order_book import SETS, OrderBook
+from protocol.fleet.order_book import SWITCHES_BY_VERB, OrderBook
 from protocol.fleet.orders import verify
 from protocol.transports.memory import MemoryNetwork
 from tests.support.orders import KEY, order
@@ -51,7 +51,7 @@ def test_what_orders_add_up_to(words, state):
     assert state_after(words) == state
 
 
-verbs = st.sampled_from(sorted(SETS))
+verbs = st.sampled_from(sorted(SWITCHES_BY_VERB))
 histories = st.lists(st.tuples(verbs, st.sampled_from([(), ("r1",), ("r2",), ("r1", "r2")])), max_size=12)
 
 
@@ -72,7 +72,7 @@ def test_any_delivery_of_orders_ends_as_if_they_had_come_in_turn(history, rng):
     for robot in ("r1", "r2", "r3"):
         switches = {}
         for verb, robots in history:
-            switches |= SETS[verb] if robot in robots or not robots else {}
+            switches |= SWITCHES_BY_VERB[verb] if robot in robots or not robots else {}
         assert {switch: book.switch(robot, switch, None) for switch in switches} == switches
 
 
@@ -86,13 +86,13 @@ def test_a_start_lifts_only_the_stops_that_it_knew_of():
 def test_an_order_is_acknowledged_only_if_all_of_it_holds_or_something_safer_does(history, verb, number):
     book = OrderBook(order(earlier, 2 * k, *robots) for k, (earlier, robots) in enumerate(history, 1))
     book.add(late := order(verb, 2 * number + 1))
-    if book.binds(late, "r1"):
-        assert all(book.switch("r1", switch) == value for switch, value in SETS[verb].items())
+    if book.is_in_force_for(late, "r1"):
+        assert all(book.switch("r1", switch) == value for switch, value in SWITCHES_BY_VERB[verb].items())
 
 
 def test_the_book_stays_small():
     rng = random.Random(0)
-    book = OrderBook(order(rng.choice(sorted(SETS)), k, *rng.choice([(), ("r1",)])) for k in range(1, 500))
+    book = OrderBook(order(rng.choice(sorted(SWITCHES_BY_VERB)), k, *rng.choice([(), ("r1",)])) for k in range(1, 500))
     assert len(list(book)) <= 10
 
 

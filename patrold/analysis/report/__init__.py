@@ -125,7 +125,7 @@ def _alerts(summary: dict[str, Any]) -> str:
     rows = [
         [
             _clock(a["raised_at"]),
-            "not" if a["cleared_at"] is None else _clock(a["cleared_at"]),
+            "still active" if a["cleared_at"] is None else _clock(a["cleared_at"]),
             a["subject"],
             a["text"],
             a["cause"],

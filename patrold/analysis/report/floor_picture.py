@@ -12,7 +12,7 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy.ndimage import maximum_filter
 
 from mapping import Terrain
-from mapping.files import replacing_bytes
+from mapping.files import atomic_binary_file
 from mapping.kernels import Floats, Ints, Mask
 from mapping.terrain.regions import is_roof, sizeable_regions, storey_cuts
 from mapping.terrain.traversability import traversabilities
@@ -49,7 +49,7 @@ def draw_floors(terrain: Terrain, region: int | None, out: Path, site: Site | No
             if site:
                 _draw_graph(ImageDraw.Draw(image), site, pixels, bottom, top)
             panels.append((f"{title}: {name}; {(high - low)[0]:.0f} m across", image))
-    with replacing_bytes(out) as file:
+    with atomic_binary_file(out) as file:
         _sheet(panels, with_costs=site is None).save(file, "PNG")
     return len(levels)
 

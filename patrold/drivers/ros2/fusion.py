@@ -32,7 +32,7 @@ _HISTORY = 400
 _MOST_POINTS = 20_000
 
 
-class _Moment(NamedTuple):
+class _OdometrySample(NamedTuple):
     """One sample of the odometry history."""
 
     stamp: float
@@ -67,7 +67,7 @@ class Fusion:
         self._own_body = _own_body(robot, options.blind_radius)
         self._imager = RangeImager(self._mounting, math.radians(options.cloud_field_of_view))
         self._drops = DropDetector(robot, robot.max_speed, robot.max_acceleration, options.sensor_range)
-        self._history: deque[_Moment] = deque(maxlen=_HISTORY)
+        self._history: deque[_OdometrySample] = deque(maxlen=_HISTORY)
         self._uses_fixes = bool(options.odometry_topic and options.pose_topic)
         self._correction: Floats | None = None if self._uses_fixes else np.eye(4)
         """The transform from the odometry frame to the map frame."""
@@ -89,7 +89,7 @@ class Fusion:
     def on_odometry(self, message: Any, now: float) -> None:
         if self._ekf is None:
             self._moved(message, messages.pose_of(message), now)
-        elif self._is_news("wheels", message):
+        elif self._has_new_stamp("wheels", message):
             self._ekf.on_wheels(message.twist.twist.linear.x, message.twist.twist.angular.z)
             self._wheels_at = now
 
@@ -101,18 +101,18 @@ class Fusion:
 
     def _moved(self, message: Any, base: Floats, now: float) -> None:
         pose = base @ self._to_floor
-        if self._is_news("odometry", message):
-            last = self._history[-1] if self._history else _Moment(0, pose, 0, 0)
+        if self._has_new_stamp("odometry", message):
+            last = self._history[-1] if self._history else _OdometrySample(0, pose, 0, 0)
             if messages.stamp_of(message) < last.stamp:
                 self._history.clear()  # the sender's clock was set back
             travelled = last.travelled + math.dist(pose[:3, 3], last.pose[:3, 3])
-            self._history.append(_Moment(messages.stamp_of(message), pose, travelled, now))
+            self._history.append(_OdometrySample(messages.stamp_of(message), pose, travelled, now))
 
     def on_pose(self, message: Any, now: float) -> None:
         if not self._uses_fixes:
             self.on_odometry(message, now)
             self._sigma = messages.sigma_of(message)
-        elif self._history and self._is_news("pose", message):
+        elif self._history and self._has_new_stamp("pose", message):
             then = self._moment(message)
             self._correction = messages.pose_of(message) @ self._to_floor @ np.linalg.inv(then.pose)
             self._fixed_after, self._sigma = then.travelled, messages.sigma_of(message)
@@ -191,17 +191,17 @@ class Fusion:
         )
 
     def _is_new_scan(self, message: Any) -> bool:
-        return bool(self._history) and self._is_news("scan", message)
+        return bool(self._history) and self._has_new_stamp("scan", message)
 
     def _keep(
-        self, then: _Moment, points: Floats, field_of_view: float, reach: float, now: float, blind: Sectors
+        self, then: _OdometrySample, points: Floats, field_of_view: float, reach: float, now: float, blind: Sectors
     ) -> _Scan:
         # A scan that arrived late is dated by the odometry sample that was taken at the same time.
         at = now if then is self._history[-1] else then.at
         self._scan = _Scan(se3.apply(then.pose, points), field_of_view, float(reach), at, blind)
         return self._scan
 
-    def _moment(self, message: Any) -> _Moment:
+    def _moment(self, message: Any) -> _OdometrySample:
         """Return the odometry sample closest to a message's stamp.
 
         If none is within 60 s, the sender evidently uses a different clock, and the latest sample is returned.
@@ -211,7 +211,7 @@ class Fusion:
         closest = min(history[max(0, after - 1) : after + 1], key=lambda moment: abs(moment.stamp - stamp))
         return closest if abs(closest.stamp - stamp) < 60 else history[-1]
 
-    def _is_news(self, source: str, message: Any) -> bool:
+    def _has_new_stamp(self, source: str, message: Any) -> bool:
         stamp, before = messages.stamp_of(message), self._stamps.get(source)
         self._stamps[source] = stamp
         return stamp != before

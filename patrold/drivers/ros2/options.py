@@ -24,12 +24,14 @@ class Ros2Options(LocalLink):
     )
     imu_rotation: Triple = Field((0.0, 0.0, 0.0), description="The IMU's roll, pitch and yaw on the base, degrees")
     pose_topic: Topic = Field("", description="PoseStamped or PoseWithCovarianceStamped in the map's frame")
-    max_dead_reckoning: float = Field(3.0, gt=0, description="Driven on odometry alone before the pose is stale, m")
-    base_height: float = Field(0.0, ge=-2, le=2, description="Of the base's frame above the floor, m")
+    max_dead_reckoning: float = Field(
+        3.0, gt=0, description="How far the robot may drive on odometry alone before its pose counts as stale, m"
+    )
+    base_height: float = Field(0.0, ge=-2, le=2, description="The height of the base's frame above the floor, m")
     cloud_topic: Topic = Field("", description="PointCloud2. Needed where there are ramps")
     scan_topic: Topic = Field("scan", description="LaserScan; not used if there is a `cloud_topic`")
-    sensor_position: Triple = Field((0.0, 0.0, 0.3), description="Of the sensor in the base's frame, m")
-    sensor_rotation: Triple = Field((0.0, 0.0, 0.0), description="Its roll, pitch and yaw, degrees")
+    sensor_position: Triple = Field((0.0, 0.0, 0.3), description="The position of the sensor in the base's frame, m")
+    sensor_rotation: Triple = Field((0.0, 0.0, 0.0), description="The sensor's roll, pitch and yaw, degrees")
     sensor_range: float = Field(4.0, ge=0.5, le=30, description="Points further away are ignored, m")
     cloud_field_of_view: float = Field(
         360.0, ge=60, le=360, description="What the cloud covers around straight ahead, degrees"

@@ -27,7 +27,7 @@ from patrold.operator.fleet.store_client import StoreClient
 from patrold.site.settings import Settings
 from planners.graph.edits import Edit
 from protocol.fleet.chunks import ChunkedFile
-from protocol.fleet.orders import MAX_VIA, SignedOrder, SiteRef
+from protocol.fleet.orders import MAX_VIA, FileRef, SignedOrder
 from protocol.fleet.store_messages import ItemName, Kind
 from protocol.messages import Coordinate, Name, NodeName, Position
 
@@ -61,7 +61,7 @@ class CommandHandler:
         self._live: SiteView | None = None
         self._last_order: SignedOrder | None = None
         self._ordering: asyncio.Task[Any] | None = None
-        self._copied: tuple[SiteRef, SiteRef | None] | None = None
+        self._copied: tuple[FileRef, FileRef | None] | None = None
         """The mission's site and graph when the draft last matched them. It shows if the mission has changed since."""
         self._draft_lock, self._moved = asyncio.Lock(), asyncio.Event()
         self._clock = asyncio.get_running_loop().time
@@ -79,7 +79,7 @@ class CommandHandler:
             return
         (folder := self._folder / "team").mkdir()
         async with asyncio.TaskGroup() as group:
-            group.create_task(self._line.operator.stay())
+            group.create_task(self._line.operator.keep_alive())
             group.create_task(follow_current_site(self._line.operator, self._settings, folder, self._on_site))
             while await self._moved.wait() and self._current:
                 self._moved.clear()
@@ -181,7 +181,7 @@ class CommandHandler:
 
     @action
     async def save_from(self, robot: Name, kind: Literal["map", "trajectory"], name: ItemName) -> str:
-        ref = await self._commands(robot, overtakes=False).have_saved(robot, trajectory=kind == "trajectory")
+        ref = await self._commands(robot, overtakes=False).request_save(robot, trajectory=kind == "trajectory")
         await self._needed().store.save_from(robot, ref, kind, name, ".bt" if kind == "map" else ".tum")
         return f"Saved the {kind} {name}."
 
@@ -220,7 +220,7 @@ class CommandHandler:
 
     def _on_site(self, current: CurrentSite) -> None:
         self._current = current
-        self._needed().view.move_to(current.site.whole_graph)
+        self._needed().view.switch_site(current.site.whole_graph)
         self._moved.set()
 
     async def _change_draft(self, job: Callable[..., T], *arguments: Any) -> T:

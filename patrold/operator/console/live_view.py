@@ -23,9 +23,9 @@ class LiveView:
         self._idleness: SharedIdleness | None = None
         Channel(operator.transport, operator.fleet, operator.name, boot=0).receive = self._hear
 
-    def move_to(self, graph: PatrolGraph) -> None:
+    def switch_site(self, graph: PatrolGraph) -> None:
         self._graph, self._idleness = graph, self._idleness or SharedIdleness(graph, self._clock())
-        self._idleness.move_to(graph, self._clock())
+        self._idleness.switch_site(graph, self._clock())
 
     def robots(self) -> dict[str, dict[str, Any]]:
         """Return each robot's status row, with its pose and path. A silent robot has its last pose and no path."""

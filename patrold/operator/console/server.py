@@ -69,7 +69,7 @@ class _Server:
                 key: old[key] if key in old and old[key][0] is value else (value, to_json(value, inf_nan_mode="null"))
                 for key, value in state.items()
             }
-            self._fresh.tell()
+            self._fresh.notify()
 
     def respond(self, connection: ServerConnection, request: Request) -> Response | None:
         """Answer an HTTP request. Return `None` to let the WebSocket handshake of the console's own page proceed."""
@@ -123,7 +123,7 @@ class _Server:
                 raise InputError("the console does not know that command, or is busy with too many")
             age = 0 if call.second is None else asyncio.get_running_loop().time() - call.second
             if age > _OLDEST_CALL and call.arguments.get("verb") not in STOPS:
-                raise InputError(f"that was {age:.0f} s on its way, so nothing was done")
+                raise InputError(f"the command arrived {age:.0f} s late, so nothing was done")
             answer = {"result": await ACTIONS[call.action](self._session, **call.arguments)}
         except ValidationError as error:
             answer = {"problem": explain(error)}

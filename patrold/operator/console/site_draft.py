@@ -83,7 +83,7 @@ class SiteDraft:
         self._show(None)
 
     def spread(self, *, along_trajectory: bool) -> None:
-        terrain, settings = self._needed(), self._settings.graph
+        terrain, settings = self._require_terrain(), self._settings.graph
         if along_trajectory and not self._tracks:
             raise InputError("load a trajectory first")
         if along_trajectory:
@@ -97,7 +97,7 @@ class SiteDraft:
 
     def file_of(self, kind: str, folder: Path) -> Path:
         """Return a file that holds the draft's site, map or graph, according to `kind`. New files go into `folder`."""
-        self._needed()
+        self._require_terrain()
         assert self._files
         if kind == "map":
             return storable_map(self._files if self._files.map else SiteFiles(builtin=self._files.builtin), folder)
@@ -112,7 +112,7 @@ class SiteDraft:
     def _build(self, partial_graph: PartialGraph | PatrolGraph) -> PatrolGraph:
         if isinstance(partial_graph, PartialGraph) and not partial_graph.nodes:
             raise InputError("there are no waypoints yet; click on the floor to add some")
-        graph, problems = apply_edit(partial_graph, (), terrain := self._needed(), self._settings)
+        graph, problems = apply_edit(partial_graph, (), terrain := self._require_terrain(), self._settings)
         self._keep(PartialGraph.of(graph))
         self._show(Site(terrain, graph, self._settings), problems)
         return graph
@@ -121,7 +121,7 @@ class SiteDraft:
         if partial_graph != self._history[-1]:
             self._history = [*self._history[-_UNDO_STEPS:], partial_graph]
 
-    def _needed(self) -> Terrain:
+    def _require_terrain(self) -> Terrain:
         if self.terrain is None:
             raise InputError("open a map first")
         return self.terrain
@@ -129,12 +129,12 @@ class SiteDraft:
     def _snapped(self, position: Sequence[Any]) -> list[float]:
         if len(position) != 3 or not all(isinstance(value, int | float) and abs(value) < 1e8 for value in position):
             raise InputError("a position is three numbers")
-        surface, point = self._needed().surface, as_point(np.array(position))
+        surface, point = self._require_terrain().surface, as_point(np.array(position))
         if (cell := nearest_drivable(surface, point, _SNAP)) < 0:
             raise InputError(f"no robot fits within {_SNAP} m of {shown(point)}")
         return list(as_point(surface.xyz[cell].round(3)))
 
     def _show(self, site: Site | None, problems: Sequence[str] = ()) -> None:
-        terrain = self._needed()
+        terrain = self._require_terrain()
         self.picture = SiteView(scene_of(terrain, self._region), graph_view(terrain, self._history[-1], site))
         self.about = self.about | {"built": site is not None, "problems": problems, "edited": len(self._history) > 1}

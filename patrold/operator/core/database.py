@@ -7,8 +7,8 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from mapping.files import InputError, replacing_bytes
-from protocol.fleet.orders import SiteRef
+from mapping.files import InputError, atomic_binary_file
+from protocol.fleet.orders import FileRef
 from protocol.fleet.store_messages import Item
 
 FILE_NAME = "core.db"
@@ -99,7 +99,7 @@ class Database:
                 return item, row[0] if row else ""
         raise InputError(f"the store has no {kind} {name!r}; `patrolctl store list` shows what it has")
 
-    def save(self, path: Path, ref: SiteRef, item: Item | None = None) -> None:
+    def save(self, path: Path, ref: FileRef, item: Item | None = None) -> None:
         """Store a file, under the name of `item` if given. An unnamed file is kept only while a mission uses it."""
         with self._transaction():
             if not self.holds(ref.digest):
@@ -118,7 +118,7 @@ class Database:
         return bool(self._value("SELECT count(*) FROM blobs WHERE digest = ? AND part = 0", digest))
 
     def load(self, digest: str, path: Path) -> None:
-        with replacing_bytes(path) as file:
+        with atomic_binary_file(path) as file:
             file.writelines(
                 data for (data,) in self.select("SELECT data FROM blobs WHERE digest=? ORDER BY part", digest)
             )

@@ -134,9 +134,18 @@ def read_mission(database: Database, number: int | None) -> RunRecord:
     messages = "SELECT at - ?, key, payload FROM messages WHERE mission = ? ORDER BY rowid"
     radii = {name: radius for name, radius, _ in robots}
     return RunRecord(
-        f"mission {number}", subtitle, start, site, graphs, radii, tracks, visits, statistics, summary,
-        lambda: database.select(messages, start, number),
-    )  # fmt: skip
+        title=f"mission {number}",
+        subtitle=subtitle,
+        started_at=start,
+        site=site,
+        graphs=graphs,
+        radii=radii,
+        tracks=tracks,
+        visits=visits,
+        statistics=statistics,
+        summary=summary,
+        messages=lambda: database.select(messages, start, number),
+    )
 
 
 def _track(database: Database, mission: MissionRow, robot: str, robots: int) -> Floats:

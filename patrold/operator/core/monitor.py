@@ -19,7 +19,7 @@ from planners.idleness import SharedIdleness
 from protocol.message_filter import MAX_SENDERS
 from protocol.messages import Acted, Envelope, Idleness, Path, Reached, Visit, Visited
 
-DEAF_AFTER = 3.0
+MAX_LISTENING_GAP = 3.0
 """If no robot is heard for longer than this, the gap counts as time in which the monitor was not listening, s."""
 PLOTTED = 1800.0
 _PLOT_STEP = 10.0
@@ -42,12 +42,21 @@ class MissionRow(NamedTuple):
     closest: float | None = None
 
 
+class _Stay(NamedTuple):
+    """A robot's time at a node. The boot id and number of its first visit identify it."""
+
+    boot: int
+    number: int
+    arrived: float
+    left: float
+
+
 class _Robot:
     def __init__(self, radius: float, keep: float, lowest_charge: float | None) -> None:
         self.radius, self.keep, self.lowest_charge = radius, keep, lowest_charge
         self.poses: deque[tuple[float, ...]] = deque(maxlen=64)
-        self.stays: dict[str, tuple[int, int, float, float]] = {}
-        """For each node just visited: the boot id and number of the stay's first visit, and its start and end times."""
+        self.stays: dict[str, _Stay] = {}
+        """For each node that it has just visited."""
 
 
 class Monitor:
@@ -74,21 +83,21 @@ class Monitor:
     def edit(self, graph: PatrolGraph, now: float) -> None:
         self.graph = graph
         self.statistics.edit(graph, now - self.mission.started_at)
-        self._idleness.move_to(graph, now)
+        self._idleness.switch_site(graph, now)
         self.rows.append(("graphs", (self.mission.id, now, graph_text(graph))))
 
     def listen(self, now: float) -> None:
         """Note that a robot was heard at `now`, which extends the current listening period or starts a new one."""
         statistics, elapsed = self.statistics, now - self.mission.started_at
-        if self._since is None or elapsed - statistics.duration > DEAF_AFTER:
-            self._note_spell()
-            self._since = self.mission.started_at if elapsed <= DEAF_AFTER and not statistics.duration else now
+        if self._since is None or elapsed - statistics.duration > MAX_LISTENING_GAP:
+            self._store_listening_period()
+            self._since = self.mission.started_at if elapsed <= MAX_LISTENING_GAP and not statistics.duration else now
             if self._since == now:
                 statistics.listening.miss(statistics.duration, elapsed)
             self._checked = elapsed
         statistics.duration = max(statistics.duration, elapsed)
 
-    def lose_rows(self) -> None:
+    def on_rows_lost(self) -> None:
         """Start a new listening period after rows were discarded, so that the lost time does not count as heard.
 
         The graph is written again, in case it was among the lost rows.
@@ -120,7 +129,7 @@ class Monitor:
     def take_rows(self) -> list[Row]:
         """Return the rows gathered since the last call. Call this about once a second."""
         self._check_separation()
-        self._note_spell()
+        self._store_listening_period()
         closest = self.statistics.closest if math.isfinite(self.statistics.closest) else None
         rows, self.rows = self.rows, []
         return [("missions", self.mission._replace(collisions=self.statistics.collisions, closest=closest)), *rows]
@@ -137,7 +146,7 @@ class Monitor:
         )
         series = [(time, *self._plot.get(time, (None, None))) for time in grid]
         series.append(
-            (round(elapsed, 1), *(points[-1] if elapsed - statistics.duration < DEAF_AFTER else (None, None)))
+            (round(elapsed, 1), *(points[-1] if elapsed - statistics.duration < MAX_LISTENING_GAP else (None, None)))
         )
         figures = {"average_idleness": average[-1], "idleness_deviation": deviation[-1], "worst_idleness": worst[-1]}
         figures |= {"interferences": sum(n for at, n in statistics.interferences.items() if at > elapsed - WINDOW)}
@@ -154,7 +163,7 @@ class Monitor:
     def _latest(self) -> float:
         return self.mission.started_at + self.statistics.duration
 
-    def _note_spell(self) -> None:
+    def _store_listening_period(self) -> None:
         if self._since is not None:
             self.rows.append(("listening", (self.mission.id, self._since, self._latest)))
 
@@ -169,9 +178,9 @@ class Monitor:
 
     def _note_stay(self, visit: Visit, now: float) -> None:
         robot = self._robots.get(visit.robot) or _Robot(0, 0, None)
-        robot.stays = {node: stay for node, stay in robot.stays.items() if now - stay[3] < _SAME_STAY}
-        boot, number, came, left = robot.stays.get(visit.node, (visit.boot, visit.number, now, now))
-        robot.stays[visit.node] = boot, number, came, now
+        robot.stays = {node: stay for node, stay in robot.stays.items() if now - stay.left < _SAME_STAY}
+        boot, number, came, left = robot.stays.get(visit.node, _Stay(visit.boot, visit.number, now, now))
+        robot.stays[visit.node] = _Stay(boot, number, came, now)
         self.statistics.visit(visit.node, left - self.mission.started_at, now - self.mission.started_at)
         self._store(visit._replace(boot=boot, number=number), came, now, False)
 

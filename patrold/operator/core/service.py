@@ -17,7 +17,7 @@ from patrold.operator.core.alert_log import AlertLog
 from patrold.operator.core.database import FILE_NAME, Database, Row
 from patrold.operator.core.database_thread import DatabaseThread
 from patrold.operator.core.mission_records import latest_alerts, open_mission, read_statistics
-from patrold.operator.core.monitor import DEAF_AFTER, PLOTTED, MissionRow, Monitor
+from patrold.operator.core.monitor import MAX_LISTENING_GAP, PLOTTED, MissionRow, Monitor
 from patrold.operator.core.store_server import StoreServer
 from patrold.operator.core.webhook import Webhook
 from patrold.operator.fleet.connection import Operator, connected
@@ -29,7 +29,7 @@ from planners.graph.files import graph_text
 from protocol.channel import Channel
 from protocol.fleet.alerts import Alert
 from protocol.fleet.gossip import FRESH, OPERATOR
-from protocol.fleet.orders import SiteRef
+from protocol.fleet.orders import FileRef
 from protocol.fleet.status import Status
 from protocol.fleet.store_messages import LoggedAlert, Overview
 from protocol.keys import key
@@ -73,7 +73,7 @@ class Core:
         self._current: CurrentSite | None = None
         self._monitor: Monitor | None = None
         self._rows: list[Row] = []
-        self._last_word: dict[str, tuple[float, Status]] = {}
+        self._latest_status: dict[str, tuple[float, Status]] = {}
         self._was_silent = {alert.subject for alert in self._alerts.latest if alert.kind == "silent"}
         Channel(peer.transport, fleet.roster.name, peer.name, boot=0).receive = self._hear
         peer.gossip.on_status = self._hear_status
@@ -90,7 +90,7 @@ class Core:
     async def run(self) -> None:
         try:
             async with asyncio.TaskGroup() as group:
-                group.create_task(self._peer.stay())
+                group.create_task(self._peer.keep_alive())
                 group.create_task(self._store_server.run())
                 group.create_task(
                     follow_current_site(self._peer, self._settings, self._scratch, self._on_site, self._find)
@@ -101,7 +101,7 @@ class Core:
         finally:
             await self._commit()
 
-    async def _find(self, ref: SiteRef, path: Path) -> None:
+    async def _find(self, ref: FileRef, path: Path) -> None:
         with suppress(sqlite3.Error):
             if await self._database_thread.call(self._database_thread.database.holds, ref.digest):
                 await self._database_thread.call(self._database_thread.database.load, ref.digest, path)
@@ -121,7 +121,7 @@ class Core:
 
     def _hear_status(self, status: Status) -> None:
         if status.state != OPERATOR and status.name in self._fleet.roster.robots:
-            self._last_word[status.name] = self._clock(), status
+            self._latest_status[status.name] = self._clock(), status
             if self._monitor:
                 self._monitor.listen(self.now())
                 if status.battery is not None:
@@ -149,7 +149,7 @@ class Core:
         rows, self._rows = self._rows + (monitor.take_rows() if monitor else []), []
         is_in_use = monitor and site and site.ref.digest == monitor.mission.site
         if not await self._database_thread.commit(rows, site if is_in_use else None, self.now()) and monitor:
-            monitor.lose_rows()
+            monitor.on_rows_lost()
 
     async def _follow_the_mission(self) -> None:
         """Start, update or end the recording of a mission, to match what the robots report.
@@ -163,7 +163,7 @@ class Core:
         ruling = book.ruling("", "stopped")
         start_order = ruling.id if ruling else None
         states = {
-            name: s.state for name, (_, s) in self._last_word.items() if not may_be_silent(self._peer.gossip, name)
+            name: s.state for name, (_, s) in self._latest_status.items() if not may_be_silent(self._peer.gossip, name)
         }
         # A robot that is out of range keeps its last known state, since it may still be patrolling.
         states |= {status.name: status.state for status in robots}
@@ -172,7 +172,7 @@ class Core:
             self._monitor.mission = self._monitor.mission._replace(ended_at=self.now())
             self._rows, self._monitor = self._rows + self._monitor.take_rows(), None
         if self._unfinished and (current or is_over):
-            await self._take_up(*self._unfinished, None if is_over else current, start_order)
+            await self._resume_mission(*self._unfinished, None if is_over else current, start_order)
         if current is None or is_over or current.bundle.ref not in {status.site for status in robots}:
             return
         graph = current.site.whole_graph
@@ -187,7 +187,7 @@ class Core:
             self._monitor = Monitor(mission, graph, self._settings.robot.safety_distance)
             self._log.info("mission", number=mission.id)
 
-    async def _take_up(
+    async def _resume_mission(
         self, mission: MissionRow, heard_at: float, current: CurrentSite | None, order: str | None
     ) -> None:
         """Resume the mission that was being recorded when the core last ran, or close it if it has ended since."""
@@ -213,12 +213,12 @@ class Core:
         """
         now = self._clock()
         for name in self._fleet.roster.robots:
-            heard_at, status = self._last_word.get(name, (self._started_at, None))
+            heard_at, status = self._latest_status.get(name, (self._started_at, None))
             is_silent = now - heard_at > SILENT_AFTER or (status is None and name in self._was_silent)
             if is_silent and not may_be_silent(self._peer.gossip, name):
                 yield silence_alert(name, status.state if status else None)
             if status:
-                yield from (a for a in status.troubles if now - heard_at < 3 * DEAF_AFTER or a.subject == name)
+                yield from (a for a in status.troubles if now - heard_at < 3 * MAX_LISTENING_GAP or a.subject == name)
         is_full = shutil.disk_usage(self._scratch).free < _LEAST_FREE  # with less, not even a site can be fetched
         if cause := self._database_thread.trouble or "the disk is full" * is_full:
             yield Alert(kind="store", subject="core", text="the store cannot be written", cause=cause[:500])

@@ -7,8 +7,8 @@ from typing import Any
 
 from mapping.files import InputError
 from patrold.operator.fleet.connection import Operator
-from protocol.fleet.order_book import SETS
-from protocol.fleet.orders import STOPS, SignedOrder, SiteRef, Verb
+from protocol.fleet.order_book import SWITCHES_BY_VERB
+from protocol.fleet.orders import STOPS, FileRef, SignedOrder, Verb
 from protocol.fleet.status import Status
 
 _CATCH_UP = 2.0
@@ -43,19 +43,19 @@ class Commands:
         """Give an order to `robots`, or to all if none is named. Return when they have obeyed or the time is up."""
         addressees = list(dict.fromkeys(robots or self.roster))
         if verb not in STOPS:
-            self._lift_no_new_stop(verb, addressees, await self.catch_up(addressees))
+            self._refuse_if_new_stop(verb, addressees, await self.sync_orders(addressees))
         if verb == "start" and "site" not in fields and self.operator.robots and not self.operator.gossip.book.site:
             fields["site"] = site_of_team(self.operator)[0]
         return await self._give(verb, addressees, robots=robots, **fields)
 
-    async def edit(self, site: SiteRef, before: SiteRef | None, graph: SiteRef) -> SignedOrder:
-        await self.catch_up()
+    async def edit(self, site: FileRef, before: FileRef | None, graph: FileRef) -> SignedOrder:
+        await self.sync_orders()
         if site_of_team(self.operator) != (site, before):
             raise RobotError("the mission's site was changed meanwhile, so this was not sent; do it again")
         return await self._give("edit", list(self.roster), site=site, graph=graph)
 
-    async def catch_up(self, robots: Sequence[str] = ()) -> list[SignedOrder]:
-        return await self.operator.catch_up(robots or self.roster, min(_CATCH_UP, self.timeout))
+    async def sync_orders(self, robots: Sequence[str] = ()) -> list[SignedOrder]:
+        return await self.operator.sync_orders(robots or self.roster, min(_CATCH_UP, self.timeout))
 
     def outcome(self, signed: SignedOrder) -> dict[str, dict[str, Any]]:
         """Return, for each addressed robot, whether it acknowledged the order, its state, and any problem."""
@@ -82,7 +82,7 @@ class Commands:
             raise RobotError(status.refusal or status.reason)
         return status.pose
 
-    async def have_saved(self, robot: str, *, trajectory: bool) -> SiteRef:
+    async def request_save(self, robot: str, *, trajectory: bool) -> FileRef:
         """Ask a robot to save its map or its trajectory and offer it for download. Return the file's reference."""
         order = await self._ask(robot, "save", trajectory=trajectory or None)
         await self.operator.until(lambda: order.id in self._status(robot).saved or self._status(robot).refusal, _SAVING)
@@ -90,12 +90,12 @@ class Commands:
             raise RobotError(self._status(robot).refusal or "it has not saved it")
         return ref
 
-    def _lift_no_new_stop(self, verb: Verb, robots: list[str], found: Sequence[SignedOrder]) -> None:
+    def _refuse_if_new_stop(self, verb: Verb, robots: list[str], found: Sequence[SignedOrder]) -> None:
         """Raise `RobotError` if `verb` would lift a stop order that the operator did not know of."""
         known = {signed.id for signed in (found if self.stops_in_view is None else self.stops_in_view)}
-        lifted = {switch for switch, holds in SETS[verb].items() if not holds}
+        lifted = {switch for switch, holds in SWITCHES_BY_VERB[verb].items() if not holds}
         for stop in (signed.order for signed in self.operator.stops if signed.id not in known):
-            if lifted & SETS[stop.verb].keys() and any(map(stop.is_for, robots)):
+            if lifted & SWITCHES_BY_VERB[stop.verb].keys() and any(map(stop.is_for, robots)):
                 raise RobotError(
                     f"`{stop.verb}` came in meanwhile, so `{verb}` was not sent; give it again if you mean it"
                 )
@@ -108,7 +108,7 @@ class Commands:
                     raise RobotError(f"{status.name} is too old a patrold for edits and routes; upgrade it")
         signed = await self.operator.command(verb, addressees, self.timeout, self.given, **fields)
         if verb in ("start", "goto", "edit"):
-            await self._see_it_begin(signed, addressees)
+            await self._wait_until_ready(signed, addressees)
         return signed
 
     def _status(self, robot: str) -> Status:
@@ -117,13 +117,13 @@ class Commands:
         return self.operator.gossip.peers[robot].status
 
     async def _ask(self, robot: str, verb: Verb, **fields: Any) -> SignedOrder:
-        await self.operator.catch_up([robot], self.timeout)
+        await self.operator.sync_orders([robot], self.timeout)
         order = await self.order(verb, [robot], **fields)
         if not self.operator.have_obeyed(order):
             raise RobotError("no answer")
         return order
 
-    async def _see_it_begin(self, signed: SignedOrder, robots: list[str]) -> None:
+    async def _wait_until_ready(self, signed: SignedOrder, robots: list[str]) -> None:
         """Wait until the robots that acknowledged the order have downloaded and analysed the site.
 
         This machine must stay connected until then, because it may be the only one that has the site.
@@ -142,7 +142,7 @@ class Commands:
             self.advance(min((share for share in busy().values() if share is not None), default=1.0))
 
 
-def site_of_team(operator: Operator) -> tuple[SiteRef, SiteRef | None]:
+def site_of_team(operator: Operator) -> tuple[FileRef, FileRef | None]:
     """Return the team's site, and its edited graph if it has one.
 
     The site is the one that was ordered, or else the one that all robots hold.

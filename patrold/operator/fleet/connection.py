@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from mapping.files import InputError, replacing
+from mapping.files import InputError, atomic_text_file
 from patrold.operator.fleet import folder as names
 from patrold.operator.fleet.folder import Fleet
 from patrold.runtime.credentials import check_certificate, read_signing_key
@@ -80,7 +80,7 @@ class Operator:
             await asyncio.sleep(_POLL)
         return bool(condition())
 
-    async def stay(self) -> None:
+    async def keep_alive(self) -> None:
         """Send this peer's status once a second until cancelled."""
         while True:
             self._report()
@@ -90,22 +90,22 @@ class Operator:
     def stops(self) -> list[SignedOrder]:
         return [signed for signed in self.gossip.book if signed.order.verb in STOPS]
 
-    async def catch_up(self, robots: Collection[str], seconds: float) -> list[SignedOrder]:
+    async def sync_orders(self, robots: Collection[str], seconds: float) -> list[SignedOrder]:
         """Wait up to `seconds` until this peer holds the same orders as these robots.
 
         This comes before giving an order, because a new order can override only those that its issuer has seen. Return
         the stop orders that were in force when this peer first agreed with any robot.
         """
-        at_first: list[list[SignedOrder]] = []
+        start_cylinders: list[list[SignedOrder]] = []
 
         def agreed() -> bool:
             heard, digest = self.robots, self.gossip.book.digest
-            if not at_first and any(status.book == digest for status in heard.values()):
-                at_first.append(self.stops)
+            if not start_cylinders and any(status.book == digest for status in heard.values()):
+                start_cylinders.append(self.stops)
             return all(name in heard and heard[name].book == digest for name in robots)
 
         await self.until(agreed, seconds)
-        return at_first[0] if at_first else self.stops
+        return start_cylinders[0] if start_cylinders else self.stops
 
     def give(self, verb: Verb, **fields: Any) -> SignedOrder:
         issuer, number, seen = self._numbering(self.gossip.book.seen)
@@ -138,7 +138,7 @@ class Operator:
             return self.have_obeyed(signed) >= set(addressees) or is_overridden()
 
         def is_overridden() -> bool:
-            return not all(self.gossip.book.binds(signed, name) for name in addressees)
+            return not all(self.gossip.book.is_in_force_for(signed, name) for name in addressees)
 
         await self.until(is_settled, seconds, repeat=signed)
         # If this machine's order counter was behind, as after restoring a backup, the order looks out of date. A stop
@@ -181,7 +181,7 @@ def _next_number(fleet: str, seen: dict[str, int]) -> tuple[str, int, dict[str, 
                 issuer, number = str(kept["issuer"]), int(kept["number"])
                 seen = seen | {name: max(int(n), seen.get(name, 0)) for name, n in dict(kept["seen"]).items()}
             number = max(number, seen.pop(issuer, 0)) + 1
-            with replacing(folder / ".issuer.json") as file:
+            with atomic_text_file(folder / ".issuer.json") as file:
                 json.dump({"format": 1, "issuer": issuer, "number": number, "seen": seen}, file)
     except (OSError, RuntimeError):
         return secrets.token_hex(6), 1, seen

@@ -10,7 +10,9 @@ from mapping.settings import Section
 class CoreSettings(Section):
     """How much the core keeps, and where it sends alerts. Items that were saved by name are never dropped."""
 
-    max_megabytes: float = Field(2048, ge=1, le=1e7, description="Of the database. Past it the oldest records go")
+    max_megabytes: float = Field(
+        2048, ge=1, le=1e7, description="The largest size of the database. Past it the oldest records are deleted"
+    )
     detail_days: float = Field(7, gt=0, description="Messages and poses are kept this long")
     keep_days: float = Field(365, gt=0, description="Missions, visits and alerts are kept this long")
     webhook: str | None = Field(

@@ -21,9 +21,9 @@ from patrold.site.settings import Settings, SiteFiles
 from planners import read_graph
 from planners.site import Site
 from protocol.fleet.chunks import ChunkedFile
-from protocol.fleet.orders import SiteRef
+from protocol.fleet.orders import FileRef
 
-Finder: TypeAlias = Callable[[SiteRef, Path], Awaitable[None]]
+Finder: TypeAlias = Callable[[FileRef, Path], Awaitable[None]]
 """A function that writes the referenced file to the path if it has a local copy, and otherwise does nothing."""
 _PATIENCE, _POLL, _RETRY_PERIOD = 15.0, 0.2, 5.0
 
@@ -37,7 +37,7 @@ class CurrentSite:
     site: Site
 
     @property
-    def refs(self) -> tuple[SiteRef, SiteRef | None]:
+    def refs(self) -> tuple[FileRef, FileRef | None]:
         """The references of the site bundle and of the edited graph, as `site_of_team` returns them."""
         return self.bundle.ref, self.edit.ref if self.edit else None
 
@@ -87,7 +87,7 @@ async def follow_current_site(
                 await asyncio.sleep(_RETRY_PERIOD)
 
 
-async def _obtain(peer: Operator, ref: SiteRef, path: Path, find: Finder | None) -> ChunkedFile:
+async def _obtain(peer: Operator, ref: FileRef, path: Path, find: Finder | None) -> ChunkedFile:
     at_hand = [file for file in (peer.transfer.offer, *peer.transfer.extras.values()) if file and file.ref == ref]
     if at_hand and at_hand[0].path == path:
         return at_hand[0]

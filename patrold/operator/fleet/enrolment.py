@@ -10,7 +10,7 @@ from typing import Any
 
 import tomli_w
 
-from mapping.files import InputError, replacing
+from mapping.files import InputError, atomic_text_file
 from patrold.drivers import driver_options
 from patrold.onboard.config import DaemonConfig
 from patrold.operator.fleet import folder as names
@@ -52,7 +52,7 @@ def create_fleet(folder: Path, name: str) -> Fleet:
         raise InputError(
             f"{folder}: something is there already, and a fleet's keys are never replaced; name a new folder"
         )
-    with _appearing_whole(folder) as draft:
+    with _atomic_folder(folder) as draft:
         authority = draft / names.AUTHORITY, draft / names.AUTHORITY_KEY
         credentials.make_authority(name, *authority)
         credentials.issue_certificate("operator", *authority, draft / names.LINK_CERTIFICATE, draft / names.LINK_KEY)
@@ -92,12 +92,12 @@ def add_robot(fleet: Fleet, name: str, address: str, overrides: Iterable[tuple[s
 
     target = fleet.folder / "robots" / name
     shutil.rmtree(target, ignore_errors=True)  # a retired robot or an interrupted attempt may have left one
-    with _appearing_whole(target) as draft:
+    with _atomic_folder(target) as draft:
         authority = fleet.folder / names.AUTHORITY, fleet.folder / names.AUTHORITY_KEY
         certificate = credentials.issue_certificate(name, *authority, draft / "robot.pem", draft / "robot.key")
         for shared in (names.AUTHORITY, names.VERIFYING_KEY):
             shutil.copy(fleet.folder / shared, draft)
-        with replacing(draft / "patrold.toml") as file:
+        with atomic_text_file(draft / "patrold.toml") as file:
             file.write(tomli_w.dumps(config))
         (draft / UNIT).write_text(unit_text().replace("/opt/patrold/bin/patrold", executable))
         draft.chmod(0o755)  # the service's user must read the configuration; the key stays private to its owner
@@ -117,7 +117,7 @@ def _endpoints(address: str) -> tuple[str, str]:
 
 
 @contextmanager
-def _appearing_whole(folder: Path) -> Iterator[Path]:
+def _atomic_folder(folder: Path) -> Iterator[Path]:
     """Yield a temporary folder, and move its contents to `folder` only if the block succeeds."""
     folder.parent.mkdir(parents=True, exist_ok=True)
     draft = Path(tempfile.mkdtemp(prefix=f".{folder.name}.", dir=folder.parent))

@@ -9,7 +9,7 @@ from typing import Literal, Self
 import tomli_w
 from pydantic import Field, model_validator
 
-from mapping.files import InputError, replacing
+from mapping.files import InputError, atomic_text_file
 from mapping.settings import Section
 from patrold.operator.fleet.core_settings import CoreSettings
 from patrold.runtime.endpoints import check_endpoints, free_endpoints
@@ -56,7 +56,7 @@ class Fleet:
         return Fleet(folder, load(Roster, read_toml(file), (), file))
 
     def save(self) -> None:
-        with replacing(self.folder / "fleet.toml") as file:
+        with atomic_text_file(self.folder / "fleet.toml") as file:
             unset = {"core"} if self.roster.core == CoreSettings() else None
             file.write(tomli_w.dumps(self.roster.model_dump(mode="json", exclude_none=True, exclude=unset)))
 
@@ -83,7 +83,7 @@ class Fleet:
         """
         if anew or (endpoint := self.core_endpoint) is None:
             endpoint = free_endpoints(1)[0].replace("tcp", "tls" if self.roster.secured else "tcp")
-            with suppress(OSError), replacing(self.folder / _CORE_ENDPOINT) as file:
+            with suppress(OSError), atomic_text_file(self.folder / _CORE_ENDPOINT) as file:
                 file.write(endpoint)
         return endpoint
 

@@ -15,7 +15,7 @@ from mapping.settings import explain
 from patrold.operator.fleet.connection import Operator
 from patrold.site.download import download
 from protocol.fleet.chunks import ChunkedFile
-from protocol.fleet.orders import SiteRef
+from protocol.fleet.orders import FileRef
 from protocol.fleet.signatures import with_signature
 from protocol.fleet.store_messages import CONTEXT, PAGE, Item, Kind, Overview, Reply, Request
 from protocol.keys import key
@@ -49,7 +49,7 @@ class StoreClient:
             found += page
         return [*found, *page]
 
-    async def find(self, kind: Kind, name: str) -> tuple[Item, SiteRef, str]:
+    async def find(self, kind: Kind, name: str) -> tuple[Item, FileRef, str]:
         """Ask the core to offer an item for download. Return the item, its file's reference, and the core's name."""
         reply = await self._ask("load", item=_item(kind, name))
         if reply.file is None or not reply.items:
@@ -76,7 +76,7 @@ class StoreClient:
         finally:
             extras.pop(str(path), None)
 
-    async def save_from(self, holder: str, ref: SiteRef, kind: Kind, name: str, suffix: str) -> None:
+    async def save_from(self, holder: str, ref: FileRef, kind: Kind, name: str, suffix: str) -> None:
         """Have the core download a file from the peer `holder`, such as a robot, and store it."""
         await self._ask("save", item=_item(kind, name, suffix), file=ref, holder=holder)
 

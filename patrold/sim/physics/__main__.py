@@ -12,7 +12,7 @@ import mujoco
 import numpy as np
 import zenoh
 
-from mapping.files import InputError, replacing
+from mapping.files import InputError, atomic_text_file
 from patrold.analysis.summary_text import describe
 from patrold.drivers.ros2.node import RosNode
 from patrold.runtime.exits import FAILED, OK, exit_status
@@ -73,7 +73,7 @@ def _run(args: argparse.Namespace, scenario: Scenario) -> int:
     try:
         node = RosNode(session, "mujoco", None if args.ros2dds else 0)
         bases = [Base(model, data, k, node, name) for k, name in enumerate(names)]
-        with replacing(args.out / "trace.csv") as trace:
+        with atomic_text_file(args.out / "trace.csv") as trace:
             recorder = Recorder(site, scenario.robot, names, trace)
             contacts = _simulate(model, data, bases, recorder, sim.duration)
             figures = recorder.figures()

@@ -2,7 +2,7 @@
 
 import tomli_w
 
-from mapping.files import InputError, replacing
+from mapping.files import InputError, atomic_text_file
 from patrold.operator.fleet.folder import Fleet, Member, Roster
 from patrold.runtime.endpoints import free_endpoints
 from patrold.sim.realtime.processes import Processes
@@ -24,7 +24,7 @@ def start_demo_fleet(processes: Processes, scenario: Scenario, graph: PatrolGrap
         raise InputError(f"{folder}: this is the folder of a real fleet; give another --out")
     fleet = Fleet(folder, Roster(name=_FLEET, secured=False, robots=members))
     fleet.save()
-    with replacing(folder / "scenario.json") as file:
+    with atomic_text_file(folder / "scenario.json") as file:
         file.write(scenario.model_dump_json())
     processes.spawn("world", "patrold.sim.realtime.world_server", folder, _FLEET, world)
 
@@ -42,7 +42,7 @@ def start_demo_fleet(processes: Processes, scenario: Scenario, graph: PatrolGrap
             "driver": {"kind": "sim", "connect": [world]},
             "actions": {"plugins": actions},
         }
-        with replacing(folder / f"{name}.toml") as file:
+        with atomic_text_file(folder / f"{name}.toml") as file:
             file.write(tomli_w.dumps(config))
         processes.spawn(name, "patrold.daemon", "--config", folder / f"{name}.toml")
     return fleet

@@ -56,7 +56,7 @@ class Hosts:
         lines = Path(f"/proc/{self._holders[name]}/net/dev").read_text().splitlines()
         return next(int(line.partition(":")[2].split()[8]) for line in lines if line.strip().startswith("radio:"))
 
-    def jam(self, name: str, loss: float, deaf_to: Collection[str] = ()) -> None:
+    def drop_packets(self, name: str, loss: float, deaf_to: Collection[str] = ()) -> None:
         """Drop the fraction `loss` of the radio packets that reach a host, and all from the hosts in `deaf_to`."""
         rules = [f"ip saddr {self.radio(other, moved=moved)} drop" for other in deaf_to for moved in (False, True)]
         rules += ["drop" if loss >= 1 else f"numgen random mod 1000 < {round(1000 * loss)} drop"] * (loss > 0)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection
 from functools import partial
 from pathlib import Path
 
-from mapping.files import replacing
+from mapping.files import atomic_text_file
 from patrold.drivers.sim import COMMAND, MANOEUVRE, POWER, pack_full_reading, pack_reading, world_key
 from patrold.runtime.exits import OK, exit_status
 from patrold.runtime.logs import log_as_daemon
@@ -91,7 +91,7 @@ def _run(folder: Path, fleet: str, endpoint: str) -> int:
                 task.cancel()
             await transport.close()
 
-    with replacing(folder / "trace.csv") as trace:
+    with atomic_text_file(folder / "trace.csv") as trace:
         environment.begin(trace)
         asyncio.run(run())
         # A second SIGTERM must not end the process before the results are written.

@@ -37,7 +37,7 @@ def read_simulation(folder: Path) -> RunRecord:
     recorder.on_visit, due = stays.add, {round(at / STEP) + 1: graph for at, graph in edits}
     for step, row in enumerate(poses):
         if step in due:
-            recorder.move_to(site.with_graph(due[step]))
+            recorder.switch_site(site.with_graph(due[step]))
         recorder.record(row)
     recorder.flush()
     for acted in summary.get("actions", ()):
@@ -48,7 +48,15 @@ def read_simulation(folder: Path) -> RunRecord:
     }
     graphs, radii = [(0.0, site.whole_graph), *edits], {name: body.radius for name, body in bodies.items()}
     return RunRecord(
-        *describe_run(scenario), None, recorder.site, graphs, radii, tracks, stays.in_order(), recorder, summary
+        *describe_run(scenario),
+        started_at=None,
+        site=recorder.site,
+        graphs=graphs,
+        radii=radii,
+        tracks=tracks,
+        visits=stays.in_order(),
+        statistics=recorder,
+        summary=summary,
     )
 
 

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from mapping.files import replacing
+from mapping.files import atomic_text_file
 from patrold import __version__
 from patrold.analysis.report import render_report
 from patrold.sim.scenario.settings import Scenario
@@ -18,9 +18,9 @@ def write_results(folder: Path, scenario: Scenario, recorder: Recorder, figures:
     anywhere = scenario.model_copy(update={"site": scenario.site.resolved()})
     summary |= figures | {"settings": anywhere.model_dump(mode="json", exclude_none=True)}
     tracks = dict(zip(recorder.names, recorder.tracks.swapaxes(0, 1), strict=True))
-    with replacing(folder / "summary.json") as file:
+    with atomic_text_file(folder / "summary.json") as file:
         file.write(json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
-    with replacing(folder / "report.html") as file:
+    with atomic_text_file(folder / "report.html") as file:
         file.write(render_report(*describe_run(scenario), recorder.site, recorder, tracks, summary))
     return summary
 

@@ -38,9 +38,11 @@ class NetworkFault(Section):
     """
 
     loss: float = Field(0.0, ge=0, le=1, description="The chance that a receiver misses a message")
-    delay: float = Field(0.0, ge=0, le=60, description="Of every message, s")
-    jitter: float = Field(0.0, ge=0, le=60, description="Each takes up to this much longer, and may be overtaken, s")
-    duplication: float = Field(0.0, ge=0, le=1, description="The chance that one arrives twice")
+    delay: float = Field(0.0, ge=0, le=60, description="The delay of every message, s")
+    jitter: float = Field(
+        0.0, ge=0, le=60, description="Each message takes up to this much longer, and may be overtaken, s"
+    )
+    duplication: float = Field(0.0, ge=0, le=1, description="The chance that a message arrives twice")
     range: float | None = Field(None, ge=0, description="Robots further apart do not hear each other, m")
 
 
@@ -62,11 +64,13 @@ class Event(Section):
     )
     edit: Edit | None = Field(None, description="An operator edits the site. A table: see below")
     walks_to: Position | None = Field(None, description="The obstacle is a person, who walks there and back at 1 m/s")
-    height: float = Field(1.0, gt=0, le=20, description="Of the obstacle, m")
-    radius: float = Field(0.5, gt=0, le=20, description="Of the obstacle, m")
+    height: float = Field(1.0, gt=0, le=20, description="The obstacle's height, m")
+    radius: float = Field(0.5, gt=0, le=20, description="The obstacle's radius, m")
     one_way: bool = Field(False, description="The isolated robots are still heard by the others")
-    step: float = Field(0.0, ge=0, le=1e8, description="Forwards, s. A daemon's clock never runs backwards")
-    rate: float = Field(1.0, ge=0.9, le=1.1, description="Of the clock")
+    step: float = Field(
+        0.0, ge=0, le=1e8, description="How far the clock jumps forwards, s. A daemon's clock never runs backwards"
+    )
+    rate: float = Field(1.0, ge=0.9, le=1.1, description="How fast the clock runs, against true time")
     robots: tuple[Name, ...] = Field((), description="Whom the order is for; default: all")
     place: NodeName | Position | None = Field(None, description="Where `goto` sends them")
 
@@ -102,7 +106,9 @@ class TeamMember(Section):
 
     robot: dict[str, Any] = Field({}, description="Keys of `[robot]`. Either of `radius` and `footprint` replaces both")
     battery: dict[str, Any] = Field({}, description="Keys of `[battery]`")
-    charge: float | None = Field(None, gt=0, le=1, description="At the start; default: `sim.charge`")
+    charge: float | None = Field(
+        None, gt=0, le=1, description="The battery's charge at the start; default: `sim.charge`"
+    )
 
 
 class SimSettings(Section):
@@ -114,16 +120,18 @@ class SimSettings(Section):
     realism: Realism = Field("ideal", description="`ideal`, or `field` for a world with the flaws in `[sim.field]`")
     field: FieldSettings = FieldSettings()
     loss: float = Field(0.0, ge=0, le=1, description="The chance that a receiver misses a message")
-    delay: float = Field(0.2, ge=0, le=60, description="Of every message, s")
-    sensor_range: float = Field(3.0, ge=0.5, le=50, description="Of the simulated range sensor, m")
+    delay: float = Field(0.2, ge=0, le=60, description="The delay of every message, s")
+    sensor_range: float = Field(3.0, ge=0.5, le=50, description="How far the simulated range sensor sees, m")
     routes: tuple[Waypoints, ...] = Field(
         (), description="Route mode: a loop of waypoints for each of the first robots"
     )
     true_map: FilePath | None = Field(None, description="The world as it really is, where that differs from `site`")
     odometry_drift: float = Field(0.03, ge=0, le=0.5, description="With perception: error of distances and turns")
-    lidar_noise: float = Field(0.02, ge=0, le=0.2, description="With perception: of each range, m")
-    charge: float = Field(1.0, gt=0, le=1, description="At the start. Batteries run down only on a site with docks")
-    drain: float = Field(1.0, gt=0, le=100, description="They do so this many times as fast as `[battery]` says")
+    lidar_noise: float = Field(0.02, ge=0, le=0.2, description="With perception: the noise of each range, m")
+    charge: float = Field(
+        1.0, gt=0, le=1, description="The charge at the start. Batteries run down only on a site with docks"
+    )
+    drain: float = Field(1.0, gt=0, le=100, description="Batteries drain this many times as fast as `[battery]` says")
     resume_after_restart: bool = Field(True, description="As `mission.resume_after_restart` of a daemon")
     max_silence: float | None = Field(
         None, ge=5, le=86400, description="As `mission.max_silence` of a daemon. An operator stands by the first robot"

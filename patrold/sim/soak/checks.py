@@ -11,7 +11,7 @@ from patrold.sim.world.environment import Environment
 from patrold.sim.world.kinematics import STEP
 from planners.strategies import find_strategy
 from protocol.fleet.gossip import OPERATOR
-from protocol.fleet.orders import SignedOrder, SiteRef
+from protocol.fleet.orders import FileRef, SignedOrder
 from protocol.fleet.status import Status
 from protocol.messages import MAX_VISITS, Envelope, Idleness, Reached, Visited
 
@@ -22,7 +22,7 @@ _LIFTED_BY = {
     "withdraw": ("return", "goto"),
 }
 """For each order that stops a robot, the orders that cancel it."""
-_HEARSAY_SLACK = 12.0
+_RELAY_TOLERANCE = 12.0
 """The tolerance on the time of a visit that robots relay, s. Each delay on the way makes the visit look more recent."""
 _TO_LEAVE_A_ZONE = 30.0
 """How long robots get to leave a new zone once all of them have received the edit, s."""
@@ -56,7 +56,7 @@ class Checks:
         """For each robot and node, the time of the last visit according to that robot's idleness messages."""
         self._statuses: dict[str, tuple[Status, float]] = {}
         self._counts: dict[str, int] = {}
-        self._edit: SiteRef | None = None
+        self._edit: FileRef | None = None
         self._unaware_at = -math.inf
         """The last time at which some robot was not yet using the graph of the latest edit."""
         self._charged_at = dict.fromkeys(environment.names, -math.inf)
@@ -65,7 +65,7 @@ class Checks:
         if len(self.violations) < _MOST_VIOLATIONS and sum(v.rule == rule for v in self.violations) < 3:
             self.violations.append(Violation(round(self._world.now, 1), rule, detail))
 
-    def given(self, signed: SignedOrder) -> None:
+    def note_order(self, signed: SignedOrder) -> None:
         """Take note of an order that the operator has given."""
         order = signed.order
         self._edit = order.graph or self._edit
@@ -104,11 +104,13 @@ class Checks:
                 at = self._estimates[name][visit.node] = now - visit.age
                 claims = self._claims.get(visit.node)
                 last = claims[-1] if claims else -math.inf
-                earliest = at - _HEARSAY_SLACK - self._lag - 0.02 * visit.age
+                earliest = at - _RELAY_TOLERANCE - self._lag - 0.02 * visit.age
                 # On a real network these checks can miss the original report, as when its sender has just been unfrozen
                 # and has not yet reconnected. The recorder's ground truth then decides.
                 if last < earliest and not (self._lag and self._last_visits()[visit.node] >= earliest):
-                    self.fail("false visit", f"{name} tells of a visit to {visit.node} at {at:.0f} s that never was")
+                    self.fail(
+                        "false visit", f"{name} reports a visit to {visit.node} at {at:.0f} s that did not happen"
+                    )
 
     def step(self) -> None:
         world = self._world
@@ -119,9 +121,9 @@ class Checks:
             if stops:
                 self._check_standing(robot, name, world.now - min(stops.values()))
         if round(world.now / STEP) % 100 == 0:
-            self.count_harm()
+            self.check_safety()
 
-    def count_harm(self) -> None:
+    def check_safety(self) -> None:
         """Record violations for new collisions, steps off the surface, zone entries and empty batteries."""
         recorder = self._environment.recorder
         recorder.flush()
@@ -131,19 +133,19 @@ class Checks:
             self._counts["zone entered"] = recorder.zone_violations
         for rule, count in counts.items():
             if count > self._counts.get(rule, 0):
-                self.fail(rule, f"{count - self._counts.get(rule, 0)} steps within the last ten seconds")
+                self.fail(rule, f"{count - self._counts.get(rule, 0)} times within the last ten seconds")
         for name, base in self._environment.bases.items():
             if base.battery and base.battery.level <= 0:
                 self.fail("stranded", f"the battery of {name} is empty")
         self._counts = counts
 
-    def recovered(self, healed_at: float, book: str | None) -> None:
+    def check_recovery(self, healed_at: float, book: str | None) -> None:
         """Check that the patrol has recovered from the faults that ended at `healed_at`.
 
         `book` is the digest of the operator's orders, which every robot must match. It is `None` without an operator.
         """
         environment, now = self._environment, self._world.now
-        self.count_harm()
+        self.check_safety()
         for name in environment.names:
             status, heard_at = self._statuses.get(name, (None, -math.inf))
             if status is None or now - heard_at > 3 + self._lag:
@@ -193,5 +195,5 @@ class Checks:
                 due = max(
                     (at for at in self._claims.get(node, ()) if healed_at < at < now - spread - self._lag), default=None
                 )
-                if due and self._estimates[name].get(node, -math.inf) < due - _HEARSAY_SLACK:
+                if due and self._estimates[name].get(node, -math.inf) < due - _RELAY_TOLERANCE:
                     self.fail("no agreement", f"{name} does not know of the visit to {node} at {due:.0f} s")

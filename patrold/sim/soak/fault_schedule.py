@@ -61,7 +61,7 @@ def recovery_bound(site: Site, scenario: Scenario) -> float:
     graph = nx.Graph((a, b, {"weight": site.graph.cost(a, b)}) for a, b in site.graph.edges)
     speeds = [scenario.settings_of(name).robot.max_speed for name in robot_names(scenario.sim.robots)]
     stays = sum(node.dwell + node.action_timeout * bool(node.action) for node in site.graph)
-    in_slow_zones = sum(site.effort(drive) - drive.length for drive in site.drives)
+    in_slow_zones = sum(site.full_speed_length(drive) - drive.length for drive in site.drives)
     way = nx.minimum_spanning_tree(graph).size("weight") + in_slow_zones
     return float(round(_SETTLING + stays + 2 * way / min(speeds)))
 

@@ -78,7 +78,7 @@ class RealSoak:
             is_loss = event.network and event.network.model_fields_set <= {"loss"}
             if ("loss" if is_loss else event.kind) not in real_faults(netns):
                 raise InputError(
-                    f"sim.events: the {event.kind} at {event.at:g} s cannot be staged with real daemons here"
+                    f"sim.events: the {event.kind} at {event.at:g} s is not supported with these real daemons"
                 )
         self._peers: dict[str, Daemon] = {}
         self._hosts: namespaces.Hosts | None = None
@@ -122,7 +122,10 @@ class RealSoak:
                 self._start(name)
             await self._begin(operator, bundle)
             await self._apply("network", "", begins=True)
-            jobs = [operator.stay(), *(run_event(event, self._happen) for event in self._scenario.sim.events)]
+            jobs = [
+                operator.keep_alive(),
+                *(run_event(event, self._apply_event) for event in self._scenario.sim.events),
+            ]
             tasks = [self._group.create_task(job) for job in (*jobs, self._watch(advance))]
             duration = self._scenario.sim.duration
             await serve(environment, world, _FLEET, self._real, duration, together=False, each_step=self._step)
@@ -197,7 +200,7 @@ class RealSoak:
             peer.base.computer.offset = asyncio.get_running_loop().time() - self.environment.world.now
         self.checks.step()
         if self._due and self.environment.world.now >= self._due[0][1] - STEP / 2:
-            self.checks.recovered(self._due.pop(0)[0], self._operator.gossip.book.digest)
+            self.checks.check_recovery(self._due.pop(0)[0], self._operator.gossip.book.digest)
 
     async def _watch(self, advance: Callable[[float], None]) -> None:
         """Periodically report progress, look for crashes, and sample each daemon's resource usage.
@@ -219,13 +222,13 @@ class RealSoak:
             if process.poll() not in (None, -signal.SIGKILL):
                 self.checks.fail("crash", f"{name} ended with status {process.returncode}; see its log")
 
-    async def _happen(self, event: Event) -> None:
+    async def _apply_event(self, event: Event) -> None:
         if event.obstacle:
             await self.environment.obstruct(event)
         elif event.carry:
             self.environment.carry(event.carry)
         elif event.order:
-            self.checks.given(self._operator.give(event.order, robots=event.robots, place=event.place))
+            self.checks.note_order(self._operator.give(event.order, robots=event.robots, place=event.place))
         elif not (len(self._real) > 1 and event.kill == self._real[-1]):
             self._in_force[topic := (event.kind, event.robot or "")] += 1
             self._jamming += [] if event.robot else [event]
@@ -260,4 +263,4 @@ class RealSoak:
         for name in self.environment.names if self._hosts else ():
             assert self._hosts
             deaf_to = {other for other in self.environment.names for event in events if event.parts(other, name)}
-            self._hosts.jam(name, max(loss, self._scenario.sim.loss), sorted(deaf_to))
+            self._hosts.drop_packets(name, max(loss, self._scenario.sim.loss), sorted(deaf_to))

@@ -23,7 +23,7 @@ class Usage(NamedTuple):
     files: int
 
 
-def family_of(pid: int | str) -> list[Path]:
+def proc_folders(pid: int | str) -> list[Path]:
     """The folders in /proc of a process and of its children, such as a daemon's network process."""
     folder = Path("/proc", str(pid))
     children = [child for file in folder.glob("task/*/children") for child in file.read_text().split()]
@@ -32,7 +32,7 @@ def family_of(pid: int | str) -> list[Path]:
 
 def usage_of(pid: int | str) -> Usage | None:
     with suppress(OSError, KeyError):
-        return Usage(*map(sum, zip(*map(_usage_in, family_of(pid)), strict=True)))
+        return Usage(*map(sum, zip(*map(_usage_in, proc_folders(pid)), strict=True)))
     return None
 
 

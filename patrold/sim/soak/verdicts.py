@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 import structlog
 import tomli_w
 
-from mapping.files import InputError, replacing, replacing_bytes
+from mapping.files import InputError, atomic_binary_file, atomic_text_file
 from patrold.runtime.folders import make_folder
 from patrold.runtime.toml import load
 from patrold.sim.results.writing import write_results
@@ -111,7 +111,7 @@ def soak(job: Job, seed: int, advance: Callable[[float], None] = lambda _: None)
         write_results(
             folder, scenario, run.environment.recorder, figures | {"alerts": [*figures.get("alerts", ()), *told]}
         )
-        with replacing(folder / "scenario.toml") as file:
+        with atomic_text_file(folder / "scenario.toml") as file:
             anywhere = scenario.model_copy(update={"site": scenario.site.resolved()})
             file.write(tomli_w.dumps(as_written(anywhere)))
     return Verdict(
@@ -136,7 +136,7 @@ def write_verdicts(verdicts: list[Verdict], folder: Path) -> dict[str, Any]:
     failed = [verdict for verdict in verdicts if verdict.violations]
     summary = {"format": FORMAT, "passed": len(verdicts) - len(failed), "failed": len(failed)}
     whole = summary | {"runs": [asdict(verdict) for verdict in verdicts]}
-    with replacing(folder / "soak.json") as file:
+    with atomic_text_file(folder / "soak.json") as file:
         json.dump(whole, file, indent=1)
     suite = ElementTree.Element("testsuite", name="soak", tests=str(len(verdicts)), failures=str(len(failed)))
     for verdict in verdicts:
@@ -146,7 +146,7 @@ def write_verdicts(verdicts: list[Verdict], folder: Path) -> dict[str, Any]:
         if verdict.violations:
             failure = ElementTree.SubElement(case, "failure", message=verdict.violations[0].rule)
             failure.text = "".join(c if c.isprintable() or c == "\n" else " " for c in explain_failure(verdict))
-    with replacing_bytes(folder / "junit.xml") as file:
+    with atomic_binary_file(folder / "junit.xml") as file:
         ElementTree.ElementTree(suite).write(file, "utf-8", xml_declaration=True)
     return whole
 

@@ -22,7 +22,7 @@ class VirtualSoak:
         self._due = list(schedule.recoveries)
         self._overdue: set[tuple[str, str]] = set()
         mission.network.taps.append(self.checks.overhear)
-        mission.on_order, mission.each_step = self.checks.given, self._step
+        mission.on_order, mission.each_step = self.checks.note_order, self._step
 
     def run(self, advance: Callable[[float], None]) -> None:
         def each_second(now: float) -> None:
@@ -41,7 +41,7 @@ class VirtualSoak:
         self.checks.step()
         if self._due and self.environment.world.now >= self._due[0][1] - 0.05:
             operator = self._mission.operator
-            self.checks.recovered(self._due.pop(0)[0], operator.gossip.book.digest if operator else None)
+            self.checks.check_recovery(self._due.pop(0)[0], operator.gossip.book.digest if operator else None)
 
     def _check_claims(self, now: float) -> None:
         """Check that no robot keeps a teammate's path after it has expired.

@@ -59,7 +59,7 @@ class Daemon:
         self._life = group.create_task(self._live(transport), context=self.base.computer.context())
 
     def kill(self) -> None:
-        self.base.is_plugged = False
+        self.base.accepts_commands = False
         if self._life:
             self._life.cancel()
         self._life = None
@@ -77,19 +77,18 @@ class Daemon:
         seed = int(self._rng.integers(2**48))
         # A random start delay keeps the robots' control loops out of phase with each other.
         await asyncio.sleep(self._rng.uniform(0.1, 4.9) * STEP)
-        store, self.base.is_plugged = StateStore(self._folder), True
+        store, self.base.accepts_commands = StateStore(self._folder), True
         stored = store.load(self.config.fleet, self._key)
         dependencies = Dependencies(
-            transport,
-            self.base,
-            _simulated_action,
-            store,
-            stored,
-            self._own_site,
-            seed,
-            None,
-            self._key,
-            PerceptionWorker,
+            transport=transport,
+            driver=self.base,
+            perform=_simulated_action,
+            store=store,
+            stored=stored,
+            own_site=self._own_site,
+            seed=seed,
+            operator_key=self._key,
+            make_worker=PerceptionWorker,
         )
         self.supervisor = Supervisor(self.config, dependencies)
         try:

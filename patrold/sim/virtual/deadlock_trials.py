@@ -17,7 +17,7 @@ class Trial:
     command: str
     """The command line that replays the run."""
     figures: dict[str, Any]
-    longest_errand: float
+    longest_without_arrival: float
     """The longest time that any robot spent without arriving at a goal, not counting time holding its place, s."""
     faults: list[str]
 

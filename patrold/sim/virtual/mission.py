@@ -101,10 +101,10 @@ class Mission:
         async with asyncio.TaskGroup() as self._group:
             for name, daemon in self.daemons.items():
                 daemon.start(self._group, self.network.join(name))
-            tasks = [self._group.create_task(run_event(event, self._happen)) for event in events]
+            tasks = [self._group.create_task(run_event(event, self._apply_event)) for event in events]
             if self.scenario.sim.max_silence or any(event.order or event.edit for event in events):
                 self.operator = Operator(self.network.join(), FLEET, None, "operator", numbering_in_memory("operator"))
-                tasks.append(self._group.create_task(self.operator.stay()))
+                tasks.append(self._group.create_task(self.operator.keep_alive()))
             for step in range(1, round(self.scenario.sim.duration / STEP) + 1):
                 await asyncio.sleep(step * STEP - loop.time())
                 if self.scenario.perception.enabled and step % 10 == 0:
@@ -120,16 +120,16 @@ class Mission:
             for daemon in self.daemons.values():
                 daemon.kill()
 
-    async def _happen(self, event: Event) -> None:
+    async def _apply_event(self, event: Event) -> None:
         if event.obstacle:
             await self.environment.obstruct(event)
         elif event.network or event.isolate:
-            with self._radio.suffering(event):
+            with self._radio.with_fault(event):
                 await for_ever()
         elif event.carry:
             self.environment.carry(event.carry)
         elif event.robot:
-            await self._afflict(event, event.robot)
+            await self._apply_robot_fault(event, event.robot)
         elif event.order and self.operator:
             self.on_order(self.operator.give(event.order, robots=event.robots, place=event.place))
         elif self.operator:
@@ -139,7 +139,7 @@ class Mission:
             self.environment.edit(graph)
             self.message_log.note_edit(graph)
 
-    async def _afflict(self, event: Event, name: str) -> None:
+    async def _apply_robot_fault(self, event: Event, name: str) -> None:
         """Apply a kill, freeze, blind or clock fault to a robot until cancelled.
 
         If faults of the same kind overlap on a robot, it recovers only when the last of them ends.

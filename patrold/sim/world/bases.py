@@ -46,7 +46,7 @@ class WorldDriver(Driver):
         self.docks: tuple[Dock, ...] = ()
         self.computer = Computer()
         """The robot's simulated computer, whose clock stamps the readings."""
-        self.is_plugged = True
+        self.accepts_commands = True
         """Whether commands reach the base. A kill clears it, since a crashed daemon sends no final stop command."""
         self.is_blind = False
         self._world, self._robot = world, robot
@@ -72,7 +72,7 @@ class WorldDriver(Driver):
         return self._world.sense(self._robot, stamp)
 
     def drive(self, twist: Twist, valid_for: float) -> None:
-        if self.is_plugged:
+        if self.accepts_commands:
             self._asked = "", 0.0, 0.0
             is_stuck = self.battery and (self.battery.is_docked or self.battery.level <= 0)
             self._world.command(self._robot, STOP if is_stuck else twist, self._world.now + valid_for)

@@ -53,7 +53,7 @@ class Environment:
         else:
             others = {k: (truths[robot].surface, robot) for k, robot in enumerate(robots) if robot != scenario.robot}
             self.world = World(truths[scenario.robot].surface, scenario.robot, starts, sim.sensor_range, others)
-            self.world.is_the_map = sim.true_map is None
+            self.world.matches_map = sim.true_map is None
         targets = make_ray_targets(truths[scenario.robot]) if scenario.perception.enabled else None
         self.bases = {
             name: LidarDriver(self.world, k, targets, robots[k], sim) if targets else WorldDriver(self.world, k)
@@ -80,7 +80,7 @@ class Environment:
                     base.battery.run(1.0, speed)
 
     def edit(self, graph: PatrolGraph) -> None:
-        self.recorder.move_to(self.site.with_graph(graph))
+        self.recorder.switch_site(self.site.with_graph(graph))
         self._equip(graph)
 
     def carry(self, name: str) -> None:
@@ -91,7 +91,7 @@ class Environment:
             (pose,) = draw_starts([self.sites[name]], self.rng)
             if self.world.has_room(robot, pose.position, reach):
                 self.world.put(robot, pose)
-                self.recorder.excuse(name)
+                self.recorder.note_carried(name)
                 if battery:
                     battery.is_docked = False
                 return

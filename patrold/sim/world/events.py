@@ -32,14 +32,14 @@ class Radio:
         sim = environment.scenario.sim
         self.network = MemoryNetwork(loss=sim.loss, delay=sim.delay, seed=sim.seed)
         self._faults = [NetworkFault(loss=sim.loss, delay=sim.delay)]
-        self._islands: list[Event] = []
+        self._partitions: list[Event] = []
         self._range = math.inf
         self._poses, self._index = environment.world.poses, {name: k for k, name in enumerate(environment.names)}
 
     @contextmanager
-    def suffering(self, event: Event) -> Iterator[None]:
+    def with_fault(self, event: Event) -> Iterator[None]:
         """Apply the event's network fault or partition for the duration of the context."""
-        faults, fault = (self._faults, event.network) if event.network else (self._islands, event)
+        faults, fault = (self._faults, event.network) if event.network else (self._partitions, event)
         faults.append(fault)  # type: ignore[arg-type]
         self._update()
         try:
@@ -52,10 +52,10 @@ class Radio:
         for key in ("loss", "delay", "jitter", "duplication"):
             setattr(self.network, key, max(getattr(fault, key) for fault in self._faults))
         self._range = min((fault.range for fault in self._faults if fault.range is not None), default=math.inf)
-        self.network.linked = self._reaches if self._islands or self._range < math.inf else None
+        self.network.linked = self._reaches if self._partitions or self._range < math.inf else None
 
     def _reaches(self, sender: str, receiver: str) -> bool:
-        if any(island.parts(sender, receiver) for island in self._islands):
+        if any(island.parts(sender, receiver) for island in self._partitions):
             return False
         if self._range == math.inf:
             return True

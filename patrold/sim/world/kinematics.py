@@ -58,7 +58,7 @@ class World:
         """The delay before a base acts on a command, s."""
         self.position_error = 0.0
         """The upper bound of the error in the position that is reported to a robot, m."""
-        self.is_the_map = False
+        self.matches_map = False
         """Whether the world matches the robots' map exactly, so that a true pose is also exact in that map."""
         self._lasting = 0
         """How many of the first rows of `obstacles` are the world's own people and clutter, not placed obstacles."""
@@ -149,7 +149,7 @@ class World:
     def sense(self, robot: int, stamp: float | None = None) -> Reading:
         sensor, at = self._kind_of[robot].sensor, self.now if stamp is None else stamp
         scan = sensor.scan(self.poses, self._radii, self._corners, robot, self.obstacles)
-        pose, sigma = Pose(*self.poses[robot].tolist()), EXACT if self.is_the_map else None
+        pose, sigma = Pose(*self.poses[robot].tolist()), EXACT if self.matches_map else None
         return Reading(pose, at, scan, at, sensor.reach, pose_sigma=sigma)
 
     def _drive(self, commands: Floats, now: float, shifts: Floats) -> None:

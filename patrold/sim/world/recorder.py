@@ -74,7 +74,7 @@ class Recorder(RunStatistics):
         if self._count == _CHUNK:
             self.flush()
 
-    def move_to(self, site: Site) -> None:
+    def switch_site(self, site: Site) -> None:
         """Continue the recording with the graph and zones of an edited site."""
         self.flush()
         self.site, now = site, self._steps * STEP
@@ -83,7 +83,7 @@ class Recorder(RunStatistics):
         zones = site.graph.rules.zones
         self._zones = {zone: self._zones.get(zone) or (new, np.ones(len(self.names), np.bool_)) for zone in zones}
 
-    def excuse(self, name: str) -> None:
+    def note_carried(self, name: str) -> None:
         """Do not count a zone violation where this robot is now, because it was carried there."""
         self.flush()
         for _, breaking in self._zones.values():

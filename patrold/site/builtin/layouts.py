@@ -34,11 +34,11 @@ class Floor:
 class Layout:
     floors: list[Floor]
     nodes: dict[str, Point]
-    walks: list[str]
+    edge_chains: list[str]
     """The graph's edges. Each string lists node names separated by spaces, and consecutive nodes are joined."""
     robots: int
     routes: list[list[str]] = field(default_factory=list)
-    demands: dict[str, dict[str, Any]] = field(default_factory=dict)
+    node_fields: dict[str, dict[str, Any]] = field(default_factory=dict)
     """Extra `Node` fields, such as a priority or an action, by node name."""
     rules: Rules = NO_RULES
     scenario: dict[str, Any] = field(default_factory=dict)
@@ -48,8 +48,10 @@ class Layout:
         return build_map(self.floors)
 
     def graph(self) -> PatrolGraph:
-        nodes = (Node(name, as_point(np.array(at)), **self.demands.get(name, {})) for name, at in self.nodes.items())
-        return PatrolGraph(nodes, (edge for walk in self.walks for edge in pairwise(walk.split())), self.rules)
+        nodes = (
+            Node(name, as_point(np.array(at)), **self.node_fields.get(name, {})) for name, at in self.nodes.items()
+        )
+        return PatrolGraph(nodes, (edge for walk in self.edge_chains for edge in pairwise(walk.split())), self.rules)
 
 
 def build_map(floors: Iterable[Floor]) -> PointMap:
@@ -83,25 +85,25 @@ def _three_ways() -> Layout:
 def _three_ways_routes() -> Layout:
     site = _three_ways()
     routes = [["west", "east-bay"], ["corner", "far-bay"], ["south", "north-bay"]]
-    return Layout(site.floors, site.nodes, site.walks, 3, routes)
+    return Layout(site.floors, site.nodes, site.edge_chains, 3, routes)
 
 
 def _crossroads() -> Layout:
     nodes: dict[str, Point] = {"centre": (0, 0, 0)}
     for name, (dx, dy) in {"east": (1, 0), "north": (0, 1), "west": (-1, 0), "south": (0, -1)}.items():
         nodes |= {name: (2.7 * dx, 2.7 * dy, 0), f"far-{name}": (5.4 * dx, 5.4 * dy, 0)}
-    walks = [f"centre {name} far-{name}" for name in ("east", "north", "west", "south")]
-    return Layout([Floor((-6.4, 6.4), (-1.2, 1.2)), Floor((-1.2, 1.2), (-6.4, 6.4))], nodes, walks, 4)
+    edge_chains = [f"centre {name} far-{name}" for name in ("east", "north", "west", "south")]
+    return Layout([Floor((-6.4, 6.4), (-1.2, 1.2)), Floor((-1.2, 1.2), (-6.4, 6.4))], nodes, edge_chains, 4)
 
 
 def _fork() -> Layout:
-    floors, walks = [Floor((5, 7.2), (0, 8.4))], ["a1 b1 c1 d1"]
+    floors, edge_chains = [Floor((5, 7.2), (0, 8.4))], ["a1 b1 c1 d1"]
     nodes: dict[str, Point] = {}
     for k, prong in enumerate("abcd"):
         floors.append(Floor((0, 5), (2.2 * k, 2.2 * k + 1.8)))
         nodes |= {f"{prong}{n}": (x, 2.2 * k + 0.9, 0.0) for n, x in enumerate((6.1, 3.5, 0.9), 1)}
-        walks.append(f"{prong}1 {prong}2 {prong}3")
-    return Layout(floors, nodes, walks, 4)
+        edge_chains.append(f"{prong}1 {prong}2 {prong}3")
+    return Layout(floors, nodes, edge_chains, 4)
 
 
 def _ring() -> Layout:

@@ -27,10 +27,10 @@ def night_shift() -> Layout:
     nodes |= {"racks": (11, 6, 0), "store-west": (4, -4, 0), "boiler": (8, -5, 0), "store-east": (12, -4, 0)}
     nodes |= {"ramp-head": (7, 14.7, _UP), "offices": (1.7, 14.7, _UP), "gallery": (1.7, 5.7, _UP)}
     nodes |= {"server-room": (10.5, 5.7, _UP)}
-    walks = ["gate south-aisle junction loading-bay east-wall ramp-foot north-aisle north-racks fire-door gate"]
-    walks += ["junction racks north-aisle", "gate store-west boiler store-east junction"]
-    walks += ["ramp-foot ramp-head offices gallery server-room"]
-    demands: dict[str, dict[str, Any]] = {
+    edge_chains = ["gate south-aisle junction loading-bay east-wall ramp-foot north-aisle north-racks fire-door gate"]
+    edge_chains += ["junction racks north-aisle", "gate store-west boiler store-east junction"]
+    edge_chains += ["ramp-foot ramp-head offices gallery server-room"]
+    node_fields: dict[str, dict[str, Any]] = {
         "gate": {"every_minutes": 5, "priority": 2},
         "loading-bay": {"every_minutes": 8, "heading": -45, "action": "photo"},
         "boiler": {"every_minutes": 10, "heading": -90, "action": "read-gauge", "dwell": 5},
@@ -70,4 +70,4 @@ def night_shift() -> Layout:
         {"at": 4 * _HOUR, "edit": {"zone": "spill", "remove": True}},
     ]
     scenario = {"robot": {"max_speed": 0.5, "max_turn_rate": 1.5}, "sim": {"team": team, "events": events}}
-    return Layout(floors, nodes, walks, 5, demands=demands, rules=rules, scenario=scenario)
+    return Layout(floors, nodes, edge_chains, 5, node_fields=node_fields, rules=rules, scenario=scenario)

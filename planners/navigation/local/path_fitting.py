@@ -100,14 +100,14 @@ class PathFitter:
         scan = np.concatenate([reading.scan, situation.view.hidden])
         reach = footprint.radius + (COMFORT if footprint.is_round else _WIDE_BERTH + COMFORT)
         sensed = _lasting(
-            self._ground, scan, pose, self._robot.map_tolerance + reading.misfit, standing, samples, reach
+            self._ground, scan, pose, self._robot.map_tolerance + reading.map_error, standing, samples, reach
         )
         if footprint.is_round and not len(sensed):
             return plan
         mapped = _beside(edges_around(self._edges, pose.position, length + reach), samples, reach + _SAME_WALL)
         obstacles = np.concatenate([sensed, _unconfirmed(mapped, sensed)])
         expected = np.minimum(clearances(mapped, samples), self._surface.radius + COMFORT)
-        if reading.misfit:  # extra clearance is needed only if the pose or the scan is inexact
+        if reading.map_error:  # extra clearance is needed only if the pose or the scan is inexact
             expected = np.maximum(expected, self._surface.radius + _LEAST_ROOM)
         if (clearances(sensed, samples) < expected - _SURPRISE).any():
             samples = bend(self._surface, samples, obstacles, self._least_room)

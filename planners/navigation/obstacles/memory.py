@@ -77,7 +77,7 @@ class ObstacleMemory:
 
     def update(self, situation: Situation) -> None:
         reading, self._now = situation.reading, situation.now
-        points = _fresh_points(self._surface, reading.scan, reading.pose, self._robot.map_tolerance + reading.misfit)
+        points = _fresh_points(self._surface, reading.scan, reading.pose, self._robot.map_tolerance + reading.map_error)
         if len(self._remembered) and len(situation.teammates) > len(self._heard):  # the new teammate may be in memory
             others = ~on_teammates(self._remembered, situation.teammates)
             self._remembered, self.person_sized = self._remembered[others], self.person_sized[others]

@@ -45,15 +45,15 @@ class Obstructions:
         self._current: list[_Obstruction] = []
         self._lapsed: list[_Obstruction] = []
 
-    def add(self, now: float, culprit: Point, standing: Floats) -> None:
+    def add(self, now: float, obstacle: Point, standing: Floats) -> None:
         points: list[Point] = []
-        for point in sorted(map(as_point, standing.round(2)), key=lambda point: math.dist(point, culprit)):
-            if math.dist(point, culprit) < _EXTENT and all(
+        for point in sorted(map(as_point, standing.round(2)), key=lambda point: math.dist(point, obstacle)):
+            if math.dist(point, obstacle) < _EXTENT and all(
                 math.dist(point, p) >= _SPACING for p in (*points, *self.points)
             ):
                 points.append(point)
         if not points:
-            points = [as_point(np.round(culprit, 2))]
+            points = [as_point(np.round(obstacle, 2))]
         found = np.array(points)
         earlier = max((old.hold for old in self._lapsed if old.touches(found)), default=_FIRST_HOLD / 2)
         hold = min(2 * earlier, _LONGEST_HOLD)

@@ -17,7 +17,7 @@ from planners.search import overlay
 from planners.search.polyline import Polyline
 from planners.settings import RobotSettings
 
-SQUEEZE = 2 * MARGIN + 0.05
+MIN_CLEARANCE = 2 * MARGIN + 0.05
 """The least clearance, beyond the robot's half-width, that paths keep from a stationary obstacle, m."""
 _TOLL = 2.0
 _FORESIGHT = 0.4
@@ -52,14 +52,14 @@ class Surroundings:
         self.pausing: list[Track] = []
         self._obstacles = ObstacleMemory(surface, robot)
         self._surface, self._radius = surface, robot.radius
-        self._tight = robot.half_width + SQUEEZE
+        self._min_gap = robot.half_width + MIN_CLEARANCE
         """The least distance from the robot's centre at which a route passes a stationary point, m."""
-        self._waiting_toll = min(2 * _TOLL, _LIKELY_WAIT * robot.max_speed / (3 * self._tight))
-        self._polite = robot.safety_distance - robot.radius + 0.02
+        self._waiting_toll = min(2 * _TOLL, _LIKELY_WAIT * robot.max_speed / (3 * self._min_gap))
+        self._safety_gap = robot.safety_distance - robot.radius + 0.02
         """The distance from the robot's centre to another robot's surface that keeps the safety distance, m."""
         self._moving: Floats = np.empty((0, 3))
         self._slack: Floats = np.empty(0)
-        """For each standing point, how much nearer than `_tight` a route may pass it."""
+        """For each standing point, how much nearer than `_min_gap` a route may pass it."""
         self._will_leave: Mask = np.empty(0, np.bool_)
         """For each standing point, whether it belongs to someone who is pausing."""
         self._is_person: Mask = np.empty(0, np.bool_)
@@ -78,7 +78,7 @@ class Surroundings:
             is_by_a_wall &= ~self._is_person
             stands = obstacles.standing() | is_by_a_wall | (self._is_person & ~obstacles.walking)
             self.standing, self._moving = points[stands], points[~stands & ~self._is_person]
-            self._slack = is_by_a_wall[stands] * min(SQUEEZE + 0.05, self._surface.radius)
+            self._slack = is_by_a_wall[stands] * min(MIN_CLEARANCE + 0.05, self._surface.radius)
             self._will_leave = obstacles.of(self.pausing)[stands]
         self.obstructions.update(situation, points)
 
@@ -99,12 +99,12 @@ class Surroundings:
         ]
         return np.reshape(rows, (-1, 6))
 
-    def berth(self, position: Point) -> float:
+    def standoff(self, position: Point) -> float:
         """How far the proximity stop is to keep the robot's centre from unmapped points."""
         points = self._obstacles.points
         passable = np.concatenate([self.standing, points[self._is_person]]) if len(points) else points
-        squeezing = len(passable) and np.linalg.norm(passable - position, axis=1).min() < self._polite + _PASSING
-        return 0.0 if squeezing else self._polite
+        squeezing = len(passable) and np.linalg.norm(passable - position, axis=1).min() < self._safety_gap + _PASSING
+        return 0.0 if squeezing else self._safety_gap
 
     def speed_limit(self, pose: Pose, path: Polyline) -> float:
         """Return the speed limit due to nearby people, m/s. Those whom the path leads away from are ignored."""
@@ -120,50 +120,52 @@ class Surroundings:
 
         Stationary obstacles are forbidden if `firm`. Otherwise they only add cost, since they may yet leave.
         """
-        points, wide = self._obstacles.points, max(self._polite + 0.15, self._tight)
+        points, wide = self._obstacles.points, max(self._safety_gap + 0.15, self._min_gap)
         blocked = np.array([*obstructions, *self.obstructions.points]).reshape(-1, 3)
         polite = overlay.around(points, wide, _TOLL)
         if len(points):
             polite[self._is_person, overlay.KEEP :] = min(wide, self._radius + _PERSONAL_SPACE), _PERSON_TOLL
             polite = polite[~self._obstacles.walking]  # they will be gone by the time the robot gets there
-        standing = self._around_standing(self._tight, overlay.FORBIDDEN if firm else 2 * _TOLL)
+        standing = self._around_standing(self._min_gap, overlay.FORBIDDEN if firm else 2 * _TOLL)
         if not firm:
             standing[self._will_leave, overlay.TOLL] = self._waiting_toll
         return overlay.join(
             polite,
             standing,
-            overlay.around(blocked, self._tight),
+            overlay.around(blocked, self._min_gap),
             self._obstacles.last_seen(wide),
         )
 
     def keep_off(self, extra: float) -> Floats:
         """Return an overlay that forbids coming within the safety distance plus `extra` metres of unmapped points."""
         points = np.concatenate([self._obstacles.points, self._obstacles.teammate_points])
-        return overlay.around(points, self._polite + extra)
+        return overlay.around(points, self._safety_gap + extra)
 
     def free_length(self, path: Polyline, horizon: float) -> tuple[float, Point | None]:
         """How much of `path` is free, as far as `horizon`, and the standing point that blocks the rest, if one does."""
         if not len(self._obstacles.points):
             return math.inf, None
-        moving, _ = overlay.first_entry(overlay.around(self._moving, self._polite + 0.03), *path, horizon)
-        standing, k = overlay.first_entry(self._around_standing(self._tight - 0.07, overlay.FORBIDDEN), *path, horizon)
+        moving, _ = overlay.first_entry(overlay.around(self._moving, self._safety_gap + 0.03), *path, horizon)
+        standing, k = overlay.first_entry(
+            self._around_standing(self._min_gap - 0.07, overlay.FORBIDDEN), *path, horizon
+        )
         if k < 0:
             return moving, None
-        culprit = as_point(self.standing[k])
-        short = 0.1 if self.may_be_a_person(culprit) else self._polite - self._tight + self._slack[k] + 0.1
-        return min(moving, standing - short), culprit
+        obstacle = as_point(self.standing[k])
+        short = 0.1 if self.may_be_a_person(obstacle) else self._safety_gap - self._min_gap + self._slack[k] + 0.1
+        return min(moving, standing - short), obstacle
 
-    def short_of_people(self, path: Polyline, horizon: float, culprit: Point | None) -> float:
+    def short_of_people(self, path: Polyline, horizon: float, obstacle: Point | None) -> float:
         """Return how much of `path` can be driven without blocking a walker's way or a doorway that someone needs."""
         free = meeting = math.inf
-        if culprit and self.may_be_a_person(culprit):
-            meeting = path.locate(culprit, 0.0, horizon + 1)[0]
+        if obstacle and self.may_be_a_person(obstacle):
+            meeting = path.locate(obstacle, 0.0, horizon + 1)[0]
         for person in self.walkers:
             way = np.array([person.position, person.after(_FORESIGHT)])
             way = overlay.along(way, self._radius + person.radius + MARGIN)
             free = min(free, overlay.first_entry(way, *path, horizon)[0])
             arc, aside = path.locate(person.position, 0.0, horizon + 1)
-            is_oncoming = aside < self._polite + 0.3 and path.locate(person.after(0.5), 0.0, horizon + 1)[0] < arc
+            is_oncoming = aside < self._safety_gap + 0.3 and path.locate(person.after(0.5), 0.0, horizon + 1)[0] < arc
             meeting = min(meeting, arc) if is_oncoming else meeting
         return (
             min(free, short_of_a_doorway(self._surface, *path, meeting, self._radius)) if meeting < math.inf else free
@@ -171,45 +173,45 @@ class Surroundings:
 
     def nearest_standing(self, path: Polyline) -> Point | None:
         """Return the first stationary point near the start of the path, which is the likeliest cause of a stall."""
-        _, k = overlay.first_entry(overlay.around(self.standing, self._radius + SQUEEZE), *path, self._radius + 1)
+        _, k = overlay.first_entry(overlay.around(self.standing, self._radius + MIN_CLEARANCE), *path, self._radius + 1)
         return None if k < 0 else as_point(self.standing[k])
 
     def has_walker_near(self, position: Point) -> bool:
         return any(math.dist(person.position, position) < self._radius + _NEARBY for person in self.walkers)
 
-    def is_settled(self, culprit: Point) -> bool:
+    def is_settled(self, obstacle: Point) -> bool:
         """Whether the obstacle is in sight and has been there for a while.
 
         One that is only remembered may have gone.
         """
-        return self._obstacles.stood_for(culprit) >= _SETTLED
+        return self._obstacles.stood_for(obstacle) >= _SETTLED
 
-    def has_moved(self, culprit: Point, within: float = math.inf) -> bool:
-        """Whether a person tracked at `culprit` has moved in the last `within` seconds."""
-        return any(person.seen_at - person.moved_at < within for person in self._people_at(culprit))
+    def has_moved(self, obstacle: Point, within: float = math.inf) -> bool:
+        """Whether a person tracked at `obstacle` has moved in the last `within` seconds."""
+        return any(person.seen_at - person.moved_at < within for person in self._people_at(obstacle))
 
-    def is_pausing(self, culprit: Point) -> bool:
-        return any(person.is_pausing for person in self._people_at(culprit))
+    def is_pausing(self, obstacle: Point) -> bool:
+        return any(person.is_pausing for person in self._people_at(obstacle))
 
-    def may_be_a_person(self, culprit: Point) -> bool:
-        return self._is_person_sized(culprit) or self.has_moved(culprit)
+    def may_be_a_person(self, obstacle: Point) -> bool:
+        return self._is_person_sized(obstacle) or self.has_moved(obstacle)
 
-    def may_be_a_robot(self, culprit: Point) -> bool:
+    def may_be_a_robot(self, obstacle: Point) -> bool:
         """Whether the obstacle has moved and is wider than a person.
 
         The track's width is checked too, because the remembered points also include nearby boxes and places where a
         person has just been.
         """
-        return any(person.is_wide for person in self._people_at(culprit)) and not self._is_person_sized(culprit)
+        return any(person.is_wide for person in self._people_at(obstacle)) and not self._is_person_sized(obstacle)
 
     def _people_at(self, place: Point) -> list[Track]:
         return [each for each in self._obstacles.tracker.people if math.dist(each.position, place) < each.radius + 0.5]
 
-    def _is_person_sized(self, culprit: Point) -> bool:
-        return bool(self._is_person[np.linalg.norm(self._obstacles.points - culprit, axis=1).argmin()])
+    def _is_person_sized(self, obstacle: Point) -> bool:
+        return bool(self._is_person[np.linalg.norm(self._obstacles.points - obstacle, axis=1).argmin()])
 
-    def give_up_on(self, now: float, culprit: Point) -> None:
-        self.obstructions.add(now, culprit, self._obstacles.standing_as_long_as(culprit))
+    def mark_obstruction(self, now: float, obstacle: Point) -> None:
+        self.obstructions.add(now, obstacle, self._obstacles.standing_as_long_as(obstacle))
 
     def _around_standing(self, keep: float, toll: float) -> Floats:
         capsules = overlay.around(self.standing, keep, toll)

@@ -29,5 +29,7 @@ def parking_place(site: Site, position: Point) -> Goal | None:
         (wide, overlay.EMPTY),
     ):
         if path := finder.to_bay(position, avoid, overlay.EMPTY, allowed, _FURTHEST):
-            return site.spot("a parking place", nearest_drivable(surface, as_point(path.points[-1]), surface.radius))
+            return site.goal_on_cell(
+                "a parking place", nearest_drivable(surface, as_point(path.points[-1]), surface.radius)
+            )
     return None

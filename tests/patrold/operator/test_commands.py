@@ -8,8 +8,8 @@ from patrold.operator.fleet.commands import Commands, RobotError
 from patrold.operator.fleet.connection import Operator, numbering_in_memory
 from patrold.sim.world.virtual_time import run_in_virtual_time
 from protocol.fleet.gossip import Gossip
-from protocol.fleet.order_book import SETS, OrderBook
-from protocol.fleet.orders import SiteRef
+from protocol.fleet.order_book import SWITCHES_BY_VERB, OrderBook
+from protocol.fleet.orders import FileRef
 from protocol.transports.memory import MemoryNetwork
 from tests.support.orders import KEY, order
 
@@ -23,7 +23,9 @@ def test_a_stop_gets_through_although_this_machine_has_lost_count():
 
         async def answer():
             while True:
-                robot.report(state="-", obeyed=[signed.id for signed in robot.book if robot.book.binds(signed, "r1")])
+                robot.report(
+                    state="-", obeyed=[signed.id for signed in robot.book if robot.book.is_in_force_for(signed, "r1")]
+                )
                 await asyncio.sleep(0.2)
 
         answering = asyncio.create_task(answer())
@@ -39,7 +41,7 @@ def test_a_stop_gets_through_although_this_machine_has_lost_count():
 )
 def test_an_order_lifts_the_stops_from_before_it_was_asked_for_and_no_later_one(stop, lift):
     async def main(is_later):
-        network, site = MemoryNetwork(), SiteRef(digest="0" * 64, size=1)
+        network, site = MemoryNetwork(), FileRef(digest="0" * 64, size=1)
         commands = Commands(Operator(network.join(), "f", KEY, numbering=numbering_in_memory("b")), ["r1", "silent"])
         robot = Gossip(network.join(), "f", "r1", OrderBook([order("start", 1, site=site), order(stop, 2)]), None)
         asking = asyncio.create_task(commands.order(lift))
@@ -48,7 +50,7 @@ def test_an_order_lifts_the_stops_from_before_it_was_asked_for_and_no_later_one(
                 robot.book.add(order(stop, 3))
             robot.report(state="-")
             await asyncio.sleep(0.1)
-        return robot.book.switch("r1", next(iter(SETS[stop]))), type(asking.exception())
+        return robot.book.switch("r1", next(iter(SWITCHES_BY_VERB[stop]))), type(asking.exception())
 
     assert run_in_virtual_time(main(is_later=False)) == (False, type(None))
     assert run_in_virtual_time(main(is_later=True)) == (True, RobotError)
@@ -62,7 +64,7 @@ def test_an_edit_is_not_sent_over_a_newer_site_or_to_a_robot_that_would_not_unde
         network.join().publish("patrold/f/status/r1", b'{"name": "r1", "state": "patrolling", "book": ""}')
         await Commands(operator, ["r1"]).edit(site, None, old)
 
-    old, new = (SiteRef(digest=digit * 64, size=1) for digit in "01")
+    old, new = (FileRef(digest=digit * 64, size=1) for digit in "01")
     for site, complaint in ((old, "changed meanwhile"), (new, "r1 is too old")):
         with pytest.raises(RobotError, match=complaint):
             run_in_virtual_time(main(site))

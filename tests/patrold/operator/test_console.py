@@ -167,4 +167,4 @@ def test_a_simulated_run_is_replayed_and_no_other_page_can_drive_the_console(tmp
                 socket.send(rubbish)
             assert "at" in next(m for text in socket if "id" in (m := json.loads(text)))["problem"]
             socket.send(json.dumps({"id": 2, "action": "order", "arguments": {"verb": "release"}, "second": 0}))
-            assert "on its way" in next(m for text in socket if "id" in (m := json.loads(text)))["problem"]
+            assert "s late" in next(m for text in socket if "id" in (m := json.loads(text)))["problem"]

@@ -45,7 +45,7 @@ def publish(endpoint, tls, orders, seconds=2.0):
 def test_nothing_but_the_operators_fresh_order_moves_a_robot(tmp_path):
     async def orders_in_force():
         async with connected(fleet.fleet) as operator:
-            await operator.catch_up(["r1"], 10)
+            await operator.sync_orders(["r1"], 10)
             return list(operator.gossip.book)
 
     with Fleet(tmp_path, 2, {"mission.resume_after_restart": True}) as fleet:

@@ -128,11 +128,11 @@ def test_a_node_that_was_never_visited_is_no_recovery(tmp_path):
 
 
 def undocking_while_held(monkeypatch):
-    monkeypatch.setattr(Robot, "stance", property(lambda self: robot._UNDOCKING if self._held else None))
+    monkeypatch.setattr(Robot, "hold_order", property(lambda self: robot._UNDOCKING if self._held else None))
 
 
 def no_zones(monkeypatch):
-    monkeypatch.setattr(Robot, "move_to", lambda self, site: None)
+    monkeypatch.setattr(Robot, "switch_site", lambda self, site: None)
 
 
 @pytest.mark.parametrize(
@@ -188,7 +188,7 @@ def test_a_flood_a_slow_fetcher_and_a_wall_clock_that_steps_leave_the_control_lo
         rng, topics = random.Random(0), ["team/x/path", "status/x", "orders", "site/r1/want", "site/r1/chunk"]
         rubbish = [b"", b"{", b"[" * 30_000, rng.randbytes(100), rng.randbytes(120_000), b'{"version":1}']
         async with connected(fleet.fleet) as operator:
-            await operator.catch_up(["r1"], 20)
+            await operator.sync_orders(["r1"], 20)
             ref, slow = operator.robots["r1"].site, Transfer(operator.transport, "test", "slow")
             until = time.monotonic() + seconds
             while time.monotonic() < until:

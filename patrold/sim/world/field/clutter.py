@@ -31,7 +31,7 @@ class Passages:
         self.body = body
         self._surface, self._room, self._ways = surface, surface.room.astype(np.float64), cKDTree(ways)
 
-    def would_survive(self, centre: Point, radius: float) -> bool:
+    def stays_passable(self, centre: Point, radius: float) -> bool:
         """Whether a new piece of clutter would leave the free space around it usable.
 
         Nearby cells that are connected must stay connected. At least half of the nearby cells where a robot can give
@@ -81,7 +81,7 @@ def draw_clutter(
             and surface.room[cell] + surface.radius >= radius
             and (np.linalg.norm(kept_clear - centre, axis=1) > radius + widest + _KEPT_CLEAR).all()
             and (np.linalg.norm(pieces[:, :3] - centre, axis=1) > radius + pieces[:, 3]).all()
-            and all(kind.would_survive(centre, radius) for kind in kinds)
+            and all(kind.stays_passable(centre, radius) for kind in kinds)
         ):
             pieces = np.vstack([pieces, (*centre, radius, rng.uniform(*_HEIGHTS))])
             for kind in kinds:

@@ -19,7 +19,7 @@ _STRAYING = (4.0, 10.0)
 """The shortest and the longest time for which a stray builds up before it is corrected, s."""
 _STRAY_TURN = math.radians(10)
 """The largest heading error of a stray, in rad per metre of its position error."""
-_ADMITTED = 0.5
+_REPORTED_SHARE = 0.5
 """The fraction of a stray that shows in the reported covariance. A localizer that goes astray is overconfident."""
 _VEER = 0.5
 """Unequal wheels make the odometry's heading drift by up to this times `wheel_error`, rad per metre driven."""
@@ -41,7 +41,7 @@ class Localizers:
         """Each localizer's ordinary error in x, y and heading, in standard deviations."""
         self._strays = np.array([self._draw_stray(0.0) for _ in range(count)])
         """Each robot's current or next stray: its start time, its end time, and its final x, y and heading error."""
-        self._told_sigmas: Floats = np.zeros((count, 2))
+        self._reported_sigmas: Floats = np.zeros((count, 2))
         self._steps, self._fix_every = 0, round(settings.fix_period / STEP)
         self._fix(0.0)
 
@@ -61,7 +61,7 @@ class Localizers:
         return Pose(x + dx, y + dy, z, math.remainder(yaw + turn, math.tau))
 
     def sigma(self, robot: int) -> tuple[float, float]:
-        position, heading = self._told_sigmas[robot].tolist()
+        position, heading = self._reported_sigmas[robot].tolist()
         # Never report zero, which would mean a pose that is exact in the map. Even a perfect localizer gives the pose
         # in the true building, which differs from the map.
         return max(position, 1e-3), heading
@@ -71,7 +71,9 @@ class Localizers:
             if end < now:
                 self._strays[robot] = self._draw_stray(now)
         noise, kept = self._rng.standard_normal(self._wander.shape), math.exp(-self._fix_every * STEP / _MEMORY)
-        _fix(self.errors, self._told_sigmas, self._wander, noise, kept, self._strays, now, self._sigma, self._limits)
+        _fix(
+            self.errors, self._reported_sigmas, self._wander, noise, kept, self._strays, now, self._sigma, self._limits
+        )
 
     def _draw_stray(self, now: float) -> list[float]:
         rng, start = self._rng, now + self._rng.exponential(self._settings.jump_period)
@@ -123,8 +125,8 @@ def _fix(
         stray = strays[i, 2:] * max(0.0, (now - strays[i, 0]) / (strays[i, 1] - strays[i, 0]))
         x, y, turn = sigma * wander[i] + stray
         _set_within(errors, i, x, y, turn, limits)
-        told_sigmas[i, 0] = math.hypot(sigma[0], _ADMITTED * math.hypot(stray[0], stray[1]))
-        told_sigmas[i, 1] = math.hypot(sigma[2], _ADMITTED * stray[2])
+        told_sigmas[i, 0] = math.hypot(sigma[0], _REPORTED_SHARE * math.hypot(stray[0], stray[1]))
+        told_sigmas[i, 1] = math.hypot(sigma[2], _REPORTED_SHARE * stray[2])
 
 
 @inlined

@@ -52,7 +52,7 @@ def shifts_at(warp: Warp, points: Floats) -> Floats:
     return shifts
 
 
-def in_building(warp: Warp, points: Floats) -> Floats:
+def map_to_true(warp: Warp, points: Floats) -> Floats:
     """Convert points on the map to their true positions in the building, to about a millimetre."""
     true = np.array(points, np.float64)
     true[:, :2] -= shifts_at(warp, true)

@@ -6,8 +6,8 @@ import numpy as np
 
 from mapping.kernels import Floats, Ints, Mask, as_point, kernel
 from mapping.terrain.surface import Surface, cells_within
-from patrold.sim.world.field.map_distortion import Warp, in_building
-from patrold.sim.world.field.walking import find_way, may_step, pace_out
+from patrold.sim.world.field.map_distortion import Warp, map_to_true
+from patrold.sim.world.field.walking import find_way, may_step, resample_path
 from patrold.sim.world.kinematics import STEP
 
 RADIUS, HEIGHT = 0.2, 1.7
@@ -15,13 +15,13 @@ _LINGERING = (2.0, 8.0)
 """The shortest and the longest pause at a destination, s."""
 _HESITATION, _PATIENCE = round(0.6 / STEP), round(3.0 / STEP)
 """How many steps a blocked person waits before looking for a detour, and before choosing another destination."""
-_BERTH = 0.1
+_CLEARANCE = 0.1
 """The distance that a person keeps from the bounding circle of a stationary robot, m."""
 _BERTH_AT_SPEED = 0.2
 """The extra distance kept from a moving robot, since it may swerve, in metres per m/s of its speed."""
 _SIGHT = 5.0
 """People plan their paths around the hazards within this distance, m."""
-_ERRAND = 15.0
+_GOAL_RANGE = 15.0
 """People choose their next destination among the places within this distance, m."""
 _CLIMB = 5.0
 """In choosing a destination, a metre of height counts as this many metres, since another storey is a long walk."""
@@ -41,8 +41,8 @@ class People:
         rng: np.random.Generator,
     ) -> None:
         """`places` (the possible destinations) and `starts` (one per person) are indices of cells of `surface`."""
-        self.at_first: Floats = np.column_stack(
-            [in_building(warp, surface.xyz[starts]), np.tile([RADIUS, HEIGHT], (len(starts), 1))]
+        self.start_cylinders: Floats = np.column_stack(
+            [map_to_true(warp, surface.xyz[starts]), np.tile([RADIUS, HEIGHT], (len(starts), 1))]
         )
         """(n, 5) the people at their start positions, as cylinders: x, y, z, radius and height."""
         self._surface, self._warp, self._walkable, self._places, self._rng = surface, warp, walkable, places, rng
@@ -74,14 +74,14 @@ class People:
         start = int(near[np.linalg.norm(surface.xyz[near] - here, axis=1).argmin()])
         cells = find_way(surface, self._walkable, hazards, start, int(self._goals[person]))
         if cells[-1] == self._goals[person] or has_arrived or gives_up:
-            points = in_building(self._warp, surface.xyz[cells])
+            points = map_to_true(self._warp, surface.xyz[cells])
             points[0] = here
-            state[_NEXT], state[_LAST] = 0, pace_out(points, self._strides[person], self._walks[person])
+            state[_NEXT], state[_LAST] = 0, resample_path(points, self._strides[person], self._walks[person])
             state[_PAUSE] = round(self._rng.uniform(*_LINGERING) / STEP) if state[_LAST] else _HESITATION
 
     def _another_place(self, here: Floats) -> int:
         distances = np.linalg.norm((self._surface.xyz[self._places] - here) * (1, 1, _CLIMB), axis=1)
-        near = self._places[(distances > 1) & (distances < _ERRAND)]
+        near = self._places[(distances > 1) & (distances < _GOAL_RANGE)]
         return int(self._rng.choice(near if len(near) else self._places[np.argsort(distances, kind="stable")[:3]]))
 
 
@@ -127,5 +127,5 @@ def _hazards(cylinders: Floats, poses: Floats, radii: Floats, speeds: Floats, st
             row, way = len(cylinders) + 3 * robot + k, speed * (stopping[robot, 0] + abs(speed) / stopping[robot, 1])
             hazards[row, 0], hazards[row, 1], hazards[row, 2] = x, y, z
             hazards[row, 3], hazards[row, 4] = way * math.cos(yaw), way * math.sin(yaw)
-            hazards[row, 5] = radii[robot] + RADIUS + _BERTH + _BERTH_AT_SPEED * abs(speed)
+            hazards[row, 5] = radii[robot] + RADIUS + _CLEARANCE + _BERTH_AT_SPEED * abs(speed)
     return hazards

@@ -11,7 +11,7 @@ from mapping.terrain.surface import Surface, cell_at, cells_within
 from patrold.sim.scenario.field_settings import FieldSettings
 from patrold.sim.world.field import people
 from patrold.sim.world.field.clutter import Passages, draw_clutter
-from patrold.sim.world.field.map_distortion import Warp, in_building
+from patrold.sim.world.field.map_distortion import Warp, map_to_true
 from patrold.sim.world.field.people import People
 from planners.settings import RobotSettings
 from planners.site import Site
@@ -62,7 +62,7 @@ def populate(
     anywhere = for_people.choice(floor, max(_RANDOM_PLACES, len(nodes))) if len(floor) else floor
     places = np.concatenate([_cells_at(surface, nodes), *(_narrowest(surface, drive) for drive in drives), anywhere])
     crowd = People(surface, warp, walkable, places[walkable[places]], homes, settings.walking_speed, for_people)
-    return in_building(warp, clutter), crowd
+    return map_to_true(warp, clutter), crowd
 
 
 def _cells_at(surface: Surface, points: Floats) -> Ints:

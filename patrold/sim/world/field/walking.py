@@ -19,7 +19,7 @@ _MARGIN = 0.06
 """The extra clearance from hazards with which a path is planned, since it is smoothed afterwards, m."""
 _COMFORT = 0.5
 """People prefer to keep this far from walls and hazards, m."""
-_GREED = 2.0
+_HEURISTIC_WEIGHT = 2.0
 """The weight of the A* heuristic. Above 1, the search is faster but may not find the shortest path."""
 _MOST_CELLS, _CELLS_NEARBY = 20_000, 1500
 """The most cells that a search expands: normally, and when the goal is occupied.
@@ -87,7 +87,9 @@ def find_way(surface: Surface, walkable: Mask, hazards: Floats, start: int, goal
                 continue
             if gap > _MARGIN + 2 * surface.grid.cell or may_step(hazards, xyz[cell], xyz[beyond], _MARGIN):
                 costs[beyond] = further
-                heapq.heappush(queue, (further + _GREED * distance_to(xyz, beyond, target), further, beyond, cell))
+                heapq.heappush(
+                    queue, (further + _HEURISTIC_WEIGHT * distance_to(xyz, beyond, target), further, beyond, cell)
+                )
     cells = [end]
     while cells[-1] != start:
         cells.append(index(parents[cells[-1]]))
@@ -95,7 +97,7 @@ def find_way(surface: Surface, walkable: Mask, hazards: Floats, start: int, goal
 
 
 @kernel
-def pace_out(points: Floats, stride: float, steps: Floats) -> int:
+def resample_path(points: Floats, stride: float, steps: Floats) -> int:
     """Smooth the line through `points`, and fill `steps` with positions one stride apart on it. Return their number."""
     line = points.copy()
     for _ in range(2):

@@ -66,7 +66,7 @@ class FieldWorld(World):
 
         positions = self.poses[:, :3]
         self.clutter, self._crowd = populate(truths, sites, self.warp, positions, goals, settings, for_things)
-        self.obstacles = np.concatenate([self._crowd.at_first, self.clutter])
+        self.obstacles = np.concatenate([self._crowd.start_cylinders, self.clutter])
         self._lasting = len(self.obstacles)
         self.contacts = {"people": 0, "clutter": 0}
         """Steps that robots have spent touching people or clutter. These also count in `off_surface`."""
@@ -74,7 +74,7 @@ class FieldWorld(World):
     @property
     def people(self) -> Floats:
         """The people as (n, 5) cylinders: x, y, z, radius and height."""
-        return self.obstacles[: len(self._crowd.at_first)]
+        return self.obstacles[: len(self._crowd.start_cylinders)]
 
     def put(self, robot: int, pose: Pose) -> None:
         super().put(robot, pose)
@@ -87,7 +87,7 @@ class FieldWorld(World):
         arrived = self._in_flight[self._steps % len(self._in_flight)]
         self._drive(arrived, now - self.command_lag, shifts_at(self.warp, before))
         self.localizers.advance(before, self.poses)
-        if len(self._crowd.at_first):
+        if len(self._crowd.start_cylinders):
             self._speeds[slot] = self.commands[:, 0] * (self.commands[:, 2] + STEP > now)
             self._speeds[-1] = self.velocities[:, 0]
             self._crowd.advance(self.obstacles, self.poses, self._radii, self._speeds, self._braking)
