@@ -27,15 +27,13 @@ def _read(path: Path) -> Floats:
         counts, sizes = (
             list(map(int, header.get(key, [default] * len(names)))) for key, default in (("COUNT", "1"), ("SIZE", "4"))
         )
-        types = [
-            np.dtype(f"<{kind.lower()}{size}")
-            for kind, size in zip(header.get("TYPE", "F" * len(names)), sizes, strict=True)
-        ]
+        kinds = [kind.lower() for kind in header.get("TYPE", "F" * len(names))]
+        if not set(kinds) <= {"f", "i", "u"}:
+            raise ValueError
+        types = [np.dtype(f"<{kind}{size}") for kind, size in zip(kinds, sizes, strict=True)]
         count = int(header["POINTS"][0]) if "POINTS" in header else int(header["WIDTH"][0]) * int(header["HEIGHT"][0])
         axes, encoding = [names.index(axis) for axis in "xyz"], header["DATA"][0].lower()
         if not len(names) == len(counts) == len(types) or not 0 < min(counts) <= max(counts) < 1e6 or count < 0:
-            raise ValueError
-        if any(kind.kind not in "fiu" for kind in types):
             raise ValueError
     except (KeyError, IndexError, ValueError, TypeError):
         raise InputError(

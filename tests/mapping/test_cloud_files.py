@@ -112,6 +112,15 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path_factory, n
         assert name in str(error)
 
 
+def test_no_character_in_place_of_a_pcd_type_or_size_crashes(tmp_path):
+    whole, path = FILES["binary_compressed-xyz-f4.pcd"], tmp_path / "odd.pcd"
+    for at in (whole.index(b"TYPE ") + 5, whole.index(b"SIZE ") + 5):
+        for value in set(range(128)) - set(b"FfIiUu248"):
+            path.write_bytes(whole[:at] + bytes([value]) + whole[at + 1 :])
+            with pytest.raises(InputError, match=r"odd\.pcd"):
+                read_points(path)
+
+
 @pytest.mark.parametrize("name", ["text.stl", "binary.stl", "tree.ot", "packed.laz"])
 def test_other_files_that_show_their_length_are_refused_when_cut_short(tmp_path, name):
     (path := tmp_path / name).write_bytes(whole := OTHERS[name])
