@@ -33,6 +33,11 @@ class AlertLog:
                 self._over.append(alert)
 
     @property
+    def open_topics(self) -> list[tuple[str, str]]:
+        """The kind and subject of each alert that has not cleared."""
+        return list(self._open)
+
+    @property
     def latest(self) -> list[LoggedAlert]:
         return [*(alert for alert, _ in reversed(self._open.values())), *reversed(self._over)][:_SHOWN]
 

@@ -74,7 +74,7 @@ class Core:
         self._monitor: Monitor | None = None
         self._rows: list[Row] = []
         self._latest_status: dict[str, tuple[float, Status]] = {}
-        self._was_silent = {alert.subject for alert in self._alerts.latest if alert.kind == "silent"}
+        self._was_silent = {subject for kind, subject in self._alerts.open_topics if kind == "silent"}
         Channel(peer.transport, fleet.roster.name, peer.name, boot=0).receive = self._hear
         peer.gossip.on_status = self._hear_status
 

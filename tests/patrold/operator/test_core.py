@@ -235,12 +235,22 @@ def test_a_store_that_is_full_of_old_visits_still_keeps_the_latest_details(tmp_p
     assert 400 < messages < 3000 and visits > 10_000 and database.used_bytes <= 8 * 2**20 // 3
 
 
-def core_in(folder, network):
+def core_in(folder, network, rows=()):
     create_fleet(folder, "f")
+    with closing(Database(folder / "core.db", writable=True)) as database:
+        database.write(rows)
     members = {name: Member(endpoint="tls/127.0.0.1:1") for name in ("r1", "r2")}
     fleet = Fleet(folder, Fleet.open(folder).roster.model_copy(update={"robots": members}))
     database_thread = DatabaseThread(Database(folder / "core.db", writable=True), CoreSettings())
     return Core(fleet, Operator(network.join(), "f", KEY), database_thread, Settings(), folder)
+
+
+def test_a_restarted_core_keeps_an_open_alert_of_silence_and_revives_no_cleared_one(tmp_path):
+    async def run():
+        rows = [("alerts", (None, "silent", name, 1.0, "", "", end)) for name, end in (("r1", 2.0), ("r2", None))]
+        return [alert.subject for alert in core_in(tmp_path / "fleet", MemoryNetwork(), rows)._troubles()]
+
+    assert asyncio.run(run()) == ["r2"]
 
 
 def test_of_two_cores_that_stand_in_one_stays_and_it_makes_way_for_a_real_one(tmp_path):
