@@ -108,7 +108,7 @@ class CommandHandler:
 
     @action
     async def send(
-        self, robot: Name, places: Annotated[list[NodeName | Position], Field(min_length=1, max_length=MAX_VIA)]
+        self, robot: Name, places: Annotated[list[NodeName | Position], Field(min_length=1, max_length=MAX_VIA + 1)]
     ) -> None:
         await self._commands(robot).order("goto", [robot], place=places[-1], via=places[:-1])
 

@@ -111,6 +111,8 @@ def test_a_mission_is_planned_by_clicking_run_stopped_and_kept_through_kills_of_
                 )
             )
             expect(page.locator("#figures")).to_contain_text("mission 1")
+            page.locator(".robot").first.press("Tab")
+            expect(page.locator(".robot").first).not_to_be_focused()
             wait_for(
                 lambda: Database(fleet.fleet.folder / "core.db").select("SELECT count(*) FROM visits").fetchone()[0]
             )

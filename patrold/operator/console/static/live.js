@@ -91,7 +91,10 @@ function newCard(name) {
   const head = make("div", "", swatch(""), make("b", "", name), ...parts);
   const card = make("div", "robot", head, make("small", "detail"), make("small", "answer"));
   card.tabIndex = 0;
-  card.onkeydown = ({ key }) => key === "Enter" && card.click();
+  card.onkeydown = ({ key }) => {
+    // A handler that returned false would swallow the key, and Tab could not leave the card.
+    if (key === "Enter") card.click();
+  };
   card.onclick = () => {
     chosen = chosen === name ? null : name;
     useTool(null);
