@@ -67,16 +67,20 @@ class OneOffOrders:
         while True:
             await orders.until(lambda: self._rulings() != self._done)
             done, self._done = self._done, self._rulings()
-            new = {switch: order for switch, order in self._done.items() if order != done[switch]}
-            try:
-                if (hint := new.get("located")) and hint.order.pose:
-                    self._require_perception().hint = se3.planar(*hint.order.pose)
-                if request := new.get("saved"):
-                    await self._save(request)
-            except (InputError, OSError, WorkerLostError) as error:
-                self.refusal = str(error)
-                await asyncio.sleep(_SHOWN_FOR)
-                self.refusal = ""
+            for switch, signed in self._done.items():
+                if signed and signed != done[switch]:
+                    await self._carry_out(signed)
+
+    async def _carry_out(self, signed: SignedOrder) -> None:
+        try:
+            if signed.order.verb == "save":
+                await self._save(signed)
+            elif signed.order.pose:
+                self._require_perception().hint = se3.planar(*signed.order.pose)
+        except (InputError, OSError, WorkerLostError) as error:
+            self.refusal = str(error)
+            await asyncio.sleep(_SHOWN_FOR)
+            self.refusal = ""
 
     async def _save(self, request: SignedOrder) -> None:
         if request.order.trajectory:
