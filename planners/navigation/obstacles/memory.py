@@ -43,6 +43,7 @@ class ObstacleMemory:
         self._remembered: Floats = np.empty((0, 5))
         """(n, 5) for each point: x, y, z, and the times at which it was first and last seen."""
         self._heard: tuple[TeammatePath, ...] = ()
+        self._heard_names: set[str] = set()
         self._last_seen: dict[str, tuple[Point, float]] = {}
         """The last position and the radius of each teammate whose messages have expired."""
 
@@ -78,10 +79,11 @@ class ObstacleMemory:
     def update(self, situation: Situation) -> None:
         reading, self._now = situation.reading, situation.now
         points = _fresh_points(self._surface, reading.scan, reading.pose, self._robot.map_tolerance + reading.map_error)
-        if len(self._remembered) and len(situation.teammates) > len(self._heard):  # the new teammate may be in memory
+        names = {mate.name for mate in situation.teammates}
+        if len(self._remembered) and not names <= self._heard_names:  # the new teammate may be in memory
             others = ~on_teammates(self._remembered, situation.teammates)
             self._remembered, self.person_sized = self._remembered[others], self.person_sized[others]
-        self._note_departures(situation.teammates)
+        self._note_departures(situation.teammates, names)
         self.teammate_points = points
         if len(points) or len(self._remembered) or self._last_seen or not self.tracker.is_idle:
             horizon = horizon_of(reading)
@@ -125,13 +127,12 @@ class ObstacleMemory:
         bodies = self._last_seen.values()
         return overlay.join(*(overlay.around(np.array([at]), keep + size, _LAST_SEEN_TOLL) for at, size in bodies))
 
-    def _note_departures(self, teammates: tuple[TeammatePath, ...]) -> None:
-        if len(teammates) != len(self._heard) or self._last_seen:
-            live = {mate.name for mate in teammates}
+    def _note_departures(self, teammates: tuple[TeammatePath, ...], live: set[str]) -> None:
+        if live != self._heard_names or self._last_seen:
             self._last_seen |= {mate.name: (mate.path.points[0], mate.path.radius) for mate in self._heard}
             silent = [item for item in self._last_seen.items() if item[0] not in live]
             self._last_seen = dict(silent[-_MAX_LAST_SEEN:])
-        self._heard = teammates
+        self._heard, self._heard_names = teammates, live
 
     def _bodies(self, reading: Reading, teammates: tuple[TeammatePath, ...]) -> Floats:
         """Return spheres that must contain the teammates, given how far each can have moved since its last message."""
