@@ -81,6 +81,8 @@ class RealSoak:
                     f"sim.events: the {event.kind} at {event.at:g} s is not supported with these real daemons"
                 )
         self._peers: dict[str, Daemon] = {}
+        self._killed: set[object] = set()
+        """The daemons that a fault has killed. Any other that ends has crashed, even by the kernel's own SIGKILL."""
         self._hosts: namespaces.Hosts | None = None
         self._jamming: list[Event] = []
         self._jammer, self._is_over = asyncio.Lock(), False
@@ -219,7 +221,7 @@ class RealSoak:
 
     def _check_processes(self) -> None:
         for name, process in self._processes.running.items():
-            if process.poll() not in (None, -signal.SIGKILL):
+            if process.poll() is not None and process not in self._killed:
                 self.checks.fail("crash", f"{name} ended with status {process.returncode}; see its log")
 
     async def _apply_event(self, event: Event) -> None:
@@ -248,7 +250,8 @@ class RealSoak:
         elif kind == "freeze" and process:
             process.send_signal(signal.SIGSTOP if begins else signal.SIGCONT)
         elif kind == "kill" and begins:
-            (process or self._peers[name]).kill()
+            self._killed.add(victim := process or self._peers[name])
+            victim.kill()
         elif kind == "kill":
             # Wait until the port is free before the restart. A simulated peer's Zenoh releases it within a second.
             await (asyncio.to_thread(process.wait) if process else asyncio.sleep(1))

@@ -28,17 +28,15 @@ from protocol.fleet.file_transfer import Transfer
 from protocol.keys import key
 from tests.support.fleet import Fleet
 from tests.support.missions import BRISK, figures_of, mission, switch_avoidance_off
-from tests.support.paths import SCRIPTS
+from tests.support.paths import ROOT, SCRIPTS
 from tests.support.processes import running_with
 from tests.support.waiting import wait_for
 
-ONCE_FAILED = [2, 11, 17, 22, 26, 37, 48, 61, 140]
-"""Each of these seeds has found a fault in the ideal world."""
 
-
-@pytest.mark.parametrize("seed", ONCE_FAILED)
-def test_a_seed_passes(seed, tmp_path):
-    assert soak(Job(tmp_path, overrides=(("sim.realism", "ideal"),)), seed).violations == []
+@pytest.mark.parametrize(("seed", "realism"), [(2, "ideal"), (140, "ideal"), (11, "field")])
+def test_a_seed_passes(seed, realism, tmp_path):
+    """`scripts/soak` runs many more."""
+    assert soak(Job(tmp_path, overrides=(("sim.realism", realism),)), seed).violations == []
 
 
 def scenario_with(folder, *events, robots=2):
@@ -199,7 +197,7 @@ def test_a_flood_a_slow_fetcher_and_a_wall_clock_that_steps_leave_the_control_lo
                 fetching.cancel()
 
     with Fleet(tmp_path, 1) as fleet:
-        fleet.up(env={"PYTHONPATH": str(tmp_path)})
+        fleet.up(env={"PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT)])})
         fleet.order("mission start --builtin ring")
         asyncio.run(flood(3))
         began, before, logged = time.monotonic(), usage_of(fleet.running["r1"].pid), len(fleet.log("r1"))
@@ -232,6 +230,17 @@ def test_a_real_daemon_is_soaked_among_simulated_peers(tmp_path):
     done = subprocess.run([SCRIPTS / "patrolctl", *command], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert (tmp_path / "seed-1/r1.log").read_text().count('"ready"') == 2
+
+
+def test_a_daemon_that_something_else_kills_fails_the_soak(tmp_path):
+    command = [*scenario_with(tmp_path, robots=1), "--real", "--duration=12", "--recovery=12", f"--out={tmp_path}"]
+    env, log = os.environ | {"TMPDIR": str(tmp_path)}, tmp_path / "seed-1/r1.log"
+    with subprocess.Popen([SCRIPTS / "patrolctl", *command], env=env) as run:
+        wait_for(lambda: log.exists() and '"patrolling"' in log.read_text(), 240)
+        time.sleep(3)  # until the soak has heard of that, and has begun
+        for pid in running_with(f"{tmp_path}/tmp"):
+            os.kill(int(pid), signal.SIGKILL)
+    assert "r1 ended with status -9" in (tmp_path / "junit.xml").read_text() and run.returncode == 1
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="network namespaces need root")
