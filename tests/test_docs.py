@@ -28,6 +28,8 @@ from tests.support.missions import BRISK, figures_of, mission
 from tests.support.paths import ROOT
 from tests.support.sites import TUNING
 
+pytestmark = pytest.mark.quick
+
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

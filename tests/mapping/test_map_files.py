@@ -11,6 +11,8 @@ from PIL import Image
 from mapping import InputError, read_map
 from mapping.files import atomic_text_file
 
+pytestmark = pytest.mark.quick
+
 PLAN = "image: plan.png\nresolution: 0.5\norigin: [10, 20, {yaw}]\nnegate: {negate}\nfree_thresh: 0.19\n"
 
 

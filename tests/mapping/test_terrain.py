@@ -17,6 +17,8 @@ from planners import read_graph
 from planners.site import Site
 from tests.support.sites import TUNING, block, cloud, without
 
+pytestmark = pytest.mark.quick
+
 STRIP = block((0, 10), (0, 1.6))
 ENDS = (1, 0.8, 0), (9, 0.8, 0)
 

@@ -12,6 +12,8 @@ from patrold.runtime.endpoints import free_endpoints
 from planners import Pose
 from protocol.transports.zenoh import direct, zenoh_config
 
+pytestmark = pytest.mark.quick
+
 
 class Slow(Action):
     def perform(self, request):

@@ -13,6 +13,8 @@ from tests.support.missions import figures_of, mission
 from tests.support.planning import Bench
 from tests.support.sites import hall
 
+pytestmark = pytest.mark.quick
+
 
 def test_the_agent_selects_the_idlest_neighbour_reaches_it_and_plans_on():
     bench = Bench()

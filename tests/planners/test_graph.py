@@ -9,6 +9,8 @@ from planners.site import Site
 from tests.support.paths import FIXTURES
 from tests.support.sites import TUNING, chain
 
+pytestmark = pytest.mark.quick
+
 SPATIAL = "2 25 25 2\n0 1 2 3 1 1 N 7\n1 4 5 6 1 0 S 7\n"
 FLAT = "2 100 100 0.5 10 20\n0 2 4 1 1 E 9\n1 8 4 1 0 W 9\n"
 

@@ -16,11 +16,13 @@ from planners.settings import RobotSettings
 from tests.support.planning import following
 from tests.support.sites import hall
 
+pytestmark = pytest.mark.quick
+
 SLOW, FAST = RobotSettings(), RobotSettings(max_speed=1.0, max_turn_rate=2.0)
 
 
 def drive(robot, starts, plans, seconds):
-    """Pilots alone, with no planner and no network. Return the world, and each step's poses and commands."""
+    """Controllers alone, with no planner and no network. Return the world, and each step's poses and commands."""
     world, poses, commands = World(hall().surface, robot, starts, 3.0), [], []
     controllers = [Controller(hall().surface, robot) for _ in starts]
     for step in range(1, seconds * 10):

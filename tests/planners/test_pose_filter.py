@@ -15,6 +15,8 @@ from planners.motion.reading_checks import ReadingCheck
 from planners.settings import RobotSettings
 from tests.support.sites import write_plan
 
+pytestmark = pytest.mark.quick
+
 ROBOT = RobotSettings(radius=0.3, max_speed=0.8)
 
 

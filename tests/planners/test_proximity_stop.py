@@ -25,6 +25,8 @@ from tests.support.planning import following
 from tests.support.ros_messages import laser, stamped
 from tests.support.sites import hall
 
+pytestmark = pytest.mark.quick
+
 CORNERS = [[0.5, 0.3], [-0.5, 0.3], [-0.5, -0.3], [0.5, -0.3]]
 LONG, ROUND = RobotSettings(footprint=CORNERS, max_speed=0.8), RobotSettings(radius=0.3, max_speed=0.8)
 TURN = Plan(math.inf, None, Outcome.IDLE, heading=3.0)

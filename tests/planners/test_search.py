@@ -21,6 +21,8 @@ from planners.search.randomized_astar import randomized_search, windowed_search
 from protocol import Path
 from tests.support.sites import TUNING, hall
 
+pytestmark = pytest.mark.quick
+
 
 @cache
 def surface_of(name):

@@ -43,7 +43,7 @@ def test_the_trial_notices_a_deadlock():
 
 def test_three_robots_on_crossing_routes_all_keep_arriving():
     figures = figures_of(mission("three-ways-routes", BRISK, duration=200))
-    assert figures["interferences"] == 0
+    assert (figures["interferences"], figures["collisions"], figures["off_surface"]) == (0, 0, 0)
     assert all(robot["waypoints_reached"] >= 8 for robot in figures["robots"].values())
 
 

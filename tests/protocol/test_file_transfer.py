@@ -10,6 +10,8 @@ from protocol.fleet.chunks import CHUNK_BYTES, ChunkedFile, checked_chunk, chunk
 from protocol.fleet.file_transfer import Transfer
 from protocol.transports.memory import MemoryNetwork
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize("size", [1, CHUNK_BYTES, CHUNK_BYTES + 1, 5 * CHUNK_BYTES - 7])
 def test_each_chunk_proves_itself(tmp_path, size):

@@ -19,6 +19,8 @@ from protocol.mesh.stream import WINDOW, Stream
 from protocol.mesh.topology import LinkState
 from protocol.transports import BATCH_PERIOD, Urgency
 
+pytestmark = pytest.mark.quick
+
 DELAY = 0.005
 
 

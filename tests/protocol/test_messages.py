@@ -21,6 +21,8 @@ from protocol.transports.zenoh import ZenohTransport
 from tests.support.paths import FIXTURES
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.quick
+
 SEVEN = [
     Reached(node="a", visit=1),
     Visited(node="Tür 2", visit=2),

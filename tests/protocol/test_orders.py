@@ -18,6 +18,8 @@ from protocol.transports.memory import MemoryNetwork
 from tests.support.orders import KEY, order
 from tests.support.paths import FIXTURES
 
+pytestmark = pytest.mark.quick
+
 
 def state_after(words, **facts):
     book = OrderBook(order(word.split(":")[0], k, *word.split(":")[1:]) for k, word in enumerate(words.split(), 1))

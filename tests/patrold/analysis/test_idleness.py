@@ -7,6 +7,8 @@ import pytest
 
 from patrold.analysis.idleness import ListeningClock, VisitLog
 
+pytestmark = pytest.mark.quick
+
 
 def test_idleness_statistics_of_a_sawtooth():
     log = VisitLog([2.0])

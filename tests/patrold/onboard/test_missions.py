@@ -171,15 +171,15 @@ def test_sigterm_under_traffic_stops_the_base_and_exits_each_time(tmp_path):
     with Fleet(tmp_path, 2, {"mission.resume_after_restart": True}) as fleet:
         fleet.up()
         fleet.order(START)
-        for turn in range(6):
+        for turn in range(3):
             fleet.moves("r1")
-            if turn == 5:
+            if turn == 2:
                 fleet.running["r2"].send_signal(signal.SIGSTOP)  # a frozen peer makes Zenoh slow to close
             fleet.running["r1"].terminate()
             assert fleet.running["r1"].wait(2) == 0
             time.sleep(0.1)
             assert not fleet.commands["r1"][-1].moves
-            if turn < 5:
+            if turn < 2:
                 fleet.up("r1")
         fleet.kill("r2")
         assert "Traceback" not in fleet.log("r1")

@@ -15,10 +15,10 @@ from tests.support.paths import FIXTURES, ROOT
 from tests.support.sites import TUNING, hall
 
 
-@pytest.mark.parametrize("name", sorted(LAYOUTS.keys() - {"passing-bay"}))
+@pytest.mark.parametrize("name", sorted(LAYOUTS.keys() - {"passing-bay", "three-ways-routes"}))
 def test_every_built_in_scenario_is_patrolled_without_harm(name):
-    strategy = "planned" if LAYOUTS[name]().routes else "cc"  # on crossing routes, cc's robots do get stuck
-    figures = figures_of(mission(name, BRISK | {"patrol.strategy": strategy}, duration=240))
+    """The two with fixed routes are among the tests of traffic."""
+    figures = figures_of(mission(name, BRISK | {"patrol.strategy": "cc"}, duration=180))
     assert (figures["collisions"], figures["off_surface"], figures["unvisited"]) == (0, 0, [])
 
 

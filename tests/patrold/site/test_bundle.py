@@ -1,9 +1,13 @@
 """The site bundle."""
 
+import pytest
+
 from patrold.site.bundle import pack, unpacked
 from patrold.site.loading import read_site_files
 from patrold.site.settings import SiteFiles
 from tests.support.paths import FIXTURES
+
+pytestmark = pytest.mark.quick
 
 
 def test_a_site_of_format_1_opens_whole_and_packs_to_the_same_bytes_anywhere(tmp_path):
