@@ -22,7 +22,7 @@ from planners.search.cost import make_costs, make_scratch
 from planners.search.overlay import EMPTY
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
-from planners.zoning import lay_out
+from planners.zone_costs import lay_out
 
 GOAL_INSET = 0.04
 """A path must end this far inside the visit radius, so that the robot really gets within the radius, m."""

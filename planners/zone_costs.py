@@ -8,8 +8,8 @@ from scipy.spatial import cKDTree
 
 from mapping import Terrain
 from mapping.kernels import Floats, Ints
-from mapping.terrain.spans import clusters
 from mapping.terrain.surface import Surface
+from mapping.terrain.vertical_spans import clusters
 from planners.graph.rules import Layer, Rules, Zone
 from planners.settings import RobotSettings
 

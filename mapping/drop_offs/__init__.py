@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from mapping.drops.evidence import FloorReader
-from mapping.drops.grid import FURTHEST, FloorGrid
-from mapping.drops.range_image import RangeImage
+from mapping.drop_offs.evidence import FloorReader
+from mapping.drop_offs.grid import FURTHEST, FloorGrid
+from mapping.drop_offs.range_image import RangeImage
 from mapping.kernels import Floats
 from mapping.settings import Body
 

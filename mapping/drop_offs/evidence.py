@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from mapping.drops.grid import DEEP, FLOOR, GUESSED, RAMP, VOID
-from mapping.drops.ground import BELOW, EMPTY, LEVEL, SLOPE, follow_ground
-from mapping.drops.range_image import COLUMNS, ELEVATIONS, RangeImage
+from mapping.drop_offs.grid import DEEP, FLOOR, GUESSED, RAMP, VOID
+from mapping.drop_offs.ground import BELOW, EMPTY, LEVEL, SLOPE, follow_ground
+from mapping.drop_offs.range_image import COLUMNS, ELEVATIONS, RangeImage
 from mapping.kernels import Floats, Ints, Mask, kernel
 from mapping.settings import Body
 

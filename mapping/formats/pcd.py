@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mapping.files import InputError, read_bytes
-from mapping.formats.tables import text_table
+from mapping.formats.ascii_points import text_table
 from mapping.kernels import Floats, Ints, index, kernel
 from mapping.pointmap import MAX_MAP_BYTES, RawMap, check_count
 

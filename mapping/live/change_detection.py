@@ -18,8 +18,8 @@ from mapping.occupancy import Occupancy, OccupancySettings
 from mapping.pointmap import PointMap
 from mapping.settings import Body
 from mapping.terrain import Terrain
-from mapping.terrain.spans import column_keys
 from mapping.terrain.surface import Surface, cell_at
+from mapping.terrain.vertical_spans import column_keys
 from mapping.voxels import AROUND, empty_table, firsts, number, slot, unpack, voxels_of
 
 _STATIC_AFTER = 2.0

@@ -13,7 +13,9 @@ from mapping.settings import Body, TerrainSettings
 from mapping.terrain.ghosts import drop_ghosts
 from mapping.terrain.holes import block_unsupported_cells, bridge_holes
 from mapping.terrain.segmentation import Label, fit_planes, label_cells
-from mapping.terrain.spans import (
+from mapping.terrain.surface import Surface
+from mapping.terrain.traversability import clearances, ground_costs
+from mapping.terrain.vertical_spans import (
     Grid,
     ceilings,
     clusters,
@@ -24,8 +26,6 @@ from mapping.terrain.spans import (
     merge,
     neighbours,
 )
-from mapping.terrain.surface import Surface
-from mapping.terrain.traversability import clearances, ground_costs
 
 _INFLUENCE = 1.3
 """How far beyond the robot's radius a change can matter to a planner, m."""

@@ -13,8 +13,8 @@ from mapping.files import atomic_binary_file
 from mapping.formats import portable_files, read_map
 from mapping.settings import Body, TerrainSettings, Units, Up
 from mapping.terrain import Terrain, analyse
-from mapping.terrain.spans import Grid
 from mapping.terrain.surface import Surface
+from mapping.terrain.vertical_spans import Grid
 
 MAX_BYTES = 2**30
 _WORTH_KEEPING = 100_000

@@ -8,7 +8,7 @@ import numpy as np
 
 from mapping.kernels import Floats, Ints, Mask, Point, first_at_least, inlined, kernel
 from mapping.terrain import Terrain
-from mapping.terrain.spans import DX, DY, KEY_STEPS, Grid, column_keys, key_at
+from mapping.terrain.vertical_spans import DX, DY, KEY_STEPS, Grid, column_keys, key_at
 
 SAME_FLOOR = 0.35
 """A point can belong to an edge only if their floor heights differ by less than this, m."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from mapping.kernels import Floats, Ints, Mask, kernel
 from mapping.settings import Body, TerrainSettings
-from mapping.terrain.spans import KEY_STEPS, Grid, Spans, clusters, column_centres, merge
+from mapping.terrain.vertical_spans import KEY_STEPS, Grid, Spans, clusters, column_centres, merge
 
 _SLACK = 1e-3
 

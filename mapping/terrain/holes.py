@@ -11,7 +11,7 @@ import numpy as np
 
 from mapping.kernels import Floats, Ints, Mask, index, inlined, kernel, next_at_least
 from mapping.settings import Body
-from mapping.terrain.spans import KEY_STEPS, Grid, Spans, ceilings, clusters, joined, merge, neighbours
+from mapping.terrain.vertical_spans import KEY_STEPS, Grid, Spans, ceilings, clusters, joined, merge, neighbours
 
 _PIT_DEPTH = 1.0
 """Floor seen less than this far below a gap is the bottom of a pit; further down it is another storey."""

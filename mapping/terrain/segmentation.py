@@ -8,7 +8,7 @@ import numpy as np
 
 from mapping.kernels import Floats, Ints, Mask, kernel
 from mapping.settings import Body
-from mapping.terrain.spans import clusters
+from mapping.terrain.vertical_spans import clusters
 
 _LEVEL_SLOPE = 8.0
 """Degrees up to which a floor counts as level."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mapping.kernels import Floats, Ints, Point, first_at_least, index, inlined, kernel
-from mapping.terrain.spans import Grid, key_at
+from mapping.terrain.vertical_spans import Grid, key_at
 
 
 class Surface(NamedTuple):

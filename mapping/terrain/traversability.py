@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from mapping.kernels import Floats, Ints, inlined, kernel
-from mapping.terrain.spans import DX, DY
+from mapping.terrain.vertical_spans import DX, DY
 
 MAX_CLEARANCE = 4.0
 """Clearance is measured up to this, m."""

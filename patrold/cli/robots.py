@@ -14,7 +14,7 @@ from patrold.operator.fleet.commands import Commands, RobotError
 from patrold.operator.fleet.folder import Fleet
 from patrold.operator.fleet.store_client import StoreClient
 from patrold.runtime.exits import FAILED, OK
-from patrold.site.download import download
+from patrold.site.transfer import download
 
 _SILENCE = 30.0
 

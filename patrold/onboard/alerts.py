@@ -13,7 +13,7 @@ from patrold.onboard.mission_state import State
 from patrold.onboard.robot import Robot
 from planners.navigation.obstacles.blocked_ways import SAME_WAY
 from planners.navigation.stall_detection import StallWatch
-from planners.navigation.zones import LEAVING
+from planners.navigation.zoned_navigator import LEAVING
 from planners.routine.charging import ChargingPhase
 from planners.settings import THRESHOLD_GAP, BatterySettings
 from planners.site import shown

@@ -12,8 +12,8 @@ from mapping.files import InputError
 from patrold.onboard.config import DaemonConfig
 from patrold.onboard.state_store import StateStore
 from patrold.site.bundle import unpacked
-from patrold.site.download import download, holders_of
 from patrold.site.loading import load_site
+from patrold.site.transfer import download, holders_of
 from planners import read_graph
 from planners.site import Site
 from protocol.fleet.chunks import ChunkedFile

@@ -10,7 +10,7 @@ import numpy as np
 import structlog
 
 from mapping import Terrain, se3
-from mapping.drops.mapped import at_mapped_slopes
+from mapping.drop_offs.mapped_slopes import at_mapped_slopes
 from mapping.kernels import Floats, Point
 from mapping.live.cloud import Cloud
 from mapping.live.pipeline import PerceptionResult

@@ -29,7 +29,7 @@ from planners.navigation.obstacles.blocked_ways import BlockedWays
 from planners.navigation.plan import HoldOrder, Navigator, Plan, Situation, TeammatePath
 from planners.navigation.standstill import standing
 from planners.navigation.traffic.parking import parking_place
-from planners.navigation.zones import ZonedNavigator
+from planners.navigation.zoned_navigator import ZonedNavigator
 from planners.route import Route
 from planners.routine import Routine
 from planners.settings import Tuning

@@ -17,7 +17,7 @@ from mapping import InputError
 from patrold.actions import Actions
 from patrold.drivers import DriverSetup, driver_options, find_driver
 from patrold.onboard.config import DaemonConfig
-from patrold.onboard.site_sync import OwnSite
+from patrold.onboard.current_site import OwnSite
 from patrold.onboard.state_store import StateStore
 from patrold.onboard.supervisor import Dependencies, Supervisor
 from patrold.onboard.systemd import feed_watchdog, notify

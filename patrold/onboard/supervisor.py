@@ -16,12 +16,12 @@ from patrold.actions import Performer
 from patrold.drivers import Driver
 from patrold.onboard.alerts import Alerts
 from patrold.onboard.config import DaemonConfig
+from patrold.onboard.current_site import OwnSite, SiteSync
 from patrold.onboard.mission_state import LocalFacts, MissionState, State, mission_state_of
 from patrold.onboard.one_off_orders import OneOffOrders
 from patrold.onboard.perception import Perception
 from patrold.onboard.perception_worker import PerceptionWorker, ProcessWorker
 from patrold.onboard.robot import COMMAND_LIFETIME, Robot
-from patrold.onboard.site_sync import OwnSite, SiteSync
 from patrold.onboard.state_store import SavedState, StateStore
 from patrold.runtime.timing import ChangeNotifier, until_set
 from patrold.site.loading import resolve_route
@@ -30,9 +30,9 @@ from planners.motion.controller import PERIOD
 from planners.motion.reading import STOP
 from planners.site import Goal, Site
 from protocol.channel import Channel
-from protocol.fleet.contact_proof import Contact
 from protocol.fleet.file_transfer import Transfer
 from protocol.fleet.gossip import Gossip
+from protocol.fleet.operator_contact import Contact
 from protocol.fleet.order_book import OrderBook
 from protocol.fleet.orders import FileRef, Order
 from protocol.transports import Transport

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from mapping import analyse
-from mapping.drops.mapped import at_mapped_slopes
+from mapping.drop_offs.mapped_slopes import at_mapped_slopes
 from mapping.footprint import footprint_of
 from mapping.kernels import Floats
 from mapping.terrain.edges import edges_of

@@ -1,6 +1,6 @@
 """The default path planner. It plans smoothed A* paths, and settles conflicts with teammates by right of way.
 
-`traffic.rules` explains the terms rank, ticket, claim, lease, pusher and bay.
+`rules.rules` explains the terms rank, ticket, claim, lease, pusher and bay.
 """
 
 import math
@@ -16,7 +16,7 @@ from planners.navigation.local.people_avoidance import LEEWAY, Course, PeopleAvo
 from planners.navigation.obstacles.surroundings import Surroundings
 from planners.navigation.plan import Outcome, Plan, Situation, bearing, on_the_wire
 from planners.navigation.recovery import LONG_DETOUR, Recovery
-from planners.navigation.traffic import rules as traffic
+from planners.navigation.traffic import rules
 from planners.navigation.traffic.giving_way import Detour, GivingWay
 from planners.navigation.traffic.lanes import lease_length, wide_cells
 from planners.navigation.traffic.rules import IDLE_TICKET, Distances, Neighbour, Rank
@@ -39,7 +39,7 @@ _CLEAR_AGAIN = 1.5
 
 
 class _PathCheck(NamedTuple):
-    """The arguments and the result of one call of `traffic.free_length`."""
+    """The arguments and the result of one call of `rules.free_length`."""
 
     path: Polyline
     near: list[Neighbour]
@@ -99,7 +99,7 @@ class RightOfWayNavigator:
             if path.way and path.way.keep and path.way.keep > self._keep:
                 self._keep_apart(path.way.keep)
         reach = max(self._lease, self._horizon) + self._distances.planned
-        near = traffic.neighbours(situation.teammates, position, reach, self._robot)
+        near = rules.neighbours(situation.teammates, position, reach, self._robot)
         if situation.goal is not self._goal:
             self._set_out(situation)
         self._advance(position)
@@ -111,7 +111,7 @@ class RightOfWayNavigator:
         elif self._route and self._path is self._route and situation.now >= self._next_reroute:
             self._reroute(situation, self._route, near)
         self._take_shortcut(situation.now, position, near)
-        if near and (pusher := traffic.find_pusher(near, self._rank, position, self._distances)):
+        if near and (pusher := rules.find_pusher(near, self._rank, position, self._distances)):
             self._give_way(position, pusher, near)
         self._steer(situation.reading, near)
         return self._drive(situation, near)
@@ -169,7 +169,7 @@ class RightOfWayNavigator:
         rank = self._detour.rank if self._detour else Rank(self._ticket, self._name, 0, self._name)
         return overlay.join(
             self._surroundings.overlay(goal.obstructions, firm=firm),
-            traffic.tolls(near, rank, self._distances),
+            rules.tolls(near, rank, self._distances),
             self._fitter.impasses(),
         )
 
@@ -217,10 +217,10 @@ class RightOfWayNavigator:
             self._route = self._find_route(goal, reading.pose.position, near, firm=False) or route
 
     def _free_length(self, path: Polyline, near: list[Neighbour]) -> tuple[float, Neighbour | None]:
-        """Call `traffic.free_length`, caching the result because most cycles ask twice about the same path."""
+        """Call `rules.free_length`, caching the result because most cycles ask twice about the same path."""
         last, rank = self._last_check, self._rank
         if not (last and last.path is path and last.near is near and last.rank == rank):
-            last = _PathCheck(path, near, rank, *traffic.free_length(path, self._horizon, near, rank, self._distances))
+            last = _PathCheck(path, near, rank, *rules.free_length(path, self._horizon, near, rank, self._distances))
         self._last_check = last
         return last.free_length, last.blocker
 
@@ -288,7 +288,7 @@ class RightOfWayNavigator:
 
     def _back_off(self, position: Point, near: list[Neighbour]) -> None:
         silent = self._surroundings.overlay((), firm=True)
-        in_the_way = overlay.join(silent, traffic.tolls(near, self._rank, self._distances))
+        in_the_way = overlay.join(silent, rules.tolls(near, self._rank, self._distances))
         if path := self._finder.to_bay(
             position, self._surroundings.keep_off(0.6 + 0.3 * self._recovery.jitter), in_the_way
         ):

@@ -9,9 +9,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from mapping import Body, Label, PointMap, TerrainSettings, analyse, read_map
-from mapping.terrain.spans import clusters
 from mapping.terrain.surface import cell_at
 from mapping.terrain.traversability import traversability
+from mapping.terrain.vertical_spans import clusters
 from patrold.site.builtin.layouts import LAYOUTS
 from planners import read_graph
 from planners.site import Site

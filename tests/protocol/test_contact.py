@@ -12,8 +12,8 @@ from patrold.cli.status import status_table
 from patrold.operator.fleet.connection import Operator
 from patrold.operator.fleet.status_rows import status_rows
 from patrold.sim.world.virtual_time import run_in_virtual_time
-from protocol.fleet.contact_proof import Contact, answer
 from protocol.fleet.gossip import Gossip
+from protocol.fleet.operator_contact import Contact, answer
 from protocol.fleet.order_book import OrderBook
 from protocol.fleet.status import Status
 from protocol.transports.memory import MemoryNetwork

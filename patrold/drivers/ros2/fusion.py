@@ -12,8 +12,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mapping import se3
-from mapping.drops import DropDetector
-from mapping.drops.range_image import RangeImager
+from mapping.drop_offs import DropDetector
+from mapping.drop_offs.range_image import RangeImager
 from mapping.footprint import Footprint, footprint_of, inside
 from mapping.formats import ros_messages as messages
 from mapping.ground_removal import nearest_obstacles

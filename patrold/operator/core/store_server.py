@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from mapping.files import InputError
 from patrold.operator.core.database_thread import DatabaseThread
 from patrold.operator.fleet.connection import Operator
-from patrold.site.download import download
+from patrold.site.transfer import download
 from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.signatures import body_of, has_valid_signature
 from protocol.fleet.store_messages import CONTEXT, PAGE, Item, Reply, Request

@@ -17,7 +17,7 @@ from patrold.operator.fleet import folder as names
 from patrold.operator.fleet.folder import Fleet
 from patrold.runtime.credentials import check_certificate, read_signing_key
 from patrold.runtime.folders import state_home
-from protocol.fleet import contact_proof as contact
+from protocol.fleet import operator_contact
 from protocol.fleet.file_transfer import Transfer
 from protocol.fleet.gossip import OPERATOR, Gossip
 from protocol.fleet.order_book import OrderBook
@@ -56,7 +56,7 @@ class Operator:
         """When the last order was first published."""
         self._numbering = numbering or partial(_next_number, fleet)
         self._clock = asyncio.get_running_loop().time
-        self.gossip.on_challenge = lambda status: contact.answer(transport, fleet, status, key)
+        self.gossip.on_challenge = lambda status: operator_contact.answer(transport, fleet, status, key)
 
     @property
     def robots(self) -> dict[str, Status]:

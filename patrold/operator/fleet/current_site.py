@@ -15,9 +15,9 @@ from mapping import InputError
 from patrold.operator.fleet.commands import site_of_team
 from patrold.operator.fleet.connection import Operator
 from patrold.site.bundle import unpack
-from patrold.site.download import download, holders_of
 from patrold.site.loading import load_site
 from patrold.site.settings import Settings, SiteFiles
+from patrold.site.transfer import download, holders_of
 from planners import read_graph
 from planners.site import Site
 from protocol.fleet.chunks import ChunkedFile

@@ -14,7 +14,7 @@ from planners import PatrolGraph, write_graph
 from planners.builders.waypoints import complete
 from planners.graph.edits import Edit, edited
 from planners.graph.foreign_formats import PartialGraph
-from planners.navigation.zones import is_trapped
+from planners.navigation.zoned_navigator import is_trapped
 from planners.site import Site, shown
 from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.orders import SignedOrder

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from mapping.files import InputError
 from mapping.settings import explain
 from patrold.operator.fleet.connection import Operator
-from patrold.site.download import download
+from patrold.site.transfer import download
 from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.orders import FileRef
 from protocol.fleet.signatures import with_signature

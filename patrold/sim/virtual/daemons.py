@@ -7,8 +7,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from patrold.actions import SIMULATED_ACTION_TIME, ActionRequest
 from patrold.onboard.config import DaemonConfig
+from patrold.onboard.current_site import OwnSite
 from patrold.onboard.perception_worker import PerceptionWorker
-from patrold.onboard.site_sync import OwnSite
 from patrold.onboard.state_store import StateStore
 from patrold.onboard.supervisor import Dependencies, Supervisor
 from patrold.sim.world.environment import Environment

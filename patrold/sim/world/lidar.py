@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from mapping import Terrain, se3
-from mapping.drops import DropDetector
-from mapping.drops.range_image import RangeImager
+from mapping.drop_offs import DropDetector
+from mapping.drop_offs.range_image import RangeImager
 from mapping.ground_removal import nearest_obstacles
 from mapping.kernels import Floats, Ints, Mask, Point, inlined, kernel
 from mapping.live.cloud import Cloud

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from mapping import analyse
-from mapping.terrain.spans import clusters
+from mapping.terrain.vertical_spans import clusters
 from patrold.drivers.sim import pack_full_reading, pack_reading, unpack_full_reading, unpack_reading
 from patrold.sim.soak.fault_schedule import draw_scenario
 from patrold.sim.world.field.map_distortion import shifts_at

@@ -8,8 +8,8 @@ from scipy.spatial import cKDTree
 from mapping import Terrain
 from mapping.kernels import Floats, Ints, Mask, Point, as_point
 from mapping.terrain.segmentation import Label
-from mapping.terrain.spans import clusters
 from mapping.terrain.surface import Surface, cells_within
+from mapping.terrain.vertical_spans import clusters
 from planners.settings import RobotSettings
 
 _RADII, _HEIGHTS = (0.12, 0.35), (0.6, 1.2)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mapping.kernels import Floats, Ints, Mask, first_at_least, inlined, kernel
-from mapping.terrain.spans import key_at
+from mapping.terrain.vertical_spans import key_at
 from patrold.sim.scenario.field_settings import FieldSettings
 from patrold.sim.world.field.map_distortion import Warp, shift_at
 from patrold.sim.world.field.ray_casting import Scene, cast

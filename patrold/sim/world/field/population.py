@@ -6,8 +6,8 @@ import numpy as np
 
 from mapping import Terrain
 from mapping.kernels import Floats, Ints, Mask, Point, as_point
-from mapping.terrain.spans import clusters
 from mapping.terrain.surface import Surface, cell_at, cells_within
+from mapping.terrain.vertical_spans import clusters
 from patrold.sim.scenario.field_settings import FieldSettings
 from patrold.sim.world.field import people
 from patrold.sim.world.field.clutter import Passages, draw_clutter

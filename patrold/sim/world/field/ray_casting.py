@@ -11,7 +11,7 @@ import numpy as np
 from mapping import Terrain
 from mapping.kernels import Floats, Ints, Mask, first_at_least, index, inlined, kernel
 from mapping.settings import Body
-from mapping.terrain.spans import KEY_STEPS, Grid, column_keys
+from mapping.terrain.vertical_spans import KEY_STEPS, Grid, column_keys
 from patrold.sim.world.field.map_distortion import Warp, shift_at
 
 _LOWEST = 0.15
