@@ -9,11 +9,11 @@ Usage: .venv/bin/python scripts/network.py faults --topology chain. It exits 1 i
 
 import argparse
 import json
-import sys
 from pathlib import Path
 
 from benchmarks import quiet
 from network_trials import faults, slow, traffic
+from patrold.runtime.exits import run_program
 
 
 def main() -> int:
@@ -35,4 +35,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run_program(main)

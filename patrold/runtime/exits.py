@@ -1,8 +1,13 @@
-"""The exit statuses of the commands, and the wrapper that turns an error into a status and one line on stderr."""
+"""How the commands end: their exit statuses, one line on stderr for an error, and a safe exit among Zenoh's threads."""
 
+import atexit
+import contextlib
 import io
+import os
 import sys
+import threading
 from collections.abc import Callable
+from typing import NoReturn
 
 from mapping.files import InputError
 
@@ -19,3 +24,27 @@ def exit_status(program: str, command: Callable[[], int]) -> int:
     except (InputError, OSError) as error:
         print(f"{program}: {error}", file=sys.stderr)
         return BAD_INPUT if isinstance(error, InputError) else FAILED
+
+
+def run_program(main: Callable[[], int]) -> NoReturn:
+    """Run a program that may use Zenoh, and exit with its status.
+
+    A thread that is dialling an absent robot cannot be interrupted. If its call returns while the interpreter is being
+    torn down, the process aborts. So where threads are left, the process ends after the exit handlers and before that.
+    """
+    status = FAILED
+
+    @atexit.register  # before any that `main` registers, so it runs after them
+    def skip_teardown() -> None:
+        if threading.active_count() > 1:
+            for stream in (sys.stdout, sys.stderr):
+                with contextlib.suppress(OSError):
+                    stream.flush()
+            os._exit(status)
+
+    try:
+        status = main()
+    except SystemExit as request:
+        status = request.code if isinstance(request.code, int) else FAILED if request.code else OK
+        raise
+    sys.exit(status)
