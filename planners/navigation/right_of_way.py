@@ -4,6 +4,7 @@
 """
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -260,6 +261,8 @@ class RightOfWayNavigator:
         plan = self._fitter.fit(
             plan, situation, surroundings.standing, open_length, among_people=surroundings.has_people
         )
+        if plan.path and (room := surroundings.clear_of_people(plan.path)) < plan.clear:
+            plan = replace(plan, clear=room)
         close = self._distances.planned + 2 * self._robot.max_speed
         is_busy = (path and clear < self._horizon) or self._course or surroundings.walkers or self._fitter.is_busy
         is_busy = is_busy or any(math.dist(mate.position, pose.position) < close for mate in near)

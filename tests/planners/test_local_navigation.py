@@ -87,6 +87,17 @@ def test_someone_who_stands_in_the_open_is_passed_with_room(tmp_path):
     assert np.hypot(track[:, 0] - 4, track[:, 1] - 2.85).min() > 0.22 + 0.33 + 0.18
 
 
+@pytest.mark.parametrize("y", [2.7, 3.3], ids=["on the right", "on the left"])
+def test_a_long_robot_squeezes_past_a_post_but_not_past_someone_who_may_yet_walk_on(tmp_path, y):
+    post = {"at": 0, "obstacle": [4.2, y, 0], "radius": 0.22, "height": 1.7}
+    walls, nodes = [(3, 0, 5.5, 2.0), (3, 4.0, 5.5, 6)], {"a": (1.5, 3.0), "b": (7.0, 3.0)}
+    run = mission_in(tmp_path, walls, nodes, LONG, duration=60, events=[post], routes=[["b", "a"]])
+    run.world.poses[0] = 1.5, 3.0, 0, 0
+    figures, track = track_of(run)
+    assert np.hypot(track[:150, 0] - 4.2, track[:150, 1] - y).min() > 0.22 + math.hypot(0.5, 0.33)
+    assert track[:, 0].max() > 6 and figures["off_surface"] == 0
+
+
 @pytest.mark.parametrize(("doors", "kind"), [([(0.4, 1.3), (12.5, 13.4)], "blocked"), ([(0.4, 1.3)], "unreachable")])
 @pytest.mark.parametrize("radius", [0.3, 0.6])
 def test_a_way_that_stays_blocked_raises_one_alert_which_clears_once_it_is_seen_open(tmp_path, doors, kind, radius):

@@ -65,6 +65,11 @@ class ObstacleMemory:
         balls = np.column_stack([self.points[chosen], np.full(chosen.sum(), _PERSON_WIDTH / 2)])
         return _within(self._remembered, balls) | self.of(self.tracker.people)
 
+    def has_stood(self, seconds: float) -> Mask:
+        """Which of `points` belong to a small thing, of which some part has been seen in place for this long."""
+        old = self.points[self._remembered[:, 4] - self._remembered[:, 3] >= seconds]
+        return _within(self._remembered, np.column_stack([old, np.full(len(old), _PERSON_WIDTH)]))
+
     def stood_for(self, point: Point) -> float:
         """Return how long the obstacle at `point` has been seen there, s; 0 if it is not in view now."""
         rows = self._remembered[np.linalg.norm(self.points - point, axis=1) < 3 * _SPACING]

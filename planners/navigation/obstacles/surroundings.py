@@ -32,6 +32,8 @@ _LIKELY_WAIT = 3.0
 A path through that person costs as much extra as the distance that the robot could drive in this time.
 """
 _SETTLED = 3.0
+_MAY_WALK_ON = 15.0
+"""Something of a person's size that has stood for less than this is kept outside a footprint's turning circle, s."""
 _NEARBY = 2.0
 _NOBODY, _NO_POINTS = np.empty((0, 6)), np.empty((0, 3))
 _PASSING = 0.6
@@ -52,6 +54,8 @@ class Surroundings:
         self.pausing: list[Track] = []
         self._obstacles = ObstacleMemory(surface, robot)
         self._surface, self._radius = surface, robot.radius
+        self._overhang = robot.radius - robot.half_width
+        """How much further the robot's corners reach than its sides, m. It is 0 for a round robot."""
         self._min_gap = robot.half_width + MIN_CLEARANCE
         """The least distance from the robot's centre at which a route passes a stationary point, m."""
         self._waiting_toll = min(2 * _TOLL, _LIKELY_WAIT * robot.max_speed / (3 * self._min_gap))
@@ -59,10 +63,12 @@ class Surroundings:
         """The distance from the robot's centre to another robot's surface that keeps the safety distance, m."""
         self._moving: Floats = np.empty((0, 3))
         self._slack: Floats = np.empty(0)
-        """For each standing point, how much nearer than `_min_gap` a route may pass it."""
+        """For each standing point, how much nearer than `_min_gap` a route may pass it. It may be negative."""
         self._will_leave: Mask = np.empty(0, np.bool_)
         """For each standing point, whether it belongs to someone who is pausing."""
         self._is_person: Mask = np.empty(0, np.bool_)
+        self._may_step: Floats = _NO_POINTS
+        """The points of people who might step into the way of the robot's corners."""
 
     def update(self, situation: Situation) -> None:
         obstacles = self._obstacles
@@ -71,6 +77,7 @@ class Surroundings:
         self.walkers = [person for person in obstacles.tracker.people if person.is_walking]
         self.pausing = [person for person in obstacles.tracker.people if person.is_pausing]
         self._slack, self._will_leave = self._slack[:0], self._will_leave[:0]
+        self._may_step = _NO_POINTS
         if len(points):
             # A point near a wall may be that wall, slightly off the map. The local planner checks if there is room.
             is_by_a_wall = ~unmapped(self._surface, points.copy(), BY_A_WALL) & ~obstacles.walking
@@ -80,6 +87,10 @@ class Surroundings:
             self.standing, self._moving = points[stands], points[~stands & ~self._is_person]
             self._slack = is_by_a_wall[stands] * min(MIN_CLEARANCE + 0.05, self._surface.radius)
             self._will_leave = obstacles.of(self.pausing)[stands]
+            if self._overhang:
+                may_step = self._is_person & (obstacles.walking | ~obstacles.has_stood(_MAY_WALK_ON))
+                self._may_step = points[may_step]
+                self._slack -= may_step[stands] * self._overhang
         self.obstructions.update(situation, points)
 
     @property
@@ -170,6 +181,16 @@ class Surroundings:
         return (
             min(free, short_of_a_doorway(self._surface, *path, meeting, self._radius)) if meeting < math.inf else free
         )
+
+    def clear_of_people(self, path: Polyline) -> float:
+        """Return how much of `path` keeps people outside the turning circle of a robot with a footprint.
+
+        A manoeuvre only keeps the body clear. Someone who walks on from beside it would run into a corner.
+        """
+        if not len(self._may_step):
+            return math.inf
+        entry, _ = overlay.first_entry(overlay.around(self._may_step, self._radius + MARGIN), *path, math.inf)
+        return max(0.0, entry - MARGIN)
 
     def nearest_standing(self, path: Polyline) -> Point | None:
         """Return the first stationary point near the start of the path, which is the likeliest cause of a stall."""
