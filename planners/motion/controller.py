@@ -30,6 +30,11 @@ PERIOD = 0.1
 MAX_PLAN_AGE = 2.0
 _SENSING_TIME = 0.15
 """The time from taking a scan to sending the command that reacts to it, s. The base's latency is additional."""
+_HOLD = 1.0
+"""Once an obstacle has stopped a robot with a footprint, every scan must show the way free for this long, s.
+
+Such a robot works within centimetres of things. It would otherwise creep on whenever noise hid the nearest point.
+"""
 _REMEMBERED = 1 + LONGEST_LATENCY + round(MAX_READING_AGE / PERIOD)
 _NO_PATH = Polyline(np.zeros((1, 3)), np.zeros(1))
 _REASONS: dict[int, str] = {
@@ -39,6 +44,7 @@ _REASONS: dict[int, str] = {
     StopReason.UNSEEN: "the sensor has not seen the space that it would turn or reverse into; "
     "clear the way ahead, or pause the robot and turn it to face open floor",
 }
+_BY_AN_OBSTACLE = (StopReason.OBSTACLE, StopReason.NO_ROOM_TO_TURN)
 _BLIND = "the sensor is blind in the direction of travel: its rays are invalid or too close"
 
 _Fields: TypeAlias = tuple[Any, ...]
@@ -73,7 +79,8 @@ class Controller:
         self._robot = robot
         self._motions: deque[Twist] = deque([STOP] * _REMEMBERED, maxlen=_REMEMBERED)
         """The velocities that the base is expected to reach after each recent command, oldest first."""
-        self._pose_at = self._pose_came = -math.inf
+        self._pose_at = self._pose_came = self._held_until = -math.inf
+        self._held_for = ""
         self._plan: Plan | None = None
         self._path, self._progress = _NO_PATH, 0.0
         self._limits = self._plan_limits = Limits.of(robot)
@@ -133,6 +140,10 @@ class Controller:
             *self.twist,
         )
         self.twist, self.reason = Twist(speed, turn_rate), _REASONS[verdict]
+        if self.twist == STOP and verdict in _BY_AN_OBSTACLE and not self._footprint.is_round:
+            self._held_until, self._held_for = now + _HOLD, self.reason
+        elif now < self._held_until:
+            self.twist, self.reason = STOP, self._held_for
         if reading.blind and _moves_blindly(self.twist, plan, reading):
             self.twist, self.reason = STOP, _BLIND
         self._record_motion(self.twist)

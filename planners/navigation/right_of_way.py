@@ -258,9 +258,8 @@ class RightOfWayNavigator:
                 reason = f"giving way to {self._detour.pusher}" if self._detour.pusher else "backing off"
             self._watch(now, pose.position, path, blocker if free < 0.1 else None, obstacle, near)
         plan = self._announce(now, pose, clear if self._driven is path else 0.0, self._failure or reason)
-        plan = self._fitter.fit(
-            plan, situation, surroundings.standing, open_length, among_people=surroundings.has_people
-        )
+        standing = surroundings.to_get_away_from(pose.position) if self._detour else surroundings.standing
+        plan = self._fitter.fit(plan, situation, standing, open_length, among_people=surroundings.has_people)
         if plan.path and (room := surroundings.clear_of_people(plan.path)) < plan.clear:
             plan = replace(plan, clear=room)
         close = self._distances.planned + 2 * self._robot.max_speed

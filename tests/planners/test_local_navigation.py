@@ -6,7 +6,12 @@ import numpy as np
 import pytest
 
 from patrold.sim.virtual import daemons
+from planners.navigation.local.path_fitting import PathFitter
+from planners.navigation.obstacles.surroundings import Surroundings
+from planners.navigation.plan import Situation, TeammatePath
+from protocol.messages import Path
 from tests.support.missions import crossings, figures_of, mission_in, track_of
+from tests.support.planning import following
 from tests.support.sites import partition
 
 ROUND = {"radius": 0.33}
@@ -96,6 +101,28 @@ def test_a_long_robot_squeezes_past_a_post_but_not_past_someone_who_may_yet_walk
     figures, track = track_of(run)
     assert np.hypot(track[:150, 0] - 4.2, track[:150, 1] - y).min() > 0.22 + math.hypot(0.5, 0.33)
     assert track[:, 0].max() > 6 and figures["off_surface"] == 0
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_long_robot_that_makes_room_does_not_swing_a_corner_into_a_teammate(tmp_path, side):
+    run = mission_in(tmp_path, [], ENDS, LONG, robots=2)
+    run.world.poses[:] = (3, 3, 0, side * 0.9), (4.05, 3, 0, math.pi)
+    teammate = TeammatePath("r2", Path(points=[(4.05, 3, 0)], cost=0, radius=0.6), 0.0)
+    situation = Situation(0.0, run.world.sense(0), None, (teammate,))
+    surroundings = Surroundings(run.site.surface, run.scenario.robot)
+    surroundings.update(situation)
+    away = following((3, 3), (3, 3 - 2 * side))  # the shorter turn to it is through the teammate
+    plan = PathFitter(run.site).fit(away, situation, surroundings.to_get_away_from((3, 3, 0)))
+    assert plan.gear or (plan.heading is not None and side * plan.heading > 0.9)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_long_robots_that_have_come_too_close_get_apart_again(tmp_path, side):
+    nodes, robot = {"a": (3.0, 3 - 2 * side), "b": (1.0, 3 + 1.5 * side)}, LONG | {"reverse": False}
+    run = mission_in(tmp_path, [], nodes, robot, duration=30, robots=2, routes=[["a", "b"], ["b", "a"]])
+    run.world.poses[:] = (3, 3, 0, side * 0.9), (4.08, 3 + side * 0.3, 0, math.pi + side * 0.3)
+    figures = figures_of(run)
+    assert figures["collisions"] == 0 and all(robot["waypoints_reached"] for robot in figures["robots"].values())
 
 
 @pytest.mark.parametrize(("doors", "kind"), [([(0.4, 1.3), (12.5, 13.4)], "blocked"), ([(0.4, 1.3)], "unreachable")])

@@ -84,6 +84,20 @@ def test_a_turn_on_the_spot_stops_short_of_a_post_that_a_corner_would_hit(bearin
     assert "too close to turn" in controller.reason
 
 
+@pytest.mark.parametrize("plan", [TURN, following((4, 4), (8, 4))], ids=["turning", "driving"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_laser_does_not_let_a_robot_creep_into_a_post(plan, seed):
+    world, controller = World(hall().surface, LONG, [Pose(4, 4, 0, 0)], 3.0), Controller(hall().surface, LONG)
+    world.obstacles, rng = np.array([[4.3, 4.5, 0, 0.04, 1], [4.7, 4.0, 0, 0.04, 1]]), np.random.default_rng(seed)
+    for step in range(1, 1200):
+        reading = world.sense(0)
+        scan = reading.scan * (1 + rng.normal(0, 0.03, (len(reading.scan), 1)))
+        reading = replace(reading, scan=scan[~inside(footprint_of(LONG), scan, 0.0)])
+        world.command(0, controller.step(world.now, reading, plan), world.now + 0.3)
+        world.advance(step / 10)
+    assert world.off_surface == 0 and math.dist(world.poses[0], (4, 4, 0, 0)) > 0.05
+
+
 def test_a_round_robot_does_not_turn_with_something_inside_its_circle():
     controller, scan = Controller(hall().surface, ROUND), np.array([[x, 0.22, 0.0] for x in (-0.03, 0, 0.03)])
     assert controller.step(0, replace(in_the_open(), scan=scan), TURN).turn_rate == 0

@@ -192,6 +192,16 @@ class Surroundings:
         entry, _ = overlay.first_entry(overlay.around(self._may_step, self._radius + MARGIN), *path, math.inf)
         return max(0.0, entry - MARGIN)
 
+    def to_get_away_from(self, position: Point) -> Floats:
+        """Return the standing points, and those on teammates if one is so close that a corner could swing into it.
+
+        The traffic rules keep teammates further away than that, except while messages are lost or late. This is for
+        backing off and giving way only: an ordinary route may lead through a teammate, who is expected to move.
+        """
+        theirs = self._obstacles.teammate_points if self._overhang else _NO_POINTS
+        is_close = len(theirs) and np.linalg.norm(theirs - position, axis=1).min() < self._radius + MIN_CLEARANCE
+        return np.concatenate([self.standing, theirs]) if is_close else self.standing
+
     def nearest_standing(self, path: Polyline) -> Point | None:
         """Return the first stationary point near the start of the path, which is the likeliest cause of a stall."""
         _, k = overlay.first_entry(overlay.around(self.standing, self._radius + MIN_CLEARANCE), *path, self._radius + 1)
