@@ -17,6 +17,8 @@ FREE_SPACE_MAX_AGE = 30.0
 """Space that was seen to be free this recently may be reversed or turned into, s."""
 BODY_SLACK = 0.03
 """Space this close to where the body is or was counts as seen, m."""
+ALWAYS_REMEMBERED = 0.1
+"""Points out of view never expire while they are this close to the robot's turning circle, m."""
 _SECTORS = 90
 _SWEEPS = 32
 _SWEEP_DISTANCE, _SWEEP_TURN = 0.15, 0.25
@@ -25,6 +27,11 @@ _RANGE_SLACK = 0.06
 _REACH = 1.5
 """Points are remembered this far beyond the robot's radius, m."""
 _POINT_SPACING, _POINT_MEMORY, _MOST_POINTS = 0.03, 5.0, 400
+_FRINGE = 2
+"""For a robot with corners, points this many sectors from the edge of the view are kept like those beyond it.
+
+Otherwise each scan would replace them before a slow motion had carried any of them out of view.
+"""
 _TELEPORT = 1.0
 _NO_SECTORS = np.empty((0, 2))
 
@@ -51,7 +58,7 @@ ALL_ROUND = LocalView(Pose(0.0, 0.0, 0.0, 0.0), np.empty((0, 3)), np.empty((0, 6
 class LocalMap:
     def __init__(self, footprint: Footprint) -> None:
         self.view = ALL_ROUND
-        self._radius = footprint.radius
+        self._radius, self._fringe = footprint.radius, 0 if footprint.is_round else _FRINGE
         self._points: Floats = np.empty((0, 4))
         """(n, 4) remembered points: x and y in the odometry frame, z, and the time at which each was seen."""
         self._kept_at = ALL_ROUND.odometry
@@ -71,8 +78,9 @@ class LocalMap:
         ranges = _ranges(
             reading.scan, sensor, float(reading.sensor_range), float(reading.field_of_view), blind_array(reading)
         )
+        now = float(reading.scan_at)
         self.view, self._points = _advance(
-            view, self._points, pose, reading.scan, sensor, ranges, float(reading.scan_at), keeps_last, self._radius
+            view, self._points, pose, reading.scan, sensor, ranges, now, keeps_last, self._radius, self._fringe
         )
         if len(self.view.hidden) > _MOST_POINTS:
             self._forget_the_furthest()
@@ -110,6 +118,23 @@ def _sector(bearing: float) -> int:
     return math.floor(bearing / math.tau * _SECTORS) % _SECTORS
 
 
+@inlined
+def _is_at_the_edge(ranges: Floats, sector: int, fringe: int) -> bool:
+    """Whether a sector is out of view, or within `fringe` sectors of one that is."""
+    nearest = math.inf
+    for k in range(sector - fringe, sector + fringe + 1):
+        nearest = min(nearest, ranges[k % _SECTORS])
+    return nearest < 0
+
+
+@inlined
+def _is_among(points: Floats, x: float, y: float) -> bool:
+    nearest = math.inf
+    for i in range(len(points)):
+        nearest = min(nearest, abs(points[i, 0] - x) + abs(points[i, 1] - y))
+    return nearest < _POINT_SPACING
+
+
 @kernel
 def _ranges(scan: Floats, sensor: tuple[float, float], reach: float, field_of_view: float, blind: Floats) -> Floats:
     ranges = np.full(_SECTORS, reach)
@@ -138,6 +163,7 @@ def _advance(
     now: float,
     keeps_last: bool,
     radius: float,
+    fringe: int,
 ) -> tuple[LocalView, Floats]:
     """Add a scan to the local map. Return the new view and the new remembered points.
 
@@ -149,8 +175,11 @@ def _advance(
     for i in range(len(old)):
         dx, dy = old[i, 0] - pose.x, old[i, 1] - pose.y
         ahead, aside, beyond = cos * dx + sin * dy, cos * dy - sin * dx, math.sqrt(dx * dx + dy * dy) - radius
-        is_believed = beyond < (_REACH if now - old[i, 3] < _POINT_MEMORY else 0.1)
-        if is_believed and ranges[_sector(math.atan2(aside - sensor[1], ahead - sensor[0]))] < 0:
+        is_believed = beyond < (_REACH if now - old[i, 3] < _POINT_MEMORY else ALWAYS_REMEMBERED)
+        dx, dy = ahead - sensor[0], aside - sensor[1]
+        sector = _sector(math.atan2(dy, dx))
+        is_seen_past = ranges[sector] > math.sqrt(dx * dx + dy * dy) + _RANGE_SLACK
+        if is_believed and _is_at_the_edge(ranges, sector, fringe) and not is_seen_past:
             hidden[count, 0], hidden[count, 1], hidden[count, 2] = ahead, aside, old[i, 2]
             points[count, 0], points[count, 1], points[count, 2], points[count, 3] = (
                 old[i, 0],
@@ -164,7 +193,10 @@ def _advance(
         ahead, aside = scan[i, 0], scan[i, 1]
         is_near = ahead * ahead + aside * aside < (radius + _REACH) ** 2
         is_apart = abs(ahead - last_x) + abs(aside - last_y) > _POINT_SPACING
-        if is_near and is_apart and ranges[_sector(math.atan2(aside - sensor[1], ahead - sensor[0]))] >= 0:
+        if not is_near or not is_apart:
+            continue
+        sector = _sector(math.atan2(aside - sensor[1], ahead - sensor[0]))
+        if ranges[sector] >= 0 and not (_is_at_the_edge(ranges, sector, fringe) and _is_among(hidden, ahead, aside)):
             points[count, 0], points[count, 1] = pose.x + cos * ahead - sin * aside, pose.y + sin * ahead + cos * aside
             points[count, 2], points[count, 3] = scan[i, 2], now
             count, last_x, last_y = count + 1, ahead, aside

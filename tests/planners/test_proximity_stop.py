@@ -121,6 +121,16 @@ def test_a_robot_turns_and_reverses_only_into_space_that_it_has_seen_lately():
     assert 0 < step(5.0, 50.2, TURN).turn_rate < 0.15
 
 
+@pytest.mark.parametrize("speed", [0.02, 0.1, 0.5])
+def test_a_wall_is_remembered_however_slowly_it_goes_out_of_view(speed):
+    local_map, bearings = LocalMap(footprint_of(LONG)), np.radians(np.arange(45, 135, 1.5))
+    wall = np.column_stack([0.36 / np.tan(bearings), np.full(len(bearings), 0.36), np.zeros(len(bearings))])
+    for at in np.arange(0, 0.3 / speed, 0.1):
+        local_map.update(replace(in_the_open(4 + speed * at, at, field_of_view=math.radians(270)), scan=wall))
+    for x in (-0.4, -0.45, -0.5, -0.55):
+        assert np.linalg.norm(local_map.view.hidden - (x, 0.36, 0), axis=1).min(initial=1) < 0.05
+
+
 def test_what_has_gone_out_of_view_is_still_in_the_way():
     controller = Controller(hall().surface, LONG)
     for k in range(10):
