@@ -169,7 +169,7 @@ class Controller:
         return Pose(x, y, z, yaw)
 
     def _adopt_plan(self, plan: Plan, reading: Reading) -> None:
-        top_speed, *limits = self._limits
+        speed, turn_rate, *accelerations = self._limits
         self._plan, self._progress, self._path = plan, 0.0, plan.path or _NO_PATH
         self._task = _Task(
             clear=float(plan.clear),
@@ -178,7 +178,9 @@ class Controller:
             gear=plan.gear,
             standoff=float(plan.standoff),
         )
-        self._plan_limits = Limits(float(min(top_speed, plan.speed_limit)), *limits)
+        self._plan_limits = Limits(
+            float(min(speed, plan.speed_limit)), float(min(turn_rate, plan.turn_rate_limit)), *accelerations
+        )
 
 
 def _moves_blindly(twist: Twist, plan: Plan, reading: Reading) -> bool:

@@ -100,7 +100,7 @@ def safe_twist(
         if turn_rate != 0 and _intruders(footprint, points) >= _FEWEST_INTRUDERS:
             return speed, 0.0, verdict if speed != 0 or verdict else StopReason.NO_ROOM_TO_TURN.value
         for share in _SHARES:
-            if speed == 0 or _stops_clear(footprint, points, brakes, Twist(share * speed, turn_rate)):
+            if speed == 0 or _stops_clear(footprint, points, margins, brakes, Twist(share * speed, turn_rate)):
                 return share * speed, turn_rate, verdict
         return 0.0, turn_rate, StopReason.OBSTACLE.value
     if speed == 0 and turn_rate == 0:
@@ -114,7 +114,8 @@ def safe_twist(
         twist = _within_sight(footprint, view, brakes, part) if k else part
         for share in _SHARES:
             slower = Twist(share * twist.speed, share * twist.turn_rate)
-            if (slower.speed != 0 or slower.turn_rate != 0) and _stops_clear(footprint, points, brakes, slower):
+            is_moving = slower.speed != 0 or slower.turn_rate != 0
+            if is_moving and _stops_clear(footprint, points, margins, brakes, slower):
                 return (
                     slower.speed,
                     slower.turn_rate,
@@ -186,17 +187,21 @@ def _rim_speed(footprint: Footprint, twist: Twist) -> float:
 
 
 @inlined
-def _stops_clear(footprint: Footprint, points: Floats, brakes: Brakes, twist: Twist) -> bool:
-    """Whether the body stays clear of all points until it has stopped. A point already too near must not get nearer."""
+def _stops_clear(footprint: Footprint, points: Floats, margins: Floats, brakes: Brakes, twist: Twist) -> bool:
+    """Whether the body stays clear of all points until it has stopped. A point already too near must not get nearer.
+
+    A point in the open may be on another robot that is turning too, so a corner closes only half of the gap to it.
+    """
     seconds = _stopping_time(brakes, twist)
     way = _rim_speed(footprint, twist) * seconds
     steps = math.ceil(way / _SWEEP_STEP)
     for i in range(len(points)):
         gap = gap_to(footprint, points[i, 0], points[i, 1])
-        for step in range(1, steps + 1 if gap < way + _WALL_MARGIN else 0):
+        least = (gap + MARGIN) / 2 if len(footprint.sides) and margins[i] == MARGIN else _WALL_MARGIN
+        for step in range(1, steps + 1 if gap < way + least else 0):
             x, y, cos, sin = _pose_after(twist, seconds * step / steps)
             dx, dy = points[i, 0] - x, points[i, 1] - y
-            if gap_to(footprint, cos * dx + sin * dy, cos * dy - sin * dx) < min(_WALL_MARGIN, gap - 1e-4):
+            if gap_to(footprint, cos * dx + sin * dy, cos * dy - sin * dx) < min(least, gap - 1e-4):
                 return False
     return True
 

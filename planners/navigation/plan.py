@@ -88,6 +88,7 @@ class Plan:
     """If there is no path, the heading to turn to on the spot, rad."""
     gear: int = 0
     """1 or -1 to follow the path closely through a tight place, forwards or backwards; 0 for normal tracking."""
+    turn_rate_limit: float = math.inf
 
 
 class Navigator(Protocol):

@@ -18,6 +18,7 @@ from planners.navigation.obstacles.surroundings import Surroundings
 from planners.navigation.plan import Outcome, Plan, Situation, bearing, on_the_wire
 from planners.navigation.recovery import LONG_DETOUR, Recovery
 from planners.navigation.traffic import rules
+from planners.navigation.traffic.close_quarters import CloseQuarters
 from planners.navigation.traffic.giving_way import Detour, GivingWay
 from planners.navigation.traffic.lanes import lease_length, wide_cells
 from planners.navigation.traffic.rules import IDLE_TICKET, Distances, Neighbour, Rank
@@ -59,6 +60,7 @@ class RightOfWayNavigator:
         self._surroundings = Surroundings(site.ground.surface, self._robot)
         self._avoidance, self._fitter = PeopleAvoidance(self._finder, self._robot), PathFitter(site)
         self._recovery = Recovery(self._surroundings, self._robot)
+        self._close_quarters = CloseQuarters(name, self._robot)
 
         self._goal: Goal | None = None
         self._route: Polyline | None = None
@@ -242,7 +244,7 @@ class RightOfWayNavigator:
     def _drive(self, situation: Situation, near: list[Neighbour]) -> Plan:
         """Find how far the path is clear, and fit it to what the sensor sees."""
         now, pose, path, surroundings = situation.now, situation.reading.pose, self._driven, self._surroundings
-        clear, open_length, reason = 0.0, math.inf, ""
+        clear, open_length, reason, blocker = 0.0, math.inf, "", None
         if path:
             free, blocker = self._free_length(path, near)
             unobstructed, obstacle = surroundings.free_length(path, self._horizon)
@@ -258,10 +260,11 @@ class RightOfWayNavigator:
                 reason = f"giving way to {self._detour.pusher}" if self._detour.pusher else "backing off"
             self._watch(now, pose.position, path, blocker if free < 0.1 else None, obstacle, near)
         plan = self._announce(now, pose, clear if self._driven is path else 0.0, self._failure or reason)
-        standing = surroundings.to_get_away_from(pose.position) if self._detour else surroundings.standing
+        standing = surroundings.to_get_away_from(pose.position) if self._detour or blocker else surroundings.standing
         plan = self._fitter.fit(plan, situation, standing, open_length, among_people=surroundings.has_people)
         if plan.path and (room := surroundings.clear_of_people(plan.path)) < plan.clear:
             plan = replace(plan, clear=room)
+        plan = self._close_quarters.restrain(plan, pose.position, near)
         close = self._distances.planned + 2 * self._robot.max_speed
         is_busy = (path and clear < self._horizon) or self._course or surroundings.walkers or self._fitter.is_busy
         is_busy = is_busy or any(math.dist(mate.position, pose.position) < close for mate in near)

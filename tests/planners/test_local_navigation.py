@@ -116,13 +116,34 @@ def test_a_long_robot_that_makes_room_does_not_swing_a_corner_into_a_teammate(tm
     assert plan.gear or (plan.heading is not None and side * plan.heading > 0.9)
 
 
-@pytest.mark.parametrize("side", [1, -1])
-def test_long_robots_that_have_come_too_close_get_apart_again(tmp_path, side):
-    nodes, robot = {"a": (3.0, 3 - 2 * side), "b": (1.0, 3 + 1.5 * side)}, LONG | {"reverse": False}
-    run = mission_in(tmp_path, [], nodes, robot, duration=30, robots=2, routes=[["a", "b"], ["b", "a"]])
-    run.world.poses[:] = (3, 3, 0, side * 0.9), (4.08, 3 + side * 0.3, 0, math.pi + side * 0.3)
-    figures = figures_of(run)
+def two_long_robots(folder, first, second, robot=LONG, **sim):
+    nodes = {"a": (6.5, 1.2), "b": (6.5, 4.8), "c": (1.2, 1.2), "d": (1.2, 4.8)}
+    run = mission_in(folder, [], nodes, robot, duration=50, robots=2, routes=[["c", "d"], ["b", "a"]], **sim)
+    run.world.poses[:] = [(x, y, 0, yaw) for x, y, yaw in (first, second)]
+    return figures_of(run)
+
+
+@pytest.mark.parametrize("realism", ["ideal", "field"])
+@pytest.mark.parametrize(
+    ("heading", "other"),
+    [
+        (-1.3, (4.96, 3.23, 2.29)),
+        (1.83, (2.94, 2.9, -1.29)),
+        (0.06, (4.3, 1.99, 0.57)),
+        (0.07, (4.7, 3.89, 2.69)),
+        (-1.3, (4.94, 3.41, -1.14)),
+    ],
+)
+def test_long_robots_inside_each_others_turning_circles_get_apart_untouched(tmp_path, heading, other, realism):
+    world = {"realism": "field", "field": NOBODY} if realism == "field" else {}
+    figures = two_long_robots(tmp_path, (4, 3, heading), other, **world)
     assert figures["collisions"] == 0 and all(robot["waypoints_reached"] for robot in figures["robots"].values())
+
+
+def test_long_robots_that_can_neither_turn_nor_reverse_stay_put_and_say_so(tmp_path):
+    figures = two_long_robots(tmp_path, (3, 3, 0), (4.1, 3, math.pi), LONG | {"reverse": False})
+    assert figures["collisions"] == 0
+    assert {alert["subject"] for alert in figures["alerts"] if alert["kind"] == "stuck"} == {"r1", "r2"}
 
 
 @pytest.mark.parametrize(("doors", "kind"), [([(0.4, 1.3), (12.5, 13.4)], "blocked"), ([(0.4, 1.3)], "unreachable")])

@@ -13,6 +13,7 @@ from mapping.footprint import footprint_of
 from mapping.kernels import Floats, Mask, Point, as_point, kernel
 from mapping.terrain.edges import SAME_FLOOR, edges_around, edges_of
 from mapping.terrain.surface import Surface
+from planners.motion.local_map import ALWAYS_REMEMBERED
 from planners.motion.path_tracking import ASTRAY
 from planners.motion.reading import Pose, in_map, unmapped
 from planners.navigation.local.elastic_band import COMFORT, bend, clearance, clearances, samples_along
@@ -97,7 +98,10 @@ class PathFitter:
             return plan
         reading, footprint = situation.reading, self._footprint
         samples, pose = samples_along(*plan.path, length), Pose(*map(float, reading.pose))
-        scan = np.concatenate([reading.scan, situation.view.hidden])
+        scan = np.concatenate([reading.scan, hidden := situation.view.hidden])
+        if not footprint.is_round:  # the proximity stop will not turn through these, even if they were on a passer-by
+            behind = hidden[np.hypot(hidden[:, 0], hidden[:, 1]) < footprint.radius + ALWAYS_REMEMBERED]
+            standing = np.concatenate([standing, in_map(behind, pose)])
         reach = footprint.radius + (COMFORT if footprint.is_round else _WIDE_BERTH + COMFORT)
         sensed = _lasting(
             self._ground, scan, pose, self._robot.map_tolerance + reading.map_error, standing, samples, reach

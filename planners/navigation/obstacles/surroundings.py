@@ -195,8 +195,7 @@ class Surroundings:
     def to_get_away_from(self, position: Point) -> Floats:
         """Return the standing points, and those on teammates if one is so close that a corner could swing into it.
 
-        The traffic rules keep teammates further away than that, except while messages are lost or late. This is for
-        backing off and giving way only: an ordinary route may lead through a teammate, who is expected to move.
+        The traffic rules keep teammates further away than that, except while messages are lost or late.
         """
         theirs = self._obstacles.teammate_points if self._overhang else _NO_POINTS
         is_close = len(theirs) and np.linalg.norm(theirs - position, axis=1).min() < self._radius + MIN_CLEARANCE
