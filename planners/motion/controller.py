@@ -30,6 +30,8 @@ PERIOD = 0.1
 MAX_PLAN_AGE = 2.0
 _SENSING_TIME = 0.15
 """The time from taking a scan to sending the command that reacts to it, s. The base's latency is additional."""
+_LAG_UNTIL_MEASURED = 0.4
+"""The time allowed for the latencies of two robots that meet unheard, until this one has measured its own, s."""
 _HOLD = 1.0
 """Once an obstacle has stopped a robot with a footprint, every scan must show the way free for this long, s.
 
@@ -121,6 +123,8 @@ class Controller:
         # Count the commands that the pose does not reflect yet: the measured latency, which includes the age of a
         # pose on arrival, plus the periods since the last new pose arrived.
         under_way = min(self.latency.periods + round((now - self._pose_came) / PERIOD), _REMEMBERED - 1)
+        # Another robot has commands under way too, which the scan does not show yet. Assume that it lags like this one.
+        other_lag = self.latency.periods * PERIOD + (0.0 if self.latency.is_measured else _LAG_UNTIL_MEASURED)
         self._progress, speed, turn_rate, verdict = _steer(
             self._surface,
             *self._path,
@@ -136,6 +140,7 @@ class Controller:
             view.ranges,
             self._robot.map_tolerance + reading.map_error,
             _SENSING_TIME + (0.0 if self.latency.periods else PERIOD),
+            other_lag if plan.may_meet_silent_robot else 0.0,
             self._progress,
             *self.twist,
         )
@@ -207,6 +212,7 @@ def _steer(
     ranges: Floats,
     tolerance: float,
     reaction: float,
+    other_lag: float,
     progress: float,
     last_speed: float,
     last_turn_rate: float,
@@ -230,7 +236,7 @@ def _steer(
     turn_rate = _towards(last_turn_rate, turn_rate, limits.turn_acceleration)
     if speed == 0 and turn_rate == 0:
         return progress, 0.0, 0.0, StopReason.FREE.value
-    brakes = Brakes(limits, reaction, task.standoff)
+    brakes = Brakes(limits, reaction, task.standoff, other_lag)
     step = step_between(pose, ahead)
     seen = within_reach(footprint, brakes, Twist(speed, turn_rate), step, scan, hidden)
     margins = margins_for(surface, in_map(seen, ahead), tolerance)

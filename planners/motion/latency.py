@@ -24,6 +24,10 @@ class LatencyEstimator:
         self._products, self._squares = [0.0] * (LONGEST_LATENCY + 1), [1e-9] * (LONGEST_LATENCY + 1)
         self._evidence = 0.0
 
+    @property
+    def is_measured(self) -> bool:
+        return self._evidence > _ENOUGH
+
     def update(self, pose_at: float, yaw: float, turn_rate: float) -> None:
         """Call it once a period, with the pose that was read and the turn rate that was then commanded."""
         (then, old_yaw), commands = self._last, self._commands
@@ -35,7 +39,7 @@ class LatencyEstimator:
                 self._products[k] = _MEMORY * self._products[k] + expected * real
                 self._squares[k] = _MEMORY * self._squares[k] + expected * expected
             self._evidence += (commands[0] - commands[1]) ** 2
-            if self._evidence > _ENOUGH:
+            if self.is_measured:
                 fits = [p / math.sqrt(s) for p, s in zip(self._products, self._squares, strict=True)]
                 self.periods = fits.index(max(fits)) if max(fits) > 0 else self.periods
         commands.appendleft(turn_rate)

@@ -50,6 +50,8 @@ class Brakes(NamedTuple):
 
     `MARGIN` from the body applies instead where that is more.
     """
+    other_lag: float = 0.0
+    """The reaction time added for a point in the open, which may be on a robot with a latency of its own, s."""
 
 
 @kernel
@@ -57,7 +59,8 @@ def within_reach(
     footprint: Footprint, brakes: Brakes, twist: Twist, start: Pose, scan: Floats, hidden: Floats
 ) -> Floats:
     """Return the scanned and remembered points near enough to affect a motion, in the frame of its `start` pose."""
-    distance, cos, sin = abs(twist.speed) * _stopping_time(brakes, twist), math.cos(start.yaw), math.sin(start.yaw)
+    distance = abs(twist.speed) * (_stopping_time(brakes, twist) + brakes.other_lag)
+    cos, sin = math.cos(start.yaw), math.sin(start.yaw)
     reach = max(brakes.standoff, footprint.radius + MARGIN) + 2 * distance + _SWEEP_STEP
     near, count = np.concatenate((scan, hidden)), 0
     for i in range(len(near)):
@@ -149,7 +152,8 @@ def _safe_speed(footprint: Footprint, points: Floats, margins: Floats, direction
             closing = (gap - _beyond_berth(footprint, brakes.standoff, margins[i], x - 1e-4 * direction, aside)) / 1e-4
             if closing > 1e-3:
                 gap -= min(0.0, nearest)
-                allowed = min(allowed, speed_to_stop_in(gap / 2, acceleration, brakes.reaction) / closing)
+                reaction = brakes.reaction + (brakes.other_lag if margins[i] == MARGIN else 0.0)
+                allowed = min(allowed, speed_to_stop_in(gap / 2, acceleration, reaction) / closing)
     return allowed
 
 
@@ -197,7 +201,7 @@ def _stops_clear(footprint: Footprint, points: Floats, margins: Floats, brakes: 
     steps = math.ceil(way / _SWEEP_STEP)
     for i in range(len(points)):
         gap = gap_to(footprint, points[i, 0], points[i, 1])
-        least = (gap + MARGIN) / 2 if len(footprint.sides) and margins[i] == MARGIN else _WALL_MARGIN
+        least = (gap + _WALL_MARGIN) / 2 if len(footprint.sides) and margins[i] == MARGIN else _WALL_MARGIN
         for step in range(1, steps + 1 if gap < way + least else 0):
             x, y, cos, sin = _pose_after(twist, seconds * step / steps)
             dx, dy = points[i, 0] - x, points[i, 1] - y

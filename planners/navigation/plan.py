@@ -89,6 +89,8 @@ class Plan:
     gear: int = 0
     """1 or -1 to follow the path closely through a tight place, forwards or backwards; 0 for normal tracking."""
     turn_rate_limit: float = math.inf
+    may_meet_silent_robot: bool = False
+    """Whether a teammate may be about that is not heard, so that only the proximity stop keeps the two apart."""
 
 
 class Navigator(Protocol):

@@ -140,6 +140,17 @@ def test_long_robots_inside_each_others_turning_circles_get_apart_untouched(tmp_
     assert figures["collisions"] == 0 and all(robot["waypoints_reached"] for robot in figures["robots"].values())
 
 
+@pytest.mark.parametrize("shape", [ROUND, {"footprint": [[0.26, 0.22], [-0.26, 0.22], [-0.26, -0.22], [0.26, -0.22]]}])
+@pytest.mark.parametrize("seed", [4, 11, 23, 29])
+def test_fast_robots_with_lag_and_no_radio_do_not_collide_at_a_blind_corner(tmp_path, shape, seed):
+    nodes, robot = {"a": (0.9, 4.9), "b": (5.1, 0.9)}, shape | {"max_speed": 1.0, "max_turn_rate": 2.0}
+    sim = {"robots": 2, "routes": [["b", "a"], ["a", "b"]], "realism": "field", "field": NOBODY, "loss": 1.0}
+    run = mission_in(tmp_path, [(0, 0, 4.2, 4.1)], nodes, robot, size=(6, 6), duration=10, seed=seed, **sim)
+    run.world.poses[:] = (0.8 + 0.07 * seed, 4.8, 0, 0), (4.9, 1.7, 0, 1.57)
+    figures = figures_of(run)
+    assert figures["collisions"] == 0 and figures["closest_approach"] < 1.5
+
+
 def test_long_robots_that_can_neither_turn_nor_reverse_stay_put_and_say_so(tmp_path):
     figures = two_long_robots(tmp_path, (3, 3, 0), (4.1, 3, math.pi), LONG | {"reverse": False})
     assert figures["collisions"] == 0
