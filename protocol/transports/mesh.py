@@ -21,7 +21,7 @@ from protocol.transports.zenoh_port import ZenohConnection, ZenohPort, session_s
 _DIAL_TIME = 10_000
 """How long one session keeps trying to connect, ms. It cannot be interrupted during that time."""
 _REDIAL_PERIOD = 0.5
-_LINGER_PERIOD = 1.0
+_SWEEP_PERIOD = 1.0
 _HUNG_AFTER = 5.0
 
 
@@ -94,9 +94,11 @@ class MeshTransport:
     def _is_refused(self, certificate: str | None) -> bool:
         return certificate in self._refused
 
+    def _ports(self) -> list[ZenohPort]:
+        return [port for port in (self._listener, *(dialer.port for dialer in self._dialers.values())) if port]
+
     def _connections(self) -> list[ZenohConnection]:
-        ports = (self._listener, *(dialer.port for dialer in self._dialers.values()))
-        return [connection for port in ports if port for connection in list(port.connections.values())]
+        return [connection for port in self._ports() for connection in list(port.connections.values())]
 
     async def _keep_up(self) -> None:
         swept_at = 0.0
@@ -104,9 +106,11 @@ class MeshTransport:
             await asyncio.sleep(TICK)
             self._router.tick()
             self._dial()
-            if self._loop.time() - swept_at > _LINGER_PERIOD:
+            if self._loop.time() - swept_at > _SWEEP_PERIOD:
                 swept_at = self._loop.time()
                 stop_lingering()
+                for port in self._ports():
+                    port.forget_ended_links()
 
     def _dial(self) -> None:
         wanted = self._addresses.wanted(self._router.links.values(), self._router.topology)

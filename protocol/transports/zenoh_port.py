@@ -94,6 +94,7 @@ class ZenohPort:
         self._session, self._fleet, self._router, self._is_refused = session, fleet, router, is_refused
         self._id = str(session.zid())[:_ID_LENGTH]
         self._subscribers: dict[str, zenoh.Subscriber[None]] = {}
+        self._unlisted: set[ZenohConnection] = set()
         self._renew_at = math.inf
         self._is_open = True
         session.declare_subscriber(link_key(fleet, self._id, "*"), direct(self._on_frame))
@@ -126,6 +127,20 @@ class ZenohPort:
                     f"{prefix}/**", direct(partial(self._on_publication, inbox)), allowed_origin=zenoh.Locality.REMOTE
                 )
 
+    def forget_ended_links(self) -> None:
+        """Drop the connections that Zenoh listed neither now nor at the previous call.
+
+        When a link ends just as it begins, Zenoh may report its beginning and never its end.
+        """
+        known = set(self.connections.values())
+        with contextlib.suppress(zenoh.ZError):
+            if self._is_open:
+                listed = {str(link.zid)[:_ID_LENGTH] for link in self._session.info.links()}
+                unlisted = {connection for connection in known if connection.peer_id not in listed}
+                for connection in unlisted & self._unlisted:
+                    self._forget(connection.peer_id)
+                self._unlisted = unlisted
+
     def close(self) -> None:
         """Close the session, from any thread. The links' sockets are shut down first, so that they cannot delay it."""
         self._is_open = False
@@ -140,9 +155,7 @@ class ZenohPort:
             self._session.put(key, payload, congestion_control=zenoh.CongestionControl.DROP, express=True, **options)
 
     def _on_link_event(self, event: zenoh.LinkEvent) -> None:
-        if old := self.connections.pop(str(event.link.zid)[:_ID_LENGTH], None):
-            self._tell(self._router.on_disconnected, old)
-            self.on_lost()
+        self._forget(str(event.link.zid)[:_ID_LENGTH])
         if event.kind == zenoh.SampleKind.PUT and self._is_open:
             connection = ZenohConnection(self, event.link, self._router.on_frame)
             self.connections[connection.peer_id] = connection
@@ -152,6 +165,11 @@ class ZenohPort:
                 self._tell(self._router.on_connected, connection)
             if self.dialled is None:
                 self._renew_at = self.loop.time() + _RENEWAL_DELAY
+
+    def _forget(self, peer_id: str) -> None:
+        if connection := self.connections.pop(peer_id, None):
+            self._tell(self._router.on_disconnected, connection)
+            self.on_lost()
 
     def _on_frame(self, sample: zenoh.Sample) -> None:
         if connection := self.connections.get(str(sample.key_expr).rpartition("/")[2]):

@@ -11,6 +11,7 @@ from contextlib import asynccontextmanager
 from itertools import count
 
 import pytest
+import zenoh
 
 from patrold.runtime.endpoints import free_endpoints
 from patrold.sim.soak.resource_growth import usage_of
@@ -18,6 +19,7 @@ from protocol.transports.mesh import MeshTransport
 from protocol.transports.process import ProcessTransport
 from protocol.transports.settings import NodeSettings
 from protocol.transports.zenoh import ZenohTransport
+from protocol.transports.zenoh_port import ZenohPort
 from tests.support.paths import ROOT
 from tests.support.waiting import eventually
 
@@ -78,6 +80,30 @@ def test_a_program_that_knows_only_zenoh_and_the_keys_hears_robots_that_it_has_n
             await eventually(lambda: program.publish(NEWS, b"back") or heard[2, b"back"])
             await program.close()
             assert set(got) == {(NEWS, b"far")}
+
+    asyncio.run(main())
+
+
+@pytest.mark.parametrize("is_refused", [False, True])
+def test_a_link_whose_end_zenoh_never_reports_is_forgotten_and_restarts_nothing(monkeypatch, is_refused):
+    report = ZenohPort._on_link_event
+
+    def only_beginnings(port, event):
+        if event.kind == zenoh.SampleKind.PUT:
+            report(port, event)
+
+    monkeypatch.setattr(ZenohPort, "_on_link_event", only_beginnings)
+
+    async def main():
+        async with team("m", chain) as ((robot,), _):
+            visitor = ZenohTransport(connect=robot._node.listen, mode="client")
+            await eventually(robot._connections)
+            (connection,) = robot._connections()
+            if is_refused:
+                robot.refuse([connection.certificate])
+            await visitor.close()
+            await eventually(lambda: not robot._connections() and not robot._router.links)
+            assert not robot.is_hung
 
     asyncio.run(main())
 
