@@ -69,17 +69,20 @@ class Link:
     def is_silent(self, now: float) -> bool:
         return self.peer is not None and now - min(self._heard_at, self._stream.unanswered_since) > SILENCE
 
-    def wants_to_send(self, now: float, *, early: bool = False) -> bool:
+    def wants_to_send(self, now: float) -> bool:
         """Whether a frame should be sent now.
 
-        With `early`, the periodic frame is due after half a period. A frame sent right after receiving one carries
-        TCP's acknowledgement, which saves a separate packet.
+        The periodic frame is sent early in answer to one that arrives in the second half of the period. It can then
+        carry TCP's acknowledgement, which saves a separate packet.
         """
         if self.peer is None and not self.connection.is_dialled:
             return False
-        is_urgent = self._queues[Urgency.ORDER] or self._stream.owes_acknowledgement
-        is_overdue = now - self._sent_at > BATCH_PERIOD * (0.5 if early else 0.95)
-        return bool(is_urgent) or is_overdue or (self.is_due and self._stream.has_room)
+        is_overdue = now - self._sent_at > 0.95 * BATCH_PERIOD or self._heard_at - self._sent_at > 0.5 * BATCH_PERIOD
+        return is_overdue or self._is_urgent or (self.is_due and self._stream.has_room)
+
+    @property
+    def _is_urgent(self) -> bool:
+        return bool(self._queues[Urgency.ORDER]) or self._stream.owes_acknowledgement
 
     def queue(self, packet: Packet, now: float, *, may_wait: bool) -> None:
         self._queues[packet.urgency].append((now, encode(packet)))
@@ -99,14 +102,14 @@ class Link:
         body = bytearray().join(encode(Packet(_STATE_KEY, state.encode())) for state in states)
         if not self.connection.is_lossy:
             self._told |= {state.node: state.version for state in states}
-        has_room = self._stream.has_room
+        has_room, may_wait = self._stream.has_room, not (self.is_due or self._is_urgent)
         for urgency in (Urgency.ORDER, Urgency.NORMAL, Urgency.BULK) if has_room else (Urgency.ORDER,):
             queue = self._queues[urgency]
             while queue and len(body) < _FRAME_BYTES:
                 queued_at, data = queue.popleft()
                 body += data if now - queued_at < _STALE_AFTER else b""
         self._sent_at, self.is_due = now, any(self._queues.values())
-        self.connection.send(self._stream.pack(bytes(body), now))
+        self.connection.send(self._stream.pack(bytes(body), now, may_wait=may_wait))
 
     def receive(self, frame: bytes, now: float) -> tuple[list[LinkState], list[Packet]]:
         """Decode a frame into link states and packets. Raise `ValueError` if the link can no longer be trusted.

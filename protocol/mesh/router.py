@@ -19,6 +19,8 @@ from protocol.transports import Handler, Urgency, is_under
 TICK = 0.1
 """How often `Router.tick` is to be called, s."""
 _REFRESH_PERIOD = 30.0
+_REVIEW_PERIOD = 1.0
+"""How often the links are reviewed while all of them are established and none changes, s."""
 """A node advertises its link state again this often, in case another node has forgotten it, s."""
 
 
@@ -41,7 +43,7 @@ class Router:
         self._neighbours: dict[str, Link] = {}
         self._subscriptions: list[tuple[str, Handler]] = []
         self._loop = asyncio.get_running_loop()
-        self._described_at = self._loop.time()
+        self._described_at = self._reviewed_at = self._loop.time()
         self._has_news = self._will_flush = False
 
     @property
@@ -93,7 +95,6 @@ class Router:
                 self._bridge.is_echo(packet, now)
                 self._deliver(packet)
             self._relay(packet, packet.to)
-        link.is_due |= link.wants_to_send(now, early=True)
         self._flush_soon()
 
     def on_publication(self, port: Port, packet: Packet) -> None:
@@ -114,7 +115,8 @@ class Router:
         now = self._loop.time()
         for link in [link for link in self.links.values() if link.is_silent(now)]:
             self.cut(link.connection)
-        self._review_links()
+        if now - self._reviewed_at > _REVIEW_PERIOD or any(link.peer is None for link in self.links.values()):
+            self._review_links()
         self.topology.forget_the_lost(now)
         if now - self._described_at > _REFRESH_PERIOD:
             self._advertise()
@@ -133,7 +135,7 @@ class Router:
         self._described_at, self._has_news = self._loop.time(), True
 
     def _review_links(self) -> None:
-        now = self._loop.time()
+        now = self._reviewed_at = self._loop.time()
         self._neighbours = {link.peer: link for link in self.links.values() if link.peer}
         plain = [connection for connection, link in self.links.items() if link.is_plain(now)]
         plain.sort(key=lambda connection: connection.is_dialled)

@@ -18,10 +18,17 @@ It is small because an order cannot overtake data that is already in the socket.
 """
 _HEADER = struct.Struct("<HH")
 """A frame's header: its own sequence number, and that of the last frame received."""
-_NUMBERS = 2**16
+_NUMBERS = 2**15
+_MAY_WAIT = 2**15
+"""The flag in the first field of the header that marks a frame whose contents are in no hurry."""
 _RAW_DEFLATE = -15
 _FLUSH_MARK = b"\0\0\xff\xff"
 """Deflate ends every flush with these bytes, so they are not sent."""
+
+
+def may_wait(frame: bytes) -> bool:
+    """Whether the receiver may leave a frame until its next tick. That saves waking up for each distant teammate."""
+    return bool(int.from_bytes(frame[:2], "little") & _MAY_WAIT)
 
 
 class Stream:
@@ -48,9 +55,9 @@ class Stream:
         """Whether the other end's send window will soon be full, unless it gets an acknowledgement."""
         return self._to_acknowledge >= WINDOW // 2
 
-    def pack(self, body: bytes, now: float) -> bytes:
+    def pack(self, body: bytes, now: float, *, may_wait: bool = False) -> bytes:
         self._sent, self._to_acknowledge = (self._sent + 1) % _NUMBERS, 0
-        frame = _HEADER.pack(self._sent, self._received)
+        frame = _HEADER.pack(self._sent | _MAY_WAIT * may_wait, self._received)
         if body:
             flush = zlib.Z_FULL_FLUSH if self._is_lossy else zlib.Z_SYNC_FLUSH
             frame += (self._deflate.compress(body) + self._deflate.flush(flush)).removesuffix(_FLUSH_MARK)
@@ -64,6 +71,7 @@ class Stream:
         """
         try:
             number, acknowledged = _HEADER.unpack_from(frame)
+            number &= ~_MAY_WAIT
             if number != (self._received + 1) % _NUMBERS and not self._is_lossy:
                 raise ValueError("a frame is missing")
             compressed = frame[_HEADER.size :]

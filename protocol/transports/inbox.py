@@ -23,19 +23,24 @@ class Inbox(Generic[T]):
         self._waiting: deque[T] = deque(maxlen=_BACKLOG)
         self._draining = False
 
-    def put(self, item: T) -> None:
-        """Queue an item for the handler. This may be called from any thread."""
+    def put(self, item: T, *, wake: bool = True) -> None:
+        """Queue an item for the handler. This may be called from any thread.
+
+        Without `wake`, the item waits for a later one, or for a call of `drain`.
+        """
         self._waiting.append(item)
-        if not self._draining:
+        if wake and not self._draining:
             self._draining = True
             with contextlib.suppress(RuntimeError):  # the loop has ended
-                self._loop.call_soon_threadsafe(self._drain)
+                self._loop.call_soon_threadsafe(self.drain)
 
-    def _drain(self) -> None:
+    def drain(self) -> None:
         self._draining = False
+        if not self._waiting:
+            return
         batch = [self._waiting.popleft() for _ in range(min(_BATCH, len(self._waiting)))]
         if self._waiting:
             self._draining = True
-            self._loop.call_soon(self._drain)
+            self._loop.call_soon(self.drain)
         for item in batch if self.is_open else ():
             self._handler(item)

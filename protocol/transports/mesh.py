@@ -101,12 +101,18 @@ class MeshTransport:
         return [connection for port in self._ports() for connection in list(port.connections.values())]
 
     async def _keep_up(self) -> None:
-        swept_at = 0.0
+        swept_at, neighbours = 0.0, self._router.topology.own.neighbours
         while True:
             await asyncio.sleep(TICK)
+            for connection in self._connections():
+                if connection in self._router.links:
+                    connection.frames.drain()
             self._router.tick()
-            self._dial()
-            if self._loop.time() - swept_at > _SWEEP_PERIOD:
+            is_sweep_due = self._loop.time() - swept_at > _SWEEP_PERIOD
+            if is_sweep_due or neighbours != self._router.topology.own.neighbours:
+                neighbours = self._router.topology.own.neighbours
+                self._dial()
+            if is_sweep_due:
                 swept_at = self._loop.time()
                 stop_lingering()
                 for port in self._ports():

@@ -1,6 +1,7 @@
 """The child process that runs a daemon's `MeshTransport`, and the pipes to it. It exits when the daemon does."""
 
 import asyncio
+import io
 import os
 import pickle
 import signal
@@ -28,20 +29,36 @@ class Pipe:
     def __init__(self, end: socket.socket, on_message: Callable[..., None]) -> None:
         """`on_message` gets the items of each tuple received, and `closed` when the other process ends."""
         self._end, self._on_message, self._loop = end, on_message, asyncio.get_running_loop()
-        self._buffer = bytearray(_LONGEST)
+        self._buffer, self._batch = bytearray(_LONGEST), bytearray()
         end.setblocking(False)
         end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2 * _LONGEST)
         self._loop.add_reader(end, self._read)
 
     def send(self, *words: Any) -> None:
-        with suppress(OSError):
-            if len(data := pickle.dumps(words)) <= _LONGEST:
-                self._end.send(data)
+        self._write(pickle.dumps(words))
+
+    def send_soon(self, *words: Any) -> None:
+        """Send a tuple together with the others of this iteration of the event loop, so that the reader wakes once."""
+        data = pickle.dumps(words)
+        if len(self._batch) + len(data) > _LONGEST:
+            self._flush()
+        if not self._batch:
+            self._loop.call_soon(self._flush)
+        self._batch += data
 
     def close(self) -> None:
         if self._end.fileno() >= 0:
             self._loop.remove_reader(self._end)
             self._end.close()
+
+    def _flush(self) -> None:
+        self._write(bytes(self._batch))
+        self._batch.clear()
+
+    def _write(self, data: bytes) -> None:
+        with suppress(OSError):
+            if 0 < len(data) <= _LONGEST:
+                self._end.send(data)
 
     def _read(self) -> None:
         for _ in range(_BATCH):
@@ -55,7 +72,9 @@ class Pipe:
                 self.close()
                 self._on_message("closed")
                 return
-            self._on_message(*pickle.loads(memoryview(self._buffer)[:size]))
+            batch = io.BytesIO(memoryview(self._buffer)[:size])
+            while batch.tell() < size:
+                self._on_message(*pickle.load(batch))
 
 
 async def _serve(ends: Sequence[socket.socket]) -> None:
@@ -70,7 +89,9 @@ async def _serve(ends: Sequence[socket.socket]) -> None:
             prefixes, distant, refused = details
             for prefix in set(prefixes) - subscribed:
                 subscribed.add(prefix)
-                mesh.subscribe(prefix, partial((urgent if prefix.endswith("/orders") else other).send, "message"))
+                mesh.subscribe(
+                    prefix, partial(urgent.send if prefix.endswith("/orders") else other.send_soon, "message")
+                )
             mesh.set_distant(distant)
             mesh.refuse(refused)
         else:

@@ -16,6 +16,7 @@ import zenoh
 from protocol.mesh.link import Port
 from protocol.mesh.packets import MAX_HOPS, Packet
 from protocol.mesh.router import Router, link_key
+from protocol.mesh.stream import may_wait
 from protocol.transports import Urgency
 from protocol.transports.inbox import Inbox
 from protocol.transports.settings import NodeSettings
@@ -173,7 +174,8 @@ class ZenohPort:
 
     def _on_frame(self, sample: zenoh.Sample) -> None:
         if connection := self.connections.get(str(sample.key_expr).rpartition("/")[2]):
-            connection.frames.put(sample.payload.to_bytes())
+            frame = sample.payload.to_bytes()
+            connection.frames.put(frame, wake=not may_wait(frame))
 
     def _on_publication(self, inbox: Inbox[Packet], sample: zenoh.Sample) -> None:
         """Queue a plain peer's publication for the router.

@@ -15,7 +15,7 @@ from patrold.sim.world.virtual_time import run_in_virtual_time
 from protocol.mesh.link import SILENCE
 from protocol.mesh.packets import Packet, decode, encode
 from protocol.mesh.router import TICK, Router
-from protocol.mesh.stream import WINDOW, Stream
+from protocol.mesh.stream import WINDOW, Stream, may_wait
 from protocol.mesh.topology import LinkState
 from protocol.transports import BATCH_PERIOD, Urgency
 
@@ -32,6 +32,7 @@ class End:
     def __init__(self, net, name, peer, is_dialled):
         self.net, self.name, self.peer, self.is_dialled = net, name, peer, is_dialled
         self.port, self.other, self.is_cut, self.waiting, self.busy_until = self, None, False, [], 0.0
+        self.arrived = []
 
     def put(self, _packet):
         pass
@@ -48,7 +49,17 @@ class End:
         while self.waiting and (self.name, self.peer) not in self.net.blocked:
             frame = self.waiting.pop(0)
             self.busy_until = max(self.busy_until, loop.time()) + len(frame) / self.net.rate
-            loop.call_at(self.busy_until + DELAY, self.net.routers[self.peer].on_frame, self.other, frame)
+            loop.call_at(self.busy_until + DELAY, self.other.receive, frame)
+
+    def receive(self, frame):
+        self.arrived.append(frame)
+        if not may_wait(frame):
+            self.net.wakings[self.name] += 1
+            self.drain()
+
+    def drain(self):
+        while self.arrived:
+            self.net.routers[self.name].on_frame(self, self.arrived.pop(0))
 
     def cut(self):
         self.is_cut = True
@@ -58,7 +69,7 @@ class Net:
     def __init__(self, edges, rate=1e9, silent=()):
         self.graph, self.rate, self.blocked, self.silent = nx.Graph(edges), rate, set(), silent
         self.routers, self.ends, self.heard, self.sent = {}, {}, Counter(), Counter()
-        self.heard_at = {}
+        self.heard_at, self.wakings = {}, Counter()
         for name in self.graph:
             self.start(name)
         self.task = asyncio.create_task(self.run())
@@ -81,6 +92,7 @@ class Net:
                     self.connect(a, b)
             for end in self.ends.values():
                 end.flow()
+                end.drain()
             for router in self.routers.values():
                 router.tick()
             await asyncio.sleep(TICK)
@@ -144,10 +156,11 @@ def test_a_distant_peer_gets_orders_at_once_news_within_a_second_and_no_detail()
         both, prompt = {"near": 1, "far": 1}, Counter()
         assert await net.receivers("a", Urgency.DETAIL, within=3) == {"near": 1}
         assert await net.receivers("a", Urgency.ORDER, within=2 * DELAY) == both
-        assert await net.receivers("a", within=BATCH_PERIOD + TICK) == both
+        assert await net.receivers("a", within=BATCH_PERIOD + 2 * TICK) == both
+        net.wakings.clear()
         for _ in range(20):
             prompt.update(await net.receivers("a", within=0.05))
-        assert prompt["near"] == 20 and prompt["far"] <= 2
+        assert prompt["near"] == 20 and prompt["far"] <= 2 and net.wakings == {"near": 20}
 
     run_in_virtual_time(main())
 

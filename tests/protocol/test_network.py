@@ -84,6 +84,24 @@ def test_a_program_that_knows_only_zenoh_and_the_keys_hears_robots_that_it_has_n
     asyncio.run(main())
 
 
+def test_messages_for_a_distant_teammate_all_arrive_in_order_through_its_network_process():
+    async def main():
+        endpoints, heard = tuple(free_endpoints(1)), []
+        robot = await ProcessTransport.open(NodeSettings("f", "r1", listen=endpoints))
+        far = MeshTransport(NodeSettings("f", "r2", connect=endpoints))
+        robot.subscribe(NEWS, lambda _, payload: heard.append(payload))
+        try:
+            await eventually(lambda: far.publish(NEWS, b"hello") or heard)
+            far.set_distant(frozenset(["r1"]))
+            for payload in (sent := [b"%d" % k for k in range(50)]):
+                far.publish(NEWS, payload)
+            await eventually(lambda: heard[-50:] == sent)
+        finally:
+            await asyncio.gather(robot.close(), far.close())
+
+    asyncio.run(main())
+
+
 @pytest.mark.parametrize("is_refused", [False, True])
 def test_a_link_whose_end_zenoh_never_reports_is_forgotten_and_restarts_nothing(monkeypatch, is_refused):
     report = ZenohPort._on_link_event
