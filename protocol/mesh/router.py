@@ -182,14 +182,8 @@ class Router:
         return name_of(node) in self.distant
 
     def _news_for(self, link: Link) -> list[LinkState]:
-        """Return the link states that a neighbour lacks.
-
-        This node's own state comes first, and then those of nodes that have no direct link to the neighbour.
-        """
-        topology, peer = self.topology, link.peer
-        others = (topology.states.get(node) for node in topology.routes if peer and topology.own.relays)
-        passed_on = [state for state in others if state and peer != state.node and peer not in state.neighbours]
-        return link.news_among([topology.own, *passed_on])
+        """Return the link states that a neighbour lacks, with this node's own first."""
+        return link.news_among([self.topology.own, *(self.topology.passed_on_to(link.peer) if link.peer else ())])
 
     def _flush_soon(self) -> None:
         """Schedule a flush, so that everything published in one iteration of the event loop shares a frame."""

@@ -55,6 +55,7 @@ class Topology:
         self.states = {own.node: own}
         self._routes: dict[str, dict[str, str]] = {}
         self._subscribers: dict[str, list[str]] = {}
+        self._passed_on: dict[str, list[LinkState]] = {}
         self._lost_at: dict[str, float] = {}
 
     @property
@@ -72,7 +73,7 @@ class Topology:
         if known.version >= state.version if known else len(self.states) >= MAX_NODES:
             return False
         self.states[state.node] = state
-        self._routes, self._subscribers = {}, {}
+        self._routes, self._subscribers, self._passed_on = {}, {}, {}
         return True
 
     def forget_the_lost(self, now: float) -> None:
@@ -95,6 +96,13 @@ class Topology:
                 if node[0] == PLAIN or any(is_under(key, prefix) for prefix in self.states[node].prefixes)
             ]
         return self._subscribers[key]
+
+    def passed_on_to(self, neighbour: str) -> list[LinkState]:
+        """Return the link states that a neighbour needs from this node: those of nodes that have no link to it."""
+        if neighbour not in self._passed_on:
+            others = (self.states.get(node) for node in self.routes if self.own.relays and node != neighbour)
+            self._passed_on[neighbour] = [state for state in others if state and neighbour not in state.neighbours]
+        return self._passed_on[neighbour]
 
     def routes_from(self, source: str) -> dict[str, str]:
         """Return the first hop of a shortest route from `source` to each node, by breadth-first search.
