@@ -15,7 +15,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from mapping.files import InputError
-from patrold.sim.realtime.processes import die_with_parent
+from patrold.sim.realtime.processes import dying_with_parent
 
 HUB = "10.78.0.254"
 """The address of this process on the wired network."""
@@ -101,9 +101,7 @@ def hosts(names: Sequence[str], kilobits: int = 2000) -> Iterator[Hosts]:
 def _holder() -> Iterator[int]:
     """Start an idle process that keeps a new network namespace alive, and yield its process id."""
     command, pipe = [_tool("unshare"), "--net", "sh", "-c", "echo; exec cat"], subprocess.PIPE
-    with subprocess.Popen(
-        command, stdin=pipe, stdout=pipe, start_new_session=True, preexec_fn=die_with_parent
-    ) as holder:
+    with subprocess.Popen([*dying_with_parent(), *command], stdin=pipe, stdout=pipe, start_new_session=True) as holder:
         assert holder.stdout
         holder.stdout.readline()
         yield holder.pid

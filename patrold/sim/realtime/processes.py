@@ -1,17 +1,14 @@
 """Child processes that log to a folder and never outlive their parent."""
 
-import ctypes
 import os
+import shutil
 import signal
 import subprocess
 import sys
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Self
 
-_PR_SET_PDEATHSIG = 1
-_PRCTL = getattr(ctypes.CDLL(None), "prctl", lambda *_: None)
 _PATIENCE = 20.0
 """How long a process gets to exit before it is killed, s. The world server writes its report in that time."""
 
@@ -50,18 +47,22 @@ class Processes:
         The child gets its own session, so Ctrl-C reaches only the parent, which then stops the children in order.
         `inside` is a prefix for the command line, such as one that enters a network namespace.
         """
+        guard = dying_with_parent(signal.SIGKILL if inside else signal.SIGTERM)
         with (self.folder / f"{name}.log").open("ab" if name in self.running else "wb") as log:
             self.running[name] = subprocess.Popen(
-                [*inside, sys.executable, "-P", "-m", module, *arguments],
+                [*guard, *inside, sys.executable, "-P", "-m", module, *arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
                 env={**os.environ, **(env or {})},
                 start_new_session=True,
-                preexec_fn=partial(die_with_parent, signal.SIGKILL if inside else signal.SIGTERM),
             )
 
 
-def die_with_parent(number: int = signal.SIGKILL) -> None:
-    """Have Linux send this process the signal `number` when its parent dies. Call it between fork and exec."""
-    _PRCTL(_PR_SET_PDEATHSIG, number)
+def dying_with_parent(number: signal.Signals = signal.SIGKILL) -> list[str]:
+    """Return a prefix for a command line that has Linux send the command this signal when its parent dies.
+
+    It is empty without util-linux. Python code between fork and exec could do the same, but can deadlock on a lock that
+    one of the parent's threads held.
+    """
+    return [setpriv, f"--pdeathsig={number.name}"] if (setpriv := shutil.which("setpriv")) else []
