@@ -6,6 +6,7 @@ fails. The observer only listens and relays nothing, so it is no way round a fau
 
 import asyncio
 import os
+import shutil
 import signal
 import tempfile
 import time
@@ -100,10 +101,15 @@ class Testbed:
         return [name for name, each in self._processes.running.items() if each.poll() not in (None, -signal.SIGKILL)]
 
     async def patrol(self) -> None:
-        """Start all daemons, and return when they patrol."""
+        """Start all daemons, and return when they patrol.
+
+        Each has the site on its disk already, since a large team that shares one machine is slow to fetch it.
+        """
         pack(self.environment.scenario.site, self.home / "site")
         self.operator.transfer.offer = site = ChunkedFile(self.home / "site")
         for name in self.names:
+            (state := self._folder / "robots" / name / "state").mkdir()
+            shutil.copy(self.home / "site", state / "fetched.site")
             self.start(name)
             await until(lambda name=name: name in self.latest, _READY_WITHIN, f"{name} does not start")  # type: ignore[misc]
         self.operator.give("start", site=site.ref)
