@@ -80,15 +80,17 @@ class MeshTransport:
         self._upkeep.cancel()
         await asyncio.sleep(0)  # let the last published messages be sent
         dialers, self._dialers = list(self._dialers.values()), {}
-        threads = [dialer.thread for dialer in dialers if dialer.port]
         for dialer in dialers:
             dialer.stop()
+        closer = None
         if listener := self._listener:
             self._listener = None
-            threads.append(threading.Thread(target=listener.close, daemon=True))
-            threads[-1].start()
+            closer = threading.Thread(target=listener.close, daemon=True)
+            closer.start()
         deadline = self._loop.time() + CLOSE_DEADLINE
-        while any(thread.is_alive() for thread in threads) and self._loop.time() < deadline:  # noqa: ASYNC110
+        while self._loop.time() < deadline and (  # noqa: ASYNC110
+            any(dialer.port for dialer in dialers) or (closer and closer.is_alive())
+        ):
             await asyncio.sleep(0.002)
 
     def _is_refused(self, certificate: str | None) -> bool:
@@ -129,33 +131,59 @@ class MeshTransport:
 
 
 class _Dialer:
-    """A thread that keeps one link connected. Each attempt uses a new session, so no state of a broken link remains."""
+    """Keeps one link connected. Each attempt uses a new session, so no state of a broken link remains.
+
+    Opening and closing a session block, so a thread does both. No thread is kept while the link is up.
+    """
 
     def __init__(self, connect: Callable[[], zenoh.Session], make_port: Callable[..., ZenohPort]) -> None:
+        """Create it on the event loop."""
         self.port: ZenohPort | None = None
-        self._connect, self._make_port = connect, make_port
+        self._connect, self._make_port, self._loop = connect, make_port, asyncio.get_running_loop()
         self._stopped, self._lost = threading.Event(), threading.Event()
-        self.thread = threading.Thread(target=self._run, name="dialer", daemon=True)
-        self.thread.start()
+        self._next_attempt = 0.0
+        self._is_working = False
+        self._work()
 
     def stop(self) -> None:
         self._stopped.set()
-        self._lost.set()
+        self._work()
 
-    def _run(self) -> None:
-        while not self._stopped.is_set():
-            earliest = time.monotonic() + _REDIAL_PERIOD
+    def _work(self) -> None:
+        """Start a thread if the link must be opened or closed, and none is at work."""
+        is_stopped = self._stopped.is_set()
+        if not self._is_working and ((is_stopped or self._lost.is_set()) if self.port else not is_stopped):
+            self._is_working = True
+            threading.Thread(target=self._reconnect, name="dialer", daemon=True).start()
+
+    def _reconnect(self) -> None:
+        if self.port:
+            self.port.close()
+            self.port = None
+        while not self.port and not self._stopped.wait(self._next_attempt - time.monotonic()):
+            self._next_attempt = time.monotonic() + _REDIAL_PERIOD
             with suppress(TransportError):
-                self._hold(self._connect())
-            self._stopped.wait(earliest - time.monotonic())
+                self._adopt(self._connect())
+        self._on_loop(self._finish)
 
-    def _hold(self, session: zenoh.Session) -> None:
-        self._lost = lost = threading.Event()
+    def _adopt(self, session: zenoh.Session) -> None:
         if self._stopped.is_set():
             session.close()  # type: ignore[no-untyped-call]
             return
-        self.port = port = self._make_port(session, on_lost=lost.set)
-        if port.connections:  # else the link has ended already
-            lost.wait()
-        port.close()
-        self.port = None
+        self._lost = lost = threading.Event()
+
+        def on_lost() -> None:
+            lost.set()
+            self._on_loop(self._work)
+
+        self.port = self._make_port(session, on_lost=on_lost)
+        if not self.port.connections:  # the link has ended already
+            lost.set()
+
+    def _finish(self) -> None:
+        self._is_working = False
+        self._work()
+
+    def _on_loop(self, callback: Callable[[], None]) -> None:
+        with suppress(RuntimeError):  # the loop has ended
+            self._loop.call_soon_threadsafe(callback)

@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from collections import Counter
 from contextlib import asynccontextmanager
 from itertools import count
@@ -98,6 +99,21 @@ def test_messages_for_a_distant_teammate_all_arrive_in_order_through_its_network
             await eventually(lambda: heard[-50:] == sent)
         finally:
             await asyncio.gather(robot.close(), far.close())
+
+    asyncio.run(main())
+
+
+def test_links_are_made_anew_after_a_cut_and_hold_no_thread_while_they_are_up():
+    async def main():
+        before = set(threading.enumerate())
+        async with team("mmmm", range) as (nodes, heard):
+            for word in (b"first", b"second", b"third"):
+                await eventually(
+                    lambda word=word: nodes[0].publish(NEWS, word) or all(heard[k, word] for k in (1, 2, 3))
+                )
+                await eventually(lambda: not any(t.name == "dialer" for t in set(threading.enumerate()) - before))
+                for connection in nodes[0]._connections():
+                    nodes[0]._router.cut(connection)
 
     asyncio.run(main())
 
