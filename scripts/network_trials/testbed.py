@@ -103,16 +103,19 @@ class Testbed:
     async def patrol(self) -> None:
         """Start all daemons, and return when they patrol.
 
-        Each has the site on its disk already, since a large team that shares one machine is slow to fetch it.
+        A large team that shares one machine cannot all load the site at once. So each robot has the site on its disk,
+        and loads it on joining a paused mission.
         """
         pack(self.environment.scenario.site, self.home / "site")
         self.operator.transfer.offer = site = ChunkedFile(self.home / "site")
+        self.operator.give("start", site=site.ref)
+        self.operator.give("pause")
         for name in self.names:
             (state := self._folder / "robots" / name / "state").mkdir()
             shutil.copy(self.home / "site", state / "fetched.site")
             self.start(name)
             await until(lambda name=name: name in self.latest, _READY_WITHIN, f"{name} does not start")  # type: ignore[misc]
-        self.operator.give("start", site=site.ref)
+        self.operator.give("resume")
         await until(lambda: all(self.moved_at.values()) or self._all_patrol(), _READY_WITHIN, "not all patrol")
 
     async def stop_all(self, watch: float) -> tuple[float, dict[str, float]]:
