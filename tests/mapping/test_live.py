@@ -233,7 +233,7 @@ def patrol(tmp_path, prior, truth, far_end):
     nodes = [{"name": "a", "position": [1.2, 1.2, 0]}, {"name": "b", "position": far_end}]
     (tmp_path / "graph.json").write_text(json.dumps({"format": 1, "nodes": nodes, "edges": [["a", "b"]]}))
     (tmp_path / "site.toml").write_text('site = {map = "prior.ply", graph = "graph.json"}\nsim.true_map = "truth.ply"')
-    run = mission(tmp_path / "site.toml", BRISK | {"perception.enabled": True}, robots=1, duration=16)
+    run = mission(tmp_path / "site.toml", BRISK | {"perception.enabled": True}, robots=1, duration=22)
     run.world.put(0, Pose(1.2, 1.2, 0.0, 0.0))
     return figures_of(run)
 
