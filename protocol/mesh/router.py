@@ -19,9 +19,9 @@ from protocol.transports import Handler, Urgency, is_under
 TICK = 0.1
 """How often `Router.tick` is to be called, s."""
 _REFRESH_PERIOD = 30.0
+"""A node advertises its link state again this often, in case another node has forgotten it, s."""
 _REVIEW_PERIOD = 1.0
 """How often the links are reviewed while all of them are established and none changes, s."""
-"""A node advertises its link state again this often, in case another node has forgotten it, s."""
 
 
 def link_key(fleet: str, *names: str) -> str:
