@@ -40,12 +40,21 @@ class TeamModel:
     def __init__(self, expiry_time: float) -> None:
         self._expiry_time = expiry_time
         self._teammates: dict[str, Teammate] = {}
+        self._most_located = 1
 
     def __iter__(self) -> Iterator[Teammate]:
         return iter(self._teammates.values())
 
     def __len__(self) -> int:
         return len(self._teammates)
+
+    @property
+    def misses_a_teammate(self) -> bool:
+        """Whether the robot knows the position of no teammate, or of fewer than it once did.
+
+        This never lapses by itself, since a robot whose radio has failed may patrol for days.
+        """
+        return self._located() < self._most_located
 
     def update(self, robot: str, message: Message, now: float) -> None:
         mate = self._teammates.get(robot) or self._teammates.setdefault(robot, Teammate(robot, now))
@@ -69,6 +78,7 @@ class TeamModel:
 
     def expire(self, now: float) -> list[Teammate]:
         """Forget goals, paths and charges that were not renewed in time. Remove and return the silent teammates."""
+        self._most_located = max(self._most_located, self._located())
         for mate in self:
             if now - mate.goal_at > self._expiry_time:
                 mate.goal, mate.cost = None, math.inf
@@ -102,3 +112,6 @@ class TeamModel:
     def better_claim(self, node: str, cost: float, robot: str) -> str | None:
         """Return the teammate that wins a conflict over `node`, if any. The lower cost wins, then the lower name."""
         return next((m.name for m in self if m.goal == node and (m.cost, m.name) < (cost, robot)), None)
+
+    def _located(self) -> int:
+        return sum(mate.path is not None for mate in self)

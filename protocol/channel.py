@@ -10,13 +10,15 @@ from collections.abc import Callable
 from protocol.keys import key
 from protocol.message_filter import MessageFilter
 from protocol.messages import VERSION, Envelope, Message, Path
-from protocol.transports import Transport, Urgency
+from protocol.transports import BATCH_PERIOD, Transport, Urgency, batch_period
 
 _DISTANT_PERIODS = {"path": 0.95, "idleness": 20.0}
 """For these kinds of message, the shortest interval at which distant teammates get one, s.
 
 Messages of all other kinds are always sent to them.
 """
+_RENEWALS = frozenset({"selected", "intent", "charge"})
+"""The kinds of message that a robot repeats all the time. In a large team they wait to share a frame with its path."""
 
 
 class Channel:
@@ -34,6 +36,7 @@ class Channel:
         self._started_at = self._clock()
         self._sequence = 0
         self._distant: frozenset[str] = frozenset()
+        self._waiting: dict[str, Message] = {}
         self._told_all_at = dict.fromkeys(_DISTANT_PERIODS, -math.inf)
         self.receive: Callable[[Envelope, float], None] | None = None
         """Called with each fresh message from a teammate, and the time of its receipt."""
@@ -46,6 +49,13 @@ class Channel:
             self._transport.set_distant(names)
 
     def broadcast(self, message: Message) -> None:
+        self._waiting[message.kind] = message
+        if message.kind not in _RENEWALS or batch_period(self._distant) == BATCH_PERIOD:
+            waiting, self._waiting = self._waiting, {}
+            for each in waiting.values():
+                self._send(each)
+
+    def _send(self, message: Message) -> None:
         self._sequence += 1
         envelope = Envelope(
             version=VERSION,
@@ -66,7 +76,7 @@ class Channel:
             if self._clock() - self._told_all_at[kind] < _DISTANT_PERIODS[kind]:
                 return Urgency.DETAIL
             self._told_all_at[kind] = self._clock()
-        return Urgency.NORMAL
+        return Urgency.LATEST if kind == "path" or kind in _RENEWALS else Urgency.NORMAL
 
     def _on_payload(self, _key: str, payload: bytes) -> None:
         now = self._clock()

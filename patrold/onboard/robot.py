@@ -252,7 +252,7 @@ class Robot:
         if self.perception and self.perception.obstructions:
             found = (*plan.obstructions, *self.perception.obstructions)[:MAX_OBSTRUCTION_POINTS]
             plan = replace(plan, obstructions=found)
-        self.plan = plan
+        self.plan = replace(plan, may_meet_silent_robot=True) if self.team.misses_a_teammate else plan
         if plan.message:
             self._announced = plan.message
             is_off_duty = self._held or self._goto_route or self.routine.charging.is_off_duty

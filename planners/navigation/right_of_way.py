@@ -335,7 +335,6 @@ class RightOfWayNavigator:
             reverse=self._robot.reverse,
             reason=reason,
             obstructions=self._surroundings.obstructions.points,
-            may_meet_silent_robot=self._surroundings.misses_a_teammate,
         )
 
 

@@ -69,7 +69,7 @@ class Gossip:
         self._sequence += 1
         status = Status(name=self._name, book=self.book.digest, boot=self._boot, sequence=self._sequence, **fields)
         payload = status.model_dump_json(exclude_none=True).encode()
-        self._transport.publish(key(self._fleet, "status", self._name), payload)
+        self._transport.publish(key(self._fleet, "status", self._name), payload, Urgency.LATEST)
 
     def send(self, signed: SignedOrder, to: str | None = None) -> None:
         self._transport.publish(key(self._fleet, "orders"), signed.payload, Urgency.ORDER, to)

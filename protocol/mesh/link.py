@@ -2,22 +2,22 @@
 
 from collections import deque
 from collections.abc import Collection, Iterable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from protocol.mesh.packets import Packet, decode, encode
 from protocol.mesh.stream import Stream
 from protocol.mesh.topology import LinkState
-from protocol.transports import BATCH_PERIOD, Urgency
+from protocol.transports import BATCH_PERIOD, LONGEST_BATCH_PERIOD, Urgency
 
-SILENCE = 2.5
-"""A link is closed when no frame has arrived, or a sent frame is unacknowledged, for this long, s.
+GRACE = 1.5
+"""A link is closed when a frame, or the acknowledgement of one, is overdue by this long, s.
 
-Each end sends a frame at least every `BATCH_PERIOD`.
+Each end sends a frame at least every `BATCH_PERIOD`, or every `LONGEST_BATCH_PERIOD` once it has said that it is slow.
 """
 _GREETING = 0.5
 """A peer that sends no frame within this many seconds of connecting is treated as a plain Zenoh peer."""
 _BACKLOG = 256
-_STALE_AFTER = 2.0
+_STALE_AFTER = LONGEST_BATCH_PERIOD + 1.0
 _FRAME_BYTES = 3072
 """A frame takes no more packets once it has this many bytes, before compression."""
 _STATE_KEY = ""
@@ -49,6 +49,13 @@ class Connection(Protocol):
         """Close the connection at once. The end that dialled will dial again."""
 
 
+class _Queued(NamedTuple):
+    at: float
+    data: bytes
+    subject: tuple[str, ...] | None
+    """For a packet that a later one may replace: its key and its destinations."""
+
+
 class Link:
     def __init__(self, connection: Connection, now: float) -> None:
         self.connection = connection
@@ -56,9 +63,12 @@ class Link:
         """The neighbour's id, once it has sent a frame."""
         self.is_due = connection.is_dialled
         """Whether something is waiting that should not wait for the next batch."""
+        self.period = BATCH_PERIOD
+        """How often to send a frame when nothing is due, s."""
+        self._is_slow = False
         self._stream = Stream(is_lossy=connection.is_lossy)
-        self._queues = {urgency: deque[tuple[float, bytes]](maxlen=_BACKLOG) for urgency in Urgency}
-        self._queues[Urgency.DETAIL] = self._queues[Urgency.NORMAL]
+        self._queues = {urgency: deque[_Queued](maxlen=_BACKLOG) for urgency in Urgency}
+        self._queues[Urgency.DETAIL] = self._queues[Urgency.LATEST] = self._queues[Urgency.NORMAL]
         self._told: dict[str, int] = {}
         """For each node, the version of its link state that the neighbour already has."""
         self._heard_at = self._sent_at = now
@@ -67,17 +77,13 @@ class Link:
         return self.peer is None and now - self._heard_at > _GREETING
 
     def is_silent(self, now: float) -> bool:
-        return self.peer is not None and now - min(self._heard_at, self._stream.unanswered_since) > SILENCE
+        period = LONGEST_BATCH_PERIOD if self._stream.is_peer_slow else BATCH_PERIOD
+        return self.peer is not None and now - min(self._heard_at, self._stream.unanswered_since) > period + GRACE
 
     def wants_to_send(self, now: float) -> bool:
-        """Whether a frame should be sent now.
-
-        The periodic frame is sent early in answer to one that arrives in the second half of the period. It can then
-        carry TCP's acknowledgement, which saves a separate packet.
-        """
         if self.peer is None and not self.connection.is_dialled:
             return False
-        is_overdue = now - self._sent_at > 0.95 * BATCH_PERIOD or self._heard_at - self._sent_at > 0.5 * BATCH_PERIOD
+        is_overdue = now - self._sent_at > 0.95 * (self.period if self._is_slow else BATCH_PERIOD)
         return is_overdue or self._is_urgent or (self.is_due and self._stream.has_room)
 
     @property
@@ -85,7 +91,11 @@ class Link:
         return bool(self._queues[Urgency.ORDER]) or self._stream.owes_acknowledgement
 
     def queue(self, packet: Packet, now: float, *, may_wait: bool) -> None:
-        self._queues[packet.urgency].append((now, encode(packet)))
+        queue = self._queues[packet.urgency]
+        subject = (packet.key, *packet.to) if packet.urgency is Urgency.LATEST else None
+        if subject and (earlier := next((each for each in queue if each.subject == subject), None)):
+            queue.remove(earlier)
+        queue.append(_Queued(now, encode(packet), subject))
         self.is_due |= not may_wait
 
     def news_among(self, states: Iterable[LinkState]) -> list[LinkState]:
@@ -106,10 +116,10 @@ class Link:
         for urgency in (Urgency.ORDER, Urgency.NORMAL, Urgency.BULK) if has_room else (Urgency.ORDER,):
             queue = self._queues[urgency]
             while queue and len(body) < _FRAME_BYTES:
-                queued_at, data = queue.popleft()
+                queued_at, data, _ = queue.popleft()
                 body += data if now - queued_at < _STALE_AFTER else b""
-        self._sent_at, self.is_due = now, any(self._queues.values())
-        self.connection.send(self._stream.pack(bytes(body), now, may_wait=may_wait))
+        self._sent_at, self.is_due, self._is_slow = now, any(self._queues.values()), self.period > BATCH_PERIOD
+        self.connection.send(self._stream.pack(bytes(body), now, may_wait=may_wait, is_slow=self._is_slow))
 
     def receive(self, frame: bytes, now: float) -> tuple[list[LinkState], list[Packet]]:
         """Decode a frame into link states and packets. Raise `ValueError` if the link can no longer be trusted.

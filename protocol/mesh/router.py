@@ -14,7 +14,7 @@ from protocol.mesh.bridge import Bridge
 from protocol.mesh.link import Connection, Link, Port
 from protocol.mesh.packets import MAX_HOPS, Packet
 from protocol.mesh.topology import PLAIN, LinkState, Topology, name_of
-from protocol.transports import Handler, Urgency, is_under
+from protocol.transports import BATCH_PERIOD, Handler, Urgency, batch_period, is_under
 
 TICK = 0.1
 """How often `Router.tick` is to be called, s."""
@@ -137,6 +137,8 @@ class Router:
     def _review_links(self) -> None:
         now = self._reviewed_at = self._loop.time()
         self._neighbours = {link.peer: link for link in self.links.values() if link.peer}
+        for peer, link in self._neighbours.items():
+            link.period = batch_period(self.distant) if self._is_distant(peer) else BATCH_PERIOD
         plain = [connection for connection, link in self.links.items() if link.is_plain(now)]
         plain.sort(key=lambda connection: connection.is_dialled)
         peers = {PLAIN + connection.peer_id: connection.port for connection in plain}
@@ -172,7 +174,7 @@ class Router:
                 by_hop[routes[node]].append(node)
         if plain := [hop for hop in by_hop if hop[0] == PLAIN]:
             self._bridge.publish(packet, plain, now)
-        can_wait = packet.urgency is Urgency.NORMAL and packet.hops == 0
+        can_wait = packet.urgency in (Urgency.NORMAL, Urgency.LATEST) and packet.hops == 0
         for hop, to in by_hop.items():
             if link := self._neighbours.get(hop):
                 link.queue(packet._replace(to=tuple(to)), now, may_wait=can_wait and all(map(self._is_distant, to)))

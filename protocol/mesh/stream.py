@@ -21,6 +21,8 @@ _HEADER = struct.Struct("<HH")
 _NUMBERS = 2**15
 _MAY_WAIT = 2**15
 """The flag in the first field of the header that marks a frame whose contents are in no hurry."""
+_IS_SLOW = 2**15
+"""The flag in the second field that says that the next frame may take longer than `BATCH_PERIOD`."""
 _RAW_DEFLATE = -15
 _FLUSH_MARK = b"\0\0\xff\xff"
 """Deflate ends every flush with these bytes, so they are not sent."""
@@ -34,6 +36,8 @@ def may_wait(frame: bytes) -> bool:
 class Stream:
     def __init__(self, *, is_lossy: bool = False) -> None:
         """On a lossy link, such as UDP, each frame is compressed independently, and a missing frame is not an error."""
+        self.is_peer_slow = False
+        """Whether the other end's last frame was marked as slow."""
         self._is_lossy = is_lossy
         self._deflate = zlib.compressobj(wbits=_RAW_DEFLATE, memLevel=4)
         self._inflate = zlib.decompressobj(wbits=_RAW_DEFLATE)
@@ -55,9 +59,9 @@ class Stream:
         """Whether the other end's send window will soon be full, unless it gets an acknowledgement."""
         return self._to_acknowledge >= WINDOW // 2
 
-    def pack(self, body: bytes, now: float, *, may_wait: bool = False) -> bytes:
+    def pack(self, body: bytes, now: float, *, may_wait: bool = False, is_slow: bool = False) -> bytes:
         self._sent, self._to_acknowledge = (self._sent + 1) % _NUMBERS, 0
-        frame = _HEADER.pack(self._sent | _MAY_WAIT * may_wait, self._received)
+        frame = _HEADER.pack(self._sent | _MAY_WAIT * may_wait, self._received | _IS_SLOW * is_slow)
         if body:
             flush = zlib.Z_FULL_FLUSH if self._is_lossy else zlib.Z_SYNC_FLUSH
             frame += (self._deflate.compress(body) + self._deflate.flush(flush)).removesuffix(_FLUSH_MARK)
@@ -80,7 +84,7 @@ class Stream:
             raise ValueError(f"a frame is malformed: {error}") from None
         if len(body) >= MAX_FRAME_BYTES:
             raise ValueError("a frame is too long")
-        self._received = number
+        self._received, self.is_peer_slow = number, bool(acknowledged & _IS_SLOW)
         self._to_acknowledge += len(frame)
         while len(self._in_flight) > (self._sent - acknowledged) % _NUMBERS:
             self._in_flight.popleft()

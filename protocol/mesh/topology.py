@@ -72,8 +72,9 @@ class Topology:
         known = self.states.get(state.node)
         if known.version >= state.version if known else len(self.states) >= MAX_NODES:
             return False
-        self.states[state.node] = state
-        self._routes, self._subscribers, self._passed_on = {}, {}, {}
+        self.states[state.node], self._passed_on = state, {}
+        if known is None or known._replace(version=state.version) != state:
+            self._routes, self._subscribers = {}, {}
         return True
 
     def forget_the_lost(self, now: float) -> None:

@@ -1,6 +1,6 @@
 """The `Transport` interface, which is all that patrold requires of a network, and the urgency levels of messages."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from enum import IntEnum
 from typing import Protocol, TypeAlias
 
@@ -20,14 +20,22 @@ class Urgency(IntEnum):
     ORDER = 0
     """An operator's order. It overtakes whatever is queued for a busy link."""
     NORMAL = 1
-    """Distant peers get it up to `BATCH_PERIOD` later, together with other messages."""
+    """Distant peers get it with their next batch of messages; see `batch_period`."""
     DETAIL = 2
     """A message that only nearby peers need. Distant peers do not get it."""
     BULK = 3
     """A piece of a file. It has the lowest priority."""
+    LATEST = 4
+    """Like `NORMAL`, but it replaces any message with the same key that is still waiting for a batch."""
 
 
-BATCH_PERIOD = 1.0
+BATCH_PERIOD, LONGEST_BATCH_PERIOD = 1.0, 2.0
+_BATCHES_PER_SECOND = 8
+
+
+def batch_period(distant: Sized) -> float:
+    """Return how often each distant peer gets a batch, s. The more such peers there are, the longer each one waits."""
+    return min(max(len(distant) / _BATCHES_PER_SECOND, BATCH_PERIOD), LONGEST_BATCH_PERIOD)
 
 
 class Transport(Protocol):

@@ -14,6 +14,12 @@ _BATCH = 16
 """Items that are handled before other inboxes, and the loop's timers, get a turn."""
 
 
+def call_on_loop(loop: asyncio.AbstractEventLoop, callback: Callable[..., None], *arguments: object) -> None:
+    """Schedule a call from any thread. Zenoh's threads may outlive the loop, and nothing is called then."""
+    with contextlib.suppress(RuntimeError):
+        loop.call_soon_threadsafe(callback, *arguments)
+
+
 class Inbox(Generic[T]):
     """A queue for one source. Each source has its own, so that a flood from one cannot crowd out another."""
 
@@ -31,8 +37,7 @@ class Inbox(Generic[T]):
         self._waiting.append(item)
         if wake and not self._draining:
             self._draining = True
-            with contextlib.suppress(RuntimeError):  # the loop has ended
-                self._loop.call_soon_threadsafe(self.drain)
+            call_on_loop(self._loop, self.drain)
 
     def drain(self) -> None:
         self._draining = False

@@ -6,11 +6,11 @@ from collections.abc import Callable, Set
 from contextvars import Context, copy_context
 from functools import partial
 
-from protocol.transports import BATCH_PERIOD, Handler, Urgency
+from protocol.transports import Handler, Urgency, batch_period
 
 _MOST_ROUTES = 4096
 _NOBODY: frozenset[str] = frozenset()
-_RATIONED = Urgency.NORMAL, Urgency.DETAIL
+_RATIONED = Urgency.NORMAL, Urgency.DETAIL, Urgency.LATEST
 
 
 class MemoryNetwork:
@@ -58,8 +58,8 @@ class MemoryNetwork:
                 send(delay, deliver, {to}, True)
                 continue
             send(delay, deliver, distant, False)
-            if distant and urgency is Urgency.NORMAL:
-                send(delay + -loop.time() % BATCH_PERIOD, deliver, distant, True)
+            if distant and urgency is not Urgency.DETAIL:
+                send(delay + -loop.time() % batch_period(distant), deliver, distant, True)
 
     def _deliver(self, sender: "MemoryTransport", key: str, payload: bytes, names: Set[str | None], only: bool) -> None:
         """Deliver a message to the subscribers in `names` if `only` is true, and otherwise to all the others."""

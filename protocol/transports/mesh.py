@@ -13,6 +13,7 @@ from protocol.mesh.dialling import AddressBook
 from protocol.mesh.router import TICK, Router
 from protocol.mesh.topology import name_of
 from protocol.transports import Handler, TransportError, Urgency
+from protocol.transports.inbox import call_on_loop
 from protocol.transports.settings import NodeSettings
 from protocol.transports.sockets import stop_lingering
 from protocol.transports.zenoh import CLOSE_DEADLINE, open_session
@@ -164,7 +165,7 @@ class _Dialer:
             self._next_attempt = time.monotonic() + _REDIAL_PERIOD
             with suppress(TransportError):
                 self._adopt(self._connect())
-        self._on_loop(self._finish)
+        call_on_loop(self._loop, self._finish)
 
     def _adopt(self, session: zenoh.Session) -> None:
         if self._stopped.is_set():
@@ -174,7 +175,7 @@ class _Dialer:
 
         def on_lost() -> None:
             lost.set()
-            self._on_loop(self._work)
+            call_on_loop(self._loop, self._work)
 
         self.port = self._make_port(session, on_lost=on_lost)
         if not self.port.connections:  # the link has ended already
@@ -183,7 +184,3 @@ class _Dialer:
     def _finish(self) -> None:
         self._is_working = False
         self._work()
-
-    def _on_loop(self, callback: Callable[[], None]) -> None:
-        with suppress(RuntimeError):  # the loop has ended
-            self._loop.call_soon_threadsafe(callback)

@@ -60,7 +60,8 @@ class ProcessTransport:
 
     def publish(self, key: str, payload: bytes, urgency: Urgency = Urgency.NORMAL, to: str | None = None) -> None:
         if self._pipes:
-            self._pipes[urgency is not Urgency.ORDER].send("publish", key, payload, int(urgency), to)
+            send = self._pipes[0].send if urgency is Urgency.ORDER else self._pipes[1].send_soon
+            send("publish", key, payload, int(urgency), to)
 
     def subscribe(self, prefix: str, handler: Handler) -> None:
         self._subscriptions.append((prefix, handler))

@@ -20,6 +20,7 @@ PRIORITIES = {
     Urgency.ORDER: zenoh.Priority.REAL_TIME,
     Urgency.NORMAL: zenoh.Priority.DATA,
     Urgency.DETAIL: zenoh.Priority.DATA,
+    Urgency.LATEST: zenoh.Priority.DATA,
     Urgency.BULK: zenoh.Priority.BACKGROUND,
 }
 

@@ -18,12 +18,12 @@ from protocol.mesh.packets import MAX_HOPS, Packet
 from protocol.mesh.router import Router, link_key
 from protocol.mesh.stream import may_wait
 from protocol.transports import Urgency
-from protocol.transports.inbox import Inbox
+from protocol.transports.inbox import Inbox, call_on_loop
 from protocol.transports.settings import NodeSettings
 from protocol.transports.sockets import shut_down
 from protocol.transports.zenoh import PRIORITIES, direct, payload_of
 
-_URGENCIES = {str(priority): urgency for urgency, priority in PRIORITIES.items() if urgency is not Urgency.DETAIL}
+_URGENCIES = {str(PRIORITIES[urgency]): urgency for urgency in (Urgency.ORDER, Urgency.BULK)}
 _ID_LENGTH = 8
 _RENEWAL_DELAY, _RENEWAL_PERIOD = 0.5, 4.0
 
@@ -31,7 +31,7 @@ _RENEWAL_DELAY, _RENEWAL_PERIOD = 0.5, 4.0
 def session_settings(node: NodeSettings) -> dict[str, Any]:
     settings: dict[str, Any] = {
         # The mesh's own frames serve as the heartbeat, so Zenoh's keep-alives are sent only to plain peers.
-        "transport__link__tx__lease": 3000,
+        "transport__link__tx__lease": 4600,
         "transport__link__tx__keep_alive": 2,
         # A dropped frame breaks its link, so wait for a sending thread that is short of processor time.
         "transport__link__tx__queue__size__data": 16,
@@ -147,7 +147,7 @@ class ZenohPort:
         self._is_open = False
         for connection in list(self.connections.values()):
             connection.cut()
-            self._tell(self._router.on_disconnected, connection)
+            call_on_loop(self.loop, self._router.on_disconnected, connection)
         with contextlib.suppress(zenoh.ZError):
             self._session.close()  # type: ignore[no-untyped-call]
 
@@ -163,13 +163,13 @@ class ZenohPort:
             if self._is_refused(connection.certificate):
                 connection.cut()
             else:
-                self._tell(self._router.on_connected, connection)
+                call_on_loop(self.loop, self._router.on_connected, connection)
             if self.dialled is None:
                 self._renew_at = self.loop.time() + _RENEWAL_DELAY
 
     def _forget(self, peer_id: str) -> None:
         if connection := self.connections.pop(peer_id, None):
-            self._tell(self._router.on_disconnected, connection)
+            call_on_loop(self.loop, self._router.on_disconnected, connection)
             self.on_lost()
 
     def _on_frame(self, sample: zenoh.Sample) -> None:
@@ -186,7 +186,3 @@ class ZenohPort:
             hops = min(sample.attachment.to_bytes()[:1] or b"\0", bytes([MAX_HOPS]))[0] if sample.attachment else 0
             urgency = _URGENCIES.get(str(sample.priority), Urgency.NORMAL)
             inbox.put(Packet(str(sample.key_expr), payload_of(sample), urgency, hops=hops))
-
-    def _tell(self, callback: Callable[[ZenohConnection], None], connection: ZenohConnection) -> None:
-        with contextlib.suppress(RuntimeError):  # the loop has ended
-            self.loop.call_soon_threadsafe(callback, connection)

@@ -11,7 +11,7 @@ import signal
 import tempfile
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -41,6 +41,7 @@ T = TypeVar("T")
 FLEET = "trial"
 _WORLD = f"tcp/{namespaces.HUB}:{DEFAULT_PORT}"
 _READY_WITHIN = 600.0
+_NICENESS = 10
 
 
 class Report(NamedTuple):
@@ -97,6 +98,19 @@ class Testbed:
         """The daemon with all of its processes."""
         os.killpg(self._processes.running[name].pid, signal.SIGSTOP if frozen else signal.SIGCONT)
 
+    def put_network_first(self, name: str) -> None:
+        """Give a running daemon less claim to the processor than the world and the network processes have.
+
+        Real robots each have a computer. Here all plan their tours at the same moment on one, which would otherwise
+        starve their links, and reopening those links would keep the machine overloaded.
+        """
+        process = Path(f"/proc/{self._processes.running[name].pid}")
+        for thread in (process / "task").iterdir():
+            with suppress(ProcessLookupError):
+                os.setpriority(os.PRIO_PROCESS, int(thread.name), _NICENESS)
+        with suppress(FileNotFoundError):  # some kernels first share the processor equally among sessions
+            (process / "autogroup").write_text(str(_NICENESS))
+
     def have_crashed(self) -> list[str]:
         return [name for name, each in self._processes.running.items() if each.poll() not in (None, -signal.SIGKILL)]
 
@@ -115,6 +129,7 @@ class Testbed:
             shutil.copy(self.home / "site", state / "fetched.site")
             self.start(name)
             await until(lambda name=name: name in self.latest, _READY_WITHIN, f"{name} does not start")  # type: ignore[misc]
+            self.put_network_first(name)
         self.operator.give("resume")
         await until(lambda: all(self.moved_at.values()) or self._all_patrol(), _READY_WITHIN, "not all patrol")
 

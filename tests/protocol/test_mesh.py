@@ -12,12 +12,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from patrold.sim.world.virtual_time import run_in_virtual_time
-from protocol.mesh.link import SILENCE
+from protocol.mesh.link import GRACE
 from protocol.mesh.packets import Packet, decode, encode
 from protocol.mesh.router import TICK, Router
 from protocol.mesh.stream import WINDOW, Stream, may_wait
 from protocol.mesh.topology import LinkState
-from protocol.transports import BATCH_PERIOD, Urgency
+from protocol.transports import BATCH_PERIOD, LONGEST_BATCH_PERIOD, Urgency
 
 pytestmark = pytest.mark.quick
 
@@ -41,6 +41,7 @@ class End:
 
     def send(self, frame):
         self.net.sent[self.name, self.peer] += len(frame)
+        self.net.frames[self.name] += 1
         self.waiting.append(frame)
         self.flow()
 
@@ -69,7 +70,7 @@ class Net:
     def __init__(self, edges, rate=1e9, silent=()):
         self.graph, self.rate, self.blocked, self.silent = nx.Graph(edges), rate, set(), silent
         self.routers, self.ends, self.heard, self.sent = {}, {}, Counter(), Counter()
-        self.heard_at, self.wakings = {}, Counter()
+        self.heard_at, self.wakings, self.frames = {}, Counter(), Counter()
         for name in self.graph:
             self.start(name)
         self.task = asyncio.create_task(self.run())
@@ -126,7 +127,7 @@ def test_within_five_seconds_of_any_fault_each_message_reaches_all_who_can_be_re
             net.blocked = {pair for a, b in edges for pair in rng.sample([(a, b), (b, a)], rng.randint(1, 2))}
             if rng.random() < 0.4:
                 net.start(rng.choice(names))
-            await asyncio.sleep(wait := rng.choice([0.5, 2.0, SILENCE, 4.8, 4.8, 40.0]))
+            await asyncio.sleep(wait := rng.choice([0.5, 2.0, BATCH_PERIOD + GRACE, 4.8, 4.8, 40.0]))
             working = net.graph.copy()
             working.remove_edges_from(net.blocked)
             for sender in rng.sample(names, 3) if wait > 4 else ():
@@ -161,6 +162,53 @@ def test_a_distant_peer_gets_orders_at_once_news_within_a_second_and_no_detail()
         for _ in range(20):
             prompt.update(await net.receivers("a", within=0.05))
         assert prompt["near"] == 20 and prompt["far"] <= 2 and net.wakings == {"near": 20}
+
+    run_in_virtual_time(main())
+
+
+@pytest.mark.parametrize("distant", [8, 12, 16])
+def test_more_distant_peers_cost_no_more_frames_and_each_gets_the_latest_news_over_a_link_that_stays_up(distant):
+    names = [f"r{k}" for k in range(distant)]
+
+    async def main():
+        net = Net([("a", name) for name in names], silent=["a"])
+        net.routers["a"].distant = frozenset(names)
+        await asyncio.sleep(4)
+        net.frames.clear()
+        links = dict(net.ends)
+        for k in range(200):
+            net.routers["a"].publish("news/state", b"state %d" % k, Urgency.LATEST)
+            net.routers["a"].publish("news/event", b"event %d" % k)
+            await asyncio.sleep(0.1)
+        assert net.frames["a"] <= 20 * 9
+        await asyncio.sleep(LONGEST_BATCH_PERIOD + 2 * TICK)
+        for name in names:
+            assert all(net.heard[name, b"event %d" % k] == 1 for k in range(200))
+            assert net.heard[name, b"state 199"] and sum(net.heard[name, b"state %d" % k] for k in range(200)) <= 22
+        assert await net.receivers("a", Urgency.ORDER, within=2 * DELAY) == dict.fromkeys(names, 1)
+        assert net.ends == links
+
+    run_in_virtual_time(main())
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_large_mesh_heals_within_five_seconds_while_peers_come_near_and_go_away(seed):
+    rng, names = random.Random(seed), [f"r{k}" for k in range(20)]
+
+    async def main():
+        net = Net(combinations(names, 2))
+        for _ in range(3):
+            links = dict(net.ends)
+            for router in net.routers.values():
+                router.distant = frozenset(rng.sample(names, rng.choice([0, 12, 19])))
+            await asyncio.sleep(5 + rng.random())
+            assert links.items() <= net.ends.items()
+            sender, *others = rng.sample(names, 6)
+            net.blocked = {rng.choice([(sender, other), (other, sender)]) for other in others}
+            await asyncio.sleep(4.8)
+            assert await net.receivers(sender, Urgency.ORDER) == dict.fromkeys(set(names) - {sender}, 1)
+            net.blocked = set()
+            await asyncio.sleep(1)
 
     run_in_virtual_time(main())
 

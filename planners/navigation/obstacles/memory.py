@@ -44,7 +44,6 @@ class ObstacleMemory:
         """(n, 5) for each point: x, y, z, and the times at which it was first and last seen."""
         self._heard: tuple[TeammatePath, ...] = ()
         self._heard_names: set[str] = set()
-        self._most_heard = 1
         self._last_seen: dict[str, tuple[Point, float]] = {}
         """The last position and the radius of each teammate whose messages have expired."""
 
@@ -52,11 +51,6 @@ class ObstacleMemory:
     def points(self) -> Floats:
         """The current and recent sensed points that neither the map nor a live teammate accounts for."""
         return self._remembered[:, :3]
-
-    @property
-    def misses_a_teammate(self) -> bool:
-        """Whether the robot hears no teammate, or fewer than it once did."""
-        return len(self._heard) < self._most_heard
 
     def standing(self) -> Mask:
         """Which of `points` have kept their place for a while."""
@@ -143,7 +137,7 @@ class ObstacleMemory:
             self._last_seen |= {mate.name: (mate.path.points[0], mate.path.radius) for mate in self._heard}
             silent = [item for item in self._last_seen.items() if item[0] not in live]
             self._last_seen = dict(silent[-_MAX_LAST_SEEN:])
-        self._heard, self._heard_names, self._most_heard = teammates, live, max(self._most_heard, len(live))
+        self._heard, self._heard_names = teammates, live
 
     def _bodies(self, reading: Reading, teammates: tuple[TeammatePath, ...]) -> Floats:
         """Return spheres that must contain the teammates, given how far each can have moved since its last message."""

@@ -97,10 +97,6 @@ class Surroundings:
     def has_people(self) -> bool:
         return bool(self._obstacles.tracker.people)
 
-    @property
-    def misses_a_teammate(self) -> bool:
-        return self._obstacles.misses_a_teammate
-
     def people(self) -> Floats:
         """Return the rows of `rollouts.Scene.people`: one per walking person, and one per point of a standing one."""
         if not len(self._obstacles.points):
