@@ -10,7 +10,7 @@ from protocol.messages import Aborted, Charge, Intent, Message, Path, Planned, R
 _SMALL_TEAM = 4
 """With up to this many teammates, none counts as distant: a robot can afford to send every message to all."""
 _NOTICE = 6.0
-"""Robots that could meet within this time count as near, s. Messages from a distant robot are up to 2.5 s old."""
+"""Robots that could meet within this time count as near, s. Messages from a distant robot are up to 3.5 s old."""
 
 
 @dataclass(slots=True)

@@ -40,7 +40,7 @@ async def _trial(args: Namespace, testbed: Testbed) -> dict[str, Any]:
         await asyncio.sleep(_SETTLE)
         if _idle_share(ticks) > _SPARE:
             break
-    ticks = _processor_ticks()
+    ticks, at_start = _processor_ticks(), testbed.environment.figures()["interferences"]
     began, before = time.monotonic(), np.array([testbed.hosts.bytes_sent(name) for name in names])
     heard = []
     while time.monotonic() - began < args.seconds:
@@ -54,7 +54,8 @@ async def _trial(args: Namespace, testbed: Testbed) -> dict[str, Any]:
         "share of the time in which a robot heard all teammates": round(float(np.mean(heard)), 4),
         "share of the time in which the processors were idle": round(idle, 2),
         "robots that moved": sum(at > began for at in testbed.moved_at.values()),
-        **{key: figures[key] for key in ("collisions", "interferences")},
+        "collisions": figures["collisions"],
+        "interferences": {"before the count": at_start, "during it": figures["interferences"] - at_start},
         "failures": failures + ["the machine was overloaded, so the count is too low"] * (idle <= _SPARE),
     }
 

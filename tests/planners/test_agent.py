@@ -131,6 +131,17 @@ def test_a_teammate_that_still_talks_but_no_longer_tells_its_path_loses_it():
     assert [mate.path for mate in team] == [None]
 
 
+def test_a_teammate_is_missed_until_as_many_positions_are_known_as_ever():
+    team, path = TeamModel(10), Path(points=((0, 0, 0),), cost=0, radius=0.4)
+    assert team.misses_a_teammate
+    steps = [(0, "a", False), (5, "ab", False), (20, "a", True), (9e4, "a", True), (1e5, "ab", False)]
+    for now, heard, is_missed in steps:
+        for name in heard:
+            team.update(name, path, now)
+        team.expire(now)
+        assert team.misses_a_teammate == is_missed
+
+
 def test_any_age_that_can_be_received_can_be_passed_on():
     idleness = SharedIdleness(GRAPH, 0)
     idleness.merge(Idleness(visits=(Visit("a", "r1", 1, 1, 1e10),)).visits, 0)

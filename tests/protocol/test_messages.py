@@ -123,6 +123,21 @@ def test_all_seven_messages_cross_and_rubbish_is_counted(with_pair):
     with_pair(test)
 
 
+@pytest.mark.parametrize(("distant", "waits"), [(8, False), (9, True)])
+def test_in_a_large_team_a_renewal_waits_for_the_next_other_message_and_keeps_its_place(distant, waits):
+    async def main():
+        network, sent = MemoryNetwork(), []
+        network.taps.append(lambda _key, payload: sent.append(json.loads(payload)["message"]["kind"]))
+        channel = Channel(network.join("r1"), "f", "r1", boot=1)
+        channel.set_distant(frozenset(f"far{k}" for k in range(distant)))
+        channel.broadcast(Selected(node="a", cost=1))
+        assert sent == ([] if waits else ["selected"])
+        channel.broadcast(Reached(node="a", visit=1))
+        assert sent == ["selected", "reached"]
+
+    run_in_virtual_time(main())
+
+
 @pytest.mark.parametrize("kind", ["zenoh", "mesh", "process"])
 def test_a_port_that_is_taken_is_named(kind):
     async def main():
