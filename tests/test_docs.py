@@ -66,7 +66,7 @@ def test_every_configuration_and_graph_loads(my_module):
         elif "project" not in values:
             driver = load(DaemonConfig, {"name": "r1"} | values, ()).driver
             driver_options(driver.kind, driver.options)
-    assert [len(parse_native(text, ROOT)) for text in blocks("json")] == [2, 2]
+    assert [len(parse_native(text, ROOT)) for text in blocks("json")] == [2, 2, 2]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -17,7 +17,11 @@ def stamp_of(message: Any) -> float:
 def pose_of(message: Any) -> Floats:
     """Return the 4x4 pose in an Odometry, a PoseStamped or a PoseWithCovarianceStamped."""
     pose = getattr(message.pose, "pose", message.pose)
-    p, q = pose.position, pose.orientation
+    return matrix_of(pose.position, pose.orientation)
+
+
+def matrix_of(p: Any, q: Any) -> Floats:
+    """Return the 4x4 matrix of a translation `p` and a quaternion `q`."""
     if not (abs(math.hypot(q.x, q.y, q.z, q.w) - 1) < 0.01 and math.hypot(p.x, p.y, p.z) < 1e8):
         raise ValueError("the pose is not finite, or its quaternion is not of unit length")
     # The quaternion is converted by hand. Odometry arrives many times a second, and SciPy would dominate its cost.

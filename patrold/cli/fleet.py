@@ -12,7 +12,7 @@ from patrold.runtime.toml import parse_override
 
 
 def init(args: Namespace) -> int:
-    fleet = create_fleet(args.fleet, args.name)
+    fleet = create_fleet(args.fleet, args.name, args.preset)
     text = (
         f"Made the fleet {args.name} in {fleet.folder}. Whoever has that folder commands it: keep it safe.\n"
         f"Describe your robots in {fleet.folder / 'common.toml'}, then add each with `patrolctl fleet add-robot`."
@@ -24,7 +24,8 @@ def init(args: Namespace) -> int:
 def add(args: Namespace) -> int:
     if not re.fullmatch(r"/[\w./+-]+", args.executable):
         raise InputError(f"--executable {args.executable}: give an absolute path with no spaces or quotes")
-    folder = add_robot(Fleet.open(args.fleet), args.name, args.address, map(parse_override, args.set), args.executable)
+    overrides = map(parse_override, args.set)
+    folder = add_robot(Fleet.open(args.fleet), args.name, args.address, overrides, args.executable, args.preset)
     text = f"Made {folder}. Copy it to /etc/patrold on {args.name}, and enable its patrold.service."
     print(json.dumps({"robot": args.name, "folder": str(folder)}) if args.json else text)
     return OK

@@ -28,7 +28,7 @@ def build_parser() -> Parser:
     _add_store(_group(commands, "store", "list, save, load or delete what the core keeps"))
     _add_map(_group(commands, "map", "look at, convert or build a map, or find a scan in one"))
     _add_graph(_group(commands, "graph", "make, edit, check or draw a patrol graph"))
-    _add_driver(_group(commands, "driver", "test a robot's driver"))
+    _add_driver(_group(commands, "driver", "set a robot's driver up, and test it"))
     return parser
 
 
@@ -191,6 +191,8 @@ def _add_fleet(commands: Commands) -> None:
     )
     add.add_argument("name", metavar="ROBOT")
     add.add_argument("--address", required=True, metavar="HOST[:PORT]", help="where the others reach it")
+    for parser in (init, add):
+        parser.add_argument("--preset", metavar="ROBOT", help="turtlebot4, jackal, husky or nav2-sim")
     add.add_argument("--executable", default="/opt/patrold/bin/patrold", metavar="PATH", help="default: %(default)s")
     _add_settings(add)
     retire = _fleet_command(commands, "retire", "orders:retire", "refuse a lost robot's credentials for good")
@@ -263,8 +265,21 @@ def _add_soak(commands: Commands) -> None:
 def _add_driver(commands: Commands) -> None:
     check = _command(commands, "check", "driver:check", "run the conformance test on a driver, with its daemon stopped")
     check.add_argument("--config", type=Path, required=True, metavar="FILE", help="the robot's configuration")
-    check.add_argument("--move", action="store_true", help="also drive 0.4 m ahead and turn: keep the robot clear")
+    check.add_argument("--move", action="store_true", help="also drive and turn within 1 m: keep the robot clear")
+    check.add_argument("--map", type=Path, metavar="M", help="draw the scan on this map; default: that of [site]")
+    _add_map_options(check)
+    check.add_argument("--out", type=Path, metavar="PNG", help="the picture of the scan; default: scan.png, with a map")
+    check.add_argument("--timeout", type=_within(1, 600), default=15, metavar="S", help="to get ready; default: 15")
     _add_settings(check)
+    discover = _command(commands, "discover", "ros2:discover", "look at a running ROS 2 robot, and write [driver]")
+    discover.add_argument("--config", type=Path, metavar="FILE", help="write the section into this file too")
+    discover.add_argument("--connect", metavar="ENDPOINT", help="default: the gateway's, and then Zenoh's, on loopback")
+    discover.add_argument("--insecure", action="store_true", help="allow an endpoint beyond loopback")
+    discover.add_argument("--namespace", metavar="NS", help="which robot, if there are several")
+    discover.add_argument("--domain", type=_within(0, 232), metavar="N", help="ROS_DOMAIN_ID, with rmw_zenoh")
+    discover.add_argument("--seconds", type=_within(1, 60), default=3, metavar="S", help="to listen; default: 3")
+    files = _command(commands, "files", "ros2:files", "write the ROS 2 gateway, with its launch file and unit")
+    files.add_argument("--out", type=Path, required=True, metavar="DIR", help="its unit expects /opt")
 
 
 def _add_map(commands: Commands) -> None:

@@ -7,7 +7,7 @@ test.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from pydantic import BaseModel, ValidationError
 
@@ -17,7 +17,7 @@ from planners import Reading, Twist
 from planners.plugins import find_plugin
 from planners.settings import RobotSettings
 
-__all__ = ["Driver", "DriverSetup"]
+__all__ = ["Driver", "DriverSetup", "Finding"]
 ENTRY_POINT_GROUP = "patrold.drivers"
 
 
@@ -28,6 +28,33 @@ class DriverSetup:
     robot: RobotSettings
     options: Any
     """The `[driver]` table of the configuration, parsed into the driver's `Options` model."""
+    daemon_localizes: bool = False
+    """Whether the daemon's own perception finds the pose, so that the driver need give only odometry."""
+
+
+class Problem(NamedTuple):
+    cause: str
+    cure: str
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The result of checking one thing about a driver or its base."""
+
+    rule: str
+    passed: bool
+    detail: str
+    """What was found. On a failure, that is the cause: what was expected, and what is there in its place."""
+    cure: str = ""
+    stops: bool = True
+    """Whether a failure keeps the robot from patrolling."""
+
+    @staticmethod
+    def of(rule: str, outcome: Problem | str, *, stops: bool = True) -> "Finding":
+        """`outcome` is a problem, or else says what was found to be in order."""
+        if isinstance(outcome, Problem):
+            return Finding(rule, False, *outcome, stops=stops)
+        return Finding(rule, True, outcome, stops=stops)
 
 
 class Driver(ABC):
@@ -54,6 +81,13 @@ class Driver(ABC):
     def drive(self, twist: Twist, valid_for: float) -> None:
         """Command this velocity. Unless another command comes within `valid_for` seconds, the base must stop."""
 
+    def stand_by(self, valid_for: float) -> None:
+        """Stand still with nothing to do. This is called in place of `drive`, but never during an emergency stop.
+
+        The default is to keep commanding a stop. A driver may instead leave the base to other programs.
+        """
+        self.drive(Twist(0.0, 0.0), valid_for)
+
     def dock(self, name: str, valid_for: float) -> None:
         """Drive onto the named dock, or stay on it. This is called in place of `drive`, and expires in the same way.
 
@@ -64,6 +98,13 @@ class Driver(ABC):
     def undock(self, valid_for: float) -> None:
         """Leave the dock. This is called in place of `drive` until `Reading.docked` is no longer true."""
         self.drive(Twist(0.0, 0.0), valid_for)
+
+    def diagnose(self) -> list[Finding]:
+        """Check each link of the chain between the daemon and the base, in order. This must not block.
+
+        `driver check` prints the findings, and the daemon shows those that fail in its status and as alerts.
+        """
+        return []
 
     async def close(self) -> None:  # noqa: B027
         """Disconnect from the base within a second. A stop has already been sent as the last command."""

@@ -4,11 +4,12 @@ Each problem is announced once when it has lasted long enough, and once more whe
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from structlog.typing import FilteringBoundLogger
 
 from mapping.kernels import Point
+from patrold.drivers import Finding
 from patrold.onboard.mission_state import State
 from patrold.onboard.robot import Robot
 from planners.navigation.obstacles.blocked_ways import SAME_WAY
@@ -24,6 +25,7 @@ from protocol.message_filter import MAX_SENDERS
 SILENT_AFTER = 15.0
 MOST_ALERTS = 16
 _MIN_DURATION = {"stuck": 20.0, "lost": 20.0, "unreachable": 20.0, "blocked": 60.0, "deadline": 3.0, "battery": 3.0}
+_MIN_DURATION |= {"base": 10.0, "setup": 30.0}
 """How long each kind of problem must last before it is announced, s. Most waits for a teammate are shorter."""
 _STAGGER = 2.0
 """The delay between robots that notice the same problem, s.
@@ -32,6 +34,8 @@ Each robot waits this much longer than the one before it in order of name, so th
 """
 _SHARED = ("unreachable", "blocked", "deadline", "silent")
 """The kinds of problem that several robots may notice at once."""
+_REWORDED = ("base", "setup")
+"""The kinds of alert whose text is kept up to date, since mending one link of a chain may reveal the next."""
 _FRESH = 5.0
 _BLOCKED = "the way is blocked"
 _DOCK_TRIES = 2
@@ -61,13 +65,18 @@ class Alerts:
         self._cut_off_nodes: dict[str, float] = {}
         """The nodes that this robot has found cut off by a blockage, and when. Only a later visit clears a node."""
 
-    def check(self, now: float, state: State, robot: Robot | None, level: float | None) -> None:
-        troubles = {alert.topic: alert for alert in self._troubles(now, state, robot, level)}
+    def check(
+        self, now: float, state: State, robot: Robot | None, level: float | None, base_faults: Sequence[Finding] = ()
+    ) -> None:
+        found = *self._troubles(now, state, robot, level), *self._of_the_base(base_faults)
+        troubles = {alert.topic: alert for alert in found}
         self._began = {topic: self._began.get(topic, now) for topic in troubles}
         for topic in [topic for topic in self.active if topic not in troubles]:
             self._log.info("alert cleared", alert=self.active[topic].text)
             self._gossip.announce(self.active.pop(topic), active=False)
         for topic, alert in troubles.items():
+            if topic in self.active and alert.kind in _REWORDED:
+                self.active[topic] = alert
             if topic not in self.active and len(self.active) < MOST_ALERTS and self._is_due(alert, now):
                 self._log.warning("alert", alert=alert.text, cause=alert.cause)
                 self._gossip.announce(alert, active=True)
@@ -98,6 +107,14 @@ class Alerts:
             yield from self._of_docks(robot) if level is not None and self._battery.enabled else ()
         if robot:
             yield from self._of_blocked_ways(now, robot)
+
+    def _of_the_base(self, faults: Sequence[Finding]) -> Iterator[Alert]:
+        """Yield an alert for the first fault that keeps the robot from driving, and one for all that do not."""
+        lesser = [fault for fault in faults if not fault.stops]
+        for kind, some in (("base", [fault for fault in faults if fault.stops][:1]), ("setup", lesser)):
+            if some:
+                text, cure = "; ".join(fault.detail for fault in some), "; ".join(fault.cure for fault in some)
+                yield Alert(kind=kind, subject=self._name, text=text[:200], cause=cure[:500])
 
     def _of_blocked_ways(self, now: float, robot: Robot) -> Iterator[Alert]:
         """Yield one alert per blockage. It names the node or dock that is cut off, if any, and otherwise the place."""

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from mapping.settings import Section
 from patrold.actions import ActionSettings
+from patrold.drivers import DriverSetup, driver_options
 from patrold.runtime.endpoints import DEFAULT_PORT, check_endpoints, is_loopback
 from patrold.runtime.folders import state_home
 from patrold.runtime.toml import FilePath
@@ -108,6 +109,12 @@ class DaemonConfig(Settings):
         if self.mission.autostart and self.site is None:
             raise ValueError("mission.autostart needs a [site] to patrol")
         return self
+
+    @property
+    def driver_setup(self) -> DriverSetup:
+        """Raise `InputError` if the driver is unknown or refuses its keys."""
+        options = driver_options(self.driver.kind, self.driver.options)
+        return DriverSetup(self.fleet, self.name, self.robot, options, daemon_localizes=self.perception.enabled)
 
     @property
     def node(self) -> NodeSettings:

@@ -55,13 +55,14 @@ class Perception:
         pose = result.correction @ reading.odometry
         (x, y, z), yaw = pose[:3, 3].tolist(), math.atan2(pose[1, 0], pose[0, 0])
         to_scan = se3.planar(0, 0, 0, -yaw) @ result.correction @ se3.planar(0, 0, 0, reading.pose.yaw)
+        is_behind = self._clock() - result.at > _MAX_AGE and not reading.docked  # the LiDAR may be off on the dock
         placed = replace(
             reading,
             pose=Pose(x, y, z, yaw),
             odometry_pose=reading.odometry_pose or reading.pose,
             scan=reading.scan @ to_scan[:3, :3].T,
             tilt=math.acos(min(1.0, max(-1.0, pose[2, 2]))),
-            doubt=result.doubt or "perception has fallen behind" * (self._clock() - result.at > _MAX_AGE),
+            doubt=result.doubt or "perception has fallen behind" * is_behind,
         )
         return without_mapped_slopes(placed, self._site.terrain.surface)
 

@@ -93,6 +93,8 @@ class Robot:
         """The route of an operator's `goto`, or to a parking place. While it is set, it overrides the routine."""
         self._held = ""
         """Why the robot has been told to stand still; empty if it may move."""
+        self._is_braked = False
+        """Whether it is held by an emergency stop, so that nothing else may have the base either."""
         self._parking: tuple[str, float] | None = None
         """While the robot pulls aside: the reason for which it will then be held, and the deadline for stopping."""
         self._announced: Path | None = None
@@ -130,10 +132,11 @@ class Robot:
         now = self._loop.time()
         return now - self._driven_at < COMMAND_LIFETIME and now - self._planned_at < _HUNG_PLANNER
 
-    def hold(self, reason: str) -> None:
+    def hold(self, reason: str, *, is_emergency: bool = False) -> None:
         """Stop at once, and stay still until told otherwise. A plan that is being made will be thrown away."""
         self._driver.drive(STOP, COMMAND_LIFETIME)
         self._set_mode(self._goto_route, reason)
+        self._is_braked = is_emergency
 
     def pull_aside(self, reason: str) -> None:
         """Drive to a place that is out of the way, and hold there. A robot that is already held or docked stays put."""
@@ -200,7 +203,9 @@ class Robot:
             reading, self._driven_at = self._driver.read(), now
             self.reading = reading and self._place(reading)
             twist, hold_order = self.controller.step(now, self.reading, self.plan), self.hold_order
-            if hold_order is _UNDOCKING and not self.controller.reason:
+            if self._held and not self._is_braked:
+                self._driver.stand_by(COMMAND_LIFETIME)
+            elif hold_order is _UNDOCKING and not self.controller.reason:
                 self._driver.undock(COMMAND_LIFETIME)
             elif hold_order and hold_order.dock and not self.controller.reason:
                 self._driver.dock(hold_order.dock, COMMAND_LIFETIME)

@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from mapping import InputError
 from patrold.actions import Actions
-from patrold.drivers import DriverSetup, driver_options, find_driver
+from patrold.drivers import DriverSetup, find_driver
 from patrold.onboard.config import DaemonConfig
 from patrold.onboard.current_site import OwnSite
 from patrold.onboard.state_store import StateStore
@@ -95,9 +95,7 @@ def _check(config: DaemonConfig, file: Path) -> _Checked:
     try:
         find_strategy(config.patrol.strategy)
         actions = Actions(config.fleet, config.actions)
-        driver = DriverSetup(
-            config.fleet, config.name, config.robot, driver_options(config.driver.kind, config.driver.options)
-        )
+        driver = config.driver_setup
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     certificate = operator_key = None

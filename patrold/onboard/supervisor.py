@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from mapping import InputError
 from mapping.terrain.edges import edges_of
 from patrold.actions import Performer
-from patrold.drivers import Driver
+from patrold.drivers import Driver, Finding
 from patrold.onboard.alerts import Alerts
 from patrold.onboard.config import DaemonConfig
 from patrold.onboard.current_site import OwnSite, SiteSync
@@ -88,6 +88,7 @@ class Supervisor:
         self._robots_site: FileRef | None = None
         self._robots_graph: FileRef | None = None
         self._reading: Reading | None = None
+        self._base_faults: list[Finding] = []
         self._site_trouble = self._disk_trouble = self._refusal = ""
         self._orders, self._to_save, self._to_report = ChangeNotifier(), asyncio.Event(), asyncio.Event()
         self._contact: Contact | None = None
@@ -127,7 +128,7 @@ class Supervisor:
             now = self._loop.time()
             if self.robot is None:
                 self._reading, self._driven_at = self._dependencies.driver.read(), now
-                self._dependencies.driver.drive(STOP, COMMAND_LIFETIME)
+                self._keep_still()
             elif self.mission.errand and self.robot.has_arrived:
                 self._facts = replace(self._facts, errand_done=self.mission.errand.id)
                 self._to_save.set()
@@ -135,8 +136,15 @@ class Supervisor:
                 self._decide()  # every other change of state is triggered by an event
             if reading := self._reading_in_map():
                 self._one_off_orders.trail.add(now, reading.pose)
-            self.alerts.check(now, self.mission.state, self.robot, self._battery())
+            self._base_faults = [finding for finding in self._dependencies.driver.diagnose() if not finding.passed]
+            self.alerts.check(now, self.mission.state, self.robot, self._battery(), self._base_faults)
             await asyncio.sleep(_REPORT_PERIOD if self.robot and self.mission.state is not State.WAITING else PERIOD)
+
+    def _keep_still(self) -> None:
+        if self.mission.state is State.HALTED:
+            self._dependencies.driver.drive(STOP, COMMAND_LIFETIME)
+        else:
+            self._dependencies.driver.stand_by(COMMAND_LIFETIME)
 
     def _decide(self) -> None:
         mission, self._refusal = (
@@ -156,7 +164,7 @@ class Supervisor:
         if self.robot and mission.state is State.NO_CONTACT:
             self.robot.pull_aside(mission.reason)
         elif self.robot and mission.reason:
-            self.robot.hold(mission.reason)
+            self.robot.hold(mission.reason, is_emergency=mission.state is State.HALTED)
         elif self.robot and mission.errand:
             self.robot.go_to(*_goals_of(mission.errand.order, self.robot.site))
         elif self.robot:
@@ -201,8 +209,9 @@ class Supervisor:
         self.robot = Robot(
             site, config, self.channel, dependencies.driver, dependencies.perform, seed, route, perception
         )
+        is_halted = self.mission.state is State.HALTED
         self.channel.site, self.mission = ref.digest[:8], MissionState(State.WAITING, "starting")
-        self.robot.hold(self.mission.reason)
+        self.robot.hold(self.mission.reason, is_emergency=is_halted)
         async with asyncio.TaskGroup() as group:
             group.create_task(self.robot.run())
             await self._orders.follow(lambda: self.gossip.book.graph, partial(self._apply_graph_edit, self.robot, site))
@@ -273,13 +282,14 @@ class Supervisor:
 
     def status(self) -> dict[str, Any]:
         robot, reading, alerts = self.robot, self._reading_in_map(), list(self.alerts.active.values())
+        base_fault = next((finding.detail for finding in self._base_faults if finding.stops), "")
         return {
             "state": self.mission.state.value,
             "obeyed": [signed.id for signed in self.saved if self.saved.is_in_force_for(signed, self._config.name)],
             "site": self._sites.held,
             "graph": self._robots_graph,
             "fetched": self._sites.fetched,
-            "reason": (self.mission.reason or (robot.reason if robot else ""))[:500],
+            "reason": (self.mission.reason or base_fault or (robot.reason if robot else ""))[:500],
             "refusal": (self._refusal or self._one_off_orders.refusal)[:500],
             "saved": self._one_off_orders.saved,
             "goal": robot.goal.name[:64] if robot and robot.goal else None,

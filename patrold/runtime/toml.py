@@ -1,11 +1,14 @@
 """Reads TOML files into validated settings, and applies `--set` overrides from the command line."""
 
+import contextlib
 import os
+import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias, TypeVar
 
+import tomli_w
 from pydantic import AfterValidator, ValidationError, ValidationInfo
 
 from mapping.files import InputError, read_text
@@ -27,6 +30,19 @@ def read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def with_table(path: Path, text: str, name: str, table: dict[str, Any]) -> str:
+    """Return the text of a TOML file with one table replaced or added. Comments outside that table are kept."""
+    old = re.search(
+        rf"^[ \t]*\[[ \t]*{name}[ \t]*\].*?(?=(\s*^[ \t]*#[^\n]*)*\s*(^[ \t]*\[[\w. \t]+\]|\Z))", text, re.M | re.S
+    )
+    new = tomli_w.dumps({name: table}).rstrip()
+    changed = text[: old.start()] + new + text[old.end() :] if old else f"{text.rstrip()}\n\n{new}\n".lstrip()
+    with contextlib.suppress(tomllib.TOMLDecodeError):
+        if tomllib.loads(changed) == tomllib.loads(text) | {name: table}:
+            return changed
+    raise InputError(f"{path}: its {name} keys are not in one plain table; write them under [{name}], or remove them")
 
 
 def parse_override(text: str) -> tuple[str, Any]:

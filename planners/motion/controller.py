@@ -19,7 +19,7 @@ from planners.motion.local_map import LocalMap, LocalView
 from planners.motion.path_tracking import Limits, follow_closely, pursue, turn_towards, wrapped
 from planners.motion.proximity_stop import Brakes, StopReason, margins_for, safe_twist, within_reach
 from planners.motion.reading import STOP, Pose, Reading, Twist, after_step, in_map, step_between
-from planners.motion.reading_checks import JUMPED, MAX_READING_AGE, ReadingCheck
+from planners.motion.reading_checks import JUMPED, MAX_READING_AGE, ReadingCheck, has_fresh_scan
 from planners.motion.slip import SlipCompensator
 from planners.navigation.plan import Plan
 from planners.search.polyline import Polyline
@@ -93,7 +93,7 @@ class Controller:
         self.reason = self.check.doubt(now, reading)
         if self.reason == JUMPED:  # the robot may have been carried, which odometry does not show
             self.local_map = LocalMap(self._footprint)
-        if self.reason or reading is None:
+        if self.reason or reading is None or not has_fresh_scan(now, reading):
             return self._stop()
         if reading.pose_at != self._pose_at:
             self._pose_at, self._pose_came = reading.pose_at, now

@@ -76,6 +76,8 @@ class Reading:
     """Sectors of the field of view whose rays are invalid or too close: each one's bearing and half-width, rad."""
     map_error: float = 0.0
     """How far scanned walls may lie from mapped ones at this pose, m. The daemon sets this; drivers do not."""
+    halt: str = ""
+    """Why the base must not be driven although its pose is good, such as its own emergency stop."""
 
     @property
     def sees_behind(self) -> bool:

@@ -13,6 +13,10 @@ _SETTLING = 3.0
 """After a jump, the pose is trusted again once it has not jumped for this long, s."""
 
 
+def has_fresh_scan(now: float, reading: Reading) -> bool:
+    return now - reading.scan_at <= MAX_READING_AGE
+
+
 class ReadingCheck:
     def __init__(self, robot: RobotSettings) -> None:
         self._robot = robot
@@ -30,10 +34,10 @@ class ReadingCheck:
             self._take(now, reading)
         if not now - reading.pose_at <= MAX_READING_AGE or self._is_unsound:
             return "the pose is stale"
-        if not now - reading.scan_at <= MAX_READING_AGE:
+        if not has_fresh_scan(now, reading) and not reading.docked:  # some bases switch their laser off on the dock
             return "the scan is stale"
-        if reading.doubt:
-            return reading.doubt
+        if reading.doubt or reading.halt:
+            return reading.doubt or reading.halt
         if now - self._jumped_at < _SETTLING:
             return JUMPED
         return (

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from mapping import se3
 from patrold.drivers.ros2.fusion import Fusion
-from patrold.drivers.ros2.node import build, header
+from patrold.drivers.ros2.message_types import build, header
 from patrold.drivers.ros2.options import Ros2Options
 from planners.motion.blind_sectors import hides_the_way
 from planners.motion.reading import in_map
@@ -69,12 +69,14 @@ class Drive:
         self.now += 0.1
         rotation = build("geometry_msgs/Quaternion", 0, 0, math.sin(yaw / 2), math.cos(yaw / 2))
         pose = build("geometry_msgs/Pose", build("geometry_msgs/Point", x, y, 0), rotation)
-        self.fusion.on_odometry(build("geometry_msgs/PoseStamped", header(self.now, "odom"), pose), self.now)
+        self.fusion.pose.on_odometry(build("geometry_msgs/PoseStamped", header(self.now, "odom"), pose), self.now)
         ranges = self.spoil(self.ranges(se3.planar(x, y, 0, yaw) @ self.mounting))
         data = (self.rays * ranges[:, None]).astype("<f4").view(np.uint8).ravel()
         fields = [build("sensor_msgs/PointField", axis, 4 * k, 7, 1) for k, axis in enumerate("xyz")]
         layout = 1, len(ranges), fields, False, 12, len(data), data, False
-        self.fusion.on_cloud(build("sensor_msgs/PointCloud2", header(self.now, "lidar"), *layout), self.now)
+        self.fusion.sensors["points"].on_cloud(
+            build("sensor_msgs/PointCloud2", header(self.now, "lidar"), *layout), self.now
+        )
         self.reading = reading = self.fusion.reading()
         return in_map(reading.scan[len(reading.scan) - reading.cloud.drops :].copy(), reading.pose)
 

@@ -146,8 +146,8 @@ def test_what_has_gone_out_of_view_is_still_in_the_way():
 
 def speed_with(ranges, robot=ROUND, **options):
     fusion, controller = Fusion(Ros2Options(**options), robot), Controller(hall().surface, robot)
-    fusion.on_odometry(stamped(1, x=4), 1)
-    fusion.on_laser(laser(1, ranges), 1)
+    fusion.pose.on_odometry(stamped(1, x=4), 1)
+    fusion.sensors["scan"].on_laser(laser(1, ranges), 1)
     return controller.step(1, fusion.reading(), following((4, 0), (9, 0))).speed, controller.reason
 
 

@@ -1,11 +1,10 @@
-"""The driver for ROS 2 robots. It exchanges ROS messages directly over Zenoh, so it needs no ROS installation.
+"""The driver for ROS 2 robots. The daemon needs no ROS installation for it.
 
-It opens a Zenoh session of its own, which keeps scans off the fleet's network. `node` handles the ROS wire format,
-`fusion` combines the sensor messages into readings, and `options` holds the settings.
+`links` reaches the robot's ROS graph, through the node in `gateway` or directly over Zenoh. `fusion` combines what
+`sensing` makes of the messages into readings, and `diagnosis` says what is wrong when there are none.
 """
 
 import asyncio
-import contextlib
 import math
 import re
 import threading
@@ -14,152 +13,140 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import structlog
-import zenoh
-
-from patrold.drivers import Driver, DriverSetup
-from patrold.drivers.ros2.fusion import Fusion, load_kernels
-from patrold.drivers.ros2.node import RosNode, build, header
+from patrold.drivers import Driver, DriverSetup, Finding
+from patrold.drivers.ros2.diagnosis import Diagnosis
+from patrold.drivers.ros2.docking import nav2_package
+from patrold.drivers.ros2.fusion import Fusion
+from patrold.drivers.ros2.graph import Graph
+from patrold.drivers.ros2.inputs import Input, inputs_of
+from patrold.drivers.ros2.links import Outlet, Subscription
+from patrold.drivers.ros2.links.opening import open_link
+from patrold.drivers.ros2.message_types import TWIST, TWIST_STAMPED
 from patrold.drivers.ros2.options import Ros2Options
+from patrold.drivers.ros2.sensing.range_sensor import load_kernels
 from planners import Reading, Twist
 from planners.motion.reading import STOP
-from protocol.transports.zenoh import close_in_time, zenoh_config
 
-_POSES = ["geometry_msgs/PoseWithCovarianceStamped", "geometry_msgs/PoseStamped"]
-_WATCH_PERIOD, _RETRY_PERIOD, _COMPLAINT_PERIOD = 0.1, 0.5, 30.0
+_QUIET_AFTER = 1.0
+"""With nothing to do, the driver commands a stop for this long, and then leaves the topic to others, s."""
+_REVIEW_PERIOD = 0.5
 
 
 class Ros2Driver(Driver):
-    """Reads a ROS 2 robot's sensor topics and publishes its velocity commands.
-
-    A ROS Twist has no expiry time, so a background thread publishes a stop when the last command expires. If the whole
-    process dies, the base must stop by its own command timeout.
-    """
-
     Options = Ros2Options
 
     def __init__(self, setup: DriverSetup) -> None:
-        self._options: Ros2Options = setup.options
-        self._log = structlog.get_logger().bind(robot=setup.name)
-        self._node_name = re.sub(r"\W", "_", f"patrold_{setup.name}")
-        self._fusion = Fusion(setup.options, setup.robot)
-        self._publish: Callable[[Any], None] | None = None
-        self._ask_docking: Callable[[Any], None] | None = None
-        self._expires_at = math.inf
-        self._complained_at: dict[str, float] = {}
+        options: Ros2Options = setup.options
+        load_kernels(options, setup.robot)
+        self._options = options
+        self._fusion = Fusion(options, setup.robot, daemon_localizes=setup.daemon_localizes)
+        self._inputs = inputs_of(options, self._fusion)
+        self._outlet = Outlet(options.full_name(options.command_topic), bool(options.stamped), options.base_frame)
+        self._graph, self._reviewed_at = Graph(options, ()), -math.inf
         self._reading: Reading | None = None
-        self._sensing, self._commanding, self._closed = threading.Lock(), threading.Lock(), threading.Event()
-        load_kernels(setup.options, setup.robot)
-        self._thread = threading.Thread(target=self._run, name="ros2", daemon=True)
-        self._thread.start()
+        self._findings: list[Finding] = []
+        self._quiet_at: float | None = None
+        self._sensing, self._docking = threading.Lock(), threading.Lock()
+        subscriptions = [
+            Subscription(
+                each.topic, each.kinds, partial(self._receive, each), partial(self._wants_latched, each), each.period
+            )
+            for each in self._inputs.values()
+        ]
+        self._link = open_link(options, re.sub(r"\W", "_", f"patrold_{setup.name}"), subscriptions, self._on_goal_ended)
 
     def read(self) -> Reading | None:
-        if self._sensing.acquire(blocking=False):  # if a message is being processed, reuse the last reading
-            try:
-                self._reading = self._fusion.reading()
-            finally:
-                self._sensing.release()
+        self._unless_busy(self._update_reading)
         return self._reading
 
     def drive(self, twist: Twist, valid_for: float) -> None:
-        with self._commanding:
-            self._send(twist)
-            self._expires_at = time.monotonic() + valid_for
+        self._quiet_at = None
+        self._command(twist, valid_for)
+
+    def stand_by(self, valid_for: float) -> None:
+        if self._quiet_at is None and not self._link.problem:
+            self._quiet_at = time.monotonic() + _QUIET_AFTER
+        if self._quiet_at is None or time.monotonic() < self._quiet_at:
+            self._command(STOP, valid_for)
+        else:
+            self._review_graph()
+            self._link.go_quiet()
 
     def dock(self, name: str, valid_for: float) -> None:
-        self._hand_over(f"dock {name}", valid_for)
+        self._hand_over(name, valid_for)
 
     def undock(self, valid_for: float) -> None:
-        self._hand_over("undock", valid_for)
+        self._hand_over(None, valid_for)
 
-    def _hand_over(self, request: str, valid_for: float) -> None:
-        """Ask the base to dock or undock. No velocity is sent meanwhile, so as not to fight its docking controller."""
-        if self._ask_docking is None:
-            self.drive(STOP, valid_for)
-            return
-        with self._commanding, contextlib.suppress(zenoh.ZError):
-            self._ask_docking(build("std_msgs/String", request))
-            self._expires_at = time.monotonic() + valid_for
+    def diagnose(self) -> list[Finding]:
+        if problem := self._link.problem:
+            return [Finding.of("link", problem)]
+        self._review_graph()
+        self._unless_busy(self._update_findings)
+        if self._reading is None and not all(finding.passed for finding in self._findings):
+            self._link.explore()
+        return [Finding.of("link", self._link.about), *self._findings]
 
     async def close(self) -> None:
-        self._closed.set()
-        await asyncio.to_thread(self._thread.join, 0.9)
+        await asyncio.to_thread(self._link.close)
 
-    def _run(self) -> None:
-        """Connect, then send a stop whenever a command expires, until the driver is closed. This runs in a thread.
+    def _command(self, twist: Twist, valid_for: float) -> None:
+        self._review_graph()
+        with self._docking:
+            self._fusion.docking.interrupt()
+        stamp = self._fusion.clock.time(self._fusion.pose.odometry.latest, time.monotonic(), time.time())
+        self._link.drive(self._outlet, twist, stamp, valid_for)
 
-        The session is in client mode, because a Zenoh router forwards nothing between peers. After the first
-        connection, Zenoh reconnects by itself.
-        """
-        session = None
-        while session is None and not self._closed.is_set():
-            try:
-                session = zenoh.open(zenoh_config("client", (), self._options.connect))
-            except zenoh.ZError:
-                self._complain("connect", f"nothing answers at {', '.join(self._options.connect)}")
-                self._closed.wait(_RETRY_PERIOD)
-        if session is not None:
-            node = RosNode(
-                session, self._node_name, self._options.domain if self._options.middleware == "rmw_zenoh" else None
-            )
-            self._join(node)
-            next_request = 0.0
-            while not self._closed.wait(min(_WATCH_PERIOD, max(0.0, self._expires_at - time.monotonic()))):
-                self._stop_if(lambda: time.monotonic() > self._expires_at)
-                if self._fusion.wants_a_fix and time.monotonic() > next_request:
-                    # Ask for the last pose, since a localizer such as AMCL publishes none while the robot stands still.
-                    next_request, topic = time.monotonic() + 2 * _RETRY_PERIOD, self._options.pose_topic
-                    receive = partial(self._receive, topic, self._fusion.on_pose)
-                    node.fetch_latched(self._options.full_name(topic), _POSES, receive)
-            self._stop_if(lambda: True)
-            close_in_time(session)
-
-    def _join(self, node: RosNode) -> None:
-        options, fusion = self._options, self._fusion
-        for topic, kinds, take in (
-            (options.odometry_topic, ["nav_msgs/Odometry"], fusion.on_odometry),
-            (options.pose_topic, _POSES, fusion.on_pose),
-            (options.imu_topic, ["sensor_msgs/Imu"], fusion.on_imu),
-            (options.cloud_topic, ["sensor_msgs/PointCloud2"], fusion.on_cloud),
-            ("" if options.cloud_topic else options.scan_topic, ["sensor_msgs/LaserScan"], fusion.on_laser),
-            (options.battery_topic, ["sensor_msgs/BatteryState"], fusion.on_battery),
-            (options.dock_topic and options.docked_topic, ["std_msgs/Bool"], fusion.on_docked),
-        ):
-            if topic:
-                node.subscribe(options.full_name(topic), kinds, partial(self._receive, topic, take))
+    def _hand_over(self, dock: str | None, valid_for: float) -> None:
+        """Have the base dock, or with `None` undock. No velocity is sent meanwhile, so as not to fight it."""
+        options = self._options
+        self._review_graph()
         if options.dock_topic:
-            self._ask_docking = node.publisher(options.full_name(options.dock_topic), "std_msgs/String")
-        kind = "geometry_msgs/TwistStamped" if options.stamped else "geometry_msgs/Twist"
-        self._publish = node.publisher(options.full_name(options.command_topic), kind)
+            self._quiet_at = None
+            self._link.say(options.full_name(options.dock_topic), f"dock {dock}" if dock else "undock", valid_for)
+            return
+        with self._docking:
+            package = nav2_package(self._graph.endpoints)
+            goal = self._fusion.docking.goal_for(dock, package, time.monotonic()) if options.docking else None
+        if goal:
+            self._quiet_at = None
+            self._link.pursue(goal, valid_for)
+        else:
+            self.stand_by(valid_for)
 
-    def _receive(self, topic: str, take: Callable[[Any, float], None], message: Any) -> None:
-        now = time.monotonic()
-        try:
-            if message is None:
-                raise ValueError("it is not of the type expected")
-            with self._sensing:
-                take(message, now)
-        except ValueError as error:
-            self._complain(topic, f"a message is ignored: {error}")
+    def _review_graph(self) -> None:
+        """Unless the configuration says which, velocities are sent as the type that the base subscribes to."""
+        if time.monotonic() - self._reviewed_at > _REVIEW_PERIOD:
+            self._graph, self._reviewed_at = Graph(self._options, self._link.endpoints), time.monotonic()
+            kinds = self._graph.kinds(self._outlet.topic, "subscriber") & {TWIST, TWIST_STAMPED}
+            if self._options.stamped is None and len(kinds) == 1:
+                self._outlet = self._outlet._replace(stamped=TWIST_STAMPED in kinds)
+        self._link.advertise(self._outlet)
 
-    def _stop_if(self, is_due: Callable[[], bool]) -> None:
-        with self._commanding:
-            if is_due():
-                self._send(STOP)
-                self._expires_at = time.monotonic() + _RETRY_PERIOD
+    def _unless_busy(self, job: Callable[[], None]) -> None:
+        """The loop must not wait while a cloud is being processed, so it then makes do with the last result."""
+        if self._sensing.acquire(timeout=0.002):
+            try:
+                with self._docking:
+                    job()
+            finally:
+                self._sensing.release()
 
-    def _send(self, twist: Twist) -> None:
-        linear, angular = (
-            build("geometry_msgs/Vector3", *xyz) for xyz in ((twist.speed, 0, 0), (0, 0, twist.turn_rate))
-        )
-        message = build("geometry_msgs/Twist", linear, angular)
-        if self._options.stamped:
-            message = build("geometry_msgs/TwistStamped", header(time.time(), self._options.base_frame), message)
-        if self._publish:
-            with contextlib.suppress(zenoh.ZError):  # the session has just been closed
-                self._publish(message)
+    def _update_reading(self) -> None:
+        self._reading = self._fusion.reading()
 
-    def _complain(self, about: str, problem: str) -> None:
-        if time.monotonic() - self._complained_at.get(about, -math.inf) > _COMPLAINT_PERIOD:
-            self._complained_at[about] = time.monotonic()
-            self._log.warning("ros2", about=about, problem=problem)
+    def _update_findings(self) -> None:
+        diagnosis = Diagnosis(self._options, self._fusion, self._inputs, self._graph, time.monotonic())
+        self._findings = list(diagnosis.findings(self._outlet))
+
+    def _wants_latched(self, source: Input) -> bool:
+        """Static transforms have several publishers, and the bridge passes a latched fix off as new the first time."""
+        return source.take_latched is not None and (self._reading is None or not source.was_heard)
+
+    def _receive(self, source: Input, message: Any, at: float, is_latched: bool) -> None:
+        with self._sensing:
+            source.receive(message, at, is_latched)
+
+    def _on_goal_ended(self, number: int, failure: str | None) -> None:
+        with self._docking:
+            self._fusion.docking.on_goal_ended(number, failure, time.monotonic())

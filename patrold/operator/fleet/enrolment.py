@@ -12,6 +12,7 @@ import tomli_w
 
 from mapping.files import InputError, atomic_text_file
 from patrold.drivers import driver_options
+from patrold.drivers.ros2.presets import preset_file
 from patrold.onboard.config import DaemonConfig
 from patrold.operator.fleet import folder as names
 from patrold.operator.fleet.folder import Fleet, Member, Roster
@@ -25,16 +26,22 @@ _COMMON = """\
 # Settings for every robot that is added from now on; docs/configuration.md has all keys.
 # Robots that share a patrol should share [robot], [patrol], [planner] and [terrain].
 
+[mission]
+resume_after_restart = false
+
+"""
+_ANY_ROBOT = """\
 [robot]
 # Give the robot's outline, with x ahead, or else the radius of a circle that holds it. The default radius is 0.47 m.
 # footprint = [[0.35, 0.3], [-0.35, 0.3], [-0.35, -0.3], [0.35, -0.3]]
 # radius = 0.47
 safety_distance = 1.2
 max_speed = 0.2
+# Anything lower than this counts as floor, on a 3D map and in a cloud. 0.2 m suits a tracked robot that climbs stairs.
+# For a small indoor robot, give what it really drives over, such as 0.02.
+max_step = 0.2
 
-[mission]
-resume_after_restart = false
-
+# The pose and the sensors' mountings come from tf. `patrolctl driver discover` finds the robot's topics and frames.
 [driver]
 kind = "ros2"
 """
@@ -46,7 +53,8 @@ def unit_text(name: str = UNIT) -> str:
     return (packaged if packaged.exists() else Path(__file__).parents[3] / "configs" / name).read_text()
 
 
-def create_fleet(folder: Path, name: str) -> Fleet:
+def create_fleet(folder: Path, name: str, preset: str | None = None) -> Fleet:
+    robot = preset_file(preset).read_text() if preset else _ANY_ROBOT
     roster = load(Roster, {"name": name}, ())
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(
@@ -57,15 +65,23 @@ def create_fleet(folder: Path, name: str) -> Fleet:
         credentials.make_authority(name, *authority)
         credentials.issue_certificate("operator", *authority, draft / names.LINK_CERTIFICATE, draft / names.LINK_KEY)
         credentials.make_operator_key(draft / names.SIGNING_KEY, draft / names.VERIFYING_KEY)
-        (draft / "common.toml").write_text(_COMMON)
+        (draft / "common.toml").write_text(_COMMON + robot)
         Fleet(draft, roster).save()
     return Fleet(folder, roster)
 
 
-def add_robot(fleet: Fleet, name: str, address: str, overrides: Iterable[tuple[str, Any]], executable: str) -> Path:
+def add_robot(
+    fleet: Fleet,
+    name: str,
+    address: str,
+    overrides: Iterable[tuple[str, Any]],
+    executable: str,
+    preset: str | None = None,
+) -> Path:
     """Write a new robot's folder, add the robot to the roster, and return the folder.
 
-    Each robot connects to those that were added before it, so their configurations need not change.
+    Each robot connects to those that were added before it, so their configurations need not change. The tables of a
+    `preset` replace those of `common.toml`.
     """
     if not re.fullmatch(NAME_PATTERN, name):
         raise InputError(f"{name!r} cannot name a robot: use up to 32 letters, digits, '_', '.' and '-'")
@@ -78,6 +94,7 @@ def add_robot(fleet: Fleet, name: str, address: str, overrides: Iterable[tuple[s
     config: dict[str, Any] = {"format": 1, "name": name, "fleet": fleet.roster.name} | (
         read_toml(common) if common.exists() else {}
     )
+    config |= read_toml(preset_file(preset)) if preset else {}
     config["network"] = {"listen": [listen], "connect": [member.endpoint for member in fleet.roster.robots.values()]}
     config["security"] = {
         "authority": "ca.pem",
@@ -88,7 +105,11 @@ def add_robot(fleet: Fleet, name: str, address: str, overrides: Iterable[tuple[s
     checked = load(DaemonConfig, config, overrides, common)
     if (checked.name, checked.fleet) != (name, fleet.roster.name):
         raise InputError(f"name and fleet cannot be set in {common} or by --set")
-    driver_options(checked.driver.kind, checked.driver.options)
+    if checked.driver.kind == "ros2":  # the key's own default must stay as it is, for files that lack it
+        config["driver"].setdefault("tf", True)
+    driver_options(
+        checked.driver.kind, {key: value for key, value in config.get("driver", {}).items() if key != "kind"}
+    )
 
     target = fleet.folder / "robots" / name
     shutil.rmtree(target, ignore_errors=True)  # a retired robot or an interrupted attempt may have left one

@@ -14,7 +14,7 @@ import zenoh
 
 from mapping.files import InputError, atomic_text_file
 from patrold.analysis.summary_text import describe
-from patrold.drivers.ros2.node import RosNode
+from patrold.drivers.ros2.links.zenoh_node import RosNode
 from patrold.runtime.exits import FAILED, OK, exit_status
 from patrold.runtime.folders import make_folder
 from patrold.runtime.logs import log_as_tool

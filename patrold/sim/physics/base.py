@@ -7,7 +7,8 @@ import mujoco
 import numpy as np
 
 from mapping.kernels import Floats
-from patrold.drivers.ros2.node import RosNode, build, header
+from patrold.drivers.ros2.links.zenoh_node import RosNode
+from patrold.drivers.ros2.message_types import build, header
 from patrold.sim.physics.model import HALF_TRACK, SENSOR_HEIGHT, WHEEL_RADIUS, WHEELS
 
 _COMMAND_TIMEOUT = 0.5

@@ -19,7 +19,7 @@ from patrold.drivers import DriverSetup
 from patrold.drivers.conformance import check_driver
 from patrold.drivers.ros2 import Ros2Driver
 from patrold.drivers.ros2.fusion import Fusion
-from patrold.drivers.ros2.node import TYPES, decode
+from patrold.drivers.ros2.message_types import TYPES, decode
 from patrold.drivers.ros2.options import Ros2Options
 from patrold.drivers.sim import SimDriver, SimOptions
 from patrold.runtime.endpoints import free_endpoints
@@ -49,8 +49,8 @@ def test_a_real_robots_odometry_and_sparse_fixes_fuse_into_a_pose_near_the_next_
     for is_fix, message in sorted(events, key=lambda event: messages.stamp_of(event[1])):
         if is_fix and (reading := fusion.reading()):
             errors.append(math.dist(reading.pose[:2], (message.pose.pose.position.x, message.pose.pose.position.y)))
-        (fusion.on_pose if is_fix else fusion.on_odometry)(message, 0.0)
-        fusion.on_laser(laser(messages.stamp_of(message), [np.inf] * 8), 0.0)
+        (fusion.pose.on_pose if is_fix else fusion.pose.on_odometry)(message, 0.0)
+        fusion.sensors["scan"].on_laser(laser(messages.stamp_of(message), [np.inf] * 8), 0.0)
     assert len(errors) > 100
     assert np.median(errors) < 0.08
 
@@ -118,8 +118,8 @@ def test_docking_is_handed_to_the_base_and_expires_like_a_velocity(router):
 
     async def main():
         driver = driver_for(endpoint, middleware="ros2dds", dock_topic="dock")
-        driver._fusion.on_odometry(stamped(500), 0)
-        driver._fusion.on_laser(laser(500, [np.inf] * 8), 0)
+        driver._fusion.pose.on_odometry(stamped(500), 0)
+        driver._fusion.sensors["scan"].on_laser(laser(500, [np.inf] * 8), 0)
         assert driver.read().docked is False
         await eventually(lambda: driver.dock("west", 60) or sent, 60)
         await eventually(lambda: session.put("docked", b"\0\1\0\0\1") or driver.read().docked)
@@ -170,8 +170,8 @@ def test_a_latched_fix_from_before_the_driver_started_is_fetched(router):
 
     async def main():
         driver = driver_for(endpoint, pose_topic="fix")
-        driver._fusion.on_odometry(stamped(500), 0)
-        driver._fusion.on_laser(laser(500, [np.inf] * 8), 0)
+        driver._fusion.pose.on_odometry(stamped(500), 0)
+        driver._fusion.sensors["scan"].on_laser(laser(500, [np.inf] * 8), 0)
         try:
             await eventually(driver.read)
         finally:
@@ -183,8 +183,8 @@ def test_a_latched_fix_from_before_the_driver_started_is_fetched(router):
 
 def test_frozen_jumping_tilted_and_drifting_poses_are_each_doubted():
     def doubt(fusion, check, now, **pose):
-        fusion.on_odometry(stamped(pose.pop("stamp", now), **pose), now)
-        fusion.on_laser(laser(now, [np.inf] * 8), now)
+        fusion.pose.on_odometry(stamped(pose.pop("stamp", now), **pose), now)
+        fusion.sensors["scan"].on_laser(laser(now, [np.inf] * 8), now)
         return check.doubt(now, fusion.reading())
 
     pair = Fusion(Ros2Options(), ROBOT), ReadingCheck(ROBOT)
@@ -196,20 +196,20 @@ def test_frozen_jumping_tilted_and_drifting_poses_are_each_doubted():
 
     pair = Fusion(Ros2Options(pose_topic="fix"), ROBOT), ReadingCheck(ROBOT)
     assert doubt(*pair, 1.0) == "waiting for a first pose and scan"
-    pair[0].on_pose(stamped(1.0, x=50), 1.0)
-    assert [doubt(*pair, 1.0 + 10 * k, x=2.0 * k) for k in (0.1, 1, 2)] == ["", "", "the pose is stale"]
+    pair[0].pose.on_pose(stamped(1.0, x=50), 1.0)
+    assert [doubt(*pair, 1.0 + 10 * k, x=2.0 * k) for k in (0.1, 1, 2)] == ["", "", "no fix for 3 m of driving"]
 
 
 def test_a_scan_is_mounted_and_stays_put_while_the_robot_turns():
     fusion = Fusion(Ros2Options(sensor_position=(0.2, 0, 0.3), sensor_rotation=(0, 0, 90)), ROBOT)
-    fusion.on_odometry(stamped(1), 1)
-    fusion.on_laser(laser(1, [np.inf, np.nan, 2.0, np.inf]), 1)
+    fusion.pose.on_odometry(stamped(1), 1)
+    fusion.sensors["scan"].on_laser(laser(1, [np.inf, np.nan, 2.0, np.inf]), 1)
     np.testing.assert_allclose(fusion.reading().scan, [[0.2, 2, 0]], atol=1e-6)
-    fusion.on_odometry(stamped(1.1, yaw=math.pi / 2), 1.1)
+    fusion.pose.on_odometry(stamped(1.1, yaw=math.pi / 2), 1.1)
     np.testing.assert_allclose(fusion.reading().scan, [[2, -0.2, 0]], atol=1e-6)
-    fusion.on_laser(laser(2, [np.nan] * 4), 2)
+    fusion.sensors["scan"].on_laser(laser(2, [np.nan] * 4), 2)
     assert sum(half for _, half in fusion.reading().blind) == pytest.approx(math.pi)
-    fusion.on_laser(laser(3, [1.0] * 270, span=1.5 * math.pi), 3)
+    fusion.sensors["scan"].on_laser(laser(3, [1.0] * 270, span=1.5 * math.pi), 3)
     assert fusion.reading().field_of_view == pytest.approx(math.pi / 2, abs=0.05)
 
 
@@ -265,12 +265,12 @@ def test_daemons_patrol_ramps_in_mujoco_with_slipping_wheels(tmp_path):
 
 def test_a_charge_or_a_docking_state_that_is_no_longer_told_is_no_longer_believed():
     def reading_at(now):
-        fusion.on_odometry(stamped(now), now)
-        fusion.on_laser(laser(now, [np.inf] * 8), now)
+        fusion.pose.on_odometry(stamped(now), now)
+        fusion.sensors["scan"].on_laser(laser(now, [np.inf] * 8), now)
         return fusion.reading().battery, "docked" in fusion.reading().doubt
 
     fusion = Fusion(Ros2Options(dock_topic="dock"), ROBOT)
     assert reading_at(1.0) == (None, True)
-    fusion.on_battery(SimpleNamespace(percentage=0.8), 1.0)
-    fusion.on_docked(SimpleNamespace(data=False), 1.0)
+    fusion.battery.update(SimpleNamespace(percentage=0.8, power_supply_status=2), 1.0)
+    fusion.docking.on_docked(SimpleNamespace(data=False), 1.0)
     assert [reading_at(now) for now in (2.0, 10.0, 200.0)] == [(0.8, False), (0.8, True), (None, True)]

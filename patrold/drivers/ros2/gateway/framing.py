@@ -10,7 +10,7 @@ import struct
 from typing import Any, BinaryIO
 
 VERSION = 1
-DEFAULT_PORT = 7450
+DEFAULT_PORT = 7460
 MAX_PAYLOAD_BYTES = 64 * 2**20
 
 _MAX_HEADER_BYTES = 4 * 2**20

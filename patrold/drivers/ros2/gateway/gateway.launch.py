@@ -1,6 +1,6 @@
 """Runs the gateway from the folder in which this file lies, and starts it again if it ends.
 
-Usage: ros2 launch /opt/patrold_gateway/gateway.launch.py [port:=7450] [command_timeout:=0.4]
+Usage: ros2 launch /opt/patrold_gateway/gateway.launch.py [port:=7460] [command_timeout:=0.4]
 """
 
 import sys
@@ -16,7 +16,7 @@ def generate_launch_description() -> LaunchDescription:
     options = ["--port", LaunchConfiguration("port"), "--command-timeout", LaunchConfiguration("command_timeout")]
     return LaunchDescription(
         [
-            DeclareLaunchArgument("port", default_value="7450", description="The port on 127.0.0.1"),
+            DeclareLaunchArgument("port", default_value="7460", description="The port on 127.0.0.1"),
             DeclareLaunchArgument(
                 "command_timeout", default_value="0.4", description="Stop the base after this long with no command, s"
             ),
