@@ -15,7 +15,7 @@ def load(name: str, folder: str = "msg") -> Any:
     package, short = match.groups()
     try:
         found = getattr(importlib.import_module(f"{package}.{folder}"), short)
-        type(found).__import_type_support__()  # type: ignore[attr-defined]
+        type(found).__import_type_support__()
     except Exception as error:  # a broken installation raises ROS's own exceptions too
         cure = f"install {package}, and source it before the gateway starts"
         raise ImportError(f"the gateway cannot import {name} ({error}); {cure}") from None

@@ -1,5 +1,8 @@
 """The gateway's publishers. Clients share them, because DDS lets a process have only one type on a topic."""
 
+import contextlib
+import math
+import time
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,31 +10,61 @@ from rclpy.node import Node
 
 _DEPTH = 1
 """A command that was lost is not worth sending again once there is a newer one."""
+_LINGER = 0.5
+"""A publisher outlives its last message by this long, s. Subscribers may drop what a destroyed one has sent."""
 
 
 @dataclass
-class _Shared:
-    publisher: Any
+class _Topic:
+    type: Any
+    """The type that the users want. A lingering publisher may still have another."""
+    publisher: Any = None
+    published_at: float = -math.inf
     users: set[object] = field(default_factory=set)
+
+    @property
+    def is_ready(self) -> bool:
+        return self.publisher is not None and self.publisher.msg_type is self.type
 
 
 class Publishers:
+    """Reliable, volatile publishers, which every kind of subscriber to commands hears."""
+
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._topics: dict[str, _Shared] = {}
+        self._topics: dict[str, _Topic] = {}
 
-    def acquire(self, user: object, topic: str, message_type: Any) -> Any:
-        """Return a reliable, volatile publisher. Raise `ValueError` if the topic is in use with another type."""
-        if topic not in self._topics:
-            self._topics[topic] = _Shared(self._node.create_publisher(message_type, topic, _DEPTH))
-        shared = self._topics[topic]
-        if shared.publisher.msg_type is not message_type:
-            raise ValueError(f"the gateway already publishes {shared.publisher.msg_type.__name__} on {topic}")
-        shared.users.add(user)
-        return shared.publisher
+    @property
+    def is_empty(self) -> bool:
+        return not self._topics
+
+    def acquire(self, user: object, name: str, message_type: Any) -> None:
+        """Make sure that there is a publisher. Raise `ValueError` if others use the topic with another type."""
+        topic = self._topics.setdefault(name, _Topic(message_type))
+        if topic.users - {user} and topic.type is not message_type:
+            raise ValueError(f"the gateway already publishes {topic.type.__name__} on {name} for another client")
+        topic.type = message_type
+        if topic.publisher is None:
+            topic.publisher = self._node.create_publisher(message_type, name, _DEPTH)
+        topic.users.add(user)
 
     def release(self, user: object) -> None:
-        for topic, shared in list(self._topics.items()):
-            shared.users.discard(user)
-            if not shared.users:
-                self._node.destroy_publisher(self._topics.pop(topic).publisher)
+        for topic in self._topics.values():
+            topic.users.discard(user)
+
+    def publish(self, name: str, message: Any) -> None:
+        """Publish on an acquired topic. The message is dropped while the topic changes its type."""
+        if (topic := self._topics[name]).is_ready:
+            topic.publisher.publish(message)
+            topic.published_at = time.monotonic()
+
+    def tick(self, now: float) -> None:
+        for name, topic in list(self._topics.items()):
+            if topic.publisher and not (topic.users and topic.is_ready) and now > topic.published_at + _LINGER:
+                self._node.destroy_publisher(topic.publisher)
+                topic.publisher = None
+                if topic.users:
+                    with contextlib.suppress(Exception):  # the next `acquire` tries again, and tells its client
+                        topic.publisher = self._node.create_publisher(topic.type, name, _DEPTH)
+            if not topic.users and topic.publisher is None:
+                del self._topics[name]

@@ -77,6 +77,7 @@ class Server:
             if now >= session.ends_at:
                 self._sessions.pop(outbox).close(now)
         self._goals.tick(now)
+        self._publishers.tick(now)
         self._executor.spin_once(timeout_sec=_TICK)
 
     def _tend_subscriptions(self) -> None:
@@ -116,18 +117,15 @@ class Server:
         wanted = request.output if isinstance(request, Drive) else request
         for outbox, session in list(self._sessions.items()):
             output = session.velocity.output
-            if session.ends_at < math.inf and output and output.topic == wanted.topic:
-                if output != wanted:
-                    self._sessions.pop(outbox).close(now)
-                elif isinstance(request, Drive):
-                    session.ends_at = now  # it closes after the new client has a share in the publisher
-                    session.velocity.hold(math.inf, now)
+            is_rival = output and output.topic == wanted.topic and (output != wanted or isinstance(request, Drive))
+            if is_rival and session.ends_at < math.inf:
+                self._sessions.pop(outbox).close(now)
 
     def _shut_down(self) -> None:
         deadline = time.monotonic() + _SHUTDOWN_TIMEOUT
         for session in self._sessions.values():
             session.leave("the gateway is shutting down", time.monotonic())
-        while (self._sessions or self._goals.unfinished) and time.monotonic() < deadline:
+        while (self._goals.unfinished or not self._publishers.is_empty) and time.monotonic() < deadline:
             self._tick()
         with self._listing, self._waking:
             self._is_open = False
@@ -147,5 +145,7 @@ class Server:
         while True:
             outbox = self._graph_requests.get()
             with self._listing:
-                if self._is_open:
-                    outbox.notify("graph", endpoints=graph.endpoints(self._node))
+                try:
+                    outbox.notify("graph", endpoints=graph.endpoints(self._node) if self._is_open else [])
+                except Exception as error:  # if this thread ended, the clients that ask would be held up for ever
+                    outbox.notify("error", text=f"cannot list the graph: {error}")

@@ -1,7 +1,6 @@
 """What one client has asked for: its subscriptions, and its present command to the base."""
 
 import math
-from typing import Any
 
 from rclpy.node import Node
 from std_msgs.msg import String
@@ -27,7 +26,6 @@ class Session:
         self.velocity = Velocity(publishers)
         self._goal: Goal | None = None
         self._goal_ends_at = math.inf
-        self._speaker: tuple[str, Any] = "", None
         self._beat_at = -math.inf
         self.ends_at = math.inf
         """When the last zeros have been published. It is infinite while the client is connected."""
@@ -84,11 +82,9 @@ class Session:
             self.velocity.stop(now)
             return
         self.velocity.hold(ends_at, now)
-        if self._speaker[0] != request.topic:
-            self._speaker = "", None
-            self._publishers.release(self)
-            self._speaker = request.topic, self._publishers.acquire(self, request.topic, String)
-        self._speaker[1].publish(String(data=request.text))
+        self._publishers.release(self)
+        self._publishers.acquire(self, request.topic, String)
+        self._publishers.publish(request.topic, String(data=request.text))
 
     def _pursue(self, request: SendGoal, ends_at: float, now: float) -> None:
         """Start a goal or prolong it. A request that has already expired does neither."""

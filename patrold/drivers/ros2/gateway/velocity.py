@@ -1,7 +1,6 @@
 """One client's velocity commands, and the zeros that follow when they end."""
 
 import math
-from typing import Any
 
 from geometry_msgs.msg import Twist, TwistStamped
 
@@ -17,7 +16,6 @@ class Velocity:
 
     def __init__(self, publishers: Publishers) -> None:
         self._publishers = publishers
-        self._publisher: Any = None
         self.output: Advertise | None = None
         self._frame = ""
         self._clock_offset: float | None = None
@@ -32,8 +30,8 @@ class Velocity:
     def advertise(self, output: Advertise, now: float) -> None:
         if output != self.output:
             self.close(now)
-            self._publisher = self._publishers.acquire(self, output.topic, TwistStamped if output.stamped else Twist)
-            self.output = output
+        self._publishers.acquire(self, output.topic, TwistStamped if output.stamped else Twist)
+        self.output = output
 
     def drive(self, command: Drive, received_at: float, ends_at: float, now: float) -> None:
         self.advertise(command.output, now)
@@ -65,7 +63,7 @@ class Velocity:
         if self._is_moving:
             self._publish_zero(now)
         self._publishers.release(self)
-        self._publisher = self.output = None
+        self.output = None
 
     def _publish_zero(self, now: float) -> None:
         # ROS's controllers read a stamp of zero as the present, which serves until a command has told the time.
@@ -80,5 +78,5 @@ class Velocity:
             message = TwistStamped(twist=twist)
             message.header.frame_id = self._frame
             message.header.stamp.sec, message.header.stamp.nanosec = divmod(int(min(stamp, _LATEST_STAMP) * 1e9), 10**9)
-        self._publisher.publish(message)
+        self._publishers.publish(self.output.topic, message)
         self._is_moving = bool(speed or turn_rate)
