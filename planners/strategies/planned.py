@@ -36,7 +36,7 @@ class PlannedPatrol(Strategy):
         self._settled = False
         self._withdrawn = False
         """Whether the strategy itself has asked for the goal to be given up."""
-        self._is_rescuing = False
+        self._rescue_began: float | None = None
         self._heading_for = ""
         self._shunned: dict[str, float] = {}
         self._since = knowledge.now
@@ -66,14 +66,14 @@ class PlannedPatrol(Strategy):
         if given_up and not self._withdrawn:
             self._shunned = {name: until for name, until in self._shunned.items() if until > known.now}
             self._shunned[given_up] = known.now + _SHUN_TIME
-        self._withdrawn, self._is_rescuing, self._heading_for = False, False, ""
+        self._withdrawn, self._rescue_began, self._heading_for = False, None, ""
         if plan is None:
             return super().next_goal(given_up) if known.now - self._since > 5 else None
         tour = None if self._tour is None else plan.tours[self._tour]
         if tour and self._stop is not None and plan.roadmap.names[tour.stops[self._stop]] in known.visiting:
             self._settled = True
         if self.rescues and (late := self._overdue(plan).node(self._since)) is not None:
-            self._stop, self._is_rescuing = self._stop if late in plan.deadlines else None, True
+            self._stop, self._rescue_began = self._stop if late in plan.deadlines else None, known.now
             return self._goal_at(plan, late, None)
         return self._next_on_tour(plan, tour) if tour else None
 
@@ -126,8 +126,16 @@ class PlannedPatrol(Strategy):
             self._stop = walk.index(self._heading_for) if walk and self._heading_for in walk else None
             self._settled, self._withdrawn = False, self._stop is None
             self._since = self.knowledge.now if old_plan is None else self._since
-        elif self.rescues and plan.deadlines and not self._is_rescuing:
+        elif self._rescue_began is not None:
+            self._withdrawn = self._withdrawn or self._was_visited_since(self._rescue_began)
+        elif self.rescues and plan.deadlines:
             self._withdrawn = self._withdrawn or self._overdue(plan).urgent_node() is not None
+
+    def _was_visited_since(self, time: float) -> bool:
+        """Whether a teammate has got to the goal first. In one lane, a rescuer could otherwise push at it for ever."""
+        known, name = self.knowledge, self._heading_for
+        is_elsewhere = name in known.graph.nodes and name not in known.visiting
+        return is_elsewhere and known.idleness.age(name, known.now) < known.now - time
 
     def _next_on_tour(self, plan: TeamPlan, tour: Tour) -> Goal | None:
         known, names, count = self.knowledge, plan.roadmap.names, len(tour.stops)

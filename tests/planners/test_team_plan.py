@@ -1,3 +1,4 @@
+import math
 import subprocess
 import sys
 from functools import cache
@@ -14,6 +15,7 @@ from planners.teamplan.assignment import Member, assign
 from planners.teamplan.roadmap import build_roadmap
 from planners.teamplan.tour_design import design_tours
 from planners.teamplan.travelling_salesman import shortest_circuit
+from protocol import Visit
 from tests.support.missions import BRISK, figures_of, mission
 from tests.support.paths import ROOT
 from tests.support.planning import Bench
@@ -136,6 +138,27 @@ def test_nodes_whose_owner_talks_but_cannot_move_are_rescued():
     recorder = run.run(each_second=break_the_tracks)
     beside_it = np.linalg.norm([node.position for node in run.site.graph] - run.world.poses[0, :3], axis=1) < 3
     assert (np.array(recorder.visits.last_visit)[~beside_it] > 130).all()
+
+
+def test_a_rescue_ends_as_soon_as_anybody_else_has_visited_the_node():
+    run, rescues = mission("ring", BRISK, robots=2, duration=200), []
+
+    def each_second(now):
+        robot = run.robots["r2"]
+        if now == 40:
+            command = run.world.command
+            run.world.command = lambda robot, twist, until: robot and command(robot, twist, until)
+        if rescues and now == rescues[0][0] + 2:
+            rescues.append((now, robot.goal))
+        elif not rescues and robot.goal and math.dist(robot.goal.position, robot.reading.pose.position) > 4:
+            known = robot.routine.knowledge
+            if robot.agent.strategy._rescue_began is not None:
+                known.idleness.merge([Visit(robot.goal.name, "r9", 1, 1, 0.0)], known.now + 0.05)
+                rescues.append((now, robot.goal))
+
+    run.run(each_second=each_second)
+    (_, first), (_, then) = rescues
+    assert then.name != first.name
 
 
 def test_the_tour_baseline_spaces_its_robots_evenly():

@@ -85,7 +85,7 @@ async def _check_braking(trial: Trial, latency: float, limits: RobotSettings) ->
     earlier, last, stopped_at = trial.readings[first:][-4][1], trial.latest, time.monotonic()
     await trial.drive(1.5, STOP)
     speed = _step(earlier, last).x / max(last.pose_at - earlier.pose_at, PERIOD)
-    distance = _step(last, trial.latest).x - speed * (stopped_at - last.pose_at)
+    distance = max(0.0, _step(last, trial.latest).x - speed * (stopped_at - last.pose_at))
     allowed = speed * latency + speed**2 / (2 * limits.max_acceleration) + _BRAKING_SLACK
     detail = f"{distance:.2f} m from {speed:.2f} m/s, where robot.max_acceleration allows {allowed:.2f} m"
     real = speed**2 / (2 * max(distance - speed * latency, 1e-3))
