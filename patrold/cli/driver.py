@@ -47,7 +47,7 @@ def check(args: Namespace) -> int:
 
     with progress("Checking the driver"):
         findings, reading = asyncio.run(run())
-    if picture and reading and len(reading.scan):
+    if picture and reading and (len(reading.scan) or not reading.docked):
         findings += _draw(picture, reading, config, site_map)
     print(json.dumps([asdict(found) for found in findings]) if args.json else "\n".join(map(_as_text, findings)))
     return OK if all(found.passed for found in findings) else FAILED
@@ -79,6 +79,10 @@ def _draw(picture: Path, reading: Reading, config: DaemonConfig, site_map: Point
     draw_scan(picture, reading.pose, outline, scan, on_walls, walls, cell, reach)
     if site_map is None:
         return []
+    if not len(scan):
+        is_open = not (np.linalg.norm(walls - pose[:2, 3], axis=1) < reading.sensor_range - 1).any()
+        blind = Problem(f"the sensor sees nothing, though the map has walls near; see {picture}", "check the sensor")
+        return [Finding.of("the scan fits the map", "both are empty here" if is_open else blind)]
     detail = f"{on_walls.mean():.0%} of the scan lies on the map's walls; see {picture}"
     cure = (
         "give the localizer the robot's true pose, and this same map. If the scan is turned or mirrored wherever the "

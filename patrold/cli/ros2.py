@@ -23,15 +23,16 @@ _SUPERSEDED = ("scan_topic", "cloud_topic", "pose_topic", "sensor_position", "se
 
 def discover(args: Namespace) -> int:
     log_as_tool()
-    old = read_toml(args.config).get("driver", {}) if args.config else {}
+    config = read_toml(args.config) if args.config else {}
+    perceives = isinstance(perception := config.get("perception"), dict) and bool(perception.get("enabled"))
     given: dict[str, Any] = {"connect": [args.connect]} if args.connect else {}
     given |= {"domain": args.domain} if args.domain is not None else {}
     given |= {"insecure": True} if args.insecure else {}
     candidates = [load(Ros2Options, given | {"middleware": middleware}, ()) for middleware in ("gateway", "rmw_zenoh")]
     with progress("Listening to the robot"):
-        found = survey(candidates, args.namespace, args.seconds)
+        found = survey(candidates, args.namespace, args.seconds, needs_localizer=not perceives)
     if args.config and not found.missing:
-        _write(args.config, old, found.keys)
+        _write(args.config, config.get("driver"), found.keys)
     if args.json:
         print(json.dumps({"driver": found.keys, "notes": found.notes, "missing": found.missing}))
         return FAILED if found.missing else OK

@@ -47,7 +47,10 @@ class Perception:
         """Return the reading with its pose in the map frame, or with `doubt` saying why no pose can be trusted."""
         result, self._cloud = self._result, reading.cloud
         if reading.odometry is None or reading.cloud is None:
-            return replace(reading, doubt="perception needs 3D scans, and the driver gives none")
+            cause = (
+                "the LiDAR is off on the dock; undock the robot by hand" if reading.docked else "the driver gives none"
+            )
+            return replace(reading, doubt=f"perception needs 3D scans, and {cause}")
         if reading.doubt:
             return reading
         if result is None or result.correction is None:

@@ -93,8 +93,8 @@ class Robot:
         """The route of an operator's `goto`, or to a parking place. While it is set, it overrides the routine."""
         self._held = ""
         """Why the robot has been told to stand still; empty if it may move."""
-        self._is_braked = False
-        """Whether it is held by an emergency stop, so that nothing else may have the base either."""
+        self._is_emergency = False
+        """Whether it is held by an emergency stop, during which the base must keep being told to stand."""
         self._parking: tuple[str, float] | None = None
         """While the robot pulls aside: the reason for which it will then be held, and the deadline for stopping."""
         self._announced: Path | None = None
@@ -136,7 +136,7 @@ class Robot:
         """Stop at once, and stay still until told otherwise. A plan that is being made will be thrown away."""
         self._driver.drive(STOP, COMMAND_LIFETIME)
         self._set_mode(self._goto_route, reason)
-        self._is_braked = is_emergency
+        self._is_emergency = is_emergency
 
     def pull_aside(self, reason: str) -> None:
         """Drive to a place that is out of the way, and hold there. A robot that is already held or docked stays put."""
@@ -203,7 +203,7 @@ class Robot:
             reading, self._driven_at = self._driver.read(), now
             self.reading = reading and self._place(reading)
             twist, hold_order = self.controller.step(now, self.reading, self.plan), self.hold_order
-            if self._held and not self._is_braked:
+            if self._held and not self._is_emergency:
                 self._driver.stand_by(COMMAND_LIFETIME)
             elif hold_order is _UNDOCKING and not self.controller.reason:
                 self._driver.undock(COMMAND_LIFETIME)

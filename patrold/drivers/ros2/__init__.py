@@ -21,7 +21,7 @@ from patrold.drivers.ros2.graph import Graph
 from patrold.drivers.ros2.inputs import Input, inputs_of
 from patrold.drivers.ros2.links import Outlet, Subscription
 from patrold.drivers.ros2.links.opening import open_link
-from patrold.drivers.ros2.message_types import TWIST, TWIST_STAMPED
+from patrold.drivers.ros2.message_types import TWIST_STAMPED, TWISTS
 from patrold.drivers.ros2.options import Ros2Options
 from patrold.drivers.ros2.sensing.range_sensor import load_kernels
 from planners import Reading, Twist
@@ -60,17 +60,13 @@ class Ros2Driver(Driver):
         return self._reading
 
     def drive(self, twist: Twist, valid_for: float) -> None:
+        self._interrupt_docking()
         self._quiet_at = None
         self._command(twist, valid_for)
 
     def stand_by(self, valid_for: float) -> None:
-        if self._quiet_at is None and not self._link.problem:
-            self._quiet_at = time.monotonic() + _QUIET_AFTER
-        if self._quiet_at is None or time.monotonic() < self._quiet_at:
-            self._command(STOP, valid_for)
-        else:
-            self._review_graph()
-            self._link.go_quiet()
+        self._interrupt_docking()
+        self._fall_quiet(valid_for)
 
     def dock(self, name: str, valid_for: float) -> None:
         self._hand_over(name, valid_for)
@@ -90,10 +86,21 @@ class Ros2Driver(Driver):
     async def close(self) -> None:
         await asyncio.to_thread(self._link.close)
 
+    def _interrupt_docking(self) -> None:
+        with self._docking:
+            self._fusion.docking.interrupt(time.monotonic())
+
+    def _fall_quiet(self, valid_for: float) -> None:
+        if self._quiet_at is None and not self._link.problem:
+            self._quiet_at = time.monotonic() + _QUIET_AFTER
+        if self._quiet_at is None or time.monotonic() < self._quiet_at:
+            self._command(STOP, valid_for)
+        else:
+            self._review_graph()
+            self._link.go_quiet()
+
     def _command(self, twist: Twist, valid_for: float) -> None:
         self._review_graph()
-        with self._docking:
-            self._fusion.docking.interrupt()
         stamp = self._fusion.clock.time(self._fusion.pose.odometry.latest, time.monotonic(), time.time())
         self._link.drive(self._outlet, twist, stamp, valid_for)
 
@@ -112,13 +119,13 @@ class Ros2Driver(Driver):
             self._quiet_at = None
             self._link.pursue(goal, valid_for)
         else:
-            self.stand_by(valid_for)
+            self._fall_quiet(valid_for)
 
     def _review_graph(self) -> None:
         """Unless the configuration says which, velocities are sent as the type that the base subscribes to."""
         if time.monotonic() - self._reviewed_at > _REVIEW_PERIOD:
             self._graph, self._reviewed_at = Graph(self._options, self._link.endpoints), time.monotonic()
-            kinds = self._graph.kinds(self._outlet.topic, "subscriber") & {TWIST, TWIST_STAMPED}
+            kinds = self._graph.kinds(self._outlet.topic, "subscriber") & set(TWISTS)
             if self._options.stamped is None and len(kinds) == 1:
                 self._outlet = self._outlet._replace(stamped=TWIST_STAMPED in kinds)
         self._link.advertise(self._outlet)

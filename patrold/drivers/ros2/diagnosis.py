@@ -84,7 +84,7 @@ class Diagnosis:
         inputs, pose, options = self._inputs, self._fusion.pose, self._options
         latest = pose.odometry.latest
         if latest and self._now - latest.at <= MAX_READING_AGE:
-            return f"in the frame {pose.odometry.frame!r}"
+            return pose.odometry.backlog or f"in the frame {pose.odometry.frame!r}"
         purposes = ["tf"] if pose.follows_tf else ["odometry", "imu"] if "odometry" in inputs else ["fix"]
         for source in (inputs[purpose] for purpose in purposes if purpose in inputs):
             if problem := self._silence(source):
@@ -104,20 +104,25 @@ class Diagnosis:
 
     def _pose(self) -> Finding:
         pose, localization = self._fusion.pose, self._fusion.pose.localization
-        if problem := pose.doubt() or (localization.refusal if pose.correction is None else None):
+        is_docked = bool(self._fusion.docking.is_docked)
+        if problem := pose.doubt(is_docked=is_docked) or (localization.refusal if pose.correction is None else None):
             return Finding.of("pose", problem)
         if pose.correction is None:
             return Finding.of("pose", self._no_fix())
         if pose.mistakes_odometry_for_map:
             cause = f"the odometry in the frame {pose.odometry.frame!r} is taken for the pose in the map, but it drifts"
             return Finding.of("pose", Problem(cause, USE_A_LOCALIZER), stops=False)
-        if localization.refusal:
+        if localization.refusal and not is_docked:
             return Finding.of("pose", localization.refusal, stops=False)
         source = "from tf" if pose.follows_tf else "from the topics"
         return Finding.of("pose", source + (f", within {localization.sigma[0]:.2f} m" if localization.sigma else ""))
 
     def _no_fix(self) -> Problem:
         pose, options = self._fusion.pose, self._options
+        if self._fusion.docking.is_docked and not any(sensor.scan for sensor in self._fusion.sensors.values()):
+            return Problem(
+                "the robot has no pose, and its sensor is off on the dock", f"undock it by hand, and {RELOCALIZE}"
+            )
         if not pose.follows_tf:
             source = self._inputs["fix"]
             return self._absence(source) or Problem(f"no fix has come on {source.topic}", RELOCALIZE)
@@ -131,7 +136,7 @@ class Diagnosis:
 
     def _sensor(self, source: Input, sensor: RangeSensor) -> Problem | str:
         name = "laser" if source.kinds == (types.LASER,) else "LiDAR"
-        if self._now - source.heard_at > MAX_READING_AGE and self._reading and self._reading.docked:
+        if self._now - source.heard_at > MAX_READING_AGE and self._fusion.docking.is_docked:
             return "it is silent, as it may be on the dock; check it again off the dock"
         if problem := self._silence(source):
             return problem
@@ -156,13 +161,13 @@ class Diagnosis:
             )
         if hides_the_way(self._reading.blind, 0.0):
             return Problem(
-                "the rays straight ahead are invalid, or end within the robot's outline",
+                "the rays straight ahead are invalid, end within the robot's outline, or have all lost their echo",
                 "uncover the sensor. If it reads 0 or NaN where nothing is in range, say so in driver.no_echo",
             )
         return f"{math.degrees(self._reading.field_of_view):.0f} degrees around straight ahead"
 
     def _commands(self, outlet: Outlet) -> Problem | str:
-        kinds, found = (types.TWIST, types.TWIST_STAMPED), self._graph.kinds(outlet.topic, "subscriber")
+        kinds, found = types.TWISTS, self._graph.kinds(outlet.topic, "subscriber")
         sent, other = kinds[outlet.stamped], kinds[not outlet.stamped]
         if sent in found:
             return f"{outlet.topic} has a subscriber for {sent}"
@@ -173,8 +178,7 @@ class Diagnosis:
         return missing or f"{outlet.topic} has a subscriber, which does not say whether it takes {sent}"
 
     def _stops(self) -> Finding:
-        is_at_dock = self._fusion.docking.is_under_way or bool(self._reading and self._reading.docked)
-        if problem := self._fusion.stops.problem(self._now, is_at_dock=is_at_dock):
+        if problem := self._fusion.stops.problem(self._now, is_at_dock=self._fusion.docking.is_at_dock):
             return Finding.of("stops", problem)
         for source in (self._inputs[purpose] for purpose in ("estop", "bumper") if purpose in self._inputs):
             if problem := self._absence(source):
@@ -195,7 +199,7 @@ class Diagnosis:
         for key, (action, kind) in zip(("dock_action", "undock_action"), actions, strict=False):
             if problem := self._graph.why_missing(key, action, [kind], "action"):
                 return Finding.of("docking", problem, stops=False)
-        state = "the base is on its dock" if self._reading and self._reading.docked else "the base is off its dock"
+        state = "the base is on its dock" if docking.is_docked else "the base is off its dock"
         return Finding.of("docking", docking.failure or state, stops=False)
 
 

@@ -10,8 +10,8 @@ from patrold.drivers.ros2 import message_types as types
 from patrold.drivers.ros2.graph import Graph, listed
 from patrold.drivers.ros2.sensing.transforms import TransformTree
 
-_TWISTS, _SENSORS = (types.TWIST, types.TWIST_STAMPED), (types.LASER, types.CLOUD)
-_NO_LIDAR = re.compile(r"cam|depth|oakd|stereo|map|voxel|cliff|ground|obstacle")
+_SENSORS = types.LASER, types.CLOUD
+_NO_LIDAR = re.compile(r"camera|depth|oakd|stereo|map|voxel|cliff|ground|obstacle")
 """Parts of the names of clouds that come from cameras, or that some other node has derived."""
 _DOCKING = {"Dock": "create3", "DockRobot": "nav2"}
 
@@ -27,7 +27,7 @@ class Discovery:
 
 def namespace_of(graph: Graph) -> str:
     """Return the namespace of the one robot in the graph: the deepest that has range sensors and takes velocities."""
-    bases = [topic for topic in graph.topics(_TWISTS, "subscriber") if topic.endswith("/cmd_vel")]
+    bases = [topic for topic in graph.topics(types.TWISTS, "subscriber") if topic.endswith("/cmd_vel")]
     spaces = {topic.rpartition("/")[0] for topic in bases or graph.topics([types.TRANSFORMS, types.ODOMETRY])}
     owners = ([space for space in spaces if topic.startswith(f"{space}/")] for topic in graph.topics(_SENSORS))
     robots = sorted({max(found, key=len) for found in owners if found}) or sorted(spaces, key=len)[:1] or [""]
@@ -41,7 +41,8 @@ def namespace_of(graph: Graph) -> str:
 class Chooser:
     """Chooses among the topics of one namespace."""
 
-    def __init__(self, graph: Graph, namespace: str) -> None:
+    def __init__(self, graph: Graph, namespace: str, *, needs_localizer: bool = True) -> None:
+        self._needs_localizer = needs_localizer
         self._graph, self._prefix = graph, f"/{namespace}/" if namespace else "/"
         self.found = Discovery({"namespace": namespace, "tf": True})
 
@@ -82,7 +83,7 @@ class Chooser:
         self.found.keys[key] = topic.removeprefix(self._prefix)
 
     def _choose_commands(self) -> None:
-        topics = sorted(self._own(_TWISTS, "subscriber"), key=lambda topic: not topic.endswith("/cmd_vel"))
+        topics = sorted(self._own(types.TWISTS, "subscriber"), key=lambda topic: not topic.endswith("/cmd_vel"))
         if not topics:
             self.found.missing.append("Nothing is known to subscribe to velocities. Start the base's driver.")
             return
@@ -105,9 +106,8 @@ class Chooser:
         parents = tree.moving_parents(base)
         odometry = next((frame for frame in parents if "odom" in frame), parents[0] if parents else None)
         keys["base_frame"] = base
-        if (floor := tree.lookup(base.replace("base_link", "base_footprint"), base)) is not None and floor[
-            2, 3
-        ] > 0.005:
+        floor = tree.lookup(base.replace("base_link", "base_footprint"), base)
+        if floor is not None and floor[2, 3] > 0.005:
             keys["base_height"] = round(float(floor[2, 3]), 3)
         if odometry is None:
             self.found.missing.append(f"{self.tf_topic} has no odometry for {base!r}. Start the base's driver.")
@@ -117,7 +117,7 @@ class Chooser:
         keys["map_frame"] = next(
             (frame for frame in (odometry, *higher) if "map" in frame), higher[0] if higher else "map"
         )
-        if not higher and keys["map_frame"] != odometry:
+        if self._needs_localizer and not higher and keys["map_frame"] != odometry:
             self.found.missing.append(f"Nothing places {odometry!r} in a map. Start the localizer, and give it a pose.")
         return base
 
@@ -127,7 +127,11 @@ class Chooser:
         for topic, kind in self.sensors.items():
             frame = frames.get(topic, topic)
             is_derived = frame in tree.ancestors(base)[1:] and frame in tree.moving_parents(base)
-            if is_derived or (kind == types.CLOUD and _NO_LIDAR.search(topic)) or (frames and topic not in frames):
+            if (
+                is_derived
+                or (kind == types.CLOUD and _NO_LIDAR.search(topic.removeprefix(self._prefix)))
+                or (frames and topic not in frames)
+            ):
                 self.found.notes.append(f"{topic} is left out: it is silent, or does not seem to come from a LiDAR.")
             elif chosen.setdefault(frame, topic) == topic and topic in frames and tree.lookup(base, frame) is None:
                 self.found.missing.append(f"tf does not say where {frame!r} is. Start robot_state_publisher.")

@@ -44,20 +44,26 @@ class Fusion:
         self.tree.add(message, is_static=is_static)
         self.pose.on_transforms(now)
 
+    def on_battery(self, message: Any, now: float) -> None:
+        latest = self.pose.odometry.latest
+        self.battery.update(message, now)
+        self.docking.on_battery(message, latest.travelled if latest else 0.0)
+
     def reading(self) -> Reading | None:
         """A base may switch its sensors off on the dock, so there a reading needs no scan."""
         latest, correction = self.pose.odometry.latest, self.pose.correction
         if latest is None or correction is None:
             return None
-        docked = self.docking.is_docked(latest.travelled, is_charging=self.battery.is_charging)
+        docked = self.docking.is_docked
         scans = [sensor.scan for sensor in self.sensors.values() if sensor.scan]
         has_all = len(scans) == len(self.sensors)
         if not has_all and not docked:
             return None
         pose, coverage = correction @ latest.pose, coverage_of(scans) if has_all else _NO_COVERAGE
         points = np.concatenate([np.empty((0, 3)), *(each.points for each in scans), *(each.drops for each in scans)])
-        doubt, uses_fixes = self.pose.doubt(), self.pose.uses_fixes
-        stop = self.stops.problem(latest.at, is_at_dock=bool(docked) or self.docking.is_under_way)
+        doubt, uses_fixes = self.pose.doubt(is_docked=bool(docked)), self.pose.uses_fixes
+        stop = self.stops.problem(latest.at, is_at_dock=self.docking.is_at_dock)
+        stop = stop or self.pose.odometry.backlog
         may_be_docked = "the base does not say whether it is docked" * self.docking.is_silent(latest.at)
         return Reading(
             pose=_planar(pose),

@@ -39,11 +39,13 @@ class Input:
             (self.take_latched if is_latched and self.take_latched else self.take)(message, at)
         except ValueError as error:
             self.fault = str(error)
+        except Exception as error:  # the link's thread must outlive it, or the robot would be deaf to all topics
+            self.fault = f"the driver fails on them with {error!r}"
 
 
 def inputs_of(options: Ros2Options, fusion: Fusion) -> dict[str, Input]:
     """Return the inputs by purpose, and each range sensor's by its topic as configured."""
-    pose, stops, battery, found = fusion.pose, fusion.stops, fusion.battery, {}
+    pose, stops, found = fusion.pose, fusion.stops, {}
     on_static, on_latched_pose = partial(fusion.on_transforms, is_static=True), partial(pose.on_pose, is_latched=True)
     pose_key = "covariance_topic" if pose.follows_tf else "pose_topic"
     for purpose, each in {
@@ -51,9 +53,12 @@ def inputs_of(options: Ros2Options, fusion: Fusion) -> dict[str, Input]:
         "tf": Input("tf_topic", options.tf_topic * options.tf, (types.TRANSFORMS,), fusion.on_transforms),
         "odometry": Input("odometry_topic", options.odometry_topic, (types.ODOMETRY,), pose.on_odometry),
         "fix": Input(pose_key, getattr(options, pose_key), types.POSES, pose.on_pose, on_latched_pose),
+        "initial pose": Input("", "initialpose" * pose.uses_fixes, types.POSES[:1], pose.on_initial_pose),
         "imu": Input("imu_topic", options.imu_topic, (types.IMU,), pose.on_imu),
         "clock": Input("", "/clock", (types.CLOCK,), fusion.clock.on_clock, period=_CLOCK_PERIOD),
-        "battery": Input("battery_topic", options.battery_topic, (types.BATTERY,), battery.update, battery.update),
+        "battery": Input(
+            "battery_topic", options.battery_topic, (types.BATTERY,), fusion.on_battery, fusion.on_battery
+        ),
         "docked": Input("docked_topic", options.docked_state_topic, types.DOCKED_STATES, fusion.docking.on_docked),
         "estop": Input("estop_topic", options.estop_topic, types.ESTOPS, stops.on_estop, stops.on_estop),
         "bumper": Input("bumper_topic", options.bumper_topic, types.BUMPERS, stops.on_bumper),

@@ -5,7 +5,7 @@ from typing import Any
 
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-TWIST, TWIST_STAMPED = "geometry_msgs/Twist", "geometry_msgs/TwistStamped"
+TWISTS = TWIST, TWIST_STAMPED = "geometry_msgs/Twist", "geometry_msgs/TwistStamped"
 ODOMETRY, TRANSFORMS, CLOCK = "nav_msgs/Odometry", "tf2_msgs/TFMessage", "rosgraph_msgs/Clock"
 LASER, CLOUD = "sensor_msgs/LaserScan", "sensor_msgs/PointCloud2"
 IMU, BATTERY = "sensor_msgs/Imu", "sensor_msgs/BatteryState"

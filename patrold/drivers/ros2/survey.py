@@ -19,7 +19,9 @@ _NODE = "patrold_discover"
 _ANSWER_WITHIN, _STEP = 1.5, 0.1
 
 
-def survey(candidates: Sequence[Ros2Options], namespace: str | None, seconds: float) -> Discovery:
+def survey(
+    candidates: Sequence[Ros2Options], namespace: str | None, seconds: float, *, needs_localizer: bool
+) -> Discovery:
     """Use the first of the `candidates` that answers. Raise `OSError` if none does, or if there is no robot."""
     options, endpoints = _reach(candidates, seconds)
     if options.middleware != "gateway" and endpoints and not Graph(options, endpoints).endpoints:
@@ -30,7 +32,9 @@ def survey(candidates: Sequence[Ros2Options], namespace: str | None, seconds: fl
     graph = Graph(options, endpoints)
     if not graph.endpoints:
         raise OSError("; ".join(graph.why_empty()))
-    chooser = Chooser(graph, namespace_of(graph) if namespace is None else namespace.strip("/"))
+    chooser = Chooser(
+        graph, namespace_of(graph) if namespace is None else namespace.strip("/"), needs_localizer=needs_localizer
+    )
     discovery = chooser.choose(*_listen(options, chooser, seconds))
     link = {"kind": "ros2", "middleware": options.middleware, "connect": list(options.connect)}
     link |= options.model_dump(include={"domain"} if options.middleware == "rmw_zenoh" else set())

@@ -52,7 +52,7 @@ WRONG = {
     "domain": ({"domain": 7}, {}, "robot: no node is in ROS domain 0, .* domain 7; set driver.domain = 7"),
     "domain, unannounced": ({"domain": 7, "announces": False}, {}, "robot: .* set driver.domain = 7"),
     "middleware": ({"domain": None}, {}, 'robot: .* set driver.middleware = "ros2dds"'),
-    "namespace": ({"namespace": "tb"}, {}, 'odometry: nothing publishes /tf, but there is /tb/tf; .*namespace = "tb"'),
+    "namespace": ({"namespace": "tb"}, {}, 'odometry: nothing publishes /tf, but there is /tb/tf.*namespace = "tb"'),
     "topic": ({"scan_topic": "lidar"}, {}, "sensor scan: nothing publishes /scan, but there is /lidar; .*scan_topic"),
     "type": ({}, {"cloud_topic": "scan"}, "sensor scan: /scan has the type sensor_msgs/LaserScan, not .*PointCloud2"),
     "base frame": ({"base_frame": "tb/base"}, {}, "odometry: tf has no frame 'base_link', only tb/base,"),
@@ -162,7 +162,9 @@ def test_from_a_new_fleet_by_discover_to_a_check_that_draws_the_scan_on_the_map(
         assert (written["stamped"], written["estop_topic"]) == (robot.takes == "TwistStamped", "emergency_stop")
         assert main(check) == 0, capsys.readouterr().out
         assert (np.asarray(Image.open(tmp_path / "scan.png"))[60:] == (0, 114, 178)).all(axis=2).sum() > 2000
-        robot.map_error = 0.6
+        robot.laser_reads = math.inf
+        assert main(check) == 1 and "the sensor sees nothing" in capsys.readouterr().out
+        robot.laser_reads, robot.map_error = None, 0.6
         capsys.readouterr()
         assert main(check) == 1
     assert [each["rule"] for each in json.loads(capsys.readouterr().out) if not each["passed"]] == [

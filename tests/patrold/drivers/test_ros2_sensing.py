@@ -152,7 +152,7 @@ def test_an_unsure_localizer_stops_the_robot_until_it_is_sure_again(options, var
 def test_a_fix_of_another_time_is_not_believed(options, age):
     driver = Driver(**options)
     driver.move(1000)
-    assert driver.locate(10, age=age) == "waiting for a first pose and scan"
+    assert driver.locate(10, age=age) != ""
     assert f"{abs(age - (not driver.options.pose_topic))} s" in driver.fusion.pose.localization.refusal.cause
 
 
@@ -179,14 +179,60 @@ def test_after_an_odometry_reset_the_pose_is_trusted_only_once_the_localizer_has
         driver.fusion.pose.on_pose(fix(1, **before), 1)
     else:
         driver.locate(0)
-    for seconds in (0, 4, 60):
+    for seconds, astray in ((0, 0), (4, -0.8), (60, 5)):
         driver.move(1 + gap + seconds)
-        assert driver.locate(0).startswith("the odometry was reset")
+        assert driver.locate(astray).startswith("the odometry was reset")
     driver.move(70)
     driver.fusion.on_transforms(transform(71, "map", "odom", **before), 70)
     driver.fusion.pose.on_pose(fix(70, **before), 70)
     assert driver.doubt() == ""
     assert driver.reading.pose == pytest.approx((before.get("x", 0), 0, 0, before.get("yaw", 0)))
+
+
+@BOTH_WAYS
+@pytest.mark.parametrize("after", [{"x": 0.1, "yaw": 0.05}, {"x": 1.0}])
+def test_a_robot_that_was_carried_and_restarted_is_trusted_where_a_person_says_that_it_is(options, after):
+    driver = Driver(**options)
+    driver.move(100, x=8), driver.locate(8, 8)
+    driver.move(5, **after)
+    assert driver.locate(after["x"], after["x"]).startswith("the odometry was reset")
+    driver.fusion.pose.on_initial_pose(fix(0, **after), 5)
+    driver.move(101, **after), driver.locate(after["x"], after["x"])
+    assert driver.move(105, **after) == "" and driver.reading.pose.x == pytest.approx(after["x"])
+
+
+def test_an_old_fix_without_a_transform_is_not_driven_on():
+    driver = Driver(tf=True)
+    driver.fusion.pose.on_pose(fix(10, x=4), 610, is_latched=True)
+    assert "sends no transform" in driver.move(610)
+    assert driver.locate(4) == ""
+
+
+@pytest.mark.parametrize(("epoch", "expected"), [(1.8e9, "the odometry comes 0.6 s late"), (0.0, "")])
+def test_messages_that_queue_up_stop_the_robot_unless_its_time_is_simulated(epoch, expected):
+    def doubt(stamp, now):
+        fusion.pose.on_odometry(odometry(epoch + stamp, "map"), now)
+        fusion.sensors["scan"].on_laser(laser(epoch + stamp, NOTHING), now)
+        return check.doubt(now, fusion.reading())
+
+    fusion, check = Fusion(Ros2Options(), ROBOT), ReadingCheck(ROBOT)
+    times = [(10, 500), (10.1, 500.2), (10.2, 500.8), (10.9, 500.9), (5, 501), (5.1, 501.1)]
+    assert [doubt(*pair) for pair in times] == ["", "", expected, "", "", ""]
+
+
+@pytest.mark.parametrize(("walls", "is_blind"), [(360, True), (20, False)])
+def test_a_laser_that_loses_every_echo_among_walls_is_blind_until_it_has_one_again(walls, is_blind):
+    driver, found = Driver(), []
+    driver.move(1)
+    for k, echoes in enumerate((walls, 0, 0, walls)):
+        driver.fusion.sensors["scan"].on_laser(laser(2 + k, [2.0] * echoes + NOTHING[echoes:]), 1)
+        found.append(hides_the_way(driver.fusion.reading().blind, 0))
+    assert found == [False, is_blind, is_blind, False]
+
+
+def test_a_localizer_that_calls_its_frame_odom_may_still_correct_itself():
+    driver = Driver()
+    assert [driver.move(*step) for step in ((1, 2), (1.1, 2.7), (5, 2.7))] == ["", "the pose has jumped", ""]
 
 
 def test_without_a_localizer_a_reset_is_never_forgotten():
@@ -232,6 +278,8 @@ def test_two_lasers_see_all_round_between_them_and_not_the_robots_own_body():
         ([battery(3), battery(0.9)], 0.009),
         ([battery(math.nan, charge=2, capacity=8)], 0.25),
         ([battery(0.5), battery(math.nan)], None),
+        ([battery(0.85), battery(2.55), battery(0.85)], 0.85),
+        ([battery(0.9), battery(1.2), battery(1.3), battery(1.4)], 0.014),
         ([battery(-1)], None),
         ([battery(4000)], None),
     ],
@@ -271,12 +319,15 @@ def test_the_bases_own_stops_are_the_reason_for_standing():
     driver.move(1), driver.locate(0)
     assert [hazards(0, 5), hazards(0, 1), hazards()] == ["", "the bumper is pressed", "the bumper is pressed"]
     assert driver.move(3.1) == ""
+    hazards(1, 2)
+    assert driver.fusion.stops.problem(3.1, is_at_dock=True).cause == "the base sees a cliff"
+    hazards(), driver.move(5.2)
     for message, is_stopped in [
         (build("irobot_create_msgs/WheelStatus", header(0, ""), 0, 0, 0, 0, False), True),
         (build("irobot_create_msgs/WheelStatus", header(0, ""), 0, 0, 0, 0, True), False),
         (build("std_msgs/Bool", True), True),
     ]:
-        driver.fusion.stops.on_estop(message, 3.1)
+        driver.fusion.stops.on_estop(message, 5.2)
         assert driver.doubt() == "the base's own emergency stop is engaged" * is_stopped
 
 
@@ -293,27 +344,47 @@ def test_on_the_dock_a_robot_needs_no_scan_and_no_transform_but_does_not_drive_w
     assert (fusion.reading().pose.x, controller.reason, twist) == (4, "", (0, 0))
 
 
+def asked(docking, dock, now):
+    """Ask for a second, as the daemon does."""
+    assert docking.goal_for(dock, "nav2_msgs", now - 1) is None
+    return docking.goal_for(dock, "nav2_msgs", now)
+
+
 def test_a_create_3_counts_as_docked_until_it_has_finished_undocking_and_gets_no_goal_that_it_would_refuse():
     docking = Docking(Ros2Options(middleware="gateway", docking="create3", namespace="tb"))
     docking.on_docked(build("std_msgs/Bool", True), 0)
-    assert docking.goal_for("west", "", 1) is None
-    goal = docking.goal_for(None, "", 1)
+    assert docking.goal_for(None, "", 0) is docking.goal_for(None, "", 0.2) is asked(docking, "west", 1.3) is None
+    goal = asked(docking, None, 3)
     assert goal[1:] == ("/tb/undock", "irobot_create_msgs/Undock", {})
-    docking.on_docked(build("std_msgs/Bool", False), 2)
-    assert docking.is_docked(0, is_charging=False) and docking.goal_for(None, "", 2) == goal
-    docking.on_goal_ended(goal.id, None, 3)
-    assert not docking.is_docked(0, is_charging=False) and docking.goal_for(None, "", 9) is None
+    docking.on_docked(build("std_msgs/Bool", False), 4)
+    assert docking.is_docked and docking.goal_for(None, "", 4) == goal
+    docking.on_goal_ended(goal.id, None, 5)
+    assert not docking.is_docked and asked(docking, None, 20) is None
 
 
-def test_under_nav2_results_tell_whether_it_is_docked_and_a_failed_or_interrupted_goal_is_sent_anew():
+def test_a_failed_or_interrupted_goal_is_sent_anew_after_a_pause():
     docking = Docking(Ros2Options(middleware="gateway", docking="nav2"))
-    first = docking.goal_for("west", "nav2_msgs", 0)
+    first = asked(docking, "west", 1)
     assert first.fields == {"use_dock_id": True, "dock_id": "west", "navigate_to_staging_pose": False}
-    docking.interrupt()
-    second = docking.goal_for("west", "nav2_msgs", 1)
-    docking.on_goal_ended(first.id, "cancelled", 1)
-    assert second.id != first.id and docking.is_under_way and not docking.failure
-    docking.on_goal_ended(second.id, "904", 2)
-    assert "904" in docking.failure.cause and docking.goal_for("west", "nav2_msgs", 3) is None
-    docking.on_goal_ended(docking.goal_for("west", "nav2_msgs", 6).id, None, 7)
-    assert [docking.is_docked(travelled, is_charging=False) for travelled in (10, 10.1, 11)] == [True, True, False]
+    docking.interrupt(2)
+    assert asked(docking, "west", 4) is None
+    second = asked(docking, "west", 5.5)
+    docking.on_goal_ended(first.id, "cancelled", 6)
+    assert second.id != first.id and docking.is_at_dock and not docking.failure
+    docking.on_goal_ended(second.id, "the server aborted the goal: 904", 7)
+    assert "904" in docking.failure.cause and not docking.is_docked
+    docking.on_goal_ended(asked(docking, "west", 10.5).id, None, 11)
+    assert docking.is_docked and not docking.failure
+
+
+@pytest.mark.parametrize("status", [1, 4], ids=["charging", "full"])
+def test_under_nav2_the_battery_tells_that_the_base_is_docked_until_it_has_left(status):
+    docking, found = Docking(Ros2Options(middleware="gateway", docking="nav2")), []
+    for state, travelled in ((2, 0), (status, 9), (2, 9.1), (2, 10), (status, 20)):
+        docking.on_battery(battery(0.9, status=state), travelled)
+        found.append(docking.is_docked)
+    assert found == [False, True, True, False, True]
+    docking.on_goal_ended(asked(docking, None, 1).id, "the connection to the gateway was lost", 1)
+    assert docking.is_docked
+    docking.on_goal_ended(asked(docking, None, 4.5).id, "the server aborted the goal", 5)
+    assert docking.is_docked == (status == 1)

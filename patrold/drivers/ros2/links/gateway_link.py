@@ -131,7 +131,7 @@ class GatewayLink(Link):
             self._problem = Problem(f"the gateway at {self._endpoint} has stopped answering", "restart the gateway")
             if op == "hello":
                 self.about = (
-                    f"the gateway, under ROS 2 {header['distro']} on {header['rmw']} in domain {header['domain']}"
+                    f"the gateway, under {header['distro'] or 'ROS 2'} on {header['rmw']} in domain {header['domain']}"
                 )
             if now - self._asked_at > _GRAPH_PERIOD and self._send(op="graph"):
                 self._asked_at = now

@@ -7,7 +7,10 @@ from patrold.drivers import Problem
 
 _BUMPED = "the bumper is pressed"
 _HAZARDS = {1: _BUMPED, 2: "the base sees a cliff", 3: "the wheels are stalled", 4: "a wheel has lost the floor"}
-"""Create 3's hazards by number. The other two, its limit on reversing and a nearby object, stop nothing."""
+"""Create 3's hazards by number. The highest is reported, so that a bump at the dock hides no other.
+
+The two that are left out, its limit on reversing and a nearby object, stop nothing.
+"""
 _AFTER_CONTACT = 2.0
 """The robot stands for this long after a hazard has ended, s. A base may back away by reflex in that time."""
 
@@ -22,7 +25,7 @@ class BaseStops:
 
     def on_bumper(self, message: Any, now: float) -> None:
         found = [each.type for each in message.detections] if hasattr(message, "detections") else [int(message.data)]
-        if hazard := next((_HAZARDS[number] for number in found if number in _HAZARDS), ""):
+        if hazard := _HAZARDS.get(max((number for number in found if number in _HAZARDS), default=0)):
             self._hazard, self._cleared_at = hazard, math.inf
         else:
             self._cleared_at = min(self._cleared_at, now)

@@ -15,6 +15,8 @@ from patrold.drivers.ros2.sensing.transforms import frame_name
 
 _OLDEST, _FURTHEST_AHEAD = 5.0, 15.0
 """The limits of a fix's age, s. A localizer dates its transform ahead, by a tolerance that some robots set high."""
+_AGREES = 0.4
+"""Two poses agree if their distance in metres and their angle in radians add up to less than this."""
 _HEADING_SIGMA = math.radians(45)
 RELOCALIZE = "give the localizer the robot's pose, such as with 2D Pose Estimate in RViz"
 SAME_CLOCK = "give all nodes the same use_sim_time, and synchronize the robot's computers"
@@ -22,7 +24,7 @@ SAME_CLOCK = "give all nodes the same use_sim_time, and synchronize the robot's 
 
 def is_odometry_frame(frame: str) -> bool:
     """Whether a frame's name says that it drifts and starts at zero wherever the robot is switched on (REP 105)."""
-    return "odom" in frame.rpartition("/")[2]
+    return frame.rpartition("/")[2] in ("odom", "odom_combined")
 
 
 class Localization:
@@ -36,23 +38,30 @@ class Localization:
         self.uncertainty: Problem | None = None
         self._fixed_after = 0.0
         self._map_frame = options.map_frame if options.tf or "map_frame" in options.model_fields_set else None
-        self._after_reset: tuple[float, Floats] | None = None
-        """The stamp of a reset of the odometry, and the correction of a localizer that has mistaken it for motion."""
+        self._reset_at: float | None = None
+        """When the odometry was reset, until the localizer has found the robot again."""
+        self._given: Floats | None = None
+        """The correction that follows from a pose that a person has given to the localizer since then."""
+        self.is_old = False
+        """Whether the correction is the localizer's last word from a while ago, and not a fresh fix."""
 
     def doubt(self) -> Problem | None:
         """Return why the pose cannot be trusted although there has been a fix."""
         latest, limit = self._odometry.latest, self._options.max_dead_reckoning
-        if self._after_reset:
-            return Problem("the odometry was reset, and the localizer has not found the robot since", RELOCALIZE)
+        if self._reset_at is not None:
+            cure = f"{RELOCALIZE}; if it has the right pose already, restart the daemon"
+            return Problem("the odometry was reset, and the localizer has not found the robot since", cure)
         if self.uncertainty is None and latest and latest.travelled - self._fixed_after > limit:
             cause, cure = self.refusal or Problem("", "see whether the localizer still runs and gets scans")
             return Problem(f"no fix for {limit:g} m of driving{': ' * bool(cause)}{cause}", cure)
         return self.uncertainty
 
-    def on_reset(self, old_bridge: Floats, stamp: float) -> None:
+    def on_reset(self, now: float) -> None:
         if self.correction is not None:
-            misled = self._after_reset[1] if self._after_reset else self.correction
-            self._after_reset = stamp, misled @ old_bridge @ se3.inverse(self._odometry.bridge)
+            self._reset_at, self._given = now, None
+
+    def on_initial_pose(self, pose: Floats, latest: Sample) -> None:
+        self._given = pose @ se3.inverse(latest.pose)
 
     def on_pose(self, message: Any, pose: Floats, latest: Sample, *, is_latched: bool) -> None:
         """Take the fix of a pose message.
@@ -68,13 +77,15 @@ class Localization:
         if self.refusal is None and self.weigh(message):
             then = latest if is_standing else self._odometry.at(stamp)
             self._adopt(pose @ se3.inverse(then.pose), then, latest)
+            self.is_old = is_standing
 
     def on_transform(self, odometry_in_map: Floats, stamp: float, latest: Sample) -> None:
         """Take the localizer's latest transform. It applies at once, however far ahead it is dated."""
         stamp = latest.stamp if stamp == math.inf else stamp
         self.refusal = _untimely(latest.stamp - stamp)
-        if self.refusal is None:
+        if self.refusal is None or (self.correction is None and latest.stamp - stamp > 0):
             self._adopt(odometry_in_map @ se3.inverse(self._odometry.bridge), self._odometry.at(stamp), latest)
+            self.is_old = self.refusal is not None
 
     def wrong_frame(self, message: Any) -> Problem | None:
         """A configuration that names no frames keeps the first one that it hears, unless that is the odometry's."""
@@ -104,13 +115,13 @@ class Localization:
         return self.uncertainty is None
 
     def _adopt(self, correction: Floats, then: Sample, latest: Sample) -> None:
-        """After a reset, a fix is refused if it lies where the jump of the odometry would have put the robot."""
-        if self._after_reset and self.correction is not None:
-            stamp, misled = self._after_reset
-            new, old, wrong = (each @ latest.pose for each in (correction, self.correction, misled))
-            if then.stamp < stamp or sum(se3.difference(new, wrong)) < sum(se3.difference(old, wrong)) / 2:
+        """A localizer takes a reset for motion. Its fixes then count only where the robot was, or was said to be."""
+        if self._reset_at is not None:
+            expected = (each @ latest.pose for each in (self.correction, self._given) if each is not None)
+            error = min(sum(se3.difference(correction @ latest.pose, pose)) for pose in expected)
+            if then.at < self._reset_at or error > _AGREES:
                 return
-        self.correction, self._fixed_after, self._after_reset = correction, then.travelled, None
+        self.correction, self._fixed_after, self._reset_at = correction, then.travelled, None
 
 
 def _untimely(age: float) -> Problem | None:

@@ -15,7 +15,7 @@ from mapping.slam.ekf import WheelImuOdometry
 from patrold.drivers import Problem
 from patrold.drivers.ros2.options import Ros2Options
 from patrold.drivers.ros2.sensing.localization import Localization, is_odometry_frame
-from patrold.drivers.ros2.sensing.odometry import OdometryHistory
+from patrold.drivers.ros2.sensing.odometry import Jumps, OdometryHistory
 from patrold.drivers.ros2.sensing.transforms import TransformTree, frame_name
 from planners.motion.reading_checks import MAX_READING_AGE
 
@@ -26,12 +26,12 @@ class PoseSource:
     def __init__(self, options: Ros2Options, tree: TransformTree, *, daemon_localizes: bool) -> None:
         self.odometry = OdometryHistory()
         self.localization = Localization(options, self.odometry)
-        self.follows_tf = options.tf and not (options.pose_topic or options.imu_topic or daemon_localizes)
+        self.follows_tf = options.tf and not (options.pose_topic or daemon_localizes)
         self.uses_fixes = self.follows_tf or bool(options.odometry_topic and options.pose_topic)
         """Whether a localizer corrects the odometry. If not, the one source of poses is taken as it is."""
         self._options, self._tree, self._daemon_localizes = options, tree, daemon_localizes
         self._to_floor = se3.planar(0, 0, -options.base_height, 0)
-        self._ekf = WheelImuOdometry() if options.imu_topic else None
+        self._ekf = WheelImuOdometry() if options.imu_topic and not self.follows_tf else None
         self._wheels_stamp, self._wheels_at = math.nan, -math.inf
         self._transform_stamp: float | None = None
         self._has_tf_odometry = self._was_reset = False
@@ -44,9 +44,18 @@ class PoseSource:
 
     @property
     def mistakes_odometry_for_map(self) -> bool:
-        return not (self.uses_fixes or self._daemon_localizes) and is_odometry_frame(self.odometry.frame)
+        is_used_as_map = not (self.uses_fixes or self._daemon_localizes)
+        return (
+            is_used_as_map and is_odometry_frame(self.odometry.frame) and self.odometry.frame != self._options.map_frame
+        )
 
-    def doubt(self) -> Problem | None:
+    def doubt(self, *, is_docked: bool) -> Problem | None:
+        """Under tf an old fix serves only to leave the dock. A working localizer sends a transform with each scan."""
+        if self.follows_tf and self.localization.is_old and not is_docked:
+            return self.localization.refusal or Problem(
+                f"the localizer has a pose from a while ago, but sends no transform from {self._options.map_frame!r}",
+                "see whether it is active and gets scans, and whether its clock agrees with theirs",
+            )
         if self.mistakes_odometry_for_map and self._was_reset:
             return Problem("the odometry was reset, and there is no localizer to find the robot", USE_A_LOCALIZER)
         if self.mistakes_odometry_for_map and self._options.tf:
@@ -108,6 +117,10 @@ class PoseSource:
         elif localization.wrong_frame(message) is None:
             localization.weigh(message)
 
+    def on_initial_pose(self, message: Any, _now: float) -> None:
+        if latest := self.odometry.latest:
+            self.localization.on_initial_pose(messages.pose_of(message) @ self._to_floor, latest)
+
     def _follow_the_localizer(self) -> None:
         frames, latest = (self._options.map_frame, self.odometry.frame), self.odometry.latest
         stamp = self._tree.latest_stamp(*frames) if latest else None
@@ -117,14 +130,12 @@ class PoseSource:
                 self.localization.on_transform(transform, stamp, latest)
 
     def _moved(self, frame: str, stamp: float, base: Floats, now: float) -> None:
-        if self.follows_tf:
-            may_jump = frame == self._options.map_frame
-        else:
-            may_jump = not (self.uses_fixes or self._daemon_localizes or is_odometry_frame(frame))
-        self.odometry.frame, bridge = frame, self.odometry.bridge
-        if self.odometry.add(stamp, base @ self._to_floor, now, may_jump=may_jump):
+        self.odometry.frame, jumps = frame, Jumps.PERHAPS if self.mistakes_odometry_for_map else Jumps.OFTEN
+        if self._daemon_localizes or (self.uses_fixes and frame != self._options.map_frame):
+            jumps = Jumps.NEVER
+        if self.odometry.add(stamp, base @ self._to_floor, now, jumps):
             self._was_reset = True
-            self.localization.on_reset(bridge, stamp)
+            self.localization.on_reset(now)
         take_fix, self._early_fix = self._early_fix, None
         if take_fix:
             take_fix()

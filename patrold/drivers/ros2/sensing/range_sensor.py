@@ -22,6 +22,8 @@ from planners.motion.blind_sectors import blind_sectors
 from planners.settings import RobotSettings
 
 _MOST_POINTS = 20_000
+_ENCLOSED = 0.5
+"""A laser is among walls if this share of its rays has an echo."""
 _LOWEST = 0.05
 """A cloud whose frame is lower than this above the floor is no longer in its sensor's frame, m."""
 
@@ -62,7 +64,7 @@ class RangeSensor:
         self._own_body = _own_body(robot, options.blind_radius)
         self._imager: tuple[Floats, RangeImager] | None = None
         self._drops = DropDetector(robot, robot.max_speed, robot.max_acceleration, options.sensor_range)
-        self._stamp = math.nan
+        self._stamp, self._was_enclosed = math.nan, False
 
     @property
     def turn_against_tf(self) -> float:
@@ -78,6 +80,8 @@ class RangeSensor:
         (mounting, then), options = placed, self._options
         if options.no_echo != "inf":
             ranges[np.isnan(message.ranges) if options.no_echo == "nan" else message.ranges == 0] = np.inf
+        if self._has_died(ranges):
+            ranges[:] = np.nan
         directions, reach = directions @ mounting[:3, :3].T, float(min(options.sensor_range, message.range_max))
         points = directions * np.minimum(ranges, 2 * reach)[:, None] + mounting[:3, 3]
         unusable = np.isnan(ranges) | inside(self._own_body, points, 0.0)
@@ -113,6 +117,15 @@ class RangeSensor:
         sample = points[:: 1 + len(points) // _MOST_POINTS]
         self.cloud = Cloud(sample, origin, then.pose, then.at, view, len(drops))
 
+    def _has_died(self, ranges: Floats) -> bool:
+        """Some lasers go on publishing when they have failed, with no echo at all.
+
+        That is also what an open field looks like, but no robot gets there from among walls between two scans.
+        """
+        if (echoes := np.isfinite(ranges) & (ranges > self._own_body.radius)).any():
+            self._was_enclosed = bool(echoes.mean() > _ENCLOSED)
+        return self._was_enclosed and not np.isfinite(ranges).any()
+
     def _place(self, message: Any, now: float) -> tuple[Floats, Sample] | None:
         """Return the sensor's mounting and the robot's odometry at a message's stamp, or `None` to skip the message.
 
@@ -120,7 +133,7 @@ class RangeSensor:
         """
         stamp, options, latest = messages.stamp_of(message), self._options, self._odometry.latest
         self.frame, mounting = frame_name(message.header.frame_id), self._configured
-        if options.mounts_by_tf and self.frame:
+        if options.mounts_by_tf:
             if (found := self._tree.lookup(options.base_frame, self.frame, stamp)) is None:
                 self.problem = Problem(
                     f"tf does not link its frame {self.frame!r} to the base's frame {options.base_frame!r}",

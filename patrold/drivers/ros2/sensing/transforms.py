@@ -14,7 +14,7 @@ from mapping.kernels import Floats
 
 _MOST_FRAMES = 2048
 _SAMPLES = 256
-_CLOCK_SET_BACK = 2.0
+_CLOCK_SET_BACK = 0.1
 """A transform that is this much older than the last one shows that the sender's clock was set back, s."""
 
 
