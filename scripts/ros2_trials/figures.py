@@ -11,6 +11,8 @@ from ros2_trials.testbed import Testbed, Truth
 _VISIT_RADIUS = 0.55
 """patrold's own radius, with room for the localizer's error, m."""
 _LEAST_VISITS, _LEAST_RECHARGE = 2, 0.2
+_LONGEST_TICK = 0.5
+"""A simulator that stalls for longer than this makes every reading stale, so the trial's timings mean nothing, s."""
 
 
 def judge(testbed: Testbed, start: float) -> dict[str, Any]:
@@ -18,7 +20,10 @@ def judge(testbed: Testbed, start: float) -> dict[str, Any]:
     visits = Counter(node for trace in traces.values() for node, _ in _visits(trace))
     for node in NODES:
         testbed.expect(visits[node] >= _LEAST_VISITS, f"{node} is visited {visits[node]} times")
+    tick = max(b.at - a.at for trace in traces.values() for a, b in itertools.pairwise(trace))
+    testbed.expect(tick <= _LONGEST_TICK, f"the simulator stalls for {tick:.1f} s; run the trial on a quieter machine")
     return {
+        "longest_tick": round(tick, 3),
         "visits": {node: visits[node] for node in NODES},
         "robots": {name: _judge_robot(testbed, name, trace) for name, trace in traces.items()},
     }
@@ -34,15 +39,13 @@ def _judge_robot(testbed: Testbed, name: str, trace: list[Truth]) -> dict[str, A
     testbed.expect(recharges, f"{name} never recharges")
     testbed.expect(len(afterwards) >= _LEAST_VISITS, f"{name} does not patrol again after recharging")
     testbed.expect(not trace[-1].failures, f"{trace[-1].failures} of {name}'s docking goals are refused or fail")
-    steps = list(itertools.pairwise(trace))
     return {
-        "metres": round(sum(math.dist((a.x, a.y), (b.x, b.y)) for a, b in steps), 1),
+        "metres": round(sum(math.dist((a.x, a.y), (b.x, b.y)) for a, b in itertools.pairwise(trace)), 1),
         "least_clearance": clearance,
         "least_charge": charge,
         "recharges": len(recharges),
         "cancelled_goals": trace[-1].cancellations,
         "stale_commands": trace[-1].stale_commands,
-        "longest_tick": round(max(b.at - a.at for a, b in steps), 3),
     }
 
 

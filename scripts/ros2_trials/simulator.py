@@ -1,13 +1,13 @@
 """Runs the simulated robots in real time, and prints the truth about each as a line of JSON at every tick."""
 
-import contextlib
 import itertools
 import json
 import time
 from typing import Any
 
 import rclpy
-from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
 
 from ros2_trials.base import Base, Create3Base, Nav2Base
 from ros2_trials.layout import ROBOTS
@@ -17,7 +17,7 @@ _TICK = 0.025
 
 
 def main() -> None:
-    rclpy.init()
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)  # its own would end ROS in the middle of a tick
     executor, bodies = SingleThreadedExecutor(), {name: Body(robot) for name, robot in ROBOTS.items()}
     bases: dict[str, Base] = {}
     for name, body in bodies.items():
@@ -38,8 +38,7 @@ def main() -> None:
             print(json.dumps({"at": now, "robot": name, **_truth(base)}), flush=True)
 
     next(iter(bases.values())).node.create_timer(_TICK, tick)
-    with contextlib.suppress(ExternalShutdownException, KeyboardInterrupt):
-        executor.spin()
+    executor.spin()
 
 
 def _truth(base: Base) -> dict[str, Any]:

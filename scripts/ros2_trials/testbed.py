@@ -131,7 +131,9 @@ class Testbed:
         python = SCRIPTS.parent / ".venv" / f"ros-{self._distro}" / "bin" / "python"
         command = [*dying_with_parent(), str(python), "-m", module, *arguments]
         with (self.logs / f"{name}.log").open("w") as log:
-            process = subprocess.Popen(command, cwd=folder, env=env, stdout=stdout or log, stderr=log, text=True)
+            process = subprocess.Popen(
+                command, cwd=folder, env=env, stdout=stdout or log, stderr=log, text=True, process_group=0
+            )
         self._stack.callback(process.wait)
         self._stack.callback(process.terminate)
         self._ros[name] = process
