@@ -56,7 +56,8 @@ def _check_readings(trial: Trial) -> bool:
         for r in readings
     )
     is_finite = all(type(value) is float and math.isfinite(value) for r in readings for value in r.pose)
-    objection = next((r.doubt or r.halt for r in readings if r.doubt or r.halt), "")
+    # The first reading may be from just before the driver became ready.
+    objection = next((r.doubt or r.halt for r in readings[1:] or readings if r.doubt or r.halt), "")
     return all(
         [
             trial.note(
