@@ -10,6 +10,7 @@ import time
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,7 +18,7 @@ from PIL import Image
 
 from mapping import InputError
 from patrold.cli import main
-from patrold.drivers import DriverSetup
+from patrold.drivers import DriverSetup, Finding
 from patrold.drivers.conformance import check_driver
 from patrold.drivers.ros2 import Ros2Driver
 from patrold.drivers.ros2.discovery import Chooser, namespace_of
@@ -122,6 +123,26 @@ def test_commands_reach_each_kind_of_subscriber_and_stop_coming_when_there_is_no
         assert asyncio.run(run()) == len(robot.commands)
     last = robot.commands[-1][1]
     assert getattr(last, "twist", last).angular.z == 0
+
+
+def test_a_doubt_from_before_the_driver_was_ready_does_not_fail_the_check():
+    class SlowToStart(Ros2Driver):
+        ready_at = math.inf
+
+        def read(self):
+            reading = super().read()
+            self.ready_at = min(self.ready_at, time.monotonic() + 0.5) if reading else self.ready_at
+            return replace(reading, doubt="starting") if reading and time.monotonic() < self.ready_at else reading
+
+        def diagnose(self):
+            return [Finding("start", time.monotonic() > self.ready_at, "")]
+
+    async def run():
+        driver = SlowToStart(DriverSetup("f", "r1", ROBOT, Ros2Options(connect=[robot.endpoint], tf=True)))
+        return await check_driver(driver, ROBOT.radius, move=False, patience=60)
+
+    with ZenohRobot() as robot:
+        assert "may drive: starting; " not in failures(asyncio.run(run()))
 
 
 def test_moving_shows_a_wrong_mounting_and_weak_brakes():
