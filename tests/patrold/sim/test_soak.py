@@ -62,7 +62,7 @@ def the_papers_plain_minimum(monkeypatch):
 
 
 def no_hold(monkeypatch):
-    monkeypatch.setattr(Robot, "hold", lambda *_: None)
+    monkeypatch.setattr(Robot, "hold", lambda *_, **_options: None)
 
 
 def visits_from_afar(monkeypatch):
