@@ -98,11 +98,12 @@ class Testbed:
         """The daemon with all of its processes."""
         os.killpg(self._processes.running[name].pid, signal.SIGSTOP if frozen else signal.SIGCONT)
 
-    def put_network_first(self, name: str) -> None:
+    def _put_network_first(self, name: str) -> None:
         """Give a running daemon less claim to the processor than the world and the network processes have.
 
         Real robots each have a computer. Here all plan their tours at the same moment on one, which would otherwise
-        starve their links, and reopening those links would keep the machine overloaded.
+        starve their links, and reopening those links would keep the machine overloaded. It does not suit a trial
+        in which daemons restart, since a starting daemon would then starve the others.
         """
         process = Path(f"/proc/{self._processes.running[name].pid}")
         for thread in (process / "task").iterdir():
@@ -114,7 +115,7 @@ class Testbed:
     def have_crashed(self) -> list[str]:
         return [name for name, each in self._processes.running.items() if each.poll() not in (None, -signal.SIGKILL)]
 
-    async def patrol(self) -> None:
+    async def patrol(self, *, network_first: bool = False) -> None:
         """Start all daemons, and return when they patrol.
 
         A large team that shares one machine cannot all load the site at once. So each robot has the site on its disk,
@@ -129,7 +130,8 @@ class Testbed:
             shutil.copy(self.home / "site", state / "fetched.site")
             self.start(name)
             await until(lambda name=name: name in self.latest, _READY_WITHIN, f"{name} does not start")  # type: ignore[misc]
-            self.put_network_first(name)
+            if network_first:
+                self._put_network_first(name)
         self.operator.give("resume")
         await until(lambda: all(self.moved_at.values()) or self._all_patrol(), _READY_WITHIN, "not all patrol")
 

@@ -34,7 +34,7 @@ def run(args: Namespace) -> dict[str, Any]:
 async def _trial(args: Namespace, testbed: Testbed) -> dict[str, Any]:
     names = testbed.names
     testbed.releases = dict.fromkeys(names, args.older) if args.older else {}
-    await testbed.patrol()
+    await testbed.patrol(network_first=True)
     for _ in range(_MOST_SETTLES):
         ticks = _processor_ticks()
         await asyncio.sleep(_SETTLE)
