@@ -38,7 +38,8 @@ class GatewayLink(Link):
 
     @property
     def problem(self) -> Problem | None:
-        return self._problem if time.monotonic() - self._heard_at > _SILENCE else None
+        is_silent = time.monotonic() - self._heard_at > _SILENCE
+        return self._problem if is_silent and not self._has_unread_frames() else None
 
     @property
     def endpoints(self) -> tuple[Endpoint, ...]:
@@ -84,6 +85,13 @@ class GatewayLink(Link):
         self._hang_up()
         return False
 
+    def _has_unread_frames(self) -> bool:
+        """If it has, then it is this process that stood still, and not the gateway."""
+        with contextlib.suppress(OSError):
+            if (connection := self._socket) and math.isfinite(self._heard_at):
+                return bool(connection.recv(1, socket.MSG_PEEK | socket.MSG_DONTWAIT))
+        return False
+
     def _hang_up(self) -> None:
         with contextlib.suppress(OSError):
             if connection := self._socket:
@@ -120,6 +128,8 @@ class GatewayLink(Link):
 
     def _take(self, header: dict[str, Any], payload: bytes) -> None:
         now, op = time.monotonic(), header["op"]
+        if math.isfinite(self._heard_at):
+            self._heard_at = now
         if op == "message":
             message, at = decode(payload, [header["type"]]), min(now, header["at"] - self._clock_offset)
             for each in self._subscriptions:
