@@ -3,6 +3,8 @@
 One simulated base is like a TurtleBot 4, and the other docks through Nav2. Neither has a command timeout. On the way,
 each daemon is frozen while it drives, and each robot's first docking gets an emergency stop.
 
+Both are set up as docs/turtlebot4.md says, by `driver discover` and `driver check --move`.
+
 Usage: .venv/bin/python scripts/ros2_trial.py --distro jazzy [--duration 600] [--out runs/ros2]
 It runs in real time, in a network namespace, so it needs root. It exits 1 if a check fails.
 """
@@ -34,7 +36,9 @@ def main() -> int:
     args.out.mkdir(parents=True, exist_ok=True)
     warm_up("planned")
     with testbed(args.distro, args.out.resolve()) as bed:
-        _commission(bed)
+        plan, graph = write_site(bed.logs)
+        _commission(bed, plan)
+        bed.patrolctl("mission", "start", f"--map={plan}", f"--graph={graph}")
         result = {"distro": args.distro, "duration": args.duration} | _patrol(bed, args.duration)
     text = json.dumps(result | {"failures": bed.failures}, indent=1)
     (args.out / "summary.json").write_text(text + "\n")
@@ -42,19 +46,18 @@ def main() -> int:
     return 1 if bed.failures else 0
 
 
-def _commission(bed: Testbed) -> None:
+def _commission(bed: Testbed, plan: Path) -> None:
     bed.start_robots()
     bed.enrol()
     for name in ROBOTS:
-        bed.commission(name, "discover", "--json", f"--connect={bed.endpoint(name)}", f"--namespace={name}")
-        bed.commission(name, "check", f"--config={bed.config(name)}")
+        config = f"--config={bed.config(name)}"
+        bed.commission(name, "discover", config, f"--connect={bed.endpoint(name)}", f"--namespace={name}")
+        bed.commission(name, "check", config, f"--map={plan}", "--move")
     bed.start_daemons()
     stops.stay_quiet(bed)
 
 
 def _patrol(bed: Testbed, duration: float) -> dict[str, Any]:
-    plan, graph = write_site(bed.logs)
-    bed.patrolctl("mission", "start", f"--map={plan}", f"--graph={graph}")
     wait_for(lambda: any(truth[-1].is_moving for truth in bed.truth.values()), 300, "no robot starts to patrol")
     start = frozen_at = time.monotonic()
     freezes: dict[str, list[dict[str, float]]] = {name: [] for name in ROBOTS}

@@ -13,6 +13,7 @@ from patrold.cli.terminal import printable, progress
 from patrold.drivers import driver_options, ros2
 from patrold.drivers.ros2.options import Ros2Options
 from patrold.drivers.ros2.survey import survey
+from patrold.onboard.config import DriverSettings
 from patrold.runtime.exits import FAILED, OK
 from patrold.runtime.logs import log_as_tool
 from patrold.runtime.toml import load, read_toml, with_table
@@ -50,7 +51,7 @@ def _write(file: Path, old: Any, keys: dict[str, Any]) -> None:
     is_ros2 = isinstance(old, dict) and old.get("kind") == "ros2"
     table = {key: value for key, value in old.items() if key not in _SUPERSEDED} | keys if is_ros2 else keys
     try:
-        driver_options("ros2", {key: value for key, value in table.items() if key != "kind"})
+        driver_options("ros2", DriverSettings(**table).options)
     except InputError as error:
         raise InputError(f"{file}: with what was discovered, {error}") from None
     text = with_table(file, read_text(file), "driver", table)

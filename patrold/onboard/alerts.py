@@ -24,8 +24,16 @@ from protocol.message_filter import MAX_SENDERS
 
 SILENT_AFTER = 15.0
 MOST_ALERTS = 16
-_MIN_DURATION = {"stuck": 20.0, "lost": 20.0, "unreachable": 20.0, "blocked": 60.0, "deadline": 3.0, "battery": 3.0}
-_MIN_DURATION |= {"base": 10.0, "setup": 30.0}
+_MIN_DURATION = {
+    "deadline": 3.0,
+    "battery": 3.0,
+    "base": 10.0,
+    "stuck": 20.0,
+    "lost": 20.0,
+    "unreachable": 20.0,
+    "setup": 30.0,
+    "blocked": 60.0,
+}
 """How long each kind of problem must last before it is announced, s. Most waits for a teammate are shorter."""
 _STAGGER = 2.0
 """The delay between robots that notice the same problem, s.

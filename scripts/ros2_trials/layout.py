@@ -11,9 +11,14 @@ class Robot(NamedTuple):
     radius: float
     charge: float
     docking: str
+    flags: tuple[str, ...]
+    """What `fleet add-robot` is told of it."""
 
 
-ROBOTS = {"r1": Robot((2.0, 1.5, 0.3), 0.17, 0.7, "create3"), "r2": Robot((7.0, 5.5, 3.0), 0.25, 0.9, "nav2")}
+ROBOTS = {
+    "r1": Robot((2.0, 1.5, 0.3), 0.17, 0.7, "create3", ("--preset=turtlebot4",)),
+    "r2": Robot((7.0, 5.5, 3.0), 0.25, 0.9, "nav2", ("--set=robot.radius=0.25", "--set=robot.max_speed=0.3")),
+}
 RUN_SECONDS, CHARGE_SECONDS = 360.0, 40.0
 """How long a full battery lasts while driving, and how long an empty one takes to fill."""
 

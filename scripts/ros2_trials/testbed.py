@@ -23,7 +23,6 @@ from ros2_trials.layout import CHARGE_SECONDS, ROBOTS, RUN_SECONDS
 
 SCRIPTS = Path(__file__).parents[1]
 _PORTS = {name: DEFAULT_PORT + k for k, name in enumerate(ROBOTS)}
-_CREATE3 = {"driver.estop_topic": "wheel_status", "driver.bumper_topic": "hazard_detection"}
 
 
 class Truth(NamedTuple):
@@ -70,25 +69,18 @@ class Testbed:
         wait_for(lambda: all(self.truth.values()), 120, "the simulator does not start")
 
     def enrol(self) -> None:
+        """The `[driver]` table is left to `driver discover`."""
         self.patrolctl("fleet", "init", "--name=ros2")
         for k, (name, robot) in enumerate(ROBOTS.items()):
             settings = {
-                "driver.middleware": "gateway",
-                "driver.connect": [self.endpoint(name)],
-                "driver.namespace": name,
-                "driver.docking": robot.docking,
-                **(_CREATE3 if robot.docking == "create3" else {}),
-                "robot.radius": robot.radius,
                 "robot.safety_distance": 0.8,
-                "robot.max_speed": 0.3,
-                "robot.max_step": 0.02,
                 "battery.run_hours": RUN_SECONDS / 3600,
                 "battery.charge_hours": CHARGE_SECONDS / 3600,
                 "battery.hold_up": 20,
                 "mission.state_dir": "state",
             }
             flags = [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
-            self.patrolctl("fleet", "add-robot", name, f"--address=127.0.0.1:{7600 + k}", *flags)
+            self.patrolctl("fleet", "add-robot", name, f"--address=127.0.0.1:{7600 + k}", *robot.flags, *flags)
 
     def start_daemons(self) -> None:
         self._stack.enter_context(self._daemons)

@@ -30,7 +30,7 @@ async def check_motion(trial: Trial, radius: float, limits: RobotSettings | None
         _latency(start, began, trial.readings[first:], limits or RobotSettings()),
     )
     cure = "see whether the base is enabled and off its dock, and whether another program commands it too"
-    drives = trial.note("drives ahead", _SPEED < ahead < 2.6 * _SPEED, f"{ahead:.2f} m of {2 * _SPEED:.2f}", cure)
+    trial.note("drives ahead", _SPEED < ahead < 2.6 * _SPEED, f"{ahead:.2f} m of {2 * _SPEED:.2f}", cure)
     await trial.say_nothing(1)
     before = trial.latest
     await trial.say_nothing(0.7)
@@ -39,10 +39,10 @@ async def check_motion(trial: Trial, radius: float, limits: RobotSettings | None
     await trial.drive(2, Twist(0.0, _TURN_RATE))
     await trial.drive(0.8, STOP)
     turned, turn = trial.latest, math.remainder(_step(moved, trial.latest).yaw, math.tau)
-    turns = trial.note(
+    trial.note(
         "turns left", 0.4 * _TURN_RATE < turn < 2.6 * _TURN_RATE, f"{turn:.2f} rad of {2 * _TURN_RATE:.2f}", cure
     )
-    if not drives or not all(each.passed or not each.stops for each in trial.findings) or not turns:
+    if any(each.stops and not each.passed for each in trial.findings):
         return
     trial.findings.append(
         Finding.of(

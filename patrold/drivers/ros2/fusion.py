@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mapping import se3
 from mapping.kernels import Floats
 from mapping.live.cloud import Cloud
 from patrold.drivers.ros2.docking import Docking
@@ -65,10 +66,11 @@ class Fusion:
         stop = self.stops.problem(latest.at, is_at_dock=self.docking.is_at_dock)
         stop = stop or self.pose.odometry.backlog
         may_be_docked = "the base does not say whether it is docked" * self.docking.is_silent(latest.at)
+        along_the_map = (points - latest.pose[:3, 3]) @ correction[:3, :3].T
         return Reading(
             pose=_planar(pose),
             pose_at=latest.at,
-            scan=_levelled((points - latest.pose[:3, 3]) @ correction[:3, :3].T, _planar(pose).yaw),
+            scan=se3.apply(se3.planar(0, 0, 0, -_planar(pose).yaw), along_the_map),
             scan_at=min(scan.at for scan in scans) if has_all else 0.0,
             sensor_range=min((scan.reach for scan in scans), default=self._options.sensor_range),
             field_of_view=coverage.field_of_view,
@@ -91,12 +93,6 @@ class Fusion:
         if sensor.cloud and sensor.cloud.drops != drops:
             sensor.cloud = replace(sensor.cloud, drops=drops)
         return sensor.cloud
-
-
-def _levelled(offsets: Floats, yaw: float) -> Floats:
-    """Turn offsets along the map's axes into offsets ahead of the robot and to its left."""
-    cos, sin = math.cos(yaw), math.sin(yaw)
-    return np.asarray(offsets @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]))
 
 
 def _planar(pose: Floats) -> Pose:

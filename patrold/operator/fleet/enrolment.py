@@ -12,8 +12,8 @@ import tomli_w
 
 from mapping.files import InputError, atomic_text_file
 from patrold.drivers import driver_options
-from patrold.drivers.ros2.presets import preset_file
-from patrold.onboard.config import DaemonConfig
+from patrold.drivers.presets import preset_file
+from patrold.onboard.config import DaemonConfig, DriverSettings
 from patrold.operator.fleet import folder as names
 from patrold.operator.fleet.folder import Fleet, Member, Roster
 from patrold.runtime import credentials
@@ -107,9 +107,7 @@ def add_robot(
         raise InputError(f"name and fleet cannot be set in {common} or by --set")
     if checked.driver.kind == "ros2":  # the key's own default must stay as it is, for files that lack it
         config["driver"].setdefault("tf", True)
-    driver_options(
-        checked.driver.kind, {key: value for key, value in config.get("driver", {}).items() if key != "kind"}
-    )
+    driver_options(checked.driver.kind, DriverSettings(**config.get("driver", {})).options)
 
     target = fleet.folder / "robots" / name
     shutil.rmtree(target, ignore_errors=True)  # a retired robot or an interrupted attempt may have left one

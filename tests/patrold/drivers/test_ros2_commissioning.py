@@ -20,12 +20,12 @@ from mapping import InputError
 from patrold.cli import main
 from patrold.drivers import DriverSetup, Finding
 from patrold.drivers.conformance import check_driver
+from patrold.drivers.presets import preset_names
 from patrold.drivers.ros2 import Ros2Driver
 from patrold.drivers.ros2.discovery import Chooser, namespace_of
 from patrold.drivers.ros2.graph import Graph
 from patrold.drivers.ros2.links import Endpoint
 from patrold.drivers.ros2.options import Ros2Options
-from patrold.drivers.ros2.presets import preset_names
 from patrold.drivers.ros2.sensing.transforms import TransformTree
 from patrold.runtime.endpoints import free_endpoints
 from patrold.runtime.toml import with_table
