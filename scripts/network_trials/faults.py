@@ -161,7 +161,7 @@ class _Trial:
             for name in sorted(self._reach.with_operator(sent_at - HEARD_WITHIN, sent_at + limit)):
                 self._stops.append(delay := delays.get(name, math.inf))
                 if delay > limit:
-                    self._fail(f"{name} took {delay:.2f} s to obey a stop")
+                    self._fail(f"{name} took {delay:.2f} s to stop, save the order and confirm it")
 
     def _fail(self, what: str) -> None:
         self._failures.append(f"{self._event}: {what}")
