@@ -4,12 +4,13 @@ import ast
 import difflib
 import math
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, field_validator, model_validator
 
 Units: TypeAlias = Literal["m", "cm", "mm", "ft", "in"]
-Up: TypeAlias = Literal["z", "y", "x"]
+Up: TypeAlias = Literal["z", "y", "x", "-z", "-y", "-x"]
 METRES: dict[Units, float] = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
 Corner: TypeAlias = tuple[float, float]
 _NEAREST_SIDE = 0.02
@@ -43,6 +44,21 @@ def explain(error: ValidationError) -> str:
     if isinstance(first["input"], str | int | float) and first["type"] != "value_error":
         problem += f", not {first['input']!r:.60}"
     return f"{place}: {problem}" if place else problem
+
+
+class MapOptions(Section):
+    """How a map file is to be read."""
+
+    units: Units = Field("m", description="The map file's unit: m, cm, mm, ft or in. Everything else is in metres")
+    up: Up = Field("z", description="The map file's axis that points up: z, y or x, or one of them with a minus")
+    lay_floor: bool = Field(False, description="Lay a floor between the walls of a 2D cloud, or of one with no ground")
+    trajectory: Path | None = Field(None, description="The mapping vehicle's poses. Where it drove is floor")
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The options that are not at their default."""
+        fields = MapOptions.model_fields
+        return {key: getattr(self, key) for key, field in fields.items() if getattr(self, key) != field.default}
 
 
 class Body(Section):
@@ -157,4 +173,5 @@ class TerrainSettings(Section):
     drop_ghosts: bool = Field(True, description="Remove low, free-standing blobs, such as robots parked while mapping")
     ghost_width: float = Field(1.3, gt=0, le=3, description="Widest blob that counts as a ghost, m")
     ghost_height: float = Field(0.45, gt=0, le=2, description="Highest blob that counts as a ghost, m")
-    bridge_holes: bool = Field(True, description="Take gaps in the floor that are smaller than the robot as floor")
+    bridge_holes: bool = Field(True, description="Take gaps in the floor that the scanner merely missed as floor")
+    flatten_floor: bool = Field(True, description="Make a floor thin if it was mapped so thick that it falls apart")

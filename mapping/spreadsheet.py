@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 from mapping.files import InputError
 
-_HEADING_LINES = 50
+_HEADING_LINES, _SEPARATORS = 50, ",;\t| "
+_UNIT_WORDS = "m|s|h|°|secs?|seconds|mins?|minutes|hours|days|deg|degrees|rad|radians"
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -18,33 +19,69 @@ class Row:
     cells: dict[str, str]
 
 
-def read_table(text: str, columns: Mapping[str, Sequence[str]], needed: Sequence[str]) -> list[Row] | None:
-    """Return the rows below the first line that names all `needed` columns, or `None` if no line does.
+@dataclass(frozen=True)
+class Title:
+    text: str
+    word: str
+    """The title in lower case, without its unit, and with underscores between its words."""
+    unit: str
+
+    @staticmethod
+    def of(text: str) -> "Title":
+        plain = re.sub(r"^[#%/\s]+", "", text.lower())
+        unit = re.search(rf"\s*[(\[]\s*(?:in )?([\w°]*).*|[\s,_/]+(?:in[ _])?({_UNIT_WORDS})$", plain[:200])
+        word = re.sub(r"(?<=\w)[\s-]+(?=\w)", "_", plain[: unit.start()] if unit else plain)
+        return Title(text, word, (unit[1] or unit[2] or "") if unit else "")
+
+
+@dataclass(frozen=True)
+class Table:
+    titles: dict[str, Title]
+    """The title under which each wanted column was found."""
+    rows: list[Row]
+    ignored: list[str]
+    """The titles of the other columns."""
+
+    @staticmethod
+    def of(heading: list[str], lines: list[tuple[int, list[str]]], columns: Mapping[str, Sequence[str]]) -> "Table":
+        places, rows = _places(heading, columns), []
+        for line, cells in lines:
+            if any(cells[len(heading) :]):
+                cure = "with decimal commas, separate cells by semicolons"
+                raise InputError(f"line {line}: it has more cells than the heading; {cure}")
+            if cells != heading:
+                rows.append(Row(line, {name: cells[k] if k < len(cells) else "" for name, k in places.items()}))
+        ignored = [
+            title or f"column {k + 1}"
+            for k, title in enumerate(heading)
+            if k not in places.values() and (title or any(any(cells[k : k + 1]) for _, cells in lines))
+        ]
+        return Table({name: Title.of(heading[k]) for name, k in places.items()}, rows, ignored)
+
+
+def read_table(text: str, columns: Mapping[str, Sequence[str]], needed: Sequence[str]) -> Table | None:
+    """Return the table below the first line that names all `needed` columns, or `None` if no line does.
 
     `columns` maps each wanted column to the headings that are accepted for it, best first.
     """
     found = [
         (start, k, separator)
-        for k, separator in enumerate(",;\t| ")
+        for k, separator in enumerate(_SEPARATORS)
         if (start := _heading(text, separator, columns, needed))
     ]
     if not found:
         return None
     start, _, separator = min(found)
-    (_, heading), *rows = ((line, cells) for line, cells in split(text, separator) if line >= start)
-    places = _places(heading, columns)
-    for name in needed:
-        if (unit := re.search(r"[(\[]\s*(\w+)", heading[places[name]])) and unit[1].lower()[:3] not in ("m", "met"):
-            raise InputError(f"line {start}: the column {heading[places[name]]!r} must be in metres")
-    table = []
-    for line, cells in rows:
-        if any(cells[len(heading) :]):
-            raise InputError(
-                f"line {line}: it has more cells than the heading; with decimal commas, separate cells by semicolons"
-            )
-        if cells != heading:
-            table.append(Row(line, {name: cells[k] if k < len(cells) else "" for name, k in places.items()}))
+    (_, heading), *lines = ((line, cells) for line, cells in split(text, separator) if line >= start)
+    table = Table.of(heading, lines, columns)
+    for title in (title for name, title in table.titles.items() if name in ("x", "y", "z")):
+        if title.unit[:3] not in ("", "m", "met"):
+            raise InputError(f"line {start}: the column {title.text!r} must be in metres")
     return table
+
+
+def has_heading(text: str, columns: Mapping[str, Sequence[str]], needed: Sequence[str]) -> bool:
+    return any(_heading(text, separator, columns, needed) for separator in _SEPARATORS)
 
 
 def split(text: str, separator: str) -> list[tuple[int, list[str]]]:
@@ -103,8 +140,7 @@ def _heading(text: str, separator: str, columns: Mapping[str, Sequence[str]], ne
 
 
 def _places(heading: list[str], columns: Mapping[str, Sequence[str]]) -> dict[str, int]:
-    words = [re.sub(r"\s*[(\[].*|[ _]m$|^[#%/\s]+", "", cell.lower()) for cell in heading]
-    words = [re.sub(r"(?<=\w)[\s-]+(?=\w)", "_", word) for word in words]
+    words = [Title.of(cell).word for cell in heading]
     places = {
         name: next((words.index(word) for word in meant if word in words), None) for name, meant in columns.items()
     }

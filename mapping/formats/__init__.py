@@ -2,31 +2,38 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from mapping.files import InputError, read_bytes
 from mapping.formats.clouds import read_kitti, read_las, read_xyz
+from mapping.formats.e57 import read_e57
 from mapping.formats.floor_plan import floor_plan_files, read_floor_plan
 from mapping.formats.meshes import area_of, read_obj, read_stl, sample
 from mapping.formats.octree import read_full_octree, read_octree
+from mapping.formats.open3d_meshes import MESH_SUFFIXES, read_with_open3d
 from mapping.formats.pcd import read_pcd
-from mapping.formats.ply import read_ply
+from mapping.formats.ply import mesh_as_ply, read_ply
+from mapping.formats.tracks import read_tracks
+from mapping.free_space import FreeSpace
 from mapping.kernels import Floats
-from mapping.point_spacing import cell_for, doubts_about
-from mapping.pointmap import MAX_MAP_BYTES, PointMap, RawMap
-from mapping.settings import METRES, Units, Up
+from mapping.laid_floor import with_laid_floor
+from mapping.orientation import doubts_about_scale, turn_up
+from mapping.point_spacing import cell_for
+from mapping.pointmap import MAX_MAP_BYTES, WALL_HEIGHT, PointMap, RawMap
+from mapping.settings import METRES, MapOptions, Units, Up
 
 SCAN_READERS: dict[str, Callable[[Path], RawMap]] = {".pcd": read_pcd, ".ply": read_ply, ".bin": read_kitti}
-SCAN_READERS |= {".xyz": read_xyz, ".las": read_las, ".laz": read_las}
+SCAN_READERS |= {".xyz": read_xyz, ".las": read_las, ".laz": read_las, ".e57": read_e57}
 _READERS = SCAN_READERS | {".bt": read_octree, ".ot": read_full_octree, ".stl": read_stl, ".obj": read_obj}
 _READERS |= {".yaml": read_floor_plan, ".yml": read_floor_plan} | dict.fromkeys((".txt", ".csv", ".pts"), read_xyz)
+_READERS |= dict.fromkeys(MESH_SUFFIXES, read_with_open3d)
 
 _STRAY = 1e5
 """Points further than this from the middle of a map are errors, such as a zero among UTM coordinates, m."""
 _MESH_CELL, _MOST_MESH_CELLS = 0.1, 4e6
-_TO_Z_UP = {"z": (0, 1, 2), "y": (0, 2, 1), "x": (1, 2, 0)}
 
 
 def read_stored(path: Path) -> RawMap:
@@ -44,41 +51,72 @@ def read_points(path: Path) -> Floats:
     return read_stored(path).finite
 
 
-def read_map(path: Path | str, units: Units = "m", up: Up = "z") -> PointMap:
+def read_map(
+    path: Path | str, units: Units = "m", up: Up = "z", *, lay_floor: bool = False, trajectory: Path | None = None
+) -> PointMap:
     """Read a map, converted to metres with z up, or raise `InputError`.
 
-    A mesh is sampled into points. If the format states no resolution, one is estimated.
+    A mesh is sampled into points. If the format states no resolution, one is estimated. `lay_floor` gives a floor to a
+    map that has only walls. `trajectory` is a file of the mapping vehicle's poses, in the map file's own frame.
     """
-    return as_map(Path(path), read_stored(Path(path)), units, up)
+    path, to_metres = Path(path), turn_up(up) * METRES[units]
+    stored = read_stored(path)
 
-
-def as_map(path: Path, stored: RawMap, units: Units, up: Up) -> PointMap:
     def converted(points: Floats) -> Floats:
-        if (units, up) == ("m", "z"):
-            return points
-        return np.asarray(points[..., _TO_Z_UP[up]] * (1, -1 if up == "y" else 1, 1) * METRES[units])
+        return points if (units, up) == ("m", "z") else np.asarray(points @ to_metres.T)
 
-    points, resolution = converted(stored.finite), stored.resolution and stored.resolution * METRES[units]
+    resolution = stored.resolution and stored.resolution * METRES[units]
+    points, resolution = _points_of(path, stored, converted, resolution)
+    cloud = PointMap(
+        points,
+        resolution,
+        doubts=stored.doubts,
+        is_drawn=stored.is_plan or (stored.faces is not None and len(stored.faces) > 0),
+        notes=stored.notes,
+        highest_floor=WALL_HEIGHT / 2 * METRES[units] if stored.is_plan and up == "z" else math.inf,
+        free_space=None if stored.free_cubes is None else FreeSpace(stored.free_cubes, turn_up(up).T / resolution),
+        tracks=tuple(map(converted, read_tracks(trajectory))) if trajectory else (),
+    )
+    if stored.resolution is None:
+        cloud = replace(cloud, doubts=(*cloud.doubts, *doubts_about_scale(points, resolution)))
+    if lay_floor and not stored.is_plan:
+        try:
+            cloud = with_laid_floor(cloud)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    doubts, notes = (tuple(f"{path}: {line}" for line in lines) for lines in (cloud.doubts, cloud.notes))
+    return replace(cloud, doubts=doubts, notes=notes)
+
+
+def read_map_with(path: Path, options: MapOptions) -> PointMap:
+    return read_map(path, options.units, options.up, lay_floor=options.lay_floor, trajectory=options.trajectory)
+
+
+def _points_of(
+    path: Path, stored: RawMap, converted: Callable[[Floats], Floats], resolution: float | None
+) -> tuple[Floats, float]:
+    points = converted(stored.finite)
     if not len(points):
         raise InputError(f"{path}: the map is empty; export it again")
     middle = np.quantile(points[:: 1 + len(points) // 10_000], 0.5, axis=0, method="lower")
     if stored.faces is not None and len(stored.faces):
-        triangles = converted(stored.points[stored.faces])
+        with np.errstate(invalid="ignore"):
+            triangles = converted(stored.points[stored.faces])
         triangles = triangles[(np.abs(triangles - middle) < 10 * _STRAY).all(axis=(1, 2))]
         resolution = max(_MESH_CELL, round(math.sqrt(area_of(triangles) / _MOST_MESH_CELLS), 2))
-        points = sample(path, triangles, 0.9 * resolution) if len(triangles) else middle[None]
-    elif resolution is None:
-        points = points[(np.abs(points - middle) < _STRAY).all(axis=1)]
-        if not len(points):
-            raise InputError(f"{path}: damaged: its points are all far apart; export it again")
-        resolution = cell_for(points)
-    doubts = doubts_about(points, resolution) if stored.resolution is None else []
-    is_drawn = stored.is_plan or (stored.faces is not None and len(stored.faces) > 0)
-    return PointMap(points, resolution, tuple(f"{path}: {doubt}" for doubt in doubts), is_drawn)
+        return sample(path, triangles, 0.9 * resolution) if len(triangles) else middle[None], resolution
+    if resolution is not None:
+        return points, resolution
+    points = points[(np.abs(points - middle) < _STRAY).all(axis=1)]
+    if not len(points):
+        raise InputError(f"{path}: damaged: its points are all far apart; export it again")
+    return points, cell_for(points)
 
 
 def portable_files(path: Path) -> dict[str, bytes]:
     """Return the files that make up a map, the main one first, under fixed names that do not reveal their origin."""
     if _READERS.get(path.suffix.lower()) is read_floor_plan:
         return floor_plan_files(path)
+    if _READERS.get(path.suffix.lower()) is read_with_open3d:  # which robots do not have
+        return {"map.ply": mesh_as_ply(read_with_open3d(path))}
     return {f"map{path.suffix.lower()}": read_bytes(path, MAX_MAP_BYTES)}

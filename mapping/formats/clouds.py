@@ -24,7 +24,7 @@ def read_kitti(path: Path) -> RawMap:
 
 
 def read_xyz(path: Path) -> RawMap:
-    """Read the first three numbers of each line as a point, skipping any header lines."""
+    """Read each line as a point: the columns that a heading calls x, y and z, or else the first three."""
     text = decode(path, read_bytes(path, MAX_MAP_BYTES))
     first = _NUMBER_FIRST.search(text, 0, 2**16)
     if first is None:
@@ -39,7 +39,18 @@ def read_xyz(path: Path) -> RawMap:
         raise InputError(f"{path}: its points are truncated or damaged: {str(error).split(';')[0]:.120}") from None
     if table.shape[1] < 3:
         raise InputError(f"{path}: each line needs x, y and z")
-    return RawMap(table[:, :3])
+    return RawMap(table[:, _axes_of(text[: first.start()], table.shape[1])])
+
+
+def _axes_of(heading: str, columns: int) -> list[int]:
+    """The titles may also be those of Agisoft or CloudCompare, such as `# X Y Z` and `//X,Y,Z`."""
+    for line in reversed(heading.lower().split("\n")):
+        titles = re.findall(r"[a-z][\w.:]*", re.sub(r"[(\[].*?[)\]]", "", line[:1000]))
+        titles = [{"easting": "x", "northing": "y", "elevation": "z", "height": "z"}.get(t, t) for t in titles]
+        unnamed = columns - len(titles)  # such as the index that pandas writes first
+        if {"x", "y", "z"} <= set(titles) and (not unnamed or (unnamed == 1 and line.lstrip('"')[0] in ",;\t")):
+            return [titles.index(axis) + unnamed for axis in "xyz"]
+    return [0, 1, 2]
 
 
 def read_las(path: Path) -> RawMap:

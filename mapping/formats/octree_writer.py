@@ -9,15 +9,31 @@ from mapping.kernels import Ints
 
 _FREE, _OCCUPIED, _INNER = 1, 2, 3
 _DEPTH, _BLOCK_DEPTH = 16, 3
+_MOST_BLOCKS = 2e6
 _SHIFTS = 2 * np.arange(8, dtype=np.uint16)
 
 
-def voxel_blocks(voxels: Ints) -> tuple[Ints, Ints]:
-    """Convert the indices of occupied voxels into the blocks that `write_octree` takes."""
-    corners, rows = np.unique(voxels & ~7, axis=0, return_inverse=True)
-    states = np.zeros((len(corners), 512), np.uint8)
-    states[rows.ravel(), (voxels & 7) @ (64, 8, 1)] = _OCCUPIED
-    return corners, states
+def voxel_blocks(voxels: Ints, free: Ints | None = None) -> tuple[Ints, Ints]:
+    """Convert occupied voxels, and free cubes as x, y, z and side, into the blocks that `write_octree` takes."""
+    free = np.empty((0, 4), np.int64) if free is None else free
+    if ((free[:, 3] / 8) ** 3).sum() > _MOST_BLOCKS:
+        raise InputError("the map's free space is too large to be written; write a .pcd, which has none")
+    groups = [(voxels, 1, _OCCUPIED)]
+    for side in np.unique(free[:, 3]).tolist():
+        starts = free[free[:, 3] == side, None, :3] + 8 * _cube(max(1, side // 8))
+        groups.insert(0, (starts.reshape(-1, 3), min(side, 8), _FREE))
+    starts = np.concatenate([starts for starts, _, _ in groups])
+    _, first, rows = np.unique((starts >> 3) @ (1 << 42, 1 << 21, 1), return_index=True, return_inverse=True)
+    states, done = np.zeros((len(first), 512), np.uint8), 0
+    for group, side, state in groups:
+        for offset in _cube(side) @ (64, 8, 1):
+            states[rows[done : done + len(group)], (group & 7) @ (64, 8, 1) + offset] = state
+        done += len(group)
+    return starts[first] & ~7, states
+
+
+def _cube(side: int) -> Ints:
+    return np.argwhere(np.ones((side,) * 3, np.bool_))
 
 
 def write_octree(path: Path, resolution: float, corners: Ints, states: Ints) -> None:

@@ -79,6 +79,8 @@ def _decompress(path: Path, body: bytes, size: int) -> bytes:
         raise InputError(f"{path}: truncated: its compressed points break off; copy it again")
     out = np.empty(size if size == unpacked <= _MOST_EXPANSION * packed else 0, np.uint8)
     if _lzf(np.frombuffer(body, np.uint8, packed, 8), out) != size:
+        if packed == unpacked == size:  # some writers store data that does not compress as it is
+            return body[8 : 8 + size]
         raise InputError(f"{path}: damaged: its compressed points do not match its header; export it again")
     return out.tobytes()
 

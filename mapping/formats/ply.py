@@ -148,3 +148,13 @@ def _measure(data: Ints, count: int, sizes: Ints, big_endian: bool, wanted: int,
                 lists[row, 0], lists[row, 1] = at + prefix, items
             at += prefix + items * sizes[k, 0]
     return at
+
+
+def mesh_as_ply(mesh: RawMap) -> bytes:
+    assert mesh.faces is not None
+    faces = np.empty(len(mesh.faces), [("count", "u1"), ("corners", "<i4", 3)])
+    faces["count"], faces["corners"] = 3, mesh.faces
+    head = f"ply\nformat binary_little_endian 1.0\nelement vertex {len(mesh.points)}\n"
+    head += "".join(f"property double {axis}\n" for axis in "xyz")
+    head += f"element face {len(faces)}\nproperty list uchar int vertex_indices\nend_header\n"
+    return head.encode() + mesh.points.astype("<f8").tobytes() + faces.tobytes()

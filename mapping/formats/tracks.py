@@ -64,7 +64,8 @@ def _parse_dot(text: str) -> list[Floats]:
 
 
 def _parse_csv(text: str) -> list[Floats]:
-    rows = [] if text.lstrip().startswith("# ") else read_table(text, _COLUMNS, ("x", "y")) or []
+    table = None if text.lstrip().startswith("# ") else read_table(text, _COLUMNS, ("x", "y"))
+    rows = table.rows if table else []
     tracks: dict[str, list[tuple[float, float, float]]] = {}
     for row, values in zip(rows, numbers(rows, "xyz"), strict=True):
         if not values.keys() >= {"x", "y"}:

@@ -19,7 +19,7 @@ from mapping.live.localizer import Localizer
 from mapping.live.settings import PerceptionSettings
 from mapping.pointmap import PointMap
 from mapping.settings import Body, TerrainSettings
-from mapping.terrain import Terrain, revise
+from mapping.terrain import Terrain, as_analysed, revise
 from mapping.terrain.surface import nearest_drivable
 from mapping.voxels import downsample
 
@@ -47,7 +47,7 @@ class PerceptionPipeline:
         self, prior: PointMap, terrain: Terrain, body: Body, cleaning: TerrainSettings, settings: PerceptionSettings
     ) -> None:
         self._localizer = Localizer(prior, settings)
-        self._no_changes = partial(ChangeDetector, prior, terrain, body, settings)
+        self._no_changes = partial(ChangeDetector, as_analysed(prior, terrain), terrain, body, settings)
         self._changes = self._no_changes()
         self._prior, self._prior_terrain, self._terrain = terrain.surface, terrain, terrain
         self._body, self._cleaning, self._is_mapping = body, cleaning, settings.live_range > 0

@@ -1,7 +1,6 @@
 """Terrain analysis, which turns a map's points into the surface that a robot can drive on."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,11 @@ from mapping.kernels import Floats, Ints, Mask
 from mapping.pointmap import PointMap
 from mapping.settings import Body, TerrainSettings
 from mapping.terrain.ghosts import drop_ghosts
-from mapping.terrain.holes import block_unsupported_cells, bridge_holes
+from mapping.terrain.ground_noise import flatten_ground, may_be_thick
+from mapping.terrain.holes import block_unsupported_cells
+from mapping.terrain.missed_floor import with_missed_floor
+from mapping.terrain.model import Terrain
+from mapping.terrain.regions import main_area
 from mapping.terrain.segmentation import Label, fit_planes, label_cells
 from mapping.terrain.surface import Surface
 from mapping.terrain.traversability import clearances, ground_costs
@@ -25,7 +28,10 @@ from mapping.terrain.vertical_spans import (
     make_spans,
     merge,
     neighbours,
+    step_of,
 )
+
+__all__ = ["TURNING_MARGIN", "Terrain", "analyse", "as_analysed", "revise"]
 
 _INFLUENCE = 1.3
 """How far beyond the robot's radius a change can matter to a planner, m."""
@@ -33,38 +39,29 @@ TURNING_MARGIN = 0.1
 """The clearance beyond its corners that a robot with a polygonal footprint should have to turn on the spot, m."""
 _NO_ROOM_TO_TURN = 1.8
 """The cost factor for floor without that clearance, so that paths cross it briefly and at right angles."""
+_WORTH_FLATTENING = 1.5
+"""A floor with spikes is flattened only if that makes its main region this many times larger.
 
-
-@dataclass(frozen=True, eq=False)
-class Terrain:
-    surface: Surface
-    labels: Ints
-    """A `Label` for each cell of the surface."""
-    regions: Ints
-    """For each cell, the number of the connected drivable region that it is in, or -1."""
-    walls: Floats
-    """(n, 4) x, y, bottom and top of each solid column that is taller than a step."""
-    ghosts: Floats
-    """(n, 3) positions at which a ghost was removed (see `ghosts.py`)."""
-    bridged_area: float
-    """The area of the holes in the map that are treated as floor, in square metres."""
-    gaps: Floats
-    """(n, 2) for each cell, the heights of its floor and ceiling as mapped."""
-
-    @property
-    def wall_points(self) -> Floats:
-        """The walls as (n, 3) points, one for each voxel of their columns."""
-        size, walls = self.surface.grid.cell, self.walls
-        counts = np.rint((walls[:, 3] - walls[:, 2]) / size).astype(int) + 1
-        points = np.repeat(walls[:, :3], counts, axis=0)
-        points[:, 2] += size * (np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts))
-        return points
+Flattening also removes thin things near the floor, which a sound map should keep.
+"""
 
 
 def analyse(cloud: PointMap, body: Body | None = None, settings: TerrainSettings | None = None) -> Terrain:
     """Clean the map, find its floors, label them, and compute their traversability for a robot with this body."""
     body, settings = body or Body(), settings or TerrainSettings()
-    return _analyse(make_grid(cloud), cloud.points, cloud.points[:0], body, settings)
+    grid, nothing = make_grid(cloud), cloud.points[:0]
+    terrain = _analyse(grid, cloud, nothing, body, settings)
+    if settings.flatten_floor and not cloud.is_drawn and may_be_thick(terrain):
+        points, noise = flatten_ground(cloud.points, cloud.resolution)
+        flattened = _analyse(grid, replace(cloud, points=points), nothing, body, settings)
+        if main_area(flattened) > _WORTH_FLATTENING * main_area(terrain):
+            return replace(flattened, ground_noise=noise)
+    return terrain
+
+
+def as_analysed(cloud: PointMap, terrain: Terrain) -> PointMap:
+    """Return the map with its floor flattened, if the terrain's was. `revise` needs these points."""
+    return replace(cloud, points=flatten_ground(cloud.points, cloud.resolution)[0]) if terrain.ground_noise else cloud
 
 
 def revise(
@@ -81,7 +78,9 @@ def revise(
         mask[mask] = np.isfinite(tree.query(points[mask, :2], distance_upper_bound=distance)[0])
         return np.asarray(mask)
 
-    patch = _analyse(old.grid, prior[near(prior, 2 * reach)], added[near(added, 2 * reach)], body, settings)
+    points = np.concatenate([each[near(each, 2 * reach)] for each in (prior, terrain.lanes)])
+    cloud = PointMap(points, old.grid.cell, is_drawn=terrain.is_drawn, highest_floor=terrain.highest_floor)
+    patch = _analyse(old.grid, cloud, added[near(added, 2 * reach)], body, settings)
     new = patch.surface
     kept, taken = ~near(old.xyz, reach), near(new.xyz, reach)
     order = np.argsort(np.concatenate([old.keys[kept], new.keys[taken]]), kind="stable")
@@ -94,35 +93,26 @@ def revise(
         spliced(terrain.gaps, patch.gaps),
         spliced(terrain.labels, patch.labels),
     )
-    links = neighbours(keys, gaps[:, 0].copy(), gaps[:, 1].copy(), _step(old.grid, body), body.height, 8)
+    links = neighbours(keys, gaps[:, 0].copy(), gaps[:, 1].copy(), step_of(old.grid, body), body.height, 8)
     _cut_out(links, labels == Label.WALL)
     room, costs = spliced(old.room, new.room), spliced(old.ground_cost, new.ground_cost)
     surface = Surface(old.grid, keys, spliced(old.xyz, new.xyz), links, room, costs, old.radius)
     walls = np.concatenate([terrain.walls[~near(terrain.walls, reach)], patch.walls[near(patch.walls, reach)]])
-    return replace(terrain, surface=surface, labels=labels, regions=clusters(links, room >= 0), walls=walls, gaps=gaps)
+    regions, seen = clusters(links, room >= 0), spliced(terrain.seen, patch.seen)
+    return replace(terrain, surface=surface, labels=labels, regions=regions, walls=walls, gaps=gaps, seen=seen)
 
 
-def _step(grid: Grid, body: Body) -> float:
-    """Return the largest height difference at which neighbouring cells are linked.
-
-    It may exceed the robot's `max_step`, because in a voxel map even a drivable slope rises by whole voxels.
-    """
-    return max(body.max_step, grid.cell * math.ceil(math.sqrt(2) * math.tan(math.radians(body.max_slope)))) + 1e-6
-
-
-def _analyse(grid: Grid, prior: Floats, added: Floats, body: Body, settings: TerrainSettings) -> Terrain:
-    spans, step = make_spans(grid, prior if len(prior) else added), _step(grid, body)
+def _analyse(grid: Grid, prior: PointMap, added: Floats, body: Body, settings: TerrainSettings) -> Terrain:
+    spans, step = make_spans(grid, prior.points if len(prior.points) else added), step_of(grid, body)
     ghosts: Floats = np.empty((0, 3))
-    bridges: Ints = np.empty(0, np.int64)
     if settings.drop_ghosts:
         spans, ghosts = drop_ghosts(grid, spans, body, settings)
     if len(added):
         spans = merge(joined(spans, make_spans(grid, added)), 1.5 * grid.cell)
-    if settings.bridge_holes:
-        spans, (bridges, _, _) = bridge_holes(grid, spans, body, step)
+    spans, bridges, lanes = with_missed_floor(grid, spans, prior, body, step, may_bridge=settings.bridge_holes)
 
     ceiling = ceilings(spans)
-    floor = ceiling - spans.top >= body.height
+    floor = (ceiling - spans.top >= body.height) & (spans.top <= prior.highest_floor)
     keys, z = spans.keys[floor], spans.top[floor]
     links = neighbours(keys, z, ceiling[floor], step, body.height, 8)
     seen = ~np.isin(keys, bridges)
@@ -146,9 +136,20 @@ def _analyse(grid: Grid, prior: Floats, added: Floats, body: Body, settings: Ter
     )
     tall = spans.top - spans.bottom > step
     walls = np.column_stack([column_centres(grid, spans.keys[tall]), spans.bottom[tall], spans.top[tall]])
-    regions = clusters(links, surface.room >= 0)
-    gaps = np.column_stack([z, ceiling[floor]])
-    return Terrain(surface, labels, regions, walls, ghosts, float((~seen).sum() * grid.cell**2), gaps)
+    return Terrain(
+        surface=surface,
+        labels=labels,
+        regions=clusters(links, surface.room >= 0),
+        walls=walls,
+        ghosts=ghosts,
+        bridged_area=float((~seen).sum() * grid.cell**2),
+        gaps=np.column_stack([z, ceiling[floor]]),
+        seen=seen,
+        lanes=lanes,
+        ground_noise=0.0,
+        is_drawn=prior.is_drawn,
+        highest_floor=prior.highest_floor,
+    )
 
 
 def _cut_out(links: Ints, cells: Mask) -> None:

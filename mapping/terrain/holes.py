@@ -1,7 +1,8 @@
 """Fills holes in the map: patches of floor that the mapping sensor missed.
 
 A gap is filled ("bridged") if it is a slit that the robot's tracks roll over, or if it is smaller than the robot in
-both directions and nothing shows it to be a pit. Any other gap is a drop.
+both directions and nothing shows it to be a pit. Where the floor is only a web of scan lines, the gaps between the
+lines are filled too. Any other gap is a drop.
 """
 
 import math
@@ -9,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mapping.kernels import Floats, Ints, Mask, index, inlined, kernel, next_at_least
+from mapping.kernels import Floats, Ints, Mask, first_at_least, index, inlined, kernel, next_at_least
 from mapping.settings import Body
 from mapping.terrain.vertical_spans import KEY_STEPS, Grid, Spans, ceilings, clusters, joined, merge, neighbours
 
@@ -17,6 +18,10 @@ _PIT_DEPTH = 1.0
 """Floor seen less than this far below a gap is the bottom of a pit; further down it is another storey."""
 _AROUND_CORNERS = ((0, 4, 1), (1, 5, 2), (2, 6, 3), (3, 7, 0))
 """The directions of the three neighbours that share each corner of a cell."""
+_WIDEST_MESH = 1.5
+"""The widest gap between the scan lines of a web, m."""
+_MISSED_IN_A_WEB = 0.4
+"""A gap is part of a web if at least this share of the floor is missing on both sides of it as well."""
 _PASSES = 4
 """The most passes of bridging.
 
@@ -37,21 +42,87 @@ class _GapSearch(NamedTuple):
     widest: int
 
 
-def bridge_holes(grid: Grid, spans: Spans, body: Body, step: float) -> tuple[Spans, Spans]:
+def bridge_holes(grid: Grid, spans: Spans, body: Body, step: float, *, is_scanned: bool) -> tuple[Spans, Spans]:
     """Return the spans with their holes bridged, and the bridges alone."""
     slit, widest = max(1, int(body.half_width / 2 / grid.cell)), max(1, math.ceil(2 * body.half_width / grid.cell) - 1)
     found = []
-    for _ in range(_PASSES):
-        ceiling = ceilings(spans)
-        # Every gap has two rims, so it is enough to look east and north.
-        rims = neighbours(spans.keys, spans.top, ceiling, step, body.height, 2) < 0
-        rims &= (ceiling - spans.top >= body.height)[:, None]
-        keys, z = _bridges(spans, ceiling, np.argwhere(rims), step, body.height, slit, widest)
+    for turn in range(_PASSES):
+        ceiling, rims = _rims(spans, body, step)
+        keys, z = _bridges(spans, ceiling, rims, step, body.height, slit, widest)
+        if is_scanned and not turn:
+            mesh = int(_WIDEST_MESH / grid.cell)
+            more, heights, _, _ = _crossings(spans, ceiling, rims, step, body.height, slit + 1, mesh, mesh + 1)
+            keys, z = np.concatenate([keys, more]), np.concatenate([z, heights])
         found.append(Spans(keys, z, z))
         if not len(keys):
             break
         spans = merge(joined(spans, found[-1]), 1.5 * grid.cell)
     return spans, joined(*found)
+
+
+def crossings(spans: Spans, body: Body, step: float, widest: int) -> tuple[Ints, Floats, Ints, Mask]:
+    """Find the straight ways across all gaps of up to `widest` cells that have floor of one height on both sides.
+
+    Return for each cell on a way its key, its height, the number of its way, and whether that way crosses a pit.
+    """
+    return _crossings(spans, *_rims(spans, body, step), step, body.height, 1, widest, 0)
+
+
+def _rims(spans: Spans, body: Body, step: float) -> tuple[Floats, Ints]:
+    """Return the spans' ceilings, and each span and direction in which a floor ends.
+
+    Every gap has two rims, so it is enough to look east and north.
+    """
+    ceiling = ceilings(spans)
+    ends = neighbours(spans.keys, spans.top, ceiling, step, body.height, 2) < 0
+    return ceiling, np.argwhere(ends & (ceiling - spans.top >= body.height)[:, None])
+
+
+@kernel
+def _crossings(
+    spans: Spans, ceiling: Floats, rims: Ints, step: float, headroom: float, narrowest: int, widest: int, web: int
+) -> tuple[Ints, Floats, Ints, Mask]:
+    """With `web` above 0, take only gaps that are no pit, and have as sparse a floor for so many cells on each side."""
+    keys, heights, numbers, pits = [index(0)][:0], [0.0][:0], [index(0)][:0], [False][:0]
+    cursors = np.zeros((widest + 2, widest + 2), np.int64)
+    for rim in range(len(rims)):
+        i, direction = rims[rim, 0], rims[rim, 1]
+        key, stride, z = spans.keys[i], KEY_STEPS[direction], spans.top[i]
+        search = _GapSearch(spans, ceiling, cursors, key, step, headroom, widest)
+        width, far, pit = _gap(search, 0, 0, 1 - direction, direction, z)
+        if width < narrowest:
+            continue
+        # A rim that reaches far down is the side of a pit, or the top of a wall.
+        pit = pit or min(spans.bottom[i] - z, spans.bottom[far] - spans.top[far]) < -1.5 * step
+        if web and (pit or not _is_web(search, key, -stride, z, web)):
+            continue
+        if web and not _is_web(search, spans.keys[far], stride, spans.top[far], web):
+            continue
+        for k in range(1, width + 1):
+            keys.append(key + k * stride)
+            heights.append(z + (spans.top[far] - z) * k / (width + 1))
+            numbers.append(index(rim))
+            pits.append(pit)
+    return np.array(keys), np.array(heights), np.array(numbers), np.array(pits)
+
+
+@inlined
+def _is_web(search: _GapSearch, key: int, stride: int, z: float, length: int) -> bool:
+    """Walk away from a rim for `length` cells or up to a wall, and return whether much of the floor is missing.
+
+    What is missing after the last floor on the way does not count, since the floor may simply end there.
+    """
+    spans, found, walked = search.spans, 0, 0
+    for k in range(1, length + 1):
+        key += stride
+        j = first_at_least(spans.keys, key)
+        while j < len(spans.keys) and spans.keys[j] == key:
+            if abs(spans.top[j] - z) <= search.step:
+                z, found, walked = spans.top[j], found + 1, k
+            elif spans.top[j] > z and spans.bottom[j] < z + search.headroom:
+                return k - 1 - found >= _MISSED_IN_A_WEB * (k - 1) > 0
+            j += 1
+    return walked - found >= _MISSED_IN_A_WEB * walked > 0
 
 
 @kernel
@@ -64,9 +135,9 @@ def _bridges(
         i, direction = rims[rim, 0], rims[rim, 1]
         z, dx, dy = spans.top[i], 1 - direction, direction
         search = _GapSearch(spans, ceiling, cursors, spans.keys[i], step, headroom, widest)
-        width, far_z, pit = _gap(search, 0, 0, dx, dy, z)
+        width, far, pit = _gap(search, 0, 0, dx, dy, z)
         for k in range(1, width + 1):
-            level = z + (far_z - z) * k / (width + 1)
+            level = z + (spans.top[far] - z) * k / (width + 1)
             if width > slit:
                 left, _, left_pit = _gap(search, k * dx, k * dy, dy, dx, level)
                 right, _, right_pit = _gap(search, k * dx, k * dy, -dy, -dx, level)
@@ -78,10 +149,10 @@ def _bridges(
 
 
 @inlined
-def _gap(search: _GapSearch, x: int, y: int, dx: int, dy: int, z: float) -> tuple[int, float, bool]:
+def _gap(search: _GapSearch, x: int, y: int, dx: int, dy: int, z: float) -> tuple[int, int, bool]:
     """Walk across a gap in the direction (dx, dy), to the floor on its far side.
 
-    Return the number of open columns crossed (-1 if no floor is found), that floor's height, and whether a pit was
+    Return the number of open columns crossed (-1 if no floor is found), that floor's span, and whether a pit was
     seen. `x` and `y` are cell offsets from the rim. Rims are visited in key order, so each offset has a search cursor
     that only moves forwards.
     """
@@ -92,12 +163,12 @@ def _gap(search: _GapSearch, x: int, y: int, dx: int, dy: int, z: float) -> tupl
         j = cursors[x, y] = next_at_least(spans.keys, key, cursors[x, y])
         while j < len(spans.keys) and spans.keys[j] == key:
             if abs(spans.top[j] - z) <= step and ceiling[j] - spans.top[j] >= headroom:
-                return width, spans.top[j], pit
+                return width, j, pit
             if spans.top[j] >= z - step and spans.bottom[j] < z + headroom:
-                return -1, z, pit
+                return -1, 0, pit
             pit = pit or z - _PIT_DEPTH < spans.top[j] < z
             j += 1
-    return -1, z, pit
+    return -1, 0, pit
 
 
 def block_unsupported_cells(room: Floats, links: Ints, seen: Mask, cell: float, radius: float) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from mapping.files import InputError
 from mapping.kernels import Floats, Ints, Mask, inlined, kernel
 from mapping.pointmap import PointMap
+from mapping.settings import Body
 
 DX = (1, 0, -1, 0, 1, -1, -1, 1)
 DY = (0, 1, 0, -1, 1, 1, -1, -1)
@@ -61,6 +62,14 @@ def make_grid(cloud: PointMap) -> Grid:
     return Grid(float(x.min() - border), float(y.min() - border), float(cell))
 
 
+def step_of(grid: Grid, body: Body) -> float:
+    """Return the largest height difference at which neighbouring cells are linked.
+
+    It may exceed the robot's `max_step`, because in a voxel map even a drivable slope rises by whole voxels.
+    """
+    return max(body.max_step, grid.cell * math.ceil(math.sqrt(2) * math.tan(math.radians(body.max_slope)))) + 1e-6
+
+
 def make_spans(grid: Grid, points: Floats) -> Spans:
     return merge(Spans(column_keys(grid, points), points[:, 2], points[:, 2]), 1.5 * grid.cell)
 
@@ -96,7 +105,7 @@ def _join(keys: Ints, bottom: Floats, top: Floats, gap: float) -> tuple[Ints, Fl
             for k, (low, high) in enumerate(sorted(zip(bottom[first:end], top[first:end]))):  # noqa: B905  numba
                 bottom[first + k], top[first + k] = low, high
         first, is_sorted = end, True
-    last = 0
+    last = 0 if len(keys) else -1
     for i in range(1, len(keys)):
         if keys[i] == keys[last] and bottom[i] - top[last] <= gap:
             top[last] = max(top[last], top[i])

@@ -12,6 +12,7 @@ from pathlib import Path
 import structlog
 
 from mapping import InputError
+from patrold.cli.map_options import map_options
 from patrold.cli.report import opened_run
 from patrold.cli.terminal import progress
 from patrold.operator.console.command_handler import CommandHandler, FleetConnection
@@ -43,7 +44,7 @@ def run(args: Namespace) -> int:
     def prepare(session: CommandHandler) -> None:
         with progress("Opening"):
             if args.map:
-                session.site_draft.open_map(args.map, args.units, args.up)
+                session.site_draft.open_map(args.map, map_options(args))
             if args.graph:
                 session.site_draft.open_graph(args.graph)
             if args.replay:

@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import cKDTree
 
-from mapping import InputError, read_map, se3
+from mapping import InputError, se3
 from mapping.files import check_output
 from mapping.footprint import footprint_of
 from mapping.pointmap import PointMap
 from patrold.analysis.report.scan_picture import draw_scan
+from patrold.cli.map_options import map_options
 from patrold.cli.terminal import printable, progress
 from patrold.drivers import Finding, Problem, find_driver
 from patrold.drivers.conformance import check_driver
@@ -21,6 +22,7 @@ from patrold.onboard.config import DaemonConfig
 from patrold.runtime.exits import FAILED, OK
 from patrold.runtime.logs import log_as_daemon
 from patrold.runtime.toml import load, parse_override, read_toml
+from patrold.site.loading import read_judged_map
 from planners import Reading
 
 _ON_A_WALL, _LEAST_SHARE = 0.15, 0.5
@@ -65,8 +67,8 @@ def _map_of(args: Namespace, config: DaemonConfig) -> PointMap | None:
             raise InputError("--map: with perception.enabled the driver has no pose in the map; leave --map out")
         return None
     if args.map:
-        return read_map(args.map, args.units, args.up)
-    return read_map(config.site.map, config.site.units, config.site.up) if config.site and config.site.map else None
+        return read_judged_map(args.map, map_options(args), config)
+    return read_judged_map(config.site.map, config.site, config) if config.site and config.site.map else None
 
 
 def _draw(picture: Path, reading: Reading, config: DaemonConfig, site_map: PointMap | None) -> list[Finding]:

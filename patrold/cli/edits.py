@@ -4,12 +4,15 @@ import asyncio
 import json
 import tempfile
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 import structlog
 
 from mapping.files import InputError, check_output
+from patrold.cli.map_options import map_options
 from patrold.cli.maps import site_settings
+from patrold.cli.masks import with_masks
 from patrold.cli.orders import commanding, tell
 from patrold.cli.terminal import progress
 from patrold.operator.fleet.commands import RobotError
@@ -27,13 +30,17 @@ from planners.graph.foreign_formats import PartialGraph
 
 
 def of_graph(args: Namespace) -> int:
-    settings, edit = site_settings(args), _edit(args)
+    settings, edits = site_settings(args), [] if args.keep_out_mask or args.speed_mask else [_edit(args)]
+    if args.remove and not edits:
+        raise InputError("--remove does not go with a mask; remove its zones by name, with --zone")
     check_output(args.graph, ".json")
     with progress("Editing the graph"):
         before = read_places(args.graph) if args.graph.exists() else PartialGraph([])
-        terrain = load_terrain(settings, args.map, args.units, args.up)
+        terrain = load_terrain(settings, args.map, map_options(args))
+        before = before if isinstance(before, PartialGraph) else PartialGraph.of(before)
+        before = replace(before, rules=with_masks(before.rules, args, terrain, settings))
         try:
-            graph, problems = apply_edit(before, [edit], terrain, settings)
+            graph, problems = apply_edit(before, edits, terrain, settings)
         except InputError as error:
             raise InputError(f"{args.graph}: {error}") from None
     for problem in problems:

@@ -4,6 +4,7 @@ import json
 import math
 from argparse import Namespace
 from bisect import bisect_left
+from dataclasses import replace
 
 import structlog
 
@@ -12,23 +13,26 @@ from mapping.files import check_output
 from mapping.formats.tracks import read_tracks
 from mapping.kernels import as_point
 from patrold.analysis.report.floor_picture import draw_floors
+from patrold.cli.map_options import map_options
 from patrold.cli.maps import site_settings
+from patrold.cli.masks import with_masks
 from patrold.cli.terminal import printable, progress
 from patrold.operator.fleet.folder import Fleet
 from patrold.operator.fleet.robot_settings import most_capable, settings_of_team
 from patrold.runtime.exits import FAILED, OK
 from patrold.runtime.toml import parse_override
 from patrold.sim.scenario.settings import MAX_ROBOTS
-from patrold.site.loading import load_site, load_terrain
+from patrold.site.loading import load_site, load_terrain, read_waypoints
 from patrold.site.settings import SiteFiles
 from planners import write_graph
 from planners.builders.cover import cover
 from planners.builders.trajectories import from_trajectories
 from planners.builders.waypoints import complete
 from planners.graph.files import native_fields
-from planners.graph.foreign_formats import read_foreign_graph
+from planners.graph.rules import NO_RULES
 from planners.site import Site
 from planners.teamplan.deadline_forecast import late_nodes
+from planners.zone_costs import lay_out
 
 
 def build(args: Namespace) -> int:
@@ -38,18 +42,23 @@ def build(args: Namespace) -> int:
     }
     settings, log = site_settings(args, flags), structlog.get_logger()
     check_output(args.out, ".json")
-    partial_graph = read_foreign_graph(args.waypoints) if args.waypoints else None
+    partial_graph = read_waypoints(args.waypoints) if args.waypoints else None
     tracks = [track for file in args.trajectories or () for track in read_tracks(file, args.topic)]
     with progress("Building the graph"):
-        terrain = load_terrain(settings, args.map, args.units, args.up)
+        terrain = load_terrain(settings, args.map, map_options(args))
+        rules = with_masks(NO_RULES, args, terrain, settings)
         try:
             if tracks:
                 partial_graph, share = from_trajectories(tracks, terrain, settings.graph.node_spacing)
                 if share < 0.9:
-                    log.warning(f"{1 - share:.0%} of the trajectories is off the floor that this robot can reach")
+                    log.warning(
+                        f"{1 - share:.0%} of the trajectories is off the floor that this robot can reach"
+                        "; if the mapping vehicle drove there, give its poses as --trajectory too"
+                    )
             elif partial_graph is None:
-                partial_graph = cover(terrain, settings.graph.cover_distance, args.start and as_point(args.start))
-            graph, problems = complete(partial_graph, terrain, settings, settings.graph)
+                allowed = lay_out(terrain, rules, settings.robot).terrain
+                partial_graph = cover(allowed, settings.graph.cover_distance, args.start and as_point(args.start))
+            graph, problems = complete(replace(partial_graph, rules=rules), terrain, settings, settings.graph)
         except InputError as error:
             raise InputError(f"{args.waypoints or args.map}: {error}") from None
     for problem in problems:
@@ -133,4 +142,4 @@ def view(args: Namespace) -> int:
 
 
 def _files(args: Namespace) -> SiteFiles:
-    return SiteFiles(map=args.map, graph=args.graph, units=args.units, up=args.up)
+    return SiteFiles(map=args.map, graph=args.graph, **map_options(args).given)

@@ -9,21 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from mapping import InputError, Terrain, read_map, se3
+from mapping import InputError, Terrain, se3
 from mapping.files import check_output
 from mapping.formats import read_points
-from mapping.formats.writers import WRITABLE, write_map
+from mapping.formats.writers import check_map_output, write_map
 from mapping.kernels import as_point
 from mapping.locate import Locator
 from mapping.slam.build import BuildSettings, build_map
 from mapping.slam.sources import Topics, open_scans
+from mapping.terrain.cache import cached_terrain
 from mapping.terrain.regions import main_region, region_areas, sizeable_regions
 from patrold.analysis.report.floor_picture import draw_floors
+from patrold.cli.map_options import map_options
 from patrold.cli.terminal import progress
 from patrold.runtime.exits import BAD_INPUT, FAILED, OK
 from patrold.runtime.logs import log_as_tool
 from patrold.runtime.toml import load, parse_override
-from patrold.site.loading import load_terrain
+from patrold.site.loading import load_terrain, read_judged_map, tell
 from patrold.site.settings import Settings
 from planners.site import shown
 
@@ -38,16 +40,21 @@ def site_settings(args: Namespace, flags: dict[str, Any] | None = None) -> Setti
 
 def info(args: Namespace) -> int:
     settings = site_settings(args)
+    if args.picture:
+        check_output(args.picture, ".png")
     with progress("Analysing the map"):
         points = read_points(args.map)
-        terrain = load_terrain(settings, args.map, args.units, args.up)
-    areas, main = region_areas(terrain), main_region(terrain)
+        terrain, remarks = cached_terrain(args.map, map_options(args), settings.robot, settings.terrain)
+        areas, main = region_areas(terrain), main_region(terrain)
+        if args.picture:
+            draw_floors(terrain, main, args.picture)
+    tell(args.map, remarks)
     regions = [_about_region(terrain, k, k == main) for k in sizeable_regions(terrain)]
     facts = {"points": len(points), "min": points.min(axis=0).tolist(), "max": points.max(axis=0).tolist()}
     facts |= {"resolution": terrain.surface.grid.cell, "drivable_area": round(float(areas.sum()), 2)}
     facts |= {"regions": len(areas), "largest_regions": regions, "ghosts": len(terrain.ghosts)}
     if args.json:
-        print(json.dumps(facts))
+        print(json.dumps(facts | {"notes": remarks.notes, "warnings": remarks.doubts}))
         return OK
     print(
         f"{len(points):,} points, from {shown(as_point(points.min(axis=0)))} to {shown(as_point(points.max(axis=0)))}"
@@ -56,8 +63,10 @@ def info(args: Namespace) -> int:
     robot = settings.robot
     size = f"width of {2 * robot.half_width:g}" if robot.footprint else f"radius of {robot.radius:g}"
     print(f"{areas.sum():.1f} m² drivable for a {size} m; connected regions: {len(areas)}")
+    verdict = ", taken to be the site" + ", which is in doubt" * bool(remarks.doubts)
     for region in regions:
-        print(f"  {region['area']:9.1f} m² around {shown(region['at'])}" + ", taken to be the site" * region["main"])
+        print(f"  {region['area']:9.1f} m² around {shown(region['at'])}" + verdict * region["main"])
+    print(f"drew it in {args.picture}" if args.picture else "add --picture map.png to see what was understood")
     return OK
 
 
@@ -71,22 +80,17 @@ def view(args: Namespace) -> int:
     settings = site_settings(args)
     check_output(args.out, ".png")
     with progress("Drawing"):
-        terrain = load_terrain(settings, args.map, args.units, args.up)
+        terrain = load_terrain(settings, args.map, map_options(args))
         floors = draw_floors(terrain, main_region(terrain), args.out)
     print(json.dumps({"picture": str(args.out), "floors": floors}) if args.json else args.out)
     return OK
 
 
 def convert(args: Namespace) -> int:
-    check_output(args.out, *WRITABLE)
-    if args.out.exists() and args.map.exists() and args.out.samefile(args.map):
-        raise InputError(
-            f"{args.out}: that is the map itself, whose colours and other fields would be lost; name a new file"
-        )
+    log_as_tool()
+    check_map_output(args.out, [args.map])
     with progress("Converting"):
-        write_map(args.out, cloud := read_map(args.map, args.units, args.up))
-    for doubt in cloud.doubts:
-        print(f"warning: {doubt}", file=sys.stderr)
+        write_map(args.out, cloud := read_judged_map(args.map, map_options(args)))
     print(json.dumps({"map": str(args.out), "points": len(cloud.points)}) if args.json else args.out)
     return OK
 
@@ -114,8 +118,9 @@ def build(args: Namespace) -> int:
 def locate(args: Namespace) -> int:
     if args.near and not all(abs(value) < 1e8 for value in args.near):
         raise InputError("--near: give four finite numbers")
+    log_as_tool()
     scan = read_points(args.scan)
-    site = read_map(args.map, args.units, args.up)
+    site = read_judged_map(args.map, map_options(args))
     if not len(scan):
         raise InputError(f"{args.scan}: it holds no finite point")
     hint = se3.planar(args.near[0], args.near[1], args.near[2], math.radians(args.near[3])) if args.near else None

@@ -41,7 +41,7 @@ def run(args: Namespace) -> int:
     if args.verb != "start":
         return asyncio.run(_command(fleet, args, args.verb, fields, None))
     with tempfile.TemporaryDirectory() as folder:
-        return asyncio.run(_command(fleet, args, "start", fields, _pack(args, Path(folder))))
+        return asyncio.run(_command(fleet, args, "start", fields, _pack(fleet, args, Path(folder))))
 
 
 def retire(args: Namespace) -> int:
@@ -70,15 +70,19 @@ def _place(words: list[str]) -> str | tuple[float, ...]:
     raise InputError(f"{' '.join(words)}: give a node's name, or three numbers X Y Z")
 
 
-def _pack(args: Namespace, folder: Path) -> ChunkedFile | None:
+def _pack(fleet: Fleet, args: Namespace, folder: Path) -> ChunkedFile | None:
     if not (args.map or args.graph or args.builtin):
         return None
     if args.site:
         raise InputError("--site has a map and a graph of its own; give it alone")
     from patrold.cli.store import site_files  # imported late: they are slow, and would delay a stop order
+    from patrold.operator.fleet.robot_settings import most_capable
     from patrold.operator.fleet.store_files import storable_site
+    from patrold.runtime.logs import log_as_tool
 
-    return ChunkedFile(storable_site(site_files(args), folder))
+    log_as_tool()
+    with progress("Checking the site"):
+        return ChunkedFile(storable_site(site_files(args), folder, most_capable(fleet)))
 
 
 async def _command(

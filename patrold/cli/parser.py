@@ -26,7 +26,7 @@ def build_parser() -> Parser:
     _add_fleet(_group(commands, "fleet", "make a fleet's credentials and its robots' configurations"))
     _add_core(commands)
     _add_store(_group(commands, "store", "list, save, load or delete what the core keeps"))
-    _add_map(_group(commands, "map", "look at, convert or build a map, or find a scan in one"))
+    _add_map(_group(commands, "map", "look at, convert, clean, merge or build a map, or find a scan in one"))
     _add_graph(_group(commands, "graph", "make, edit, check or draw a patrol graph"))
     _add_driver(_group(commands, "driver", "set a robot's driver up, and test it"))
     return parser
@@ -60,6 +60,15 @@ def _seconds(text: str) -> float:
     return float(text)
 
 
+def _metres(least: float) -> Callable[[str], float]:
+    def metres(text: str) -> float:
+        if not least <= float(text) <= 5:
+            raise argparse.ArgumentTypeError(f"give {least:g} to 5 metres")
+        return float(text)
+
+    return metres
+
+
 def _within(least: int, most: int) -> Callable[[str], int]:
     def number(text: str) -> int:
         if not least <= int(text) <= most:
@@ -86,7 +95,16 @@ def _add_realism(parser: Parser, default: str) -> None:
 
 def _add_map_options(parser: Parser) -> None:
     parser.add_argument("--units", choices=("m", "cm", "mm", "ft", "in"), default="m", help="of the map file")
-    parser.add_argument("--up", choices=("z", "y", "x"), default="z", help="the map file's axis that points up")
+    parser.add_argument(
+        "--up", choices=("z", "y", "x", "-z", "-y", "-x"), default="z", help="the map file's axis that points up"
+    )
+    parser.add_argument("--lay-floor", action="store_true", help="for a 2D cloud, or one that has no ground")
+    parser.add_argument("--trajectory", type=Path, metavar="F", help="of the mapping vehicle; where it drove is floor")
+
+
+def _add_masks(parser: "argparse._ActionsContainer") -> None:
+    parser.add_argument("--keep-out-mask", type=Path, metavar="YAML", help="import a Nav2 keep-out mask as zones")
+    parser.add_argument("--speed-mask", type=Path, metavar="YAML", help="import a Nav2 speed mask as slow zones")
 
 
 def _add_port(parser: Parser) -> None:
@@ -285,14 +303,16 @@ def _add_driver(commands: Commands) -> None:
 def _add_map(commands: Commands) -> None:
     info = _command(commands, "info", "maps:info", "points, bounds, drivable area and connected regions")
     view = _command(commands, "view", "maps:view", "draw labels and traversability, floor by floor")
-    convert = _command(commands, "convert", "maps:convert", "write a map as .bt, .pcd, .ply or .xyz, in metres, z up")
+    convert = _command(commands, "convert", "maps:convert", "write a map as .bt, .ot, .pcd, .ply or .xyz, with z up")
     for parser in (info, view, convert):
         parser.add_argument("map", type=Path, metavar="FILE")
         _add_map_options(parser)
     view.add_argument("--out", type=Path, default=Path("map.png"), metavar="PNG", help="default: %(default)s")
     convert.add_argument("out", type=Path, metavar="OUT")
+    info.add_argument("--picture", type=Path, metavar="PNG", help="also draw what was understood")
     _add_settings(info)
     _add_settings(view)
+    _add_map_editing(commands)
     build = _command(commands, "build", "maps:build", "SLAM: write map.bt and trajectory.tum from scans")
     build.add_argument("scans", type=Path, metavar="SCANS", help="a folder of scans, a ROS 1 bag or a ROS 2 bag")
     build.add_argument("--odometry", type=Path, metavar="FILE", help="the sensor's poses in TUM format")
@@ -308,6 +328,24 @@ def _add_map(commands: Commands) -> None:
     locate.add_argument("--near", type=float, nargs=4, metavar=("X", "Y", "Z", "YAW"), help="a rough pose; degrees")
 
 
+def _add_map_editing(commands: Commands) -> None:
+    clean = _command(commands, "clean", "map_editing:clean", "level, crop and thin a scan, and fill its floor")
+    clean.add_argument("map", type=Path, metavar="FILE")
+    clean.add_argument("--crop", type=float, nargs=4, metavar=("X0", "Y0", "X1", "Y1"), help="keep this rectangle")
+    clean.add_argument("--heights", type=float, nargs=2, metavar=("Z0", "Z1"), help="keep these, after levelling")
+    clean.add_argument("--no-level", action="store_true", help="keep the map's frame, even if it is tilted")
+    clean.add_argument("--voxel", type=_metres(0.01), metavar="M", help="thin to this; default: by the map's spacing")
+    clean.add_argument("--keep-outliers", action="store_true", help="keep points that have hardly any neighbour")
+    clean.add_argument("--fill", type=_metres(0), default=1.0, metavar="M", help="the widest gap to fill; default: 1")
+    clean.add_argument("--picture", type=Path, metavar="PNG", help="of before and after; default: beside --out")
+    merge = _command(commands, "merge", "map_editing:merge", "join overlapping maps into one; exit 1 if not sure")
+    merge.add_argument("maps", type=Path, nargs="+", metavar="FILE", help="the first gives the frame")
+    for parser in (clean, merge):
+        parser.add_argument("--out", type=Path, required=True, metavar="OUT", help=".bt, .ot, .pcd, .ply or .xyz")
+        _add_map_options(parser)
+        _add_settings(parser)
+
+
 def _add_graph(commands: Commands) -> None:
     build = _command(commands, "build", "graphs:build", "make a graph from waypoints, trajectories or the map alone")
     check = _command(commands, "check", "graphs:check", "say which nodes or deadlines cannot be kept; exit 1 if any")
@@ -315,7 +353,7 @@ def _add_graph(commands: Commands) -> None:
     edit.add_argument("graph", type=Path, metavar="G.json", help="it is made if it is not there")
     edit.add_argument("--map", type=Path, required=True, metavar="M")
     _add_map_options(edit)
-    _add_edit(edit)
+    _add_masks(_add_edit(edit))
     team = check.add_mutually_exclusive_group()
     team.add_argument("--robots", type=_within(1, 128), metavar="N", help="check the deadlines for this many robots")
     team.add_argument("--fleet", type=Path, metavar="DIR", help="or for this fleet's robots, each as it is")
@@ -328,9 +366,10 @@ def _add_graph(commands: Commands) -> None:
         parser.add_argument("graph", type=Path, metavar="GRAPH", help="a graph, or waypoints")
     view.add_argument("--out", type=Path, default=Path("graph.png"), metavar="PNG", help="default: %(default)s")
     source = build.add_mutually_exclusive_group(required=True)
-    source.add_argument("--waypoints", type=Path, metavar="F", help="a table, a Nav2 route graph or an Open-RMF graph")
+    source.add_argument("--waypoints", type=Path, metavar="F", help="a table, YAML poses, or a Nav2 or Open-RMF graph")
     source.add_argument("--trajectories", type=Path, nargs="+", metavar="F", help="TUM, KITTI, CSV, bags or .dot")
     source.add_argument("--cover", type=float, nargs="?", const=True, metavar="METRES", help="default: 5")
+    _add_masks(build)
     build.add_argument("--paper-rule", action="store_true", help="join waypoints by the paper's four conditions alone")
     build.add_argument("--start", type=float, nargs=3, metavar=("X", "Y", "Z"), help="cover the region around this")
     build.add_argument("--topic", help="of the poses, if a bag has several")

@@ -8,6 +8,7 @@ from typing import Any
 from mapping import InputError
 from mapping.files import atomic_text_file
 from patrold.analysis.summary_text import describe
+from patrold.cli.map_options import map_options
 from patrold.cli.terminal import progress
 from patrold.runtime.exits import FAILED, OK
 from patrold.runtime.folders import make_folder
@@ -59,7 +60,7 @@ def _scenario(args: Namespace) -> Scenario:
     if args.map and args.graph and not args.scenario:
         return load(
             Scenario,
-            {"site": {"map": args.map, "graph": args.graph, "units": args.units, "up": args.up}},
+            {"site": {"map": args.map, "graph": args.graph, **map_options(args).given}},
             overrides(args),
         )
     raise InputError("give either --scenario (try `ring`), or both --map and --graph")

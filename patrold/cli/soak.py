@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from mapping import InputError
+from patrold.cli.map_options import as_flags, map_options
 from patrold.cli.sim import overrides
 from patrold.cli.terminal import progress
 from patrold.onboard.warm_up import warm_up
@@ -67,9 +68,9 @@ def _job(args: Namespace) -> Job:
         raise InputError("--netns needs root; without it, real daemons run on loopback")
     keys = tuple(item for item in overrides(args) if item[0] != "sim.seed")
     words = [f"--{flag}={value}" for flag in _REPLAYED if (value := getattr(args, flag)) is not None]
-    words += [f"--units={args.units}", f"--up={args.up}"] * ((args.units, args.up) != ("m", "z"))
+    words += as_flags(map_options(args))
     words += [*["--as-written"] * args.as_written, *(f"--set={text}" for text in args.set)]
-    site = {"map": args.map, "graph": args.graph, "units": args.units, "up": args.up} if args.map else None
+    site = {"map": args.map, "graph": args.graph, **map_options(args).given} if args.map else None
     return Job(
         out=args.out,
         scenario=args.scenario,

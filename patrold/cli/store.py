@@ -11,13 +11,16 @@ from pathlib import Path
 from typing import TypeVar
 
 from mapping.files import InputError, atomic_binary_file, check_output
+from patrold.cli.map_options import map_options
 from patrold.cli.terminal import printable, progress
 from patrold.operator.fleet import store_files
 from patrold.operator.fleet.connection import connected
 from patrold.operator.fleet.folder import Fleet
+from patrold.operator.fleet.robot_settings import most_capable
 from patrold.operator.fleet.store_client import StoreClient
 from patrold.runtime.exits import OK
 from patrold.runtime.folders import make_folder
+from patrold.runtime.logs import log_as_tool
 from patrold.site.bundle import unpack
 from patrold.site.settings import SiteFiles
 
@@ -35,7 +38,7 @@ def with_store(args: Namespace, job: Callable[[StoreClient], Awaitable[T]]) -> T
 def site_files(args: Namespace) -> SiteFiles:
     if bool(args.map) == bool(args.builtin) or (args.map and not args.graph):
         raise InputError("give both --map and --graph, or --builtin in place of the map")
-    return SiteFiles(map=args.map, graph=args.graph, builtin=args.builtin, units=args.units, up=args.up)
+    return SiteFiles(map=args.map, graph=args.graph, builtin=args.builtin, **map_options(args).given)
 
 
 def show(args: Namespace) -> int:
@@ -55,13 +58,15 @@ def show(args: Namespace) -> int:
 def save(args: Namespace) -> int:
     if (args.kind == "site") == bool(args.file):
         raise InputError("a site is given by --map and --graph, and anything else as one FILE")
+    log_as_tool()
+    settings = most_capable(Fleet.open(args.fleet))
     with tempfile.TemporaryDirectory() as name, progress("Saving"):
         folder = Path(name)
         if args.kind == "site":
-            path = store_files.storable_site(site_files(args), folder)
+            path = store_files.storable_site(site_files(args), folder, settings)
         elif args.kind == "map":
             path = store_files.storable_map(
-                SiteFiles(map=args.file, graph=args.file, units=args.units, up=args.up), folder
+                SiteFiles(map=args.file, graph=args.file, **map_options(args).given), folder, settings
             )
         else:
             path = (

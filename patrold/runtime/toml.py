@@ -26,10 +26,14 @@ FilePath: TypeAlias = Annotated[Path, AfterValidator(_beside_the_file)]
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        line = int(place[1]) if (place := re.search(r"at line (\d+)", str(error))) else 0
+        has_backslash = line and re.search(r'"[^"]*\\', text.split("\n")[line - 1])
+        cure = "; between double quotes a backslash starts an escape, so write the path with / or in single quotes"
+        raise InputError(f"{path}: not valid TOML: {error}{cure * bool(has_backslash)}") from None
 
 
 def with_table(path: Path, text: str, name: str, table: dict[str, Any]) -> str:

@@ -5,12 +5,15 @@ from pathlib import Path
 
 import structlog
 
-from mapping import InputError, PointMap, Terrain, analyse, read_map
+from mapping import InputError, PointMap, Terrain, analyse
+from mapping.formats import read_map_with
 from mapping.kernels import Point, as_point
-from mapping.settings import Units, Up
+from mapping.settings import MapOptions
 from mapping.terrain.cache import cached_terrain
+from mapping.terrain.plausibility import Remarks, remarks_on
 from mapping.terrain.surface import Surface, cells_within
 from patrold.site.builtin import CHOICES, find_layout
+from patrold.site.builtin.layouts import Layout
 from patrold.site.settings import Settings, SiteFiles, Waypoints
 from planners import PatrolGraph, read_graph
 from planners.builders.waypoints import complete
@@ -25,23 +28,49 @@ A node on a floor that such a robot could use is treated as out of this robot's 
 """
 
 
-def read_places(path: Path) -> PatrolGraph | PartialGraph:
-    return read_foreign_graph(path) if is_foreign_graph(path) else read_graph(path)
+def read_places(path: Path, *, quiet: bool = False) -> PatrolGraph | PartialGraph:
+    return read_waypoints(path, quiet=quiet) if is_foreign_graph(path) else read_graph(path)
 
 
-def read_site_files(files: SiteFiles) -> tuple[PointMap, PatrolGraph | PartialGraph]:
-    if files.map and files.graph:
-        return read_map(files.map, files.units, files.up), read_places(files.graph)
+def read_waypoints(path: Path, *, quiet: bool = False) -> PartialGraph:
+    places = read_foreign_graph(path)
+    if not quiet:
+        tell(path, Remarks(list(places.notes), []))
+    return places
+
+
+def read_site_map(files: SiteFiles) -> PointMap:
+    return read_map_with(files.map, files) if files.map else _layout(files).cloud()
+
+
+def read_site_places(files: SiteFiles, *, quiet: bool = False) -> PatrolGraph | PartialGraph:
+    return read_places(files.graph, quiet=quiet) if files.graph else _layout(files).graph()
+
+
+def _layout(files: SiteFiles) -> Layout:
     if layout := find_layout(files.builtin or ""):
-        return layout.cloud(), read_places(files.graph) if files.graph else layout.graph()
+        return layout
     raise InputError(f"no built-in site is called {files.builtin!r}; choose {CHOICES}")
 
 
-def load_terrain(settings: Settings, path: Path, units: Units, up: Up) -> Terrain:
-    terrain, doubts = cached_terrain(path, units, up, settings.robot, settings.terrain)
-    for doubt in doubts:
-        structlog.get_logger().warning(doubt)
+def read_judged_map(path: Path, options: MapOptions, settings: Settings | None = None) -> PointMap:
+    """Read a map for a command that needs only its points, and still warn if it does not look like a site."""
+    cloud = read_map_with(path, options)
+    load_terrain(settings or Settings(), path, options)
+    return cloud
+
+
+def load_terrain(settings: Settings, path: Path, options: MapOptions) -> Terrain:
+    terrain, remarks = cached_terrain(path, options, settings.robot, settings.terrain)
+    tell(path, remarks)
     return terrain
+
+
+def tell(path: Path, remarks: Remarks) -> None:
+    for note in remarks.notes:
+        structlog.get_logger().info(f"{path}: {note}")
+    for doubt in remarks.doubts:
+        structlog.get_logger().warning(f"{path}: {doubt}")
 
 
 def load_site(settings: Settings, files: SiteFiles, *, quiet: bool = False) -> Site:
@@ -49,18 +78,20 @@ def load_site(settings: Settings, files: SiteFiles, *, quiet: bool = False) -> S
 
     `quiet` turns these warnings off. It suits one robot of a mixed team, since another robot may reach those nodes.
     """
-    log, cloud = structlog.get_logger(), None
-    if files.map and files.graph and not settings.perception.enabled:
-        places = read_places(files.graph)
-        terrain = load_terrain(settings, files.map, files.units, files.up)
+    log, cloud, places = structlog.get_logger(), None, read_site_places(files, quiet=quiet)
+    if files.map and not settings.perception.enabled:
+        terrain, remarks = cached_terrain(files.map, files, settings.robot, settings.terrain)
     else:
-        cloud, places = read_site_files(files)
+        cloud = read_site_map(files)
         terrain = analyse(cloud, settings.robot, settings.terrain)
+        remarks = remarks_on(files.map, cloud, terrain, files) if files.map else Remarks([], [])
+    if files.map and not quiet:
+        tell(files.map, remarks)
 
     @cache
     def lowest_floors() -> Surface:
         body = settings.robot.model_copy(update={"height": _LOWEST_ROBOT})
-        return analyse(cloud or read_site_files(files)[0], body, settings.terrain).surface
+        return analyse(cloud or read_site_map(files), body, settings.terrain).surface
 
     def is_floor(position: Point) -> bool:
         return bool(len(cells_within(lowest_floors(), position, settings.patrol.visit_radius)))

@@ -1,11 +1,12 @@
 """The settings that a daemon's configuration and a simulation scenario share."""
 
+from pathlib import Path
 from typing import Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
 from mapping.live.settings import PerceptionSettings
-from mapping.settings import Section, TerrainSettings, Units, Up
+from mapping.settings import MapOptions, TerrainSettings
 from patrold.runtime.toml import FilePath
 from planners.builders.settings import GraphSettings
 from planners.settings import Tuning
@@ -14,7 +15,7 @@ from protocol.messages import NodeName, Position
 Waypoints: TypeAlias = tuple[NodeName | Position, ...]
 
 
-class SiteFiles(Section):
+class SiteFiles(MapOptions):
     """Where to patrol: a map with a graph, or a built-in site."""
 
     map: FilePath | None = Field(None, description="A point cloud, a mesh, an OctoMap or a floor plan")
@@ -22,8 +23,7 @@ class SiteFiles(Section):
     builtin: str | None = Field(
         None, description="The name of a built-in scenario, for its map, and its graph unless one is given"
     )
-    units: Units = Field("m", description="The map file's unit: m, cm, mm, ft or in. Everything else is in metres")
-    up: Up = Field("z", description="The map file's axis that points up")
+    trajectory: FilePath | None = Field(None, description=MapOptions.model_fields["trajectory"].description)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -33,7 +33,7 @@ class SiteFiles(Section):
 
     def resolved(self) -> Self:
         """Return a copy with absolute paths, which are valid from any working directory."""
-        return self.model_copy(update={key: path.resolve() for key in ("map", "graph") if (path := getattr(self, key))})
+        return self.model_copy(update={key: value.resolve() for key, value in self if isinstance(value, Path)})
 
 
 class Settings(Tuning):

@@ -5,7 +5,7 @@ import numpy as np
 from mapping import InputError, Terrain
 from mapping.kernels import Point, as_point
 from mapping.terrain.regions import main_region
-from mapping.terrain.surface import nearest_drivable
+from mapping.terrain.surface import cells_within, nearest_drivable
 from planners.graph import Node
 from planners.graph.foreign_formats import PartialGraph
 from planners.graph.model import MAX_NODES
@@ -16,6 +16,8 @@ from planners.settings import PlannerSettings
 
 _BY_LENGTH = PlannerSettings(climb_weight=0, traversability_weight=0)
 _AMPLE_ROOM = 0.6
+_SPREAD, _CLOSEST = 0.7, 1.01
+"""No two nodes are closer than this share of the distance by driving, or than this many metres in a straight line."""
 
 
 def cover(terrain: Terrain, distance: float, start: Point | None = None) -> PartialGraph:
@@ -29,18 +31,26 @@ def cover(terrain: Terrain, distance: float, start: Point | None = None) -> Part
         raise InputError("the map has no floor that this robot fits on; `patrolctl map info` may say why")
     tools = surface, make_costs(surface, _BY_LENGTH), EMPTY, make_scratch(surface)
     left = terrain.regions == region
+    is_vacant = left & terrain.seen
     nodes: list[Node] = []
     for cell in np.flatnonzero(left).tolist():
         if left[cell]:
             # Among the cells that would cover this one, prefer one with good clearance, deep in the uncovered floor.
             near = within_reach(*tools, cell, 0.99 * distance)
             middle = surface.xyz[near[left[near]]].mean(axis=0)
+            near = near[is_vacant[near]]
+            if not len(near):
+                continue
             onward = np.linalg.norm(surface.xyz[near] - (2 * middle - surface.xyz[cell]), axis=1)
             chosen = int(near[(onward / distance - 1.5 * np.minimum(surface.room[near], _AMPLE_ROOM)).argmin()])
             left[within_reach(*tools, chosen, distance)] = False
+            is_vacant[within_reach(*tools, chosen, _SPREAD * distance)] = False
+            is_vacant[cells_within(surface, as_point(surface.xyz[chosen]), _CLOSEST)] = False
             nodes.append(Node(f"n{len(nodes) + 1}", as_point(surface.xyz[chosen].round(3))))
             if len(nodes) > MAX_NODES:
                 raise InputError(
                     f"covering the floor to {distance:g} m takes over {MAX_NODES} nodes; give a longer distance"
                 )
+    if not nodes:
+        raise InputError("the map has no known floor that this robot fits on; `patrolctl map info` may say why")
     return PartialGraph(nodes)

@@ -3,8 +3,8 @@
 import difflib
 import json
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import fields
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -28,7 +28,7 @@ def read_graph(path: Path | str) -> PatrolGraph:
     parse = (parsers | {".graph": _parse_words}).get(path.suffix.lower())
     if parse is None:
         raise InputError(
-            f"{path}: unknown kind of graph; give .json, .graph, .csv (waypoints), .geojson (Nav2) or .yaml (Open-RMF)"
+            f"{path}: unknown kind of graph; give .json or .graph, or waypoints as .csv, .xlsx, .yaml or .geojson"
         )
     text = read_text(path)
     try:
@@ -97,6 +97,16 @@ class NativeNode(Section):
         return Node(**dict(self))
 
 
+def checked_node(name: object, position: Sequence[Any], place: str, **more: Any) -> Node:
+    """Validate a node from another format. Its height may be `None`, and is then NaN."""
+    x, y, z = position
+    try:
+        checked = NativeNode.model_validate({"name": name, "position": (x, y, z or 0)} | more).node
+    except ValidationError as error:
+        raise InputError(f"{place}: {explain(error)}") from None
+    return replace(checked, position=(*checked.position[:2], math.nan)) if z is None else checked
+
+
 class _NativeGraph(BaseModel):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
@@ -133,8 +143,8 @@ def parse_native(text: str, folder: Path) -> PatrolGraph:
 def _read_samples(path: Path) -> list[tuple[float, ...]]:
     text, samples = read_text(path), []
     try:
-        rows = read_table(text, _SAMPLE_COLUMNS, ("x", "y"))
-        if not rows:
+        table = read_table(text, _SAMPLE_COLUMNS, ("x", "y"))
+        if not table or not (rows := table.rows):
             raise InputError("it needs a heading such as x,y,z,value, and a line for each sample")
         for row, values in zip(rows, numbers(rows, list(_SAMPLE_COLUMNS)), strict=True):
             if values.keys() != _SAMPLE_COLUMNS.keys():

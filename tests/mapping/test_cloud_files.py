@@ -198,3 +198,18 @@ def test_points_at_any_scale_make_a_map_or_are_refused(tmp_path_factory, scale):
         assert read_map(path).resolution > 0
     except InputError as error:
         assert "scaled.xyz" in str(error)
+
+
+def test_compressed_points_may_be_stored_raw(tmp_path):
+    points = np.random.default_rng(0).uniform(-5, 5, (50, 3)).astype("<f4")
+    head = b"FIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nPOINTS 50\nDATA binary_compressed\n"
+    (tmp_path / "raw.pcd").write_bytes(head + np.array([600, 600], "<u4").tobytes() + points.T.tobytes())
+    np.testing.assert_array_equal(read_points(tmp_path / "raw.pcd"), points)
+
+
+@pytest.mark.parametrize(
+    "heading", ["id,x,y,z", "// Index X Y Z", ",x,y,z", "Point;Easting (m);Northing (m);Elevation (m)"]
+)
+def test_a_heading_says_which_columns_of_a_cloud_are_x_y_and_z(tmp_path, heading):
+    (tmp_path / "cloud.csv").write_text(f"{heading}\n7,1.5,2,3\n8,4,5,6\n")
+    assert read_points(tmp_path / "cloud.csv").tolist() == [[1.5, 2, 3], [4, 5, 6]]

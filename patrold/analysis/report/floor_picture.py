@@ -14,7 +14,7 @@ from scipy.ndimage import maximum_filter
 from mapping import Terrain
 from mapping.files import atomic_binary_file
 from mapping.kernels import Floats, Ints, Mask
-from mapping.terrain.regions import is_roof, sizeable_regions, storey_cuts
+from mapping.terrain.regions import is_roof, main_region, sizeable_regions, storey_cuts
 from mapping.terrain.traversability import traversabilities
 from patrold.analysis.display_points import COLOURS, NAMES, PointKind, kinds_of
 from patrold.analysis.report.charts import stretches
@@ -30,6 +30,26 @@ _COSTS = np.array([(1.0, 253, 231, 120), (1.5, 53, 183, 121), (2.0, 49, 104, 142
 
 def draw_floors(terrain: Terrain, region: int | None, out: Path, site: Site | None = None) -> int:
     """Write the picture to `out`, and return the number of floors drawn. `region` is the region shown as reachable."""
+    sheet, floors = _floors(terrain, region, site)
+    with atomic_binary_file(out) as file:
+        sheet.save(file, "PNG")
+    return floors
+
+
+def draw_comparison(terrains: dict[str, Terrain], out: Path) -> None:
+    """Write the pictures of several terrains below each other, each under its title."""
+    sheets = [_floors(terrain, main_region(terrain), None)[0] for terrain in terrains.values()]
+    size = max(sheet.width for sheet in sheets), sum(sheet.height + _HEADER for sheet in sheets)
+    picture, top = Image.new("RGB", size, "white"), 0
+    for title, sheet in zip(terrains, sheets, strict=True):
+        ImageDraw.Draw(picture).text((_MARGIN, top + 8), title, _INK, ImageFont.load_default(20))
+        picture.paste(sheet, (0, top + _HEADER))
+        top += sheet.height + _HEADER
+    with atomic_binary_file(out) as file:
+        picture.save(file, "PNG")
+
+
+def _floors(terrain: Terrain, region: int | None, site: Site | None) -> tuple[Image.Image, int]:
     surface, regions = terrain.surface, sizeable_regions(terrain)
     floors = [site.region] if site else [k for k in regions if k == region or not is_roof(terrain, k, regions)]
     shown = np.isin(terrain.regions, floors) if floors else np.ones(len(surface.keys), np.bool_)
@@ -49,9 +69,7 @@ def draw_floors(terrain: Terrain, region: int | None, out: Path, site: Site | No
             if site:
                 _draw_graph(ImageDraw.Draw(image), site, pixels, bottom, top)
             panels.append((f"{title}: {name}; {(high - low)[0]:.0f} m across", image))
-    with atomic_binary_file(out) as file:
-        _sheet(panels, with_costs=site is None).save(file, "PNG")
-    return len(levels)
+    return _sheet(panels, with_costs=site is None), len(levels)
 
 
 def _layers(

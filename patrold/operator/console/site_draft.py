@@ -11,7 +11,7 @@ import numpy as np
 from mapping import InputError, Terrain
 from mapping.formats.tracks import read_tracks
 from mapping.kernels import Floats, as_point
-from mapping.settings import Units, Up
+from mapping.settings import MapOptions
 from mapping.terrain.regions import main_region
 from mapping.terrain.surface import nearest_drivable
 from patrold.operator.console.scene_data import SiteView, graph_view, scene_of
@@ -43,9 +43,10 @@ class SiteDraft:
         self._history = [PartialGraph([])]
         self._tracks: list[Floats] = []
 
-    def open_map(self, path: Path, units: Units = "m", up: Up = "z") -> None:
-        terrain = load_terrain(self._settings, path, units, up)
-        self._use(SiteFiles(map=path, graph=self._draft, units=units, up=up))
+    def open_map(self, path: Path, options: MapOptions | None = None) -> None:
+        options = options or MapOptions()
+        terrain = load_terrain(self._settings, path, options)
+        self._use(SiteFiles(map=path, graph=self._draft, **options.given))
         self.terrain, self._region, self._history = terrain, main_region(terrain), [PartialGraph([])]
         self._show(None)
 
@@ -100,9 +101,12 @@ class SiteDraft:
         self._require_terrain()
         assert self._files
         if kind == "map":
-            return storable_map(self._files if self._files.map else SiteFiles(builtin=self._files.builtin), folder)
+            files = self._files if self._files.map else SiteFiles(builtin=self._files.builtin)
+            return storable_map(files, folder, self._settings)
         write_graph(self.build(), self._draft)
-        return Path(shutil.copy(self._draft, folder)) if kind == "graph" else storable_site(self._files, folder)
+        if kind == "graph":
+            return Path(shutil.copy(self._draft, folder))
+        return storable_site(self._files, folder, self._settings)
 
     def _use(self, files: SiteFiles) -> None:
         old, self._files = self._files, files
