@@ -9,8 +9,10 @@ import numpy as np
 
 from mapping.files import InputError, decode, read_bytes
 from mapping.pointmap import MAX_MAP_BYTES, RawMap, check_count
+from mapping.spreadsheet import Title
 
 _NUMBER_FIRST = re.compile(r"^[ \t]*([-+]?[\d.,]+([eE][-+]?\d+)?|nan)[ \t;,]+[-+\d.n]", re.MULTILINE | re.IGNORECASE)
+_AXES = {"easting": "x", "northing": "y", "elevation": "z", "height": "z"}
 _LAS_CHUNK, _LAS_RECORD_HEADER = 2**20, 54
 
 
@@ -25,32 +27,36 @@ def read_kitti(path: Path) -> RawMap:
 
 def read_xyz(path: Path) -> RawMap:
     """Read each line as a point: the columns that a heading calls x, y and z, or else the first three."""
-    text = decode(path, read_bytes(path, MAX_MAP_BYTES))
+    text = decode(path, read_bytes(path, MAX_MAP_BYTES)).replace('"', "")
     first = _NUMBER_FIRST.search(text, 0, 2**16)
     if first is None:
         raise InputError(f"{path}: not XYZ text: no line starts with three numbers")
     line = text[first.start() : first.start() + 1000].partition("\n")[0].strip()
     has_decimal_commas = "." not in line and (";" in line or (", " not in line and len(line.split()) >= 3))
     body = text[first.start() :].replace(",", "." if has_decimal_commas else " ").replace(";", " ")
+    axes = _axes_of(path, text[: first.start()], len(body[:1000].partition("\n")[0].split()))
     try:
         with warnings.catch_warnings(action="ignore"):
-            table = np.loadtxt(io.StringIO(body), ndmin=2)
+            table = np.loadtxt(io.StringIO(body), ndmin=2, usecols=axes)
     except ValueError as error:
         raise InputError(f"{path}: its points are truncated or damaged: {str(error).split(';')[0]:.120}") from None
-    if table.shape[1] < 3:
+    if axes is None and table.shape[1] < 3:
         raise InputError(f"{path}: each line needs x, y and z")
-    return RawMap(table[:, _axes_of(text[: first.start()], table.shape[1])])
+    return RawMap(np.pad(table[:, :3], ((0, 0), (0, max(0, 3 - table.shape[1])))))
 
 
-def _axes_of(heading: str, columns: int) -> list[int]:
-    """The titles may also be those of Agisoft or CloudCompare, such as `# X Y Z` and `//X,Y,Z`."""
-    for line in reversed(heading.lower().split("\n")):
-        titles = re.findall(r"[a-z][\w.:]*", re.sub(r"[(\[].*?[)\]]", "", line[:1000]))
-        titles = [{"easting": "x", "northing": "y", "elevation": "z", "height": "z"}.get(t, t) for t in titles]
-        unnamed = columns - len(titles)  # such as the index that pandas writes first
-        if {"x", "y", "z"} <= set(titles) and (not unnamed or (unnamed == 1 and line.lstrip('"')[0] in ",;\t")):
-            return [titles.index(axis) + unnamed for axis in "xyz"]
-    return [0, 1, 2]
+def _axes_of(path: Path, heading: str, columns: int) -> list[int] | None:
+    """Return the columns that a heading calls x, y and any z, unless they are simply the first three of all numbers."""
+    for line in reversed(heading.split("\n")):
+        cells = re.split("[,;\t]" if re.search("[,;\t]", line) else " +", line[:1000].strip("#/ "))
+        titles = [_AXES.get(word := Title.of(cell.strip()).word, word) for cell in cells]
+        axes = [titles.index(axis) for axis in "xyz" if axis in titles]
+        if "x" not in titles or "y" not in titles or (axes[:2] == [0, 1] and columns > 2 and axes[2:] in ([], [2])):
+            continue
+        if len(titles) != columns:
+            raise InputError(f"{path}: its heading has {len(titles)} titles for {columns} columns; make them agree")
+        return axes
+    return None
 
 
 def read_las(path: Path) -> RawMap:

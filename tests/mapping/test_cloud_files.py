@@ -213,3 +213,11 @@ def test_compressed_points_may_be_stored_raw(tmp_path):
 def test_a_heading_says_which_columns_of_a_cloud_are_x_y_and_z(tmp_path, heading):
     (tmp_path / "cloud.csv").write_text(f"{heading}\n7,1.5,2,3\n8,4,5,6\n")
     assert read_points(tmp_path / "cloud.csv").tolist() == [[1.5, 2, 3], [4, 5, 6]]
+
+
+def test_a_heading_that_does_not_fit_its_columns_is_refused_and_one_with_no_z_is_flat(tmp_path):
+    (tmp_path / "cloud.csv").write_text('"id","x","y","label"\n"7","1.5","2","wall"\n')
+    assert read_points(tmp_path / "cloud.csv").tolist() == [[1.5, 2, 0]]
+    (tmp_path / "cloud.csv").write_text("id,x,y,z\n7,1.5,2,\n")
+    with pytest.raises(InputError, match="4 titles for 3 columns"):
+        read_points(tmp_path / "cloud.csv")
