@@ -10,12 +10,14 @@ from planners.graph import Node
 from planners.graph.foreign_formats import PartialGraph
 from planners.graph.model import MAX_NODES
 from planners.search.cost import make_costs, make_scratch
-from planners.search.flood_fill import within_reach
+from planners.search.flood_fill import territories, within_reach
 from planners.search.overlay import EMPTY
 from planners.settings import PlannerSettings
 
 _BY_LENGTH = PlannerSettings(climb_weight=0, traversability_weight=0)
 _AMPLE_ROOM = 0.6
+_LONGEST_EDGE = 1.8
+"""Nodes whose floor adjoins are joined, if the drive between them is at most this many times the distance."""
 _SPREAD, _CLOSEST = 0.7, 1.01
 """No two nodes are closer than this share of the distance by driving, or than this many metres in a straight line."""
 
@@ -32,7 +34,7 @@ def cover(terrain: Terrain, distance: float, start: Point | None = None) -> Part
     tools = surface, make_costs(surface, _BY_LENGTH), EMPTY, make_scratch(surface)
     left = terrain.regions == region
     is_vacant = left & terrain.seen
-    nodes: list[Node] = []
+    nodes, anchors = list[Node](), list[int]()
     for cell in np.flatnonzero(left).tolist():
         if left[cell]:
             # Among the cells that would cover this one, prefer one with good clearance, deep in the uncovered floor.
@@ -47,10 +49,13 @@ def cover(terrain: Terrain, distance: float, start: Point | None = None) -> Part
             is_vacant[within_reach(*tools, chosen, _SPREAD * distance)] = False
             is_vacant[cells_within(surface, as_point(surface.xyz[chosen]), _CLOSEST)] = False
             nodes.append(Node(f"n{len(nodes) + 1}", as_point(surface.xyz[chosen].round(3))))
+            anchors.append(chosen)
             if len(nodes) > MAX_NODES:
                 raise InputError(
                     f"covering the floor to {distance:g} m takes over {MAX_NODES} nodes; give a longer distance"
                 )
     if not nodes:
         raise InputError("the map has no known floor that this robot fits on; `patrolctl map info` may say why")
-    return PartialGraph(nodes)
+    _, pairs, ways = territories(*tools, np.array(anchors))
+    neighbours = np.unique(np.sort(pairs[ways <= _LONGEST_EDGE * distance]), axis=0)
+    return PartialGraph(nodes, [(nodes[a].name, nodes[b].name) for a, b in neighbours])

@@ -19,7 +19,7 @@ from planners.builders.settings import GraphSettings
 from planners.builders.waypoints import complete
 from planners.graph.foreign_formats import PartialGraph, read_foreign_graph
 from planners.site import Site
-from tests.support.sites import TUNING, block, cloud
+from tests.support.sites import TUNING, block, cloud, hall
 
 WALLED = cloud(block((0, 16), (0, 8)), block((4, 4.2), (0, 6), (0, 2)))
 PLACES = {"a": (1, 1, 0), "b": (3, 1, 0), "c": (5.5, 1, 0), "d": (3, 4, 0), "far": (15, 1, 0)}
@@ -79,6 +79,11 @@ def test_all_reachable_floor_is_within_the_distance_of_a_node(name, distance):
     drives = dijkstra(steps.tocsr(), indices=list(site.anchors.values()), min_only=True)[terrain.regions == site.region]
     assert not problems
     assert distance / 2 < drives.max() <= distance + 1e-3
+
+
+def test_the_nodes_that_cover_a_hall_are_joined_in_loops():
+    graph, _ = complete(cover(terrain := hall().terrain, 3.0), terrain, TUNING, GraphSettings(max_edge=1))
+    assert len(graph.edges) > len(graph)
 
 
 @pytest.mark.parametrize(
