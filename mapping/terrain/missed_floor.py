@@ -1,7 +1,8 @@
 """Adds the floor that the mapping sensor missed: holes, and the lane where the vehicle drove, which it could not see.
 
 A long gap between two floors of one height is such a lane if the vehicle's trajectory runs along it, or if an octree
-has free space above it. Anything seen below the floor's level, even free space, shows that it is a drop instead.
+has free space above it and well-seen floor beside it. Anything seen below the floor's level, even free space, shows
+that it is a drop instead.
 """
 
 import math
@@ -19,6 +20,7 @@ from mapping.terrain.vertical_spans import (
     Spans,
     clusters,
     column_centres,
+    column_keys,
     joined,
     make_grid,
     make_spans,
@@ -29,6 +31,8 @@ from mapping.terrain.vertical_spans import (
 
 _WIDEST, _SHORTEST = 4.0, 5.0
 """The size of a lane, m. A shorter gap may as well be a shaft."""
+_RIM = 0.5
+"""How much floor must have been seen on each side of a lane that only free space vouches for, m."""
 _NEAR_A_DROP = 2.0
 """No floor is laid this close to a drop, since the near side of a pit is hidden from the sensor, m."""
 _SENSOR_HEIGHTS = (0.3, 0.6, 1.0, 1.5, 2.0)
@@ -45,8 +49,9 @@ def with_missed_floor(
     spans = _with_points(grid, spans, lanes)
     if not may_bridge:
         return spans, np.empty(0, np.int64), lanes
+    seen = spans.keys
     spans, bridges = bridge_holes(grid, spans, body, step, is_scanned=not cloud.is_drawn)
-    if (cloud.tracks or cloud.free_space) and len(more := _blind_lanes(grid, spans, cloud, body, step)):
+    if (cloud.tracks or cloud.free_space) and len(more := _blind_lanes(grid, spans, seen, cloud, body, step)):
         spans, rest = bridge_holes(grid, _with_points(grid, spans, more), body, step, is_scanned=False)
         bridges, lanes = joined(bridges, rest), np.concatenate([lanes, more])
     return spans, bridges.keys, lanes
@@ -84,7 +89,7 @@ def _floor_under(grid: Grid, spans: Spans, cloud: PointMap, body: Body, step: fl
     return points[is_empty]
 
 
-def _blind_lanes(grid: Grid, spans: Spans, cloud: PointMap, body: Body, step: float) -> Floats:
+def _blind_lanes(grid: Grid, spans: Spans, seen: Ints, cloud: PointMap, body: Body, step: float) -> Floats:
     """Return a point for each column of the lanes. Where two lanes cross, the first pass gives the second its rims."""
     laid: Floats = np.empty((0, 3))
     track = cKDTree(_on_the_floor(cloud, grid.cell)) if cloud.tracks else None
@@ -94,7 +99,8 @@ def _blind_lanes(grid: Grid, spans: Spans, cloud: PointMap, body: Body, step: fl
         is_witnessed = np.zeros(len(keys), np.bool_)
         if cloud.free_space:
             is_pit |= _is_open_below(cloud.free_space, points, cloud.resolution)
-            is_witnessed = _is_open_above(cloud.free_space, points)
+            is_witnessed = _has_dense_rims(keys, numbers, seen, max(5, math.ceil(_RIM / grid.cell)))
+            is_witnessed[is_witnessed] = _is_open_above(cloud.free_space, points[is_witnessed])
         if track:
             is_witnessed |= np.isfinite(track.query(points, distance_upper_bound=_WIDEST / 2)[0])
         is_lane = (np.bincount(numbers, is_witnessed) >= 0.9 * np.bincount(numbers))[numbers]
@@ -104,7 +110,21 @@ def _blind_lanes(grid: Grid, spans: Spans, cloud: PointMap, body: Body, step: fl
         if len(lanes) <= len(laid):
             break
         laid, spans = lanes, _with_points(grid, spans, lanes)
+        seen = np.union1d(seen, column_keys(grid, lanes))
     return laid
+
+
+def _has_dense_rims(keys: Ints, numbers: Ints, seen: Ints, depth: int) -> Mask:
+    """Return for each cell whether nearly all the floor beyond both ends of its way across the gap was really seen.
+
+    The floor beside a lane was the closest to the sensor. A gap in sparse floor lies at the far end of its range.
+    """
+    _, first, ways, widths = np.unique(numbers, return_index=True, return_inverse=True, return_counts=True)
+    starts, ends = keys[first], keys[first + widths - 1]
+    onward = np.outer((ends - starts) // np.maximum(widths - 1, 1), np.arange(1, depth + 1))
+    beyond = np.array([starts[:, None] - onward, ends[:, None] + onward])
+    is_seen = seen.take(np.searchsorted(seen, beyond), mode="clip") == beyond
+    return np.asarray((is_seen.mean(axis=2) >= 0.9).all(axis=0)[ways])
 
 
 def _is_open_below(free_space: FreeSpace, points: Floats, resolution: float) -> Mask:

@@ -88,11 +88,11 @@ SIDES = np.concatenate([block((0, 12), (0, 2)), block((0, 12), (4.5, 6.5))])
 ACROSS = (6, 1, 0), (6, 5.5, 0)
 
 
-def octree(path, free, up="z"):
+def octree(path, free, up="z", floor=SIDES):
     def voxels(points):
         return np.floor((points + np.array([0, 0, 0.05])) * (1, *[-1 if up == "-z" else 1] * 2) * 10).astype(int)
 
-    write_octree(path, 0.1, *voxel_blocks(voxels(SIDES), np.pad(voxels(free), ((0, 0), (0, 1)), constant_values=1)))
+    write_octree(path, 0.1, *voxel_blocks(voxels(floor), np.pad(voxels(free), ((0, 0), (0, 1)), constant_values=1)))
     return read_map(path, up=up)
 
 
@@ -109,6 +109,11 @@ def octree(path, free, up="z"):
 )
 def test_an_octrees_free_space_tells_the_vehicles_lane_from_a_drop(tmp_path, free, is_floor, up):
     assert joined(analyse(octree(tmp_path / "map.bt", np.concatenate(free), up)), *ACROSS) == is_floor
+
+
+def test_a_wide_gap_in_sparse_floor_is_no_lane_however_free_the_space_above_it(tmp_path):
+    sparse = SIDES[np.random.default_rng(0).random(len(SIDES)) < 0.55]
+    assert not len(analyse(octree(tmp_path / "map.bt", block((0, 12), (0, 6.5), (0.4, 1.5)), floor=sparse)).lanes)
 
 
 @pytest.mark.parametrize("height", [0.0, 0.4, 1.8])
