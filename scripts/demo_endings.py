@@ -37,6 +37,7 @@ def flaws_of_ending(number: signal.Signals | None, delay: float) -> list[str]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=50)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would hand down that it ignores this
     runs, rng, clean = parser.parse_args().runs, random.Random(1), 0
     for run, number in zip(range(1, runs + 1), itertools.cycle([None, signal.SIGINT, signal.SIGTERM])):
         flaws = flaws_of_ending(number, rng.uniform(_DURATION / 2, _DURATION))

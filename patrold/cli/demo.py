@@ -19,7 +19,7 @@ from patrold.operator.fleet.connection import connected
 from patrold.operator.fleet.folder import Fleet
 from patrold.operator.fleet.robot_settings import most_capable
 from patrold.operator.fleet.status_rows import status_rows
-from patrold.runtime.exits import FAILED
+from patrold.runtime.exits import FAILED, OK
 from patrold.runtime.folders import make_folder
 from patrold.runtime.logs import log_as_tool
 from patrold.runtime.timing import ticks
@@ -61,18 +61,20 @@ def run(args: Namespace) -> int:
         signal.signal(number, signal.default_int_handler)
     with Processes(args.out) as processes:
         fleet = start_demo_fleet(processes, scenario, site.whole_graph)
-        print(
-            f"Starting a world and {scenario.sim.robots} daemons. Ctrl-C stops them. In another terminal, try\n"
-            f"  {sys.argv[0]} robot withdraw {next(iter(fleet.roster.robots))} --fleet {args.out}",
-            file=sys.stderr,
-        )
         with suppress(KeyboardInterrupt):
+            print(
+                f"Starting a world and {scenario.sim.robots} daemons. Ctrl-C stops them. In another terminal, try\n"
+                f"  {sys.argv[0]} robot withdraw {next(iter(fleet.roster.robots))} --fleet {args.out}",
+                file=sys.stderr,
+            )
             crashed = asyncio.run(_show(processes, fleet, site, args))
         signal.signal(signal.SIGINT, signal.SIG_IGN)
     if crashed:
         print(f"patrolctl: {crashed} ended early; see {args.out / f'{crashed}.log'}", file=sys.stderr)
-    if crashed or not summary.exists():
         return FAILED
+    if not summary.exists():
+        print("The demo was stopped before it had any results.", file=sys.stderr)
+        return OK
     return conclude(json.loads(summary.read_text(encoding="utf-8")), args.out, args.json)
 
 

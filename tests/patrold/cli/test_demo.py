@@ -41,6 +41,15 @@ def test_nothing_outlives_the_demo(tmp_path, number):
     assert (tmp_path / "report.html").exists()
 
 
+def test_a_demo_that_is_stopped_while_it_starts_says_so_and_has_not_failed(tmp_path):
+    command = [SCRIPTS / "patrolctl", "demo", "--headless", "--out", tmp_path]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True) as demo:
+        assert any("Starting a world" in line for line in demo.stderr)
+        demo.send_signal(signal.SIGTERM)
+        assert "stopped before" in demo.stderr.read()
+    assert demo.returncode == 0 and not running_with(tmp_path)
+
+
 def test_help_loads_nothing_heavy():
     code = "import sys, patrold.cli; patrold.cli.build_parser(); sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
