@@ -29,7 +29,7 @@ class Title:
     @staticmethod
     def of(text: str) -> "Title":
         plain = re.sub(r"^[#%/\s]+", "", text.lower())
-        unit = re.search(rf"\s*[(\[]\s*(?:in )?([\w°]*).*|[\s,_/]+(?:in[ _])?({_UNIT_WORDS})$", plain[:200])
+        unit = re.search(rf"\s*[(\[]\s*(?:in )?([\w°]*).*|[\s,_/-]+(?:in[ _-])?({_UNIT_WORDS})$", plain[:200])
         word = re.sub(r"(?<=\w)[\s-]+(?=\w)", "_", plain[: unit.start()] if unit else plain)
         return Title(text, word, (unit[1] or unit[2] or "") if unit else "")
 

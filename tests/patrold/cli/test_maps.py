@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 from scipy.spatial.transform import Rotation
 
-from mapping import TerrainSettings, read_map
+from mapping import TerrainSettings
 from mapping.formats.writers import write_map
 from mapping.terrain import cache
 from patrold.cli import main
@@ -80,17 +80,20 @@ def test_each_storey_gets_a_row_of_the_picture(tmp_path, capsys):
 def test_the_cache_follows_content_and_settings_and_survives_damage(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     reads = []
-    monkeypatch.setattr(cache, "read_map", lambda *arguments: reads.append(1) or read_map(*arguments))
+    read = cache.read_map_with
+    monkeypatch.setattr(cache, "read_map_with", lambda *arguments: reads.append(1) or read(*arguments))
 
     def rooms(name, body=TUNING.robot):
-        return cache.cached_terrain(tmp_path / name, "m", "z", body, TerrainSettings())[0].surface.room.tolist()
+        terrain, _ = cache.cached_terrain(tmp_path / name, cache.MapOptions(), body, TerrainSettings())
+        return terrain.surface.room.tolist()
 
-    for name in ("a.pcd", "b.pcd"):
+    for name in ("a/hall.pcd", "b/hall.pcd"):
+        (tmp_path / name).parent.mkdir()
         write_map(tmp_path / name, cloud(room(0.03, False)))
-    assert (first := rooms("a.pcd")) == rooms("b.pcd")
+    assert (first := rooms("a/hall.pcd")) == rooms("b/hall.pcd")
     assert len(reads) == 1
     [entry] = tmp_path.rglob("*.npz")
     entry.write_bytes(entry.read_bytes()[:999])
-    assert rooms("a.pcd") == first != rooms("a.pcd", TUNING.robot.model_copy(update={"radius": 0.3}))
-    write_map(tmp_path / "a.pcd", cloud(room(0.03, False)[9000:]))
-    assert rooms("a.pcd") != first
+    assert rooms("a/hall.pcd") == first != rooms("a/hall.pcd", TUNING.robot.model_copy(update={"radius": 0.3}))
+    write_map(tmp_path / "a/hall.pcd", cloud(room(0.03, False)[9000:]))
+    assert rooms("a/hall.pcd") != first

@@ -28,7 +28,7 @@ def test_silence_is_blamed_on_the_gateway_only_if_it_has_sent_nothing(monkeypatc
                 time.sleep(0.5)
                 assert link.problem is None
                 thaw.set()
-                wait_for(lambda: link.problem and "has stopped answering" in link.problem.cause)
+                wait_for(lambda: (problem := link.problem) and "has stopped answering" in problem.cause)
             finally:
                 thaw.set()
                 link.close()
