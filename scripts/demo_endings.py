@@ -30,8 +30,9 @@ def flaws_of_ending(number: signal.Signals | None, delay: float) -> list[str]:
                 time.sleep(delay)
                 demo.send_signal(number)
             said += demo.stdout.read()
-        said += "".join(log.read_text() for log in Path(out).glob("*.log"))
-    return _ALARMING.findall(said) + ([f"exit status {demo.returncode}"] if demo.returncode else [])
+        texts = {"terminal": said} | {log.name: log.read_text() for log in Path(out).glob("*.log")}
+    flaws = [f"{name}: {line}" for name, text in texts.items() for line in _ALARMING.findall(text)]
+    return flaws + ([f"exit status {demo.returncode}"] if demo.returncode else [])
 
 
 def main() -> int:

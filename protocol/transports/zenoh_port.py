@@ -7,6 +7,7 @@ client and a router there is no routing state to go wrong, and one link can be c
 import asyncio
 import contextlib
 import math
+import time
 from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
@@ -26,6 +27,8 @@ from protocol.transports.zenoh import PRIORITIES, direct, payload_of
 _URGENCIES = {str(PRIORITIES[urgency]): urgency for urgency in (Urgency.ORDER, Urgency.BULK)}
 _ID_LENGTH = 8
 _RENEWAL_DELAY, _RENEWAL_PERIOD = 0.5, 4.0
+_TEARDOWN_TIME = 0.05
+"""Zenoh 1.10 can panic if a session closes while it still tears down a link that has ended. It gets this long, s."""
 
 
 def session_settings(node: NodeSettings) -> dict[str, Any]:
@@ -143,11 +146,12 @@ class ZenohPort:
                 self._unlisted = unlisted
 
     def close(self) -> None:
-        """Close the session, from any thread. The links' sockets are shut down first, so that they cannot delay it."""
+        """Close the session, off the event loop. Its sockets are shut down first, so that they cannot delay it."""
         self._is_open = False
         for connection in list(self.connections.values()):
             connection.cut()
             call_on_loop(self.loop, self._router.on_disconnected, connection)
+        time.sleep(_TEARDOWN_TIME)
         with contextlib.suppress(zenoh.ZError):
             self._session.close()  # type: ignore[no-untyped-call]
 

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import threading
 from collections import Counter
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from itertools import count
 
 import pytest
@@ -16,6 +16,7 @@ import zenoh
 
 from patrold.runtime.endpoints import free_endpoints
 from patrold.sim.soak.resource_growth import usage_of
+from protocol.transports import TransportError
 from protocol.transports.mesh import MeshTransport
 from protocol.transports.process import ProcessTransport
 from protocol.transports.settings import NodeSettings
@@ -116,6 +117,23 @@ def test_links_are_made_anew_after_a_cut_and_hold_no_thread_while_they_are_up():
                     nodes[0]._router.cut(connection)
 
     asyncio.run(main())
+
+
+def test_nodes_that_close_together_do_not_make_zenoh_panic(capfd):
+    """Closed at once after their links, about one team in twenty panics. A starved thread can still lose the race."""
+
+    async def close_a_team():
+        with suppress(TransportError):  # another team's link has taken the port
+            async with team("mmmm", range) as (nodes, _):
+                await eventually(lambda: all(len(node._connections()) == 3 for node in nodes))
+                await asyncio.gather(*(node.close() for node in nodes))
+                return True
+
+    async def main():
+        return [done for _ in range(20) for done in await asyncio.gather(*(close_a_team() for _ in range(4)))]
+
+    assert asyncio.run(main()).count(True) > 60
+    assert capfd.readouterr().err.count("panicked") <= 1
 
 
 @pytest.mark.parametrize("is_refused", [False, True])
