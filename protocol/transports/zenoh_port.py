@@ -7,6 +7,7 @@ client and a router there is no routing state to go wrong, and one link can be c
 import asyncio
 import contextlib
 import math
+import threading
 import time
 from collections.abc import Callable, Collection
 from functools import partial
@@ -21,12 +22,13 @@ from protocol.mesh.stream import may_wait
 from protocol.transports import Urgency
 from protocol.transports.inbox import Inbox, call_on_loop
 from protocol.transports.settings import NodeSettings
-from protocol.transports.sockets import shut_down
+from protocol.transports.sockets import shut_down, stop_lingering
 from protocol.transports.zenoh import PRIORITIES, direct, payload_of
 
 _URGENCIES = {str(PRIORITIES[urgency]): urgency for urgency in (Urgency.ORDER, Urgency.BULK)}
 _ID_LENGTH = 8
 _RENEWAL_DELAY, _RENEWAL_PERIOD = 0.5, 4.0
+_CLOSING_TIME = 0.3
 _TEARDOWN_TIME = 0.05
 """Zenoh 1.10 can panic if a session closes while it still tears down a link that has ended. It gets this long, s."""
 
@@ -146,14 +148,19 @@ class ZenohPort:
                 self._unlisted = unlisted
 
     def close(self) -> None:
-        """Close the session, off the event loop. Its sockets are shut down first, so that they cannot delay it."""
-        self._is_open = False
-        for connection in list(self.connections.values()):
-            connection.cut()
+        """Close the session, off the event loop. Links that delay this, as one to an absent peer does, are cut."""
+        self._is_open, connections = False, list(self.connections.values())
+        for connection in connections:
             call_on_loop(self.loop, self._router.on_disconnected, connection)
-        time.sleep(_TEARDOWN_TIME)
+        if not connections or any(connection.is_cut for connection in connections):
+            time.sleep(_TEARDOWN_TIME)
+        stop_lingering()
+        cutter = threading.Timer(_CLOSING_TIME, lambda: [connection.cut() for connection in connections])
+        cutter.daemon = True
+        cutter.start()
         with contextlib.suppress(zenoh.ZError):
             self._session.close()  # type: ignore[no-untyped-call]
+        cutter.cancel()
 
     def _put(self, key: str, payload: bytes, **options: Any) -> None:
         with contextlib.suppress(zenoh.ZError):  # the session has just been closed, or a relayed key is invalid
