@@ -87,6 +87,7 @@ class Agent:
         """
         self.knowledge.obstructions = plan.obstructions if plan else self.knowledge.obstructions
         goal, plan = self.goal, plan if plan and plan.goal is self.goal else None
+        self.knowledge.is_turned_back = plan is not None and plan.is_turned_back
         is_goal_reached = self._update(now, position, plan, margin)
         is_path_planning_failure = plan is not None and plan.outcome is Outcome.FAILURE
         is_node_conflict = goal is not None and self._loses(goal.name)
@@ -95,7 +96,8 @@ class Agent:
             if now >= self._next_choice:
                 self._plan_next_goal(given_up=None)
         elif is_goal_reached:
-            self._outbox.append(Reached(node=goal.name, visit=self._visit(goal.name)))
+            self._outbox.append(reached := Reached(node=goal.name, visit=self._visit(goal.name), edge=goal.edge))
+            self._note_walk(reached, self.knowledge.robot, self._boot, now)
             self.arrivals += 1
             self._failures.clear()
             self._conflicts.clear()
@@ -141,11 +143,21 @@ class Agent:
             visit = Visit(message.node, envelope.robot, envelope.boot, message.visit, 0.0)
             if self.knowledge.idleness.merge([visit], now) and self.goal and self.goal.name == message.node:
                 self._is_goal_visited = self.strategy.resolves_conflicts
+            if type(message) is Reached:
+                self._note_walk(message, envelope.robot, envelope.boot, now)
         elif type(message) is Idleness:
             self.knowledge.idleness.merge(message.visits, now)
+            self.knowledge.edge_idleness.merge(message.edges or (), now)
 
     def share_idleness(self, now: float) -> list[Message]:
-        return [self.knowledge.idleness.share(now)] if self.strategy.shares_idleness else []
+        known = self.knowledge
+        if not self.strategy.shares_idleness:
+            return []
+        return [known.idleness.share(now).model_copy(update={"edges": known.edge_idleness.share(now) or None})]
+
+    def _note_walk(self, reached: Reached, robot: str, boot: int, now: float) -> None:
+        if reached.edge:
+            self.knowledge.edge_idleness.merge([Visit(reached.edge, robot, boot, reached.visit, 0.0)], now)
 
     def _update(self, now: float, position: Point, plan: Plan | None, margin: float) -> bool:
         """Update the robot's knowledge and record visits (Algorithm 3). Return whether the goal is reached."""

@@ -6,37 +6,26 @@ real visits, each identified by robot, boot id and visit number, and a visit tha
 """
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import islice
 
-from planners.graph import PatrolGraph
+from planners.graph.model import PatrolGraph, edge_key
 from protocol.messages import MAX_VISITS, Idleness, Visit
 
 _REMEMBERED_VISITORS = 128
 _OLDEST = 1e9
+_EDGES_AT_ONCE = 24
 
 
-class SharedIdleness:
-    def __init__(self, graph: PatrolGraph, now: float) -> None:
-        self._graph = graph
-        self._visited_at = dict.fromkeys(graph.nodes, now)
+class _LastVisits:
+    """The last known visit to each of some named places."""
+
+    def __init__(self, names: Iterable[str], now: float) -> None:
+        self._visited_at = dict.fromkeys(names, now)
         self._last: dict[str, tuple[str, int, int]] = {}
-        self._known: dict[str, dict[tuple[str, int], int]] = {name: {} for name in graph.nodes}
-        """For each node, the highest visit number received so far from each (robot, boot id)."""
-        self._to_share = deque(graph.nodes)
-
-    def switch_site(self, graph: PatrolGraph, now: float) -> None:
-        """Switch to an edited graph.
-
-        A node keeps its visit history if its name is unchanged, or if it was renamed without being moved. The idleness
-        of a new node counts from `now`.
-        """
-        gone = {node.position: node.name for node in self._graph if node.name not in graph.nodes}
-        was = {node.name: node.name if node.name in self._known else gone.get(node.position, "") for node in graph}
-        self._visited_at = {name: self._visited_at.get(old, now) for name, old in was.items()}
-        self._last = {name: self._last[old] for name, old in was.items() if old in self._last}
-        self._known = {name: dict(self._known.get(old, {})) for name, old in was.items()}
-        self._graph, self._to_share = graph, deque(graph.nodes)
+        self._known: dict[str, dict[tuple[str, int], int]] = {name: {} for name in self._visited_at}
+        """For each place, the highest visit number received so far from each (robot, boot id)."""
+        self._to_share = deque(self._visited_at)
 
     def knows(self, node: str) -> bool:
         """Whether any visit to the node is known."""
@@ -45,10 +34,6 @@ class SharedIdleness:
     def age(self, node: str, now: float) -> float:
         """Seconds since the last known visit, or since this robot started."""
         return now - self._visited_at[node]
-
-    def of(self, node: str, now: float) -> float:
-        """The paper's instantaneous idleness: the age, weighted by the node's priority."""
-        return self._graph.nodes[node].priority * self.age(node, now)
 
     def merge(self, visits: Iterable[Visit], now: float) -> list[str]:
         """Record visits by this robot or by teammates. Return the nodes whose latest visit has changed."""
@@ -65,10 +50,57 @@ class SharedIdleness:
                 renewed.append(node)
         return renewed
 
+    def _rename(self, was: Mapping[str, str], now: float) -> None:
+        """Keep only the places in `was`, each with the history of the name that it had."""
+        self._visited_at = {name: self._visited_at.get(old, now) for name, old in was.items()}
+        self._last = {name: self._last[old] for name, old in was.items() if old in self._last}
+        self._known = {name: dict(self._known.get(old, {})) for name, old in was.items()}
+        self._to_share = deque(was)
+
+    def _next_visits(self, count: int, now: float) -> tuple[Visit, ...]:
+        """Return the last visits to the next `count` places, so that successive calls cover all of them in turn."""
+        names = [name for name in islice(self._to_share, count) if name in self._last]
+        self._to_share.rotate(-count)
+        return tuple(Visit(name, *self._last[name], min(round(self.age(name, now), 1), _OLDEST)) for name in names)
+
+
+class SharedIdleness(_LastVisits):
+    def __init__(self, graph: PatrolGraph, now: float) -> None:
+        super().__init__(graph.nodes, now)
+        self._graph = graph
+
+    def switch_site(self, graph: PatrolGraph, now: float) -> None:
+        """Switch to an edited graph.
+
+        A node keeps its visit history if its name is unchanged, or if it was renamed without being moved. The idleness
+        of a new node counts from `now`.
+        """
+        gone = {node.position: node.name for node in self._graph if node.name not in graph.nodes}
+        was = {node.name: node.name if node.name in self._known else gone.get(node.position, "") for node in graph}
+        self._rename(was, now)
+        self._graph = graph
+
+    def of(self, node: str, now: float) -> float:
+        """The paper's instantaneous idleness: the age, weighted by the node's priority."""
+        return self._graph.nodes[node].priority * self.age(node, now)
+
     def share(self, now: float) -> Idleness:
         """Build the next idleness message. If the graph is too large for one, successive ones cover it in turn."""
-        nodes = [node for node in islice(self._to_share, MAX_VISITS) if node in self._last]
-        self._to_share.rotate(-MAX_VISITS)
-        return Idleness(
-            visits=tuple(Visit(node, *self._last[node], min(round(self.age(node, now), 1), _OLDEST)) for node in nodes)
-        )
+        return Idleness(visits=self._next_visits(MAX_VISITS, now))
+
+
+class EdgeIdleness(_LastVisits):
+    """When each edge was last walked by a robot in the guard style. Edges are named by `edge_key`."""
+
+    def __init__(self, graph: PatrolGraph, now: float) -> None:
+        super().__init__((edge_key(*edge) for edge in graph.edges), now)
+
+    def switch_site(self, graph: PatrolGraph, now: float) -> None:
+        self._rename({(key := edge_key(*edge)): key for edge in graph.edges}, now)
+
+    def age(self, node: str, now: float) -> float:
+        """An edge that has just been removed from the graph has the age 0."""
+        return now - self._visited_at.get(node, now)
+
+    def share(self, now: float) -> tuple[Visit, ...]:
+        return self._next_visits(_EDGES_AT_ONCE, now)

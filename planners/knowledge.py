@@ -1,13 +1,13 @@
 """Everything on which a robot may base its choice of goal."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mapping.kernels import Point
 from planners.graph import PatrolGraph
-from planners.idleness import SharedIdleness
+from planners.idleness import EdgeIdleness, SharedIdleness
 from planners.settings import Tuning
 from planners.site import Site
 from planners.team_model import TeamModel
@@ -36,6 +36,12 @@ class Knowledge:
     """The nodes that the robot is at now."""
     obstructions: tuple[Point, ...] = ()
     """The points of lasting obstacles, such as a closed door, that this robot's path planner has found."""
+    is_turned_back: bool = False
+    """Whether the robot has left its route to its goal, to give way to a teammate."""
+    edge_idleness: EdgeIdleness = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.edge_idleness = EdgeIdleness(self.site.whole_graph, self.now)
 
     def idleness_of(self, node: str) -> float:
         return self.idleness.of(node, self.now)

@@ -1,6 +1,6 @@
 """The planners' settings. Where the paper gives a value, it is the default."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -30,7 +30,7 @@ class RobotSettings(Body):
         le=1,
         description="A sensed point this near a mapped wall is that wall, m. The map's measured error is added",
     )
-    reverse: bool = Field(True, description="May drive backwards to save a turn; the paper's strategies never do")
+    reverse: bool = Field(True, description="May drive backwards to save a turn; see also `planner.baseline_motion`")
     safety_distance: float = Field(1.2, gt=0, le=10, description="D_s: centres closer than this interfere, m")
 
     @model_validator(mode="after")
@@ -49,6 +49,11 @@ class PatrolSettings(Section):
     """Settings for choosing goals (the paper's topological level): the agent, shared idleness and the team model."""
 
     strategy: str = Field("planned", description="How goals are chosen, and how robots give way")
+    style: Literal["efficient", "guard"] = Field(
+        "efficient",
+        description="How `planned` patrols: `efficient` for the least idleness, or `guard` to keep moving, walk every "
+        "edge and be hard to predict",
+    )
     visit_radius: float = Field(0.5, ge=0.05, le=20, description="R_v: a node is visited from this close, m")
     critical_failure_time: float = Field(5.0, gt=0, description="T_pcr: planning failures turn critical after this, s")
     critical_conflict_time: float = Field(5.0, gt=0, description="T_ncr: node conflicts turn critical after this, s")
@@ -76,6 +81,11 @@ class PlannerSettings(Section):
     attempts: int = Field(5, ge=1, le=100, description="l_max: tries for a first path to a goal")
     wait_time: float = Field(0.5, ge=0.05, description="T_wait: pause between those tries, s")
     replan_period: float = Field(0.5, ge=0.05, le=1, description="Period of replanning and of the path message, s")
+    baseline_motion: Literal["paper", "smooth", "right-of-way"] = Field(
+        "paper",
+        description="How `cc`, `cwmc` and `no-cc` drive: as in the `paper`; on `smooth` paths, and backwards too; or "
+        "with the default's `right-of-way` as well",
+    )
     climb_weight: float = Field(0.5, ge=0, le=100, description="λ_z: cost of a metre up or down")
     traversability_weight: float = Field(5.0, ge=0, le=100, description="λ_t: weight of traversability against length")
 

@@ -9,6 +9,7 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from mapping import InputError, PointMap, Terrain
 from mapping.kernels import Floats, Ints, Mask, Point, as_point
@@ -19,7 +20,7 @@ from planners.graph.foreign_formats import PartialGraph
 from planners.graph.rules import NO_RULES, Rules
 from planners.search.astar import exact_search
 from planners.search.cost import make_costs, make_scratch
-from planners.search.overlay import EMPTY
+from planners.search.overlay import EMPTY, around
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
 from planners.zone_costs import lay_out
@@ -31,6 +32,7 @@ DOCK_REACH = 0.5
 _EXACT = 0.05
 _HINT_REACH = 5.0
 _SAMPLE = 0.2
+_BERTH, _TOLL = 0.1, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,10 @@ class Goal:
     """Whether the robot will wait at the goal. If so, it drives further inside the radius."""
     is_exact: bool = False
     """Whether the robot must stop on `position` itself."""
+    edge: str | None = None
+    """The key of the graph's edge that the robot will have walked when it arrives, if it sets out to walk one."""
+    beside: tuple[Point, ...] = ()
+    """The other nodes near that edge. The robot passes beside them, since the edge is a way of its own."""
 
     def reach(self, margin: float) -> float:
         """Return the distance from `position` within which the goal counts as reached, m.
@@ -120,8 +126,7 @@ class Site:
         }
         """A goal for each dock that can be reached."""
         self.graph = graph.without(self.unreachable)
-        self.drives: list[Polyline] = []
-        """The planned path along each edge. Its length is the edge's cost."""
+        self._drives: dict[frozenset[str], Polyline] = {}
         self._measure_edges()
         self._buckets: dict[tuple[int, int], list[Node]] = defaultdict(list)
         for node in self.graph:
@@ -161,6 +166,26 @@ class Site:
     def ground_region(self) -> int:
         """The connected region of `ground` (the terrain without zones) that the site lies in."""
         return int(self.ground.regions[next(iter(self.anchors.values()))])
+
+    @property
+    def drives(self) -> list[Polyline]:
+        """The planned path along each edge. Its length is the edge's cost."""
+        return list(self._drives.values())
+
+    def nodes_along(self, a: str, b: str) -> set[str]:
+        """Return the nodes that a robot may visit on its way along an edge, however it smooths the path."""
+        drive = self._drives.get(frozenset((a, b)))
+        gaps = cKDTree(drive.points).query(self.positions)[0] if drive else np.full(len(self.graph), math.inf)
+        return {name for name, gap in zip(self.graph.nodes, gaps, strict=True) if gap < 2 * self.visit_radius}
+
+    @cached_property
+    def positions(self) -> Floats:
+        return np.array([node.position for node in self.graph])
+
+    @cached_property
+    def bits(self) -> list[int]:
+        """For each node of `graph`, its bit in a mask over the nodes of `whole_graph`."""
+        return [1 << k for k, name in enumerate(self.whole_graph.nodes) if name in self.graph.nodes]
 
     @cached_property
     def unzoned(self) -> "Site":
@@ -293,8 +318,13 @@ class Site:
         for a, b in self.graph.edges:
             cells = exact_search(self.surface, costs, EMPTY, scratch, self.anchors[a], self.goal(b).anchor, 1e-6)
             if len(cells):
-                self.drives.append(Polyline.through(self.surface.xyz[cells]))
-                self.graph.set_cost(a, b, self.drives[-1].length)
+                drive = self._drives[frozenset((a, b))] = Polyline.through(self.surface.xyz[cells])
+                self.graph.set_cost(a, b, drive.length)
+
+
+def passing_beside(nodes: tuple[Point, ...], visit_radius: float) -> Floats:
+    """Return an overlay that keeps a path out of these nodes' radius, unless that is a long way round."""
+    return around(np.reshape(nodes, (-1, 3)), visit_radius + _BERTH, _TOLL)
 
 
 def shown(point: Point) -> str:

@@ -26,6 +26,7 @@ class Teammate:
     moved_at: float = -math.inf
     """When it last reported a changed position."""
     intent: Intent | None = None
+    intent_at: float = -math.inf
     charge: Charge | None = None
     charge_at: float = -math.inf
 
@@ -66,7 +67,7 @@ class TeamModel:
             if message.off_duty:
                 mate.goal, mate.intent = None, None
         elif type(message) is Intent:
-            mate.intent = message
+            mate.intent, mate.intent_at = message, now
         elif type(message) is Charge:
             mate.charge, mate.charge_at = message, now
         elif type(message) is Selected:

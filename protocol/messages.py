@@ -13,6 +13,7 @@ MAX_MESSAGE_BYTES = 32 * 1024
 MAX_PATH_POINTS = 64
 MAX_VISITS = 64
 MAX_OBSTRUCTION_POINTS = 64
+MAX_WALK = 8
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,31}$"
 Name: TypeAlias = Annotated[str, Field(pattern=NAME_PATTERN)]
@@ -40,6 +41,7 @@ class Reached(_Broadcast):
     kind: Literal["reached"] = "reached"
     node: NodeName
     visit: Count = Field(description="With the sender's name and boot id, this identifies the visit")
+    edge: NodeName | None = Field(None, description="The key of the edge that the sender has just walked")
 
 
 class Visited(_Broadcast):
@@ -123,6 +125,9 @@ class Idleness(_Broadcast):
 
     kind: Literal["idleness"] = "idleness"
     visits: tuple[Visit, ...] = Field(max_length=MAX_VISITS)
+    edges: tuple[Visit, ...] | None = Field(
+        None, max_length=MAX_VISITS, description="The last walks of some edges, each with its key in place of a node"
+    )
 
 
 class Ability(WireModel):
@@ -147,6 +152,12 @@ class Intent(_Broadcast):
     ability: Ability | None = Field(None, description="Default: the receiver's own")
     home: tuple[Count, Count] | None = Field(
         None, description="In a mixed team: a round of sharing, and the node that the sender was at when it began"
+    )
+    walk: tuple[tuple[NodeName, Amount], ...] | None = Field(
+        None,
+        max_length=MAX_WALK,
+        description="From a robot that follows no team plan: the node that it came from, and those that it means to "
+        "visit, each with the seconds until then",
     )
 
 

@@ -18,7 +18,7 @@ from patrold.sim.scenario.settings import Event, NetworkFault, Scenario, SimSett
 from patrold.site.settings import SiteFiles
 from planners.graph.edits import Edit
 from planners.graph.files import NativeNode
-from planners.graph.rules import Dock, Layer, Zone
+from planners.graph.rules import Dock, EdgeKeys, Layer, Zone
 from protocol import messages
 from protocol.fleet.alerts import AlertEvent
 from protocol.fleet.orders import FileRef, Order
@@ -27,7 +27,13 @@ from protocol.fleet.store_messages import Item, Overview, Reply, Request
 
 DOCS = Path(__file__).parent.parent / "docs"
 MARKER = "<!-- The rest is written by scripts/reference.py. -->\n"
-_GRAPH_PARTS: dict[str, type[BaseModel]] = {"nodes": NativeNode, "docks": Dock, "zones": Zone, "layers": Layer}
+_GRAPH_PARTS: dict[str, type[BaseModel]] = {
+    "nodes": NativeNode,
+    "edges": EdgeKeys,
+    "docks": Dock,
+    "zones": Zone,
+    "layers": Layer,
+}
 _WIRE_MODELS = messages.Way, messages.Ability, Order, FileRef, Status, AlertEvent, Request, Reply, Item, Overview
 
 

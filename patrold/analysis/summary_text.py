@@ -10,12 +10,17 @@ _MISHAPS = {
 }
 
 
+def edges_walked(summary: dict[str, Any]) -> str:
+    return f"{sum(edge['walks'] > 0 for edge in summary['edges'])} of {len(summary['edges'])}"
+
+
 def describe(summary: dict[str, Any]) -> str:
     nodes, unvisited = len(summary["nodes"]), summary["unvisited"]
     missed = f" (not after the warm-up: {', '.join(unvisited[:8])}{', ...' * (len(unvisited) > 8)})" * bool(unvisited)
     lines = {
         "idleness": f"{summary['average_idleness']:.1f} s on average, {summary['worst_idleness']:.1f} s at worst",
         "nodes visited": f"{nodes - len(unvisited)} of {nodes}{missed}",
+        "edges walked": edges_walked(summary),
         "interferences": summary["interferences"],
         "collisions": summary["collisions"],
     }

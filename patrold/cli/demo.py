@@ -39,6 +39,10 @@ _BRISK = [("sim.duration", 120), ("sim.robots", 3), ("robot.max_speed", 0.6), ("
 
 A scenario that defines its own team takes only the duration.
 """
+_WHY_GUARD = (
+    "The robots patrol in the guard style: they keep moving, walk every corridor, and vary their rounds.\n"
+    "For the least idleness, like clockwork, add --set patrol.style=efficient."
+)
 _LINE_PERIOD = 5.0
 
 
@@ -49,6 +53,9 @@ def run(args: Namespace) -> int:
     scenario = find_scenario(args.scenario, presets + overrides(args))
     if "realism" not in scenario.sim.model_fields_set:
         scenario = scenario.model_copy(update={"sim": scenario.sim.model_copy(update={"realism": "field"})})
+    if "style" not in scenario.patrol.model_fields_set and scenario.patrol.strategy == "planned":
+        scenario = scenario.model_copy(update={"patrol": scenario.patrol.model_copy(update={"style": "guard"})})
+        print(_WHY_GUARD, file=sys.stderr)
     with progress("Analysing the site (the first run also compiles)"):
         site = Mission(scenario, load_site(scenario, scenario.site)).site
         # Compile the kernels once here, so that the processes do not all compile them at the same time.

@@ -1,4 +1,4 @@
-"""`patrolctl graph edit` and `patrolctl mission edit`: change a node, zone or dock in a file or a running mission."""
+"""`patrolctl graph edit` and `patrolctl mission edit`: change a node, edge, zone or dock of a file or a mission."""
 
 import asyncio
 import json
@@ -79,8 +79,12 @@ def of_mission(args: Namespace) -> int:
 
 
 def _edit(args: Namespace) -> Edit:
-    kind = next(kind for kind in ("node", "zone", "dock") if getattr(args, kind))
-    name, *keys = getattr(args, kind)
+    kind = next(kind for kind in ("node", "edge", "zone", "dock") if getattr(args, kind))
+    words, count, example = getattr(args, kind), *((2, "every_minutes=10") if kind == "edge" else (1, "priority=2"))
+    names, keys = words[:count], words[count:]
+    if len(names) < count or (kind == "edge" and "=" in names[1] and not keys):
+        raise InputError(f"--edge {names[0]}: name the nodes at both its ends")
     if args.remove == bool(keys) or not all("=" in key for key in keys):
-        raise InputError(f"--{kind} {name}: follow it with keys to set, such as priority=2, or give --remove")
+        raise InputError(f"--{kind} {' '.join(names)}: follow it with keys to set, such as {example}, or give --remove")
+    name = names if kind == "edge" else names[0]
     return load(Edit, {kind: name, "set": dict(map(parse_override, keys)), "remove": args.remove}, ())

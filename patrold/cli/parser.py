@@ -129,6 +129,9 @@ def _add_edit(parser: Parser) -> "argparse._MutuallyExclusiveGroup":
             metavar=("NAME", "KEY=VALUE"),
             help=f"add or change a {kind}; keys as in a graph file",
         )
+    subject.add_argument(
+        "--edge", nargs="+", metavar=("NODE NODE", "KEY=VALUE"), help="give an edge a deadline, as every_minutes=10"
+    )
     parser.add_argument("--remove", action="store_true", help="remove it")
     _add_settings(parser)
     return subject

@@ -12,6 +12,7 @@ from mapping.kernels import Point
 from patrold.drivers import Finding
 from patrold.onboard.mission_state import State
 from patrold.onboard.robot import Robot
+from planners.graph.model import edge_key
 from planners.navigation.obstacles.blocked_ways import SAME_WAY
 from planners.navigation.stall_detection import StallWatch
 from planners.navigation.zoned_navigator import LEAVING
@@ -219,6 +220,13 @@ def _of_the_site(robot: Robot, now: float, patrolled_for: float) -> Iterator[Ale
         if waited > node.deadline:
             cause = f"it is to be visited every {node.every_minutes:g} minutes"
             yield Alert(kind="deadline", subject=node.name, text=f"node {node.name} is overdue", cause=cause)
+    for (a, b), rule in ((rule.ends, rule) for rule in site.whole_graph.rules.edge_rules):
+        waited = min(robot.routine.knowledge.edge_idleness.age(edge_key(a, b), now), patrolled_for)
+        if waited > site.whole_graph.edge_deadline(a, b):
+            cause = f"it is to be walked every {rule.every_minutes:g} minutes"
+            cause += ', which needs patrol.style = "guard"' * (site.tuning.patrol.style != "guard")
+            subject, text = f"{a[:30]} to {b[:30]}", f"the edge from {a} to {b} is overdue"
+            yield Alert(kind="deadline", subject=subject, text=text, cause=cause)
     for name, acted in robot.routine.checkpoints.failed.items():
         if name in site.anchors and site.graph.nodes[name].action:
             yield Alert(kind="action", subject=name, text=f"{acted.action} failed at {name}", cause=acted.result)

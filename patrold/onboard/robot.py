@@ -34,7 +34,7 @@ from planners.route import Route
 from planners.routine import Routine
 from planners.settings import Tuning
 from planners.site import Goal, Site
-from planners.strategies import find_strategy
+from planners.strategies import strategy_of
 from planners.team_model import TeamModel
 from protocol.channel import Channel
 from protocol.messages import MAX_OBSTRUCTION_POINTS, Envelope, Message, Path
@@ -83,7 +83,7 @@ class Robot:
         self._tuning, self._driver, self._perform = tuning, driver, perform
         self._replan_now, self._action_due = asyncio.Event(), ChangeNotifier()
 
-        now, strategy = self._loop.time(), find_strategy(tuning.patrol.strategy)
+        now, strategy = self._loop.time(), strategy_of(tuning.patrol)
         agent_rng, search_rng = np.random.default_rng(seed).spawn(2)
         idleness = SharedIdleness(site.whole_graph, now)
         known = Knowledge(channel.robot, site, tuning, agent_rng, site.graph.copy(), idleness, self.team, now)

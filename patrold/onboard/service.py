@@ -122,7 +122,7 @@ async def _serve(checked: _Checked, store: StateStore) -> int:
         store=store,
         stored=stored,
         own_site=own,
-        seed=secrets.randbits(64),
+        seed=secrets.randbits(128),
         certificate=checked.certificate,
         operator_key=checked.operator_key,
     )

@@ -16,7 +16,8 @@ from mapping.kernels import Floats
 from mapping.terrain.edges import edges_of
 from mapping.terrain.surface import cell_at
 from patrold.site.builtin.layouts import Floor, build_map
-from planners import Node, PatrolGraph, Pose, Reading
+from planners import Knowledge, Node, PatrolGraph, Pose, Reading
+from planners.idleness import SharedIdleness
 from planners.motion.controller import Controller
 from planners.motion.local_map import ALL_ROUND
 from planners.motion.pose_filter import PoseFilter
@@ -31,7 +32,9 @@ from planners.search.polyline import Polyline
 from planners.settings import Tuning
 from planners.site import Site
 from planners.strategies import find_strategy
+from planners.strategies.guard import GuardPatrol
 from planners.strategies.planned import PlannedPatrol
+from planners.team_model import TeamModel
 from planners.teamplan.current_plan import ability_on, plan_among
 from planners.teamplan.roadmap import build_roadmap
 from planners.teamplan.tour_design import design_tours
@@ -73,6 +76,16 @@ def warm_up(strategy: str, *, footprint: bool = False) -> None:
         roadmap, me = build_roadmap(site, _TUNING, ((7.9, 0.1, 0.0),)), ability_on(site, site.anchors)
         design_tours(roadmap, _TUNING, 0, 2)
         plan_among(roadmap, 0, Worker(me, 0), [Worker(me.model_copy(update={"kind": 0}), 1)], ring_only=False)
+        _warm_up_guard(site)
+
+
+def _warm_up_guard(site: Site) -> None:
+    idleness, rng = SharedIdleness(site.graph, 0.0), np.random.default_rng(0)
+    known = Knowledge("r", site, _TUNING, rng, site.graph, idleness, TeamModel(10), 1.0, node="a", visiting=["a"])
+    guard = GuardPatrol(known)
+    if job := guard.slow_work():
+        job()
+    guard.next_goal(None)
 
 
 def _plan_and_steer(

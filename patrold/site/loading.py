@@ -18,6 +18,7 @@ from patrold.site.settings import Settings, SiteFiles, Waypoints
 from planners import PatrolGraph, read_graph
 from planners.builders.waypoints import complete
 from planners.graph.foreign_formats import PartialGraph, is_foreign_graph, read_foreign_graph
+from planners.settings import PatrolSettings
 from planners.site import Goal, Site, shown
 
 _LISTED_GHOSTS = 3
@@ -111,6 +112,8 @@ def load_site(settings: Settings, files: SiteFiles, *, quiet: bool = False) -> S
     for dock in graph.rules.docks:
         if dock.name not in site.docks:
             log.warning(f"dock {dock.name!r} at {shown(dock.position)} cannot be reached, and is not used")
+    if warning := edge_deadline_warning(graph, settings.patrol):
+        log.warning(warning)
     if len(terrain.ghosts):
         examples = ", ".join(shown(as_point(ghost)) for ghost in terrain.ghosts[:_LISTED_GHOSTS])
         log.info(
@@ -120,6 +123,13 @@ def load_site(settings: Settings, files: SiteFiles, *, quiet: bool = False) -> S
     for reason in dict.fromkeys([*problems, *site.unreachable.values()]):
         log.warning(f"{reason}; the rest are patrolled without it")
     return site
+
+
+def edge_deadline_warning(graph: PatrolGraph, patrol: PatrolSettings) -> str:
+    if not graph.edge_rules or (patrol.strategy, patrol.style) == ("planned", "guard"):
+        return ""
+    a, b = graph.rules.edge_rules[0].ends
+    return f'the edge from {a!r} to {b!r} has a deadline, which is kept only with patrol.style = "guard"'
 
 
 def resolve_route(site: Site, waypoints: Waypoints, key: str) -> list[Goal]:

@@ -9,14 +9,15 @@ from mapping.settings import Section, explain
 from planners.graph.files import NativeNode, native_fields
 from planners.graph.foreign_formats import PartialGraph
 from planners.graph.model import Node
-from planners.graph.rules import Rules
+from planners.graph.rules import EdgeKeys, EdgeRule, Rules
 from protocol.messages import NodeName
 
 
 class Edit(Section):
-    """Add, change or remove one thing. Give exactly one of `node`, `zone` and `dock`."""
+    """Add, change or remove one thing. Give exactly one of `node`, `edge`, `zone` and `dock`."""
 
     node: NodeName | None = None
+    edge: tuple[NodeName, NodeName] | None = Field(None, description="The nodes at its ends")
     zone: NodeName | None = None
     dock: NodeName | None = None
     set: dict[str, Any] = Field({}, description="Keys as in the graph file; `name` renames, and `false` unsets")
@@ -24,18 +25,23 @@ class Edit(Section):
 
     @model_validator(mode="after")
     def _one_change(self) -> Self:
-        if sum(name is not None for name in (self.node, self.zone, self.dock)) != 1:
-            raise ValueError("give exactly one of node, zone and dock")
+        if sum(name is not None for name in (self.node, self.edge, self.zone, self.dock)) != 1:
+            raise ValueError("give exactly one of node, edge, zone and dock")
         if self.remove == bool(self.set):
             raise ValueError("give either set or remove")
         return self
 
 
 def edited(partial_graph: PartialGraph, edit: Edit) -> PartialGraph:
-    """Return the graph with the edit applied. A new or moved node has no edges until the builder adds them."""
+    """Return the graph with the edit applied.
+
+    A new or moved node has no edges until the builder adds them, unless one of its edges has a deadline.
+    """
     try:
         if edit.node is not None:
             return _with_node(partial_graph, edit, edit.node)
+        if edit.edge is not None:
+            return _with_edge(partial_graph, edit, edit.edge)
         kind, name = ("zone", edit.zone) if edit.zone is not None else ("dock", edit.dock)
         rules = partial_graph.rules.model_dump()
         rules[f"{kind}s"] = _changed(rules[f"{kind}s"], edit, kind, name or "")
@@ -50,13 +56,29 @@ def _with_node(partial_graph: PartialGraph, edit: Edit, name: str) -> PartialGra
     new_name = str(edit.set.get("name", name))
     if sum(node.name == new_name for node in nodes) > 1:
         raise InputError(f"there is a node {new_name!r} already; choose another name")
-    keeps_edges = not edit.remove and "position" not in edit.set
-    edges = [
-        (new_name if a == name else a, new_name if b == name else b)
-        for a, b in partial_graph.edges or ()
-        if keeps_edges or name not in (a, b)
-    ]
-    return PartialGraph(nodes, None if partial_graph.edges is None else edges, partial_graph.rules)
+
+    def renamed(ends: tuple[str, str]) -> tuple[str, str]:
+        return new_name if ends[0] == name else ends[0], new_name if ends[1] == name else ends[1]
+
+    old_rules = partial_graph.rules.edge_rules
+    keeps_edges = not edit.remove and ("position" not in edit.set or any(name in rule.ends for rule in old_rules))
+    edges = [renamed(ends) for ends in partial_graph.edges or () if keeps_edges or name not in ends]
+    edge_rules = tuple(rule.model_copy(update={"ends": renamed(rule.ends)}) for rule in old_rules)
+    rules = partial_graph.rules.model_copy(update={"edge_rules": edge_rules})
+    return PartialGraph(nodes, None if partial_graph.edges is None else edges, rules)
+
+
+def _with_edge(partial_graph: PartialGraph, edit: Edit, ends: tuple[str, str]) -> PartialGraph:
+    for end in set(ends) - {node.name for node in partial_graph.nodes}:
+        raise InputError(f"there is no node {end!r}; name an edge by the two nodes at its ends")
+    if all(set(edge) != set(ends) for edge in partial_graph.edges or ()):
+        raise InputError(f"no edge joins {ends[0]!r} and {ends[1]!r}; `patrolctl graph check --json` lists the edges")
+    edges = [edge for edge in partial_graph.edges or () if not (edit.remove and set(edge) == set(ends))]
+    keys = EdgeKeys.model_validate({key: value for key, value in edit.set.items() if value is not False})
+    edge_rules = [rule for rule in partial_graph.rules.edge_rules if set(rule.ends) != set(ends)]
+    edge_rules += [EdgeRule(ends=ends, **dict(keys))] if keys.every_minutes else []
+    rules = partial_graph.rules.model_copy(update={"edge_rules": tuple(edge_rules)})
+    return PartialGraph(partial_graph.nodes, edges, rules)
 
 
 def _changed(rows: list[dict[str, Any]], edit: Edit, kind: str, name: str) -> list[dict[str, Any]]:

@@ -9,13 +9,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from mapping.files import InputError, atomic_text_file, read_text
 from mapping.settings import Section, explain
 from mapping.spreadsheet import numbers, read_table
 from planners.graph.model import MAX_NODES, Node, PatrolGraph
-from planners.graph.rules import Rules
+from planners.graph.rules import EdgeKeys, Rules
 from protocol.messages import Name, NodeName, Position
 
 _SAMPLE_COLUMNS = {"x": ("x",), "y": ("y",), "z": ("z",), "value": ("value", "rssi", "signal", "dbm")}
@@ -49,11 +49,13 @@ def write_graph(graph: PatrolGraph, path: Path | str) -> None:
 
 
 def graph_text(graph: PatrolGraph) -> str:
-    """Return the graph as native JSON, one item per line. It is marked as format 2 only if format 1 cannot hold it."""
+    """Return the graph as native JSON, one item per line. It is marked with the lowest format that can hold it."""
     nodes = [native_fields(node) for node in graph]
-    rules = graph.rules.model_dump(exclude_none=True)
-    parts: dict[str, Any] = {"nodes": nodes, "edges": graph.edges} | {key: rows for key, rows in rules.items() if rows}
-    version = 2 if len(parts) > 2 or any(len(node) > 3 for node in nodes) else 1
+    keys = {ends: [rule.model_dump(exclude={"ends"})] for ends, rule in graph.edge_rules.items()}
+    edges = [[*ends, *keys.get(frozenset(ends), ())] for ends in graph.edges]
+    rules = graph.rules.model_dump(include=set(Rules.LISTS), exclude_none=True)
+    parts: dict[str, Any] = {"nodes": nodes, "edges": edges} | {key: rows for key, rows in rules.items() if rows}
+    version = 3 if keys else 2 if len(parts) > 2 or any(len(node) > 3 for node in nodes) else 1
     blocks = (
         f'  "{key}": [\n' + ",\n".join(f"    {json.dumps(row, ensure_ascii=False)}" for row in rows) + "\n  ]"
         for key, rows in parts.items()
@@ -111,7 +113,17 @@ class _NativeGraph(BaseModel):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     nodes: list[NativeNode] = Field(max_length=MAX_NODES)
-    edges: list[tuple[str, str]] = []
+    edges: list[tuple[str, str, EdgeKeys]] = []
+
+    @field_validator("edges", mode="before")
+    @classmethod
+    def _keys_are_optional(cls, edges: Any) -> Any:
+        if not isinstance(edges, list):
+            return edges
+        for k, edge in enumerate(edges):
+            if not isinstance(edge, list) or len(edge) < 2 or not all(isinstance(keys, dict) for keys in edge[2:]):
+                raise ValueError(f'write edge {k} as ["a", "b"], or as ["a", "b", {{"every_minutes": 10}}]')
+        return [[*edge, {}] if len(edge) == 2 else edge for edge in edges]
 
 
 def parse_native(text: str, folder: Path) -> PatrolGraph:
@@ -122,22 +134,24 @@ def parse_native(text: str, folder: Path) -> PatrolGraph:
     except (ValueError, RecursionError):
         raise InputError("not valid JSON") from None
     version = document.get("format") if isinstance(document, dict) else None
-    if version not in (1, 2):
+    if version not in (1, 2, 3):
         found = "none" if version is None else f"{version!r:.20}, perhaps from a newer patrold"
-        raise InputError(f'a patrol graph needs "format": 1 or 2, and this has {found}')
+        raise InputError(f'a patrol graph needs "format": 1, 2 or 3, and this has {found}')
     # Unknown keys are allowed, as the user's own notes. But a misspelt "zones" must not be silently ignored.
-    for key in document.keys() - Rules.model_fields.keys() - {"nodes"}:
-        for close in difflib.get_close_matches(key.lower(), Rules.model_fields, 1, 0.8):
+    for key in document.keys() - {"nodes", *Rules.LISTS}:
+        for close in difflib.get_close_matches(key.lower(), Rules.LISTS, 1, 0.8):
             raise InputError(f"unknown key {key!r}; did you mean {close!r}?")
     for layer in layers if isinstance(layers := document.get("layers"), list) else ():
         if isinstance(layer, dict) and isinstance(layer.get("samples"), str):
             layer["samples"] = _read_samples(folder / layer["samples"].replace("\0", ""))
     try:
         native = _NativeGraph.model_validate(document)
-        rules = Rules.model_validate({key: document[key] for key in Rules.model_fields if key in document})
+        lists = {key: document[key] for key in Rules.LISTS if key in document}
+        edge_rules = [dict(keys, ends=(a, b)) for a, b, keys in native.edges if keys.every_minutes]
+        rules = Rules.model_validate(lists | {"edge_rules": edge_rules})
     except ValidationError as error:
         raise InputError(explain(error)) from None
-    return PatrolGraph((node.node for node in native.nodes), native.edges, rules)
+    return PatrolGraph((node.node for node in native.nodes), ((a, b) for a, b, _ in native.edges), rules)
 
 
 def _read_samples(path: Path) -> list[tuple[float, ...]]:

@@ -1,5 +1,6 @@
 """The patrol graph's data model: nodes with priorities, and edges with travel costs."""
 
+import hashlib
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -39,11 +40,15 @@ class Node:
         return bool(self.dwell or self.action or self.heading is not None)
 
 
+def edge_key(a: str, b: str) -> str:
+    """Return a short name for the edge between two nodes, in either direction."""
+    return hashlib.blake2s(repr(sorted((a, b))).encode(), digest_size=5).hexdigest()
+
+
 class PatrolGraph:
     """An undirected graph. An edge's cost is the straight-line distance until a planned path's length replaces it."""
 
     def __init__(self, nodes: Iterable[Node], edges: Iterable[tuple[str, str]], rules: Rules = NO_RULES) -> None:
-        self.rules = rules
         self.nodes: dict[str, Node] = {}
         for node in nodes:
             if node.name in self.nodes:
@@ -64,6 +69,8 @@ class PatrolGraph:
                     raise InputError(f"the edge from {a!r} to {b!r} names no node {end!r}; add it, or remove the edge")
             if a != b:
                 self._graph.add_edge(a, b, cost=math.dist(self.nodes[a].position, self.nodes[b].position))
+        self.edge_rules = {frozenset(rule.ends): rule for rule in rules.edge_rules if self.has_edge(*rule.ends)}
+        self.rules = rules.model_copy(update={"edge_rules": tuple(self.edge_rules.values())})
 
     def __iter__(self) -> Iterator[Node]:
         return iter(self.nodes.values())
@@ -85,6 +92,11 @@ class PatrolGraph:
     def cost(self, a: str, b: str) -> float:
         """The travel cost of an edge, m."""
         return float(self._graph.edges[a, b]["cost"])
+
+    def edge_deadline(self, a: str, b: str) -> float:
+        """The longest that an edge may go without being walked, s."""
+        rule = self.edge_rules.get(frozenset((a, b)))
+        return 60 * rule.every_minutes if rule and rule.every_minutes else math.inf
 
     def set_cost(self, a: str, b: str, cost: float) -> None:
         self._graph.edges[a, b]["cost"] = cost

@@ -1,7 +1,7 @@
-"""The parts of a graph file other than nodes and edges: docks, zones and cost layers."""
+"""The parts of a graph file other than its nodes and the ends of its edges: docks, zones, layers and edges' rules."""
 
 from collections import Counter
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -85,14 +85,30 @@ class Layer(Section):
         return self
 
 
+class EdgeKeys(Section):
+    """An edge is `["a", "b"]`, or `["a", "b", {...}]` with these keys."""
+
+    every_minutes: float | None = Field(
+        None, ge=0.05, le=1e6, description='Walk it at least this often. This needs `patrol.style = "guard"`'
+    )
+
+
+class EdgeRule(EdgeKeys):
+    ends: tuple[NodeName, NodeName]
+
+
 class Rules(Section):
+    LISTS: ClassVar = "docks", "zones", "layers"
+    """The parts that are lists of their own in a graph file."""
+
     docks: tuple[Dock, ...] = Field((), max_length=MAX_DOCKS)
     zones: tuple[Zone, ...] = Field((), max_length=MAX_ZONES)
     layers: tuple[Layer, ...] = Field((), max_length=8)
+    edge_rules: tuple[EdgeRule, ...] = ()
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
-        for key in type(self).model_fields:
+        for key in self.LISTS:
             for name, count in Counter(part.name for part in getattr(self, key)).items():
                 if count > 1:
                     raise ValueError(f"two {key} are named {name!r}; rename one")

@@ -91,6 +91,8 @@ class Plan:
     turn_rate_limit: float = math.inf
     may_meet_silent_robot: bool = False
     """Whether a teammate may be about that is not heard, so that only the proximity stop keeps the two apart."""
+    is_turned_back: bool = False
+    """Whether the robot has left its route to give way to a teammate."""
 
 
 class Navigator(Protocol):

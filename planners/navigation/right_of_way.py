@@ -26,7 +26,7 @@ from planners.search import overlay
 from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
-from planners.site import Goal, Site
+from planners.site import Goal, Site, passing_beside
 from protocol.messages import MAX_PATH_POINTS, Path, Way
 
 _BUSY_PERIOD = 0.2
@@ -174,6 +174,7 @@ class RightOfWayNavigator:
             self._surroundings.overlay(goal.obstructions, firm=firm),
             rules.tolls(near, rank, self._distances),
             self._fitter.impasses(),
+            passing_beside(goal.beside, goal.radius) if goal.beside else overlay.EMPTY,
         )
 
     def _reroute(self, situation: Situation, route: Polyline, near: list[Neighbour]) -> None:
@@ -335,6 +336,7 @@ class RightOfWayNavigator:
             reverse=self._robot.reverse,
             reason=reason,
             obstructions=self._surroundings.obstructions.points,
+            is_turned_back=bool(self._detour and self._detour.pusher and self._detour.path),
         )
 
 

@@ -70,6 +70,7 @@ class Routine:
         known = self.knowledge
         known.site, known.graph = site, site.graph.copy()
         known.idleness.switch_site(site.whole_graph, now)
+        known.edge_idleness.switch_site(site.whole_graph, now)
         self.agent.switch_site(site)
         self.charging.switch_site(site)
         self._settle()

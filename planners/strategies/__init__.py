@@ -1,7 +1,9 @@
 """The built-in patrol strategies, and the lookup of a strategy by name."""
 
 from planners.plugins import find_plugin
+from planners.settings import PatrolSettings
 from planners.strategies.base import Strategy
+from planners.strategies.guard import GuardPatrol
 from planners.strategies.planned import EvenTour, PlannedPatrol
 from planners.strategies.reactive import CC, CwMC, NoCC
 from planners.strategies.sebs import Sebs
@@ -20,3 +22,9 @@ BUILT_IN: dict[str, type[Strategy]] = {
 def find_strategy(name: str) -> type[Strategy]:
     found: type[Strategy] = find_plugin("strategy", name, ENTRY_POINT_GROUP, Strategy, BUILT_IN)
     return found
+
+
+def strategy_of(patrol: PatrolSettings) -> type[Strategy]:
+    """Return the strategy that the settings ask for. Only `planned` has styles."""
+    found = find_strategy(patrol.strategy)
+    return GuardPatrol if found is PlannedPatrol and patrol.style == "guard" else found

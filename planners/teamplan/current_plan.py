@@ -81,7 +81,7 @@ class CurrentPlan:
         """Return the teammates that follow any team plan. Their tours are filled in only if they follow `plan`."""
         members = []
         for mate in self._known.team:
-            if mate.path and (intent := mate.intent):
+            if mate.path and (intent := mate.intent) and intent.walk is None:
                 agrees = plan is not None and intent.plan == plan.digest
                 tour, settled = (intent.tour, intent.stop is not None) if agrees else (None, False)
                 members.append(Member(mate.name, mate.path.points[0], tour, settled, intent.ability, intent.home))

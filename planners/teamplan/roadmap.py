@@ -20,15 +20,17 @@ from planners.search.flood_fill import territories
 from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
-from planners.site import GOAL_INSET, Site
+from planners.site import GOAL_INSET, Site, passing_beside
 
 _SHORTCUTS = 5
 """Each node also gets a direct leg to this many of its nearest."""
 _BRUSHES = 4
+_WAY_ROUND = 3.0
+"""An edge counts as driven by a way round an obstruction that is at most this much longer, m."""
 
 
 class Legs(NamedTuple):
-    """The directed legs as arrays, with a routing table."""
+    """The directed legs as arrays, with a routing table. The second half of the legs is the first half, reversed."""
 
     first: Ints
     """(n, n) the first leg on the way from one node to another; -1 from a node to itself, or if there is no way."""
@@ -58,6 +60,8 @@ class Roadmap:
     """The number of each node's connected component; -1 for an obstructed node."""
     nearest: Ints
     """For each cell, the node that is closest along the floor, or -1."""
+    edges: dict[tuple[int, int], tuple[Point, ...]]
+    """The legs that drive an edge of the graph, by their nodes in order, each with its `Goal.beside`."""
 
     def home(self, position: Point) -> int:
         """The node that is closest to a robot."""
@@ -81,7 +85,10 @@ class Roadmap:
 
     def aim(self, node: int, following: int) -> Point:
         """Return the point to head for after `node`: the first bend of the leg towards `following`, or its end."""
-        line: Polyline = self.lines[self.legs.first[node, following]]
+        return self.aim_along(int(self.legs.first[node, following]))
+
+    def aim_along(self, leg: int) -> Point:
+        line = self.lines[leg]
         bend = line.arcs[np.searchsorted(line.arcs, min(line.length, 2 * self.site.visit_radius))]
         return line.at(float(bend))
 
@@ -96,7 +103,10 @@ def _distances_from(roadmap: Roadmap, position: Point) -> Floats:
 
 
 @lru_cache(maxsize=6)  # the robots of one simulation share the work
-def build_roadmap(site: Site, tuning: Tuning, obstructions: tuple[Point, ...] = ()) -> Roadmap:
+def build_roadmap(
+    site: Site, tuning: Tuning, obstructions: tuple[Point, ...] = (), *, with_edges: bool = False
+) -> Roadmap:
+    """With `with_edges`, each edge of the graph is a leg too, unless an obstruction leaves only a long way round."""
     finder, names = PathFinder(site.surface, tuning.planner, site.task), list(site.graph.nodes)
     blocked = overlay.around(np.array(obstructions).reshape(-1, 3), tuning.robot.half_width + MIN_CLEARANCE)
     cells = np.array([_free_anchor(site, name, blocked) for name in names])
@@ -104,7 +114,7 @@ def build_roadmap(site: Site, tuning: Tuning, obstructions: tuple[Point, ...] = 
         [cell if cell >= 0 else site.anchors[name] for cell, name in zip(cells, names, strict=True)]
     ]
     nearest, borders, _ = territories(site.surface, finder.costs, blocked, finder.scratch, cells)
-    known = _open_lines(site, tuning) if obstructions else {}
+    known = _open_lines(site, tuning, with_edges) if obstructions else {}
 
     lines: dict[tuple[int, int], Polyline] = {}
 
@@ -122,11 +132,40 @@ def build_roadmap(site: Site, tuning: Tuning, obstructions: tuple[Point, ...] = 
         lay(a, b)
         if (a, b) in lines and _passes(lines[a, b], anchors, site.visit_radius, (a, b)):
             del lines[a, b]  # it passes another node: the legs via that node are as good, and count a visit
-    return _assemble(site, tuning, obstructions, anchors, lines, nearest, cells >= 0)
+    edges = {}
+    for a, b in _graph_edges(site) if with_edges else ():
+        if is_new := (a, b) not in lines and min(cells[a], cells[b]) >= 0:
+            lay(a, b)
+        longest = site.graph.cost(names[a], names[b]) + _WAY_ROUND if obstructions else math.inf
+        if (a, b) in lines and lines[a, b].length < longest:
+            lines[a, b], edges[a, b] = _beside_other_nodes(site, finder, blocked, lines[a, b], (a, b))
+        elif is_new:
+            lines.pop((a, b), None)
+    return _assemble(site, tuning, obstructions, anchors, lines, nearest, cells >= 0, edges)
 
 
-def _open_lines(site: Site, tuning: Tuning) -> dict[tuple[Point, Point], Polyline]:
-    return {(line.at(0.0), line.at(math.inf)): line for line in build_roadmap(site, tuning, ()).lines}
+def _beside_other_nodes(
+    site: Site, finder: PathFinder, blocked: Floats, line: Polyline, ends: tuple[int, int]
+) -> tuple[Polyline, tuple[Point, ...]]:
+    """Return an edge's line, led beside the other nodes on it if there is room, and the nodes that it passes beside."""
+    places, radius = site.positions, site.visit_radius
+    near = tuple(as_point(places[k]) for k in _passes(line, places, 2 * radius, ends))
+    if not _passes(line, places, radius, ends):
+        return line, near
+    start, end = line.at(0.0), line.at(math.inf)
+    other = finder.to_goal_region(start, end, 1e-6, end, overlay.join(blocked, passing_beside(near, radius)))
+    return (other, near) if other and not _passes(other, places, radius, ends) else (line, ())
+
+
+def _graph_edges(site: Site) -> list[tuple[int, int]]:
+    number = {name: k for k, name in enumerate(site.graph.nodes)}
+    pairs = ((number[a], number[b]) for a, b in site.whole_graph.edges if a in number and b in number)
+    return sorted((min(pair), max(pair)) for pair in pairs)
+
+
+def _open_lines(site: Site, tuning: Tuning, with_edges: bool) -> dict[tuple[Point, Point], Polyline]:
+    roadmap = build_roadmap(site, tuning, (), with_edges=True) if with_edges else build_roadmap(site, tuning, ())
+    return {(line.at(0.0), line.at(math.inf)): line for line in roadmap.lines}
 
 
 def _free_anchor(site: Site, name: str, blocked: Floats) -> int:
@@ -174,6 +213,7 @@ def _assemble(
     lines: dict[tuple[int, int], Polyline],
     nearest: Ints,
     is_open: Mask,
+    edges: dict[tuple[int, int], tuple[Point, ...]],
 ) -> Roadmap:
     count, radius = len(anchors), site.visit_radius
     distance, previous = _shortest(site, lines, count)
@@ -201,9 +241,8 @@ def _assemble(
         passed_nodes=passed_nodes,
     )
     part = np.where(is_open, connected_components(np.isfinite(distance), directed=False)[1], -1)
-    return Roadmap(
-        site, obstructions, list(site.graph.nodes), anchors, legs, list(directed.values()), distance, part, nearest
-    )
+    names = list(site.graph.nodes)
+    return Roadmap(site, obstructions, names, anchors, legs, list(directed.values()), distance, part, nearest, edges)
 
 
 def _heading(line: Polyline, start: float, end: float) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 
 from mapping.kernels import Floats, Ints, inlined, kernel
 from planners.graph import Node
+from planners.settings import Tuning
 from planners.teamplan.roadmap import Legs
 
 DEADLINE_SHARE = 0.75
@@ -46,6 +47,18 @@ class MotionModel(NamedTuple):
     """Seconds lost on average in passing a node that belongs to another tour."""
 
 
+def motion_model(tuning: Tuning) -> MotionModel:
+    robot = tuning.robot
+    return MotionModel(
+        speed=robot.max_speed,
+        turn_rate=robot.max_turn_rate,
+        acceleration=robot.max_acceleration,
+        reverse=robot.reverse,
+        visit_radius=0.85 * tuning.patrol.visit_radius,
+        meeting=robot.safety_distance / robot.max_speed + 1,
+    )
+
+
 class LapScratch(NamedTuple):
     """Scratch arrays for simulating one lap of a tour."""
 
@@ -67,6 +80,20 @@ def make_ledger(nodes: int) -> LapScratch:
 
 
 @inlined
+def corner(legs: Legs, pace: MotionModel, leg: int, onward: int) -> tuple[float, float]:
+    """Return the time that the corner between two legs adds, and the time spent inside its node's radius, s.
+
+    The first is often negative, since the robot only touches the radius.
+    """
+    cos = legs.arriving[leg, 0] * legs.leaving[onward, 0] + legs.arriving[leg, 1] * legs.leaving[onward, 1]
+    bend = math.sqrt(max(0.0, 1 - cos) / 2)  # the sine of half the turn: 0 straight on, 1 straight back
+    depth = min(pace.visit_radius, 0.45 * legs.length[leg], 0.45 * legs.length[onward])
+    turn = math.pi * (min(bend, math.sqrt(max(0.0, 1 + cos) / 2)) if pace.reverse else bend) * 0.7
+    added = bend * (turn / pace.turn_rate + pace.speed / pace.acceleration - 2 * depth / pace.speed)
+    return added, 2 * depth * (1 - bend) / pace.speed
+
+
+@inlined
 def walk(legs: Legs, pace: MotionModel, demands: Demands, ledger: LapScratch, stops: Ints, size: int) -> int:
     """Simulate one lap, writing its legs and times into the ledger. Return the number of legs, or -1 if too many."""
     count = 0
@@ -80,20 +107,16 @@ def walk(legs: Legs, pace: MotionModel, demands: Demands, ledger: LapScratch, st
             count += 1
     time = 0.0
     for k in range(count):
-        leg, onward = ledger.legs[k], ledger.legs[k + 1 if k + 1 < count else 0]
-        cos = legs.arriving[leg, 0] * legs.leaving[onward, 0] + legs.arriving[leg, 1] * legs.leaving[onward, 1]
-        bend = math.sqrt(max(0.0, 1 - cos) / 2)  # the sine of half the turn: 0 straight on, 1 straight back
-        depth = min(pace.visit_radius, 0.45 * legs.length[leg], 0.45 * legs.length[onward])
-        turn = math.pi * (min(bend, math.sqrt(max(0.0, 1 + cos) / 2)) if pace.reverse else bend) * 0.7
-        time += (legs.length[leg] - 2 * depth * bend) / pace.speed
-        time += bend * (turn / pace.turn_rate + pace.speed / pace.acceleration)
+        leg = ledger.legs[k]
+        turning, inside = corner(legs, pace, leg, ledger.legs[k + 1 if k + 1 < count else 0])
+        time += legs.length[leg] / pace.speed + turning
         time += pace.meeting * (ledger.owned[legs.to[leg]] == 0)
         for other in legs.passed_nodes[leg]:
             if other >= 0 and ledger.owned[other] == 0:
                 time += pace.meeting / 2
         stay = demands.stays[legs.to[leg]] * ledger.owned[legs.to[leg]]
         time += stay
-        ledger.times[k], ledger.dwells[k] = time, 2 * depth * (1 - bend) / pace.speed + stay
+        ledger.times[k], ledger.dwells[k] = time, inside + stay
     return count
 
 

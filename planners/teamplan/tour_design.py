@@ -11,7 +11,7 @@ from mapping.kernels import Floats, Ints
 from planners.settings import Tuning
 from planners.teamplan.annealing import anneal
 from planners.teamplan.roadmap import Roadmap
-from planners.teamplan.tour_cost import MotionModel, make_demands, make_ledger, objective, timetable
+from planners.teamplan.tour_cost import make_demands, make_ledger, motion_model, objective, timetable
 from planners.teamplan.travelling_salesman import best_cuts, shortest_circuit
 
 _EFFORT = 25_000_000
@@ -105,7 +105,7 @@ def design_tours(
 
 class _Designer:
     def __init__(self, roadmap: Roadmap, tuning: Tuning, nodes: Ints) -> None:
-        robot, graph = tuning.robot, roadmap.site.graph
+        graph = roadmap.site.graph
         self.nodes = nodes
         self._legs = roadmap.legs
         self._distance: Floats = np.ascontiguousarray(roadmap.distance[np.ix_(self.nodes, self.nodes)])
@@ -114,14 +114,7 @@ class _Designer:
         closest = np.argsort(self._distance - np.eye(len(nodes)), axis=1, kind="stable")[:, 1 : 1 + _NEAR]
         self._near = np.zeros((len(graph), closest.shape[1]), np.int64)
         self._near[nodes] = nodes[closest]
-        self._pace = MotionModel(
-            speed=robot.max_speed,
-            turn_rate=robot.max_turn_rate,
-            acceleration=robot.max_acceleration,
-            reverse=robot.reverse,
-            visit_radius=0.85 * tuning.patrol.visit_radius,
-            meeting=robot.safety_distance / robot.max_speed + 1,
-        )
+        self._pace = motion_model(tuning)
 
     def circuit(self, start: int) -> Ints:
         return self.nodes[shortest_circuit(self._distance, start)]

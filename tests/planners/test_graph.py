@@ -49,7 +49,7 @@ def test_the_native_format_1_opens_whole_and_is_written_back_unchanged(tmp_path)
         ("g.graph", SPATIAL + "2 0 0 0 0", "follows the last node"),
         ("g.graph", SPATIAL.replace("1 N", "9 N"), "names no node '9'"),
         ("g.json", native(edges=[]), "not connected: no edges lead from 'a' to 'b'"),
-        ("g.json", native(format=3), "newer patrold"),
+        ("g.json", native(format=4), "newer patrold"),
         ("g.json", native(nodes=[{"name": "a", "position": [0, 0]}]), r"nodes\[0\].position"),
         ("g.json", native(nodes=[{"name": "a", "position": [0, 0, 0], "priorty": 2}]), "did you mean 'priority'"),
         ("g.json", native(nodes=[{"name": "a", "position": [0, 0, 0]}] * 2), "two nodes are named 'a'"),

@@ -17,6 +17,7 @@ from mapping.kernels import Floats
 from patrold.analysis.report.charts import chart
 from patrold.analysis.report.track_picture import site_figures
 from patrold.analysis.statistics import RunStatistics
+from patrold.analysis.summary_text import edges_walked
 from planners.site import Site
 
 _SAMPLES = 240
@@ -52,9 +53,13 @@ def render_report(
         ),
         tiles=_tiles(site, summary),
         warnings="".join(f'<p class="warning">{escape(warning)}</p>' for warning in warnings),
-        site=site_figures(site, tracks),
+        site=site_figures(site, tracks, [edge["ends"] for edge in summary["edges"] if not edge["walks"]]),
         charts=_charts(statistics),
-        tables=_nodes(statistics, summary) + _batteries(summary) + _alerts(summary) + _actions(summary),
+        tables=_nodes(statistics, summary)
+        + _edges(site, summary)
+        + _batteries(summary)
+        + _alerts(summary)
+        + _actions(summary),
         settings=escape(json.dumps(summary["settings"], indent=2, ensure_ascii=False)),
     )
 
@@ -65,11 +70,16 @@ def _clock(seconds: float) -> str:
 
 def _tiles(site: Site, summary: dict[str, Any]) -> str:
     nodes, missed, rules = len(summary["nodes"]), len(summary["unvisited"]), site.graph.rules
-    applies = {"missed_deadlines": site.has_deadlines, "zone_violations": rules.zones, "stranded": rules.docks}
+    applies = {
+        "missed_deadlines": site.has_deadlines or rules.edge_rules,
+        "zone_violations": rules.zones,
+        "stranded": rules.docks,
+    }
     tiles = [
         ("average idleness", f"{summary['average_idleness']:.1f} s", False),
         ("worst idleness", f"{summary['worst_idleness']:.0f} s", False),
         ("nodes visited", f"{nodes - missed} of {nodes}", missed),
+        ("edges walked", edges_walked(summary), False),
     ] + [
         (name, summary[key], summary[key] and key != "interferences")
         for key, name in _TILES.items()
@@ -109,6 +119,18 @@ def _nodes(statistics: RunStatistics, summary: dict[str, Any]) -> str:
         deadline = [f"{node.every_minutes:g}" if node.every_minutes else "", figures.get("missed_deadlines", "")]
         rows.append(row + deadline * has_deadlines)
     return _table("Nodes, the most neglected first", heading + ["Deadline, min", "Missed"] * has_deadlines, rows)
+
+
+def _edges(site: Site, summary: dict[str, Any]) -> str:
+    heading, rows, graph = ["Edge", "Times walked", "Longest wait, s"], [], site.whole_graph
+    for edge in sorted(summary["edges"], key=lambda edge: (edge["walks"], -edge["longest_gap"])):
+        row, minutes = (
+            [" to ".join(edge["ends"]), edge["walks"], f"{edge['longest_gap']:.0f}"],
+            graph.edge_deadline(*edge["ends"]) / 60,
+        )
+        deadline = [f"{minutes:g}", edge["missed_deadlines"]] if "missed_deadlines" in edge else ["", ""]
+        rows.append(row + deadline * bool(graph.edge_rules))
+    return _table("Edges, the least walked first", heading + ["Deadline, min", "Missed"] * bool(graph.edge_rules), rows)
 
 
 def _batteries(summary: dict[str, Any]) -> str:

@@ -3,7 +3,7 @@
 import base64
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 
 import numpy as np
@@ -15,7 +15,7 @@ from patrold.analysis.report.charts import stretches, svg_points
 from planners.site import Site
 
 _ROBOT_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b8860b", "#56b4e9", "#7b52ab", "#8c564b")
-_MARKS = {"keep-out": "#b3261e", "slow": "#b8860b", "dock": "#1b7f3b"}
+_MARKS = {"keep-out": "#b3261e", "slow": "#b8860b", "dock": "#1b7f3b", "unwalked": "#e0218a"}
 _SIZE = 900
 _BORDER = 2.5
 """How much of the map is shown around the graph and the tracks, m."""
@@ -23,7 +23,7 @@ _MOST_LABELS = 45
 _MOST_TRACK_POINTS = 40_000
 
 
-def site_figures(site: Site, tracks: Mapping[str, Floats]) -> str:
+def site_figures(site: Site, tracks: Mapping[str, Floats], unwalked: Sequence[Sequence[str]]) -> str:
     nodes = np.array([node.position for node in site.whole_graph])
     shown, margin = (
         np.concatenate([nodes, *tracks.values(), *([dock.position] for dock in site.graph.rules.docks)]),
@@ -36,7 +36,7 @@ def site_figures(site: Site, tracks: Mapping[str, Floats]) -> str:
     if np.ptp(nodes[:, 2]) > 1:
         views["From the south-east"] = _camera(25, 38)
     figures = "".join(
-        f"<figure><figcaption>{title}</figcaption>{_draw(site, points, colours, tracks, camera)}</figure>"
+        f"<figure><figcaption>{title}</figcaption>{_draw(site, points, colours, tracks, unwalked, camera)}</figure>"
         for title, camera in views.items()
     )
     keys = [(name, _colour(k)) for k, name in enumerate(list(tracks)[: len(_ROBOT_COLOURS)])]
@@ -44,6 +44,7 @@ def site_figures(site: Site, tracks: Mapping[str, Floats]) -> str:
     rules = site.graph.rules
     keys += [(f"{kind} zone", _MARKS[kind]) for kind in sorted({zone.kind for zone in rules.zones})]
     keys += [("dock", _MARKS["dock"])] * bool(rules.docks)
+    keys += [("edge never walked", _MARKS["unwalked"])] * bool(unwalked)
     legend = "".join(f'<span><i style="background:{colour}"></i>{escape(name)}</span>' for name, colour in keys)
     return f'<div class="row">{figures}</div><p class="legend">{legend}</p>'
 
@@ -60,7 +61,14 @@ def _camera(azimuth: float, elevation: float) -> Floats:
     return np.column_stack([right, np.cross(right, eye), eye])
 
 
-def _draw(site: Site, points: Floats, colours: Ints, tracks: Mapping[str, Floats], camera: Floats) -> str:
+def _draw(
+    site: Site,
+    points: Floats,
+    colours: Ints,
+    tracks: Mapping[str, Floats],
+    unwalked: Sequence[Sequence[str]],
+    camera: Floats,
+) -> str:
     seen = points @ camera
     low, extent = seen[:, :2].min(axis=0), np.ptp(seen[:, :2], axis=0) + site.surface.grid.cell
     scale = _SIZE / extent.max()
@@ -75,8 +83,12 @@ def _draw(site: Site, points: Floats, colours: Ints, tracks: Mapping[str, Floats
         f'<image href="{_png(((seen[order, :2] - low) * scale).astype(int), colours[order], dot, width, height)}"/>'
     ]
     at = {node.name: project(np.array(node.position)) for node in site.whole_graph}
-    edges = "".join("M{:.1f} {:.1f}L{:.1f} {:.1f}".format(*at[a], *at[b]) for a, b in site.whole_graph.edges)
-    parts.append(f'<path class="edge" d="{edges}"/>')
+    for style, edges in {
+        'class="edge"': site.whole_graph.edges,
+        f'class="unwalked" stroke="{_MARKS["unwalked"]}"': unwalked,
+    }.items():
+        lines = "".join("M{:.1f} {:.1f}L{:.1f} {:.1f}".format(*at[a], *at[b]) for a, b in edges)
+        parts.append(f'<path {style} d="{lines}"/>')
     for zone in site.graph.rules.zones:
         outline, title = svg_points(*project(zone_outline(site.ground, zone)).T), f"<title>{escape(zone.name)}</title>"
         parts.append(f'<polygon class="zone" color="{_MARKS[zone.kind]}" points="{outline}">{title}</polygon>')

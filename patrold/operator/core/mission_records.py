@@ -14,6 +14,7 @@ import numpy as np
 from mapping import InputError
 from mapping.kernels import Floats
 from patrold import __version__
+from patrold.analysis.edge_walks import EdgeWalks, with_edges
 from patrold.analysis.run_record import RunRecord, VisitRecord
 from patrold.analysis.statistics import RunStatistics
 from patrold.operator.core.database import Database
@@ -106,10 +107,13 @@ def read_mission(database: Database, number: int | None) -> RunRecord:
         "SELECT name, radius, lowest_charge FROM robots WHERE mission = ? ORDER BY name", number
     ).fetchall()
     tracks = {name: track for name, _, _ in robots if len(track := _track(database, mission, name, len(robots)))}
+    walks, listening = EdgeWalks(site), statistics.listening
+    for visit in visits:
+        walks.visit(visit.robot, visit.node, listening.heard(visit.at))
     summary = {"format": 1, "patrold": __version__, "mission": number, "started_at": start}
     summary |= {
         "duration": round(statistics.duration, 1),
-        **statistics.figures(),
+        **with_edges(statistics.figures(), walks, listening.heard(statistics.duration)),
         "unreachable": list(site.unreachable),
     }
     summary |= {"not_listening": np.round(statistics.listening.deaf, 1).tolist(), "alerts": _alerts(database, mission)}

@@ -29,6 +29,11 @@ _COMMON = """\
 [mission]
 resume_after_restart = false
 
+[patrol]
+# A guard keeps moving, walks every edge of the graph, and cannot be timed by someone who watches it. "efficient" visits
+# the nodes more often, but like clockwork, and may park robots and leave corridors out. See docs/strategies.md.
+style = "guard"
+
 """
 _ANY_ROBOT = """\
 [robot]

@@ -9,6 +9,7 @@ from mapping import Terrain
 from mapping.kernels import Point
 from patrold.operator.fleet.commands import Commands
 from patrold.operator.fleet.current_site import CurrentSite
+from patrold.site.loading import edge_deadline_warning
 from patrold.site.settings import Settings
 from planners import PatrolGraph, write_graph
 from planners.builders.waypoints import complete
@@ -34,6 +35,7 @@ def apply_edit(
     partial_graph = reduce(edited, edits, graph if isinstance(graph, PartialGraph) else PartialGraph.of(graph))
     result, warnings = complete(partial_graph, terrain, settings, settings.graph)
     site = Site(terrain, result, settings)
+    warnings += filter(None, [edge_deadline_warning(result, settings.patrol)])
     for dock in result.rules.docks:
         if dock.name not in site.docks:
             warnings.append(f"dock {dock.name!r} at {shown(dock.position)} cannot be reached")

@@ -56,7 +56,7 @@ def read_simulation(folder: Path) -> RunRecord:
         tracks=tracks,
         visits=stays.in_order(),
         statistics=recorder,
-        summary=summary,
+        summary={"edges": recorder.edge_walks.figures(recorder.duration)} | summary,
     )
 
 

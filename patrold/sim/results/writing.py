@@ -9,6 +9,8 @@ from patrold import __version__
 from patrold.analysis.report import render_report
 from patrold.sim.scenario.settings import Scenario
 from patrold.sim.world.recorder import Recorder
+from planners.strategies import strategy_of
+from planners.strategies.guard import GuardPatrol
 
 FORMAT = 1
 
@@ -29,5 +31,6 @@ def describe_run(scenario: Scenario) -> tuple[str, str]:
     """Return the title and the subtitle of the run's report."""
     site, sim = scenario.site, scenario.sim
     mode = "route mode" if sim.routes else f"strategy {scenario.patrol.strategy}"
+    mode += ", guard style" * (not sim.routes and strategy_of(scenario.patrol) is GuardPatrol)
     mode += ", field realism" * (sim.realism == "field")
     return site.map.name if site.map else site.builtin or "", f"{sim.robots} robots, {mode}, seed {sim.seed}"

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from mapping.kernels import Floats, Mask
+from patrold.analysis.edge_walks import EdgeWalks, with_edges
 from patrold.analysis.statistics import CHECK_PERIOD, RunStatistics
 from patrold.sim.world.kinematics import STEP
 from patrold.sim.world.outlines import corners_of, outlines_overlap
@@ -41,6 +42,7 @@ class Recorder(RunStatistics):
         super().__init__(site.whole_graph)
         self.site, self.names = site, names
         self.zone_violations = 0
+        self.edge_walks = EdgeWalks(site)
         self.distances: Floats = np.zeros(len(names))
         self.tracks: Floats = np.empty((0, len(names), 3))
         """The robots' positions, sampled every half second. Only the latest `_TRACK_POINTS` samples are kept."""
@@ -79,6 +81,7 @@ class Recorder(RunStatistics):
         self.flush()
         self.site, now = site, self._steps * STEP
         self.edit(site.whole_graph, now)
+        self.edge_walks.switch_site(site, now)
         new = now + _ZONE_NOTICE
         zones = site.graph.rules.zones
         self._zones = {zone: self._zones.get(zone) or (new, np.ones(len(self.names), np.bool_)) for zone in zones}
@@ -103,7 +106,8 @@ class Recorder(RunStatistics):
 
     def figures(self) -> dict[str, Any]:
         self.flush()
-        return super().figures() | {"zone_violations": self.zone_violations, "unreachable": list(self.site.unreachable)}
+        figures = with_edges(super().figures(), self.edge_walks, self.duration)
+        return figures | {"zone_violations": self.zone_violations, "unreachable": list(self.site.unreachable)}
 
     def _write(self, times: Floats, poses: Floats) -> None:
         if self._trace:
@@ -114,16 +118,21 @@ class Recorder(RunStatistics):
     def _note_visits(self, positions: Floats) -> None:
         graph, count = self.site.whole_graph, len(self.names)
         nodes, reach = cKDTree([node.position for node in graph]), self.site.visit_radius + _VISIT_SLACK
+        arrivals = []
         for name, rows in zip(
             graph.nodes, nodes.query_ball_tree(cKDTree(positions.reshape(-1, 3)), reach), strict=True
         ):
             steps, robots = np.divmod(np.sort(rows).astype(np.int64), count)
+            is_new = ~np.isin((steps - 1) * count + robots, rows)
+            arrivals += [(step, robot, name) for step, robot in np.column_stack([steps, robots])[is_new].tolist()]
             starts = np.flatnonzero(np.diff(steps, prepend=-2) > 1)
             for first, last in zip(starts, [*starts[1:] - 1, len(steps) - 1], strict=False):
                 arrival, departure = (self._steps + int(steps[first])) * STEP, (self._steps + int(steps[last])) * STEP
                 self.visit(name, arrival, departure)
                 if self.on_visit:
                     self.on_visit(name, self.names[robots[first]], arrival, departure)
+        for step, robot, name in sorted(arrivals):
+            self.edge_walks.visit(self.names[robot], name, (self._steps + step) * STEP)
 
     def _note_travel(self, times: Floats, positions: Floats) -> None:
         moves = np.diff(positions, axis=0, prepend=positions[:1] if self._last is None else self._last)
