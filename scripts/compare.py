@@ -1,139 +1,149 @@
-"""Compare strategies on the same sites and seeds, and print the table in docs/results.md.
+"""Compare strategies on the same sites and seeds, and print the tables in docs/results.md.
 
-Usage: .venv/bin/python scripts/compare.py [SUITE] [--strategies ...] [--seeds ...]
-The suites `paper` and `plans` need PATROLD_DATA to name the folder of public maps.
+Usage: .venv/bin/python scripts/compare.py [SUITE] [--strategies ...] [--seeds ...] [--intruder]
+The suites `paper`, `plans` and `routes` need PATROLD_DATA to name the folder of public maps.
+
+Besides a strategy's name, --strategies takes the styles `efficient` and `guard`; `random`, a random walk; `cc+smooth`
+and `cc+way`, which are `cc` with a better `planner.baseline_motion`; `ghost`, the paper's rule with no bodies; and
+`bound`, a lower bound.
 """
 
 import argparse
 import json
-import logging
 import os
 import statistics
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-import structlog
+import numpy as np
 
+from comparisons.intruder import mean_interval, success_rate
+from comparisons.runs import TRACK_STEP, play
+from comparisons.suites import GENERATED, SUITES, Case
 from patrold.cli.terminal import progress
-from patrold.runtime.toml import load, parse_override
-from patrold.sim.scenario.settings import Scenario
-from patrold.sim.virtual.mission import Mission
-from patrold.site.builtin.layouts import LAYOUTS
-from patrold.site.loading import load_site
-from planners.strategies import BUILT_IN
+from patrold.runtime.toml import parse_override
 
-DATA = Path(os.environ.get("PATROLD_DATA", "."))
-SMALL_AND_FAST = {"max_speed": 1.0, "max_turn_rate": 2.0, "radius": 0.25, "safety_distance": 0.8}
-
-
-@dataclass(frozen=True)
-class Case:
-    name: str
-    values: dict[str, Any]
+Run = dict[str, Any]
+Results = dict[str, list[Run]]
+"""For one case, each contender's runs, by seed."""
+_DEFAULT = ["bound", "efficient", "guard", "ghost", "tour", "sebs", "cc+way", "cc+smooth", "cc", "cwmc", "no-cc"]
+_AGAINST_THE_INTRUDER = ["guard", "efficient", "cc", "sebs", "random"]
+_ATTACK_TIMES = 0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 3.0
+"""As multiples of the average time between the guard's visits to a node."""
+_IDLENESS = "average_idleness", "worst_idleness"
 
 
-def paper_case(name: str, stem: str, robots: int, **sim: Any) -> Case:
-    site = {"map": DATA / f"paper/vrep_{stem}.bt", "graph": DATA / f"paper/vrep_{stem}.graph"}
-    return Case(name, {"site": site, "sim": {"robots": robots, "duration": 1800} | sim})
+def mean(runs: list[Run], key: str) -> float:
+    return float(statistics.mean(run[key] for run in runs))
 
 
-def plan_case(stem: str, robots: int) -> Case:
-    site = {"map": DATA / f"plans/{stem}.yaml", "graph": DATA / f"plans/{stem}.graph"}
-    return Case(stem, {"site": site, "robot": SMALL_AND_FAST, "sim": {"robots": robots, "duration": 600}})
+def patrol_cell(runs: list[Run]) -> str:
+    idleness = "{:.1f} / {:.0f}".format(*(mean(runs, key) for key in _IDLENESS))
+    return idleness + (f" / {mean(runs, 'interferences'):.0f}" if runs[0].get("interferences") is not None else "")
 
 
-SUITES = {
-    "built-in": [
-        Case(name, {"site": {"builtin": name}, "sim": {"robots": layout().robots, "duration": 1800}})
-        for name, layout in LAYOUTS.items()
-        if not layout().routes
-    ],
-    "paper": [
-        paper_case("three-ways", "3ways", 3),
-        paper_case("multi-floor ramp", "3D_ramps", 4),
-        paper_case("two-floor ring", "3D_ring", 4),
-        paper_case("small crossroad", "crossroad3", 3),
-        paper_case("small crossroad", "crossroad3", 4),
-        paper_case("crossroad", "crossroad4", 4),
-        paper_case("fork", "fork4", 4),
-        paper_case("corridor", "long_corridor4", 4),
-        paper_case("ring", "ring_tails", 4),
-    ],
-    "plans": [
-        plan_case(stem, robots)
-        for stem, robots in [("grid", 4), ("grid", 8), ("cumberland", 6), ("example", 8)]
-        + [("broughton", robots) for robots in (12, 32)]
-    ],
-    "routes": [paper_case("three-ways", "3ways", 3, duration=600, routes=[["0", "5"], ["1", "3"], ["2", "4"]])],
-}
-
-
-def play(case: Case, overrides: list[tuple[str, Any]]) -> dict[str, Any]:
-    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
-    scenario = load(Scenario, case.values, overrides)
-    mission = Mission(scenario, load_site(scenario, scenario.site))
-    recorder = mission.run()
-    last_two_minutes = recorder.tracks[-240:]
-    roamed = abs(last_two_minutes - last_two_minutes[0]).max(axis=(0, 2))
-    return mission.figures(recorder) | {"stuck": int((roamed < 0.5).sum())}
-
-
-def patrol_cell(runs: list[dict[str, Any]]) -> str:
-    average, worst, interferences = (
-        statistics.mean(run[key] for run in runs) for key in ("average_idleness", "worst_idleness", "interferences")
-    )
-    return f"{average:.1f} / {worst:.0f} / {interferences:.0f}"
-
-
-def route_cell(runs: list[dict[str, Any]]) -> str:
+def route_cell(runs: list[Run]) -> str:
     reached = statistics.mean(sum(robot["waypoints_reached"] for robot in run["robots"].values()) for run in runs)
-    interferences = statistics.mean(run["interferences"] for run in runs)
-    return f"{reached:.1f} / {sum(run['stuck'] > 0 for run in runs)} of {len(runs)} / {interferences:.0f}"
+    stuck = sum(run["stuck"] > 0 for run in runs)
+    return f"{reached:.1f} / {stuck} of {len(runs)} / {mean(runs, 'interferences'):.0f}"
 
 
-def row(cells: Iterable[str]) -> str:
-    return f"| {' | '.join(cells)} |"
+def print_table(heading: list[str], rows: Iterable[Iterable[str]]) -> None:
+    for cells in (heading, ["---"] * len(heading), *rows):
+        print(f"| {' | '.join(cells)} |")
+    print()
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def ratios_to_the_ghost(results: list[Results], name: str) -> str:
+    """The geometric means over the cases of a contender's average and worst idleness, each over the ghost's."""
+    ratios = np.array([[mean(each[name], key) / mean(each["ghost"], key) for key in _IDLENESS] for each in results])
+    average, worst = np.exp(np.log(np.maximum(ratios, 1e-3)).mean(axis=0))
+    return f"{average:.2f} / {worst:.2f}, at most {ratios[:, 0].max():.2f}"
+
+
+def attack_cell(results: list[Results], name: str, multiple: float, with_corridors: bool) -> str:
+    rates = []
+    for each in results:
+        for guard, run in zip(each["guard"], each[name], strict=True):
+            tracks, nodes, corridors, reach = run["watched"].values()
+            time = multiple * mean_interval(guard["watched"]["tracks"], TRACK_STEP, nodes, reach)
+            places = np.concatenate([nodes, corridors]) if with_corridors else nodes
+            reaches = np.where(np.arange(len(places)) < len(nodes), reach, 2 * reach)
+            rates.append(success_rate(tracks, TRACK_STEP, places, reaches, time))
+    return f"{statistics.mean(rates):.0%}"
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("suite", nargs="?", choices=SUITES, default="built-in")
-    parser.add_argument("--strategies", nargs="+", default=list(BUILT_IN))
+    parser.add_argument("--strategies", nargs="+")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1])
+    parser.add_argument("--intruder", action="store_true", help="also give the share of attacks that succeed")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--json", type=Path, help="also write every run's figures here")
     args = parser.parse_args()
-    if args.suite != "built-in" and "PATROLD_DATA" not in os.environ:
+    if args.suite not in GENERATED and "PATROLD_DATA" not in os.environ:
         parser.error(f"the suite {args.suite} needs PATROLD_DATA to name the folder of public maps")
+    usual = ["cwmc", "cc", "cc+smooth", "planned"] if args.suite == "routes" else _DEFAULT
+    args.strategies = args.strategies or (_AGAINST_THE_INTRUDER if args.intruder else usual)
+    if args.intruder and "guard" not in args.strategies:
+        parser.error("--intruder takes its attack times from the guard's patrol; add guard to --strategies")
+    return args
 
-    cases, extra = SUITES[args.suite], list(map(parse_override, args.set))
+
+def play_all(cases: list[Case], args: argparse.Namespace) -> list[Results]:
+    extra, results = list(map(parse_override, args.set)), [Results() for _ in cases]
     with ProcessPoolExecutor(args.jobs) as pool:
-        futures = {
-            (k, strategy, seed): pool.submit(play, case, [("patrol.strategy", strategy), ("sim.seed", seed), *extra])
-            for k, case in enumerate(cases)
-            for strategy in args.strategies
-            for seed in args.seeds
-        }
+        futures = [
+            (k, name, pool.submit(play, cases[k], name, [("sim.seed", seed), *extra]))
+            for k, name in product(range(len(cases)), args.strategies)
+            for seed in (range(1, 6) if name == "ghost" else args.seeds)
+        ]
         with progress("Simulating", len(futures)) as advance:
-            for done, future in enumerate(futures.values(), 1):
-                future.result()
+            for done, (k, name, future) in enumerate(futures, 1):
+                results[k].setdefault(name, []).append(future.result())
                 advance(done)
-    runs = {key: future.result() for key, future in futures.items()}
+    return results
+
+
+def main() -> None:
+    args = parse_arguments()
+    cases, names = SUITES[args.suite], args.strategies
+    results, titles = play_all(cases, args), [f"`{name}`" for name in names]
+    runs = [
+        (case.name, name, run)
+        for case, each in zip(cases, results, strict=True)
+        for name in names
+        for run in each[name]
+    ]
     if args.json:
-        args.json.write_text(json.dumps([[cases[k].name, *rest, run] for (k, *rest), run in runs.items()]))
+        args.json.write_text(json.dumps([[*keys, run | {"watched": None}] for *keys, run in runs]))
 
     cell = route_cell if args.suite == "routes" else patrol_cell
-    print(row(["Site", "Robots", *(f"`{name}`" for name in args.strategies)]))
-    print(row(["---"] * (2 + len(args.strategies))))
-    for k, case in enumerate(cases):
-        cells = (cell([runs[k, strategy, seed] for seed in args.seeds]) for strategy in args.strategies)
-        print(row([case.name, str(case.values["sim"]["robots"]), *cells]))
-    print(f"\nCollisions: {sum(run['collisions'] for run in runs.values())}.", end=" ")
-    print(f"Runs that left a node unvisited: {sum(bool(run['unvisited']) for run in runs.values())} of {len(runs)}.")
+    rows = [
+        [case.name, str(case.values["sim"]["robots"]), *(cell(each[name]) for name in names)]
+        for case, each in zip(cases, results, strict=True)
+    ]
+    if "ghost" in names:
+        rows.append(["Against the ghost", "", *(ratios_to_the_ghost(results, name) for name in names)])
+    print_table(["Site", "Robots", *titles], rows)
+    simulated = [run for *_, run in runs if "watched" in run]
+    print(f"Collisions: {sum(run['collisions'] for run in simulated)}.", end=" ")
+    print(f"Runs that left a node unvisited: {sum(bool(run['unvisited']) for run in simulated)} of {len(simulated)}.\n")
+
+    attacked = [name for name in names if "watched" in results[0][name][0]]
+    for targets in ("nodes", "nodes and corridors") if args.intruder else ():
+        print_table(
+            [f"Attack time, on {targets}", *(f"`{name}`" for name in attacked)],
+            (
+                [f"{multiple:g}", *(attack_cell(results, name, multiple, targets != "nodes") for name in attacked)]
+                for multiple in _ATTACK_TIMES
+            ),
+        )
 
 
 if __name__ == "__main__":

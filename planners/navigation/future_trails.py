@@ -12,7 +12,7 @@ from planners.navigation.obstacles.memory import ObstacleMemory
 from planners.navigation.plan import Outcome, Plan, Situation, bearing, on_the_wire
 from planners.navigation.stall_detection import StallWatch
 from planners.search import overlay
-from planners.search.cost import make_costs, make_scratch
+from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.search.randomized_astar import windowed_search
 from planners.settings import Tuning
@@ -32,8 +32,8 @@ class PaperNavigator:
         self._robot, self._settings = tuning.robot, tuning.planner
         self._rng = rng
         self._trails = trails
-        self._costs = make_costs(surface, tuning.planner, site.task)
-        self._scratch = make_scratch(surface)
+        self._is_smooth = tuning.planner.baseline_motion == "smooth"
+        self._finder = PathFinder(surface, tuning.planner, site.task)
         self._obstacles = ObstacleMemory(surface, tuning.robot)
         self._stall = StallWatch()
         self._goal: Goal | None = None
@@ -99,11 +99,15 @@ class PaperNavigator:
         return None if points is None else goal.finish(Polyline.through(points))
 
     def _search(self, position: Point, target: Point, reach: float, obstacles: Floats) -> Floats | None:
+        if self._is_smooth:
+            line = self._finder.to_goal_region(position, target, reach, target, obstacles)
+            return line and line.points
         start = nearest_drivable(self._surface, position, self._robot.radius)
         if start < 0 or overlay.room_at(obstacles, *target) < -reach:
             return None
         seed = int(self._rng.integers(2**30))
-        cells = windowed_search(self._surface, self._costs, obstacles, self._scratch, start, target, reach, seed)
+        costs, scratch = self._finder.costs, self._finder.scratch
+        cells = windowed_search(self._surface, costs, obstacles, scratch, start, target, reach, seed)
         return np.concatenate([[position], self._surface.xyz[cells[len(cells) > 1 :]]]) if len(cells) else None
 
     def _overlay(self, situation: Situation) -> Floats:
@@ -126,7 +130,8 @@ class PaperNavigator:
     def _following(self, situation: Situation, path: Polyline) -> Plan:
         points, yaw = on_the_wire(self._future_trail(path).points.tolist()), bearing(situation.reading.pose)
         message = Path(points=points, cost=round(path.length, 2), radius=self._robot.radius, yaw=yaw)
-        return Plan(situation.now, self._goal, Outcome.SUCCESS, message, path, clear=path.length, cost=path.length)
+        length, reverse = path.length, self._is_smooth and self._robot.reverse
+        return Plan(situation.now, self._goal, Outcome.SUCCESS, message, path, length, length, reverse=reverse)
 
     def _standing(self, situation: Situation, outcome: Outcome, reason: str) -> Plan:
         pose = situation.reading.pose

@@ -1,6 +1,7 @@
 """The paper's three strategies. All go to the idlest neighbour, and they differ in which coordination is enabled."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,9 +15,13 @@ from planners.strategies.base import Strategy
 class CC(Strategy):
     """Cooperation plus coordination: go to the idlest neighbour."""
 
+    heeds_trails: ClassVar[bool] = True
+
     @classmethod
     def navigator(cls, robot: str, site: Site, tuning: Tuning, rng: np.random.Generator) -> Navigator:
-        return PaperNavigator(site, tuning, rng, trails=True)
+        if tuning.planner.baseline_motion == "right-of-way":
+            return super().navigator(robot, site, tuning, rng)
+        return PaperNavigator(site, tuning, rng, trails=cls.heeds_trails)
 
     def best_node(self, candidates: Sequence[str]) -> str:
         idleness = [self.knowledge.idleness_of(node) for node in candidates]
@@ -27,9 +32,7 @@ class CC(Strategy):
 class CwMC(CC):
     """Cooperation without metric coordination: teammates' future trails are ignored."""
 
-    @classmethod
-    def navigator(cls, robot: str, site: Site, tuning: Tuning, rng: np.random.Generator) -> Navigator:
-        return PaperNavigator(site, tuning, rng, trails=False)
+    heeds_trails = False
 
 
 class NoCC(CC):
