@@ -119,7 +119,8 @@ def _analyse(grid: Grid, prior: PointMap, added: Floats, body: Body, settings: T
     features = fit_planes(z, links, seen, grid.cell, body)
     labels = label_cells(features, links, grid.cell, body)
     _cut_out(links, labels == Label.WALL)
-    room = clearances(links, grid.cell) - np.float32(body.half_width - 1e-5)
+    # However small the robot, a cell on the floor's border is not drivable: a diagonal step could leave the floor.
+    room = clearances(links, grid.cell) - np.float32(max(body.half_width, 0.51 * grid.cell) - 1e-5)
     block_unsupported_cells(room, links, seen, grid.cell, body.half_width)
     costs = ground_costs(labels, features.density, features.roughness, grid.cell / 2)
     if body.footprint:

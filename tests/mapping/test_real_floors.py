@@ -136,3 +136,17 @@ def test_free_space_holds_just_the_voxels_that_were_written_as_free(tmp_path_fac
     write_octree(path, 0.1, *voxel_blocks(np.array([(20, 0, 0)]), np.pad(free, ((0, 0), (0, 1)), constant_values=1)))
     found = read_map(path).free_space.contains((np.argwhere(np.ones((14, 14, 14))) - 4.5) * 0.1)
     np.testing.assert_array_equal(found, np.pad(is_free, 1).ravel())
+
+
+@pytest.mark.parametrize(("cell", "radius"), [(0.56, 0.25), (0.4, 0.1), (0.2, 0.25)])
+def test_on_a_map_of_any_coarseness_each_step_between_drivable_cells_stays_on_the_floor(cell, radius):
+    is_floor = np.random.default_rng(1).random((40, 40)) > 0.04
+    points = np.column_stack([(np.argwhere(is_floor) + 0.5) * cell, np.zeros(is_floor.sum())])
+    floor = analyse(
+        PointMap(points, cell, is_drawn=True), Body(radius=radius), TerrainSettings(bridge_holes=False)
+    ).surface
+    drivable = np.flatnonzero(floor.room >= 0)
+    i, j = (floor.xyz[drivable, :2] // cell).astype(int).T + 1
+    padded = np.pad(is_floor, 1)
+    assert len(drivable) > 300
+    assert (padded[i - 1, j] & padded[i + 1, j] & padded[i, j - 1] & padded[i, j + 1]).all()
