@@ -1,6 +1,7 @@
 """Gathers what a robot knows into the input of the search: idleness, teammates' walks, and the places that press."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -29,8 +30,8 @@ each robot has many nodes, chasing the latest of them would only make the others
 
 
 class Lookout:
-    def __init__(self, known: Knowledge, places: Places) -> None:
-        self._known, self._places = known, places
+    def __init__(self, known: Knowledge, places: Places, age_of: Callable[[str], float]) -> None:
+        self._known, self._places, self._age_of = known, places, age_of
         self._interval, self._measured_at = 0.0, -math.inf
         is_node, priorities = np.arange(len(places.deadlines)) < len(places.numbers), places.network.priorities
         self._overdue = np.where(is_node, _NODE_OVERDUE, _EDGE_OVERDUE) / np.maximum(priorities, 1e-12)
@@ -51,11 +52,9 @@ class Lookout:
         return outlook, np.concatenate([pressing, targets[lure[targets] > 0]])
 
     def _ages(self) -> Floats:
-        """The places may still be those of a graph that has just been edited."""
         known, places, ages = self._known, self._places, np.zeros(len(self._overdue))
-        now, nodes = known.now, known.site.anchors
-        ages[: len(places.numbers)] = [known.idleness.age(name, now) if name in nodes else 0 for name in places.numbers]
-        ages[list(places.edges)] = [known.edge_idleness.age(key, now) for key in places.edges.values()]
+        ages[: len(places.numbers)] = list(map(self._age_of, places.numbers))
+        ages[list(places.edges)] = [known.edge_idleness.age(key, known.now) for key in places.edges.values()]
         return ages
 
     def _measure_interval(self, mean_idleness: float) -> None:

@@ -24,9 +24,9 @@ _NO_MOVES: Ints = np.empty(0, np.int64)
 class Walk:
     """Each place has an appeal: a random factor that only this robot knows, and that it draws anew with each visit."""
 
-    def __init__(self, known: Knowledge, places: Places) -> None:
+    def __init__(self, known: Knowledge, places: Places, age_of: Callable[[str], float]) -> None:
         self.places = places
-        self._known, self._lookout = known, Lookout(known, places)
+        self._known, self._lookout = known, Lookout(known, places, age_of)
         self._appeal = known.rng.lognormal(0.0, _WHIM, len(places.deadlines))
         self._moves = _NO_MOVES
         self._nodes: list[int] = []

@@ -337,6 +337,7 @@ class RightOfWayNavigator:
             reason=reason,
             obstructions=self._surroundings.obstructions.points,
             is_turned_back=bool(self._detour and self._detour.pusher and self._detour.path),
+            has_silent_robot_ahead=bool(self._route and self._surroundings.has_robot_on(self._route)),
         )
 
 

@@ -10,6 +10,7 @@ from planners.guard.walk import Walk
 from planners.knowledge import Knowledge
 from planners.site import Goal, Site
 from planners.strategies.base import Strategy
+from planners.strategies.silent_team import SilentTeam
 from planners.teamplan.current_plan import ability_on
 from protocol.messages import Intent, Message
 
@@ -35,6 +36,7 @@ class GuardPatrol(Strategy):
         """The latest. The job from `slow_work` replaces it in a single assignment."""
         self._walk: Walk | None = None
         self._ability = ability_on(knowledge.site, knowledge.site.anchors)
+        self._silent_team = SilentTeam(knowledge)
         self._shunned: dict[str, float] = {}
         self._next_intent = self._insists_until = -math.inf
         self._has_turned_back = False
@@ -53,7 +55,7 @@ class GuardPatrol(Strategy):
         """A robot that is turned back usually chooses anew. So two that meet in a lane swap tasks, not places."""
         known = self.knowledge
         self._has_turned_back = known.is_turned_back and known.now > self._insists_until
-        return not self._has_turned_back
+        return not self._has_turned_back and not self._silent_team.is_in_the_way(goal)
 
     def has_way_to(self, node: str) -> bool:
         walk = self._walk
@@ -96,7 +98,7 @@ class GuardPatrol(Strategy):
 
     def _latest_walk(self) -> Walk | None:
         if (places := self._places) and not (self._walk and self._walk.places is places):
-            self._walk = Walk(self.knowledge, places)
+            self._walk = Walk(self.knowledge, places, self._silent_team.age)
             self._ability = ability_on(places.roadmap.site, set(filter(self.has_way_to, places.numbers)))
         return self._walk
 

@@ -8,6 +8,7 @@ from typing import ClassVar
 from planners.knowledge import Knowledge
 from planners.site import Goal
 from planners.strategies.base import Strategy
+from planners.strategies.silent_team import SilentTeam
 from planners.teamplan.current_plan import CurrentPlan
 from planners.teamplan.overdue_nodes import OverdueNodes
 from planners.teamplan.spacing import is_ahead_of_time
@@ -29,6 +30,7 @@ class PlannedPatrol(Strategy):
     def __init__(self, knowledge: Knowledge) -> None:
         super().__init__(knowledge)
         self._current_plan = CurrentPlan(knowledge, ring_only=self.ring_only)
+        self._silent_team = SilentTeam(knowledge)
         self._plan: TeamPlan | None = None
         self._tour: int | None = None
         self._stop: int | None = None
@@ -44,14 +46,15 @@ class PlannedPatrol(Strategy):
         self._intent: Intent | None = None
 
     def best_node(self, candidates: Sequence[str]) -> str:
-        """Pick the idlest candidate. This is used only while the first plan for a large site is being computed."""
-        return max(candidates, key=self.knowledge.idleness_of)
+        """Pick the idlest candidate. This is used until the first plan is ready, and among silent teammates."""
+        nodes = self.knowledge.graph.nodes
+        return max(candidates, key=lambda node: nodes[node].priority * self._silent_team.age(node))
 
     def slow_work(self) -> Callable[[], object] | None:
         return self._current_plan.slow_work()
 
     def keeps(self, goal: Goal) -> bool:
-        return not self._withdrawn
+        return not self._withdrawn and not (self.rescues and self._silent_team.is_in_the_way(goal))
 
     def has_way_to(self, node: str) -> bool:
         plan = self._plan
@@ -75,6 +78,9 @@ class PlannedPatrol(Strategy):
         if self.rescues and (late := self._overdue(plan).node(self._since)) is not None:
             self._stop, self._rescue_began = self._stop if late in plan.deadlines else None, known.now
             return self._goal_at(plan, late, None)
+        if self._silent_team.is_about:  # robots that each drove the best tour for one would keep meeting
+            self._stop = None
+            return super().next_goal(given_up)
         return self._next_on_tour(plan, tour) if tour else None
 
     def announcements(self) -> Sequence[Message]:

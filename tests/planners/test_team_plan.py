@@ -110,6 +110,21 @@ def test_a_bad_network_costs_little_and_none_at_all_costs_no_node():
     assert (lossy["collisions"], deaf["collisions"], deaf["unvisited"]) == (0, 0, [])
 
 
+def test_with_no_network_the_default_does_no_worse_than_the_papers_rule():
+    planned, cc = (
+        figures_of(mission("crossroads", BRISK | {"patrol.strategy": s}, duration=300, loss=1))
+        for s in ("planned", "cc")
+    )
+    assert (planned["collisions"], planned["unvisited"]) == (0, [])
+    assert planned["average_idleness"] < 1.1 * cc["average_idleness"]
+
+
+def test_a_lone_robot_does_not_take_people_for_silent_teammates():
+    run, doubts = mission("ring", BRISK | {"sim.field.people": 3}, robots=1, duration=200, realism="field"), []
+    run.run(each_second=lambda _: doubts.extend(r.agent.strategy._silent_team.is_about for r in run.robots.values()))
+    assert len(doubts) > 190 and not any(doubts)
+
+
 def test_the_others_cover_for_a_dead_robot_and_make_room_when_it_returns():
     recorder = mission("two-floor-ring", BRISK, duration=400, events=[{"at": 60, "until": 250, "kill": "r2"}]).run()
     three = mission("two-floor-ring", BRISK, robots=3, duration=120).run()

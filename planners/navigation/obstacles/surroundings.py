@@ -234,6 +234,11 @@ class Surroundings:
         """
         return any(person.is_wide for person in self._people_at(obstacle)) and not self._is_person_sized(obstacle)
 
+    def has_robot_on(self, route: Polyline) -> bool:
+        """Whether something wider than a person, which has moved lately, is in the way of a route."""
+        places = (route.locate(each.position, 0.0, math.inf) for each in self._obstacles.tracker.people if each.is_wide)
+        return any(arc > 0 and aside < self._safety_gap for arc, aside in places)
+
     def _people_at(self, place: Point) -> list[Track]:
         return [each for each in self._obstacles.tracker.people if math.dist(each.position, place) < each.radius + 0.5]
 
