@@ -80,6 +80,11 @@ class ZenohConnection:
             self._port.on_lost()
 
 
+def _cut_all(connections: Collection[ZenohConnection]) -> None:
+    for connection in connections:
+        connection.cut()
+
+
 class ZenohPort:
     def __init__(
         self,
@@ -155,7 +160,7 @@ class ZenohPort:
         if not connections or any(connection.is_cut for connection in connections):
             time.sleep(_TEARDOWN_TIME)
         stop_lingering()
-        cutter = threading.Timer(_CLOSING_TIME, lambda: [connection.cut() for connection in connections])
+        cutter = threading.Timer(_CLOSING_TIME, _cut_all, [connections])
         cutter.daemon = True
         cutter.start()
         with contextlib.suppress(zenoh.ZError):

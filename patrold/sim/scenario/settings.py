@@ -25,7 +25,7 @@ def robot_names(count: int) -> list[str]:
 def as_written(settings: Settings) -> dict[str, Any]:
     """Return the settings that differ from their defaults, in the form that a TOML file would give them."""
     # Always write the table `patrol`, so that it replaces the one in a new fleet's common.toml, which names a style.
-    keys = {"patrol": {}} | settings.model_dump(mode="json", exclude_defaults=True)
+    keys: dict[str, Any] = {"patrol": {}} | settings.model_dump(mode="json", exclude_defaults=True)
     # Always write the radius. One that equals the default would be left out, and then derived from the footprint.
     if settings.robot.footprint:
         keys["robot"]["radius"] = settings.robot.radius
