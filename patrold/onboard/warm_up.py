@@ -62,6 +62,7 @@ def warm_up(strategy: str, *, footprint: bool = False) -> None:
     cell_at(site.surface, *line.at(0.0), 0.5)
     finder = PathFinder(site.surface, _TUNING.planner)  # docks and zones use it under every strategy
     finder.to_goal_region(nodes[0].position, nodes[1].position, 0.5, nodes[2].position, overlay.EMPTY)
+    finder.drape(line.points.copy(), overlay.EMPTY)
     finder.to_bay(nodes[0].position, overlay.along(line.points, 0.5), overlay.EMPTY)
     way = Way(ticket=0, root="a", depth=0, lease=3, clear=0, waited=0)
     oncoming = TeammatePath("a", Path(points=((4.6, 0.8, 0), (1, 0.8, 0)), cost=3, radius=0.47, way=way), 0.0)

@@ -12,6 +12,11 @@ ASTRAY = 0.3
 """A robot further than this from its path needs a new one, since the way back is not checked for obstacles, m."""
 _LOOKAHEAD = 0.1
 _LOOKAHEAD_TIME = 0.3
+_EASING = 3.0
+"""Each metre off the path adds this many seconds at top speed to the lookahead.
+
+A fast robot would otherwise come back at so steep an angle that it crosses the path, and weaves from side to side.
+"""
 _CORNER_CUT = 0.05
 """How far inside a corner the robot may pass, m."""
 _SPOT_TURN = math.radians(50)
@@ -63,7 +68,8 @@ def pursue(
     progress, off_path = closest_arc(
         points, arcs, (pose.x, pose.y, pose.z), progress, progress + 0.3 + 0.5 * limits.speed
     )
-    target = min(progress + _LOOKAHEAD + _LOOKAHEAD_TIME * abs(speed), arcs[-1])
+    lookahead = _LOOKAHEAD + _LOOKAHEAD_TIME * abs(speed) + _EASING * limits.speed * off_path
+    target = min(progress + lookahead, arcs[-1])
     x, y, _ = point_at(points, arcs, target)
     if math.hypot(x - pose.x, y - pose.y) < _ARRIVED:  # the path may double back through the robot
         target = min(target + _LOOKAHEAD, arcs[-1])

@@ -12,6 +12,7 @@ import numpy as np
 
 from mapping.kernels import Floats, Point
 from planners.motion.reading import Pose, Reading
+from planners.navigation.cornering import Cornering, joined
 from planners.navigation.local.path_fitting import PathFitter
 from planners.navigation.local.people_avoidance import LEEWAY, Course, PeopleAvoidance
 from planners.navigation.obstacles.surroundings import Surroundings
@@ -60,7 +61,7 @@ class RightOfWayNavigator:
         self._surroundings = Surroundings(site.ground.surface, self._robot)
         self._avoidance, self._fitter = PeopleAvoidance(self._finder, self._robot), PathFitter(site)
         self._recovery = Recovery(self._surroundings, self._robot)
-        self._close_quarters = CloseQuarters(name, self._robot)
+        self._close_quarters, self._cornering = CloseQuarters(name, self._robot), Cornering(self._finder, self._robot)
 
         self._goal: Goal | None = None
         self._route: Polyline | None = None
@@ -109,7 +110,7 @@ class RightOfWayNavigator:
         if self._detour and self._is_over(self._detour, position, near):
             self._end_detour()
         if self._goal and not self._route and not self._failure and not self._path:
-            self._route = self._find_route(self._goal, position, near, firm=False)
+            self._route = self._first_route(self._goal, position, near)
             self._failure = "" if self._route else f"no way to {self._goal.name}"
         elif self._route and self._path is self._route and situation.now >= self._next_reroute:
             self._reroute(situation, self._route, near)
@@ -163,10 +164,19 @@ class RightOfWayNavigator:
             self._route = None  # the route starts where the robot was before the detour
         self._detour = None
 
+    def _first_route(self, goal: Goal, position: Point, near: list[Neighbour]) -> Polyline | None:
+        """Find a route for a robot that has none. If it is in a corner that leads the right way, it finishes that."""
+        if corner := self._cornering.rest_of_corner(position):
+            in_the_way, aim = self._in_the_way(goal, near, False), goal.aim or goal.anchor
+            onward = self._finder.to_goal_region(corner.at(math.inf), *goal.target(self._margin), aim, in_the_way)
+            if route := onward and joined(corner, goal.finish(onward)):
+                return self._cornering.rounded(route, goal, self._margin, in_the_way)
+        return self._find_route(goal, position, near, firm=False)
+
     def _find_route(self, goal: Goal, position: Point, near: list[Neighbour], *, firm: bool) -> Polyline | None:
         in_the_way = self._in_the_way(goal, near, firm)
         route = self._finder.to_goal_region(position, *goal.target(self._margin), goal.aim or goal.anchor, in_the_way)
-        return route and goal.finish(route)
+        return route and self._cornering.rounded(goal.finish(route), goal, self._margin, in_the_way)
 
     def _in_the_way(self, goal: Goal, near: list[Neighbour], firm: bool) -> Floats:
         rank = self._detour.rank if self._detour else Rank(self._ticket, self._name, 0, self._name)
@@ -260,7 +270,9 @@ class RightOfWayNavigator:
             elif self._detour:
                 reason = f"giving way to {self._detour.pusher}" if self._detour.pusher else "backing off"
             self._watch(now, pose.position, path, blocker if free < 0.1 else None, obstacle, near)
-        plan = self._announce(now, pose, clear if self._driven is path else 0.0, self._failure or reason)
+        clear = clear if self._driven is path else 0.0
+        onward = self._run_through(path, near) if path and clear >= self._horizon else None
+        plan = self._announce(now, pose, onward or self._driven, clear, self._failure or reason)
         standing = surroundings.to_get_away_from(pose.position) if self._detour or blocker else surroundings.standing
         plan = self._fitter.fit(plan, situation, standing, open_length, among_people=surroundings.has_people)
         if plan.path and (room := surroundings.clear_of_people(plan.path)) < plan.clear:
@@ -271,6 +283,15 @@ class RightOfWayNavigator:
         is_busy = is_busy or any(math.dist(mate.position, pose.position) < close for mate in near)
         self.period = min(_BUSY_PERIOD, self._settings.replan_period) if is_busy else self._settings.replan_period
         return plan
+
+    def _run_through(self, path: Polyline, near: list[Neighbour]) -> Polyline | None:
+        """Return the route with its run-out, if the goal is near and nothing is in the way beyond it."""
+        if path is not self._route or path.length > self._horizon or self._surroundings.people().size:
+            return None
+        if (onward := self._cornering.with_run_out(path)) is None:
+            return None
+        free = min(self._free_length(onward, near)[0], self._surroundings.free_length(onward, self._horizon)[0])
+        return onward if free == math.inf else None
 
     def _watch(
         self,
@@ -305,8 +326,8 @@ class RightOfWayNavigator:
         steered = self._course.speed_limit if self._course and not self._detour else math.inf
         return min(steered, self._surroundings.speed_limit(pose, path))
 
-    def _announce(self, now: float, pose: Pose, clear: float, reason: str) -> Plan:
-        path, rank, position = self._driven, self._rank, pose.position
+    def _announce(self, now: float, pose: Pose, path: Polyline | None, clear: float, reason: str) -> Plan:
+        rank, position = self._rank, pose.position
         self._lease = 0.0
         if path:
             self._lease = lease_length(self._surface, self._wide, *path, self._horizon, self._distances.planned)

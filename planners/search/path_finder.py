@@ -8,7 +8,7 @@ from planners.search.astar import exact_search, nearest_bay
 from planners.search.cost import make_costs, make_scratch
 from planners.search.overlay import room_at
 from planners.search.polyline import Polyline
-from planners.search.smoothing import best_endpoint, smoothed
+from planners.search.smoothing import best_endpoint, drape, smoothed
 from planners.settings import PlannerSettings
 
 _ANYWHERE: Mask = np.empty(0, np.bool_)
@@ -53,6 +53,10 @@ class PathFinder:
         if not len(cells):
             cells = nearest_bay(*tools, cell, avoid, allowed, budget)
         return self._line(start, smoothed(*tools, cells)) if len(cells) else None
+
+    def drape(self, points: Floats, overlay: Floats) -> tuple[float, float]:
+        """Put `points` on the floor, and return their line's cost and least room. Pass the last search's overlay."""
+        return drape(self.surface, self.costs, overlay, self.scratch, points)
 
     def _line(self, start: Point, corners: Ints) -> Polyline:
         points = self.surface.xyz[corners]

@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from mapping.kernels import Floats, Ints, Point, inlined, kernel
-from mapping.terrain.surface import Surface, cells_within, distance_to, step_towards
+from mapping.terrain.surface import Surface, cell_at, cells_within, distance_to, step_towards
 from planners.search.cost import Costs, Scratch, rate
 
 _LONGEST_LINE = 32
 """The longest straight segment, counted in candidate corners. Every second cell is a candidate."""
 _CORNER_COST = 0.02
 _TOUCH_TRIES = 24
+_STEP_UP = 0.25
 _ONWARD = 1.03
 """The weight of the distance from a path's end to the aim.
 
@@ -74,6 +75,28 @@ def best_endpoint(
         if cost < best:
             best, result[-1] = cost, cell
     return result
+
+
+@kernel
+def drape(surface: Surface, costs: Costs, overlay: Floats, scratch: Scratch, points: Floats) -> tuple[float, float]:
+    """Move `points` up or down onto the floor, from the first on. Return the line's mixed cost and its least room.
+
+    The cost is infinite if the line leaves the floor. `overlay` must be that of the last search.
+    """
+    cost, least, z = 0.0, math.inf, points[0, 2]
+    for k in range(1, len(points)):
+        dx, dy = points[k, 0] - points[k - 1, 0], points[k, 1] - points[k - 1, 1]
+        steps = 1 + int(math.hypot(dx, dy) / surface.grid.cell)
+        for step in range(1, steps + 1):
+            x, y = points[k - 1, 0] + dx * step / steps, points[k - 1, 1] + dy * step / steps
+            cell = cell_at(surface, x, y, z, _STEP_UP)
+            if cell < 0:
+                return math.inf, -1.0
+            rate(surface, costs, overlay, scratch, cell)
+            cost, z = cost + scratch.weight[cell] * math.hypot(dx, dy) / steps, surface.xyz[cell, 2]
+            least = min(least, scratch.room[cell])
+        points[k, 2] = z
+    return cost, least
 
 
 @inlined

@@ -12,6 +12,7 @@ import numpy as np
 
 from mapping.kernels import Floats, Ints, inlined, kernel
 from planners.graph import Node
+from planners.navigation.cornering import SHARPEST, turning_radius
 from planners.settings import Tuning
 from planners.teamplan.roadmap import Legs
 
@@ -19,6 +20,9 @@ DEADLINE_SHARE = 0.75
 """A plan aims to revisit a node within this fraction of its deadline, leaving the rest for unforeseen delays."""
 _TURN_TIME, _ACTION_TIME = 2.0, 5.0
 """The expected time to turn to a checkpoint's heading, and to run its action, s."""
+_SHARPEST_BEND = round(math.sin(SHARPEST / 2), 3)
+_ROUNDED = 0.85
+"""The share of corners that leave room for an arc. The arc is longer than the corner, but the robot need not stop."""
 
 
 class Demands(NamedTuple):
@@ -42,6 +46,7 @@ class MotionModel(NamedTuple):
     turn_rate: float
     acceleration: float
     reverse: bool
+    turning_radius: float
     visit_radius: float
     meeting: float
     """Seconds lost on average in passing a node that belongs to another tour."""
@@ -54,6 +59,7 @@ def motion_model(tuning: Tuning) -> MotionModel:
         turn_rate=robot.max_turn_rate,
         acceleration=robot.max_acceleration,
         reverse=robot.reverse,
+        turning_radius=turning_radius(robot),
         visit_radius=0.85 * tuning.patrol.visit_radius,
         meeting=robot.safety_distance / robot.max_speed + 1,
     )
@@ -89,8 +95,10 @@ def corner(legs: Legs, pace: MotionModel, leg: int, onward: int) -> tuple[float,
     bend = math.sqrt(max(0.0, 1 - cos) / 2)  # the sine of half the turn: 0 straight on, 1 straight back
     depth = min(pace.visit_radius, 0.45 * legs.length[leg], 0.45 * legs.length[onward])
     turn = math.pi * (min(bend, math.sqrt(max(0.0, 1 + cos) / 2)) if pace.reverse else bend) * 0.7
-    added = bend * (turn / pace.turn_rate + pace.speed / pace.acceleration - 2 * depth / pace.speed)
-    return added, 2 * depth * (1 - bend) / pace.speed
+    lost = bend * (turn / pace.turn_rate + pace.speed / pace.acceleration)
+    if bend < _SHARPEST_BEND:
+        lost += _ROUNDED * (0.45 * bend * bend * bend * pace.turning_radius / pace.speed - lost)
+    return lost - 2 * depth * bend / pace.speed, 2 * depth * (1 - bend) / pace.speed
 
 
 @inlined
