@@ -121,8 +121,16 @@ class PaperNavigator:
                 if math.dist(path.points[0], position) <= reach + self._settings.trail_radius:
                     trail = self._future_trail(Polyline.through(np.array(path.points)))
                     if trail.locate(position, 0.0, math.inf)[1] <= reach:
-                        parts.append(overlay.along(trail.points, self._robot.radius + _ELBOW_ROOM + path.radius))
+                        parts.append(overlay.along(trail.points, self._keep_from(path)))
         return overlay.join(*parts)
+
+    def _keep_from(self, path: Path) -> float:
+        """Return the distance to keep from a teammate's path: this robot's bounding radius, from the trail's edge.
+
+        A trail is as wide as the teammate's body, which is taken to have this robot's proportions.
+        """
+        robot = self._robot
+        return max(robot.radius, robot.half_width + _ELBOW_ROOM) + path.radius * robot.half_width / robot.radius
 
     def _future_trail(self, path: Polyline) -> Polyline:
         return path.cut(0.0, path.leaves_ball(self._settings.trail_radius))

@@ -9,6 +9,8 @@ from patrold.site.builtin.layouts import LAYOUTS
 from patrold.site.builtin.trees import SMALL_AND_FAST, TREES, generate_tree
 
 DATA = Path(os.environ.get("PATROLD_DATA", "."))
+_TRACKED_ROBOT = [[0.36, 0.3], [0.36, -0.3], [-0.36, -0.3], [-0.36, 0.3]]
+"""The paper draws its robots as rectangles, but gives only their bounding radius, which this one has."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,13 @@ class Case:
 def _paper(name: str, stem: str, robots: int, **sim: Any) -> Case:
     site = {"map": DATA / f"paper/vrep_{stem}.bt", "graph": DATA / f"paper/vrep_{stem}.graph"}
     return Case(name, {"site": site, "sim": {"robots": robots, "duration": 1800} | sim})
+
+
+def _crossing_routes(name: str, robot: dict[str, Any]) -> Case:
+    """The paper's trial of its path planner alone. With no agent, there is no visit radius to stop short by."""
+    routes = [["0", "5"], ["1", "3"], ["2", "4"]]
+    case = _paper(name, "3ways", 3, duration=600, routes=routes, starts=[route[-1] for route in routes])
+    return Case(name, case.values | {"robot": robot, "patrol": {"visit_radius": 0.15}})
 
 
 def _plan(stem: str, robots: int) -> Case:
@@ -58,5 +67,5 @@ SUITES = GENERATED | {
         for stem, robots in [("grid", 4), ("grid", 8), ("cumberland", 6), ("example", 8)]
         + [("broughton", robots) for robots in (12, 32)]
     ],
-    "routes": [_paper("three-ways", "3ways", 3, duration=600, routes=[["0", "5"], ["1", "3"], ["2", "4"]])],
+    "routes": [_crossing_routes("rectangles", {"footprint": _TRACKED_ROBOT}), _crossing_routes("discs", {})],
 }

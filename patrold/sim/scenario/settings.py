@@ -126,6 +126,7 @@ class SimSettings(Section):
     routes: tuple[Waypoints, ...] = Field(
         (), description="Route mode: a loop of waypoints for each of the first robots"
     )
+    starts: Waypoints = Field((), description="Where the first robots start; the others start at random places")
     true_map: FilePath | None = Field(None, description="The world as it really is, where that differs from `site`")
     odometry_drift: float = Field(0.03, ge=0, le=0.5, description="With perception: error of distances and turns")
     lidar_noise: float = Field(0.02, ge=0, le=0.2, description="With perception: the noise of each range, m")
@@ -142,8 +143,9 @@ class SimSettings(Section):
 
     @model_validator(mode="after")
     def _names_are_the_teams(self) -> Self:
-        if len(self.routes) > self.robots:
-            raise ValueError(f"sim.routes has {len(self.routes)} routes, but sim.robots is only {self.robots}")
+        for key, given in (("routes", self.routes), ("starts", self.starts)):
+            if len(given) > self.robots:
+                raise ValueError(f"sim.{key} has {len(given)} {key}, but sim.robots is only {self.robots}")
         names = robot_names(self.robots)
         in_events = [name for event in self.events for name in (*event.isolate, *event.robots, event.robot) if name]
         for key, named in (("sim.events", in_events), ("sim.team", self.team)):

@@ -15,7 +15,7 @@ from patrold.sim.world.kinematics import STEP, World
 from patrold.sim.world.lidar import LidarDriver, make_ray_targets
 from patrold.sim.world.recorder import Recorder
 from patrold.sim.world.start_poses import draw_starts
-from patrold.site.loading import load_site
+from patrold.site.loading import load_site, resolve_route
 from patrold.site.settings import Settings
 from planners import PatrolGraph
 from planners.settings import RobotSettings
@@ -45,7 +45,9 @@ class Environment:
         robots = [settings.robot for settings in self.settings.values()]
         self.sites = {name: kinds[robot] for name, robot in zip(self.names, robots, strict=True)}
 
-        starts = draw_starts(list(self.sites.values()), self.rng)
+        sites = list(self.sites.values())
+        given = [resolve_route(site, (at,), "sim.starts")[0].anchor for site, at in zip(sites, sim.starts, strict=False)]
+        starts = draw_starts(sites, self.rng, given)
         self.world: World
         if sim.realism == "field":
             flaws = sim.field.model_copy(update=_WITH_PERCEPTION) if scenario.perception.enabled else sim.field

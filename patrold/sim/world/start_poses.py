@@ -3,14 +3,15 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import combinations
 
 import numpy as np
 
 from mapping import InputError
-from mapping.kernels import Floats, Ints, as_point
+from mapping.kernels import Floats, Ints, Point, as_point
 from mapping.terrain.surface import cell_at, cells_within
 from planners import Pose
-from planners.site import Site
+from planners.site import Site, shown
 
 _NEAR_A_NODE = 2.0
 _SPARE = 0.1
@@ -19,19 +20,22 @@ _SHUFFLES = 20
 _RUN_UP = 0.4
 
 
-def draw_starts(sites: Sequence[Site], rng: np.random.Generator) -> list[Pose]:
-    """Draw a start pose for each robot, given the site of each.
+def draw_starts(sites: Sequence[Site], rng: np.random.Generator, given: Sequence[Point] = ()) -> list[Pose]:
+    """Draw a start pose for each robot, given the site of each. The first robots start at the `given` places.
 
     The poses have room to turn and are a safety distance apart. They are near the graph's nodes if all fit there, and
     otherwise anywhere.
     """
     most, distance = 0, max(site.tuning.robot.safety_distance for site in sites)
+    for a, b in combinations(given, 2):
+        if math.dist(a, b) < distance:
+            raise InputError(f"sim.starts: {shown(a)} and {shown(b)} must be robot.safety_distance ({distance} m) apart")
     for near_graph in (True, False):
         for _ in range(_SHUFFLES):
             places = {
                 site: site.surface.xyz[rng.permutation(_cells(site, near_graph))] for site in dict.fromkeys(sites)
             }
-            chosen = _scatter(sites, places, distance + _SPARE)
+            chosen = _scatter(sites, places, distance + _SPARE, given)
             if len(chosen) == len(sites):
                 return [_facing_open_floor(site, place, rng) for site, place in zip(sites, chosen, strict=True)]
             most = max(most, len(chosen))
@@ -69,11 +73,11 @@ def _cells(site: Site, near_graph: bool) -> Ints:
     return roomy if len(roomy) else cells
 
 
-def _scatter(sites: Sequence[Site], places: dict[Site, Floats], spacing: float) -> list[Floats]:
+def _scatter(sites: Sequence[Site], places: dict[Site, Floats], spacing: float, given: Sequence[Point]) -> list[Floats]:
     chosen: list[Floats] = []
-    for site in sites:
-        if not len(places[site]):
+    for k, site in enumerate(sites):
+        if k >= len(given) and not len(places[site]):
             break
-        chosen.append(places[site][0])
+        chosen.append(np.array(given[k]) if k < len(given) else places[site][0])
         places = {kind: xyz[((xyz - chosen[-1]) ** 2).sum(axis=1) >= spacing**2] for kind, xyz in places.items()}
     return chosen
