@@ -88,6 +88,7 @@ class Agent:
         self.knowledge.obstructions = plan.obstructions if plan else self.knowledge.obstructions
         goal, plan = self.goal, plan if plan and plan.goal is self.goal else None
         self.knowledge.is_turned_back = plan is not None and plan.is_turned_back
+        self.knowledge.in_conflict_with = plan.in_conflict_with if plan else None
         self.knowledge.has_silent_robot_ahead = plan is not None and plan.has_silent_robot_ahead
         is_goal_reached = self._update(now, position, plan, margin)
         is_path_planning_failure = plan is not None and plan.outcome is Outcome.FAILURE

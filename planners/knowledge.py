@@ -38,6 +38,8 @@ class Knowledge:
     """The points of lasting obstacles, such as a closed door, that this robot's path planner has found."""
     is_turned_back: bool = False
     """Whether the robot has left its route to its goal, to give way to a teammate."""
+    in_conflict_with: str | None = None
+    """The teammate that the robot gives way to, waits for, or pushes out of its way, if any."""
     has_silent_robot_ahead: bool = False
     """Whether something that may be a robot, and that sends no messages, is on that route."""
     edge_idleness: EdgeIdleness = field(init=False)

@@ -60,6 +60,8 @@ class Goal:
     """The key of the graph's edge that the robot will have walked when it arrives, if it sets out to walk one."""
     beside: tuple[Point, ...] = ()
     """The other nodes near that edge. The robot passes beside them, since the edge is a way of its own."""
+    is_flexible: bool = False
+    """Whether the team drops such goals when they clash. A cornered robot then need not push its way out."""
 
     def reach(self, margin: float) -> float:
         """Return the distance from `position` within which the goal counts as reached, m.

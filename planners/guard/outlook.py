@@ -19,7 +19,7 @@ _PATIENCE_STEPS = 1.2, 6.0
 """The bounds of that, in steps from node to node."""
 _MEMORY_STEPS = 6.0
 """The typical interval is averaged over the time of this many steps."""
-_NODE_OVERDUE, _EDGE_OVERDUE = 1.6, 2.4
+_NODE_OVERDUE, _EDGE_OVERDUE = 1.25, 3.5
 """A place presses once its idleness, weighted by its priority, is this many typical intervals."""
 _OVERDUE_COST, _DEADLINE_COST = 40.0, 40.0
 """What lateness costs, where a typical visit is worth 2. For a deadline, this is the cost of one step's time.
@@ -50,6 +50,11 @@ class Lookout:
         times = self._interval, patience, LONGEST_WAIT - has_stood
         outlook = Outlook(-ages, appeal, announced, *meetings(places, walks), pressing, due, *times)
         return outlook, np.concatenate([pressing, targets[lure[targets] > 0]])
+
+    def needs(self) -> Floats:
+        """Return each place's weighted idleness in typical intervals, up to 3."""
+        idleness = self._places.network.priorities * self._ages()
+        return np.minimum(idleness / max(self._interval, self._places.step_time), 3.0)
 
     def _ages(self) -> Floats:
         known, places, ages = self._known, self._places, np.zeros(len(self._overdue))

@@ -18,6 +18,8 @@ from protocol.messages import MAX_WALK
 _WHIM = 0.15
 """The standard deviation of the logarithm of a place's appeal."""
 _NEAREST_TEAMMATES = 4
+_LURE = 0.5
+"""After a setback, each typical interval that a node has waited makes it seem nearer by this share of a detour."""
 _NO_MOVES: Ints = np.empty(0, np.int64)
 
 
@@ -63,15 +65,16 @@ class Walk:
         self._times = (times if self.is_waiting else times - times[:1]).tolist()
 
     def rejoin(self, is_open: Callable[[str], bool]) -> None:
-        """Head for the nearest open node, or rather for one that no teammate is heading for or is nearer to."""
+        """Head for a near open node: rather one that has waited long, and that no teammate heads for or is nearer to."""
         known, places, mine = self._known, self.places, self.distances
         taken, theirs = {mate.goal for mate in known.team}, np.full(len(mine), math.inf)
         positions = sorted(filter(None, (mate.position for mate in known.team)), key=partial(math.dist, known.position))
         for position in positions[:_NEAREST_TEAMMATES]:
             theirs = np.minimum(theirs, places.roadmap.distances_from(position))
         detour = 2 * places.step_time * known.tuning.robot.max_speed
+        setbacks = np.where(theirs < mine, 1.0, -_LURE * self._lookout.needs()[: len(mine)])
         choices = [
-            (mine[node] + detour * (int(name in taken) + int(theirs[node] < mine[node])), node)
+            (mine[node] + detour * (int(name in taken) + setbacks[node]), node)
             for name, node in places.numbers.items()
             if mine[node] < math.inf and is_open(name) and name not in known.visiting
         ]
@@ -87,7 +90,9 @@ class Walk:
         aim = roadmap.aim_along(moves[1]) if drives_on else None
         edge = self.places.edges.get(int(self.places.network.ways[moves[0]])) if moves else None
         beside = roadmap.edges[min(self._nodes[:2]), max(self._nodes[:2])] if edge else ()
-        return replace(site.goal(name), aim=aim, obstructions=roadmap.obstructions, edge=edge, beside=beside)
+        return replace(
+            site.goal(name), aim=aim, obstructions=roadmap.obstructions, edge=edge, beside=beside, is_flexible=True
+        )
 
     def on_the_wire(self) -> tuple[tuple[str, float], ...]:
         """Return the start of the walk, as `Intent.walk` has it."""

@@ -93,6 +93,8 @@ class Plan:
     """Whether a teammate may be about that is not heard, so that only the proximity stop keeps the two apart."""
     is_turned_back: bool = False
     """Whether the robot has left its route to give way to a teammate."""
+    in_conflict_with: str | None = None
+    """The teammate that the robot gives way to, waits for, or pushes out of its way, if any."""
     has_silent_robot_ahead: bool = False
     """Whether something that may be a robot, and that sends no messages, is on the route."""
 

@@ -37,6 +37,8 @@ _ROUND_A_PAUSE = 5.0
 """A detour around a person who has only just stopped may add at most this much driving time, s."""
 _SHORTCUT_PERIOD, _SHORTER = 2.0, 0.2
 _AT_THE_END = 0.015
+_HINDERED = 0.3
+"""A robot that has less clear path than this counts as waiting, m."""
 _CLEAR_AGAIN = 1.5
 """A robot that is backing off for a person resumes its route once this much of it is free, m."""
 
@@ -133,7 +135,8 @@ class RightOfWayNavigator:
     def _set_out(self, situation: Situation) -> None:
         self._goal, self._route, self._failure, self._cornerings = situation.goal, None, "", 0
         self._set_out_at, self._course = situation.now, None
-        if self._detour and self._detour.path is None:
+        is_flexible = situation.goal is not None and situation.goal.is_flexible
+        if self._detour and (self._detour.path is None or (self._detour.cornered and is_flexible)):
             self._detour = None
         tickets = (mate.path.way.ticket for mate in situation.teammates if mate.path.way)
         self._ticket = 1 + max(self._ticket, max((ticket for ticket in tickets if ticket < IDLE_TICKET), default=0))
@@ -273,6 +276,8 @@ class RightOfWayNavigator:
         clear = clear if self._driven is path else 0.0
         onward = self._run_through(path, near) if path and clear >= self._horizon else None
         plan = self._announce(now, pose, onward or self._driven, clear, self._failure or reason)
+        if other := self._opponent(near, blocker if clear < _HINDERED else None):
+            plan = replace(plan, in_conflict_with=other)
         standing = surroundings.to_get_away_from(pose.position) if self._detour or blocker else surroundings.standing
         plan = self._fitter.fit(plan, situation, standing, open_length, among_people=surroundings.has_people)
         if plan.path and (room := surroundings.clear_of_people(plan.path)) < plan.clear:
@@ -283,6 +288,12 @@ class RightOfWayNavigator:
         is_busy = is_busy or any(math.dist(mate.position, pose.position) < close for mate in near)
         self.period = min(_BUSY_PERIOD, self._settings.replan_period) if is_busy else self._settings.replan_period
         return plan
+
+    def _opponent(self, near: list[Neighbour], blocker: Neighbour | None) -> str | None:
+        """Return the teammate that this robot gives way to, waits for, or pushes out of its way."""
+        if self._detour and self._detour.pusher:
+            return self._detour.pusher
+        return blocker.name if blocker else next((mate.name for mate in near if mate.makes_way_for(self._rank)), None)
 
     def _run_through(self, path: Polyline, near: list[Neighbour]) -> Polyline | None:
         """Return the route with its run-out, if the goal is near and nothing is in the way beyond it."""

@@ -15,9 +15,11 @@ from planners.teamplan.current_plan import ability_on
 from protocol.messages import Intent, Message
 
 _INTENT_PERIOD = 2.0
+_JUST_BEFORE = 3.0
+"""Two robots that are this many safety distances apart on their way to one node would get in each other's way."""
 _SHUN_TIME = 5.0
 """A node that could not be reached is skipped for this long, s."""
-_INSISTS, _INSISTENCE, _AFTER_TURNING = 0.1, 30.0, 2.0
+_INSISTS, _INSISTENCE, _AFTER_TURNING = 0.02, 30.0, 2.0
 """The share of goals that a robot keeps for `_INSISTENCE` seconds even if it is turned back, since it may be the only
 one that can get there. A goal that was chosen on being turned back is kept for `_AFTER_TURNING` seconds."""
 _A_STEP = 0.7
@@ -54,8 +56,22 @@ class GuardPatrol(Strategy):
     def keeps(self, goal: Goal) -> bool:
         """A robot that is turned back usually chooses anew. So two that meet in a lane swap tasks, not places."""
         known = self.knowledge
-        self._has_turned_back = known.is_turned_back and known.now > self._insists_until
+        self._has_turned_back = known.now > self._insists_until and (known.is_turned_back or self._is_behind(goal))
         return not self._has_turned_back and not self._silent_team.is_in_the_way(goal)
+
+    def _is_behind(self, goal: Goal) -> bool:
+        """Whether a teammate is nearer to the goal, and is either in the robot's way or will get there just before it."""
+        known, walk = self.knowledge, self._walk
+        rivals = [mate for mate in known.team if mate.name == known.in_conflict_with or mate.goal == goal.name]
+        if not (rivals and walk and goal.name in walk.places.numbers):
+            return False
+        node, close = walk.places.numbers[goal.name], _JUST_BEFORE * known.tuning.robot.safety_distance
+        for mate in rivals:
+            if mate.position:
+                lead = walk.distances[node] - walk.places.roadmap.distances_from(mate.position)[node]
+                if lead > 0 and (mate.name == known.in_conflict_with or lead < close):
+                    return True
+        return False
 
     def has_way_to(self, node: str) -> bool:
         walk = self._walk

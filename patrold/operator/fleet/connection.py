@@ -96,16 +96,16 @@ class Operator:
         This comes before giving an order, because a new order can override only those that its issuer has seen. Return
         the stop orders that were in force when this peer first agreed with any robot.
         """
-        start_cylinders: list[list[SignedOrder]] = []
+        at_first: list[list[SignedOrder]] = []
 
         def agreed() -> bool:
             heard, digest = self.robots, self.gossip.book.digest
-            if not start_cylinders and any(status.book == digest for status in heard.values()):
-                start_cylinders.append(self.stops)
+            if not at_first and any(status.book == digest for status in heard.values()):
+                at_first.append(self.stops)
             return all(name in heard and heard[name].book == digest for name in robots)
 
         await self.until(agreed, seconds)
-        return start_cylinders[0] if start_cylinders else self.stops
+        return at_first[0] if at_first else self.stops
 
     def give(self, verb: Verb, **fields: Any) -> SignedOrder:
         issuer, number, seen = self._numbering(self.gossip.book.seen)

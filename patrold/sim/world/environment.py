@@ -46,7 +46,9 @@ class Environment:
         self.sites = {name: kinds[robot] for name, robot in zip(self.names, robots, strict=True)}
 
         sites = list(self.sites.values())
-        given = [resolve_route(site, (at,), "sim.starts")[0].anchor for site, at in zip(sites, sim.starts, strict=False)]
+        given = [
+            resolve_route(site, (at,), "sim.starts")[0].anchor for site, at in zip(sites, sim.starts, strict=False)
+        ]
         starts = draw_starts(sites, self.rng, given)
         self.world: World
         if sim.realism == "field":

@@ -29,7 +29,9 @@ def draw_starts(sites: Sequence[Site], rng: np.random.Generator, given: Sequence
     most, distance = 0, max(site.tuning.robot.safety_distance for site in sites)
     for a, b in combinations(given, 2):
         if math.dist(a, b) < distance:
-            raise InputError(f"sim.starts: {shown(a)} and {shown(b)} must be robot.safety_distance ({distance} m) apart")
+            raise InputError(
+                f"sim.starts: {shown(a)} and {shown(b)} must be robot.safety_distance ({distance} m) apart"
+            )
     for near_graph in (True, False):
         for _ in range(_SHUFFLES):
             places = {
