@@ -26,6 +26,8 @@ _LONE = 4
 _THINNEST, _THICKEST = 0.12, 0.4
 """The limits of how far off the ground a point may be and still count as floor, m."""
 _MOST_SPIKES = 0.002
+_AMPLE = 2000.0
+"""A drivable region of this size shows that the floor is sound, however much else the map holds, m²."""
 _BIN = 0.0125
 _BINS = round(2 * _REACH / _BIN) + 1
 _AT_A_STEP = 0.62
@@ -46,7 +48,8 @@ def may_be_thick(terrain: Terrain) -> bool:
     """Whether little of the floor is drivable, and cells stick out of it that are no step and no wall."""
     surface, tops = terrain.surface, terrain.gaps[:, 0].copy()
     sheet = np.bincount(clusters(surface.links, np.ones(len(tops), np.bool_))).max(initial=0)
-    if main_area(terrain) >= max(0.55 * sheet, 0.1 * len(tops)) * surface.grid.cell**2:
+    cell_area = surface.grid.cell**2
+    if main_area(terrain) >= max(0.55 * sheet * cell_area, min(0.1 * len(tops) * cell_area, _AMPLE)):
         return False
     loose = neighbours(surface.keys, tops, np.full(len(tops), np.inf), _REACH, 0.0, 4)
     is_off = (loose >= 0) & (np.abs(tops[loose] - tops[:, None]) > surface.grid.cell) & (surface.links[:, :4] < 0)

@@ -65,7 +65,7 @@ class Walk:
         self._times = (times if self.is_waiting else times - times[:1]).tolist()
 
     def rejoin(self, is_open: Callable[[str], bool]) -> None:
-        """Head for a near open node: rather one that has waited long, and that no teammate heads for or is nearer to."""
+        """Head for a near open node, preferably one that has waited long and that no teammate is heading for."""
         known, places, mine = self._known, self.places, self.distances
         taken, theirs = {mate.goal for mate in known.team}, np.full(len(mine), math.inf)
         positions = sorted(filter(None, (mate.position for mate in known.team)), key=partial(math.dist, known.position))

@@ -60,7 +60,7 @@ class GuardPatrol(Strategy):
         return not self._has_turned_back and not self._silent_team.is_in_the_way(goal)
 
     def _is_behind(self, goal: Goal) -> bool:
-        """Whether a teammate is nearer to the goal, and is either in the robot's way or will get there just before it."""
+        """Whether a teammate is nearer to the goal, and is in the robot's way or will get there just before it."""
         known, walk = self.knowledge, self._walk
         rivals = [mate for mate in known.team if mate.name == known.in_conflict_with or mate.goal == goal.name]
         if not (rivals and walk and goal.name in walk.places.numbers):

@@ -125,3 +125,10 @@ def test_two_moves_conflict_at_just_those_times_at_which_robots_on_them_would_me
         is_bad = counts[1] > 0 and spans[1, 0, 0] <= start <= spans[1, 0, 1]
         assert is_bad or gap > 0.5
         assert not is_bad or -lines[1].length <= start - 20 <= lines[0].length
+
+
+def test_guards_in_one_lane_swap_tasks_and_do_not_push_each_other_along_it():
+    run, giving_way = mission("corridor", BRISK | GUARD, robots=4, duration=150), []
+    figures = figures_of(run, lambda _: giving_way.extend("giving way" in r.reason for r in run.robots.values()))
+    assert (figures["interferences"], figures["unvisited"]) == (0, [])
+    assert np.mean(giving_way) < 0.12

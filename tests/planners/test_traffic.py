@@ -12,13 +12,17 @@ from mapping import analyse
 from patrold.sim.virtual.deadlock_trials import trial
 from patrold.site.builtin.generated import FAMILIES
 from patrold.site.builtin.layouts import LAYOUTS
+from planners import Pose, Reading
+from planners.navigation.future_trails import PaperNavigator
+from planners.navigation.plan import Outcome, Situation, TeammatePath
 from planners.navigation.traffic.lanes import is_wide, lease_length, wide_cells
 from planners.navigation.traffic.rules import Rank
 from planners.search import overlay
 from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
-from tests.support.missions import BRISK, figures_of, mission
-from tests.support.sites import TUNING, hall
+from protocol.messages import Path
+from tests.support.missions import BRISK, figures_of, mission, mission_in
+from tests.support.sites import TUNING, box, hall
 
 SETTINGS = [f"{key}={value}" for key, value in BRISK.items()]
 
@@ -45,6 +49,18 @@ def test_three_robots_on_crossing_routes_all_keep_arriving():
     figures = figures_of(mission("three-ways-routes", BRISK, duration=200))
     assert (figures["interferences"], figures["collisions"], figures["off_surface"]) == (0, 0, 0)
     assert all(robot["waypoints_reached"] >= 8 for robot in figures["robots"].values())
+
+
+def test_the_papers_planner_passes_a_teammates_trail_by_the_width_of_its_body(tmp_path):
+    def outcome(robot):
+        site = mission_in(tmp_path, [], {"a": (1, 0.95), "b": (5, 0.95)}, robot, size=(6, 1.9)).site
+        navigator = PaperNavigator(site, site.tuning, np.random.default_rng(0), trails=True)
+        oncoming = TeammatePath("r2", Path(points=((4.0, 0.5, 0), (2.5, 0.5, 0)), cost=3, radius=0.47), 0.0)
+        reading = Reading(Pose(1.2, 1.2, 0, 0), 0, np.empty((0, 3)), 0, 3)
+        return navigator.plan(Situation(0, reading, site.goal_at((5.3, 1.3, 0)), (oncoming,))).outcome
+
+    assert outcome({"footprint": box((-0.36, 0.36), (-0.3, 0.3))}) is Outcome.SUCCESS
+    assert outcome({"radius": 0.47}) is Outcome.SEARCHING
 
 
 def test_no_claim_stays_behind_when_a_robot_leaves_a_passage_and_replans():

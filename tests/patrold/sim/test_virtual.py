@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 from patrold.cli import main
 from patrold.sim.world.recorder import Recorder
@@ -40,6 +41,12 @@ def test_a_route_is_followed_with_no_agent():
     figures = figures_of(run)
     assert figures["robots"]["r1"]["waypoints_reached"] > 8
     assert "n" in figures["unvisited"]
+
+
+def test_robots_start_where_they_are_told_and_the_others_keep_their_distance():
+    poses = mission("ring", robots=4, starts=["sw", [7.4, 1.2, 0]]).world.poses
+    assert np.allclose(poses[:2, :2], [LAYOUTS["ring"]().nodes["sw"][:2], (7.4, 1.2)], atol=0.1)
+    assert pdist(poses[:, :2]).min() > 1.2
 
 
 def test_the_seed_alone_decides_the_trace():
@@ -128,6 +135,7 @@ def test_a_node_off_the_floor_is_bad_input(own_site, capsys):
         ("--scenario ring --set robot.radius=0.7", "robot.safety_distance (1.2) must be at least twice robot.radius"),
         ("--scenario ring --set robot.max_speed=4", "sim.sensor_range"),
         ("--scenario ring --seed 1 --set sim.seed=2", "--seed 1 contradicts"),
+        ("--scenario ring --set sim.starts=['sw','sw']", "must be robot.safety_distance (1.2 m) apart"),
         ("--scenario ring --set sim.routes=[['attic']]", "sim.routes: the graph has no node 'attic'"),
     ],
 )
