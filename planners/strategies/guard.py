@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from mapping.kernels import Point
+from planners.guard.lookahead import LONGEST_WAIT
 from planners.guard.places import Places, find_places
 from planners.guard.walk import Walk
 from planners.knowledge import Knowledge
@@ -54,9 +55,13 @@ class GuardPatrol(Strategy):
         return None if is_current else partial(self._find_places, known.site, obstructions)
 
     def keeps(self, goal: Goal) -> bool:
-        """A robot that is turned back usually chooses anew. So two that meet in a lane swap tasks, not places."""
+        """A robot that is turned back usually chooses anew. So two that meet in a lane swap tasks, not places.
+
+        One that has stood for long keeps its goal, and with it its place in the queue for the way.
+        """
         known = self.knowledge
-        self._has_turned_back = known.now > self._insists_until and (known.is_turned_back or self._is_behind(goal))
+        insists = known.now <= self._insists_until or known.now - self._stands_since > LONGEST_WAIT
+        self._has_turned_back = not insists and (known.is_turned_back or self._is_behind(goal))
         return not self._has_turned_back and not self._silent_team.is_in_the_way(goal)
 
     def _is_behind(self, goal: Goal) -> bool:
