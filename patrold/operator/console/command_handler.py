@@ -18,7 +18,7 @@ from patrold.operator.console.scene_data import SiteView
 from patrold.operator.console.site_draft import SiteDraft
 from patrold.operator.core.database import Database
 from patrold.operator.core.mission_records import read_mission
-from patrold.operator.fleet.commands import Commands
+from patrold.operator.fleet.commands import Commands, site_of_team
 from patrold.operator.fleet.connection import Operator
 from patrold.operator.fleet.current_site import CurrentSite, follow_current_site
 from patrold.operator.fleet.folder import Fleet
@@ -27,7 +27,7 @@ from patrold.operator.fleet.store_client import StoreClient
 from patrold.site.settings import Settings
 from planners.graph.edits import Edit
 from protocol.fleet.chunks import ChunkedFile
-from protocol.fleet.orders import MAX_VIA, FileRef, SignedOrder
+from protocol.fleet.orders import MAX_VIA, SignedOrder
 from protocol.fleet.store_messages import ItemName, Kind
 from protocol.messages import Coordinate, Name, NodeName, Position
 
@@ -61,8 +61,6 @@ class CommandHandler:
         self._live: SiteView | None = None
         self._last_order: SignedOrder | None = None
         self._ordering: asyncio.Task[Any] | None = None
-        self._copied: tuple[FileRef, FileRef | None] | None = None
-        """The mission's site and graph when the draft last matched them. It shows if the mission has changed since."""
         self._draft_lock, self._moved = asyncio.Lock(), asyncio.Event()
         self._clock = asyncio.get_running_loop().time
 
@@ -118,26 +116,31 @@ class CommandHandler:
         return f"{robot} is at ({x:.2f}, {y:.2f}, {z:.2f})"
 
     @action
-    async def start_draft(self) -> None:
-        commands = self._commands()
+    async def acknowledge(self, kind: str, subject: str, raised_at: float, note: str = "") -> None:
+        await self._needed().store.acknowledge(kind, subject, raised_at, note)
+
+    @action
+    async def start_draft(self) -> str | None:
+        commands, current = self._commands(), self._current
+        news = await self._catch_up(current) if current and self._is_on_missions_map else ""
         with self._scratch() as folder:
             packed = await self._change_draft(self.site_draft.file_of, "site", folder)
             kept = await asyncio.to_thread(shutil.move, packed, self._folder / "started.site")
         bundle = commands.operator.transfer.offer = await asyncio.to_thread(ChunkedFile, Path(kept))
         await commands.order("start", site=bundle.ref)
+        return news or None
 
     @action
     async def apply_draft(self) -> str:
         commands, current = self._commands(), self._current
         if current is None or self.site_draft.picture is None or self._live is None:
             raise InputError("no mission has a site to change; start one")
-        if self.site_draft.picture.scene.about["id"] != self._live.scene.about["id"]:
+        if not self._is_on_missions_map:
             raise InputError("the draft is on another map than the mission; start a mission on it instead")
-        if self._copied not in (None, current.refs):
-            raise InputError("the mission has changed since the draft was copied from it; copy it again")
+        news = await self._catch_up(current)
         graph, warnings = await self._change_draft(self.site_draft.build), list[str]()
         await edit_mission(commands, current, graph, (), self._settings, self._folder, warnings.append)
-        return "; ".join(warnings) or "The mission has the new graph."
+        return " ".join(filter(None, ["The mission has the new graph.", news, "; ".join(warnings)]))
 
     @action
     async def edit(self, edit: Edit) -> None:
@@ -150,7 +153,6 @@ class CommandHandler:
             raise InputError("the robots have no site yet")
         if step == "copy" and current:
             await self._change_draft(site_draft.open_site, current.bundle.path, current.site)
-            self._copied = current.refs
         elif step in ("cover", "follow"):
             await self._change_draft(lambda: site_draft.spread(along_trajectory=step == "follow"))
         else:
@@ -171,7 +173,6 @@ class CommandHandler:
                 await self._change_draft(self.site_draft.open_map, Path(kept))
             else:
                 await self._change_draft(getattr(self.site_draft, f"open_{kind}"), path)
-            self._copied = self._copied if kind in ("mission", "trajectory") else None
 
     @action
     async def save(self, kind: Literal["site", "map", "graph"], name: ItemName) -> str:
@@ -190,6 +191,16 @@ class CommandHandler:
         if self.replay is None:
             raise InputError("open a run first")
         return self.replay.frame(at)
+
+    @property
+    def _is_on_missions_map(self) -> bool:
+        draft, live = self.site_draft.picture, self._live
+        return draft is not None and live is not None and draft.scene.about["id"] == live.scene.about["id"]
+
+    async def _catch_up(self, current: CurrentSite) -> str:
+        if site_of_team(self._needed().operator) != current.refs:
+            raise InputError("the mission's site has just changed, and is still on its way here; try again")
+        return await self._change_draft(self.site_draft.catch_up, current.site.whole_graph)
 
     def _needed(self) -> FleetConnection:
         if self._line is None:
@@ -216,7 +227,7 @@ class CommandHandler:
         """
         self._last_order = signed
         if signed.order.site:
-            self._copied = signed.order.site, signed.order.graph
+            self.site_draft.note_sent()
 
     def _on_site(self, current: CurrentSite) -> None:
         self._current = current

@@ -25,6 +25,7 @@ from planners.builders.cover import cover
 from planners.builders.trajectories import from_trajectories
 from planners.graph.edits import Edit, edited
 from planners.graph.foreign_formats import PartialGraph
+from planners.graph.merging import Parts, differences, merged, parts_of
 from planners.site import Site, shown
 
 _SNAP = 0.8
@@ -41,6 +42,10 @@ class SiteDraft:
         self._files: SiteFiles | None = None
         self._region: int | None = None
         self._history = [PartialGraph([])]
+        self._opened: Parts = {}
+        """What the draft held before the operator's own edits."""
+        self._is_copy = False
+        """Whether that was the mission's graph at some time, and not a stored one."""
         self._tracks: list[Floats] = []
 
     def open_map(self, path: Path, options: MapOptions | None = None) -> None:
@@ -48,18 +53,49 @@ class SiteDraft:
         terrain = load_terrain(self._settings, path, options)
         self._use(SiteFiles(map=path, graph=self._draft, **options.given))
         self.terrain, self._region, self._history = terrain, main_region(terrain), [PartialGraph([])]
+        self._note_opened(is_copy=False)
         self._show(None)
 
     def open_site(self, bundle: Path, site: Site | None = None) -> None:
-        """Start a draft from a site bundle. If it is already loaded, pass it as `site`, including any live edits."""
+        """Start a draft from a site bundle. For a copy of the mission, pass its `site`, with any live edits."""
         files = unpack(bundle, Path(tempfile.mkdtemp(dir=self._folder, prefix="site")))
-        site = site or load_site(self._settings, files, quiet=True)
+        is_copy, site = site is not None, site or load_site(self._settings, files, quiet=True)
         self._use(files.model_copy(update={"graph": self._draft}))
         self.terrain, self._region, self._history = site.ground, site.ground_region, [PartialGraph.of(site.whole_graph)]
+        self._note_opened(is_copy=is_copy)
         self._show(site)
 
     def open_graph(self, path: Path) -> None:
         self._build(read_places(path))
+        self._note_opened(is_copy=False)
+
+    def catch_up(self, mission: PatrolGraph) -> str:
+        """Merge into the draft what has changed in the mission, and describe that. Raise `InputError` on a clash.
+
+        A draft that was not copied from the mission replaces its graph, but keeps each of the mission's zones unless
+        the operator has deleted it from this draft.
+        """
+        base, mine, theirs = self._opened, parts_of(self._history[-1]), parts_of(PartialGraph.of(mission))
+        if not self._is_copy:
+            edited_here = {key: part for key, part in base.items() if key in theirs and part != mine.get(key)}
+            base = {key: part for key, part in theirs.items() if key[0] != "zone" or part == mine.get(key)}
+            base |= {key: part for key, part in edited_here.items() if key[0] == "zone"}
+        if not (news := differences(base, theirs)):
+            return ""
+        try:
+            self._build(merged(base, mine, theirs))
+        except InputError as error:
+            raise InputError(
+                f"the draft is out of date, and was not applied: the mission has {news}, and {error}. "
+                "Copy the mission, and make your change again"
+            ) from None
+        self._history = self._history[-1:]  # an undo would bring back a draft that lacks the mission's changes
+        self._opened, self._is_copy = theirs, True
+        return f"The draft was out of date, and took over from the mission: {news}."
+
+    def note_sent(self) -> None:
+        """Call this when the draft has become the mission's graph."""
+        self._note_opened(is_copy=True)
 
     def open_trajectory(self, path: Path) -> None:
         self._tracks = read_tracks(path)
@@ -107,6 +143,9 @@ class SiteDraft:
         if kind == "graph":
             return Path(shutil.copy(self._draft, folder))
         return storable_site(self._files, folder, self._settings)
+
+    def _note_opened(self, *, is_copy: bool) -> None:
+        self._opened, self._is_copy = parts_of(self._history[-1]), is_copy
 
     def _use(self, files: SiteFiles) -> None:
         old, self._files = self._files, files
