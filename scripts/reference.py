@@ -23,7 +23,7 @@ from protocol import messages
 from protocol.fleet.alerts import AlertEvent
 from protocol.fleet.orders import FileRef, Order
 from protocol.fleet.status import Status
-from protocol.fleet.store_messages import Item, Overview, Reply, Request
+from protocol.fleet.store_messages import Acknowledgement, Item, LoggedAlert, Overview, Reply, Request
 
 DOCS = Path(__file__).parent.parent / "docs"
 MARKER = "<!-- The rest is written by scripts/reference.py. -->\n"
@@ -34,7 +34,10 @@ _GRAPH_PARTS: dict[str, type[BaseModel]] = {
     "zones": Zone,
     "layers": Layer,
 }
-_WIRE_MODELS = messages.Way, messages.Ability, Order, FileRef, Status, AlertEvent, Request, Reply, Item, Overview
+_WIRE_MODELS = (
+    *(messages.Way, messages.Ability, Order, FileRef, Status, AlertEvent),
+    *(Request, Reply, Item, Acknowledgement, Overview, LoggedAlert),
+)
 
 
 def default_of(field: FieldInfo) -> str:

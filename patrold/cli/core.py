@@ -11,19 +11,18 @@ from pathlib import Path
 import structlog
 
 from mapping import InputError
+from patrold.cli.store import with_store
 from patrold.cli.terminal import printable
 from patrold.onboard.systemd import feed_watchdog, notify
 from patrold.operator.core.service import opened_core
-from patrold.operator.fleet.connection import connected
 from patrold.operator.fleet.enrolment import unit_text
 from patrold.operator.fleet.folder import Fleet
 from patrold.operator.fleet.robot_settings import most_capable
-from patrold.operator.fleet.store_client import CoreError, StoreClient
+from patrold.operator.fleet.store_client import StoreClient
 from patrold.runtime.exits import OK
 from patrold.runtime.logs import log_as_daemon
 from patrold.runtime.timing import until_signalled
 from patrold.runtime.toml import parse_override
-from protocol.fleet.store_messages import Overview
 
 
 def run(args: Namespace) -> int:
@@ -56,15 +55,7 @@ def _unit(fleet: Fleet) -> str:
 
 
 def monitor(args: Namespace) -> int:
-    async def hear() -> Overview:
-        async with connected(Fleet.open(args.fleet)) as operator:
-            store = StoreClient(operator)
-            await operator.until(lambda: store.overview, args.timeout)
-        if store.overview is None:
-            raise CoreError
-        return store.overview
-
-    overview = asyncio.run(hear())
+    overview = with_store(args, StoreClient.next_overview)
     if args.json:
         print(overview.model_dump_json())
         return OK
@@ -74,4 +65,6 @@ def monitor(args: Namespace) -> int:
     for alert in overview.alerts:
         state, raised = "ALERT" if alert.cleared_at is None else "over ", datetime.fromtimestamp(alert.raised_at)
         print(printable(f"{state} {raised:%m-%d %H:%M:%S}  {alert.subject}: {alert.text}; {alert.cause}".rstrip("; ")))
+        if alert.acknowledged_by:
+            print(printable(f"      acknowledged by {alert.acknowledged_by}: {alert.note}".rstrip(": ")))
     return OK

@@ -25,6 +25,7 @@ def build_parser() -> Parser:
     _add_robot(_group(commands, "robot", "send one robot somewhere, or take it off the patrol"))
     _add_fleet(_group(commands, "fleet", "make a fleet's credentials and its robots' configurations"))
     _add_core(commands)
+    _add_alerts(_group(commands, "alerts", "acknowledge an alert, or test where alerts are sent"))
     _add_store(_group(commands, "store", "list, save, load or delete what the core keeps"))
     _add_map(_group(commands, "map", "look at, convert, clean, merge or build a map, or find a scan in one"))
     _add_graph(_group(commands, "graph", "make, edit, check or draw a patrol graph"))
@@ -228,6 +229,13 @@ def _add_console(commands: Commands) -> None:
     console.add_argument("--replay", metavar="RUN", help="a simulation's folder, or a mission's number")
     _add_map_options(console)
     _add_settings(console)
+
+
+def _add_alerts(commands: Commands) -> None:
+    seen = _fleet_command(commands, "acknowledge", "alerts:acknowledge", "say that you have seen an alert")
+    seen.add_argument("subject", help="the robot, node or dock that it is about")
+    seen.add_argument("--note", default="", help="what you found or did")
+    _fleet_command(commands, "test", "alerts:test", "send a test message wherever alerts go", online=False)
 
 
 def _add_core(commands: Commands) -> None:

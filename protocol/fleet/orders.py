@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Annotated, Literal, TypeAlias
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 from pydantic import Field, ValidationError
@@ -21,6 +21,7 @@ Verb: TypeAlias = Literal[
 ]  # fmt: skip
 STOPS = ("estop", "stop", "pause", "withdraw")
 """The verbs that can only keep robots still. They win over any order that their issuer did not know of."""
+UserName: TypeAlias = Annotated[str, Field(min_length=1, max_length=64)]
 
 
 class FileRef(WireModel):

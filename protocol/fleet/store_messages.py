@@ -10,7 +10,7 @@ from typing import Annotated, Literal, TypeAlias
 from pydantic import Field
 
 from protocol.fleet.alerts import Alert
-from protocol.fleet.orders import FileRef
+from protocol.fleet.orders import FileRef, UserName
 from protocol.messages import VERSION, Count, Name, WireModel
 
 CONTEXT = b"patrold store\n"
@@ -28,16 +28,25 @@ class Item(WireModel):
     size: Count = Field(0, description="Bytes; of a mission, seconds")
 
 
+class Acknowledgement(WireModel):
+    kind: str = Field(max_length=32, description="With `subject` and `raised_at`, this names the alert")
+    subject: str = Field(max_length=64)
+    raised_at: float
+    user: UserName
+    note: str = Field("", max_length=200)
+
+
 class Request(WireModel):
     version: int = VERSION
     id: Count = Field(description="Drawn at random. A request is repeated until it is answered")
     by: Name
-    verb: Literal["list", "load", "save", "delete"]
+    verb: Literal["list", "load", "save", "delete", "acknowledge"]
     item: Item | None = None
     start: Count = Field(0, description="With `list`: how many items to skip")
     file: FileRef | None = Field(None, description="With `save`")
     holder: Name | None = Field(None, description="With `save`: the robot or operator to fetch the file from")
-    nonce: Count = Field(0, description="With `save` and `delete`")
+    acknowledgement: Acknowledgement | None = Field(None, description="With `acknowledge`")
+    nonce: Count = Field(0, description="With `save`, `delete` and `acknowledge`")
 
 
 class Reply(WireModel):
@@ -52,9 +61,17 @@ class Reply(WireModel):
     file: FileRef | None = None
 
 
-class LoggedAlert(Alert):
+class PlacedAlert(Alert):
+    robot: Name | None = Field(None, description="The robot that has the problem, or that found it")
+    place: str | None = Field(None, max_length=128, description="Where that was, in words")
+
+
+class LoggedAlert(PlacedAlert):
     raised_at: float
     cleared_at: float | None = None
+    acknowledged_by: UserName | None = None
+    acknowledged_at: float | None = None
+    note: str | None = Field(None, max_length=200)
 
 
 class Overview(WireModel):

@@ -3,9 +3,10 @@
 from collections import deque
 from collections.abc import Callable, Iterable
 
+from mapping.files import InputError
 from patrold.operator.core.database import Row
 from protocol.fleet.alerts import Alert
-from protocol.fleet.store_messages import LoggedAlert
+from protocol.fleet.store_messages import Acknowledgement, LoggedAlert
 
 _SHOWN = 24
 _MOST_OPEN = 1000
@@ -33,13 +34,23 @@ class AlertLog:
                 self._over.append(alert)
 
     @property
-    def open_topics(self) -> list[tuple[str, str]]:
-        """The kind and subject of each alert that has not cleared."""
-        return list(self._open)
+    def active(self) -> list[LoggedAlert]:
+        return [alert for alert, _ in self._open.values()]
 
     @property
     def latest(self) -> list[LoggedAlert]:
-        return [*(alert for alert, _ in reversed(self._open.values())), *reversed(self._over)][:_SHOWN]
+        return [*reversed(self.active), *reversed(self._over)][:_SHOWN]
+
+    def acknowledge(self, seen: Acknowledgement, now: float) -> list[Row]:
+        """Note who has seen an alert. Raise `InputError` if it is over, or if someone else has already."""
+        alert, mission = self._open.get((seen.kind, seen.subject), (None, None))
+        if alert is None or alert.raised_at != seen.raised_at:
+            raise InputError("that alert is over")
+        if alert.acknowledged_by:
+            raise InputError(f"{alert.acknowledged_by} has already acknowledged that alert")
+        alert = alert.model_copy(update={"acknowledged_by": seen.user, "acknowledged_at": now, "note": seen.note})
+        self._open[alert.topic] = alert, mission
+        return _rows(alert, mission)
 
     def update(self, now: float, mission: int | None, troubles: Iterable[Alert]) -> list[Row]:
         changed = []
@@ -55,4 +66,13 @@ class AlertLog:
             changed.append((self._over[-1], raised_in))
         for logged, _ in changed:
             self._tell(logged)
-        return [("alerts", (k, a.kind, a.subject, a.raised_at, a.text, a.cause, a.cleared_at)) for a, k in changed]
+        return [row for logged, raised_in in changed for row in _rows(logged, raised_in)]
+
+
+def _rows(alert: LoggedAlert, mission: int | None) -> list[Row]:
+    identity = alert.kind, alert.subject, alert.raised_at
+    notes = alert.robot, alert.place, alert.acknowledged_by, alert.acknowledged_at, alert.note
+    return [
+        ("alerts", (mission, *identity, alert.text, alert.cause, alert.cleared_at)),
+        ("alert_notes", identity + notes),
+    ]

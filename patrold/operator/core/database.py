@@ -12,7 +12,7 @@ from protocol.fleet.orders import FileRef
 from protocol.fleet.store_messages import Item
 
 FILE_NAME = "core.db"
-FORMAT = 1
+FORMAT = 2
 _APPLICATION_ID = 0x50415452
 _PART_BYTES = 2**20
 _PRUNED_AT_ONCE = 500
@@ -41,14 +41,15 @@ class Database:
     Its methods raise `sqlite3.Error` or `OSError` if the disk fails.
     """
 
-    def __init__(self, path: Path, *, writable: bool = False) -> None:
+    def __init__(self, path: Path, *, writable: bool = False, newest: int = FORMAT) -> None:
+        """A writable store is brought up to the format `newest`. One that is only read stays as it is."""
         self.path = path
         if not writable and not path.is_file():
             raise InputError(f"{path}: no store is here; `patrolctl core` makes one")
         try:
             address = f"{path.resolve().as_uri()}?mode={'rwc' if writable else 'ro'}"
             self._db = sqlite3.connect(address, uri=True, isolation_level=None, check_same_thread=False)
-            self._check_or_create(writable)
+            self._check_and_upgrade(writable, newest)
         except sqlite3.OperationalError as error:
             raise OSError(f"{path}: cannot be opened: {error}") from None
         except sqlite3.DatabaseError as error:
@@ -134,7 +135,7 @@ class Database:
     def extract(self, mission: int, path: Path) -> None:
         """Write a new database at `path` that holds only this mission."""
         path.unlink(missing_ok=True)
-        part = Database(path, writable=True)
+        part = Database(path, writable=True, newest=1)  # which every release can read
         try:
             part._db.execute("PRAGMA journal_mode = DELETE")
             part._db.execute("ATTACH ? AS whole", (f"{self.path.resolve().as_uri()}?mode=ro",))
@@ -187,6 +188,9 @@ class Database:
         for table in ("visits", "interferences", "listening"):
             self._db.execute(f"DELETE FROM {table} WHERE at < ?", (before,))
         self._db.execute("DELETE FROM alerts WHERE cleared_at < ?", (before,))
+        self._db.execute(
+            "DELETE FROM alert_notes WHERE (kind, subject, at) NOT IN (SELECT kind, subject, at FROM alerts)"
+        )
         self._db.execute("UPDATE OR REPLACE listening SET since = ?1 WHERE since < ?1", (before,))
         self._drop_unused_files()
 
@@ -209,17 +213,19 @@ class Database:
         with self._db:
             yield
 
-    def _check_or_create(self, writable: bool) -> None:
+    def _check_and_upgrade(self, writable: bool, newest: int) -> None:
         kind, version = self._value("PRAGMA application_id"), self._value("PRAGMA user_version")
         is_new = writable and not self._value("SELECT count(*) FROM sqlite_schema")
-        if not is_new and (kind, version) != (_APPLICATION_ID, FORMAT):
+        if not is_new and not (kind == _APPLICATION_ID and 1 <= version <= FORMAT):
             what = "from a newer patrold; upgrade" if kind == _APPLICATION_ID else "not a patrold store; name another"
             raise InputError(f"{self.path}: {what}")
         if writable:
             self._db.executescript(
                 "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA journal_size_limit=4194304"
             )
-        if is_new:
-            schema = files(__package__).joinpath("schema.sql").read_text(encoding="utf-8")
-            marks = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT};"
-            self._db.executescript(f"BEGIN; {schema} {marks} COMMIT;")
+        for number in range(1 if is_new else version + 1, newest + 1):
+            schema = files(__package__).joinpath(f"schema-{number}.sql").read_text(encoding="utf-8")
+            marks = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {number};"
+            # Empty temporary tables let a reader treat an older store like a new one.
+            script = f"BEGIN; {schema} {marks} COMMIT;" if writable else schema.replace("E TABLE", "E TEMP TABLE")
+            self._db.executescript(script)

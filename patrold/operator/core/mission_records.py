@@ -42,10 +42,18 @@ def open_mission(database: Database) -> tuple[MissionRow, float] | None:
 
 
 def latest_alerts(database: Database) -> list[tuple[LoggedAlert, int | None]]:
+    return logged_alerts(database, "cleared_at IS NULL OR alerts.rowid > (SELECT max(rowid) - 50 FROM alerts)")
+
+
+def logged_alerts(database: Database, condition: str, *values: Any) -> list[tuple[LoggedAlert, int | None]]:
+    """Return the alerts that meet a condition in SQL, oldest first, each with its mission's number."""
     rows = database.select(
-        f"{_ALERTS} WHERE cleared_at IS NULL OR rowid > (SELECT max(rowid) - 50 FROM alerts) ORDER BY at"
+        "SELECT *, at AS raised_at FROM alerts LEFT JOIN alert_notes USING (kind, subject, at) "
+        f"WHERE {condition} ORDER BY at",
+        *values,
     )
-    return [(LoggedAlert(**dict(zip(_ALERT_FIELDS, row, strict=False))), row[-1]) for row in rows]
+    named = [dict(zip((column[0] for column in rows.description), row, strict=True)) for row in rows]
+    return [(LoggedAlert(**row), row["mission"]) for row in named]
 
 
 def read_statistics(

@@ -10,6 +10,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import structlog
 
 from patrold.onboard.alerts import SILENT_AFTER, may_be_silent, silence_alert
@@ -19,10 +20,10 @@ from patrold.operator.core.database_thread import DatabaseThread
 from patrold.operator.core.mission_records import latest_alerts, open_mission, read_statistics
 from patrold.operator.core.monitor import MAX_LISTENING_GAP, PLOTTED, MissionRow, Monitor
 from patrold.operator.core.store_server import StoreServer
-from patrold.operator.core.webhook import Webhook
 from patrold.operator.fleet.connection import Operator, connected
 from patrold.operator.fleet.current_site import CurrentSite, follow_current_site
 from patrold.operator.fleet.folder import Fleet
+from patrold.operator.notifications.notifier import Notifier
 from patrold.runtime.timing import ticks
 from patrold.site.settings import Settings
 from planners.graph.files import graph_text
@@ -31,7 +32,7 @@ from protocol.fleet.alerts import Alert
 from protocol.fleet.gossip import FRESH, OPERATOR
 from protocol.fleet.orders import FileRef
 from protocol.fleet.status import Status
-from protocol.fleet.store_messages import LoggedAlert, Overview
+from protocol.fleet.store_messages import LoggedAlert, Overview, PlacedAlert
 from protocol.keys import key
 from protocol.messages import Envelope
 from protocol.transports import TransportError
@@ -39,6 +40,7 @@ from protocol.transports import TransportError
 _MOST_ROWS = 20_000
 """Beyond this many rows between two commits, raw messages are no longer stored. The visits in them still are."""
 _LEAST_FREE = 2**24
+_ABOUT_PLACES = ("unreachable", "blocked", "deadline", "action")
 _UNDER_WAY = ("patrolling", "paused", "restarted", "no-contact")
 
 
@@ -61,20 +63,21 @@ class Core:
         self._log = structlog.get_logger().bind(service="core")
         self._clock = partial(time.clock_gettime, time.CLOCK_BOOTTIME)
         """A monotonic clock that, unlike the event loop's, keeps running while a laptop sleeps."""
-        database, hook = database_thread.database, fleet.roster.core.webhook
+        database = database_thread.database
         self._unfinished, self._last_mission = open_mission(database), database.last_mission
         latest = database.select("SELECT coalesce(max(at), 0) FROM listening").fetchone()[0]
         self._started_at = self._clock()
         self._epoch = max(time.time(), latest) - self._started_at
         """The offset from `_clock` to wall time. It is fixed at startup, so a wall-clock jump adds no idleness."""
-        self._webhook = Webhook(hook, fleet.roster.name) if hook else None
+        self._notifier = Notifier(fleet.roster.core, fleet.roster.name)
         self._alerts = AlertLog(latest_alerts(database), self._tell)
         self._store_server = StoreServer(peer, database_thread, scratch, self.now)
         self._current: CurrentSite | None = None
         self._monitor: Monitor | None = None
         self._rows: list[Row] = []
         self._latest_status: dict[str, tuple[float, Status]] = {}
-        self._was_silent = {subject for kind, subject in self._alerts.open_topics if kind == "silent"}
+        self._was_silent = {alert.subject for alert in self._alerts.active if alert.kind == "silent"}
+        self._store_server.acknowledge = lambda seen: self._rows.extend(self._alerts.acknowledge(seen, self.now()))
         Channel(peer.transport, fleet.roster.name, peer.name, boot=0).receive = self._hear
         peer.gossip.on_status = self._hear_status
 
@@ -96,8 +99,7 @@ class Core:
                     follow_current_site(self._peer, self._settings, self._scratch, self._on_site, self._find)
                 )
                 group.create_task(self._record())
-                if self._webhook:
-                    group.create_task(self._webhook.run())
+                group.create_task(self._notifier.run())
         finally:
             await self._commit()
 
@@ -134,6 +136,7 @@ class Core:
             monitor, now = self._monitor, self.now()
             self._store_server.running_mission = monitor.mission.id if monitor else None
             self._rows += self._alerts.update(now, self._store_server.running_mission, self._troubles())
+            self._notifier.remind(now, self._alerts.active)
             await self._commit()
             overview = Overview(
                 core=self.name,
@@ -216,20 +219,32 @@ class Core:
             heard_at, status = self._latest_status.get(name, (self._started_at, None))
             is_silent = now - heard_at > SILENT_AFTER or (status is None and name in self._was_silent)
             if is_silent and not may_be_silent(self._peer.gossip, name):
-                yield silence_alert(name, status.state if status else None)
-            if status:
-                yield from (a for a in status.troubles if now - heard_at < 3 * MAX_LISTENING_GAP or a.subject == name)
+                yield self._placed(silence_alert(name, status.state if status else None), name)
+            for alert in status.troubles if status else ():
+                if now - heard_at < 3 * MAX_LISTENING_GAP or alert.subject == name:
+                    yield self._placed(alert, name)
         is_full = shutil.disk_usage(self._scratch).free < _LEAST_FREE  # with less, not even a site can be fetched
         if cause := self._database_thread.trouble or "the disk is full" * is_full:
             yield Alert(kind="store", subject="core", text="the store cannot be written", cause=cause[:500])
+
+    def _placed(self, alert: Alert, reporter: str) -> PlacedAlert:
+        """Add which robot an alert concerns, and where. An alert about anything but a robot names its own place."""
+        is_about_a_robot = alert.subject in self._fleet.roster.robots and alert.kind not in _ABOUT_PLACES
+        robot, place = (alert.subject, None) if is_about_a_robot else (reporter, alert.subject)
+        status = self._latest_status.get(robot, (0, None))[1]
+        if is_about_a_robot and status and status.pose and self._current:
+            site = self._current.site
+            distances = np.linalg.norm(site.positions - status.pose[:3], axis=1)
+            place = f"{distances.min():.0f} m from {list(site.graph.nodes)[distances.argmin()]}"
+            place += ", when it was last heard" * (alert.kind == "silent")
+        return PlacedAlert(**dict(alert), robot=robot, place=place)
 
     def _tell(self, alert: LoggedAlert) -> None:
         is_active = alert.cleared_at is None
         self._log.info("alert" if is_active else "alert cleared", alert=alert.text, cause=alert.cause)
         if alert.kind == "store":
             self._peer.gossip.announce(alert, active=is_active)
-        if self._webhook:
-            self._webhook.send(alert)
+        self._notifier.tell(alert)
 
 
 @asynccontextmanager

@@ -1,6 +1,6 @@
 """The store's server, which answers requests to list, load, save and delete items.
 
-A request to save or delete must be signed by the operator and carry the current nonce, so it cannot be replayed.
+A request that changes anything must be signed by the operator and carry the current nonce, so it cannot be replayed.
 """
 
 import asyncio
@@ -17,7 +17,7 @@ from patrold.operator.fleet.connection import Operator
 from patrold.site.transfer import download
 from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.signatures import body_of, has_valid_signature
-from protocol.fleet.store_messages import CONTEXT, PAGE, Item, Reply, Request
+from protocol.fleet.store_messages import CONTEXT, PAGE, Acknowledgement, Item, Reply, Request
 from protocol.keys import key
 from protocol.messages import MAX_MESSAGE_BYTES
 
@@ -31,6 +31,7 @@ class StoreServer:
     ) -> None:
         """`folder` holds the temporary files of uploads and downloads."""
         self.running_mission: int | None = None
+        self.acknowledge: Callable[[Acknowledgement], None] = lambda _: None
         self._peer, self._database_thread, self._folder, self._clock = peer, database_thread, folder, clock
         self._nonce = secrets.randbits(48)
         self._replies: dict[int, Reply] = {}
@@ -84,7 +85,10 @@ class StoreServer:
         database_thread, database, item = self._database_thread, self._database_thread.database, request.item
         if request.verb == "list":
             return {"items": (await database_thread.call(database.items))[request.start : request.start + PAGE]}
-        if item is None:
+        if request.verb == "acknowledge" and request.acknowledgement:
+            self.acknowledge(request.acknowledgement)
+            return {}
+        if item is None or request.verb == "acknowledge":
             raise InputError("the request names no item")
         if request.verb == "load":
             return await self._offer(*await database_thread.call(database.find, item.kind, item.name), request.id)

@@ -1,10 +1,21 @@
 """The core's settings: the `[core]` table of a fleet's `fleet.toml`."""
 
-from typing import Self
+from typing import Annotated, Self
+from zoneinfo import ZoneInfo
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from mapping.settings import Section
+
+
+def _known_zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"no time zone is called {name!r}; write it as Europe/Berlin or America/New_York") from None
+
+
+TimeZone = Annotated[str, AfterValidator(_known_zone)]
 
 
 class CoreSettings(Section):
@@ -17,6 +28,18 @@ class CoreSettings(Section):
     keep_days: float = Field(365, gt=0, description="Missions, visits and alerts are kept this long")
     webhook: str | None = Field(
         None, pattern=r"^https?://[^\s/]+\S*$", description="Each alert is posted here as JSON, when raised and cleared"
+    )
+    webhook_authorization: str | None = Field(
+        None, pattern=r"^[ -~]+$", description="The webhook's `Authorization` header, such as `Bearer TOKEN`"
+    )
+    notify: tuple[str, ...] = Field(
+        (), max_length=16, description="Addresses of Slack, Teams, ntfy or mail, to which alerts are sent in words"
+    )
+    repeat_minutes: float = Field(
+        10, ge=0, le=1440, description="An urgent alert that nobody acknowledges is sent again this often; 0 for never"
+    )
+    time_zone: TimeZone | None = Field(
+        None, description="The site's, such as `Europe/Berlin`, for messages and reports; default: the machine's"
     )
 
     @model_validator(mode="after")

@@ -57,8 +57,9 @@ class Fleet:
 
     def save(self) -> None:
         with atomic_text_file(self.folder / "fleet.toml") as file:
-            unset = {"core"} if self.roster.core == CoreSettings() else None
-            file.write(tomli_w.dumps(self.roster.model_dump(mode="json", exclude_none=True, exclude=unset)))
+            values = self.roster.model_dump(mode="json", exclude_none=True, exclude={"core"})
+            core = self.roster.core.model_dump(mode="json", exclude_defaults=True)
+            file.write(tomli_w.dumps(values | ({"core": core} if core else {})))
 
     def without(self, name: str) -> "Fleet":
         """Return the fleet with that robot removed from the roster, and its certificate added to the retired list."""

@@ -12,12 +12,13 @@ from pydantic import ValidationError
 
 from mapping.files import InputError
 from mapping.settings import explain
+from patrold.operator.fleet.acting_user import acting_user
 from patrold.operator.fleet.connection import Operator
 from patrold.site.transfer import download
 from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.orders import FileRef
 from protocol.fleet.signatures import with_signature
-from protocol.fleet.store_messages import CONTEXT, PAGE, Item, Kind, Overview, Reply, Request
+from protocol.fleet.store_messages import CONTEXT, PAGE, Acknowledgement, Item, Kind, Overview, Reply, Request
 from protocol.keys import key
 
 _REPEAT, _PATIENCE = 0.25, 20.0
@@ -82,6 +83,20 @@ class StoreClient:
 
     async def delete(self, kind: Kind, name: str) -> None:
         await self._ask("delete", item=_item(kind, name))
+
+    async def acknowledge(self, kind: str, subject: str, raised_at: float, note: str) -> None:
+        try:
+            seen = Acknowledgement(kind=kind, subject=subject, raised_at=raised_at, user=acting_user(), note=note)
+        except ValidationError as error:
+            raise InputError(explain(error)) from None
+        await self._ask("acknowledge", acknowledgement=seen)
+
+    async def next_overview(self) -> Overview:
+        """Return the core's overview, once one has come."""
+        await self._operator.until(lambda: self.overview, self._timeout)
+        if self.overview is None:
+            raise CoreError
+        return self.overview
 
     async def _ask(self, verb: str, **fields: Any) -> Reply:
         operator, number = self._operator, secrets.randbits(48)

@@ -117,7 +117,7 @@ def test_a_simulated_run_is_exported_with_the_visits_of_its_trace(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("pragma", "complaint"), [("user_version = 2", "newer"), ("application_id = 7", "not a patrold")]
+    ("pragma", "complaint"), [("user_version = 99", "newer"), ("application_id = 7", "not a patrold")]
 )
 def test_a_store_that_is_not_ours_is_refused_and_left_alone(tmp_path, pragma, complaint):
     shutil.copy(FIXTURES / "core-1.db", path := tmp_path / "core.db")

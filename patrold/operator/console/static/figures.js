@@ -33,19 +33,31 @@ export function showFigures(figures, lastTile, series, cursor) {
 /**
  * @param {ShownAlert[]} alerts
  * @param {(time: number) => string} formatTime
+ * @param {(alert: ShownAlert) => void} [acknowledge] Without it, no alert has a button.
  */
-export function showAlerts(alerts, formatTime) {
+export function showAlerts(alerts, formatTime, acknowledge) {
   const rows = alerts.map((alert) => ({
     ...alert,
     when: alert.raised_at === undefined ? "" : formatTime(alert.raised_at),
+    mayAcknowledge: Boolean(acknowledge) && alert.cleared_at === null && !alert.acknowledged_by,
   }));
   fill(find("#alerts"), rows.length ? rows : [null], (alert) => {
     if (!alert) return make("li", "over", "None");
     const { subject, text, cause, when, raised_at: raisedAt = 0, cleared_at: clearedAt = null } = alert;
     const title = text.includes(subject) ? text : `${subject}: ${text}`;
     const lasted = clearedAt === null ? "" : `over after ${formatDuration(clearedAt - raisedAt)}`;
-    const details = [when, cause, lasted].filter(Boolean).join(" · ");
-    return make("li", clearedAt === null ? "active" : "over", title, make("small", "", details));
+    const place = alert.place === subject ? "" : alert.place;
+    const details = [when, place, cause, lasted].filter(Boolean).join(" · ");
+    const row = make("li", clearedAt === null ? "active" : "over", title, make("small", "", details));
+    if (alert.acknowledged_by) {
+      row.append(make("small", "seen", [`Acknowledged by ${alert.acknowledged_by}`, alert.note].filter(Boolean).join(": ")));
+    }
+    if (alert.mayAcknowledge) {
+      const button = make("button", "", "Acknowledge");
+      button.onclick = () => acknowledge?.(alert);
+      row.append(button);
+    }
+    return row;
   });
 }
 

@@ -1,6 +1,6 @@
 // The live tab shows a card for each robot, and takes the orders for a single robot.
 
-/** @import { Order, Point, RobotFileKind, RobotStatus, Verb } from "./messages.js" */
+/** @import { LoggedAlert, Order, Point, RobotFileKind, RobotStatus, Verb } from "./messages.js" */
 /** @typedef {RobotStatus & { name: string, colour: string }} Robot */
 
 import { find, findAll, findAs, formatDuration, make, setText, swatch, toast } from "./dom.js";
@@ -54,7 +54,25 @@ export function render() {
   find("footer").classList.toggle("stale", !core);
   setText(find("#core-state"), core ? "" : "no core answers: nothing is recorded");
   const robotAlerts = team.flatMap(({ name, alerts }) => (alerts ?? []).map((text) => ({ subject: name, text })));
-  showAlerts(core && overview ? overview.alerts : robotAlerts, (time) => new Date(1000 * time).toLocaleTimeString());
+  const alerts = core && overview ? overview.alerts : robotAlerts;
+  showAlerts(alerts, (time) => new Date(1000 * time).toLocaleTimeString(), askForNote);
+}
+
+/**
+ * Ask for a note, and acknowledge the alert with it. The form is not modal, so the emergency stop stays in reach.
+ * @param {Partial<LoggedAlert>} alert
+ */
+function askForNote({ kind = "", subject = "", raised_at: raisedAt = 0 }) {
+  const form = findAs("#acknowledgement", HTMLFormElement), note = findAs("input", HTMLInputElement, form);
+  form.hidden = false;
+  note.value = "";
+  note.placeholder = `A note about ${subject}`;
+  note.focus();
+  form.onreset = () => (form.hidden = true);
+  form.onsubmit = async (event) => {
+    event.preventDefault();
+    form.hidden = await act("acknowledge", { kind, subject, raised_at: raisedAt, note: note.value });
+  };
 }
 
 /**

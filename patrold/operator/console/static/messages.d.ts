@@ -30,7 +30,8 @@ export interface Actions {
   order: { takes: { verb: Verb; robots?: string[] }; gives: null };
   send: { takes: { robot: string; places: (string | Point)[] }; gives: null };
   locate: { takes: { robot: string; pose: [x: number, y: number, z: number, degrees: number] }; gives: string };
-  start_draft: { takes: Record<string, never>; gives: null };
+  acknowledge: { takes: { kind: string; subject: string; raised_at: number; note: string }; gives: null };
+  start_draft: { takes: Record<string, never>; gives: string | null };
   apply_draft: { takes: Record<string, never>; gives: string };
   edit: { takes: { edit: Edit }; gives: null };
   draft: { takes: { step: DraftStep }; gives: null };
@@ -175,11 +176,15 @@ export type SeriesRow = [seconds: number, averageIdleness: number | null, worstI
 
 /** This is `LoggedAlert` in protocol/fleet/store_messages.py. */
 export interface LoggedAlert {
+  kind: string;
   subject: string;
   text: string;
   cause: string;
   raised_at: number;
   cleared_at: number | null;
+  place?: string | null;
+  acknowledged_by?: string | null;
+  note?: string | null;
 }
 
 /** This is `Item` in protocol/fleet/store_messages.py. The size of a mission is its length in seconds. */

@@ -1,0 +1,1 @@
+"""Tells people of alerts: in plain words through Slack, Teams, ntfy or mail, and as JSON to a webhook."""
