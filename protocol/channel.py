@@ -40,7 +40,16 @@ class Channel:
         self._told_all_at = dict.fromkeys(_DISTANT_PERIODS, -math.inf)
         self.receive: Callable[[Envelope, float], None] | None = None
         """Called with each fresh message from a teammate, and the time of its receipt."""
+        self.on_broadcast: Callable[[Message], None] = lambda _: None
         transport.subscribe(key(fleet, "team"), self._on_payload)
+
+    @property
+    def uptime(self) -> float:
+        return self._clock() - self._started_at
+
+    def teammates_uptimes(self) -> dict[int, float]:
+        """Return the present uptime of each teammate that was heard lately, by its boot id."""
+        return self.filter.uptimes(self._clock())
 
     def set_distant(self, names: frozenset[str]) -> None:
         """Name the teammates that are too far away to need every message, or any at once."""
@@ -49,6 +58,7 @@ class Channel:
             self._transport.set_distant(names)
 
     def broadcast(self, message: Message) -> None:
+        self.on_broadcast(message)
         self._waiting[message.kind] = message
         if message.kind not in _RENEWALS or batch_period(self._distant) == BATCH_PERIOD:
             waiting, self._waiting = self._waiting, {}
@@ -64,7 +74,7 @@ class Channel:
             boot=self.boot,
             sequence=self._sequence,
             site=self.site,
-            uptime=round(self._clock() - self._started_at, 3),
+            uptime=round(self.uptime, 3),
             message=message,
         )
         payload = envelope.model_dump_json(exclude_none=True).encode()

@@ -54,6 +54,10 @@ class MessageFilter:
         self._robot = robot
         self._senders: dict[str, _Sender] = {}
 
+    def uptimes(self, now: float) -> dict[int, float]:
+        """Return the uptime at `now` of each sender that was heard lately, by its boot id."""
+        return {each.boot: now - each.offset for each in self._senders.values() if now - each.heard_at < MAX_LAG}
+
     def admit(self, payload: bytes, now: float) -> Envelope | None:
         """Return the decoded envelope. If the message is dropped, count the reason in `dropped` and return `None`."""
         verdict = Drop.OVERSIZED if len(payload) > MAX_MESSAGE_BYTES else _decode(payload)

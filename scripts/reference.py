@@ -21,6 +21,7 @@ from planners.graph.files import NativeNode
 from planners.graph.rules import Dock, EdgeKeys, Layer, Zone
 from protocol import messages
 from protocol.fleet.alerts import AlertEvent
+from protocol.fleet.journal import Entry, JournalPage, JournalRequest, OrderSummary
 from protocol.fleet.orders import FileRef, Order
 from protocol.fleet.status import Status
 from protocol.fleet.store_messages import Acknowledgement, Item, LoggedAlert, Overview, Reply, Request
@@ -37,6 +38,7 @@ _GRAPH_PARTS: dict[str, type[BaseModel]] = {
 _WIRE_MODELS = (
     *(messages.Way, messages.Ability, Order, FileRef, Status, AlertEvent),
     *(Request, Reply, Item, Acknowledgement, Overview, LoggedAlert),
+    *(Entry, OrderSummary, JournalRequest, JournalPage),
 )
 
 

@@ -15,6 +15,7 @@ from foxglove import messages as fox
 from mapping.files import atomic_binary_file, atomic_text_file
 from patrold.analysis.display_points import site_points
 from patrold.analysis.run_record import RunRecord
+from patrold.analysis.spreadsheet_text import as_text
 from planners import PatrolGraph
 
 _FRAME = "map"
@@ -31,19 +32,8 @@ def write_visits(run: RunRecord, path: Path) -> None:
             ok = "" if stay.ok is None else int(stay.ok)
             when = f"{stay.at:.1f}", f"{stay.until:.1f}", time
             table.writerow(
-                (*when, _text(stay.node), stay.robot, int(stay.hearsay), stay.action, ok, _text(stay.result))
+                (*when, as_text(stay.node), stay.robot, int(stay.hearsay), stay.action, ok, as_text(stay.result))
             )
-
-
-def _text(cell: str | None) -> str | None:
-    """Prefix an apostrophe to text that a spreadsheet would run as a formula. Plain numbers are left as they are."""
-    if (
-        cell
-        and cell.lstrip().startswith(("=", "+", "-", "@"))
-        and not cell.lstrip("+-").replace(".", "", 1).isdecimal()
-    ):
-        return f"'{cell}"
-    return cell
 
 
 def write_mcap(run: RunRecord, path: Path) -> None:

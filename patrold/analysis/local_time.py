@@ -4,10 +4,14 @@ import re
 from datetime import date, datetime, time, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
+import numpy as np
+from numpy.typing import NDArray
+
 from mapping.files import InputError
 
 _WEEKDAYS = "monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"
 _UNITS = {"minute": 60, "min": 60, "hour": 3600, "h": 3600, "day": 86400, "week": 604800}
+_SECONDS = np.array([f"{second:02}" for second in range(60)], object)
 _FORMS = "write it as 2026-03-01T22:00, `yesterday 22:00`, `friday 6:00`, `8 hours ago` or `now`"
 
 
@@ -21,6 +25,15 @@ def local(at: float, zone: tzinfo | None) -> datetime:
 
 def clock_time(at: float, zone: tzinfo | None) -> str:
     return f"{local(at, zone):%a %d %b %H:%M:%S %Z}"
+
+
+def local_timestamps(times: NDArray[np.float64], zone: tzinfo | None) -> list[str]:
+    """Return many times in ISO 8601, to the second. Each minute is converted only once."""
+    seconds = np.floor(times).astype(np.int64)
+    minutes, which = np.unique(seconds // 60, return_inverse=True)
+    texts = [local(60.0 * minute, zone).isoformat("T", "seconds") for minute in minutes.tolist()]
+    heads, tails = (np.array([text[part] for text in texts], object)[which] for part in (slice(17), slice(19, None)))
+    return list(heads + _SECONDS[seconds % 60] + tails)
 
 
 def spoken_duration(seconds: float) -> str:

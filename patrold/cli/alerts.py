@@ -5,7 +5,7 @@ import time
 from argparse import Namespace
 
 from mapping import InputError
-from patrold.cli.store import with_store
+from patrold.cli.core_client import with_store
 from patrold.cli.terminal import printable
 from patrold.operator.fleet.folder import Fleet
 from patrold.operator.fleet.store_client import StoreClient

@@ -11,7 +11,7 @@ from pathlib import Path
 import structlog
 
 from mapping import InputError
-from patrold.cli.store import with_store
+from patrold.cli.core_client import with_store
 from patrold.cli.terminal import printable
 from patrold.onboard.systemd import feed_watchdog, notify
 from patrold.operator.core.service import opened_core

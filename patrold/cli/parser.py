@@ -243,7 +243,7 @@ def _add_core(commands: Commands) -> None:
     core.add_argument("--unit", action="store_true", help="print a systemd unit for it, and exit")
     _add_settings(core)
     _fleet_command(commands, "monitor", "core:monitor", "show the core's live figures and alerts")
-    report = _fleet_command(commands, "report", "report:run", "write a run's report, its visits as CSV, and MCAP")
+    report = _fleet_command(commands, "report", "report:run", "report on a run, or with --from on a span of time")
     report.add_argument(
         "run_name",
         nargs="?",
@@ -252,6 +252,22 @@ def _add_core(commands: Commands) -> None:
     )
     report.add_argument("--out", type=Path, metavar="DIR", help="default: runs/mission-N, or the simulation's folder")
     report.add_argument("--no-mcap", action="store_true", help="leave out the largest file")
+    _add_span(report, _ChoosesProof)
+    report.add_argument("--verify", action="store_true", help="with --from: check every signature, however many")
+    _add_span(_fleet_command(commands, "log", "proof:log", "list the orders: when, by whom, and who obeyed"), "store")
+
+
+class _ChoosesProof(argparse.Action):
+    """A span of time makes `report` another command, which need not load the libraries for maps."""
+
+    def __call__(self, _parser: Parser, args: argparse.Namespace, value: object, _flag: str | None = None) -> None:
+        vars(args).update({self.dest: value, "run": "proof:report"})
+
+
+def _add_span(parser: Parser, action: str | type[argparse.Action]) -> None:
+    examples = "2026-03-01T22:00, or 'yesterday 22:00'"
+    parser.add_argument("--from", dest="start", action=action, metavar="T", help=f"such as {examples}")
+    parser.add_argument("--to", dest="end", action=action, metavar="T", help="default: now")
 
 
 def _add_store(commands: Commands) -> None:

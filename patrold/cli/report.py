@@ -16,7 +16,7 @@ from patrold.analysis.report import render_report
 from patrold.analysis.run_record import RunRecord
 from patrold.analysis.statistics import CHECK_PERIOD
 from patrold.analysis.summary_text import describe
-from patrold.cli.store import with_store
+from patrold.cli.core_client import with_store
 from patrold.cli.terminal import progress
 from patrold.operator.core.database import FILE_NAME, Database
 from patrold.operator.core.mission_records import read_mission

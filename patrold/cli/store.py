@@ -1,20 +1,17 @@
 """`patrolctl store`: list, save, load and delete."""
 
-import asyncio
 import json
 import shutil
 import tempfile
 from argparse import Namespace
-from collections.abc import Awaitable, Callable
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import TypeVar
 
 from mapping.files import InputError, atomic_binary_file, check_output
+from patrold.cli.core_client import with_store
 from patrold.cli.map_options import map_options
 from patrold.cli.terminal import printable, progress
 from patrold.operator.fleet import store_files
-from patrold.operator.fleet.connection import connected
 from patrold.operator.fleet.folder import Fleet
 from patrold.operator.fleet.robot_settings import most_capable
 from patrold.operator.fleet.store_client import StoreClient
@@ -23,16 +20,6 @@ from patrold.runtime.folders import make_folder
 from patrold.runtime.logs import log_as_tool
 from patrold.site.bundle import unpack
 from patrold.site.settings import SiteFiles
-
-T = TypeVar("T")
-
-
-def with_store(args: Namespace, job: Callable[[StoreClient], Awaitable[T]]) -> T:
-    async def run() -> T:
-        async with connected(Fleet.open(args.fleet)) as operator:
-            return await job(StoreClient(operator, args.timeout))
-
-    return asyncio.run(run())
 
 
 def site_files(args: Namespace) -> SiteFiles:

@@ -51,6 +51,9 @@ class MissionSettings(Section):
         le=86400,
         description="Pull aside and stop after this long with no proof of an operator's machine or a core, s",
     )
+    journal_megabytes: float = Field(
+        64, ge=1, le=1e5, description="The most disk that the journal takes. Past it the oldest entries are dropped"
+    )
     state_dir: FilePath | None = Field(None, description="Default: systemd's, or ~/.local/state/patrold/FLEET/NAME")
 
 

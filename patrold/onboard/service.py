@@ -5,6 +5,7 @@ import ctypes
 import gc
 import secrets
 import threading
+import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
@@ -18,11 +19,13 @@ from patrold.actions import Actions
 from patrold.drivers import DriverSetup, find_driver
 from patrold.onboard.config import DaemonConfig
 from patrold.onboard.current_site import OwnSite
+from patrold.onboard.journal.files import JournalFiles
+from patrold.onboard.journal.keeper import JournalSetup
 from patrold.onboard.state_store import StateStore
 from patrold.onboard.supervisor import Dependencies, Supervisor
 from patrold.onboard.systemd import feed_watchdog, notify
 from patrold.onboard.warm_up import warm_up
-from patrold.runtime.credentials import check_certificate, read_verifying_key
+from patrold.runtime.credentials import check_certificate, read_own_key, read_verifying_key
 from patrold.runtime.exits import FAILED, OK
 from patrold.runtime.logs import log_as_daemon, log_as_tool
 from patrold.runtime.timing import ticks, until_signalled
@@ -109,6 +112,20 @@ def _check(config: DaemonConfig, file: Path) -> _Checked:
     return _Checked(config, driver, actions, site, certificate, operator_key)
 
 
+def _journal(config: DaemonConfig, store: StateStore) -> JournalSetup:
+    files, tls = JournalFiles(store.journal, config.mission.journal_megabytes * 2**20), config.node.tls
+    key, certificate = read_own_key(tls.certificate, tls.key) if tls else (None, None)
+    return JournalSetup(files, key, certificate, kernel_clock=_kernel_clock)
+
+
+def _kernel_clock() -> dict[str, float]:
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text()[:18]
+    except OSError:
+        return {}
+    return {f"kernel {boot}": time.clock_gettime(time.CLOCK_BOOTTIME)}
+
+
 async def _serve(checked: _Checked, store: StateStore) -> int:
     config, log = checked.config, structlog.get_logger().bind(robot=checked.config.name)
     stored = store.load(config.fleet, checked.operator_key)
@@ -125,6 +142,7 @@ async def _serve(checked: _Checked, store: StateStore) -> int:
         seed=secrets.randbits(128),
         certificate=checked.certificate,
         operator_key=checked.operator_key,
+        journal=_journal(config, store),
     )
     supervisor = Supervisor(config, dependencies)
     channel, gossip = supervisor.channel, supervisor.gossip

@@ -38,6 +38,7 @@ class StateStore:
         """The bundle of the site that the configuration names."""
         self.fetched_site = folder / "fetched.site"
         self.edited_graph = folder / "edited.json"
+        self.journal = folder / "journal"
         self._file = folder / "state.json"
         try:
             folder.mkdir(parents=True, exist_ok=True)

@@ -17,6 +17,8 @@ from patrold.drivers import Driver, Finding
 from patrold.onboard.alerts import Alerts
 from patrold.onboard.config import DaemonConfig
 from patrold.onboard.current_site import OwnSite, SiteSync
+from patrold.onboard.journal.keeper import Journal, JournalSetup
+from patrold.onboard.journal.recorder import Recorder
 from patrold.onboard.mission_state import LocalFacts, MissionState, State, mission_state_of
 from patrold.onboard.one_off_orders import OneOffOrders
 from patrold.onboard.perception import Perception
@@ -57,6 +59,7 @@ class Dependencies:
     certificate: str | None = None
     operator_key: Ed25519PublicKey | None = None
     make_worker: Callable[[], PerceptionWorker] = ProcessWorker
+    journal: JournalSetup | None = None
 
 
 class Supervisor:
@@ -91,6 +94,8 @@ class Supervisor:
         self._base_faults: list[Finding] = []
         self._site_trouble = self._disk_trouble = self._refusal = ""
         self._orders, self._to_save, self._to_report = ChangeNotifier(), asyncio.Event(), asyncio.Event()
+        self._journal = dependencies.journal and Journal(dependencies.journal, self.channel, transport)
+        self._recorder = self._journal and Recorder(self._journal, self.channel, book)
         self._contact: Contact | None = None
         if config.mission.max_silence:
             self._contact = Contact(
@@ -109,7 +114,7 @@ class Supervisor:
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._orders.follow(lambda: self._sites.wanted, self._run_on_site))
                 group.create_task(self._one_off_orders.run(self._orders))
-                for job in (self._review, self._save, self._report):
+                for job in (self._review, self._save, self._report, *([self._journal.run] if self._journal else ())):
                     group.create_task(job(), name=job.__name__)
         finally:
             self._dependencies.driver.drive(STOP, COMMAND_LIFETIME)
@@ -122,6 +127,9 @@ class Supervisor:
         self._decide()  # a stop takes effect now; an order that allows motion waits until it is saved
         self._to_save.set()
         self._orders.notify()
+        if self._recorder:
+            book = self.gossip.book
+            self._recorder.note_orders(signed for signed in book if book.is_in_force_for(signed, self._config.name))
 
     async def _review(self) -> None:
         while True:
@@ -137,8 +145,22 @@ class Supervisor:
             if reading := self._reading_in_map():
                 self._one_off_orders.trail.add(now, reading.pose)
             self._base_faults = [finding for finding in self._dependencies.driver.diagnose() if not finding.passed]
-            self.alerts.check(now, self.mission.state, self.robot, self._battery(), self._base_faults)
+            self.alerts.check(now, self.mission.state, self.robot, self._battery(), self._faults())
+            if self._recorder:
+                self._record(self._recorder)
             await asyncio.sleep(_REPORT_PERIOD if self.robot and self.mission.state is not State.WAITING else PERIOD)
+
+    def _faults(self) -> list[Finding]:
+        trouble = self._journal.trouble if self._journal else ""
+        fault = Finding("journal", False, f"its journal cannot be written: {trouble}", "free some disk", stops=False)
+        return self._base_faults + [fault] * bool(trouble)
+
+    def _record(self, recorder: Recorder) -> None:
+        robot, state = self.robot, self.mission.state
+        is_charging = state is State.PATROLLING and robot and robot.routine.charging.is_off_duty
+        recorder.review(
+            "charging" if is_charging else state.value, robot.site.whole_graph if robot else None, self.alerts.active
+        )
 
     def _keep_still(self) -> None:
         if self.mission.state is State.HALTED:

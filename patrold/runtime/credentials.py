@@ -6,6 +6,7 @@ Private keys are written so that only their owner can read them, and never appea
 import secrets
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
@@ -65,7 +66,33 @@ def check_certificate(authority: Path, certificate: Path, key: Path) -> str:
         raise InputError(f"{certificate}: not issued by {authority}; copy both from the same fleet") from None
     if _read_private(key).public_key() != held.public_key():
         raise InputError(f"{key}: not the key of {certificate}; copy both from the same robot's folder")
-    return str(held.subject.get_attributes_for_oid(NameOID.COMMON_NAME)[0].value)
+    return _common_name(held)
+
+
+class Holder(NamedTuple):
+    """A robot's certificate that the fleet's authority is known to have issued."""
+
+    name: str
+    key: ec.EllipticCurvePublicKey
+    certificate: str
+
+
+def holder_of(certificate: str, authority: Path) -> Holder | None:
+    """Return whom a certificate in PEM belongs to, or `None` unless the authority issued it."""
+    issuer = _read_certificate(authority)
+    try:
+        held = x509.load_pem_x509_certificate(certificate.encode())
+        held.verify_directly_issued_by(issuer)
+    except (*_UNREADABLE, InvalidSignature):
+        return None
+    name, key = _common_name(held).rpartition("-")[0], held.public_key()
+    return Holder(name, key, certificate) if isinstance(key, ec.EllipticCurvePublicKey) else None
+
+
+def read_own_key(certificate: Path, key: Path) -> tuple[ec.EllipticCurvePrivateKey | None, str]:
+    """Return the key with which a robot signs its journal, if it is of a kind that can, and its certificate in PEM."""
+    private, text = _read_private(key), _read_certificate(certificate).public_bytes(_PEM).decode()
+    return private if isinstance(private, ec.EllipticCurvePrivateKey) else None, text
 
 
 def make_operator_key(private_path: Path, public_path: Path) -> None:
@@ -97,6 +124,10 @@ def _draft(subject: x509.Name, issuer: x509.Name, key: ec.EllipticCurvePrivateKe
 
 def _name(common_name: str) -> x509.Name:
     return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, common_name)])
+
+
+def _common_name(certificate: x509.Certificate) -> str:
+    return str(certificate.subject.get_attributes_for_oid(NameOID.COMMON_NAME)[0].value)
 
 
 def _read_certificate(path: Path) -> x509.Certificate:

@@ -49,7 +49,7 @@ class PieceRequest(WireModel):
     length: int | None = Field(None, gt=0, description="Without it, or from an older release, the whole chunk comes")
 
 
-class _CongestionControl:
+class CongestionControl:
     """Congestion control for one source peer: it chooses the piece size and the timeout from the delay, like LEDBAT."""
 
     def __init__(self) -> None:
@@ -122,7 +122,7 @@ class Transfer:
 
         `holders` returns the peers that have the file. One that does not answer, or sends wrong data, is skipped.
         """
-        turn, misses, paces = sum(self._name.encode()), 0, dict[str, _CongestionControl]()
+        turn, misses, paces = sum(self._name.encode()), 0, dict[str, CongestionControl]()
         for number in range(chunk_count(ref)):
             self._fetches.append(fetch := _Fetch(ref, number))
             try:
@@ -133,14 +133,14 @@ class Transfer:
                     if fetch.holder not in known or fetch.is_corrupt or misses == _MOST_MISSES:
                         turn, misses = turn + bool(fetch.holder), 0
                         fetch.turn_to(known[turn % len(known)])
-                    has_come = await self._ask(fetch, paces.setdefault(fetch.holder, _CongestionControl()))
+                    has_come = await self._ask(fetch, paces.setdefault(fetch.holder, CongestionControl()))
                     misses = 0 if has_come else misses + 1
             finally:
                 self._fetches.remove(fetch)
             yield fetch.chunk
             await asyncio.sleep(len(fetch.chunk) / MAX_RATE)
 
-    async def _ask(self, fetch: _Fetch, pace: _CongestionControl) -> bool:
+    async def _ask(self, fetch: _Fetch, pace: CongestionControl) -> bool:
         """Ask for the next piece, and return whether it has come."""
         start, asked_at = len(fetch.pieces), self._loop.time()
         want = PieceRequest(digest=fetch.ref.digest, chunk=fetch.number, by=self._name, start=start, length=pace.length)

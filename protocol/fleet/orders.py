@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 from pydantic import Field, ValidationError
 
 from protocol.fleet.signatures import body_of, has_valid_signature, with_signature
-from protocol.messages import MAX_MESSAGE_BYTES, VERSION, Coordinate, Count, Name, NodeName, Position, WireModel
+from protocol.messages import MAX_MESSAGE_BYTES, VERSION, Amount, Coordinate, Count, Name, NodeName, Position, WireModel
 
 MAX_SITE_BYTES = 2**30
 MAX_VIA = 64
@@ -52,6 +52,8 @@ class Order(WireModel):
         None, description="With `locate`: x, y, z, yaw"
     )
     certificates: tuple[str, ...] = Field((), description="With `retire`: common names that are to be refused for good")
+    by: UserName | None = Field(None, description="Who gave it: a user of the console, or `account@machine`")
+    given_at: Amount | None = Field(None, description="On the issuer's wall clock, for people to read")
 
     def is_for(self, robot: str) -> bool:
         return not self.robots or robot in self.robots

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from protocol.fleet.alerts import Alert
 from protocol.fleet.orders import FileRef, UserName
-from protocol.messages import VERSION, Count, Name, WireModel
+from protocol.messages import VERSION, Amount, Count, Name, WireModel
 
 CONTEXT = b"patrold store\n"
 PAGE = 50
@@ -40,11 +40,14 @@ class Request(WireModel):
     version: int = VERSION
     id: Count = Field(description="Drawn at random. A request is repeated until it is answered")
     by: Name
-    verb: Literal["list", "load", "save", "delete", "acknowledge"]
+    verb: Literal["list", "load", "save", "delete", "acknowledge", "record"]
     item: Item | None = None
     start: Count = Field(0, description="With `list`: how many items to skip")
     file: FileRef | None = Field(None, description="With `save`")
     holder: Name | None = Field(None, description="With `save`: the robot or operator to fetch the file from")
+    span: tuple[Amount, Amount] | None = Field(
+        None, description="With `record`, which offers a database of all orders and the journals between these times"
+    )
     acknowledgement: Acknowledgement | None = Field(None, description="With `acknowledge`")
     nonce: Count = Field(0, description="With `save`, `delete` and `acknowledge`")
 

@@ -2,9 +2,10 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from mapping.files import InputError
-from patrold.operator.core.database import Row
+from patrold.operator.core.database import Database, Row
 from protocol.fleet.alerts import Alert
 from protocol.fleet.store_messages import Acknowledgement, LoggedAlert
 
@@ -67,6 +68,21 @@ class AlertLog:
         for logged, _ in changed:
             self._tell(logged)
         return [row for logged, raised_in in changed for row in _rows(logged, raised_in)]
+
+
+def latest_alerts(database: Database) -> list[tuple[LoggedAlert, int | None]]:
+    return logged_alerts(database, "cleared_at IS NULL OR alerts.rowid > (SELECT max(rowid) - 50 FROM alerts)")
+
+
+def logged_alerts(database: Database, condition: str, *values: Any) -> list[tuple[LoggedAlert, int | None]]:
+    """Return the alerts that meet a condition in SQL, oldest first, each with its mission's number."""
+    rows = database.select(
+        "SELECT *, at AS raised_at FROM alerts LEFT JOIN alert_notes USING (kind, subject, at) "
+        f"WHERE {condition} ORDER BY at",
+        *values,
+    )
+    named = [dict(zip((column[0] for column in rows.description), row, strict=True)) for row in rows]
+    return [(LoggedAlert(**row), row["mission"]) for row in named]
 
 
 def _rows(alert: LoggedAlert, mission: int | None) -> list[Row]:

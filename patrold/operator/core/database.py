@@ -24,6 +24,22 @@ _DETAILS_SHARE = 0.1
 This keeps the replay of recent missions available when the store is full.
 """
 _OF_A_MISSION = ("graphs", "robots", "listening", "visits", "interferences", "alerts", *_DETAILS)
+ENTRY_KINDS = "('visit', 'stay', 'action', 'alert', 'order', 'state', 'places', 'clock')"
+"""Naming them all in a query lets SQLite find a span of time by the index."""
+_NEIGHBOURS = " UNION ".join(
+    f"SELECT (SELECT rowid FROM whole.entries WHERE robot = j.robot AND journal = j.journal AND {which} LIMIT 1) "
+    "FROM whole.journals AS j"
+    for which in (
+        "at < :start ORDER BY number DESC",
+        "at > :end AND kind = 'clock' ORDER BY number",
+        "true ORDER BY number DESC",
+    )
+)
+_NEXT_CUT = """SELECT min(cut) FROM (
+    SELECT max(at) AS cut FROM (SELECT at FROM visits ORDER BY rowid LIMIT ?1)
+    UNION SELECT max(at) FROM (SELECT at FROM entries WHERE kind = 'clock' AND at NOT NULL ORDER BY at LIMIT ?1 / 10)
+)"""
+"""The time before which some hundreds of the oldest records lie."""
 
 Row: TypeAlias = tuple[str, tuple[Any, ...]]
 """A table's name and one row's values. Writing it replaces any row with the same key, but visits are merged."""
@@ -77,7 +93,7 @@ class Database:
 
     def write(self, rows: Iterable[Row]) -> None:
         """Write the rows in one transaction."""
-        with self._transaction():
+        with self.transaction():
             for table, values in rows:
                 plain = f"INSERT OR REPLACE INTO {table} VALUES ({','.join('?' * len(values))})"
                 self._db.execute(_MERGE_VISITS if table == "visits" else plain, values)
@@ -102,7 +118,7 @@ class Database:
 
     def save(self, path: Path, ref: FileRef, item: Item | None = None) -> None:
         """Store a file, under the name of `item` if given. An unnamed file is kept only while a mission uses it."""
-        with self._transaction():
+        with self.transaction():
             if not self.holds(ref.digest):
                 with path.open("rb") as file:
                     parts = enumerate(iter(lambda: file.read(_PART_BYTES), b""))
@@ -126,26 +142,36 @@ class Database:
 
     def delete(self, kind: str, name: str) -> None:
         self.find(kind, name)
-        with self._transaction():
+        with self.transaction():
             if kind == "mission":
                 self._drop_mission(int(name))
             self._db.execute("DELETE FROM items WHERE kind = ? AND name = ?", (kind, name))
             self._drop_unused_files()
 
     def extract(self, mission: int, path: Path) -> None:
-        """Write a new database at `path` that holds only this mission."""
+        """Write a new database at `path` that holds only this mission, in the format that every release reads."""
+        parts = {"missions": "id = :id", "blobs": "digest = (SELECT site FROM main.missions)"}
+        self._extract(path, 1, parts | dict.fromkeys(_OF_A_MISSION, "mission = :id"), {"id": mission})
+
+    def extract_record(self, start: float, end: float, path: Path) -> None:
+        """Write a new database at `path` that holds all orders, and the journals and alerts of a span of time."""
+        parts = dict.fromkeys(("journals", "certificates", "orders", "alert_notes"), "true")
+        parts |= {"alerts": "at <= :end AND coalesce(cleared_at, :end) >= :start"}
+        parts |= {"entries": f"kind = 'order' OR (kind IN {ENTRY_KINDS} AND at BETWEEN :start AND :end)"}
+        # The journals' entries on either side of the span show that nothing is missing at its ends.
+        parts["entries"] += f" OR rowid IN ({_NEIGHBOURS})"
+        self._extract(path, FORMAT, parts, {"start": start, "end": end})
+
+    def _extract(self, path: Path, newest: int, conditions: dict[str, str], values: dict[str, float]) -> None:
+        """This uses a connection of its own, so any thread may call it."""
         path.unlink(missing_ok=True)
-        part = Database(path, writable=True, newest=1)  # which every release can read
+        part = Database(path, writable=True, newest=newest)
         try:
             part._db.execute("PRAGMA journal_mode = DELETE")
             part._db.execute("ATTACH ? AS whole", (f"{self.path.resolve().as_uri()}?mode=ro",))
             part._db.execute("BEGIN")
-            part._db.execute("INSERT INTO missions SELECT * FROM whole.missions WHERE id = ?", (mission,))
-            part._db.execute(
-                "INSERT INTO blobs SELECT * FROM whole.blobs WHERE digest = (SELECT site FROM main.missions)"
-            )
-            for table in _OF_A_MISSION:
-                part._db.execute(f"INSERT INTO {table} SELECT * FROM whole.{table} WHERE mission = ?", (mission,))
+            for table, condition in conditions.items():
+                part._db.execute(f"INSERT INTO {table} SELECT * FROM whole.{table} WHERE {condition}", values)
             part._db.execute("COMMIT")
         finally:
             part.close()
@@ -155,16 +181,17 @@ class Database:
 
         Messages and poses expire if they are older than `details_before`, and other records if older than `before`.
         """
-        with self._transaction():
+        with self.transaction():
             for table in _DETAILS:
                 oldest = f"SELECT coalesce((SELECT at FROM {table} ORDER BY rowid LIMIT 1), ?)"
                 while self._value(oldest, details_before) < details_before:
                     self._drop_oldest(table)
             if self._value("SELECT coalesce(min(since), ?) FROM listening", before) < before:
                 self._forget(before + 60)
+            if self._value("SELECT coalesce(min(at), ?) FROM entries WHERE kind = 'clock'", before) < before:
+                self._forget(before + 60)
             self._thin_details(limit, kept=limit * _DETAILS_SHARE)
-            nth = "SELECT max(at) FROM (SELECT at FROM visits ORDER BY rowid LIMIT ?)"
-            while self.used_bytes > limit and (cut := self._value(nth, _PRUNED_AT_ONCE)):
+            while self.used_bytes > limit and (cut := self._value(_NEXT_CUT, _PRUNED_AT_ONCE)):
                 self._forget(cut + 1e-3)
             self._thin_details(limit, kept=0)
 
@@ -179,7 +206,7 @@ class Database:
         self._db.execute(f"DELETE FROM {table} WHERE rowid IN ({oldest})")
 
     def _forget(self, before: float) -> None:
-        """Delete the missions, visits, interferences and cleared alerts from before this time.
+        """Delete the missions, visits, journal entries, orders and cleared alerts from before this time.
 
         The listening periods are trimmed to match. Otherwise the time whose visits are gone would look like idleness.
         """
@@ -187,6 +214,8 @@ class Database:
             self._drop_mission(mission)
         for table in ("visits", "interferences", "listening"):
             self._db.execute(f"DELETE FROM {table} WHERE at < ?", (before,))
+        self._db.execute(f"DELETE FROM entries WHERE kind IN {ENTRY_KINDS} AND at < ?", (before,))
+        self._db.execute("DELETE FROM orders WHERE at < ?", (before,))
         self._db.execute("DELETE FROM alerts WHERE cleared_at < ?", (before,))
         self._db.execute(
             "DELETE FROM alert_notes WHERE (kind, subject, at) NOT IN (SELECT kind, subject, at FROM alerts)"
@@ -208,7 +237,7 @@ class Database:
         return self.select(query, *values).fetchone()[0]
 
     @contextmanager
-    def _transaction(self) -> Iterator[None]:
+    def transaction(self) -> Iterator[None]:
         self._db.execute("BEGIN IMMEDIATE")
         with self._db:
             yield

@@ -24,7 +24,6 @@ from patrold.site.loading import load_site
 from patrold.site.settings import Settings
 from planners import PatrolGraph
 from planners.graph.files import parse_native
-from protocol.fleet.store_messages import LoggedAlert
 
 _ALERT_FIELDS = "kind", "subject", "text", "cause", "raised_at", "cleared_at"
 _ALERTS = "SELECT kind, subject, text, cause, at, cleared_at, mission FROM alerts"
@@ -39,21 +38,6 @@ def open_mission(database: Database) -> tuple[MissionRow, float] | None:
         return None
     (heard_at,) = database.select("SELECT max(at) FROM listening WHERE mission = ?", row[0]).fetchone()
     return MissionRow(*row), heard_at or row[1]
-
-
-def latest_alerts(database: Database) -> list[tuple[LoggedAlert, int | None]]:
-    return logged_alerts(database, "cleared_at IS NULL OR alerts.rowid > (SELECT max(rowid) - 50 FROM alerts)")
-
-
-def logged_alerts(database: Database, condition: str, *values: Any) -> list[tuple[LoggedAlert, int | None]]:
-    """Return the alerts that meet a condition in SQL, oldest first, each with its mission's number."""
-    rows = database.select(
-        "SELECT *, at AS raised_at FROM alerts LEFT JOIN alert_notes USING (kind, subject, at) "
-        f"WHERE {condition} ORDER BY at",
-        *values,
-    )
-    named = [dict(zip((column[0] for column in rows.description), row, strict=True)) for row in rows]
-    return [(LoggedAlert(**row), row["mission"]) for row in named]
 
 
 def read_statistics(

@@ -14,10 +14,11 @@ import numpy as np
 import structlog
 
 from patrold.onboard.alerts import SILENT_AFTER, may_be_silent, silence_alert
-from patrold.operator.core.alert_log import AlertLog
+from patrold.operator.core.alert_log import AlertLog, latest_alerts
 from patrold.operator.core.database import FILE_NAME, Database, Row
 from patrold.operator.core.database_thread import DatabaseThread
-from patrold.operator.core.mission_records import latest_alerts, open_mission, read_statistics
+from patrold.operator.core.journals.fetcher import JournalFetcher
+from patrold.operator.core.mission_records import open_mission, read_statistics
 from patrold.operator.core.monitor import MAX_LISTENING_GAP, PLOTTED, MissionRow, Monitor
 from patrold.operator.core.store_server import StoreServer
 from patrold.operator.fleet.connection import Operator, connected
@@ -30,6 +31,7 @@ from planners.graph.files import graph_text
 from protocol.channel import Channel
 from protocol.fleet.alerts import Alert
 from protocol.fleet.gossip import FRESH, OPERATOR
+from protocol.fleet.journal import OrderSummary
 from protocol.fleet.orders import FileRef
 from protocol.fleet.status import Status
 from protocol.fleet.store_messages import LoggedAlert, Overview, PlacedAlert
@@ -72,6 +74,8 @@ class Core:
         self._notifier = Notifier(fleet.roster.core, fleet.roster.name)
         self._alerts = AlertLog(latest_alerts(database), self._tell)
         self._store_server = StoreServer(peer, database_thread, scratch, self.now)
+        self._journals = JournalFetcher(peer, database_thread, fleet.authority, self.now)
+        self._logged_orders: set[str] = set()
         self._current: CurrentSite | None = None
         self._monitor: Monitor | None = None
         self._rows: list[Row] = []
@@ -99,6 +103,7 @@ class Core:
                     follow_current_site(self._peer, self._settings, self._scratch, self._on_site, self._find)
                 )
                 group.create_task(self._record())
+                group.create_task(self._journals.run())
                 group.create_task(self._notifier.run())
         finally:
             await self._commit()
@@ -136,6 +141,7 @@ class Core:
             monitor, now = self._monitor, self.now()
             self._store_server.running_mission = monitor.mission.id if monitor else None
             self._rows += self._alerts.update(now, self._store_server.running_mission, self._troubles())
+            self._log_orders(now)
             self._notifier.remind(now, self._alerts.active)
             await self._commit()
             overview = Overview(
@@ -146,6 +152,13 @@ class Core:
                 **(monitor.overview(now) if monitor else {}),
             )
             self._peer.transport.publish(where, overview.model_dump_json().encode())
+
+    def _log_orders(self, now: float) -> None:
+        """Record the orders that the core hears, so that the log also has those which no robot has taken up."""
+        orders = {signed.id: signed for signed in self._peer.gossip.book}
+        for summary in (OrderSummary.of(orders[each]) for each in orders.keys() - self._logged_orders):
+            self._rows.append(("orders", (summary.id, min(summary.given_at or now, now), summary.model_dump_json())))
+        self._logged_orders = set(orders)
 
     async def _commit(self) -> None:
         monitor, site = self._monitor, self._current.bundle if self._current else None

@@ -6,7 +6,8 @@ A request that changes anything must be signed by the operator and carry the cur
 import asyncio
 import secrets
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from functools import partial
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -16,6 +17,8 @@ from patrold.operator.core.database_thread import DatabaseThread
 from patrold.operator.fleet.connection import Operator
 from patrold.site.transfer import download
 from protocol.fleet.chunks import ChunkedFile
+from protocol.fleet.journal import LOOK_BACK
+from protocol.fleet.orders import FileRef
 from protocol.fleet.signatures import body_of, has_valid_signature
 from protocol.fleet.store_messages import CONTEXT, PAGE, Acknowledgement, Item, Reply, Request
 from protocol.keys import key
@@ -53,7 +56,7 @@ class StoreServer:
             self._send(request, self._replies[request.id])
         elif self._requests.full():
             return
-        elif request.verb in ("list", "load"):
+        elif request.verb in ("list", "load", "record"):
             self._accept(request)
         elif not has_valid_signature(payload, CONTEXT, self._peer.key.public_key() if self._peer.key else None):
             self._send(request, self._reply(request, "refused", problem="only the operator may change the store"))
@@ -88,10 +91,15 @@ class StoreServer:
         if request.verb == "acknowledge" and request.acknowledgement:
             self.acknowledge(request.acknowledgement)
             return {}
-        if item is None or request.verb == "acknowledge":
+        if request.verb == "record" and request.span:
+            start, end = request.span
+            extract = partial(database.extract_record, start - LOOK_BACK, end + LOOK_BACK)
+            return {"file": await self._offer(lambda path: asyncio.to_thread(extract, path), request.id)}
+        if item is None or request.verb in ("acknowledge", "record"):
             raise InputError("the request names no item")
         if request.verb == "load":
-            return await self._offer(*await database_thread.call(database.find, item.kind, item.name), request.id)
+            item, digest = await database_thread.call(database.find, item.kind, item.name)
+            return {"items": [item], "file": await self._offer(partial(self._write, item, digest), request.id)}
         if request.verb == "save":
             await self._take(item, request)
         elif (item.kind, item.name) == ("mission", str(self.running_mission)):
@@ -100,17 +108,17 @@ class StoreServer:
             await database_thread.call(database.delete, item.kind, item.name)
         return {}
 
-    async def _offer(self, item: Item, digest: str, number: int) -> dict[str, object]:
-        database, extras, path = (
-            self._database_thread.database,
-            self._peer.transfer.extras,
-            self._folder / f"out-{number}",
-        )
+    async def _write(self, item: Item, digest: str, path: Path) -> None:
+        database = self._database_thread.database
+        if item.kind == "mission":
+            await asyncio.to_thread(database.extract, int(item.name), path)
+        else:
+            await self._database_thread.call(database.load, digest, path)
+
+    async def _offer(self, write: Callable[[Path], Awaitable[None]], number: int) -> FileRef:
+        extras, path = self._peer.transfer.extras, self._folder / f"out-{number}"
         try:
-            if item.kind == "mission":
-                await asyncio.to_thread(database.extract, int(item.name), path)  # `extract` uses its own connection
-            else:
-                await self._database_thread.call(database.load, digest, path)
+            await write(path)
             file = extras[path.name] = await asyncio.to_thread(ChunkedFile, path)
         except BaseException as error:
             path.unlink(missing_ok=True)
@@ -120,7 +128,7 @@ class StoreServer:
         self._offered.append(path.name)
         if len(self._offered) > _ON_OFFER and (oldest := extras.pop(self._offered.pop(0), None)):
             oldest.path.unlink(missing_ok=True)
-        return {"items": [item], "file": file.ref}
+        return file.ref
 
     async def _take(self, item: Item, request: Request) -> None:
         database_thread, path = self._database_thread, self._folder / f"in-{request.id}"

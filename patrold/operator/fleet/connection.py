@@ -5,6 +5,7 @@ import fcntl
 import itertools
 import json
 import secrets
+import time
 from collections.abc import AsyncIterator, Callable, Collection
 from contextlib import asynccontextmanager, suppress
 from functools import partial
@@ -14,6 +15,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from mapping.files import InputError, atomic_text_file
 from patrold.operator.fleet import folder as names
+from patrold.operator.fleet.acting_user import acting_user
 from patrold.operator.fleet.folder import Fleet
 from patrold.runtime.credentials import check_certificate, read_signing_key
 from patrold.runtime.folders import state_home
@@ -52,6 +54,8 @@ class Operator:
         self.transport, self.fleet, self.key = transport, fleet, key
         self.gossip = Gossip(transport, fleet, self.name, OrderBook(), key.public_key() if key else None, boot=0)
         self.transfer = Transfer(transport, fleet, self.name)
+        self.attribution: Callable[[], dict[str, Any]] = dict
+        """Returns the fields that say who gives an order, and when."""
         self.sent_at = 0.0
         """When the last order was first published."""
         self._numbering = numbering or partial(_next_number, fleet)
@@ -116,6 +120,7 @@ class Operator:
                 f"orders have come from over {_MOST_ISSUERS} machines; clear the robots' state directories, and keep "
                 f"{state_home(self.fleet)} from one command to the next"
             )
+        fields |= self.attribution()
         signed = sign(Order(fleet=self.fleet, issuer=issuer, number=number, seen=seen, verb=verb, **fields), self.key)
         self.gossip.book.add(signed)
         self.sent_at = self._clock()
@@ -207,6 +212,9 @@ async def connected(
     node = NodeSettings(fleet.roster.name, _new_name(), own, tuple(endpoints), tls, retired, relays=bool(listen))
     transport = MeshTransport(node)
     try:
-        yield Operator(transport, node.fleet, key, node.name, numbering)
+        operator = Operator(transport, node.fleet, key, node.name, numbering)
+        operator.attribution = lambda: {"by": acting_user(), "given_at": round(time.time(), 1)}
+        operator.gossip.on_order = lambda: transport.refuse(retired | operator.gossip.book.retired)
+        yield operator
     finally:
         await transport.close()

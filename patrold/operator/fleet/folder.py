@@ -69,6 +69,11 @@ class Fleet:
         return Fleet(self.folder, self.roster.model_copy(update={"robots": robots, "retired": retired}))
 
     @property
+    def authority(self) -> Path | None:
+        """The certificate of the fleet's authority, if the fleet has credentials."""
+        return self.folder / AUTHORITY if self.roster.secured else None
+
+    @property
     def core_endpoint(self) -> str | None:
         """The loopback endpoint of the core that uses this folder. Other machines reach the core through the robots."""
         with suppress(OSError, ValueError):

@@ -61,7 +61,16 @@ class StoreClient:
         self, kind: Kind, name: str, folder: Path, advance: Callable[[float], None] = lambda _: None
     ) -> Path:
         item, ref, core = await self.find(kind, name)
-        path = folder / f"{kind}{item.suffix}"
+        return await self._download(ref, core, folder / f"{kind}{item.suffix}", advance)
+
+    async def load_record(self, start: float, end: float, folder: Path) -> Path:
+        """Download a database that holds all orders, and the journals and alerts of a span of time."""
+        reply = await self._ask("record", span=(start, end))
+        if reply.file is None:
+            raise CoreError("the core's answer names no file")
+        return await self._download(reply.file, reply.core, folder / "record.db", lambda _: None)
+
+    async def _download(self, ref: FileRef, core: str, path: Path, advance: Callable[[float], None]) -> Path:
         try:
             await download(self._operator.transfer, ref, [core].copy, path, advance, _PATIENCE)
         except TimeoutError:

@@ -27,8 +27,8 @@ class Notifier:
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
-            for outbox in (*self._notices, *self._posts):
-                group.create_task(outbox.run())
+            for run in [each.run for each in self._notices] + [each.run for each in self._posts]:
+                group.create_task(run())
 
     def tell(self, alert: LoggedAlert) -> None:
         """Send word that an alert was raised or cleared."""

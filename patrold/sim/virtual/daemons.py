@@ -1,6 +1,7 @@
 """In-process daemons: the real supervisor runs on a simulated computer, which can crash, freeze and restart."""
 
 import asyncio
+from collections.abc import Callable
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
@@ -8,6 +9,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from patrold.actions import SIMULATED_ACTION_TIME, ActionRequest
 from patrold.onboard.config import DaemonConfig
 from patrold.onboard.current_site import OwnSite
+from patrold.onboard.journal.keeper import JournalSetup
 from patrold.onboard.perception_worker import PerceptionWorker
 from patrold.onboard.state_store import StateStore
 from patrold.onboard.supervisor import Dependencies, Supervisor
@@ -48,6 +50,8 @@ class Daemon:
         """The supervisor that is running or, after a kill, the one that ran last."""
         self._own_site, self._folder, self._key = OwnSite(bundle, environment.sites[config.name]), folder, key
         self._rng = environment.rng
+        self.journal: Callable[[Path], JournalSetup] | None = None
+        """Opens its journal in a folder at each start, if it keeps one."""
         self._life: asyncio.Task[None] | None = None
 
     @property
@@ -89,6 +93,7 @@ class Daemon:
             seed=seed,
             operator_key=self._key,
             make_worker=PerceptionWorker,
+            journal=self.journal(store.journal) if self.journal else None,
         )
         self.supervisor = Supervisor(self.config, dependencies)
         try:

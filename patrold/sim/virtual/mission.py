@@ -6,12 +6,14 @@ import math
 import tempfile
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
 from mapping import InputError
+from patrold.onboard.journal.keeper import JournalSetup
 from patrold.onboard.robot import Robot
 from patrold.operator.fleet.connection import Operator, numbering_in_memory
 from patrold.operator.fleet.graph_edits import apply_edit
@@ -52,6 +54,8 @@ class Mission:
         self.daemons: dict[str, Daemon] = {}
         self.operator: Operator | None = None
         self.each_step: Callable[[], None] | None = None
+        self.journal: Callable[[str, Path], JournalSetup] | None = None
+        """Opens a robot's journal in a folder. By default they keep none, since that waits for the disk."""
         self.on_order: Callable[[SignedOrder], None] = lambda _: None
         self.pose_errors: list[float] = []
         """Position errors in m, sampled each second for every robot that believes it is localized. Perception only."""
@@ -100,6 +104,7 @@ class Mission:
         }
         async with asyncio.TaskGroup() as self._group:
             for name, daemon in self.daemons.items():
+                daemon.journal = self.journal and partial(self.journal, name)
                 daemon.start(self._group, self.network.join(name))
             tasks = [self._group.create_task(run_event(event, self._apply_event)) for event in events]
             if self.scenario.sim.max_silence or any(event.order or event.edit for event in events):

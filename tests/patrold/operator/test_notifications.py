@@ -19,9 +19,8 @@ from apprise.plugins.slack import NotifySlack
 from mapping import InputError
 from patrold.analysis.local_time import parse_time
 from patrold.cli import main
-from patrold.operator.core.alert_log import AlertLog
+from patrold.operator.core.alert_log import AlertLog, latest_alerts
 from patrold.operator.core.database import Database
-from patrold.operator.core.mission_records import latest_alerts
 from patrold.operator.fleet.core_settings import CoreSettings
 from patrold.operator.fleet.enrolment import create_fleet
 from patrold.operator.notifications.channels import Service
