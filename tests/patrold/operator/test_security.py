@@ -12,7 +12,7 @@ from mapping import InputError
 from patrold.cli import main
 from patrold.onboard.config import DaemonConfig
 from patrold.operator.fleet.connection import Operator, connected
-from patrold.operator.fleet.enrolment import create_fleet
+from patrold.operator.fleet.enrolment import add_robot, create_fleet
 from patrold.operator.fleet.folder import Fleet as Folder
 from patrold.runtime.credentials import check_certificate, read_signing_key
 from patrold.runtime.toml import load
@@ -151,3 +151,24 @@ def test_an_open_door_must_be_asked_for_in_so_many_words(values, complaint):
     with pytest.raises(InputError, match=complaint):
         load(DaemonConfig, {"name": "r1"} | values, ())
     assert load(DaemonConfig, {"name": "r1", "network": {"listen": ["tcp/0.0.0.0:7450"], "insecure": True}}, ())
+
+
+def test_a_core_that_is_running_cuts_off_a_robot_as_soon_as_it_is_retired(tmp_path):
+    async def run():
+        endpoint, tls = fleet.reserve_core_endpoint(), robots_tls(tmp_path / "robots" / "r1")
+        async with connected(fleet, listen=endpoint) as core, connected(fleet) as operator:
+            link = MeshTransport(NodeSettings("f", "r1", (), (endpoint,), tls))
+            robot = Operator(link, "f", None, "r1")
+            speaking = asyncio.create_task(robot.keep_alive())
+            assert await operator.until(lambda: "r1" in operator.gossip.peers, 30)
+            signed = operator.give("retire", certificates=fleet.without("r1").roster.retired)
+            assert await operator.until(lambda: signed in core.gossip.book, 30, repeat=signed)
+            await asyncio.sleep(0.3)
+            heard = core.gossip.peers["r1"]
+            assert not await core.until(lambda: core.gossip.peers["r1"] is not heard, 2.5)
+            speaking.cancel()
+            await link.close()
+
+    add_robot(create_fleet(tmp_path, "f"), "r1", "127.0.0.1:1", (), "/bin/false")
+    fleet = Folder.open(tmp_path)
+    asyncio.run(run())

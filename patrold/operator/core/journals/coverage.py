@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any
 
 from patrold.analysis.proof.record import OFF, UNKNOWN, Spell
@@ -27,11 +28,12 @@ def spells_of(database: Database, robots: Iterable[str], start: float, end: floa
     spells: list[Spell] = []
     for robot in sorted({*robots, *(run[0] for run in runs)}):
         own = [run[1:] for run in runs if run[0] == robot]
-        changes = [(at, entry.name or "") for at, entry in states if entry.robot == robot]
         ends = [min(last + HEARTBEAT, then) for (*_, last), (_, then, _) in pairwise([*own, (0, math.inf, 0)])]
-        changes += [(at, OFF) for at in ends] + [(start - LOOK_BACK, OFF)]
+        changes = [(at, OFF) for at in (start - LOOK_BACK, *ends)]
+        changes += [(at, entry.name or "") for at, entry in states if entry.robot == robot]
+        changes.sort(key=itemgetter(0))  # of a daemon's end and the next one's first state, the state holds
         unknown = list(_unknown(database, robot, start, end))
-        for (begins, condition), (ended, _) in pairwise([*sorted(changes), (end, "")]):
+        for (begins, condition), (ended, _) in pairwise([*changes, (end, "")]):
             spells += _outside(Spell(robot, max(begins, start), min(ended, end), condition), unknown)
         spells += unknown
     return spells
