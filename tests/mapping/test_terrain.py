@@ -153,3 +153,10 @@ def test_however_sparse_the_floor_a_robot_always_stands_over_some_that_was_seen(
     floor = floor[rng.random(len(floor)) < rng.uniform(0.3, 0.8)]
     surface = analyse(cloud(floor), Body(radius=radius)).surface
     assert (cKDTree(floor).query(surface.xyz[surface.room >= 0], p=np.inf)[0] <= radius + 1e-9).all()
+
+
+@pytest.mark.parametrize("ground", [0.0, 0.1, 0.3, -0.7])
+@pytest.mark.parametrize(("beam", "regions"), [(0.6, 2), (0.7, 1)])
+def test_a_beam_that_is_level_with_the_robots_top_is_in_its_way_whatever_the_rounding(ground, beam, regions):
+    floor, over = block((0, 8), (0, 3), (ground, ground)), block((3.8, 4.2), (0, 3), (ground + beam, ground + beam))
+    assert len(set(analyse(cloud(floor, over)).regions.tolist()) - {-1}) == regions
