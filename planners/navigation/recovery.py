@@ -49,18 +49,23 @@ class Recovery:
         self._blocker_stall, self._headway = StallWatch(), HeadwayWatch()
         self._culprit: Point | None = None
         self._held_since = self._still_since = 0.0
+        self._first_blocked_at = math.inf
         self._teammate_at = self._person_at = -math.inf
         """When the robot last waited for a teammate, and for a person. That wait is not blamed on later obstacles."""
 
     def set_out(self, jitter: float) -> None:
-        self.jitter, self._culprit = jitter, None
+        self.jitter, self._culprit, self._first_blocked_at = jitter, None, math.inf
         self.stall.reset()
         self._headway.reset()
 
     def behind_teammate(self, now: float, position: Point, blocker: Neighbour, rank: Rank) -> RecoveryAction:
         self._headway.reset()
-        self._teammate_at = now
-        waited = min(self.stall.stalled_for(now, position), self._blocker_stall.stalled_for(now, blocker.position))
+        self._teammate_at, self._first_blocked_at = now, min(self._first_blocked_at, now)
+        its_stall = self._blocker_stall.stalled_for(now, blocker.position)
+        # The robot may keep moving a little to give way to a teammate that cannot move. That time counts half.
+        waited = max(
+            min(self.stall.stalled_for(now, position), its_stall), min(now - self._first_blocked_at, its_stall) / 2
+        )
         patience = _FOR_TEAMMATES * (1 + self.jitter) * (2 if blocker.outranks(rank) else 1)
         return RecoveryAction(f"{blocker.name} does not make way") if waited > patience else _NONE
 

@@ -19,6 +19,8 @@ _REVIEW_PERIOD = 1.0
 _INTENT_PERIOD = 2.0
 _SHUN_TIME = 5.0
 """A node that had to be given up is skipped for this long, s."""
+_AFTER_A_FAILED_RESCUE = 30.0
+"""An overdue node is skipped for longer, or a robot that cannot get there would neglect all others for it, s."""
 
 
 class PlannedPatrol(Strategy):
@@ -68,7 +70,9 @@ class PlannedPatrol(Strategy):
         known, plan = self.knowledge, self._plan
         if given_up and not self._withdrawn:
             self._shunned = {name: until for name, until in self._shunned.items() if until > known.now}
-            self._shunned[given_up] = known.now + _SHUN_TIME
+            node = known.graph.nodes.get(given_up)
+            was_rescue = self._rescue_began is not None and node is not None and not node.every_minutes
+            self._shunned[given_up] = known.now + (_AFTER_A_FAILED_RESCUE if was_rescue else _SHUN_TIME)
         self._withdrawn, self._rescue_began, self._heading_for = False, None, ""
         if plan is None:
             return super().next_goal(given_up) if known.now - self._since > 5 else None

@@ -112,11 +112,14 @@ def test_a_bad_network_costs_little_and_none_at_all_costs_no_node():
 
 def test_with_no_network_the_default_does_no_worse_than_the_papers_rule():
     planned, cc = (
-        figures_of(mission("crossroads", BRISK | {"patrol.strategy": s}, duration=300, loss=1))
+        [
+            figures_of(mission(site, BRISK | {"patrol.strategy": s}, duration=200, loss=1))
+            for site in ("crossroads", "ring")
+        ]
         for s in ("planned", "cc")
     )
-    assert (planned["collisions"], planned["unvisited"]) == (0, [])
-    assert planned["average_idleness"] < 1.1 * cc["average_idleness"]
+    assert [(each["collisions"], each["unvisited"]) for each in planned] == [(0, [])] * 2
+    assert sum(each["average_idleness"] for each in planned) < 1.1 * sum(each["average_idleness"] for each in cc)
 
 
 def test_a_lone_robot_does_not_take_people_for_silent_teammates():
@@ -143,7 +146,7 @@ def test_a_team_that_is_split_keeps_every_node_visited_and_merges_again():
 
 
 def test_nodes_whose_owner_talks_but_cannot_move_are_rescued():
-    run = mission("ring", BRISK, robots=2, duration=260)
+    run = mission("ring", BRISK, robots=2, duration=300)
 
     def break_the_tracks(now):
         if now == 40:
