@@ -82,6 +82,14 @@ class Body(Section):
         return _convex_hull(self.footprint or ())
 
     @property
+    def headroom(self) -> float:
+        """The least height of a gap that the robot drives through, m.
+
+        What is level with its top is in its way. On a voxel grid that is a common case, which rounding must not decide.
+        """
+        return self.height + 1e-3
+
+    @property
     def half_width(self) -> float:
         """The clearance that the robot needs on each side to drive straight on, m."""
         return max(abs(y) for _, y in self.footprint) if self.footprint else self.radius

@@ -39,8 +39,6 @@ TURNING_MARGIN = 0.1
 """The clearance beyond its corners that a robot with a polygonal footprint should have to turn on the spot, m."""
 _NO_ROOM_TO_TURN = 1.8
 """The cost factor for floor without that clearance, so that paths cross it briefly and at right angles."""
-_GRAZE = 1e-3
-"""What is level with the robot's top to within this is in its way, m. On a voxel grid that is a common case."""
 _WORTH_FLATTENING = 1.5
 """A floor with spikes is flattened only if that makes its main region this many times larger.
 
@@ -95,7 +93,7 @@ def revise(
         spliced(terrain.gaps, patch.gaps),
         spliced(terrain.labels, patch.labels),
     )
-    links = neighbours(keys, gaps[:, 0].copy(), gaps[:, 1].copy(), step_of(old.grid, body), body.height + _GRAZE, 8)
+    links = neighbours(keys, gaps[:, 0].copy(), gaps[:, 1].copy(), step_of(old.grid, body), body.headroom, 8)
     _cut_out(links, labels == Label.WALL)
     room, costs = spliced(old.room, new.room), spliced(old.ground_cost, new.ground_cost)
     surface = Surface(old.grid, keys, spliced(old.xyz, new.xyz), links, room, costs, old.radius)
@@ -114,9 +112,9 @@ def _analyse(grid: Grid, prior: PointMap, added: Floats, body: Body, settings: T
     spans, bridges, lanes = with_missed_floor(grid, spans, prior, body, step, may_bridge=settings.bridge_holes)
 
     ceiling = ceilings(spans)
-    floor = (ceiling - spans.top >= body.height + _GRAZE) & (spans.top <= prior.highest_floor)
+    floor = (ceiling - spans.top >= body.headroom) & (spans.top <= prior.highest_floor)
     keys, z = spans.keys[floor], spans.top[floor]
-    links = neighbours(keys, z, ceiling[floor], step, body.height + _GRAZE, 8)
+    links = neighbours(keys, z, ceiling[floor], step, body.headroom, 8)
     seen = ~np.isin(keys, bridges)
     features = fit_planes(z, links, seen, grid.cell, body)
     labels = label_cells(features, links, grid.cell, body)

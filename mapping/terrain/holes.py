@@ -48,10 +48,10 @@ def bridge_holes(grid: Grid, spans: Spans, body: Body, step: float, *, is_scanne
     found = []
     for turn in range(_PASSES):
         ceiling, rims = _rims(spans, body, step)
-        keys, z = _bridges(spans, ceiling, rims, step, body.height, slit, widest)
+        keys, z = _bridges(spans, ceiling, rims, step, body.headroom, slit, widest)
         if is_scanned and not turn:
             mesh = int(_WIDEST_MESH / grid.cell)
-            more, heights, _, _ = _crossings(spans, ceiling, rims, step, body.height, slit + 1, mesh, mesh + 1)
+            more, heights, _, _ = _crossings(spans, ceiling, rims, step, body.headroom, slit + 1, mesh, mesh + 1)
             keys, z = np.concatenate([keys, more]), np.concatenate([z, heights])
         found.append(Spans(keys, z, z))
         if not len(keys):
@@ -65,7 +65,7 @@ def crossings(spans: Spans, body: Body, step: float, widest: int) -> tuple[Ints,
 
     Return for each cell on a way its key, its height, the number of its way, and whether that way crosses a pit.
     """
-    return _crossings(spans, *_rims(spans, body, step), step, body.height, 1, widest, 0)
+    return _crossings(spans, *_rims(spans, body, step), step, body.headroom, 1, widest, 0)
 
 
 def _rims(spans: Spans, body: Body, step: float) -> tuple[Floats, Ints]:
@@ -74,8 +74,8 @@ def _rims(spans: Spans, body: Body, step: float) -> tuple[Floats, Ints]:
     Every gap has two rims, so it is enough to look east and north.
     """
     ceiling = ceilings(spans)
-    ends = neighbours(spans.keys, spans.top, ceiling, step, body.height, 2) < 0
-    return ceiling, np.argwhere(ends & (ceiling - spans.top >= body.height)[:, None])
+    ends = neighbours(spans.keys, spans.top, ceiling, step, body.headroom, 2) < 0
+    return ceiling, np.argwhere(ends & (ceiling - spans.top >= body.headroom)[:, None])
 
 
 @kernel

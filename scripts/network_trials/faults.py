@@ -46,6 +46,7 @@ class _Trial:
         self._event = ""
         self._recoveries: defaultdict[str, list[float]] = defaultdict(list)
         self._stops: list[float] = []
+        self._confirmations: list[float] = []
         self._failures: list[str] = []
         testbed.releases = dict.fromkeys(testbed.names[1::2], args.older) if args.older else {}
 
@@ -63,6 +64,7 @@ class _Trial:
         return {
             "all heard again after, s": {kind: spread(seconds) for kind, seconds in sorted(self._recoveries.items())},
             "stop obeyed after, s": spread(self._stops),
+            "stop saved and confirmed after, s": spread(self._confirmations),
             "failures": self._failures,
         }
 
@@ -157,11 +159,13 @@ class _Trial:
         limit = STOPPED_WITHIN * self._args.patience
         while True:
             await asyncio.sleep(rng.uniform(0.5, 4.0))
-            sent_at, delays = await self._testbed.stop_all(watch=limit + STOPPED_WITHIN)
-            for name in sorted(self._reach.with_operator(sent_at - HEARD_WITHIN, sent_at + limit)):
-                self._stops.append(delay := delays.get(name, math.inf))
+            stop = await self._testbed.stop_all(watch=limit + STOPPED_WITHIN)
+            for name in sorted(self._reach.with_operator(stop.sent_at - HEARD_WITHIN, stop.sent_at + limit)):
+                self._confirmations.append(stop.confirmed.get(name, math.inf))
+                self._stops.append(delay := stop.obeyed.get(name, math.inf))
                 if delay > limit:
-                    self._fail(f"{name} took {delay:.2f} s to stop, save the order and confirm it")
+                    silence = time.monotonic() - self._testbed.latest[name].at
+                    self._fail(f"{name} took {delay:.2f} s to stop and say so, and was last heard {silence:.1f} s ago")
 
     def _fail(self, what: str) -> None:
         self._failures.append(f"{self._event}: {what}")

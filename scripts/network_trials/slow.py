@@ -59,8 +59,8 @@ async def _send_site(testbed: Testbed, size: int, rate: int, rng: random.Random)
     async def send_stops() -> None:
         while True:
             await asyncio.sleep(rng.uniform(0.2, 1.5))
-            _, delays = await testbed.stop_all(watch=2 * STOPPED_WITHIN)
-            stops.append(delays.get(name, math.inf))
+            stop = await testbed.stop_all(watch=2 * STOPPED_WITHIN)
+            stops.append(stop.confirmed.get(name, math.inf))
 
     stopping = asyncio.create_task(send_stops())
     try:

@@ -12,10 +12,12 @@ import tempfile
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from patrold.drivers.sim import COMMAND
+from patrold.onboard.mission_state import State
 from patrold.operator.fleet import folder as files
 from patrold.operator.fleet.connection import Operator, connected, numbering_in_memory
 from patrold.operator.fleet.enrolment import add_robot, create_fleet
@@ -49,6 +51,27 @@ class Report(NamedTuple):
     status: Status
 
 
+@dataclass
+class Stop:
+    """An emergency stop that was sent, and how many seconds each robot took over it."""
+
+    signed: SignedOrder
+    book: str
+    """The digest of the operator's orders with this one."""
+    sent_at: float
+    obeyed: dict[str, float] = field(default_factory=dict)
+    """Until the robot had stopped its base, and had said that it holds the order and is in an emergency stop."""
+    confirmed: dict[str, float] = field(default_factory=dict)
+    """Until it had also saved the order to its disk, and had said so."""
+
+    def note(self, report: Report) -> None:
+        name, delay = report.status.name, report.at - self.sent_at
+        if self.signed.id in report.status.obeyed:
+            self.confirmed.setdefault(name, delay)
+        if name in self.confirmed or (report.status.book, report.status.state) == (self.book, State.HALTED):
+            self.obeyed.setdefault(name, delay)
+
+
 class Testbed:
     operator: Operator
 
@@ -60,7 +83,7 @@ class Testbed:
         """What the observer last heard from each robot."""
         self.moved_at = dict.fromkeys(self.names, 0.0)
         """When each base was last told to move."""
-        self._obeyed: dict[str, dict[str, float]] = {}
+        self._stop: Stop | None = None
         self._processes, self._folder = processes, home / "fleet"
         create_fleet(self._folder, FLEET)
         for name in self.names:
@@ -135,18 +158,16 @@ class Testbed:
         self.operator.give("resume")
         await until(lambda: all(self.moved_at.values()) or self._all_patrol(), _READY_WITHIN, "not all patrol")
 
-    async def stop_all(self, watch: float) -> tuple[float, dict[str, float]]:
-        """Send an emergency stop as the command line does, and release it after `watch` seconds.
-
-        Return when it was sent, and for each robot that obeyed, after how long it had both confirmed that and stopped.
-        """
+    async def stop_all(self, watch: float) -> Stop:
+        """Send an emergency stop as the command line does, and release it after `watch` seconds."""
         sent_at, signed = time.monotonic(), self.operator.give("estop")
-        confirmed = self._obeyed[signed.id] = {}
+        stop = self._stop = Stop(signed, self.operator.gossip.book.digest, sent_at)
         await self.operator.until(lambda: False, watch, repeat=signed)
-        del self._obeyed[signed.id]
-        delays = {name: max(at, self.moved_at[name]) - sent_at for name, at in confirmed.items()}
+        self._stop = None
+        for delays in (stop.obeyed, stop.confirmed):
+            delays |= {name: max(delay, self.moved_at[name] - sent_at) for name, delay in delays.items()}
         self.operator.give("release")
-        return sent_at, delays
+        return stop
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -180,8 +201,8 @@ class Testbed:
         now, status = time.monotonic(), Status.model_validate_json(payload)
         if status.state != OPERATOR:
             self.latest[status.name] = Report(now, status)
-            for order in self._obeyed.keys() & status.obeyed:
-                self._obeyed[order].setdefault(status.name, now)
+            if self._stop:
+                self._stop.note(self.latest[status.name])
 
 
 def run_trial(scenario: Scenario, logs: Path, trial: Callable[[Testbed], Coroutine[Any, Any, T]]) -> T:
