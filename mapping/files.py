@@ -4,7 +4,9 @@ import codecs
 import io
 import os
 import re
+import shutil
 import stat
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -105,3 +107,22 @@ def check_output(path: Path, *suffixes: str) -> None:
     """Check an output file's suffix and folder, so that a mistake is reported before the work is done."""
     if path.suffix.lower() not in suffixes or not path.parent.is_dir():
         raise InputError(f"{path}: give a {', '.join(suffixes)} file in a folder that exists")
+
+
+@contextmanager
+def atomic_folder(folder: Path, last: str = "") -> Iterator[Path]:
+    """Yield a temporary folder, and move its contents to `folder` only if the block succeeds.
+
+    If `folder` is there already, the file named `last` is moved last, so that it can mark the folder as whole.
+    """
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    draft = Path(tempfile.mkdtemp(prefix=f".{folder.name}.", dir=folder.parent))
+    try:
+        yield draft
+        if folder.is_dir():  # keep this empty folder, since it may be somebody's working directory
+            for entry in sorted(draft.iterdir(), key=lambda entry: entry.name == last):
+                entry.rename(folder / entry.name)
+        else:
+            draft.rename(folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)

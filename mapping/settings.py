@@ -5,9 +5,19 @@ import difflib
 import math
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
+from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 Units: TypeAlias = Literal["m", "cm", "mm", "ft", "in"]
 Up: TypeAlias = Literal["z", "y", "x", "-z", "-y", "-x"]
@@ -18,6 +28,16 @@ _NEAREST_SIDE = 0.02
 _MOST_CORNERS = 32
 _LEAST_RADIUS, _MOST_RADIUS = 0.05, 3
 _AS_CORNERS = "write it as [[x, y], [x, y], ...]: a pair of numbers for each corner, in metres"
+
+
+def _known_zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"no time zone is called {name!r}; write it as Europe/Berlin or America/New_York") from None
+
+
+TimeZone = Annotated[str, AfterValidator(_known_zone)]
 
 
 class Section(BaseModel):

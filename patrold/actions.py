@@ -26,6 +26,8 @@ from protocol.transports.zenoh import close_in_time, zenoh_config
 
 __all__ = ["Action", "ActionRequest"]
 ENTRY_POINT_GROUP = "patrold.actions"
+PHOTO = "photo"
+"""The one built-in action. A robot that has a camera carries it out itself, unless a plug-in is named for it."""
 SIMULATED_ACTION_TIME = 2.0
 _MOST_AT_ONCE = 4
 
@@ -54,11 +56,25 @@ class Action(ABC):
 Performer: TypeAlias = Callable[[ActionRequest], Awaitable[str]]
 
 
+async def perform_in_time(perform: Performer, request: ActionRequest) -> tuple[bool, str]:
+    """Return whether the action succeeded within its timeout, and its result or else what went wrong."""
+    try:
+        async with asyncio.timeout(request.timeout):
+            ok, result = True, await perform(request)
+    except Exception as error:  # a plug-in may raise anything
+        late = f"no result within {request.timeout:g} s" if isinstance(error, TimeoutError) else ""
+        ok, result = False, str(error) or late or type(error).__name__
+    return ok, result.encode(errors="replace").decode()
+
+
 class ActionSettings(Section):
     """Which code carries out each checkpoint action. A site only names an action; it never names the code to run."""
 
     plugins: dict[Name, str] = Field({}, description="For each action, an installed plug-in or module:Class")
     connect: tuple[str, ...] = Field((), description="A Zenoh endpoint on the robot, which is asked for all others")
+    snapshot_url: str | None = Field(
+        None, pattern=r"^https?://[^\s/]+\S*$", description="A network camera's address, for the action `photo`"
+    )
 
     @field_validator("connect")
     @classmethod
@@ -80,6 +96,9 @@ class Actions:
         self._threads = ThreadPoolExecutor(_MOST_AT_ONCE, "action")
         self._running: dict[str, Future[str]] = {}
 
+    def has_plugin(self, action: str) -> bool:
+        return action in self._plugins
+
     async def perform(self, request: ActionRequest) -> str:
         """Run an action and return its result.
 
@@ -94,6 +113,8 @@ class Actions:
 
     def _ask(self, request: ActionRequest) -> str:
         if not self._connect:
+            if request.action == PHOTO:
+                raise RuntimeError("this robot has no camera; set driver.image_topic or actions.snapshot_url")
             raise RuntimeError("this robot has neither actions.plugins for it, nor actions.connect")
         try:
             session = zenoh.open(zenoh_config("client", (), self._connect))

@@ -4,7 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -218,6 +218,11 @@ class Site:
         if (cell := self._anchor(place)) < 0:
             raise InputError(f"no robot can get within {self.visit_radius} m of {shown(place)}{self._hint(place)}")
         return Goal(shown(place), place, self.visit_radius, as_point(self.surface.xyz[cell]))
+
+    def goal_near(self, position: Point, reach: float) -> Goal:
+        """Return `goal_at` a position, or if the robot does not fit there, at the closest spot within `reach`."""
+        cell = self._anchor(position, reach) if self._anchor(position) < 0 else -1
+        return replace(self.goal_at(as_point(self.surface.xyz[cell]) if cell >= 0 else position), name=shown(position))
 
     def goal_on_cell(self, name: str, cell: int) -> Goal:
         """Return a goal on the given cell, with the smallest radius that the map's resolution allows."""

@@ -10,7 +10,8 @@ from mapping import Terrain
 from mapping.kernels import Floats, Ints
 from mapping.terrain.surface import Surface
 from mapping.terrain.vertical_spans import clusters
-from planners.graph.rules import Layer, Rules, Zone
+from planners.graph.rules import Layer, Rules
+from planners.graph.zones import Zone
 from planners.settings import RobotSettings
 
 _MARGIN = 1.5

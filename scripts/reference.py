@@ -18,13 +18,16 @@ from patrold.sim.scenario.settings import Event, NetworkFault, Scenario, SimSett
 from patrold.site.settings import SiteFiles
 from planners.graph.edits import Edit
 from planners.graph.files import NativeNode
-from planners.graph.rules import Dock, EdgeKeys, Layer, Zone
+from planners.graph.rules import Dock, EdgeKeys, Layer
+from planners.graph.schedule import DateException, Schedule, WeeklyHours
+from planners.graph.zones import Zone
 from protocol import messages
 from protocol.fleet.alerts import AlertEvent
+from protocol.fleet.bids import Bid, BidRequest
 from protocol.fleet.journal import Entry, JournalPage, JournalRequest, OrderSummary
-from protocol.fleet.orders import FileRef, Order
+from protocol.fleet.orders import Dispatch, FileRef, Order
 from protocol.fleet.status import Status
-from protocol.fleet.store_messages import Acknowledgement, Item, LoggedAlert, Overview, Reply, Request
+from protocol.fleet.store_messages import Acknowledgement, Item, LoggedAlert, Overview, Photo, Reply, Request
 
 DOCS = Path(__file__).parent.parent / "docs"
 MARKER = "<!-- The rest is written by scripts/reference.py. -->\n"
@@ -36,8 +39,8 @@ _GRAPH_PARTS: dict[str, type[BaseModel]] = {
     "layers": Layer,
 }
 _WIRE_MODELS = (
-    *(messages.Way, messages.Ability, Order, FileRef, Status, AlertEvent),
-    *(Request, Reply, Item, Acknowledgement, Overview, LoggedAlert),
+    *(messages.Way, messages.Ability, Order, Dispatch, FileRef, Status, AlertEvent, BidRequest, Bid),
+    *(Request, Reply, Item, Acknowledgement, Overview, LoggedAlert, Photo),
     *(Entry, OrderSummary, JournalRequest, JournalPage),
 )
 
@@ -45,7 +48,7 @@ _WIRE_MODELS = (
 def default_of(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
-    return "" if field.default in (None, (), {}) else f"`{json.dumps(field.default)}`"
+    return "" if field.default in (None, (), {}) else f"`{json.dumps(field.default, default=str)}`"
 
 
 def table(title: str, model: type[BaseModel], skip: Iterable[str] = ()) -> str:
@@ -89,6 +92,10 @@ def configuration() -> str:
             table("An event's `edit`", Edit),
             "\n## For graph files\n",
             *(table(f"`{key}`", model) for key, model in _GRAPH_PARTS.items()),
+            "\n## For schedules\n",
+            table("At the top", Schedule),
+            table("`[[hours]]`", WeeklyHours),
+            table("`[[exceptions]]`", DateException),
             "\n## For `fleet.toml`\n",
             table("`[core]`", CoreSettings),
         ]

@@ -8,7 +8,7 @@ import numpy as np
 from mapping import Terrain
 from mapping.kernels import Floats, Ints, Mask
 from mapping.terrain.traversability import traversabilities
-from planners.graph.rules import Zone
+from planners.graph.zones import Zone
 from planners.site import Site
 
 _BLOCK = np.array([0.8, 0.8, 0.25])

@@ -68,6 +68,14 @@ def parse_time(text: str, now: float, zone: tzinfo | None) -> float:
     return first
 
 
+def parse_span(start: str | None, end: str | None, now: float, zone: tzinfo | None) -> tuple[float, float]:
+    """Read two times. A missing start is 1970, and an end that is missing or still to come is now."""
+    first, last = 0.0 if start is None else parse_time(start, now, zone), min(now, parse_time(end or "now", now, zone))
+    if first >= last:
+        raise InputError(f"the span starts at {clock_time(first, zone)}; that must be in the past, and before its end")
+    return first, last
+
+
 def _in_words(words: str, today: date) -> datetime | None:
     parts = re.fullmatch(r"([a-z]+)?,? ?(?:at )?(?:(\d{1,2})(?:[:.](\d\d))?(?::(\d\d))? ?([ap]m)?)?", words)
     days_back = {"today": 0, "yesterday": 1, "tomorrow": -1, None: 0}

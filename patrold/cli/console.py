@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import logging
 import tempfile
 from argparse import Namespace
 from collections.abc import Callable
@@ -16,6 +15,8 @@ from patrold.cli.map_options import map_options
 from patrold.cli.report import opened_run
 from patrold.cli.terminal import progress
 from patrold.operator.console.command_handler import CommandHandler, FleetConnection
+from patrold.operator.console.listener import Listener
+from patrold.operator.console.logins import Logins
 from patrold.operator.console.replay import Replay
 from patrold.operator.console.server import serve_console
 from patrold.operator.core.service import Core, StoreInUseError, opened_core
@@ -37,6 +38,7 @@ def run(args: Namespace) -> int:
     log_as_tool()
     if args.graph and not args.map:
         raise InputError("--graph needs the --map that it belongs to")
+    listener = Listener(args.port, args.listen, args.certificate, args.key, args.login)
     is_alone = (args.map or args.replay) and not (args.fleet / "fleet.toml").exists()
     fleet, overrides = None if is_alone else Fleet.open(args.fleet), map(parse_override, args.set)
     settings = most_capable(fleet, overrides) if fleet else load(Settings, {}, overrides)
@@ -55,29 +57,29 @@ def run(args: Namespace) -> int:
         address += "#replay" if args.replay else "#plan" if args.map else ""
         print(json.dumps({"address": address}) if args.json else f"The console is at {address}", flush=True)
 
-    asyncio.run(until_signalled(console(fleet, settings, args.port, tell, prepare)))
+    asyncio.run(until_signalled(console(fleet, settings, listener, tell, prepare)))
     return OK
 
 
 async def console(
     fleet: Fleet | None,
     settings: Settings,
-    port: int | None,
+    listener: Listener,
     tell: Callable[[str], None],
     prepare: Callable[[CommandHandler], None] = lambda _: None,
 ) -> None:
     """Connect to the fleet, if there is one, and serve the console until cancelled."""
-    logging.getLogger("websockets").disabled = logging.getLogger("websockets.server").disabled = True
+    logins = Logins(fleet.folder if fleet else None, is_required=listener.needs_login)
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
         if fleet:
             fleet.reserve_core_endpoint()
-        line = FleetConnection(fleet, await stack.enter_async_context(connected(fleet))) if fleet else None
+        line = FleetConnection(fleet, await stack.enter_async_context(connected(fleet)), folder) if fleet else None
         session = CommandHandler(line, settings, folder)
         await asyncio.to_thread(prepare, session)
         core = asyncio.create_task(_stand_in_for_the_core(line, settings)) if line else None
         try:
-            await serve_console(session, port, tell)
+            await serve_console(session, listener, logins, tell)
         finally:
             if core:
                 core.cancel()

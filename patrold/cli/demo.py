@@ -15,6 +15,7 @@ from patrold.cli.sim import conclude, overrides
 from patrold.cli.status import status_table
 from patrold.cli.terminal import progress
 from patrold.onboard.warm_up import warm_up
+from patrold.operator.console.listener import Listener
 from patrold.operator.fleet.connection import connected
 from patrold.operator.fleet.folder import Fleet
 from patrold.operator.fleet.robot_settings import most_capable
@@ -93,7 +94,7 @@ async def _show(processes: Processes, fleet: Fleet, site: Site, args: Namespace)
         print(f"The console is at {address}", file=sys.stderr if args.json else sys.stdout, flush=True)
 
     watching = asyncio.create_task(_watch(processes, fleet, site, live=sys.stderr.isatty()))
-    tasks = watching, asyncio.create_task(console(fleet, most_capable(fleet), args.port, tell))
+    tasks = watching, asyncio.create_task(console(fleet, most_capable(fleet), Listener(args.port), tell))
     try:
         (ended, *_), _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         ended.result()

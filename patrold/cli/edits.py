@@ -24,6 +24,7 @@ from patrold.runtime.exits import OK
 from patrold.runtime.logs import log_as_tool
 from patrold.runtime.toml import load, parse_override
 from patrold.site.loading import load_terrain, read_places
+from patrold.site.timetable import read_schedule
 from planners import write_graph
 from planners.graph.edits import Edit
 from planners.graph.foreign_formats import PartialGraph
@@ -79,6 +80,9 @@ def of_mission(args: Namespace) -> int:
 
 
 def _edit(args: Namespace) -> Edit:
+    if args.schedule:
+        schedule = "none" if args.schedule == "none" else read_schedule(Path(args.schedule))
+        return load(Edit, {"schedule": schedule, "remove": args.remove}, ())
     kind = next(kind for kind in ("node", "edge", "zone", "dock") if getattr(args, kind))
     words, count, example = getattr(args, kind), *((2, "every_minutes=10") if kind == "edge" else (1, "priority=2"))
     names, keys = words[:count], words[count:]

@@ -7,6 +7,7 @@ from argparse import Namespace
 from mapping import InputError
 from patrold.operator.fleet.enrolment import add_robot, create_fleet
 from patrold.operator.fleet.folder import Fleet
+from patrold.operator.fleet.operator_keys import add_operator
 from patrold.runtime.exits import OK
 from patrold.runtime.toml import parse_override
 
@@ -28,4 +29,11 @@ def add(args: Namespace) -> int:
     folder = add_robot(Fleet.open(args.fleet), args.name, args.address, overrides, args.executable, args.preset)
     text = f"Made {folder}. Copy it to /etc/patrold on {args.name}, and enable its patrold.service."
     print(json.dumps({"robot": args.name, "folder": str(folder)}) if args.json else text)
+    return OK
+
+
+def add_machine(args: Namespace) -> int:
+    add_operator(Fleet.open(args.fleet), args.name, args.out)
+    text = f"Made {args.out}. Move it to that machine. `patrolctl fleet retire {args.name}` ends its power."
+    print(json.dumps({"operator": args.name, "folder": str(args.out)}) if args.json else text)
     return OK

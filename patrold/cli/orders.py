@@ -14,11 +14,14 @@ from mapping import InputError
 from patrold.cli.terminal import printable, progress
 from patrold.operator.fleet.commands import Commands
 from patrold.operator.fleet.connection import connected
+from patrold.operator.fleet.dispatch import Dispatched, Dispatcher
 from patrold.operator.fleet.folder import Fleet
+from patrold.operator.fleet.operator_keys import OWN, replace_own_key
 from patrold.operator.fleet.store_client import StoreClient
 from patrold.runtime.exits import FAILED, OK
 from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.orders import MAX_VIA, STOPS, SignedOrder, Verb
+from protocol.messages import Position
 
 
 @asynccontextmanager
@@ -45,26 +48,44 @@ def run(args: Namespace) -> int:
 
 
 def retire(args: Namespace) -> int:
-    """Remove a robot from the roster, and order the fleet to refuse its certificate.
+    """Remove a robot or an operator's machine from the roster, and order the fleet to refuse its certificate.
 
-    The command can be repeated for a robot that is already retired, to reach the robots that missed the order.
+    The command can be repeated for one that is already retired, to reach the robots that missed the order.
     """
     fleet = Fleet.open(args.fleet)
-    if not fleet.roster.secured:
+    roster = fleet.roster
+    if not roster.secured:
         raise InputError(f"{args.fleet}: this fleet has no credentials to retire")
-    if not any(name.rpartition("-")[0] == args.name for name in fleet.roster.retired):
-        fleet.check_names([args.name])
-    fleet = fleet.without(args.name)
-    fleet.save()
+    known = [*roster.robots, *roster.operators, OWN]
+    if args.name not in known and not any(name.rpartition("-")[0] == args.name for name in roster.retired):
+        raise InputError(f"the fleet has no robot or operator {args.name!r}; it has {', '.join(known)}")
+    if args.name == OWN and OWN not in roster.robots:
+        fleet = replace_own_key(fleet)
+        print("This folder has a new key. Restart its core and its console.", file=sys.stderr)
+    else:
+        (fleet := fleet.without(args.name)).save()
     return asyncio.run(_command(fleet, args, "retire", {"robots": [], "certificates": fleet.roster.retired}, None))
 
 
-def _place(words: list[str]) -> str | tuple[float, ...]:
+def dispatch(args: Namespace) -> int:
+    fleet, place = Fleet.open(args.fleet), _place(args.place)
+
+    async def send() -> Dispatched:
+        async with commanding(fleet, args) as commands:
+            return await Dispatcher(commands.operator).dispatch(commands, place, args.look)
+
+    sent = asyncio.run(send())
+    facts = {"order": "dispatch", "id": sent.order.id, "robot": sent.robot, "seconds": sent.seconds}
+    print(json.dumps(facts) if args.json else sent.in_words)
+    return OK
+
+
+def _place(words: list[str]) -> str | Position:
     if len(words) == 1 and 0 < len(words[0]) <= 64:
         return words[0]
     try:
         if len(words) == 3 and all(abs(float(word)) < 1e8 for word in words):
-            return tuple(map(float, words))
+            return float(words[0]), float(words[1]), float(words[2])
     except ValueError:
         pass
     raise InputError(f"{' '.join(words)}: give a node's name, or three numbers X Y Z")

@@ -5,17 +5,19 @@ import tempfile
 import time
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
-from mapping.files import InputError, atomic_text_file
-from patrold.analysis.local_time import clock_time, local, parse_time, time_zone
+from mapping.files import InputError, atomic_binary_file, atomic_text_file
+from patrold.analysis.local_time import clock_time, local, parse_span, time_zone
 from patrold.analysis.proof import page
-from patrold.analysis.proof.checkpoints import checkpoints_of
+from patrold.analysis.proof.checkpoints import Checkpoint, checkpoints_of
+from patrold.analysis.proof.photos import file_name
+from patrold.analysis.proof.record import PatrolRecord
 from patrold.analysis.proof.visits_table import write_visits
 from patrold.cli.core_client import with_store
 from patrold.cli.terminal import printable, progress
-from patrold.operator.core.database import FILE_NAME, Database
+from patrold.operator.core.database import FILE_NAME, Database, snapshot_of
 from patrold.operator.core.journals.records import read_orders, read_record
 from patrold.operator.fleet.folder import Fleet
 from patrold.runtime.exits import OK
@@ -23,21 +25,18 @@ from patrold.runtime.folders import make_folder
 
 
 def report(args: Namespace) -> int:
+    if args.start is None and args.end is None:
+        from patrold.cli.report import run  # imported late: a run's report needs the libraries for maps
+
+        return run(args)
     if args.run_name or args.start is None:
         raise InputError("give --from, with or without --to, and no mission's number")
     fleet = Fleet.open(args.fleet)
     start, end = _span(args, fleet)
     with progress("Reading the journals", 1.0) as advance, _opened(args, fleet, start, end) as database:
         record = read_record(database, fleet, start, end, verify=args.verify, advance=advance)
-    checkpoints, out = (
-        checkpoints_of(record),
-        args.out or Path(f"runs/patrol-{local(start, record.zone):%Y-%m-%d-%H%M}"),
-    )
-    make_folder(out)
-    with atomic_text_file(out / "report.html") as file:
-        file.write(page.render(record, checkpoints))
-    with atomic_text_file(out / "visits.csv") as file:
-        write_visits(record, file)
+        out = args.out or Path(f"runs/patrol-{local(start, record.zone):%Y-%m-%d-%H%M}")
+        _write(record, checkpoints := checkpoints_of(record), out)
     if args.json:
         print(json.dumps(page.summary(record, checkpoints) | {"folder": str(out)}))
     else:
@@ -65,13 +64,21 @@ def log(args: Namespace) -> int:
     return OK
 
 
+def _write(record: PatrolRecord, checkpoints: list[Checkpoint], out: Path) -> None:
+    make_folder(out)
+    with atomic_text_file(out / "report.html") as file:
+        file.write(page.render(record, checkpoints))
+    with atomic_text_file(out / "visits.csv") as file:
+        write_visits(record, file)
+    for photo in record.photos:
+        if jpeg := record.read_photo(photo.digest):
+            make_folder((path := out / file_name(photo)).parent)
+            with atomic_binary_file(path) as picture:
+                picture.write(jpeg)
+
+
 def _span(args: Namespace, fleet: Fleet) -> tuple[float, float]:
-    now, zone = time.time(), time_zone(fleet.roster.core.time_zone)
-    start = 0.0 if args.start is None else parse_time(args.start, now, zone)
-    end = min(now, parse_time(args.end or "now", now, zone))
-    if start >= end:
-        raise InputError(f"--from is {clock_time(start, zone)}; it must be in the past, and before --to")
-    return start, end
+    return parse_span(args.start, args.end, time.time(), time_zone(fleet.roster.core.time_zone))
 
 
 @contextmanager
@@ -79,6 +86,5 @@ def _opened(args: Namespace, fleet: Fleet, start: float, end: float) -> Iterator
     with tempfile.TemporaryDirectory() as folder:
         if not (path := fleet.folder / FILE_NAME).exists():  # the core is on another machine
             path = with_store(args, lambda store: store.load_record(start, end, Path(folder)))
-        with closing(Database(path)) as database:
-            database.select("BEGIN")  # read from one snapshot, since a running core may be writing
+        with snapshot_of(path) as database:
             yield database

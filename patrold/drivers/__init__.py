@@ -66,6 +66,8 @@ class Driver(ABC):
 
     Options: ClassVar[type[BaseModel]] = Section
     """A pydantic model of the driver's keys in `[driver]`."""
+    has_camera = False
+    """Whether `picture` works."""
 
     @abstractmethod
     def __init__(self, setup: DriverSetup) -> None: ...
@@ -98,6 +100,10 @@ class Driver(ABC):
     def undock(self, valid_for: float) -> None:
         """Leave the dock. This is called in place of `drive` until `Reading.docked` is no longer true."""
         self.drive(Twist(0.0, 0.0), valid_for)
+
+    async def picture(self, timeout: float) -> bytes:  # noqa: ASYNC109
+        """Take a new picture, and return it as a JPEG or PNG file. Raise any error, with the cause, if that fails."""
+        raise NotImplementedError("this driver has no camera")
 
     def diagnose(self) -> list[Finding]:
         """Check each link of the chain between the daemon and the base, in order. This must not block.

@@ -42,7 +42,11 @@ _PLAIN_AFTER = 1.0
 """The driver falls back to plain readings when no full reading has arrived for this long, s."""
 
 
-def world_key(fleet: str, robot: str, what: Literal["reading", "full-reading", "power", "command", "manoeuvre"]) -> str:
+def world_key(
+    fleet: str,
+    robot: str,
+    what: Literal["reading", "full-reading", "power", "picture", "command", "manoeuvre", "shutter"],
+) -> str:
     return key(fleet, "world", robot, what)
 
 
@@ -96,6 +100,7 @@ def unpack_full_reading(payload: bytes, now: float) -> Reading | None:
 
 class SimOptions(LocalLink):
     connect: tuple[str, ...] = Field(("tcp/127.0.0.1:7446",), description="The endpoints of the simulated world")
+    camera: bool = Field(False, description="Have the world draw a view for the action `photo`")
 
 
 class SimDriver(Driver):
@@ -105,6 +110,9 @@ class SimDriver(Driver):
         self._transport = ZenohTransport(connect=setup.options.connect)
         self._command_key = world_key(setup.fleet, setup.name, "command")
         self._manoeuvre_key = world_key(setup.fleet, setup.name, "manoeuvre")
+        self._shutter_key, self.has_camera = world_key(setup.fleet, setup.name, "shutter"), setup.options.camera
+        self._picture: asyncio.Future[bytes] | None = None
+        self._transport.subscribe(world_key(setup.fleet, setup.name, "picture"), self._on_picture)
         self._power: tuple[float | None, bool | None] = None, None
         self._reading: Reading | None = None
         self._full_at = -math.inf
@@ -124,8 +132,17 @@ class SimDriver(Driver):
     def undock(self, valid_for: float) -> None:
         self._transport.publish(self._manoeuvre_key, MANOEUVRE.pack(valid_for))
 
+    async def picture(self, timeout: float) -> bytes:  # noqa: ASYNC109
+        self._picture = asyncio.get_running_loop().create_future()
+        self._transport.publish(self._shutter_key, b"")
+        return await asyncio.wait_for(self._picture, timeout)
+
     async def close(self) -> None:
         await self._transport.close()
+
+    def _on_picture(self, _key: str, payload: bytes) -> None:
+        if self._picture and not self._picture.done():
+            self._picture.set_result(payload)
 
     def _on_power(self, _key: str, payload: bytes) -> None:
         if len(payload) == POWER.size:

@@ -29,6 +29,7 @@ _MIN_DURATION = {
     "deadline": 3.0,
     "battery": 3.0,
     "base": 10.0,
+    "clock": 10.0,
     "stuck": 20.0,
     "lost": 20.0,
     "unreachable": 20.0,
@@ -45,6 +46,7 @@ _SHARED = ("unreachable", "blocked", "deadline", "silent")
 """The kinds of problem that several robots may notice at once."""
 _REWORDED = ("base", "setup")
 """The kinds of alert whose text is kept up to date, since mending one link of a chain may reveal the next."""
+_ON_ROUTINE = State.PATROLLING, State.OFF_HOURS
 _FRESH = 5.0
 _BLOCKED = "the way is blocked"
 _DOCK_TRIES = 2
@@ -75,9 +77,16 @@ class Alerts:
         """The nodes that this robot has found cut off by a blockage, and when. Only a later visit clears a node."""
 
     def check(
-        self, now: float, state: State, robot: Robot | None, level: float | None, base_faults: Sequence[Finding] = ()
+        self,
+        now: float,
+        state: State,
+        robot: Robot | None,
+        level: float | None,
+        base_faults: Sequence[Finding] = (),
+        others: Sequence[Alert] = (),
     ) -> None:
-        found = *self._troubles(now, state, robot, level), *self._of_the_base(base_faults)
+        """`others` are the problems that the caller has found itself."""
+        found = *self._troubles(now, state, robot, level), *self._of_the_base(base_faults), *others
         troubles = {alert.topic: alert for alert in found}
         self._began = {topic: self._began.get(topic, now) for topic in troubles}
         for topic in [topic for topic in self.active if topic not in troubles]:
@@ -109,10 +118,11 @@ class Alerts:
         yield from self._of_teammates(now)
         is_patrolling = state is State.PATROLLING
         self._patrolling_since = (self._patrolling_since or now) if is_patrolling else None
-        if robot and state in (State.PATROLLING, State.GOING):
+        if robot and state in (State.PATROLLING, State.GOING, State.OFF_HOURS):
             yield from self._of_motion(now, robot)
         if robot and self._patrolling_since is not None:
             yield from _of_the_site(robot, now, now - self._patrolling_since)
+        if robot and state in _ON_ROUTINE:
             yield from self._of_docks(robot) if level is not None and self._battery.enabled else ()
         if robot:
             yield from self._of_blocked_ways(now, robot)
@@ -174,7 +184,7 @@ class Alerts:
             yield Alert(kind="dock", subject=self._name, text="it can reach no dock")
         for mate in robot.team if charging.phase is ChargingPhase.WAITING else ():
             state = peers[mate.name].status.state if mate.name in peers else State.PATROLLING
-            if mate.charge and (held := mate.charge.dock) and state != State.PATROLLING:
+            if mate.charge and (held := mate.charge.dock) and state not in _ON_ROUTINE:
                 cause = f"{mate.name} is {state} on it, and {self._name} needs to charge"
                 yield Alert(
                     kind="dock",

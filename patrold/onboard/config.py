@@ -54,6 +54,9 @@ class MissionSettings(Section):
     journal_megabytes: float = Field(
         64, ge=1, le=1e5, description="The most disk that the journal takes. Past it the oldest entries are dropped"
     )
+    photo_megabytes: float = Field(
+        256, ge=1, le=1e5, description="The most disk that photos take. Past it the oldest are dropped"
+    )
     state_dir: FilePath | None = Field(None, description="Default: systemd's, or ~/.local/state/patrold/FLEET/NAME")
 
 

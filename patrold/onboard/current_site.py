@@ -15,6 +15,7 @@ from patrold.site.bundle import unpacked
 from patrold.site.loading import load_site
 from patrold.site.transfer import download, holders_of
 from planners import read_graph
+from planners.graph.schedule import Hours
 from planners.site import Site
 from protocol.fleet.chunks import ChunkedFile
 from protocol.fleet.file_transfer import Transfer
@@ -88,6 +89,13 @@ class SiteSync:
             return site
         self.transfer.extras["graph"] = await self._file(graph, path := self._store.edited_graph)
         return await asyncio.to_thread(lambda: site.with_graph(read_graph(path)))
+
+    async def during(self, site: Site, hours: Hours | None) -> Site:
+        """Return the site with the nodes and zones of these hours. Raise `InputError` if the robot reaches none."""
+        if hours is None or not (hours.nodes or hours.zones):
+            return site
+        loop = asyncio.get_running_loop()
+        return await loop.run_in_executor(None, lambda: site.with_graph(site.whole_graph.during(hours)))
 
     async def _file(self, ref: FileRef, path: Path) -> ChunkedFile:
         file = await asyncio.to_thread(_chunked, path)

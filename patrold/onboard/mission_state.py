@@ -20,6 +20,7 @@ class State(StrEnum):
     RESTARTED = "restarted"
     WAITING = "waiting"
     NO_CONTACT = "no-contact"
+    OFF_HOURS = "off-hours"
     GOING = "going"
     ARRIVED = "arrived"
     PATROLLING = "patrolling"
@@ -56,6 +57,7 @@ def mission_state_of(book: OrderBook, robot: LocalFacts) -> MissionState:
     if book.switch(name, "halted"):
         return MissionState(State.HALTED, "emergency stop; `patrolctl estop --release` lifts it")
     errand = None if book.switch(name, "no_errand", default=True) else book.ruling(name, "no_errand")
+    dispatch, errand = (errand, None) if errand and errand.order.dispatch else (None, errand)
     if errand is None and book.switch(name, "withdrawn"):
         return MissionState(State.WITHDRAWN, f"withdrawn; `patrolctl robot return {name}` brings it back")
     if errand is None and book.switch(name, "stopped", default=not robot.autostart):
@@ -65,7 +67,10 @@ def mission_state_of(book: OrderBook, robot: LocalFacts) -> MissionState:
         return MissionState(State.PAUSED, "paused; `patrolctl mission resume` carries on")
     if errand and errand.id == robot.errand_done:
         return MissionState(State.ARRIVED, f"it is where it was sent; `patrolctl robot return {name}` brings it back")
-    go_ahead = [ruling.id for switch in ("paused", "no_errand") if (ruling := book.ruling(name, switch))]
+    rulings = (book.ruling(name, switch) for switch in ("paused", "no_errand"))
+    go_ahead = [ruling.id for ruling in rulings if ruling and not ruling.order.dispatch]
     if go_ahead and all(order in robot.from_before_restart for order in go_ahead):
         return MissionState(State.RESTARTED, "it has restarted; `patrolctl mission resume` lets it carry on")
+    if dispatch and dispatch.id != robot.errand_done and dispatch.id not in robot.from_before_restart:
+        errand = dispatch
     return MissionState(State.GOING, errand=errand) if errand else MissionState(State.PATROLLING)

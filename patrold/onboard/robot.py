@@ -14,7 +14,7 @@ import structlog
 from mapping import Terrain
 from mapping.terrain.edges import edges_of
 from mapping.terrain.surface import Surface
-from patrold.actions import ActionRequest, Performer
+from patrold.actions import ActionRequest, Performer, perform_in_time
 from patrold.drivers import Driver
 from patrold.onboard.perception import Perception, without_mapped_slopes
 from patrold.runtime.timing import ChangeNotifier, ticks, until_set
@@ -132,6 +132,10 @@ class Robot:
         now = self._loop.time()
         return now - self._driven_at < COMMAND_LIFETIME and now - self._planned_at < _HUNG_PLANNER
 
+    def trusted_reading(self, now: float) -> Reading | None:
+        """Return the latest reading, or `None` if it is in doubt. No decision or visit may rest on a doubtful pose."""
+        return None if self.controller.check.doubt(now, self.reading) else self.reading
+
     def hold(self, reason: str, *, is_emergency: bool = False) -> None:
         """Stop at once, and stay still until told otherwise. A plan that is being made will be thrown away."""
         self._driver.drive(STOP, COMMAND_LIFETIME)
@@ -148,8 +152,9 @@ class Robot:
     def go_to(self, *goals: Goal) -> None:
         self._set_mode(Route(goals, loops=False), "")
 
-    def patrol(self) -> None:
-        self.routine.start_afresh(self._loop.time())
+    def patrol(self, *, rests: bool = False) -> None:
+        """Follow the routine. With `rests`, that is to dock or park."""
+        self.routine.start_afresh(self._loop.time(), rests=rests)
         self._set_mode(None, "")
 
     def switch_site(self, site: Site) -> None:
@@ -209,12 +214,14 @@ class Robot:
                 self._driver.undock(COMMAND_LIFETIME)
             elif hold_order and hold_order.dock and not self.controller.reason:
                 self._driver.dock(hold_order.dock, COMMAND_LIFETIME)
+            elif self.routine.is_resting and not (self._held or self.goal or any(twist)):
+                self._driver.stand_by(COMMAND_LIFETIME)
             else:
                 self._driver.drive(twist, COMMAND_LIFETIME)
 
     async def _patrol(self) -> None:
         async for now in ticks(self._tuning.patrol.sleep_time):
-            if (reading := self._trusted_reading(now)) is None:
+            if (reading := self.trusted_reading(now)) is None:
                 continue
             goal, hold_order = self.goal, self.routine.hold_order
             if self._held:
@@ -233,7 +240,7 @@ class Robot:
         while True:
             self._replan_now.clear()
             now = self._planned_at = self._loop.time()
-            period, reading = self._tuning.planner.replan_period, self._trusted_reading(now)
+            period, reading = self._tuning.planner.replan_period, self.trusted_reading(now)
             if reading and (self._held or self.hold_order):
                 self._follow(standing(now, reading, self.channel.robot, self._tuning.robot, self.hold_order))
             elif reading:
@@ -260,7 +267,7 @@ class Robot:
         self.plan = replace(plan, may_meet_silent_robot=True) if self.team.misses_a_teammate else plan
         if plan.message:
             self._announced = plan.message
-            is_off_duty = self._held or self._goto_route or self.routine.charging.is_off_duty
+            is_off_duty = self._held or self._goto_route or self.routine.is_off_duty
             self.channel.broadcast(plan.message.model_copy(update={"off_duty": True}) if is_off_duty else plan.message)
 
     def _moving_teammates(self, now: float) -> tuple[TeammatePath, ...]:
@@ -274,7 +281,7 @@ class Robot:
 
     async def _run_slow_work(self) -> None:
         async for now in ticks(_SLOW_WORK_PERIOD):
-            site, reading = self.site, self._trusted_reading(now)
+            site, reading = self.site, self.trusted_reading(now)
             if reading and site.lies_elsewhere(here := reading.pose.position):
                 around = await self._loop.run_in_executor(None, site.around, here)
                 if around and self.site is site:
@@ -299,13 +306,7 @@ class Robot:
     async def _act(self, node: Node | None) -> None:
         if node and node.action and self.reading:
             request = ActionRequest(node.action, self.channel.robot, node.name, self.reading.pose, node.action_timeout)
-            try:
-                async with asyncio.timeout(node.action_timeout):
-                    ok, result = True, await self._perform(request)
-            except Exception as error:  # a plug-in may raise anything
-                late = f"no result within {node.action_timeout:g} s" if isinstance(error, TimeoutError) else ""
-                ok, result = False, str(error) or late or type(error).__name__
-            result = result.encode(errors="replace").decode()
+            ok, result = await perform_in_time(self._perform, request)
             self._log.info("action", action=node.action, node=node.name, ok=ok, result=result[:500])
             self.routine.checkpoints.finish(node, ok, result)
 
@@ -321,7 +322,7 @@ class Robot:
 
     def _distant_teammates(self, now: float) -> frozenset[str]:
         robot, planner = self._tuning.robot, self._tuning.planner
-        if self._announced is None or self._trusted_reading(now) is None:
+        if self._announced is None or self.trusted_reading(now) is None:
             return frozenset()
         keep = robot.safety_distance if self._announced.way else planner.trail_radius + planner.trail_range
         return self.team.distant(self._announced, robot.max_speed, max(keep, robot.safety_distance), now)
@@ -343,10 +344,6 @@ class Robot:
     def _broadcast(self, messages: Iterable[Message]) -> None:
         for message in messages:
             self.channel.broadcast(message)
-
-    def _trusted_reading(self, now: float) -> Reading | None:
-        """Return the latest reading, or `None` if it is in doubt. No decision or visit may rest on a doubtful pose."""
-        return None if self.controller.check.doubt(now, self.reading) else self.reading
 
 
 def _placed(pose_filter: PoseFilter, surface: Surface, reading: Reading) -> Reading:

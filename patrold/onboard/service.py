@@ -9,18 +9,20 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import structlog
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from mapping import InputError
-from patrold.actions import Actions
-from patrold.drivers import DriverSetup, find_driver
+from patrold.actions import PHOTO, Actions
+from patrold.drivers import Driver, DriverSetup, find_driver
 from patrold.onboard.config import DaemonConfig
 from patrold.onboard.current_site import OwnSite
 from patrold.onboard.journal.files import JournalFiles
 from patrold.onboard.journal.keeper import JournalSetup
+from patrold.onboard.photos import Camera
 from patrold.onboard.state_store import StateStore
 from patrold.onboard.supervisor import Dependencies, Supervisor
 from patrold.onboard.systemd import feed_watchdog, notify
@@ -28,7 +30,7 @@ from patrold.onboard.warm_up import warm_up
 from patrold.runtime.credentials import check_certificate, read_own_key, read_verifying_key
 from patrold.runtime.exits import FAILED, OK
 from patrold.runtime.logs import log_as_daemon, log_as_tool
-from patrold.runtime.timing import ticks, until_signalled
+from patrold.runtime.timing import until_signalled
 from patrold.runtime.toml import load, parse_override, read_toml
 from patrold.site.bundle import pack
 from patrold.site.loading import load_site, resolve_route
@@ -118,6 +120,16 @@ def _journal(config: DaemonConfig, store: StateStore) -> JournalSetup:
     return JournalSetup(files, key, certificate, kernel_clock=_kernel_clock)
 
 
+def _camera(config: DaemonConfig, actions: Actions, driver: Driver) -> Camera | None:
+    if actions.has_plugin(PHOTO):
+        return None
+    if address := config.actions.snapshot_url:
+        from patrold.onboard.snapshot import snapshot  # imported late: most robots do not need it
+
+        return partial(snapshot, address)
+    return driver.picture if driver.has_camera else None
+
+
 def _kernel_clock() -> dict[str, float]:
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text()[:18]
@@ -143,6 +155,8 @@ async def _serve(checked: _Checked, store: StateStore) -> int:
         certificate=checked.certificate,
         operator_key=checked.operator_key,
         journal=_journal(config, store),
+        camera=_camera(config, checked.actions, driver),
+        refuse=transport.refuse,
     )
     supervisor = Supervisor(config, dependencies)
     channel, gossip = supervisor.channel, supervisor.gossip
@@ -152,14 +166,9 @@ async def _serve(checked: _Checked, store: StateStore) -> int:
 
         exporter = MetricsExporter(config.metrics, supervisor, lambda: transport.restarts)
 
-    async def refuse_the_retired() -> None:
-        async for _ in ticks(1.0):
-            transport.refuse(gossip.book.retired)
-
     async def run() -> None:
         async with asyncio.TaskGroup() as group:
             group.create_task(supervisor.run())
-            group.create_task(refuse_the_retired())
             group.create_task(feed_watchdog(lambda: supervisor.is_healthy, lambda: _summary(supervisor)))
             if exporter:
                 group.create_task(exporter.run())

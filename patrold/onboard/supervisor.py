@@ -2,7 +2,8 @@
 
 import asyncio
 import random
-from collections.abc import Awaitable, Callable
+import time
+from collections.abc import Awaitable, Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,31 +13,36 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from mapping import InputError
 from mapping.terrain.edges import edges_of
-from patrold.actions import Performer
+from patrold.actions import PHOTO, ActionRequest, Performer
 from patrold.drivers import Driver, Finding
 from patrold.onboard.alerts import Alerts
 from patrold.onboard.config import DaemonConfig
 from patrold.onboard.current_site import OwnSite, SiteSync
+from patrold.onboard.dispatch import Bidder, DispatchRunner
 from patrold.onboard.journal.keeper import Journal, JournalSetup
 from patrold.onboard.journal.recorder import Recorder
 from patrold.onboard.mission_state import LocalFacts, MissionState, State, mission_state_of
 from patrold.onboard.one_off_orders import OneOffOrders
 from patrold.onboard.perception import Perception
 from patrold.onboard.perception_worker import PerceptionWorker, ProcessWorker
+from patrold.onboard.photos import Camera, Photos
 from patrold.onboard.robot import COMMAND_LIFETIME, Robot
+from patrold.onboard.schedule import ScheduleKeeper
 from patrold.onboard.state_store import SavedState, StateStore
 from patrold.runtime.timing import ChangeNotifier, until_set
 from patrold.site.loading import resolve_route
 from planners import Reading
+from planners.graph.schedule import Hours
 from planners.motion.controller import PERIOD
 from planners.motion.reading import STOP
 from planners.site import Goal, Site
 from protocol.channel import Channel
+from protocol.fleet.alerts import Alert
 from protocol.fleet.file_transfer import Transfer
 from protocol.fleet.gossip import Gossip
 from protocol.fleet.operator_contact import Contact
 from protocol.fleet.order_book import OrderBook
-from protocol.fleet.orders import FileRef, Order
+from protocol.fleet.orders import FileRef, Order, SignedOrder
 from protocol.transports import Transport
 
 _REPORT_PERIOD = 1.0
@@ -60,6 +66,11 @@ class Dependencies:
     operator_key: Ed25519PublicKey | None = None
     make_worker: Callable[[], PerceptionWorker] = ProcessWorker
     journal: JournalSetup | None = None
+    camera: Camera | None = None
+    """It is used only with a journal."""
+    wall_clock: Callable[[], float] = time.time
+    refuse: Callable[[Collection[str]], None] = lambda _: None
+    """Cuts the links to these certificates, now and for good."""
 
 
 class Supervisor:
@@ -94,8 +105,17 @@ class Supervisor:
         self._base_faults: list[Finding] = []
         self._site_trouble = self._disk_trouble = self._refusal = ""
         self._orders, self._to_save, self._to_report = ChangeNotifier(), asyncio.Event(), asyncio.Event()
-        self._journal = dependencies.journal and Journal(dependencies.journal, self.channel, transport)
+        self._journal = Journal(dependencies.journal, self.channel, transport) if dependencies.journal else None
         self._recorder = self._journal and Recorder(self._journal, self.channel, book)
+        self._photos: Photos | None = None
+        if self._journal and dependencies.camera:
+            folder, most_bytes = dependencies.store.photos, config.mission.photo_megabytes * 2**20
+            self._photos = Photos(dependencies.camera, folder, most_bytes, self._journal)
+            self._sites.transfer.find = self._photos.find
+        self._schedule = ScheduleKeeper(dependencies.wall_clock, self.gossip, self._loop.time)
+        self._robots_hours: Hours | None = None
+        self._bidder = Bidder(self.channel, transport, lambda: (self.mission.state, self.robot))
+        self._dispatches = DispatchRunner(name, self._journal, self._photos)
         self._contact: Contact | None = None
         if config.mission.max_silence:
             self._contact = Contact(
@@ -114,7 +134,9 @@ class Supervisor:
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._orders.follow(lambda: self._sites.wanted, self._run_on_site))
                 group.create_task(self._one_off_orders.run(self._orders))
-                for job in (self._review, self._save, self._report, *([self._journal.run] if self._journal else ())):
+                group.create_task(self._orders.follow(lambda: self.mission.errand, self._attend))
+                jobs = self._review, self._save, self._report, self._bidder.run
+                for job in (*jobs, *([self._journal.run] if self._journal else ())):
                     group.create_task(job(), name=job.__name__)
         finally:
             self._dependencies.driver.drive(STOP, COMMAND_LIFETIME)
@@ -125,6 +147,7 @@ class Supervisor:
             known = {*self._facts.from_before_restart, *(signed.id for signed in self.gossip.book)}
             self._facts = replace(self._facts, from_before_restart=known)
         self._decide()  # a stop takes effect now; an order that allows motion waits until it is saved
+        self._dependencies.refuse(self.gossip.book.retired)
         self._to_save.set()
         self._orders.notify()
         if self._recorder:
@@ -137,30 +160,57 @@ class Supervisor:
             if self.robot is None:
                 self._reading, self._driven_at = self._dependencies.driver.read(), now
                 self._keep_still()
-            elif self.mission.errand and self.robot.has_arrived:
-                self._facts = replace(self._facts, errand_done=self.mission.errand.id)
-                self._to_save.set()
+            elif (errand := self.mission.errand) and self.robot.has_arrived and not errand.order.dispatch:
+                self._finish(errand)
+            if self._schedule.review():
+                self._orders.notify()
+                self._decide()
             if self.mission.state is not State.PATROLLING or self._sites.disagreement() or self._silence():
                 self._decide()  # every other change of state is triggered by an event
             if reading := self._reading_in_map():
                 self._one_off_orders.trail.add(now, reading.pose)
             self._base_faults = [finding for finding in self._dependencies.driver.diagnose() if not finding.passed]
-            self.alerts.check(now, self.mission.state, self.robot, self._battery(), self._faults())
+            self.alerts.check(now, self.mission.state, self.robot, self._battery(), self._faults(), self._troubles())
             if self._recorder:
                 self._record(self._recorder)
             await asyncio.sleep(_REPORT_PERIOD if self.robot and self.mission.state is not State.WAITING else PERIOD)
 
+    async def _attend(self, errand: SignedOrder | None) -> None:
+        if errand and errand.order.dispatch and self.robot:
+            await self._dispatches.carry_out(self.robot, errand.order.place or "", errand.order.dispatch)
+            self._finish(errand)
+            self._decide()
+
+    def _finish(self, errand: SignedOrder) -> None:
+        self._facts = replace(self._facts, errand_done=errand.id)
+        self._to_save.set()
+
+    async def _perform(self, request: ActionRequest) -> str:
+        perform = self._photos.take if self._photos and request.action == PHOTO else self._dependencies.perform
+        return await perform(request)
+
     def _faults(self) -> list[Finding]:
-        trouble = self._journal.trouble if self._journal else ""
-        fault = Finding("journal", False, f"its journal cannot be written: {trouble}", "free some disk", stops=False)
-        return self._base_faults + [fault] * bool(trouble)
+        if not (self._journal and self._journal.trouble):
+            return self._base_faults
+        detail = f"its journal cannot be written: {self._journal.trouble}"
+        return [*self._base_faults, Finding("journal", False, detail, "free some disk", stops=False)]
+
+    def _troubles(self) -> list[Alert]:
+        name, fault = self._config.name, self._schedule.clock_fault()
+        clock = [Alert(kind="clock", subject=name, text="its clock is wrong", cause=fault)] if fault else []
+        return clock + self._dispatches.alerts
 
     def _record(self, recorder: Recorder) -> None:
-        robot, state = self.robot, self.mission.state
+        robot, state, schedule = self.robot, self.mission.state, self._schedule
         is_charging = state is State.PATROLLING and robot and robot.routine.charging.is_off_duty
-        recorder.review(
-            "charging" if is_charging else state.value, robot.site.whole_graph if robot else None, self.alerts.active
-        )
+        is_known = robot and self._is_site_current and not schedule.is_clock_unset
+        places = None if not (robot and is_known) else () if schedule.is_off_hours else robot.site.whole_graph
+        recorder.review("charging" if is_charging else state.value, places, self.alerts.active)
+
+    @property
+    def _is_site_current(self) -> bool:
+        """Whether the robot has the latest edit of the graph, and the nodes and zones of the present hours."""
+        return (self._robots_graph, self._robots_hours) == (self.gossip.book.graph, self._schedule.hours)
 
     def _keep_still(self) -> None:
         if self.mission.state is State.HALTED:
@@ -169,10 +219,7 @@ class Supervisor:
             self._dependencies.driver.stand_by(COMMAND_LIFETIME)
 
     def _decide(self) -> None:
-        mission, self._refusal = (
-            mission_state_of(self.gossip.book, self._facts),
-            self._site_trouble or self._disk_trouble,
-        )
+        mission, self._refusal = self._ordered(self.gossip.book), self._site_trouble or self._disk_trouble
         if not mission.reason and (obstacle := self._reason_to_wait(mission)):
             mission = MissionState(State.WAITING, obstacle)
         if not mission.reason and (silence := self._silence()):
@@ -183,14 +230,23 @@ class Supervisor:
             self._log.info("state", state=mission.state.value, reason=mission.reason)
             self._to_report.set()
         self.mission = mission
+        self._orders.notify()
         if self.robot and mission.state is State.NO_CONTACT:
             self.robot.pull_aside(mission.reason)
         elif self.robot and mission.reason:
             self.robot.hold(mission.reason, is_emergency=mission.state is State.HALTED)
+        elif self.robot and mission.errand and mission.errand.order.dispatch:
+            self._dispatches.set_out(self.robot, mission.errand.order.place or "")
         elif self.robot and mission.errand:
             self.robot.go_to(*_goals_of(mission.errand.order, self.robot.site))
         elif self.robot:
-            self.robot.patrol()
+            self.robot.patrol(rests=mission.state is State.OFF_HOURS)
+
+    def _ordered(self, book: OrderBook) -> MissionState:
+        """Return what the orders and the schedule ask for. A schedule only ever ends a patrol, so it lifts no stop."""
+        mission = mission_state_of(book, self._facts)
+        is_off_hours = mission.state is State.PATROLLING and self._schedule.is_off_hours
+        return MissionState(State.OFF_HOURS) if is_off_hours else mission
 
     def _silence(self) -> str:
         """Return a reason to stop if the operator has been out of contact for longer than `mission.max_silence`."""
@@ -206,13 +262,13 @@ class Supervisor:
             return self._sites.progress
         if self.robot is None or self._site_trouble:
             return self._site_trouble or self._sites.progress
-        if self.saved.digest != self.gossip.book.digest and mission_state_of(self.saved, self._facts) != mission:
+        if self.saved.digest != self.gossip.book.digest and self._ordered(self.saved) != mission:
             return self._disk_trouble or "saving its orders"
         if self._loop.time() - self._started_at < _LISTEN_FIRST:
             return "starting"
-        if mission != self.mission and self._robots_graph != self.gossip.book.graph:
+        if mission != self.mission and not self._is_site_current:
             return self._sites.progress  # a moving robot carries on; one about to start waits for the edited graph
-        if mission.errand and mission != self.mission:
+        if mission.errand and not mission.errand.order.dispatch and mission != self.mission:
             try:
                 _goals_of(mission.errand.order, self.robot.site)
             except InputError as error:
@@ -223,14 +279,13 @@ class Supervisor:
     async def _run_on_site(self, ref: FileRef | None) -> None:
         config, dependencies = self._config, self._dependencies
         self.robot, self._robots_site, self._robots_graph, self._site_trouble = None, ref, None, ""
-        self._driven_at = self._loop.time()
+        self._driven_at, self._robots_hours = self._loop.time(), None
         if ref is None or (site := await self._retry_on_disk_error(partial(self._load_site, ref))) is None:
             return
         perception = Perception(config.name, site, config, dependencies.make_worker()) if site.cloud else None
         route, seed = resolve_route(site, config.route, "route"), self._random.getrandbits(48)
-        self.robot = Robot(
-            site, config, self.channel, dependencies.driver, dependencies.perform, seed, route, perception
-        )
+        self._schedule.follow(site.whole_graph.rules.schedule)
+        self.robot = Robot(site, config, self.channel, dependencies.driver, self._perform, seed, route, perception)
         is_halted = self.mission.state is State.HALTED
         self.channel.site, self.mission = ref.digest[:8], MissionState(State.WAITING, "starting")
         self.robot.hold(self.mission.reason, is_emergency=is_halted)
@@ -247,9 +302,16 @@ class Supervisor:
 
     async def _apply_graph_edit(self, robot: Robot, site: Site, graph: FileRef | None) -> None:
         if edited := await self._retry_on_disk_error(partial(self._sites.edit, site, graph)):
-            if edited is not robot.site:
-                robot.switch_site(edited)
-            self._robots_graph = graph
+            self._schedule.follow(edited.whole_graph.rules.schedule)
+            await self._orders.follow(lambda: self._schedule.hours, partial(self._apply_hours, robot, edited, graph))
+        self._decide()
+        self._to_report.set()
+
+    async def _apply_hours(self, robot: Robot, site: Site, graph: FileRef | None, hours: Hours | None) -> None:
+        if current := await self._retry_on_disk_error(partial(self._sites.during, site, hours)):
+            if current is not robot.site:
+                robot.switch_site(current)
+            self._robots_graph, self._robots_hours = graph, hours
         self._decide()
         self._to_report.set()
 
@@ -305,13 +367,15 @@ class Supervisor:
     def status(self) -> dict[str, Any]:
         robot, reading, alerts = self.robot, self._reading_in_map(), list(self.alerts.active.values())
         base_fault = next((finding.detail for finding in self._base_faults if finding.stops), "")
+        is_off_hours = self.mission.state is State.OFF_HOURS
+        own_reason = self._schedule.reason if is_off_hours else robot.reason if robot else ""
         return {
             "state": self.mission.state.value,
             "obeyed": [signed.id for signed in self.saved if self.saved.is_in_force_for(signed, self._config.name)],
             "site": self._sites.held,
             "graph": self._robots_graph,
             "fetched": self._sites.fetched,
-            "reason": (self.mission.reason or base_fault or (robot.reason if robot else ""))[:500],
+            "reason": (self.mission.reason or base_fault or own_reason)[:500],
             "refusal": (self._refusal or self._one_off_orders.refusal)[:500],
             "saved": self._one_off_orders.saved,
             "goal": robot.goal.name[:64] if robot and robot.goal else None,
@@ -321,6 +385,7 @@ class Supervisor:
             "alerts": [alert.text for alert in alerts],
             "troubles": alerts,
             "activity": robot.routine.activity if robot else None,
+            "clock": self._schedule.clock_reading,
             "blocked": len(robot.plan.obstructions) or None if robot and robot.plan else None,
         }
 

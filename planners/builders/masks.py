@@ -14,7 +14,7 @@ from mapping import InputError, Terrain
 from mapping.formats.floor_plan import PlanImage, read_plan_image
 from mapping.kernels import Floats, Ints, Mask
 from mapping.terrain.vertical_spans import column_keys
-from planners.graph.rules import MAX_CORNERS, MAX_ZONES, Zone
+from planners.graph.zones import MAX_CORNERS, MAX_ZONES, Zone
 
 _EIGHT_WAYS = np.ones((3, 3), np.bool_)
 _BESIDE_A_WALL = 0.1

@@ -1,6 +1,7 @@
 """Edits to a patrol graph, in the one format that the command line, the console and scenario files share."""
 
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
@@ -10,24 +11,28 @@ from planners.graph.files import NativeNode, native_fields
 from planners.graph.foreign_formats import PartialGraph
 from planners.graph.model import Node
 from planners.graph.rules import EdgeKeys, EdgeRule, Rules
+from planners.graph.schedule import Schedule
 from protocol.messages import NodeName
 
 
 class Edit(Section):
-    """Add, change or remove one thing. Give exactly one of `node`, `edge`, `zone` and `dock`."""
+    """Add, change or remove one thing. Give exactly one of `node`, `edge`, `zone`, `dock` and `schedule`."""
 
     node: NodeName | None = None
     edge: tuple[NodeName, NodeName] | None = Field(None, description="The nodes at its ends")
     zone: NodeName | None = None
     dock: NodeName | None = None
+    schedule: Schedule | Literal["none"] | None = Field(None, description="A whole new one; it needs no `set`")
     set: dict[str, Any] = Field({}, description="Keys as in the graph file; `name` renames, and `false` unsets")
     remove: bool = False
 
     @model_validator(mode="after")
     def _one_change(self) -> Self:
-        if sum(name is not None for name in (self.node, self.edge, self.zone, self.dock)) != 1:
-            raise ValueError("give exactly one of node, edge, zone and dock")
-        if self.remove == bool(self.set):
+        if sum(name is not None for name in (self.node, self.edge, self.zone, self.dock, self.schedule)) != 1:
+            raise ValueError("give exactly one of node, edge, zone, dock and schedule")
+        if self.schedule and (self.remove or self.set):
+            raise ValueError('a schedule is given whole, and "none" removes it')
+        if not self.schedule and self.remove == bool(self.set):
             raise ValueError("give either set or remove")
         return self
 
@@ -40,6 +45,9 @@ def edited(partial_graph: PartialGraph, edit: Edit) -> PartialGraph:
     try:
         if edit.node is not None:
             return _with_node(partial_graph, edit, edit.node)
+        if edit.schedule is not None:
+            schedule = None if edit.schedule == "none" else edit.schedule
+            return replace(partial_graph, rules=partial_graph.rules.model_copy(update={"schedule": schedule}))
         if edit.edge is not None:
             return _with_edge(partial_graph, edit, edit.edge)
         kind, name = ("zone", edit.zone) if edit.zone is not None else ("dock", edit.dock)

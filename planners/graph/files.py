@@ -55,11 +55,13 @@ def graph_text(graph: PatrolGraph) -> str:
     edges = [[*ends, *keys.get(frozenset(ends), ())] for ends in graph.edges]
     rules = graph.rules.model_dump(include=set(Rules.LISTS), exclude_none=True)
     parts: dict[str, Any] = {"nodes": nodes, "edges": edges} | {key: rows for key, rows in rules.items() if rows}
-    version = 3 if keys else 2 if len(parts) > 2 or any(len(node) > 3 for node in nodes) else 1
-    blocks = (
+    schedule = graph.rules.schedule
+    version = 3 if keys or schedule else 2 if len(parts) > 2 or any(len(node) > 3 for node in nodes) else 1
+    blocks = [
         f'  "{key}": [\n' + ",\n".join(f"    {json.dumps(row, ensure_ascii=False)}" for row in rows) + "\n  ]"
         for key, rows in parts.items()
-    )
+    ]
+    blocks += [f'  "schedule": {schedule.model_dump_json(exclude_defaults=True)}'] if schedule else []
     return f'{{\n  "format": {version},\n' + ",\n".join(blocks) + "\n}\n"
 
 
@@ -138,8 +140,9 @@ def parse_native(text: str, folder: Path) -> PatrolGraph:
         found = "none" if version is None else f"{version!r:.20}, perhaps from a newer patrold"
         raise InputError(f'a patrol graph needs "format": 1, 2 or 3, and this has {found}')
     # Unknown keys are allowed, as the user's own notes. But a misspelt "zones" must not be silently ignored.
-    for key in document.keys() - {"nodes", *Rules.LISTS}:
-        for close in difflib.get_close_matches(key.lower(), Rules.LISTS, 1, 0.8):
+    known = [*Rules.LISTS, *["schedule"] * (version >= 3)]
+    for key in document.keys() - {"nodes", *known}:
+        for close in difflib.get_close_matches(key.lower(), known, 1, 0.8):
             raise InputError(f"unknown key {key!r}; did you mean {close!r}?")
     for layer in layers if isinstance(layers := document.get("layers"), list) else ():
         if isinstance(layer, dict) and isinstance(layer.get("samples"), str):
@@ -148,10 +151,18 @@ def parse_native(text: str, folder: Path) -> PatrolGraph:
         native = _NativeGraph.model_validate(document)
         lists = {key: document[key] for key in Rules.LISTS if key in document}
         edge_rules = [dict(keys, ends=(a, b)) for a, b, keys in native.edges if keys.every_minutes]
-        rules = Rules.model_validate(lists | {"edge_rules": edge_rules})
+        rules = Rules.model_validate(lists | {"edge_rules": edge_rules, "schedule": _schedule_in(document)})
     except ValidationError as error:
         raise InputError(explain(error)) from None
-    return PatrolGraph((node.node for node in native.nodes), ((a, b) for a, b, _ in native.edges), rules)
+    graph = PatrolGraph((node.node for node in native.nodes), ((a, b) for a, b, _ in native.edges), rules)
+    graph.check_schedule()
+    return graph
+
+
+def _schedule_in(document: dict[str, Any]) -> Any:
+    """Before format 3 this key was free for a user's own note, which it still is unless it has a time zone."""
+    schedule = document.get("schedule")
+    return schedule if document["format"] >= 3 or (isinstance(schedule, dict) and "time_zone" in schedule) else None
 
 
 def _read_samples(path: Path) -> list[tuple[float, ...]]:

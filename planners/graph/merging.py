@@ -8,7 +8,8 @@ from pydantic import ValidationError
 from mapping.files import InputError
 from mapping.settings import explain
 from planners.graph.foreign_formats import PartialGraph
-from planners.graph.rules import EdgeRule, Rules, Zone
+from planners.graph.rules import EdgeRule, Rules
+from planners.graph.zones import Zone
 
 Parts: TypeAlias = dict[tuple[str, ...], Any]
 """Everything in a graph, by its kind and its name. An edge has the names of both its ends, and its rule or `True`."""
@@ -21,6 +22,7 @@ def parts_of(graph: PartialGraph) -> Parts:
     for rule in graph.rules.edge_rules:
         if (key := ("edge", *sorted(rule.ends))) in parts:
             parts[key] = rule
+    parts |= {("schedule",): graph.rules.schedule} if graph.rules.schedule else {}
     return parts | {(key[:-1], part.name): part for key in Rules.LISTS for part in getattr(graph.rules, key)}
 
 
@@ -39,7 +41,7 @@ def merged(base: Parts, mine: Parts, theirs: Parts) -> PartialGraph:
     lists = {kind: [part for key, part in parts.items() if key[0] == kind[:-1]] for kind in ("nodes", *Rules.LISTS)}
     nodes, edge_rules = lists.pop("nodes"), [part for part in edges.values() if isinstance(part, EdgeRule)]
     try:
-        rules = Rules.model_validate(lists | {"edge_rules": edge_rules})
+        rules = Rules.model_validate(lists | {"edge_rules": edge_rules, "schedule": parts.get(("schedule",))})
     except ValidationError as error:
         raise InputError(f"their changes do not go together: {explain(error)}") from None
     return PartialGraph(nodes, [(a, b) for a, b in edges] or None, rules)
@@ -58,7 +60,7 @@ def differences(before: Parts, after: Parts) -> str:
 
 def _named(key: tuple[str, ...], parts: Parts) -> str:
     kind = f"{parts[key].kind} zone" if isinstance(parts[key], Zone) else key[0]
-    return f"{kind} {' to '.join(map(repr, key[1:]))}"
+    return f"{kind} {' to '.join(map(repr, key[1:]))}".strip()
 
 
 def _listed(items: Collection[str]) -> str:

@@ -7,10 +7,13 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import networkx as nx
+from pydantic import ValidationError
 
 from mapping.files import InputError
 from mapping.kernels import Point
+from mapping.settings import explain
 from planners.graph.rules import NO_RULES, Rules
+from planners.graph.schedule import Hours
 
 MAX_NODES = 5000
 
@@ -69,6 +72,8 @@ class PatrolGraph:
                     raise InputError(f"the edge from {a!r} to {b!r} names no node {end!r}; add it, or remove the edge")
             if a != b:
                 self._graph.add_edge(a, b, cost=math.dist(self.nodes[a].position, self.nodes[b].position))
+        self.off_route: dict[str, Point] = {}
+        """In a graph from `during`, the nodes that those hours leave out. A robot can still be sent to them."""
         self.edge_rules = {frozenset(rule.ends): rule for rule in rules.edge_rules if self.has_edge(*rule.ends)}
         self.rules = rules.model_copy(update={"edge_rules": tuple(self.edge_rules.values())})
 
@@ -117,6 +122,31 @@ class PatrolGraph:
             if self.has_edge(a, b):
                 result.set_cost(a, b, self.cost(a, b))
         return result
+
+    def during(self, hours: Hours) -> "PatrolGraph":
+        """Return the graph that holds in these hours of its schedule. Raise `InputError` if they do not fit it."""
+        for name in sorted(set(hours.nodes or ()) - self.nodes.keys()):
+            raise InputError(f"the graph has no node {name!r}; correct the name, or take it off the schedule")
+        try:
+            rules = Rules(**dict(self.rules) | {"zones": self.rules.zones + hours.zones})
+        except ValidationError as error:
+            raise InputError(explain(error)) from None
+        wanted = set(hours.nodes or self.nodes)
+        closed = {node.name for node in self if any(zone.forbids(node.position) for zone in hours.zones)}
+        if wanted <= closed:
+            raise InputError("its zones leave no node to patrol; move them")
+        rest = self.without(name for name in self.nodes if name not in wanted or name in closed)
+        graph = PatrolGraph(rest, rest.edges, rules)
+        graph.off_route = {node.name: node.position for node in self if node.name not in graph.nodes}
+        return graph
+
+    def check_schedule(self) -> None:
+        for place, hours in self.rules.schedule.all_hours.items() if self.rules.schedule else ():
+            try:
+                if hours.nodes or hours.zones:
+                    self.during(hours)
+            except InputError as error:
+                raise InputError(f"schedule: {place}: {error}") from None
 
     def copy(self) -> "PatrolGraph":
         return self.without(())

@@ -1,16 +1,16 @@
-"""The parts of a graph file other than its nodes and the ends of its edges: docks, zones, layers and edges' rules."""
+"""The parts of a graph file other than its nodes and the ends of its edges: docks, zones, the schedule and so on."""
 
 from collections import Counter
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from mapping.kernels import Floats
 from mapping.settings import Section
+from planners.graph.schedule import Schedule
+from planners.graph.zones import MAX_ZONES, Zone
 from protocol.messages import Coordinate, NodeName, Position
 
-MAX_ZONES = MAX_DOCKS = MAX_CORNERS = 256
+MAX_DOCKS = 256
 MAX_SAMPLES = 100_000
 
 
@@ -20,48 +20,6 @@ class Dock(Section):
     name: NodeName
     position: Position = Field(description="Where the robot stops, and its driver takes over")
     heading: float | None = Field(None, ge=-360, le=360, description="Which way it faces there, degrees from x")
-
-
-class Zone(Section):
-    """A polygon with a height range. No part of a robot enters a keep-out zone."""
-
-    name: NodeName
-    kind: Literal["keep-out", "slow"] = Field("keep-out", description="`keep-out` or `slow`")
-    polygon: tuple[tuple[Coordinate, Coordinate], ...] = Field(
-        min_length=3, max_length=MAX_CORNERS, description="Its corners, each `[x, y]`"
-    )
-    heights: tuple[Coordinate, Coordinate] | None = Field(
-        None, description="The lowest and highest floor that it applies to; default: all"
-    )
-    max_speed: float | None = Field(None, ge=0.01, le=5, description="In a slow zone, m/s")
-
-    @model_validator(mode="after")
-    def _keys_agree(self) -> Self:
-        if (self.kind == "slow") != (self.max_speed is not None):
-            raise ValueError(f'zone {self.name!r}: kind = "slow" and max_speed go together; give both or neither')
-        if self.heights and self.heights[0] > self.heights[1]:
-            raise ValueError(f"zone {self.name!r}: heights[0] must not be above heights[1]; swap them")
-        if np.linalg.matrix_rank(np.subtract(self.polygon, self.polygon[0]), 1e-6) < 2:
-            raise ValueError(f"zone {self.name!r}: its polygon has no area; give corners that are not on one line")
-        return self
-
-    def distance(self, points: Floats) -> Floats:
-        """Return each point's horizontal distance to the outline: negative inside, infinite outside `heights`."""
-        corners = np.array(self.polygon)
-        x, y = points[:, 0], points[:, 1]
-        nearest, inside = np.full(len(points), np.inf), np.zeros(len(points), np.bool_)
-        for (ax, ay), (bx, by) in zip(corners, np.roll(corners, -1, axis=0), strict=True):
-            dx, dy = bx - ax, by - ay
-            share = np.clip(((x - ax) * dx + (y - ay) * dy) / max(dx * dx + dy * dy, 1e-12), 0, 1)
-            nearest = np.minimum(nearest, np.sqrt((x - ax - share * dx) ** 2 + (y - ay - share * dy) ** 2))
-            if dy:
-                inside ^= ((ay > y) != (by > y)) & (x < ax + (y - ay) * dx / dy)
-        low, high = self.heights or (-np.inf, np.inf)
-        applies = (points[:, 2] >= low - 1e-3) & (points[:, 2] <= high + 1e-3)
-        return np.where(applies, np.where(inside, -nearest, nearest), np.inf)
-
-    def forbids(self, position: Position) -> bool:
-        return self.kind == "keep-out" and bool(self.distance(np.array([position]))[0] < 0)
 
 
 class Layer(Section):
@@ -105,6 +63,7 @@ class Rules(Section):
     zones: tuple[Zone, ...] = Field((), max_length=MAX_ZONES)
     layers: tuple[Layer, ...] = Field((), max_length=8)
     edge_rules: tuple[EdgeRule, ...] = ()
+    schedule: Schedule | None = None
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:

@@ -1,4 +1,7 @@
-"""A robot's routine when it has no operator's order: patrolling, with breaks for checkpoints and for charging."""
+"""A robot's routine when it has no operator's order: patrolling, with breaks for checkpoints and for charging.
+
+Outside the hours of a schedule, it docks or parks instead.
+"""
 
 from collections.abc import Callable
 
@@ -9,6 +12,7 @@ from planners.navigation.plan import HoldOrder, Plan
 from planners.route import Route
 from planners.routine.charging import Charging
 from planners.routine.checkpoints import Checkpoints
+from planners.routine.parking import Parking
 from planners.site import Goal, Site
 from protocol.messages import Message
 
@@ -23,8 +27,18 @@ class Routine:
         self.knowledge, self.agent = knowledge, agent
         self.charging = Charging(knowledge)
         self.checkpoints = Checkpoints(knowledge)
+        self.parking = Parking(knowledge)
         self.goal: Goal | None = agent.goal
         self.hold_order: HoldOrder | None = None
+
+    @property
+    def is_resting(self) -> bool:
+        """Whether the robot is outside the hours in which it patrols."""
+        return self.charging.stays
+
+    @property
+    def is_off_duty(self) -> bool:
+        return self.is_resting or self.charging.is_off_duty
 
     @property
     def activity(self) -> str | None:
@@ -33,10 +47,14 @@ class Routine:
     def step(self, now: float, reading: Reading, plan: Plan | None) -> list[Message]:
         agent, charging, checkpoints, site = self.agent, self.charging, self.checkpoints, self.knowledge.site
         was_off_duty = charging.is_off_duty
-        if isinstance(agent, Route):  # an `Agent` updates `knowledge.now` itself
+        if isinstance(agent, Route) or self.is_resting:  # a running `Agent` updates `knowledge.now` itself
             self.knowledge.now = now
         said = charging.step(now, reading, plan, may_leave=not checkpoints.is_busy) if site.docks else []
-        if not charging.is_off_duty:
+        if self.is_resting and (charging.goal or charging.hold_order):
+            self.parking.abandon()
+        elif self.is_resting:
+            self.parking.step(reading.pose.position, plan)
+        elif not charging.is_off_duty:
             if was_off_duty:
                 agent.start_afresh(now)
             goal, arrivals = agent.goal, agent.arrivals
@@ -48,14 +66,15 @@ class Routine:
         return said
 
     def slow_work(self) -> list[Callable[[], object]]:
-        jobs: list[Callable[[], object] | None] = [self.charging.slow_work()]
-        if isinstance(self.agent, Agent) and not self.charging.is_off_duty:
+        jobs: list[Callable[[], object] | None] = [self.charging.slow_work(), self.parking.slow_work()]
+        if isinstance(self.agent, Agent) and not self.is_off_duty:
             jobs.append(self.agent.strategy.slow_work())
         return [job for job in jobs if job]
 
-    def start_afresh(self, now: float) -> None:
+    def start_afresh(self, now: float, *, rests: bool = False) -> None:
         self.agent.start_afresh(now)
-        self.charging.start_afresh(now)
+        self.charging.start_afresh(now, stays=rests)
+        self.parking.abandon()
         self.checkpoints.abandon()
         self._settle()
 
@@ -73,9 +92,10 @@ class Routine:
         known.edge_idleness.switch_site(site.whole_graph, now)
         self.agent.switch_site(site)
         self.charging.switch_site(site)
+        self.parking.abandon()
         self._settle()
 
     def _settle(self) -> None:
         self.hold_order = self.charging.hold_order or self.checkpoints.hold_order
         on_patrol = self.checkpoints.goal if self.checkpoints.is_busy else self.agent.goal
-        self.goal = self.charging.goal if self.charging.is_off_duty else on_patrol
+        self.goal = (self.charging.goal or self.parking.goal) if self.is_off_duty else on_patrol

@@ -10,19 +10,16 @@ from dataclasses import replace
 from enum import StrEnum
 from functools import partial
 
-import numpy as np
-
 from mapping.kernels import Point
 from planners.knowledge import Knowledge
 from planners.motion.reading import Reading
-from planners.navigation.obstacles.surroundings import MIN_CLEARANCE
 from planners.navigation.plan import HoldOrder, Outcome, Plan
+from planners.navigation.travel_time import travel_time
 from planners.routine import dock_queue as docks
 from planners.routine.battery_drain import DrainEstimator
-from planners.search import overlay
 from planners.search.path_finder import PathFinder
 from planners.settings import THRESHOLD_GAP
-from planners.site import GOAL_INSET, Goal, Site
+from planners.site import Goal, Site
 from protocol.messages import Charge, Message
 
 _REVIEW_PERIOD, _MEASURE_PERIOD, _EASY_PERIOD = 2.0, 10.0, 60.0
@@ -49,6 +46,8 @@ class Charging:
     def __init__(self, knowledge: Knowledge) -> None:
         self.phase = ChargingPhase.NONE
         self.is_off_duty = False
+        self.stays = False
+        """Whether the robot has no patrol to do. It then takes any free dock, and keeps it until it is needed."""
         self.dock: str | None = None
         self.goal: Goal | None = None
         self.hold_order: HoldOrder | None = None
@@ -101,9 +100,22 @@ class Charging:
         self._next_measure = self._now + (_EASY_PERIOD if is_at_ease else _MEASURE_PERIOD)
         return partial(self._measure, known.site, self._position, known.all_obstructions)
 
-    def start_afresh(self, now: float) -> None:
-        self._now = now
-        self._enter(self.phase, self.dock)
+    def start_afresh(self, now: float, *, stays: bool = False) -> None:
+        """When `stays` ends, a robot that has the charge to patrol leaves its dock at once."""
+        phase, dock = self.phase, self.dock
+        if self.stays and not stays and self._said and self._level >= self._battery.top_up_below:
+            phase, dock = (
+                (ChargingPhase.LEAVING, dock) if phase is ChargingPhase.CHARGING else (ChargingPhase.NONE, None)
+            )
+            self._said = self._said.model_copy(update={"wants": ()})
+        self._now, self.stays = now, stays
+        self._enter(phase, dock)
+
+    def can_spare(self, seconds: float, reading: Reading) -> bool:
+        """Whether the robot can drive for this long and still get to a dock. An unknown charge counts as enough."""
+        if self._said is not None:
+            return self._said.slack > seconds
+        return reading.battery is None or reading.battery - seconds * self._drain.rate > self._battery.reserve
 
     def abandon(self) -> None:
         """Stop charging or driving to a dock, because the operator is sending the robot elsewhere."""
@@ -150,10 +162,10 @@ class Charging:
             del self.failures[charge.dock or ""]
         said = self._said  # both sides of a conflict must compare the same numbers
         if said is None:
-            if reading.docked and self._level < battery.resume:  # it has started on a dock
+            if reading.docked and (self.stays or self._level < battery.resume):  # it has started on a dock
                 self._enter(ChargingPhase.CHARGING, self._by_distance(self._known.site, reading.pose.position)[0].name)
         elif self.phase in (ChargingPhase.NONE, ChargingPhase.WAITING) and may_leave:
-            if dock := docks.dock_to_take(name, said, self._open_docks(), others, battery):
+            if dock := docks.dock_to_take(name, said, self._open_docks(), others, battery, at_once=self.stays):
                 self._enter(ChargingPhase.GOING, dock)
             elif self.phase is ChargingPhase.NONE and said.slack <= 0 and self._drive_times:
                 self._enter(ChargingPhase.WAITING)
@@ -171,7 +183,8 @@ class Charging:
         elif self.phase is ChargingPhase.DOCKING and waited > battery.dock_timeout:
             self._give_up()
         elif self.phase is ChargingPhase.CHARGING:
-            self._watch_the_charge(makes_room=docks.should_make_room(name, said, others, battery))
+            is_due = self.stays and docks.is_anothers_turn(said, others, battery)
+            self._watch_the_charge(makes_room=is_due or docks.should_make_room(name, said, others, battery))
         elif self.phase is ChargingPhase.LEAVING:
             gap = math.dist(reading.pose.position, self._known.site.docks[self.dock or ""].position)
             if gap > self._known.tuning.robot.safety_distance or waited > _LEAVE_WITHIN:
@@ -188,7 +201,7 @@ class Charging:
         has_stopped = self._now - self._since > battery.dock_timeout + _NO_RISE * 3600 * battery.charge_hours
         if has_stopped and self._level < battery.top_up_below:
             self._give_up()
-        elif has_stopped or makes_room or self._level >= battery.resume:
+        elif makes_room or (not self.stays and (has_stopped or self._level >= battery.resume)):
             self.broken.pop(self.dock or "", None)
             self._enter(ChargingPhase.LEAVING, self.dock)
 
@@ -228,7 +241,7 @@ class Charging:
         if self._level >= battery.resume - THRESHOLD_GAP:  # however far the dock is, a full robot gains nothing there
             slack = max(slack, math.ceil(2 * THRESHOLD_GAP / self._drain.rate))
         is_low = slack <= 0 or self._level < battery.top_up_below
-        wants = tuple(self._open_docks()) if is_low and not self.dock else ()
+        wants = tuple(self._open_docks()) if (is_low or self.stays) and not self.dock else ()
         self._said = Charge(level=round(self._level, 3), slack=slack, dock=self.dock, docked=is_there, wants=wants)
         return [self._said]
 
@@ -237,16 +250,13 @@ class Charging:
 
         For a dock behind an obstruction, the obstruction is assumed to clear after `battery.hold_up` seconds.
         """
-        blocked = overlay.around(np.array(obstructions).reshape(-1, 3), site.surface.radius + MIN_CLEARANCE)
         finder = self._finder = self._finder or PathFinder(site.surface, site.tuning.planner, site.task)
         ways = {}
         for dock in self._by_distance(site, position)[:_NEAREST_DOCKS]:
-            for delay, in_the_way in ((0.0, blocked), (self._battery.hold_up, overlay.EMPTY))[: 1 + bool(obstructions)]:
-                if line := finder.to_goal_region(
-                    position, dock.position, dock.radius - GOAL_INSET, dock.anchor, in_the_way
-                ):
-                    ways[dock.name] = site.full_speed_length(line) / site.tuning.robot.max_speed + delay
-                    break
+            if (seconds := travel_time(site, finder, position, dock, obstructions)) is not None:
+                ways[dock.name] = seconds
+            elif obstructions and (seconds := travel_time(site, finder, position, dock, ())) is not None:
+                ways[dock.name] = seconds + self._battery.hold_up
         if site is not self._known.site:  # it was edited meanwhile
             self._finder = None
         elif ways:

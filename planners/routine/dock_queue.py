@@ -13,12 +13,18 @@ _WORTH_A_TRIP = 0.2
 
 
 def dock_to_take(
-    name: str, mine: Charge, docks: Sequence[str], others: Mapping[str, Charge], battery: BatterySettings
+    name: str,
+    mine: Charge,
+    docks: Sequence[str],
+    others: Mapping[str, Charge],
+    battery: BatterySettings,
+    *,
+    at_once: bool = False,
 ) -> str | None:
     """The dock to set out for now, if any. `docks` come nearest first.
 
     The robot with the least slack goes first. One robot charges at a time, so that the rest keep patrolling,
-    unless some robot's turn would then come too late.
+    unless some robot's turn would then come too late. With `at_once` there is no patrol to keep up.
     """
     taken = {charge.dock for charge in others.values() if charge.dock}
     free = [dock for dock in docks if dock not in taken]
@@ -28,7 +34,7 @@ def dock_to_take(
     place, turn = queue.index((mine.slack, name)), 3600 * battery.charge_hours * (battery.resume - mine.level)
     is_busy = any(c.dock and c.level < battery.resume for c in others.values())  # an operator may hold a full one
     is_tight = any(slack < (ahead + is_busy) * turn for ahead, (slack, _) in enumerate(queue))
-    return free[0] if mine.slack <= 0 or is_tight or (place == 0 and not is_busy) else None
+    return free[0] if at_once or mine.slack <= 0 or is_tight or (place == 0 and not is_busy) else None
 
 
 def loses_dock(name: str, mine: Charge, others: Mapping[str, Charge]) -> bool:
@@ -46,3 +52,11 @@ def should_make_room(name: str, mine: Charge, others: Mapping[str, Charge], batt
     claimed = {charge.dock for charge in (mine, *others.values())}
     fuller = sum(c.docked and c.dock in wanted and (c.level, robot) > (mine.level, name) for robot, c in others.items())
     return mine.level > battery.reserve + _WORTH_A_TRIP and len(needy) > fuller + len(wanted - claimed)
+
+
+def is_anothers_turn(mine: Charge, others: Mapping[str, Charge], battery: BatterySettings) -> bool:
+    """Whether a full robot with no patrol to do should leave its dock, so that a teammate is ready for the next."""
+    claimed = {charge.dock for charge in (mine, *others.values())}
+    return mine.level >= battery.resume and any(
+        c.level < battery.top_up_below and mine.dock in c.wants and claimed.issuperset(c.wants) for c in others.values()
+    )

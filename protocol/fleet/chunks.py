@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Iterable
 from pathlib import Path
 
 from protocol.fleet.orders import FileRef
@@ -18,14 +19,8 @@ class ChunkedFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         with path.open("rb") as file:
-            level = [_hash(b"\0", chunk) for chunk in iter(lambda: file.read(CHUNK_BYTES), b"")]
-            size = file.tell()
-        self._levels = [level + [bytes(_HASH_BYTES)] * (2 ** (len(level) - 1).bit_length() - len(level))]
-        while len(level := self._levels[-1]) > 1:
-            self._levels.append(
-                [_hash(b"\1", left + right) for left, right in zip(level[::2], level[1::2], strict=True)]
-            )
-        self.ref = FileRef(digest=level[0].hex(), size=max(1, size))
+            self._levels = _tree(iter(lambda: file.read(CHUNK_BYTES), b""))
+            self.ref = FileRef(digest=self._levels[-1][0].hex(), size=max(1, file.tell()))
 
     def proven_chunk(self, number: int) -> bytes:
         """Return the chunk preceded by its Merkle proof: the sibling hashes, from the leaf level up."""
@@ -33,6 +28,12 @@ class ChunkedFile:
             file.seek(number * CHUNK_BYTES)
             chunk = file.read(CHUNK_BYTES)
         return b"".join(level[number >> height ^ 1] for height, level in enumerate(self._levels[:-1])) + chunk
+
+
+def ref_of(data: bytes) -> FileRef:
+    """Return the reference that a file with these bytes has."""
+    root = _tree(data[start : start + CHUNK_BYTES] for start in range(0, len(data), CHUNK_BYTES))[-1][0]
+    return FileRef(digest=root.hex(), size=max(1, len(data)))
 
 
 def checked_chunk(ref: FileRef, number: int, proven: bytes) -> bytes | None:
@@ -44,6 +45,15 @@ def checked_chunk(ref: FileRef, number: int, proven: bytes) -> bytes | None:
         sibling = proven[height * _HASH_BYTES : (height + 1) * _HASH_BYTES]
         digest = _hash(b"\1", sibling + digest if number >> height & 1 else digest + sibling)
     return chunk if digest.hex() == ref.digest else None
+
+
+def _tree(chunks: Iterable[bytes]) -> list[list[bytes]]:
+    """Return the tree's levels, from the leaves to the root."""
+    level = [_hash(b"\0", chunk) for chunk in chunks]
+    levels = [level + [bytes(_HASH_BYTES)] * (2 ** (len(level) - 1).bit_length() - len(level))]
+    while len(level := levels[-1]) > 1:
+        levels.append([_hash(b"\1", left + right) for left, right in zip(level[::2], level[1::2], strict=True)])
+    return levels
 
 
 def _hash(kind: bytes, data: bytes) -> bytes:

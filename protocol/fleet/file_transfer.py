@@ -110,6 +110,8 @@ class Transfer:
         """The site file that this peer serves to others."""
         self.extras: dict[str, ChunkedFile] = {}
         """Other files that it serves, under names of its own choosing."""
+        self.find: Callable[[str], ChunkedFile | None] = lambda _: None
+        """Looks up, by its digest, a file that is not among those."""
         self._transport, self._fleet, self._name = transport, fleet, name
         self._loop = asyncio.get_running_loop()
         self._busy_until = 0.0
@@ -189,15 +191,16 @@ class Transfer:
             self._loop.call_at(start, self._serve, want)
 
     def _serve(self, want: PieceRequest) -> None:
-        for file in (self.offer, *self.extras.values()):
-            if file and file.ref.digest == want.digest and want.chunk < chunk_count(file.ref):
-                with contextlib.suppress(OSError):
-                    proven = file.proven_chunk(want.chunk)
-                    if want.length is None:
-                        self._send(want.by, "chunk", _NUMBER.pack(want.chunk) + proven)
-                    elif piece := proven[want.start : (end := want.start + want.length)]:
-                        head = _PIECE.pack(_mark(file.ref), want.chunk, want.start, end >= len(proven))
-                        self._send(want.by, "piece", head + piece)
+        at_hand = (file for file in (self.offer, *self.extras.values()) if file and file.ref.digest == want.digest)
+        file = next(at_hand, None) or self.find(want.digest)
+        if file and want.chunk < chunk_count(file.ref):
+            with contextlib.suppress(OSError):
+                proven = file.proven_chunk(want.chunk)
+                if want.length is None:
+                    self._send(want.by, "chunk", _NUMBER.pack(want.chunk) + proven)
+                elif piece := proven[want.start : (end := want.start + want.length)]:
+                    head = _PIECE.pack(_mark(file.ref), want.chunk, want.start, end >= len(proven))
+                    self._send(want.by, "piece", head + piece)
 
 
 def _mark(ref: FileRef) -> bytes:

@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from pydantic import Field
 
 from protocol.fleet.alerts import Alert
-from protocol.fleet.orders import SignedOrder, UserName
+from protocol.fleet.orders import FileRef, SignedOrder, UserName
 from protocol.messages import VERSION, Amount, Count, Name, NodeName, Position, WireModel
 
 HEARTBEAT = 60.0
@@ -37,7 +37,8 @@ class OrderSummary(WireModel):
 
     @staticmethod
     def of(signed: SignedOrder) -> "OrderSummary":
-        return OrderSummary(id=signed.id, **signed.order.model_dump())
+        verb = "dispatch" if signed.order.dispatch else signed.order.verb
+        return OrderSummary(id=signed.id, **signed.order.model_dump() | {"verb": verb})
 
 
 class Entry(WireModel):
@@ -48,16 +49,17 @@ class Entry(WireModel):
     number: Count = Field(description="Counts the journal's entries from 0, so that a missing one shows")
     boot: Count = Field(description="Drawn at random at each start of the daemon")
     uptime: Amount = Field(description="Seconds since that start")
-    kind: str = Field(max_length=32, description="visit, stay, action, alert, order, state, places or clock")
-    node: NodeName | None = Field(None, description="With `visit`, `stay` and `action`")
+    kind: str = Field(max_length=32, description="visit, stay, action, photo, alert, order, state, places or clock")
+    node: NodeName | None = Field(None, description="With `visit`, `stay`, `action` and `photo`")
     stayed: Amount = Field(0, description="With `stay`: how long the robot has been at the node, s")
     name: str | None = Field(None, max_length=64, description="The action, the state, or a digest of all the places")
     ok: bool | None = Field(None, description="Whether an action succeeded, or an alert has cleared")
     text: str | None = Field(None, max_length=500, description="An action's result")
+    photo: FileRef | None = Field(None, description="A JPEG file, which the robot hands on like a site")
     alert: Alert | None = None
     order: OrderSummary | None = Field(None, description="An order that the robot has taken up")
     places: dict[NodeName, Amount] | None = Field(
-        None, description="Some of the site's nodes, each with its deadline in minutes, or 0"
+        None, description="Some of the site's nodes, each with its deadline in minutes, or 0. Off hours, none"
     )
     clocks: dict[str, float] | None = Field(
         None, max_length=16, description="What other clocks read at that moment: the wall's, the kernel's, teammates'"

@@ -29,6 +29,13 @@ class FileRef(WireModel):
     size: int = Field(gt=0, le=MAX_SITE_BYTES, description="Bytes")
 
 
+class Dispatch(WireModel):
+    """Makes a `goto` a short look, after which the robot returns to what it did. It lifts no stop and no pause."""
+
+    look: float = Field(ge=0, le=3600, description="How long to stay there, s")
+    patience: float = Field(gt=0, le=86400, description="Give up if the way there takes longer than this, s")
+
+
 class Order(WireModel):
     """An operator's command. Precedence follows from which orders its issuer had seen, never from a clock."""
 
@@ -47,6 +54,7 @@ class Order(WireModel):
     graph: FileRef | None = Field(None, description="With `site`: a graph file that takes the place of the site's own")
     place: NodeName | Position | None = Field(None, description="With `goto`")
     via: tuple[NodeName | Position, ...] = Field((), max_length=MAX_VIA, description="With `goto`: places on the way")
+    dispatch: Dispatch | None = Field(None, description="With `goto`")
     trajectory: bool | None = Field(None, description="With `save`: where the robot has driven, and not its map")
     pose: tuple[Coordinate, Coordinate, Coordinate, Coordinate] | None = Field(
         None, description="With `locate`: x, y, z, yaw"

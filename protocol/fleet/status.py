@@ -38,3 +38,6 @@ class Status(WireModel):
     troubles: tuple[Alert, ...] = Field((), max_length=16, description="The same alerts, whole")
     activity: str | None = Field(None, max_length=32, description="`checkpoint`, or a stage of charging")
     blocked: Count | None = Field(None, description="How many points it has found to block a way")
+    clock: float | None = Field(
+        None, description="Its wall clock, if it is an operator's machine or follows a schedule. Only alerts use it"
+    )

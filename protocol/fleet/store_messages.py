@@ -40,7 +40,7 @@ class Request(WireModel):
     version: int = VERSION
     id: Count = Field(description="Drawn at random. A request is repeated until it is answered")
     by: Name
-    verb: Literal["list", "load", "save", "delete", "acknowledge", "record"]
+    verb: Literal["list", "load", "save", "delete", "acknowledge", "record", "photo"]
     item: Item | None = None
     start: Count = Field(0, description="With `list`: how many items to skip")
     file: FileRef | None = Field(None, description="With `save`")
@@ -48,6 +48,7 @@ class Request(WireModel):
     span: tuple[Amount, Amount] | None = Field(
         None, description="With `record`, which offers a database of all orders and the journals between these times"
     )
+    digest: str | None = Field(None, max_length=64, description="With `photo`, which offers that JPEG file")
     acknowledgement: Acknowledgement | None = Field(None, description="With `acknowledge`")
     nonce: Count = Field(0, description="With `save`, `delete` and `acknowledge`")
 
@@ -77,6 +78,13 @@ class LoggedAlert(PlacedAlert):
     note: str | None = Field(None, max_length=200)
 
 
+class Photo(WireModel):
+    at: float
+    robot: Name
+    node: str = Field(max_length=64, description="The checkpoint, or the place of a dispatch")
+    digest: str = Field(pattern=r"^[0-9a-f]{64}$")
+
+
 class Overview(WireModel):
     """The monitor's statistics, sent once a second. Times are on the core's wall clock, and only for display."""
 
@@ -91,3 +99,4 @@ class Overview(WireModel):
         (), description="Seconds into the mission, average and worst idleness; null where it was not listening"
     )
     alerts: tuple[LoggedAlert, ...] = Field((), description="Those that are not over, and then the latest")
+    photos: tuple[Photo, ...] = Field((), description="The latest that the core has")

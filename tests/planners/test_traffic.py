@@ -161,3 +161,12 @@ def test_a_robot_that_finds_itself_elsewhere_plans_anew_and_does_not_head_for_it
 
     assert figures_of(run, carry_it_off)["off_surface"] == 0
     assert run.world.poses[0, 1] < 2
+
+
+def test_a_robot_that_shuttles_in_a_dead_end_does_not_keep_another_out_for_ever(tmp_path):
+    walls = [((0, 0), (5, 2.2)), ((0, 3.8), (5, 6))]
+    nodes = {"far": (0.8, 3), "middle": (2.6, 3), "mouth": (4.2, 3), "hall": (7, 3), "corner": (7, 1)}
+    routes = [["mouth", "middle"], ["far", "corner"]]
+    run = mission_in(tmp_path, walls, nodes, {}, robots=2, routes=routes, starts=["middle", "corner"], duration=240)
+    figures = figures_of(run)
+    assert figures["robots"]["r2"]["waypoints_reached"] >= 4 and figures["collisions"] == 0

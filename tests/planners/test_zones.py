@@ -14,7 +14,7 @@ from patrold.operator.fleet.graph_edits import apply_edit
 from planners import read_graph, site
 from planners.graph.edits import Edit
 from planners.graph.files import graph_text
-from planners.graph.rules import Zone
+from planners.graph.zones import Zone
 from planners.zone_costs import Zoning
 from tests.support.missions import BRISK, WEST_DOCK, figures_of, mission, ring_with
 from tests.support.paths import FIXTURES, ROOT

@@ -23,6 +23,7 @@ _CONDITIONS = {
     "restarted": "waited for an order after a restart",
     "waiting": "was getting ready",
     "no-contact": "had stopped for lack of contact",
+    "off-hours": "was outside its hours by its own clock",
     "going": "was sent elsewhere",
     "arrived": "was sent elsewhere",
     "retired": "was retired",

@@ -9,6 +9,7 @@ from typing import Any
 
 from patrold.analysis.local_time import clock_time, local, spoken_duration
 from patrold.analysis.proof.checkpoints import Causes, Checkpoint
+from patrold.analysis.proof.photos import gallery
 from patrold.analysis.proof.record import UNKNOWN, PatrolRecord
 from protocol.fleet.store_messages import LoggedAlert
 
@@ -23,6 +24,8 @@ def verdict(record: PatrolRecord, checkpoints: Sequence[Checkpoint]) -> str:
     late, unvisited = sum(bool(each.misses) for each in due), sum(not len(each.visits) for each in checkpoints)
     sentences = [f"The robots made {len(record.visits.arrived):,} visits to {len(checkpoints) - unvisited} places."]
     sentences += [f"{unvisited} of {len(checkpoints)} places had no visit."] * bool(unvisited)
+    if not checkpoints and record.off_hours:
+        sentences = ["No patrol was scheduled in this time."]
     if due:
         sentences += [f"{late} of {len(due)} places with a deadline missed it." if late else "Every deadline was kept."]
     return " ".join(sentences + ["The record is incomplete."] * bool(shortcomings(record)))
@@ -49,6 +52,8 @@ def summary(record: PatrolRecord, checkpoints: Sequence[Checkpoint]) -> dict[str
         "from": record.start,
         "to": record.end,
         "visits": len(record.visits.arrived),
+        "photos": len(record.photos),
+        "off_hours": record.off_hours,
         "incomplete": shortcomings(record),
         "checkpoints": {
             each.name: {
@@ -73,6 +78,12 @@ def render(record: PatrolRecord, checkpoints: Sequence[Checkpoint]) -> str:
     sections = [
         _section("Where this record is incomplete", ("What is lacking",), len(lacking), ([text] for text in lacking)),
         _places(checkpoints),
+        _section(
+            "Outside the patrol's hours",
+            ("No patrol was due from", "Until"),
+            len(record.off_hours),
+            ((when(start), when(end)) for start, end in record.off_hours),
+        ),
         _section(
             "Missed deadlines",
             ("Place", "Not visited from", "Until", "Why"),
@@ -100,10 +111,11 @@ def render(record: PatrolRecord, checkpoints: Sequence[Checkpoint]) -> str:
                 for each in record.orders
             ),
         ),
+        gallery(record),
         "<h2>Visits</h2>",
         *(f"<h3>{escape(each.name)}</h3>{_times(record, each)}" for each in checkpoints),
     ]
-    is_bad = any(each.misses or not len(each.visits) for each in checkpoints) or not checkpoints
+    is_bad = any(each.misses or not len(each.visits) for each in checkpoints) or not (checkpoints or record.off_hours)
     ends = (f"{local(at, record.zone):%A %d %B %Y, %H:%M %Z}" for at in (record.start, record.end))
     return Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8")).substitute(
         fleet=escape(record.fleet),

@@ -1,5 +1,6 @@
 """What the journals say of a span of time. All times are seconds since 1970, on the core's clock."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import tzinfo
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.fleet.journal import OrderSummary
-from protocol.fleet.store_messages import LoggedAlert
+from protocol.fleet.store_messages import LoggedAlert, Photo
 
 OFF, UNKNOWN = "off", "unknown"
 
@@ -67,12 +68,21 @@ class PatrolRecord:
     zone: tzinfo | None
     visits: Visits
     places: list[tuple[float, dict[str, float]]]
-    """From each of these times on, the site's nodes, each with its deadline in minutes, or 0."""
+    """From each of these times on, the site's nodes, each with its deadline in minutes, or 0. Off hours, none."""
     spells: list[Spell]
     actions: list[ActionResult]
     alerts: list[LoggedAlert]
     orders: list[LoggedOrder]
+    photos: list[Photo]
+    read_photo: Callable[[str], bytes | None]
+    """Returns the JPEG with a digest, if it is kept. It works only while the record's database is open."""
     signatures: str
     """What is known of the entries' signatures, as a sentence."""
     doubts: list[str]
     """Each sign that the record was changed, as a sentence."""
+
+    @property
+    def off_hours(self) -> list[tuple[float, float]]:
+        """The starts and ends of the times in which the schedule had no patrol."""
+        ends = [*(at for at, _ in self.places[1:]), self.end]
+        return [(max(at, self.start), end) for (at, places), end in zip(self.places, ends, strict=False) if not places]

@@ -14,6 +14,7 @@ from functools import partial
 from typing import Any
 
 from patrold.drivers import Driver, DriverSetup, Finding
+from patrold.drivers.ros2.camera import take_picture
 from patrold.drivers.ros2.diagnosis import Diagnosis
 from patrold.drivers.ros2.docking import nav2_package
 from patrold.drivers.ros2.fusion import Fusion
@@ -38,7 +39,8 @@ class Ros2Driver(Driver):
     def __init__(self, setup: DriverSetup) -> None:
         options: Ros2Options = setup.options
         load_kernels(options, setup.robot)
-        self._options = options
+        self._options, self._node_name = options, re.sub(r"\W", "_", f"patrold_{setup.name}")
+        self.has_camera = bool(options.image_topic)
         self._fusion = Fusion(options, setup.robot, daemon_localizes=setup.daemon_localizes)
         self._inputs = inputs_of(options, self._fusion)
         self._outlet = Outlet(options.full_name(options.command_topic), bool(options.stamped), options.base_frame)
@@ -53,7 +55,7 @@ class Ros2Driver(Driver):
             )
             for each in self._inputs.values()
         ]
-        self._link = open_link(options, re.sub(r"\W", "_", f"patrold_{setup.name}"), subscriptions, self._on_goal_ended)
+        self._link = open_link(options, self._node_name, subscriptions, self._on_goal_ended)
 
     def read(self) -> Reading | None:
         self._unless_busy(self._update_reading)
@@ -73,6 +75,9 @@ class Ros2Driver(Driver):
 
     def undock(self, valid_for: float) -> None:
         self._hand_over(None, valid_for)
+
+    async def picture(self, timeout: float) -> bytes:  # noqa: ASYNC109
+        return await asyncio.to_thread(take_picture, self._options, f"{self._node_name}_camera", timeout)
 
     def diagnose(self) -> list[Finding]:
         if problem := self._link.problem:

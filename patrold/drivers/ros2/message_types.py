@@ -9,6 +9,7 @@ TWISTS = TWIST, TWIST_STAMPED = "geometry_msgs/Twist", "geometry_msgs/TwistStamp
 ODOMETRY, TRANSFORMS, CLOCK = "nav_msgs/Odometry", "tf2_msgs/TFMessage", "rosgraph_msgs/Clock"
 LASER, CLOUD = "sensor_msgs/LaserScan", "sensor_msgs/PointCloud2"
 IMU, BATTERY = "sensor_msgs/Imu", "sensor_msgs/BatteryState"
+IMAGES = ("sensor_msgs/Image", "sensor_msgs/CompressedImage")
 POSES = ("geometry_msgs/PoseWithCovarianceStamped", "geometry_msgs/PoseStamped")
 DOCKED_STATES = ("std_msgs/Bool", "irobot_create_msgs/DockStatus")
 ESTOPS = ("std_msgs/Bool", "irobot_create_msgs/WheelStatus")

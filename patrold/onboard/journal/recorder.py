@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from patrold.onboard.journal.keeper import Journal
-from planners import PatrolGraph
+from planners.graph import Node
 from protocol.channel import Channel
 from protocol.fleet.alerts import Alert
 from protocol.fleet.journal import HEARTBEAT, RESTATE, OrderSummary, daemon_clock, wall_clock
@@ -35,7 +35,7 @@ class Recorder:
         self._acted: deque[tuple[str, int]] = deque(maxlen=256)
         self._orders = {signed.id for signed in known_orders}
         self._alerts: dict[tuple[str, str], Alert] = {}
-        self._graph: PatrolGraph | None = None
+        self._places: Iterable[Node] | None = None
         self._state, self._restated_at = "", 0.0
         self._note_clocks()
         self._next_heartbeat = _SECOND_HEARTBEAT
@@ -48,23 +48,23 @@ class Recorder:
             self._journal.add("order", order=OrderSummary.of(signed))
         self._orders = set(in_force)
 
-    def review(self, state: str, graph: PatrolGraph | None, alerts: Mapping[tuple[str, str], Alert]) -> None:
-        """Call this about once a second."""
+    def review(self, state: str, places: Iterable[Node] | None, alerts: Mapping[tuple[str, str], Alert]) -> None:
+        """Call this about once a second. `places` are those to patrol now, and the same object until they change."""
         now, journal = self._channel.uptime, self._journal
         self._end_stays(now)
         if now >= self._next_heartbeat:
             self._next_heartbeat = now + HEARTBEAT
             self._note_clocks()
         if now - self._restated_at > RESTATE:
-            self._restated_at, self._state, self._graph = now, "", None
+            self._restated_at, self._state, self._places = now, "", None
         if state != self._state:
             journal.add("state", name=state)
-        if graph is not None and graph is not self._graph:
-            self._note_places(graph)
+        if places is not None and places is not self._places:
+            self._note_places(places)
         for topic, alert in (self._alerts | dict(alerts)).items():
             if (topic in alerts) != (topic in self._alerts):
                 journal.add("alert", alert=alert, ok=topic not in alerts)
-        self._state, self._graph, self._alerts = state, graph, dict(alerts)
+        self._state, self._places, self._alerts = state, places, dict(alerts)
 
     def _hear_own(self, message: Message) -> None:
         now = self._channel.uptime
@@ -91,10 +91,10 @@ class Recorder:
         self._journal.add("stay", now - stay.last, node=node, stayed=round(stay.last - stay.arrived, 2))
         stay.noted = stay.last
 
-    def _note_places(self, graph: PatrolGraph) -> None:
-        places = [(node.name, node.every_minutes or 0.0) for node in graph]
+    def _note_places(self, nodes: Iterable[Node]) -> None:
+        places = [(node.name, node.every_minutes or 0.0) for node in nodes]
         digest = hashlib.sha256(repr(places).encode()).hexdigest()[:12]
-        for first in range(0, len(places), _PLACES_AT_ONCE):
+        for first in range(0, len(places) or 1, _PLACES_AT_ONCE):
             self._journal.add("places", name=digest, places=dict(places[first : first + _PLACES_AT_ONCE]))
 
     def _note_clocks(self) -> None:

@@ -13,42 +13,57 @@ from pydantic import Field, validate_call
 
 from mapping import InputError
 from patrold.operator.console.live_view import LiveView
+from patrold.operator.console.records import Records
 from patrold.operator.console.replay import Replay
 from patrold.operator.console.scene_data import SiteView
 from patrold.operator.console.site_draft import SiteDraft
+from patrold.operator.console.verdict import verdict, worded
 from patrold.operator.core.database import Database
 from patrold.operator.core.mission_records import read_mission
 from patrold.operator.fleet.commands import Commands, site_of_team
 from patrold.operator.fleet.connection import Operator
 from patrold.operator.fleet.current_site import CurrentSite, follow_current_site
+from patrold.operator.fleet.dispatch import DEFAULT_LOOK, Dispatched, Dispatcher
 from patrold.operator.fleet.folder import Fleet
 from patrold.operator.fleet.graph_edits import edit_mission
 from patrold.operator.fleet.store_client import StoreClient
+from patrold.operator.fleet.users import Role
 from patrold.site.settings import Settings
 from planners.graph.edits import Edit
 from protocol.fleet.chunks import ChunkedFile
+from protocol.fleet.journal import OrderSummary
 from protocol.fleet.orders import MAX_VIA, SignedOrder
 from protocol.fleet.store_messages import ItemName, Kind
 from protocol.messages import Coordinate, Name, NodeName, Position
 
 T = TypeVar("T")
 Verb = Literal["start", "pause", "resume", "stop", "withdraw", "return", "estop", "release"]
-ACTIONS: dict[str, Callable[..., Awaitable[Any]]] = {}
+Look = Annotated[float, Field(ge=0, le=3600)]
+Method = TypeVar("Method", bound=Callable[..., Awaitable[Any]])
+ACTIONS: dict[str, tuple[Role, Callable[..., Awaitable[Any]]]] = {}
 
 
-def action(method: Callable[..., Awaitable[T]]) -> Callable[..., Awaitable[T]]:
-    """Register a method as a command that the page can call by name. Arguments are validated by their annotations."""
-    ACTIONS[method.__name__] = validate_call(method)
-    return method
+def action(role: Role) -> Callable[[Method], Method]:
+    """Register a method as a command that a page of at least this role can call by name.
+
+    Its arguments are validated by their annotations.
+    """
+
+    def register(method: Method) -> Method:
+        ACTIONS[method.__name__] = role, validate_call(method)
+        return method
+
+    return register
 
 
 class FleetConnection:
     """The console's connection to a fleet: its commands, the core's store, and the live view of its robots."""
 
-    def __init__(self, fleet: Fleet, operator: Operator) -> None:
+    def __init__(self, fleet: Fleet, operator: Operator, scratch: Path) -> None:
         self.fleet, self.operator = fleet, operator
         self.commands = Commands(operator, list(fleet.roster.robots))
         self.store, self.view = StoreClient(operator), LiveView(operator, list(fleet.roster.robots))
+        self.dispatcher, self.records = Dispatcher(operator), Records(fleet, self.store, scratch)
 
 
 class CommandHandler:
@@ -62,6 +77,7 @@ class CommandHandler:
         self._last_order: SignedOrder | None = None
         self._ordering: asyncio.Task[Any] | None = None
         self._draft_lock, self._moved = asyncio.Lock(), asyncio.Event()
+        self._dispatching = asyncio.Lock()
         self._clock = asyncio.get_running_loop().time
 
     @property
@@ -71,6 +87,10 @@ class CommandHandler:
             "plan": self.site_draft.picture,
             "replay": self.replay.picture if self.replay else None,
         }
+
+    @property
+    def records(self) -> Records:
+        return self._needed().records
 
     async def run(self) -> None:
         if self._line is None:
@@ -93,35 +113,47 @@ class CommandHandler:
             state |= {f"{tab}.scene": picture and picture.scene.about, f"{tab}.graph": picture and picture.graph}
         state["second"] = int(self._clock())
         if line := self._line:
-            store, order = line.store, self._last_order
+            store, order, robots = line.store, self._last_order, line.view.robots()
             state |= {"fleet": line.fleet.roster.name, "ages": line.view.ages(), "blocked": line.view.obstructions()}
-            state |= {f"robot.{name}": row for name, row in line.view.robots().items()}
-            state |= {"overview": store.overview, "core": self._clock() - store.overview_at < 4}
-            state["order"] = order and {"verb": order.order.verb, "robots": line.commands.outcome(order)}
+            state |= {f"robot.{name}": row for name, row in robots.items()}
+            state |= {"overview": store.overview, "core": (has_core := self._clock() - store.overview_at < 4)}
+            alerts = store.overview.alerts if store.overview and has_core else None
+            state["verdict"] = verdict(robots, alerts, line.operator.refusal)._asdict()
+            state["alerts"] = None if alerts is None else [worded(alert) for alert in alerts]
+            state["order"] = order and {"verb": OrderSummary.of(order).verb, "robots": line.commands.outcome(order)}
         return state
 
-    @action
+    @action("operator")
     async def order(self, verb: Verb, robots: tuple[Name, ...] = ()) -> None:
         await self._commands(*robots).order(verb, robots)
 
-    @action
+    @action("operator")
     async def send(
         self, robot: Name, places: Annotated[list[NodeName | Position], Field(min_length=1, max_length=MAX_VIA + 1)]
     ) -> None:
         await self._commands(robot).order("goto", [robot], place=places[-1], via=places[:-1])
 
-    @action
+    @action("operator")
+    async def dispatch(self, place: NodeName | Position, look: Look = DEFAULT_LOOK) -> str:
+        return (await self.send_nearest(place, look)).in_words
+
+    async def send_nearest(self, place: str | Position, look: float) -> Dispatched:
+        """A dispatch lifts no stop, so it need not overtake other orders. One at a time, two cannot pick one robot."""
+        async with self._dispatching:
+            return await self._needed().dispatcher.dispatch(self._commands(overtakes=False), place, look)
+
+    @action("operator")
     async def locate(self, robot: Name, pose: tuple[Coordinate, Coordinate, Coordinate, Coordinate]) -> str:
         x, y, z, _ = await self._commands(robot, overtakes=False).locate(robot, pose)
         return f"{robot} is at ({x:.2f}, {y:.2f}, {z:.2f})"
 
-    @action
+    @action("operator")
     async def acknowledge(self, kind: str, subject: str, raised_at: float, note: str = "") -> None:
         await self._needed().store.acknowledge(kind, subject, raised_at, note)
 
-    @action
+    @action("admin")
     async def start_draft(self) -> str | None:
-        commands, current = self._commands(), self._current
+        commands, current = replace(self._commands(), given=self._note_draft_order), self._current
         news = await self._catch_up(current) if current and self._is_on_missions_map else ""
         with self._scratch() as folder:
             packed = await self._change_draft(self.site_draft.file_of, "site", folder)
@@ -130,9 +162,9 @@ class CommandHandler:
         await commands.order("start", site=bundle.ref)
         return news or None
 
-    @action
+    @action("admin")
     async def apply_draft(self) -> str:
-        commands, current = self._commands(), self._current
+        commands, current = replace(self._commands(), given=self._note_draft_order), self._current
         if current is None or self.site_draft.picture is None or self._live is None:
             raise InputError("no mission has a site to change; start one")
         if not self._is_on_missions_map:
@@ -142,11 +174,11 @@ class CommandHandler:
         await edit_mission(commands, current, graph, (), self._settings, self._folder, warnings.append)
         return " ".join(filter(None, ["The mission has the new graph.", news, "; ".join(warnings)]))
 
-    @action
+    @action("admin")
     async def edit(self, edit: Edit) -> None:
         await self._change_draft(self.site_draft.edit, edit)
 
-    @action
+    @action("admin")
     async def draft(self, step: Literal["build", "undo", "clear", "cover", "follow", "copy"]) -> None:
         site_draft, current = self.site_draft, self._current
         if step == "copy" and current is None:
@@ -158,11 +190,11 @@ class CommandHandler:
         else:
             await self._change_draft(getattr(site_draft, step))
 
-    @action
+    @action("viewer")
     async def items(self) -> list[dict[str, Any]]:
         return [item.model_dump() for item in await self._needed().store.items()]
 
-    @action
+    @action("admin")
     async def load(self, kind: Kind, name: ItemName) -> None:
         with self._scratch() as folder:
             path = await self._needed().store.load(kind, name, folder)
@@ -174,19 +206,19 @@ class CommandHandler:
             else:
                 await self._change_draft(getattr(self.site_draft, f"open_{kind}"), path)
 
-    @action
+    @action("admin")
     async def save(self, kind: Literal["site", "map", "graph"], name: ItemName) -> str:
         with self._scratch() as folder:
             await self._needed().store.save(kind, name, await self._change_draft(self.site_draft.file_of, kind, folder))
         return f"Saved the {kind} {name}."
 
-    @action
+    @action("admin")
     async def save_from(self, robot: Name, kind: Literal["map", "trajectory"], name: ItemName) -> str:
         ref = await self._commands(robot, overtakes=False).request_save(robot, trajectory=kind == "trajectory")
         await self._needed().store.save_from(robot, ref, kind, name, ".bt" if kind == "map" else ".tum")
         return f"Saved the {kind} {name}."
 
-    @action
+    @action("viewer")
     async def frame(self, at: Annotated[float, Field(ge=0, le=1e10)]) -> dict[str, Any]:
         if self.replay is None:
             raise InputError("open a run first")
@@ -226,8 +258,10 @@ class CommandHandler:
         From here on the console's order book passes it to the robots, so the task that gave it may be cancelled.
         """
         self._last_order = signed
-        if signed.order.site:
-            self.site_draft.note_sent()
+
+    def _note_draft_order(self, signed: SignedOrder) -> None:
+        self._note_order(signed)
+        self.site_draft.note_sent()
 
     def _on_site(self, current: CurrentSite) -> None:
         self._current = current

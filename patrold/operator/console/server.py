@@ -1,175 +1,196 @@
-"""The console's HTTP and WebSocket server. It listens on loopback, and accepts commands only from its own page."""
+"""The console's web server: its routes, and who may use each."""
 
 import asyncio
+import logging
 import mimetypes
-import os
 import re
-from collections.abc import Callable
-from contextlib import suppress
-from http import HTTPStatus
+from collections.abc import Awaitable, Callable
+from functools import partial
 from importlib.resources import files
-from socket import create_server
-from socket import socket as Socket
-from typing import Any
 
-import structlog
-from pydantic import BaseModel, ValidationError
-from pydantic_core import to_json
-from websockets.asyncio.server import ServerConnection, serve
-from websockets.datastructures import Headers
-from websockets.exceptions import ConnectionClosed
-from websockets.http11 import Request, Response
+from aiohttp import web
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from mapping import InputError
 from mapping.settings import explain
-from patrold.operator.console.command_handler import ACTIONS, CommandHandler
-from patrold.runtime.timing import ChangeNotifier, ticks
-from protocol.fleet.orders import STOPS
+from patrold.operator.console.command_handler import CommandHandler, Look
+from patrold.operator.console.listener import Listener
+from patrold.operator.console.logins import SESSION_SECONDS, Logins, TooManyGuessesError, Visitor
+from patrold.operator.console.sockets import Sockets
+from patrold.operator.fleet.acting_user import LOGGED_IN
+from patrold.operator.fleet.dispatch import DEFAULT_LOOK
+from protocol.messages import NodeName, Position
 
-DEFAULT_PORT = 8450
-PERIOD = 0.1
-"""The time between two updates of the page, s."""
-_MOST_PAGES, _MOST_CALLS, _MAX_CALL_BYTES = 32, 64, 2**16
-_OLDEST_CALL = 6.0
-_OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?")
-"""The accepted Host headers. Any port is allowed, so that tunnels work.
+_COOKIE = "patrold"
+_MAX_BODY_BYTES = 4096
+_OWN_HOST = re.compile(r"(127(\.\d{1,3}){3}|localhost|\[::1\])(:\d{1,5})?")
+"""The Host headers that a console with no login accepts. Any port is allowed, so that tunnels work.
 
 Other names are refused, because an attacker's domain could be made to resolve to loopback (DNS rebinding).
 """
+_FRAMING = "frame-ancestors 'none'; base-uri 'none'"
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'",
+    "Content-Security-Policy": f"default-src 'self'; img-src 'self' data:; {_FRAMING}",
     "Cross-Origin-Resource-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-cache",
-    "Connection": "close",
+    "Cache-Control": "no-store",
 }
 _STATIC = {entry.name: entry for entry in files(__package__).joinpath("static").iterdir()}
+_WITHOUT_LOGIN = "/login", "/login.js", "/style.css", "/api/dispatch"
 
 
-class _Call(BaseModel):
-    id: int
-    action: str
-    arguments: dict[str, Any] = {}
-    second: int | None = None
-    """The `second` entry of the state that the page was showing. It lets the server refuse a long-delayed call."""
+class _DispatchRequest(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    place: NodeName | Position
+    look: Look = DEFAULT_LOOK
 
 
-class _Server:
-    def __init__(self, session: CommandHandler, group: asyncio.TaskGroup) -> None:
-        self._session, self._group = session, group
-        self._state: dict[str, tuple[Any, bytes]] = {}
-        """For each key of the state, its value and that value as JSON."""
-        self._fresh = ChangeNotifier()
-        self._pages = self._calls = 0
+class _Routes:
+    def __init__(self, handler: CommandHandler, logins: Logins, sockets: Sockets) -> None:
+        self._handler, self._logins, self._sockets = handler, logins, sockets
 
-    async def refresh(self) -> None:
-        async for _ in ticks(PERIOD):
-            state, old = self._session.state() if self._pages else {}, self._state
-            self._state = {
-                key: old[key] if key in old and old[key][0] is value else (value, to_json(value, inf_nan_mode="null"))
-                for key, value in state.items()
-            }
-            self._fresh.notify()
-
-    def respond(self, connection: ServerConnection, request: Request) -> Response | None:
-        """Answer an HTTP request. Return `None` to let the WebSocket handshake of the console's own page proceed."""
-        hosts, name = request.headers.get_all("Host"), request.path.partition("?")[0].removeprefix("/") or "index.html"
-        if len(hosts) != 1 or not _OWN_HOST.fullmatch(hosts[0]):
-            return connection.respond(HTTPStatus.FORBIDDEN, "Open the console as 127.0.0.1 or localhost.\n")
-        if name == "socket":
-            if request.headers.get_all("Origin") != [f"http://{hosts[0]}"]:
-                return connection.respond(HTTPStatus.FORBIDDEN, "Only the console's own page may connect.\n")
-            return connection.respond(HTTPStatus.TOO_MANY_REQUESTS, "") if self._pages >= _MOST_PAGES else None
-        maps = {f"map/{p.scene.about['id']}": p.scene.points for p in self._session.pictures.values() if p}
-        if name not in maps and name not in _STATIC:
-            return connection.respond(HTTPStatus.NOT_FOUND, "No such page.\n")
-        body = maps[name] if name in maps else _STATIC[name].read_bytes()
-        kind = (
-            "text/javascript" if name.endswith(".js") else mimetypes.guess_type(name)[0] or "application/octet-stream"
+    def application(self) -> web.Application:
+        app = web.Application(middlewares=[self._guard], client_max_size=_MAX_BODY_BYTES)
+        app.on_response_prepare.append(_add_headers)
+        app.add_routes(
+            [
+                web.get("/login", self._login_page),
+                web.post("/login", self._log_in),
+                web.post("/logout", self._log_out),
+                web.post("/api/dispatch", self._dispatch),
+                web.get("/socket", self._socket),
+                web.get("/map/{id}", self._map),
+                web.get("/report", self._report),
+                web.get("/visits.csv", self._visits),
+                web.get("/photos/{digest:[0-9a-f]{64}}.jpg", self._photo),
+                web.get("/{name:.*}", self._static),
+            ]
         )
-        return Response(200, "OK", Headers(_HEADERS | {"Content-Type": kind, "Content-Length": str(len(body))}), body)
+        return app
 
-    async def attend(self, page: ServerConnection) -> None:
-        self._pages += 1
-        updates = asyncio.create_task(self._update(page))
+    @web.middleware
+    async def _guard(
+        self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
+    ) -> web.StreamResponse:
+        if not self._logins.is_required and not _OWN_HOST.fullmatch(request.headers.get("Host", "")):
+            raise web.HTTPForbidden(text="Open the console as 127.0.0.1 or localhost.\n")
+        if request.path in ("/socket", "/logout") or (request.path, request.method) == ("/login", "POST"):
+            origins = request.headers.getall("Origin", [])
+            if origins not in ([f"http://{request.host}"], [f"https://{request.host}"]):
+                raise web.HTTPForbidden(text="Only the console's own page may connect.\n")
+        if request.path not in _WITHOUT_LOGIN and self._visitor(request) is None:
+            raise (
+                web.HTTPSeeOther("/login")
+                if request.path in ("/", "/report")
+                else web.HTTPUnauthorized(text="Log in.\n")
+            )
         try:
-            async for text in page:
-                with suppress(ValidationError):
-                    # The task belongs to the server and not to the page, so closing a tab cannot cancel a stop order.
-                    self._group.create_task(self._answer(page, _Call.model_validate_json(text)))
-        except ConnectionClosed:
-            pass
-        finally:
-            self._pages -= 1
-            updates.cancel()
+            return await handler(request)
+        except TooManyGuessesError:
+            raise web.HTTPTooManyRequests(text="Too many wrong tries. Wait a quarter of an hour.\n") from None
+        except InputError as error:
+            raise web.HTTPBadRequest(text=f"{error}\n") from None
+        except OSError as error:
+            raise web.HTTPServiceUnavailable(text=f"{error}\n") from None
 
-    async def _update(self, page: ServerConnection) -> None:
-        """Keep sending a page the entries that have changed. A slow page skips updates, and delays no other page."""
-        has: dict[str, tuple[Any, bytes]] = {}
-        with suppress(ConnectionClosed):
-            while True:
-                await self._fresh.until(lambda has=has: self._state and self._state is not has)  # type: ignore[misc]
-                state = self._state
-                news = {key: text for key, (_, text) in state.items() if key not in has or has[key][1] != text}
-                news, has = news | dict.fromkeys(has.keys() - state.keys(), b"null"), state
-                if news:
-                    entries = b",".join(to_json(key) + b":" + text for key, text in news.items())
-                    await page.send(b'{"state":{' + entries + b"}}", text=True)
+    def _visitor(self, request: web.Request) -> Visitor | None:
+        return self._logins.visitor(request.cookies.get(_COOKIE))
 
-    async def _answer(self, page: ServerConnection, call: _Call) -> None:
-        self._calls += 1
+    async def _login_page(self, request: web.Request) -> web.Response:
+        if self._visitor(request):
+            raise web.HTTPSeeOther("/")
+        return _file("login.html")
+
+    async def _log_in(self, request: web.Request) -> web.Response:
         try:
-            if call.action not in ACTIONS or (self._calls > _MOST_CALLS and call.arguments.get("verb") != "estop"):
-                raise InputError("the console does not know that command, or is busy with too many")
-            age = 0 if call.second is None else asyncio.get_running_loop().time() - call.second
-            if age > _OLDEST_CALL and call.arguments.get("verb") not in STOPS:
-                raise InputError(f"the command arrived {age:.0f} s late, so nothing was done")
-            answer = {"result": await ACTIONS[call.action](self._session, **call.arguments)}
+            form = await request.post()
+        except (ValueError, LookupError):
+            raise InputError("send a form with a name and a password") from None
+        name, password = (str(form.get(field, "")) for field in ("name", "password"))
+        if (cookie := await self._logins.log_in(name, password, request.remote or "")) is None:
+            raise web.HTTPUnauthorized(text="The name or the password is wrong.\n")
+        response, is_secure = web.Response(status=204), request.headers["Origin"].startswith("https:")
+        response.set_cookie(
+            _COOKIE, cookie, max_age=SESSION_SECONDS, httponly=True, secure=is_secure, samesite="Strict"
+        )
+        return response
+
+    async def _log_out(self, _request: web.Request) -> web.Response:
+        response = web.Response(status=303, headers={"Location": "/login"})
+        response.del_cookie(_COOKIE)
+        return response
+
+    async def _dispatch(self, request: web.Request) -> web.Response:
+        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+        name = self._logins.alarm_system(token.strip() if scheme.lower() == "bearer" else "", request.remote or "")
+        if name is None:
+            return web.json_response(
+                {"problem": "the token is wrong"}, status=401, headers={"WWW-Authenticate": "Bearer"}
+            )
+        LOGGED_IN.set(name)
+        try:
+            wanted = _DispatchRequest.model_validate_json(await request.read())
+            sent = await self._handler.send_nearest(wanted.place, wanted.look)
         except ValidationError as error:
-            answer = {"problem": explain(error)}
+            return web.json_response({"problem": explain(error)}, status=400)
         except (InputError, OSError) as error:
-            answer = {"problem": str(error) or "there was no answer in time"}
-        except asyncio.CancelledError:
-            answer = {"overtaken": True}
-        except Exception as error:  # keep serving, so that the emergency stop still works after any other fault
-            structlog.get_logger().error(f"{call.action} failed: {error!r}")
-            answer = {"problem": f"the console has failed at that: {error!r}"}
-        finally:
-            self._calls -= 1
-        with suppress(ConnectionClosed):
-            await page.send(to_json({"id": call.id} | answer, inf_nan_mode="null"), text=True)
+            return web.json_response({"problem": str(error)}, status=503)
+        return web.json_response({"robot": sent.robot, "seconds": sent.seconds, "id": sent.order.id})
+
+    async def _socket(self, request: web.Request) -> web.StreamResponse:
+        return await self._sockets.attend(request, partial(self._visitor, request))
+
+    async def _map(self, request: web.Request) -> web.Response:
+        for picture in self._handler.pictures.values():
+            if picture and picture.scene.about["id"] == request.match_info["id"]:
+                return web.Response(body=picture.scene.points)
+        raise web.HTTPNotFound(text="No such map.\n")
+
+    async def _report(self, request: web.Request) -> web.Response:
+        page = await self._handler.records.page(request.query.get("from"), request.query.get("to"))
+        # The page has a policy of its own, which allows no script.
+        return web.Response(text=page, content_type="text/html", headers={"Content-Security-Policy": _FRAMING})
+
+    async def _visits(self, request: web.Request) -> web.Response:
+        table = await self._handler.records.table(request.query.get("from"), request.query.get("to"))
+        headers = {"Content-Disposition": "attachment; filename=visits.csv"}
+        return web.Response(text=table, content_type="text/csv", headers=headers)
+
+    async def _photo(self, request: web.Request) -> web.Response:
+        jpeg = await self._handler.records.photo(request.match_info["digest"])
+        return web.Response(body=jpeg, content_type="image/jpeg", headers={"Cache-Control": "private, max-age=3600"})
+
+    async def _static(self, request: web.Request) -> web.Response:
+        return _file(request.match_info["name"] or "index.html")
 
 
-async def serve_console(session: CommandHandler, port: int | None, tell_address: Callable[[str], None]) -> None:
+def _file(name: str) -> web.Response:
+    if name not in _STATIC:
+        raise web.HTTPNotFound(text="No such page.\n")
+    kind = "text/javascript" if name.endswith(".js") else mimetypes.guess_type(name)[0]
+    return web.Response(body=_STATIC[name].read_bytes(), content_type=kind)
+
+
+async def _add_headers(_request: web.Request, response: web.StreamResponse) -> None:
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)
+
+
+async def serve_console(
+    handler: CommandHandler, listener: Listener, logins: Logins, tell_address: Callable[[str], None]
+) -> None:
     """Serve the console until cancelled. `tell_address` is called with its URL once it is listening."""
-    server, socket = _Server(session, group := asyncio.TaskGroup()), _listen(port)
-    listener = serve(
-        server.attend,
-        sock=socket,
-        process_request=server.respond,
-        max_size=_MAX_CALL_BYTES,
-        compression=None,
-        open_timeout=600,  # s; long enough to send a large map, which counts as part of the handshake
-        close_timeout=0.5,
-    )
-    with socket:
+    logging.getLogger("aiohttp.server").disabled = True  # it logs a traceback for each malformed request
+    tls, sockets = listener.tls, Sockets(handler, group := asyncio.TaskGroup())
+    runner = web.AppRunner(_Routes(handler, logins, sockets).application(), access_log=None, shutdown_timeout=0.2)
+    with listener.open() as socket:
         async with group:
-            group.create_task(session.run())
-            running = await listener
+            group.create_task(handler.run())
+            await runner.setup()
             try:
-                tell_address(f"http://127.0.0.1:{socket.getsockname()[1]}/")
-                await server.refresh()
+                await web.SockSite(runner, socket, ssl_context=tls).start()
+                tell_address(listener.address(socket.getsockname()[1]))
+                await sockets.refresh()
             finally:
-                running.close()
-
-
-def _listen(port: int | None) -> Socket:
-    """Listen on `port`. If it is `None`, use the default port, or any free port if that is taken."""
-    try:
-        return create_server(("127.0.0.1", DEFAULT_PORT if port is None else port))
-    except OSError as error:
-        if port is None:
-            return _listen(0)
-        raise OSError(
-            f"cannot serve the console on port {port} ({os.strerror(error.errno or 0)}); give another with --port"
-        ) from None
+                await runner.cleanup()

@@ -73,12 +73,13 @@ class SiteDraft:
         """Merge into the draft what has changed in the mission, and describe that. Raise `InputError` on a clash.
 
         A draft that was not copied from the mission replaces its graph, but keeps each of the mission's zones unless
-        the operator has deleted it from this draft.
+        the operator has deleted it from this draft. It keeps the mission's schedule too, unless it has its own.
         """
         base, mine, theirs = self._opened, parts_of(self._history[-1]), parts_of(PartialGraph.of(mission))
         if not self._is_copy:
             edited_here = {key: part for key, part in base.items() if key in theirs and part != mine.get(key)}
             base = {key: part for key, part in theirs.items() if key[0] != "zone" or part == mine.get(key)}
+            base = {key: part for key, part in base.items() if key != ("schedule",) or key in mine}
             base |= {key: part for key, part in edited_here.items() if key[0] == "zone"}
         if not (news := differences(base, theirs)):
             return ""

@@ -1,8 +1,8 @@
 """The core's store, which is one SQLite file. Once a method has returned, its writes survive a kill or a power cut."""
 
 import sqlite3
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -24,7 +24,7 @@ _DETAILS_SHARE = 0.1
 This keeps the replay of recent missions available when the store is full.
 """
 _OF_A_MISSION = ("graphs", "robots", "listening", "visits", "interferences", "alerts", *_DETAILS)
-ENTRY_KINDS = "('visit', 'stay', 'action', 'alert', 'order', 'state', 'places', 'clock')"
+ENTRY_KINDS = "('visit', 'stay', 'action', 'photo', 'alert', 'order', 'state', 'places', 'clock')"
 """Naming them all in a query lets SQLite find a span of time by the index."""
 _NEIGHBOURS = " UNION ".join(
     f"SELECT (SELECT rowid FROM whole.entries WHERE robot = j.robot AND journal = j.journal AND {which} LIMIT 1) "
@@ -42,7 +42,10 @@ _NEXT_CUT = """SELECT min(cut) FROM (
 """The time before which some hundreds of the oldest records lie."""
 
 Row: TypeAlias = tuple[str, tuple[Any, ...]]
-"""A table's name and one row's values. Writing it replaces any row with the same key, but visits are merged."""
+"""A table's name and one row's values. Writing it replaces any row with the same key.
+
+Visits are merged instead, and an order keeps the time at which it was first heard.
+"""
 _MERGE_VISITS = (
     "INSERT INTO visits VALUES (?,?,?,?,?,?,?,?,?,?,?) ON CONFLICT DO UPDATE SET "
     "until = iif(excluded.action IS NULL AND NOT excluded.hearsay, excluded.until, until), "
@@ -95,7 +98,8 @@ class Database:
         """Write the rows in one transaction."""
         with self.transaction():
             for table, values in rows:
-                plain = f"INSERT OR REPLACE INTO {table} VALUES ({','.join('?' * len(values))})"
+                on_conflict = "IGNORE" if table == "orders" else "REPLACE"
+                plain = f"INSERT OR {on_conflict} INTO {table} VALUES ({','.join('?' * len(values))})"
                 self._db.execute(_MERGE_VISITS if table == "visits" else plain, values)
 
     def items(self) -> list[Item]:
@@ -154,9 +158,10 @@ class Database:
         self._extract(path, 1, parts | dict.fromkeys(_OF_A_MISSION, "mission = :id"), {"id": mission})
 
     def extract_record(self, start: float, end: float, path: Path) -> None:
-        """Write a new database at `path` that holds all orders, and the journals and alerts of a span of time."""
+        """Write a new database at `path` with all orders, and the journals, photos and alerts of a span of time."""
         parts = dict.fromkeys(("journals", "certificates", "orders", "alert_notes"), "true")
         parts |= {"alerts": "at <= :end AND coalesce(cleared_at, :end) >= :start"}
+        parts |= {"photo_files": "digest IN (SELECT digest FROM whole.photos WHERE at BETWEEN :start AND :end)"}
         parts |= {"entries": f"kind = 'order' OR (kind IN {ENTRY_KINDS} AND at BETWEEN :start AND :end)"}
         # The journals' entries on either side of the span show that nothing is missing at its ends.
         parts["entries"] += f" OR rowid IN ({_NEIGHBOURS})"
@@ -237,10 +242,11 @@ class Database:
         return self.select(query, *values).fetchone()[0]
 
     @contextmanager
-    def transaction(self) -> Iterator[None]:
+    def transaction(self) -> Iterator[Callable[..., sqlite3.Cursor]]:
+        """Yield a function that executes a statement with its values."""
         self._db.execute("BEGIN IMMEDIATE")
         with self._db:
-            yield
+            yield self.select
 
     def _check_and_upgrade(self, writable: bool, newest: int) -> None:
         kind, version = self._value("PRAGMA application_id"), self._value("PRAGMA user_version")
@@ -258,3 +264,11 @@ class Database:
             # Empty temporary tables let a reader treat an older store like a new one.
             script = f"BEGIN; {schema} {marks} COMMIT;" if writable else schema.replace("E TABLE", "E TEMP TABLE")
             self._db.executescript(script)
+
+
+@contextmanager
+def snapshot_of(path: Path) -> Iterator[Database]:
+    """Open a store to read it as it is now, whatever a running core writes meanwhile."""
+    with closing(Database(path)) as database:
+        database.select("BEGIN")
+        yield database

@@ -20,3 +20,10 @@ CREATE TABLE certificates (robot TEXT, certificate TEXT, PRIMARY KEY (robot, cer
 CREATE TABLE clocks (name TEXT PRIMARY KEY, offset REAL NOT NULL, is_exact INTEGER NOT NULL);
 CREATE TABLE clock_links (a TEXT, b TEXT, difference REAL NOT NULL, PRIMARY KEY (a, b));
 CREATE TABLE orders (id TEXT PRIMARY KEY, at REAL NOT NULL, summary TEXT NOT NULL);
+CREATE TABLE photos (
+    robot TEXT, journal INTEGER, number INTEGER, at REAL NOT NULL, node TEXT NOT NULL, digest TEXT NOT NULL,
+    size INTEGER NOT NULL, tries INTEGER NOT NULL,
+    PRIMARY KEY (robot, journal, number)
+);
+CREATE INDEX photos_in_order ON photos (at, size);
+CREATE TABLE photo_files (digest TEXT PRIMARY KEY, data BLOB NOT NULL);

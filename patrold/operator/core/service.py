@@ -20,6 +20,7 @@ from patrold.operator.core.database_thread import DatabaseThread
 from patrold.operator.core.journals.fetcher import JournalFetcher
 from patrold.operator.core.mission_records import open_mission, read_statistics
 from patrold.operator.core.monitor import MAX_LISTENING_GAP, PLOTTED, MissionRow, Monitor
+from patrold.operator.core.photos import PhotoFetcher
 from patrold.operator.core.store_server import StoreServer
 from patrold.operator.fleet.connection import Operator, connected
 from patrold.operator.fleet.current_site import CurrentSite, follow_current_site
@@ -43,7 +44,7 @@ _MOST_ROWS = 20_000
 """Beyond this many rows between two commits, raw messages are no longer stored. The visits in them still are."""
 _LEAST_FREE = 2**24
 _ABOUT_PLACES = ("unreachable", "blocked", "deadline", "action")
-_UNDER_WAY = ("patrolling", "paused", "restarted", "no-contact")
+_UNDER_WAY = ("patrolling", "paused", "restarted", "no-contact", "off-hours")
 
 
 class StoreInUseError(OSError):
@@ -75,7 +76,8 @@ class Core:
         self._alerts = AlertLog(latest_alerts(database), self._tell)
         self._store_server = StoreServer(peer, database_thread, scratch, self.now)
         self._journals = JournalFetcher(peer, database_thread, fleet.authority, self.now)
-        self._logged_orders: set[str] = set()
+        self._photos = PhotoFetcher(peer, database_thread, fleet.roster.core, self.now)
+        self._logged_orders = set[str]()
         self._current: CurrentSite | None = None
         self._monitor: Monitor | None = None
         self._rows: list[Row] = []
@@ -104,6 +106,7 @@ class Core:
                 )
                 group.create_task(self._record())
                 group.create_task(self._journals.run())
+                group.create_task(self._photos.run())
                 group.create_task(self._notifier.run())
         finally:
             await self._commit()
@@ -149,16 +152,18 @@ class Core:
                 stand_in=self.is_stand_in,
                 now=now,
                 alerts=tuple(self._alerts.latest),
+                photos=self._photos.latest,
                 **(monitor.overview(now) if monitor else {}),
             )
             self._peer.transport.publish(where, overview.model_dump_json().encode())
 
     def _log_orders(self, now: float) -> None:
         """Record the orders that the core hears, so that the log also has those which no robot has taken up."""
-        orders = {signed.id: signed for signed in self._peer.gossip.book}
-        for summary in (OrderSummary.of(orders[each]) for each in orders.keys() - self._logged_orders):
-            self._rows.append(("orders", (summary.id, min(summary.given_at or now, now), summary.model_dump_json())))
-        self._logged_orders = set(orders)
+        for signed in self._peer.gossip.book:
+            if signed.id not in self._logged_orders:
+                summary = OrderSummary.of(signed)
+                self._rows.append(("orders", (signed.id, min(summary.given_at or now, now), summary.model_dump_json())))
+        self._logged_orders = {signed.id for signed in self._peer.gossip.book}
 
     async def _commit(self) -> None:
         monitor, site = self._monitor, self._current.bundle if self._current else None

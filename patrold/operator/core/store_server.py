@@ -14,6 +14,7 @@ from pydantic import ValidationError
 
 from mapping.files import InputError
 from patrold.operator.core.database_thread import DatabaseThread
+from patrold.operator.core.photos import read_photo
 from patrold.operator.fleet.connection import Operator
 from patrold.site.transfer import download
 from protocol.fleet.chunks import ChunkedFile
@@ -56,7 +57,7 @@ class StoreServer:
             self._send(request, self._replies[request.id])
         elif self._requests.full():
             return
-        elif request.verb in ("list", "load", "record"):
+        elif request.verb in ("list", "load", "record", "photo"):
             self._accept(request)
         elif not has_valid_signature(payload, CONTEXT, self._peer.key.public_key() if self._peer.key else None):
             self._send(request, self._reply(request, "refused", problem="only the operator may change the store"))
@@ -95,7 +96,11 @@ class StoreServer:
             start, end = request.span
             extract = partial(database.extract_record, start - LOOK_BACK, end + LOOK_BACK)
             return {"file": await self._offer(lambda path: asyncio.to_thread(extract, path), request.id)}
-        if item is None or request.verb in ("acknowledge", "record"):
+        if request.verb == "photo" and request.digest:
+            if (jpeg := await database_thread.call(read_photo, database, request.digest)) is None:
+                raise InputError("that photo is no longer kept")
+            return {"file": await self._offer(lambda path: asyncio.to_thread(path.write_bytes, jpeg), request.id)}
+        if item is None or request.verb not in ("load", "save", "delete"):
             raise InputError("the request names no item")
         if request.verb == "load":
             item, digest = await database_thread.call(database.find, item.kind, item.name)
@@ -115,7 +120,7 @@ class StoreServer:
         else:
             await self._database_thread.call(database.load, digest, path)
 
-    async def _offer(self, write: Callable[[Path], Awaitable[None]], number: int) -> FileRef:
+    async def _offer(self, write: Callable[[Path], Awaitable[object]], number: int) -> FileRef:
         extras, path = self._peer.transfer.extras, self._folder / f"out-{number}"
         try:
             await write(path)

@@ -56,6 +56,8 @@ class Operator:
         self.transfer = Transfer(transport, fleet, self.name)
         self.attribution: Callable[[], dict[str, Any]] = dict
         """Returns the fields that say who gives an order, and when."""
+        self.wall_clock: Callable[[], float | None] = lambda: None
+        self.certificate: str | None = None
         self.sent_at = 0.0
         """When the last order was first published."""
         self._numbering = numbering or partial(_next_number, fleet)
@@ -68,6 +70,12 @@ class Operator:
         return {
             name: report.status for name, report in sorted(self.gossip.peers.items()) if report.status.state != OPERATOR
         }
+
+    @property
+    def refusal(self) -> str:
+        """Why this machine may give no order, if it may not."""
+        is_retired = self.certificate in self.gossip.book.retired
+        return "its key was retired; start it again with a fleet folder that has a new one" * is_retired
 
     async def until(self, condition: Callable[[], object], seconds: float, repeat: SignedOrder | None = None) -> bool:
         """Wait up to `seconds` for the condition, and return whether it holds.
@@ -112,6 +120,8 @@ class Operator:
         return at_first[0] if at_first else self.stops
 
     def give(self, verb: Verb, **fields: Any) -> SignedOrder:
+        if self.refusal:
+            raise InputError(f"no order was given: {self.refusal}")
         issuer, number, seen = self._numbering(self.gossip.book.seen)
         if len(seen) > _MOST_ISSUERS and verb in STOPS:
             seen = {}
@@ -158,7 +168,7 @@ class Operator:
 
     def _report(self) -> None:
         site, graph = self.transfer.offer, self.transfer.extras.get("graph")
-        self.gossip.report(state=OPERATOR, site=site and site.ref, graph=graph and graph.ref)
+        self.gossip.report(state=OPERATOR, site=site and site.ref, graph=graph and graph.ref, clock=self.wall_clock())
 
 
 def _new_name() -> str:
@@ -201,10 +211,10 @@ async def connected(
 
     Only the core passes `listen`. It then also relays, so that operators can reach it directly or through any robot.
     """
-    tls, key, folder = None, None, fleet.folder
+    tls, key, certificate, folder = None, None, None, fleet.folder
     if fleet.roster.secured:
         tls = Tls(folder / names.AUTHORITY, folder / names.LINK_CERTIFICATE, folder / names.LINK_KEY)
-        check_certificate(tls.authority, tls.certificate, tls.key)
+        certificate = check_certificate(tls.authority, tls.certificate, tls.key)
         key = read_signing_key(folder / names.SIGNING_KEY)
     endpoints = [member.endpoint for member in fleet.roster.robots.values()]
     endpoints += [core] if (core := fleet.core_endpoint) and not listen else []
@@ -214,6 +224,7 @@ async def connected(
     try:
         operator = Operator(transport, node.fleet, key, node.name, numbering)
         operator.attribution = lambda: {"by": acting_user(), "given_at": round(time.time(), 1)}
+        operator.wall_clock, operator.certificate = lambda: round(time.time()), certificate
         operator.gossip.on_order = lambda: transport.refuse(retired | operator.gossip.book.retired)
         yield operator
     finally:

@@ -1,21 +1,10 @@
 """The core's settings: the `[core]` table of a fleet's `fleet.toml`."""
 
-from typing import Annotated, Self
-from zoneinfo import ZoneInfo
+from typing import Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from mapping.settings import Section
-
-
-def _known_zone(name: str) -> str:
-    try:
-        return ZoneInfo(name).key
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"no time zone is called {name!r}; write it as Europe/Berlin or America/New_York") from None
-
-
-TimeZone = Annotated[str, AfterValidator(_known_zone)]
+from mapping.settings import Section, TimeZone
 
 
 class CoreSettings(Section):
@@ -26,6 +15,10 @@ class CoreSettings(Section):
     )
     detail_days: float = Field(7, gt=0, description="Messages and poses are kept this long")
     keep_days: float = Field(365, gt=0, description="Missions, visits and alerts are kept this long")
+    photo_days: float = Field(30, gt=0, description="Photos are kept this long")
+    photo_megabytes: float = Field(
+        512, ge=0, le=1e7, description="Past this, or half of `max_megabytes`, the oldest photos are deleted"
+    )
     webhook: str | None = Field(
         None, pattern=r"^https?://[^\s/]+\S*$", description="Each alert is posted here as JSON, when raised and cleared"
     )

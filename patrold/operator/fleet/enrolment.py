@@ -2,15 +2,13 @@
 
 import re
 import shutil
-import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from mapping.files import InputError, atomic_text_file
+from mapping.files import InputError, atomic_folder, atomic_text_file
 from patrold.drivers import driver_options
 from patrold.drivers.presets import preset_file
 from patrold.onboard.config import DaemonConfig, DriverSettings
@@ -65,7 +63,7 @@ def create_fleet(folder: Path, name: str, preset: str | None = None) -> Fleet:
         raise InputError(
             f"{folder}: something is there already, and a fleet's keys are never replaced; name a new folder"
         )
-    with _atomic_folder(folder) as draft:
+    with atomic_folder(folder, last="fleet.toml") as draft:
         authority = draft / names.AUTHORITY, draft / names.AUTHORITY_KEY
         credentials.make_authority(name, *authority)
         credentials.issue_certificate("operator", *authority, draft / names.LINK_CERTIFICATE, draft / names.LINK_KEY)
@@ -116,7 +114,7 @@ def add_robot(
 
     target = fleet.folder / "robots" / name
     shutil.rmtree(target, ignore_errors=True)  # a retired robot or an interrupted attempt may have left one
-    with _atomic_folder(target) as draft:
+    with atomic_folder(target) as draft:
         authority = fleet.folder / names.AUTHORITY, fleet.folder / names.AUTHORITY_KEY
         certificate = credentials.issue_certificate(name, *authority, draft / "robot.pem", draft / "robot.key")
         for shared in (names.AUTHORITY, names.VERIFYING_KEY):
@@ -138,19 +136,3 @@ def _endpoints(address: str) -> tuple[str, str]:
     host, port = parts[1], parts[2] or DEFAULT_PORT
     own = host if is_loopback(host) else "[::]" if host.startswith("[") else "0.0.0.0"
     return f"tls/{host}:{port}", f"tls/{own}:{port}"
-
-
-@contextmanager
-def _atomic_folder(folder: Path) -> Iterator[Path]:
-    """Yield a temporary folder, and move its contents to `folder` only if the block succeeds."""
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    draft = Path(tempfile.mkdtemp(prefix=f".{folder.name}.", dir=folder.parent))
-    try:
-        yield draft
-        if folder.is_dir():  # keep this empty folder, since it may be somebody's working directory
-            for entry in sorted(draft.iterdir(), key=lambda entry: entry.name == "fleet.toml"):
-                entry.rename(folder / entry.name)
-        else:
-            draft.rename(folder)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)

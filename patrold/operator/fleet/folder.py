@@ -34,6 +34,7 @@ class Roster(Section):
     insecure: bool = False
     retired: tuple[str, ...] = ()
     robots: dict[Name, Member] = Field(default_factory=dict)
+    operators: dict[Name, str] = Field(default_factory=dict, description="Other machines, each with its certificate")
     core: CoreSettings = CoreSettings()
 
     @model_validator(mode="after")
@@ -57,16 +58,18 @@ class Fleet:
 
     def save(self) -> None:
         with atomic_text_file(self.folder / "fleet.toml") as file:
-            values = self.roster.model_dump(mode="json", exclude_none=True, exclude={"core"})
+            values = self.roster.model_dump(mode="json", exclude_none=True, exclude={"core", "operators"})
+            values |= {"operators": self.roster.operators} if self.roster.operators else {}
             core = self.roster.core.model_dump(mode="json", exclude_defaults=True)
             file.write(tomli_w.dumps(values | ({"core": core} if core else {})))
 
     def without(self, name: str) -> "Fleet":
-        """Return the fleet with that robot removed from the roster, and its certificate added to the retired list."""
-        robots = dict(self.roster.robots)
-        lost = robots.pop(name, None)
-        retired = (*self.roster.retired, *([lost.certificate] if lost and lost.certificate else []))
-        return Fleet(self.folder, self.roster.model_copy(update={"robots": robots, "retired": retired}))
+        """Return the fleet without that robot or operator's machine, and with its certificate on the retired list."""
+        robots, operators = dict(self.roster.robots), dict(self.roster.operators)
+        certificate = robots.pop(name).certificate if name in robots else operators.pop(name, None)
+        retired = (*self.roster.retired, *filter(None, [certificate]))
+        changes = {"robots": robots, "operators": operators, "retired": retired}
+        return Fleet(self.folder, self.roster.model_copy(update=changes))
 
     @property
     def authority(self) -> Path | None:

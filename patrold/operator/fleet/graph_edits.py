@@ -34,6 +34,7 @@ def apply_edit(
     """
     partial_graph = reduce(edited, edits, graph if isinstance(graph, PartialGraph) else PartialGraph.of(graph))
     result, warnings = complete(partial_graph, terrain, settings, settings.graph)
+    result.check_schedule()
     site = Site(terrain, result, settings)
     warnings += filter(None, [edge_deadline_warning(result, settings.patrol)])
     for dock in result.rules.docks:

@@ -64,13 +64,19 @@ class StoreClient:
         return await self._download(ref, core, folder / f"{kind}{item.suffix}", advance)
 
     async def load_record(self, start: float, end: float, folder: Path) -> Path:
-        """Download a database that holds all orders, and the journals and alerts of a span of time."""
+        """Download a database that holds all orders, and the journals, photos and alerts of a span of time."""
         reply = await self._ask("record", span=(start, end))
-        if reply.file is None:
-            raise CoreError("the core's answer names no file")
-        return await self._download(reply.file, reply.core, folder / "record.db", lambda _: None)
+        return await self._download(reply.file, reply.core, folder / "record.db")
 
-    async def _download(self, ref: FileRef, core: str, path: Path, advance: Callable[[float], None]) -> Path:
+    async def load_photo(self, digest: str, folder: Path) -> Path:
+        reply = await self._ask("photo", digest=digest)
+        return await self._download(reply.file, reply.core, folder / "photo.jpg")
+
+    async def _download(
+        self, ref: FileRef | None, core: str, path: Path, advance: Callable[[float], None] = lambda _: None
+    ) -> Path:
+        if ref is None:
+            raise CoreError("the core's answer names no file")
         try:
             await download(self._operator.transfer, ref, [core].copy, path, advance, _PATIENCE)
         except TimeoutError:
@@ -109,6 +115,8 @@ class StoreClient:
 
     async def _ask(self, verb: str, **fields: Any) -> Reply:
         operator, number = self._operator, secrets.randbits(48)
+        if operator.refusal:
+            raise InputError(operator.refusal)
         nonce, deadline = 0, self._clock() + self._timeout
         try:
             while self._clock() < deadline:

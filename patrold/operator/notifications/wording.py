@@ -53,6 +53,18 @@ _KINDS = {
     "action": _Kind("A check at a checkpoint failed", "The check works again", "Check that place yourself."),
     "zone": _Kind("{} is inside a keep-out zone", "{} has left the zone", "Keep clear while it drives out."),
     "setup": _Kind("{} has a fault", "{} no longer has that fault", "It patrols on. Tell whoever maintains it."),
+    "clock": _Kind(
+        "{} has a wrong clock",
+        "{} has the right time again",
+        "It may patrol at the wrong hours, or not at all. Tell whoever maintains it.",
+        True,
+    ),
+    "dispatch": _Kind(
+        "{} did not get to where it was sent",
+        "{} no longer reports its failed dispatch",
+        "Check that place yourself.",
+        True,
+    ),
     "store": _Kind(
         "The patrol's record cannot be saved",
         "The patrol's record is saved again",

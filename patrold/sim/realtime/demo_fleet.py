@@ -3,6 +3,7 @@
 import tomli_w
 
 from mapping.files import InputError, atomic_text_file
+from patrold.actions import PHOTO
 from patrold.operator.fleet.folder import Fleet, Member, Roster
 from patrold.runtime.endpoints import free_endpoints
 from patrold.sim.realtime.processes import Processes
@@ -29,7 +30,7 @@ def start_demo_fleet(processes: Processes, scenario: Scenario, graph: PatrolGrap
     processes.spawn("world", "patrold.sim.realtime.world_server", folder, _FLEET, world)
 
     site = scenario.site.resolved().model_dump(mode="json", exclude_defaults=True)
-    actions = {node.action: "patrold.actions:SimulatedAction" for node in graph if node.action}
+    actions = {node.action: "patrold.actions:SimulatedAction" for node in graph if node.action not in (None, PHOTO)}
     for index, name in enumerate(names):
         (folder / f"{name}-state" / "state.json").unlink(missing_ok=True)
         config = as_written(scenario.settings_of(name)) | {
@@ -39,7 +40,7 @@ def start_demo_fleet(processes: Processes, scenario: Scenario, graph: PatrolGrap
             "route": scenario.sim.routes[index] if index < len(scenario.sim.routes) else [],
             "network": {"listen": [endpoints[index]], "connect": endpoints[:index]},
             "mission": {"autostart": True, "state_dir": f"{name}-state"},
-            "driver": {"kind": "sim", "connect": [world]},
+            "driver": {"kind": "sim", "connect": [world], "camera": True},
             "actions": {"plugins": actions},
         }
         with atomic_text_file(folder / f"{name}.toml") as file:

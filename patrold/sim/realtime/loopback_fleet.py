@@ -74,6 +74,8 @@ class LoopbackFleet(Processes):
 
     async def _serve(self) -> None:
         def note(name: str, payload: bytes) -> None:
+            if name.endswith("/shutter"):
+                return
             moves = name.endswith("/manoeuvre") or any(COMMAND.unpack(payload)[:2])
             self.commands[name.split("/")[3]].append(Command(time.monotonic(), moves))
 

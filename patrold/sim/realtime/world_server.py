@@ -48,7 +48,11 @@ async def serve(
             waiting.discard(name)
             environment.bases[name].drive(Twist(*fields[:2]), fields[2])
 
+    def on_shutter(name: str, _key: str, _payload: bytes) -> None:
+        transport.publish(world_key(fleet, name, "picture"), environment.view_of(name))
+
     for name in remote:
+        transport.subscribe(world_key(fleet, name, "shutter"), partial(on_shutter, name))
         transport.subscribe(world_key(fleet, name, "command"), partial(on_command, name))
         transport.subscribe(world_key(fleet, name, "manoeuvre"), partial(_on_manoeuvre, environment.bases[name]))
     step = 0

@@ -1,8 +1,9 @@
 """The models of a scenario file: the simulation's settings, the team, and scripted events."""
 
+from datetime import UTC, datetime
 from typing import Any, Literal, Self, TypeAlias
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import AwareDatetime, Field, ValidationError, model_validator
 
 from mapping.settings import Section, explain
 from patrold.runtime.toml import FilePath
@@ -118,6 +119,9 @@ class SimSettings(Section):
     robots: int = Field(3, ge=1, le=MAX_ROBOTS, description="The size of the team")
     duration: float = Field(600.0, ge=1, le=30 * 86400, description="Simulated time, s")
     seed: int = Field(1, ge=0, lt=2**63, description="Decides the start poses and everything else that is random")
+    start_time: AwareDatetime = Field(
+        datetime(2026, 1, 5, 22, tzinfo=UTC), description="The robots' wall clocks at the start, for a schedule"
+    )
     realism: Realism = Field("ideal", description="`ideal`, or `field` for a world with the flaws in `[sim.field]`")
     field: FieldSettings = FieldSettings()
     loss: float = Field(0.0, ge=0, le=1, description="The chance that a receiver misses a message")

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
@@ -52,6 +53,9 @@ class Daemon:
         self._rng = environment.rng
         self.journal: Callable[[Path], JournalSetup] | None = None
         """Opens its journal in a folder at each start, if it keeps one."""
+        start = environment.scenario.sim.start_time.timestamp()
+        self.wall_clock: Callable[[], float] = lambda: start + environment.world.now
+        self._view = partial(environment.view_of, config.name)
         self._life: asyncio.Task[None] | None = None
 
     @property
@@ -77,6 +81,10 @@ class Daemon:
         if isinstance(loop := asyncio.get_running_loop(), VirtualLoop):
             loop.thaw(self.base.computer)
 
+    async def _picture(self, _timeout: float) -> bytes:
+        await asyncio.sleep(SIMULATED_ACTION_TIME)
+        return self._view()
+
     async def _live(self, transport: Transport) -> None:
         seed = int(self._rng.integers(2**48))
         # A random start delay keeps the robots' control loops out of phase with each other.
@@ -94,6 +102,8 @@ class Daemon:
             operator_key=self._key,
             make_worker=PerceptionWorker,
             journal=self.journal(store.journal) if self.journal else None,
+            wall_clock=lambda: self.wall_clock(),
+            camera=self._picture,
         )
         self.supervisor = Supervisor(self.config, dependencies)
         try:

@@ -10,6 +10,7 @@ from mapping.kernels import Point, as_point
 from patrold.runtime.timing import ticks
 from patrold.sim.scenario.settings import Event, Scenario, robot_names
 from patrold.sim.world.bases import Battery, WorldDriver
+from patrold.sim.world.camera import draw_view
 from patrold.sim.world.field.world import FieldWorld
 from patrold.sim.world.kinematics import STEP, World
 from patrold.sim.world.lidar import LidarDriver, make_ray_targets
@@ -82,6 +83,12 @@ class Environment:
             for base, speed in zip(self.bases.values(), self.world.velocities[:, 0].tolist(), strict=True):
                 if base.battery:
                     base.battery.run(1.0, speed)
+
+    def view_of(self, name: str) -> bytes:
+        """Draw what the robot's camera sees."""
+        poses, sizes = self.world.poses, [(s.robot.radius, s.robot.height) for s in self.settings.values()]
+        teammates = np.delete(np.column_stack([poses[:, :3], sizes]), robot := self.names.index(name), axis=0)
+        return draw_view(self.sites[name].ground, poses[robot], np.concatenate([teammates, self.world.obstacles]))
 
     def edit(self, graph: PatrolGraph) -> None:
         self.recorder.switch_site(self.site.with_graph(graph))

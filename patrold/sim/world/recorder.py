@@ -12,7 +12,7 @@ from patrold.analysis.edge_walks import EdgeWalks, with_edges
 from patrold.analysis.statistics import CHECK_PERIOD, RunStatistics
 from patrold.sim.world.kinematics import STEP
 from patrold.sim.world.outlines import corners_of, outlines_overlap
-from planners.graph.rules import Zone
+from planners.graph.zones import Zone
 from planners.settings import RobotSettings
 from planners.site import Site
 

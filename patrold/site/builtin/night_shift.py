@@ -7,7 +7,8 @@ from typing import Any
 
 from mapping.kernels import Point
 from patrold.site.builtin.layouts import Floor, Layout
-from planners.graph.rules import Dock, Rules, Zone
+from planners.graph.rules import Dock, Rules
+from planners.graph.zones import Zone
 
 _UP = 2.4
 _HOUR = 3600.0

@@ -54,9 +54,11 @@ class GivingWay:
         its_body = overlay.along(pusher.claimed.points, self.distances.pushed)
         if route is not None:
             way_out = overlay.first_exit(its_way, *route)
-            if overlay.first_entry(its_body, *route, way_out)[1] < 0:
+            if way_out >= route.length and not self._is_patient(pusher) and _leads_back(route, pusher):
+                route = None
+            elif overlay.first_entry(its_body, *route, way_out)[1] < 0:
                 return Detour(rank, pusher.name, None)
-            if self._holds_the_lane(position, pusher):
+            elif self._holds_the_lane(position, pusher):
                 return Detour(rank, pusher.name, None, cornered=True)
 
         avoid = overlay.join(
@@ -88,6 +90,19 @@ class GivingWay:
         return gap >= self.distances.planned or arc == 0
 
     def _holds_the_lane(self, position: Point, pusher: Neighbour) -> bool:
-        way, surface = pusher.heard.path.way, self.finder.surface
-        patient = way is not None and way.depth == 0 and way.waited < _COURTESY / self.max_speed + 10
-        return patient and is_wide(surface, self.wide, *pusher.position) and not is_wide(surface, self.wide, *position)
+        surface = self.finder.surface
+        is_outside = is_wide(surface, self.wide, *pusher.position) and not is_wide(surface, self.wide, *position)
+        return is_outside and self._is_patient(pusher) and (pusher.rank is None or pusher.rank.minus_depth == 0)
+
+    def _is_patient(self, pusher: Neighbour) -> bool:
+        way = pusher.heard.path.way
+        return way is not None and way.waited < _COURTESY / self.max_speed + 10
+
+
+def _leads_back(route: Polyline, pusher: Neighbour) -> bool:
+    """Whether the route runs towards the pusher along its way.
+
+    A robot that shuttles between two goals on that way could otherwise keep the pusher waiting for ever.
+    """
+    start, end = (pusher.path.locate(route.at(arc), 0.0, pusher.path.length)[0] for arc in (0.0, route.length))
+    return end < start

@@ -1,5 +1,7 @@
 """Finds a parking place, where a robot that has to stop for a long time is least in the way."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mapping.kernels import Point, as_point
@@ -16,19 +18,20 @@ _FURTHEST = 25.0
 """The highest path cost at which a parking place is accepted. A unit of cost is roughly a metre."""
 
 
-def parking_place(site: Site, position: Point) -> Goal | None:
+def parking_place(site: Site, position: Point, taken: Sequence[Point] = ()) -> Goal | None:
     """Return the nearest place that leaves room to pass; if possible by a wall, clear of doorways, nodes and docks."""
     surface, keep = site.surface, Distances.around(site.tuning.robot.safety_distance).planned
     wide = wide_cells(site.terrain, keep)
     by_a_wall = wide & (surface.room >= _BESIDE_A_WALL[0]) & (surface.room <= _BESIDE_A_WALL[1])
     in_use = [node.position for node in site.graph] + [dock.position for dock in site.docks.values()]
+    occupied = overlay.around(np.reshape(taken, (-1, 3)), keep)
     finder = PathFinder(surface, site.tuning.planner, bays=site.room_to_turn)
     for allowed, avoid in (
         (by_a_wall & ~beside_one_lane(surface, wide, keep), overlay.around(np.array(in_use), keep)),
         (by_a_wall, overlay.EMPTY),
         (wide, overlay.EMPTY),
     ):
-        if path := finder.to_bay(position, avoid, overlay.EMPTY, allowed, _FURTHEST):
+        if path := finder.to_bay(position, overlay.join(avoid, occupied), overlay.EMPTY, allowed, _FURTHEST):
             return site.goal_on_cell(
                 "a parking place", nearest_drivable(surface, as_point(path.points[-1]), surface.radius)
             )

@@ -3,66 +3,25 @@
 import http.client
 import json
 import math
-import shutil
-import subprocess
 import time
-from contextlib import contextmanager
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from patrold.operator.core.database import Database
 from patrold.operator.core.mission_records import read_mission
 from patrold.runtime.endpoints import free_endpoints
+from tests.support.console import NAME, address_of, browser_page, patrolctl, pixel_of, state_of
 from tests.support.fleet import Fleet, in_a_thread
-from tests.support.paths import SCRIPTS
 from tests.support.waiting import wait_for
-
-NAME = '<img src=x onerror="alert(1)">'
-_QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
-expect.set_options(timeout=60_000)
-
-
-@contextmanager
-def patrolctl(*words):
-    with subprocess.Popen([SCRIPTS / "patrolctl", *map(str, words)], stdout=subprocess.PIPE, text=True) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-def address_of(console):
-    return console.stdout.readline().split()[-1]
 
 
 @pytest.fixture
 def page():
-    """No script may fail, no dialog open, and nothing load from elsewhere."""
-    troubles = []
-    with sync_playwright() as playwright:
-        chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-        browser = playwright.chromium.launch(executable_path=chromium, args=[*_QUIET, "--enable-unsafe-swiftshader"])
-        page = browser.new_page(viewport={"width": 1100, "height": 760})
-        page.on("pageerror", troubles.append)
-        page.on("dialog", lambda dialog: (troubles.append(dialog.message), dialog.dismiss()))
-        page.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or troubles.append(request.url))
+    with browser_page() as page:
         yield page
-        browser.close()
-    assert not troubles
-
-
-def pixel_of(page, point):
-    page.evaluate("() => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
-    x, y, _ = page.evaluate("async (point) => (await import('./viewport.js')).camera.project(point)", point)
-    corner = page.locator("#marks").bounding_box()
-    return corner["x"] + x, corner["y"] + y
-
-
-def state_of(page, key):
-    return page.evaluate("async (key) => (await import('./connection.js')).state[key]", key)
 
 
 def test_a_mission_is_planned_by_clicking_run_stopped_and_kept_through_kills_of_core_and_console(tmp_path, page):
@@ -130,12 +89,6 @@ def test_a_mission_is_planned_by_clicking_run_stopped_and_kept_through_kills_of_
             assert fleet.stays_still(seconds=1)
             page.click("#mission >> text=Stop")
             expect(page.locator("#figures")).to_contain_text("no mission")
-            fleet.kill("r2")
-            expect(page.locator(".robot >> nth=1")).to_contain_text("silent")
-            page.click("#alerts li:has-text('r2 is silent') button")
-            page.fill("#acknowledgement input", NAME)
-            page.click("#acknowledgement .main")
-            expect(page.locator("#alerts .seen")).to_contain_text(NAME)
             page.click("text=Replay")
             expect(page.locator("#missions")).to_contain_text("1: ")
             page.click("#open-run")

@@ -58,3 +58,11 @@ def test_a_draft_that_clashes_with_the_mission_is_refused_by_name_and_left_as_it
     with pytest.raises(InputError, match=r"zone 'spill' added, node 'n' changed, and both have changed node 'n'"):
         draft.catch_up(changed(site, SPILL, Edit(node="n", set={"priority": 2})))
     assert draft.build().nodes["n"].priority == 3
+
+
+@pytest.mark.parametrize("is_copy", [True, False])
+def test_a_schedule_that_was_set_meanwhile_survives_an_old_draft(tmp_path, site, is_copy):
+    draft = draft_of(tmp_path, site if is_copy else None)
+    nights = Edit(schedule={"time_zone": "UTC", "hours": [{"start": "22:00", "end": "06:00"}]})
+    assert "schedule added" in draft.catch_up(changed(site, nights))
+    assert draft.build().rules.schedule == nights.schedule

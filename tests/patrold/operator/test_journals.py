@@ -1,6 +1,5 @@
 """The proof of patrol: journals that a core fetches late, judged by where the robots really were."""
 
-import asyncio
 import csv
 import json
 import shutil
@@ -15,70 +14,24 @@ import pytest
 
 from patrold.cli import main
 from patrold.onboard.journal.files import JournalFiles
-from patrold.onboard.journal.keeper import JournalSetup
 from patrold.operator.core.database import Database
-from patrold.operator.core.database_thread import DatabaseThread
-from patrold.operator.core.journals.fetcher import JournalFetcher
-from patrold.operator.fleet.connection import Operator
-from patrold.operator.fleet.core_settings import CoreSettings
-from patrold.operator.fleet.enrolment import add_robot, create_fleet
-from patrold.operator.fleet.folder import Fleet
-from patrold.runtime.credentials import read_own_key
+from patrold.operator.fleet.enrolment import create_fleet
 from protocol.fleet.journal import Entry, json_of
 from tests.support import fleet as rig
 from tests.support.missions import mission, ring_with
 from tests.support.paths import FIXTURES, SCRIPTS
+from tests.support.recording import START, recorded, report, seconds_of
 from tests.support.waiting import wait_for
 
-START = 1_774_745_880.0  # two minutes before Berlin's clocks go forward, on 29 March 2026
 GATE = '=cmd("x"),<script>'
 
 
 def patrol(folder, robots, core_starts, duration, wall_error=lambda robot, now: 9e6, key_of=str, **sim):
-    """Simulate a mission, with a core that fetches the journals. Return each robot's true positions."""
-
-    def journal(name, path):
-        own = folder / "robots" / key_of(name)
-        key, certificate = read_own_key(own / "robot.pem", own / "robot.key")
-        return JournalSetup(
-            JournalFiles(path, 2**20), key, certificate, lambda: START + (now := run.world.now) + wall_error(name, now)
-        )
-
-    def each_second(now):
-        if round(now) == core_starts:
-            peer, loop = Operator(run.network.join(), "sim", None, "core"), asyncio.get_running_loop()
-            fetcher = JournalFetcher(peer, thread, folder / "ca.pem", lambda: START + loop.time())
-            tasks.extend(map(asyncio.create_task, (fetcher.run(), peer.keep_alive())))
-        assert not any(task.done() and not task.result() for task in tasks)
-
     create_fleet(folder, "sim")
     keys = ring_with(folder, {"n": {"every_minutes": 1.2}, "sw": {"action": "look"}})
     (graph := folder / "graph.json").write_text(graph.read_text().replace('"n"', json.dumps(GATE)))
-    run, tasks, tracks = mission("ring", keys, robots=robots, duration=duration, **sim), [], []
-    for number, name in enumerate(run.names, 1):
-        add_robot(Fleet.open(folder), name, f"127.0.0.1:{number}", (), "/bin/false")
-    with (folder / "fleet.toml").open("a") as file:
-        file.write('[core]\ntime_zone = "Europe/Berlin"\n')
-    thread = DatabaseThread(Database(folder / "core.db", writable=True), CoreSettings())
-    run.journal, run.each_step = journal, lambda: tracks.append(run.world.poses[:, :3].copy())
-    run.run(each_second=each_second)
-    thread.database.close()
-    return run, np.array(tracks)
-
-
-def report(folder, capsys, start=2, end=240, *flags):
-    span = [
-        f"--{flag}={datetime.fromtimestamp(START + at).astimezone().isoformat()}"
-        for flag, at in (("from", start), ("to", end))
-    ]
-    capsys.readouterr()
-    assert main(["report", *span, f"--fleet={folder}", f"--out={folder / 'out'}", "--json", *flags]) == 0
-    with (folder / "out" / "visits.csv").open(newline="") as file:
-        return json.loads(capsys.readouterr().out), list(csv.DictReader(file))
-
-
-def seconds_of(row):
-    return datetime.fromisoformat(row["time"]).timestamp() - START
+    run = mission("ring", keys, robots=robots, duration=duration, **sim)
+    return run, recorded(folder, run, core_starts, wall_error, key_of)
 
 
 @pytest.fixture(scope="module")

@@ -1,12 +1,15 @@
 """Who can and cannot move a robot of our own fleet on loopback."""
 
 import asyncio
+import json
 import shutil
 import stat
 import tomllib
+from contextlib import ExitStack
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from websockets.sync.client import connect
 
 from mapping import InputError
 from patrold.cli import main
@@ -19,7 +22,8 @@ from patrold.runtime.toml import load
 from protocol.fleet.orders import Order, sign
 from protocol.transports.mesh import MeshTransport
 from protocol.transports.settings import NodeSettings, Tls
-from tests.support.fleet import Fleet
+from tests.support.console import address_of, patrolctl
+from tests.support.fleet import Fleet, in_a_thread
 from tests.support.paths import FIXTURES
 from tests.support.waiting import wait_for
 
@@ -172,3 +176,33 @@ def test_a_core_that_is_running_cuts_off_a_robot_as_soon_as_it_is_retired(tmp_pa
     add_robot(create_fleet(tmp_path, "f"), "r1", "127.0.0.1:1", (), "/bin/false")
     fleet = Folder.open(tmp_path)
     asyncio.run(run())
+
+
+def test_a_console_that_is_open_when_its_key_is_retired_commands_no_more(tmp_path):
+    def order(socket, verb):
+        socket.send(json.dumps({"id": 1, "action": "order", "arguments": {"verb": verb}}))
+        return next(message for text in socket if "id" in (message := json.loads(text)))
+
+    with Fleet(tmp_path, 1) as fleet, ExitStack() as stack:
+        where, laptop, sockets = f"--fleet={fleet.fleet.folder}", tmp_path / "laptop", {}
+        assert in_a_thread(["fleet", "add-operator", "laptop", f"--out={laptop}", where]) == 0
+        assert not (laptop / "ca.key").exists()
+        folders = {"laptop": laptop, "operator": fleet.fleet.folder}
+        consoles = {
+            name: stack.enter_context(patrolctl("console", "--port=0", "--fleet", at)) for name, at in folders.items()
+        }
+        fleet.up()
+        fleet.order("mission start --builtin ring")
+        for name, console in consoles.items():
+            host = address_of(console).split("/")[2]
+            socket = connect(f"ws://{host}/socket", origin=f"http://{host}", proxy=None, max_queue=None)
+            sockets[name] = stack.enter_context(socket)
+        for name, socket in sockets.items():
+            order(socket, "pause")
+            fleet.becomes("r1", "paused")
+            fleet.order(f"fleet retire {name}")
+            assert "its key was retired" in order(socket, "resume")["problem"]
+            assert fleet.stays_still(seconds=0.5)
+            fleet.order("mission resume")
+        assert in_a_thread(["estop", f"--fleet={laptop}", "--timeout=2"]) != 0, "a new program got in with that key"
+        assert fleet.status("r1")["state"] == "patrolling"

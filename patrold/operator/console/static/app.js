@@ -7,6 +7,7 @@ import { act, connect, isOnline, state } from "./connection.js";
 import * as live from "./live.js";
 import * as plan from "./plan.js";
 import * as replay from "./replay.js";
+import * as supervision from "./supervision.js";
 import { useTool } from "./viewport.js";
 
 /** @type {Record<string, { render(): void, enter?(): Promise<void> }>} */
@@ -14,7 +15,8 @@ const TABS = { "#live": live, "#plan": plan, "#replay": replay };
 let shownTab = "";
 
 function render() {
-  const hash = location.hash in TABS ? location.hash : "#live";
+  const role = state.user?.role, isAllowed = location.hash !== "#plan" || role === "admin";
+  const hash = location.hash in TABS && isAllowed ? location.hash : "#live";
   document.body.classList.toggle("offline", !isOnline());
   find("#offline").hidden = isOnline();
   if (state.second === undefined) return; // The server has not sent its state yet.
@@ -26,9 +28,13 @@ function render() {
     TABS[hash].enter?.();
   }
   setText(find("#fleet-name"), state.fleet ?? "");
+  document.body.dataset.role = role;
+  find("#logout").hidden = !state.user?.name;
+  setText(find("#logout span"), state.user?.name ?? "");
   find("#mission").hidden = find("#estop").hidden = !state.fleet;
   find("#release").hidden = !live.robots().some((robot) => robot.state === "emergency-stop");
   TABS[hash].render();
+  if (hash === "#live") supervision.render();
 }
 
 for (const button of findAll("#mission button", HTMLButtonElement)) {

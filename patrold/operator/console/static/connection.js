@@ -24,7 +24,7 @@ export const isOnline = () => performance.now() - heardAt < SILENT_AFTER_MS;
  */
 export function connect(onChange) {
   let isFirst = true;
-  socket = new WebSocket(`ws://${location.host}/socket`);
+  socket = new WebSocket(`${location.protocol.replace("http", "ws")}//${location.host}/socket`);
   socket.onmessage = ({ data }) => {
     /** @type {ServerMessage} */
     const message = JSON.parse(data);
@@ -45,8 +45,18 @@ export function connect(onChange) {
     for (const answer of pendingCalls.values()) answer({ problem: "The server went away before it answered." });
     pendingCalls.clear();
     onChange();
-    setTimeout(connect, 500, onChange);
+    setTimeout(reconnect, 500, onChange);
   };
+}
+
+/**
+ * A refused socket does not say why, so ask over HTTP whether the login still counts.
+ * @param {() => void} onChange
+ */
+async function reconnect(onChange) {
+  const answer = await fetch("app.js", { method: "HEAD", signal: AbortSignal.timeout(2000) }).catch(() => null);
+  if (answer?.status === 401) location.replace("login");
+  else connect(onChange);
 }
 
 /**

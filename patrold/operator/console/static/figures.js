@@ -46,9 +46,10 @@ export function showAlerts(alerts, formatTime, acknowledge) {
     const { subject, text, cause, when, raised_at: raisedAt = 0, cleared_at: clearedAt = null } = alert;
     const title = text.includes(subject) ? text : `${subject}: ${text}`;
     const lasted = clearedAt === null ? "" : `over after ${formatDuration(clearedAt - raisedAt)}`;
-    const place = alert.place === subject ? "" : alert.place;
-    const details = [when, place, cause, lasted].filter(Boolean).join(" · ");
-    const row = make("li", clearedAt === null ? "active" : "over", title, make("small", "", details));
+    const place = text.includes(alert.place ?? "") ? "" : alert.place;
+    const details = [when, place, alert.headline && text, cause, lasted].filter(Boolean).join(" · ");
+    const row = make("li", clearedAt === null ? "active" : "over", alert.headline ?? title, make("small", "", details));
+    if (alert.advice && clearedAt === null) row.append(make("small", "advice", alert.advice));
     if (alert.acknowledged_by) {
       row.append(make("small", "seen", [`Acknowledged by ${alert.acknowledged_by}`, alert.note].filter(Boolean).join(": ")));
     }

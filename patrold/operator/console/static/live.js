@@ -54,8 +54,8 @@ export function render() {
   find("footer").classList.toggle("stale", !core);
   setText(find("#core-state"), core ? "" : "no core answers: nothing is recorded");
   const robotAlerts = team.flatMap(({ name, alerts }) => (alerts ?? []).map((text) => ({ subject: name, text })));
-  const alerts = core && overview ? overview.alerts : robotAlerts;
-  showAlerts(alerts, (time) => new Date(1000 * time).toLocaleTimeString(), askForNote);
+  const alerts = state.alerts ?? robotAlerts, mayAcknowledge = state.user?.role !== "viewer";
+  showAlerts(alerts, (time) => new Date(1000 * time).toLocaleTimeString(), mayAcknowledge ? askForNote : undefined);
 }
 
 /**
@@ -81,13 +81,13 @@ function askForNote({ kind = "", subject = "", raised_at: raisedAt = 0 }) {
  */
 function showCard(robot, order) {
   const card = cards.get(robot.name) ?? newCard(robot.name), answer = order?.robots[robot.name];
-  const isMoving = ["patrolling", "going"].includes(robot.state), isSilent = robot.state === "silent";
+  const isMoving = ["patrolling", "going", "off-hours"].includes(robot.state), isSilent = robot.state === "silent";
   const linkAge = robot.link_age;
   const outcome = answer?.problem === "no answer" ? "not acknowledged" : answer?.problem || "acknowledged";
   // A reason may end with advice for the command line, which is of no use here.
   const reason = robot.reason.replace(/; `patrolctl.*/, "");
   const texts = {
-    state: (robot.state === "patrolling" && robot.activity) || robot.state,
+    state: (["patrolling", "off-hours"].includes(robot.state) && robot.activity) || robot.state,
     battery: robot.battery === null ? "" : `${Math.round(100 * robot.battery)} %`,
     link: linkAge === null ? "" : `link ${linkAge < 60 ? `${linkAge.toFixed(1)} s` : formatDuration(linkAge)}`,
     detail: [robot.goal && !isSilent && `to ${robot.goal}`, reason].filter(Boolean).join(" · "),

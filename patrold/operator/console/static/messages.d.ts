@@ -6,7 +6,7 @@ export type Point = [x: number, y: number, z: number];
 /** The yaw of a pose is in radians from the x axis. */
 export type Pose = [x: number, y: number, z: number, yaw: number];
 
-/** The server sends either the entries of its state that have changed, or the answer to a call (server.py). */
+/** The server sends either the entries of its state that have changed, or the answer to a call (sockets.py). */
 export type ServerMessage = { state: State } | ({ id: number } & Answer<unknown>);
 
 /** An answer has exactly one of these fields. A call is overtaken when a later command has cancelled it. */
@@ -16,7 +16,7 @@ export interface Answer<Result> {
   overtaken?: true;
 }
 
-/** The page asks for an action with this message (`_Call` in server.py). */
+/** The page asks for an action with this message (`_Call` in sockets.py). */
 export interface Call<Name extends keyof Actions> {
   id: number;
   action: Name;
@@ -29,6 +29,7 @@ export interface Call<Name extends keyof Actions> {
 export interface Actions {
   order: { takes: { verb: Verb; robots?: string[] }; gives: null };
   send: { takes: { robot: string; places: (string | Point)[] }; gives: null };
+  dispatch: { takes: { place: string | Point }; gives: string };
   locate: { takes: { robot: string; pose: [x: number, y: number, z: number, degrees: number] }; gives: string };
   acknowledge: { takes: { kind: string; subject: string; raised_at: number; note: string }; gives: null };
   start_draft: { takes: Record<string, never>; gives: string | null };
@@ -57,6 +58,8 @@ export type Changes = Record<string, string | number | number[] | number[][] | f
 export interface State {
   /** This is the server's own clock, in whole seconds. */
   second?: number;
+  /** On a console with no login, the name is null. */
+  user?: { name: string | null; role: "viewer" | "operator" | "admin" };
   draft?: Draft;
   run?: Run | null;
   "live.scene"?: Scene | null;
@@ -73,6 +76,10 @@ export interface State {
   overview?: Overview | null;
   /** This says whether the core has been heard lately. */
   core?: boolean;
+  /** This is `Verdict` in verdict.py. */
+  verdict?: { grade: "good" | "warn" | "bad"; headline: string; detail: string };
+  /** These are the core's alerts with their wording, or null if no core is heard. */
+  alerts?: LoggedAlert[] | null;
   order?: Order | null;
   [robot: `robot.${string}`]: RobotStatus | null;
 }
@@ -166,7 +173,7 @@ export interface Overview {
   started_at: number | null;
   figures: Figures;
   series: SeriesRow[];
-  alerts: LoggedAlert[];
+  photos: { at: number; robot: string; node: string; digest: string }[];
 }
 
 /** A figure that is not a finite number is absent or null. */
@@ -185,6 +192,8 @@ export interface LoggedAlert {
   place?: string | null;
   acknowledged_by?: string | null;
   note?: string | null;
+  headline?: string;
+  advice?: string;
 }
 
 /** This is `Item` in protocol/fleet/store_messages.py. The size of a mission is its length in seconds. */

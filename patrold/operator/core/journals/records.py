@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -14,9 +15,10 @@ from patrold.operator.core.database import Database
 from patrold.operator.core.journals.audit import audit
 from patrold.operator.core.journals.coverage import spells_of
 from patrold.operator.core.journals.entries import entries_between
+from patrold.operator.core.photos import read_photo
 from patrold.operator.fleet.folder import Fleet
 from protocol.fleet.journal import HEARTBEAT, LOOK_BACK, OrderSummary
-from protocol.fleet.store_messages import LoggedAlert
+from protocol.fleet.store_messages import LoggedAlert, Photo
 
 _SAME_ARRIVAL = 1.0
 
@@ -45,6 +47,12 @@ def read_record(
         ],
         alerts=_alerts(database, start, end),
         orders=read_orders(database, start, end),
+        photos=[
+            Photo(at=at, robot=entry.robot, node=entry.node or "", digest=entry.photo.digest)
+            for at, entry in entries_between(database, "photo", start, end)
+            if entry.photo
+        ],
+        read_photo=partial(read_photo, database),
         signatures=signatures,
         doubts=doubts,
     )

@@ -42,9 +42,9 @@ class JournalStore:
     def add(self, fetched: Fetched) -> None:
         """Store a page in one transaction. A damaged line is left out, and so shows as a gap."""
         database, (robot, page, _, at, holder), entries = self._database, fetched, _parsed(fetched)
-        with database.transaction():
+        with database.transaction() as execute:
             if holder:
-                database.select("INSERT OR IGNORE INTO certificates VALUES (?, ?)", robot, holder.certificate)
+                execute("INSERT OR IGNORE INTO certificates VALUES (?, ?)", robot, holder.certificate)
             is_news = self._clocks.learn(robot, page, at, [entry for entry, _ in entries])
             for entry, line in entries:
                 offset, is_exact = self._clocks.offset(entry.boot)
@@ -52,10 +52,13 @@ class JournalStore:
                 when = None if offset is None else entry.uptime + offset, is_exact
                 is_genuine = bool(holder and is_signed(line, ENTRY, holder.key))
                 values = *identity, *when, entry.kind, entry.node, entry.stayed, is_genuine, line
-                database.select("INSERT OR IGNORE INTO entries VALUES (?,?,?,?,?,?,?,?,?,?,?,?)", *values)
+                execute("INSERT OR IGNORE INTO entries VALUES (?,?,?,?,?,?,?,?,?,?,?,?)", *values)
+                if photo := entry.photo:
+                    about = when[0] or at, entry.node or "", photo.digest, photo.size
+                    execute("INSERT OR IGNORE INTO photos VALUES (?,?,?,?,?,?,?,0)", *identity[:3], *about)
             if is_news:
                 self._clocks.date_again()
-            database.select(
+            execute(
                 "INSERT INTO journals VALUES (?,?,?,?,?) ON CONFLICT DO UPDATE SET next = excluded.next, "
                 "heard_at = excluded.heard_at, complete_at = coalesce(excluded.complete_at, complete_at)",
                 *(robot, page.journal, fetched.end, at, at if fetched.is_last else None),
