@@ -119,13 +119,14 @@ class DispatchRunner:
             await asyncio.sleep(PERIOD)
 
     async def _look(self, robot: Robot, place: str, seconds: float) -> str:
+        """After its photo the robot gives way again, or a long look at a node would hold up the patrol."""
         leaves_at, outcome = self._clock() + seconds, "it got there"
-        robot.hold(f"looking at {place}")  # or teammates would push it aside
-        await asyncio.sleep(_COMING_TO_REST)
-        if self._photos and robot.reading:
-            request = ActionRequest(PHOTO, self._name, place, robot.reading.pose, _PHOTO_TIMEOUT)
-            is_taken, result = await perform_in_time(self._photos.take, request)
-            outcome += f", and took {result}" if is_taken else f", but took no photo: {result}"
+        with robot.standing_firm(f"looking at {place}"):
+            await asyncio.sleep(_COMING_TO_REST)
+            if self._photos and robot.reading:
+                request = ActionRequest(PHOTO, self._name, place, robot.reading.pose, _PHOTO_TIMEOUT)
+                is_taken, result = await perform_in_time(self._photos.take, request)
+                outcome += f", and took {result}" if is_taken else f", but took no photo: {result}"
         await asyncio.sleep(leaves_at - self._clock())
         return outcome
 

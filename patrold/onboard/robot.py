@@ -4,7 +4,8 @@ The daemon and the simulator run this same class.
 """
 
 import asyncio
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -91,6 +92,7 @@ class Robot:
         self.routine = Routine(known, self.agent)
         self._goto_route: Route | None = None
         """The route of an operator's `goto`, or to a parking place. While it is set, it overrides the routine."""
+        self._pause: HoldOrder | None = None
         self._held = ""
         """Why the robot has been told to stand still; empty if it may move."""
         self._is_emergency = False
@@ -113,7 +115,7 @@ class Robot:
 
     @property
     def hold_order(self) -> HoldOrder | None:
-        hold_order = None if self._held or self._goto_route else self.routine.hold_order
+        hold_order = None if self._held else self._pause if self._goto_route else self.routine.hold_order
         return hold_order or (_UNDOCKING if self.reading and self.reading.docked and not self._held else None)
 
     @property
@@ -151,6 +153,16 @@ class Robot:
 
     def go_to(self, *goals: Goal) -> None:
         self._set_mode(Route(goals, loops=False), "")
+
+    @contextmanager
+    def standing_firm(self, reason: str) -> Iterator[None]:
+        """During a `go_to`, stand as at a checkpoint: teammates wait, and do not push the robot aside."""
+        self._pause = HoldOrder(None, reason)
+        self._withdraw_plan()
+        try:
+            yield
+        finally:
+            self._pause = None
 
     def patrol(self, *, rests: bool = False) -> None:
         """Follow the routine. With `rests`, that is to dock or park."""

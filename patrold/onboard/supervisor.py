@@ -49,6 +49,8 @@ _REPORT_PERIOD = 1.0
 _LISTEN_FIRST = 1.5
 """Seconds for which a robot that has just started stands still, in case teammates know of a newer stop."""
 _RETRY_PERIOD = 10.0
+_LAST_WORD = 0.2
+"""A retired peer's link is cut after this many seconds, in which the order reaches it and it can tell its user."""
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,7 @@ class Supervisor:
             known = {*self._facts.from_before_restart, *(signed.id for signed in self.gossip.book)}
             self._facts = replace(self._facts, from_before_restart=known)
         self._decide()  # a stop takes effect now; an order that allows motion waits until it is saved
-        self._dependencies.refuse(self.gossip.book.retired)
+        self._loop.call_later(_LAST_WORD, lambda: self._dependencies.refuse(self.gossip.book.retired))
         self._to_save.set()
         self._orders.notify()
         if self._recorder:

@@ -69,6 +69,10 @@ def check_certificate(authority: Path, certificate: Path, key: Path) -> str:
     return _common_name(held)
 
 
+def common_name_in(certificate: Path) -> str:
+    return _common_name(_read_certificate(certificate))
+
+
 class Holder(NamedTuple):
     """A robot's certificate that the fleet's authority is known to have issued."""
 

@@ -1,7 +1,7 @@
 """The gossip protocol that spreads orders and status reports through the fleet.
 
 Each status carries a digest of the sender's order book. A peer whose own digest differs sends it all of its orders. A
-stop order cannot wait for that exchange, so every peer rebroadcasts it on receipt, which floods it over all routes.
+stop or a retirement cannot wait for that exchange, so every peer rebroadcasts it at once, which floods it everywhere.
 """
 
 import asyncio
@@ -94,7 +94,7 @@ class Gossip:
         if signed is None:
             self.rejected += 1
         elif self.book.add(signed):
-            if signed.order.verb in STOPS:
+            if signed.order.verb in (*STOPS, "retire"):
                 self.send(signed)
             self.on_order()
 

@@ -17,7 +17,7 @@ from mapping.files import InputError, atomic_text_file
 from patrold.operator.fleet import folder as names
 from patrold.operator.fleet.acting_user import acting_user
 from patrold.operator.fleet.folder import Fleet
-from patrold.runtime.credentials import check_certificate, read_signing_key
+from patrold.runtime.credentials import check_certificate, common_name_in, read_signing_key
 from patrold.runtime.folders import state_home
 from protocol.fleet import operator_contact
 from protocol.fleet.file_transfer import Transfer
@@ -57,7 +57,7 @@ class Operator:
         self.attribution: Callable[[], dict[str, Any]] = dict
         """Returns the fields that say who gives an order, and when."""
         self.wall_clock: Callable[[], float | None] = lambda: None
-        self.certificate: str | None = None
+        self.is_retired: Callable[[], bool] = lambda: False
         self.sent_at = 0.0
         """When the last order was first published."""
         self._numbering = numbering or partial(_next_number, fleet)
@@ -74,8 +74,7 @@ class Operator:
     @property
     def refusal(self) -> str:
         """Why this machine may give no order, if it may not."""
-        is_retired = self.certificate in self.gossip.book.retired
-        return "its key was retired; start it again with a fleet folder that has a new one" * is_retired
+        return "its key was retired; start it again with a fleet folder that has a new one" * self.is_retired()
 
     async def until(self, condition: Callable[[], object], seconds: float, repeat: SignedOrder | None = None) -> bool:
         """Wait up to `seconds` for the condition, and return whether it holds.
@@ -171,6 +170,13 @@ class Operator:
         self.gossip.report(state=OPERATOR, site=site and site.ref, graph=graph and graph.ref, clock=self.wall_clock())
 
 
+def _was_replaced(tls: Tls | None, certificate: str | None) -> bool:
+    """A link that is dialled anew reads the folder's files, and must not lend a new key to an old program."""
+    with suppress(InputError):
+        return tls is not None and common_name_in(tls.certificate) != certificate
+    return False
+
+
 def _new_name() -> str:
     return f"operator-{secrets.token_hex(4)}"
 
@@ -224,7 +230,8 @@ async def connected(
     try:
         operator = Operator(transport, node.fleet, key, node.name, numbering)
         operator.attribution = lambda: {"by": acting_user(), "given_at": round(time.time(), 1)}
-        operator.wall_clock, operator.certificate = lambda: round(time.time()), certificate
+        operator.wall_clock = lambda: round(time.time())
+        operator.is_retired = lambda: certificate in operator.gossip.book.retired or _was_replaced(tls, certificate)
         operator.gossip.on_order = lambda: transport.refuse(retired | operator.gossip.book.retired)
         yield operator
     finally:

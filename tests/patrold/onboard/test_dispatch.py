@@ -3,7 +3,6 @@
 import asyncio
 import math
 
-import numpy as np
 import pytest
 
 from patrold.operator.fleet.commands import Commands, RobotError
@@ -41,11 +40,11 @@ def test_the_robot_that_is_there_soonest_looks_and_returns_while_the_others_cove
         sent = await dispatcher.dispatch(commands, "sw", look=40)
         assert sent.robot == "r2", "r1 is nearer, but far slower"
         assert await commands.operator.until(lambda: distance(run, "r2", place) < 0.5, 1.5 * sent.seconds + 5)
-        arrived = run.world.now
         await asyncio.sleep(38)
-        assert distance(run, "r2", place) < 0.5 and state_of(run, "r2") == "going"
-        visits = np.array(run.environment.recorder.visits.last_visit)
-        assert (visits > arrived).mean() > 0.6, "the others did not cover"
+        assert state_of(run, "r2") == "going"
+        idleness = run.robots["r3"].routine.knowledge.idleness
+        ages = [idleness.age(node, asyncio.get_running_loop().time()) for node in ("se", "ne", "n")]
+        assert max(ages) < 33, "the others did not cover"
         assert await commands.operator.until(lambda: distance(run, "r2", place) > 2, 30)
         assert state_of(run, "r2") == "patrolling"
 
