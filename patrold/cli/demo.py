@@ -6,10 +6,13 @@ import signal
 import sys
 from argparse import Namespace
 from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
 
 from rich.console import Console
 from rich.live import Live
 
+from patrold.actions import PHOTO
 from patrold.cli.console import console
 from patrold.cli.sim import conclude, overrides
 from patrold.cli.status import status_table
@@ -27,9 +30,11 @@ from patrold.runtime.timing import ticks
 from patrold.sim.realtime.demo_fleet import start_demo_fleet
 from patrold.sim.realtime.processes import Processes
 from patrold.sim.scenario.lookup import find_scenario
+from patrold.sim.scenario.settings import Scenario
 from patrold.sim.virtual.mission import Mission
 from patrold.site.builtin import find_layout
 from patrold.site.loading import load_site
+from planners import PatrolGraph, write_graph
 from planners.site import Site
 from protocol import Reached, Visited
 from protocol.channel import Channel
@@ -57,11 +62,13 @@ def run(args: Namespace) -> int:
     if "style" not in scenario.patrol.model_fields_set and scenario.patrol.strategy == "planned":
         scenario = scenario.model_copy(update={"patrol": scenario.patrol.model_copy(update={"style": "guard"})})
         print(_WHY_GUARD, file=sys.stderr)
+    make_folder(args.out)
+    if layout and scenario.site.graph is None and not scenario.sim.routes:
+        scenario = _with_photos(scenario, layout.graph(), args.out)
     with progress("Analysing the site (the first run also compiles)"):
         site = Mission(scenario, load_site(scenario, scenario.site)).site
         # Compile the kernels once here, so that the processes do not all compile them at the same time.
         warm_up(scenario.patrol.strategy, footprint=bool(scenario.robot.footprint))
-    make_folder(args.out)
     summary = args.out / "summary.json"
     summary.unlink(missing_ok=True)
     crashed = None
@@ -84,6 +91,16 @@ def run(args: Namespace) -> int:
         print("The demo was stopped before it had any results.", file=sys.stderr)
         return OK
     return conclude(json.loads(summary.read_text(encoding="utf-8")), args.out, args.json)
+
+
+def _with_photos(scenario: Scenario, graph: PatrolGraph, folder: Path) -> Scenario:
+    """Have a photo taken at two nodes of a built-in site that has no checkpoints of its own."""
+    if any(node.is_checkpoint for node in graph):
+        return scenario
+    chosen = list(graph.nodes)[:: (len(graph) + 1) // 2]
+    nodes = [replace(node, action=PHOTO) if node.name in chosen else node for node in graph]
+    write_graph(PatrolGraph(nodes, graph.edges, graph.rules), path := folder.resolve() / "demo-graph.json")
+    return scenario.model_copy(update={"site": scenario.site.model_copy(update={"graph": path})})
 
 
 async def _show(processes: Processes, fleet: Fleet, site: Site, args: Namespace) -> str | None:

@@ -3,16 +3,14 @@
 import asyncio
 import random
 import time
-from collections.abc import Awaitable, Callable, Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import structlog
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from mapping import InputError
-from mapping.terrain.edges import edges_of
 from patrold.actions import PHOTO, ActionRequest, Performer
 from patrold.drivers import Driver, Finding
 from patrold.onboard.alerts import Alerts
@@ -28,11 +26,11 @@ from patrold.onboard.perception_worker import PerceptionWorker, ProcessWorker
 from patrold.onboard.photos import Camera, Photos
 from patrold.onboard.robot import COMMAND_LIFETIME, Robot
 from patrold.onboard.schedule import ScheduleKeeper
+from patrold.onboard.site_follower import SiteFollower
 from patrold.onboard.state_store import SavedState, StateStore
 from patrold.runtime.timing import ChangeNotifier, until_set
 from patrold.site.loading import resolve_route
 from planners import Reading
-from planners.graph.schedule import Hours
 from planners.motion.controller import PERIOD
 from planners.motion.reading import STOP
 from planners.site import Goal, Site
@@ -86,7 +84,6 @@ class Supervisor:
         self._config, self._dependencies, self._random = config, dependencies, random.Random(dependencies.seed)
         self._loop, self._log = asyncio.get_running_loop(), structlog.get_logger().bind(robot=name)
         self.mission = MissionState(State.WAITING, "starting")
-        self.robot: Robot | None = None
         self.channel = Channel(transport, fleet, name, boot=self._random.getrandbits(48))
         self.gossip = Gossip(transport, fleet, name, book, dependencies.operator_key, self.channel.boot)
         self.alerts = Alerts(name, config.battery, self.gossip, self._log)
@@ -100,12 +97,10 @@ class Supervisor:
         )
         stale = () if config.mission.resume_after_restart else {signed.id for signed in book}
         self._facts = LocalFacts(name, dependencies.certificate, config.mission.autostart, errand_done, stale)
-        self._started_at = self._driven_at = self._loop.time()
-        self._robots_site: FileRef | None = None
-        self._robots_graph: FileRef | None = None
+        self._started_at = self._reviewed_at = self._loop.time()
         self._reading: Reading | None = None
         self._base_faults: list[Finding] = []
-        self._site_trouble = self._disk_trouble = self._refusal = ""
+        self._disk_trouble = self._refusal = ""
         self._orders, self._to_save, self._to_report = ChangeNotifier(), asyncio.Event(), asyncio.Event()
         self._journal = Journal(dependencies.journal, self.channel, transport) if dependencies.journal else None
         self._recorder = self._journal and Recorder(self._journal, self.channel, book)
@@ -115,7 +110,7 @@ class Supervisor:
             self._photos = Photos(dependencies.camera, folder, most_bytes, self._journal)
             self._sites.transfer.find = self._photos.find
         self._schedule = ScheduleKeeper(dependencies.wall_clock, self.gossip, self._loop.time)
-        self._robots_hours: Hours | None = None
+        self._follower = SiteFollower(config, book, self._sites, self._schedule, self._orders)
         self._bidder = Bidder(self.channel, transport, lambda: (self.mission.state, self.robot))
         self._dispatches = DispatchRunner(name, self._journal, self._photos)
         self._contact: Contact | None = None
@@ -127,14 +122,18 @@ class Supervisor:
         self.gossip.on_order, self.gossip.on_newcomer = self._on_order, self._to_report.set
 
     @property
+    def robot(self) -> Robot | None:
+        return self._follower.robot
+
+    @property
     def is_healthy(self) -> bool:
         """Whether the control loop is running in time, and the planner is answering."""
-        return self.robot.is_healthy if self.robot else self._loop.time() - self._driven_at < 2 * _REPORT_PERIOD
+        return self.robot.is_healthy if self.robot else self._loop.time() - self._reviewed_at < 2 * _REPORT_PERIOD
 
     async def run(self) -> None:
         try:
             async with asyncio.TaskGroup() as group:
-                group.create_task(self._orders.follow(lambda: self._sites.wanted, self._run_on_site))
+                group.create_task(self._follower.run(self._make_robot, self._on_site_applied))
                 group.create_task(self._one_off_orders.run(self._orders))
                 group.create_task(self._orders.follow(lambda: self.mission.errand, self._attend))
                 jobs = self._review, self._save, self._report, self._bidder.run
@@ -158,9 +157,9 @@ class Supervisor:
 
     async def _review(self) -> None:
         while True:
-            now = self._loop.time()
+            now = self._reviewed_at = self._loop.time()
             if self.robot is None:
-                self._reading, self._driven_at = self._dependencies.driver.read(), now
+                self._reading = self._dependencies.driver.read()
                 self._keep_still()
             elif (errand := self.mission.errand) and self.robot.has_arrived and not errand.order.dispatch:
                 self._finish(errand)
@@ -205,14 +204,9 @@ class Supervisor:
     def _record(self, recorder: Recorder) -> None:
         robot, state, schedule = self.robot, self.mission.state, self._schedule
         is_charging = state is State.PATROLLING and robot and robot.routine.charging.is_off_duty
-        is_known = robot and self._is_site_current and not schedule.is_clock_unset
+        is_known = robot and self._follower.is_current and not schedule.is_clock_unset
         places = None if not (robot and is_known) else () if schedule.is_off_hours else robot.site.whole_graph
         recorder.review("charging" if is_charging else state.value, places, self.alerts.active)
-
-    @property
-    def _is_site_current(self) -> bool:
-        """Whether the robot has the latest edit of the graph, and the nodes and zones of the present hours."""
-        return (self._robots_graph, self._robots_hours) == (self.gossip.book.graph, self._schedule.hours)
 
     def _keep_still(self) -> None:
         if self.mission.state is State.HALTED:
@@ -221,7 +215,7 @@ class Supervisor:
             self._dependencies.driver.stand_by(COMMAND_LIFETIME)
 
     def _decide(self) -> None:
-        mission, self._refusal = self._ordered(self.gossip.book), self._site_trouble or self._disk_trouble
+        mission, self._refusal = self._ordered(self.gossip.book), self._follower.trouble or self._disk_trouble
         if not mission.reason and (obstacle := self._reason_to_wait(mission)):
             mission = MissionState(State.WAITING, obstacle)
         if not mission.reason and (silence := self._silence()):
@@ -259,16 +253,16 @@ class Supervisor:
 
     def _reason_to_wait(self, mission: MissionState) -> str:
         """Return why the robot cannot yet move as `mission` requires, or an empty string if it can."""
-        if self._robots_site != self._sites.wanted:
+        if self._follower.site != self._sites.wanted:
             self._refusal = self._disk_trouble
             return self._sites.progress
-        if self.robot is None or self._site_trouble:
-            return self._site_trouble or self._sites.progress
+        if self.robot is None or self._follower.trouble:
+            return self._follower.trouble or self._sites.progress
         if self.saved.digest != self.gossip.book.digest and self._ordered(self.saved) != mission:
             return self._disk_trouble or "saving its orders"
         if self._loop.time() - self._started_at < _LISTEN_FIRST:
             return "starting"
-        if mission != self.mission and not self._is_site_current:
+        if mission != self.mission and not self._follower.is_current:
             return self._sites.progress  # a moving robot carries on; one about to start waits for the edited graph
         if mission.errand and not mission.errand.order.dispatch and mission != self.mission:
             try:
@@ -278,60 +272,19 @@ class Supervisor:
                 return self._refusal
         return self._sites.disagreement()
 
-    async def _run_on_site(self, ref: FileRef | None) -> None:
+    def _make_robot(self, site: Site, ref: FileRef) -> Robot:
         config, dependencies = self._config, self._dependencies
-        self.robot, self._robots_site, self._robots_graph, self._site_trouble = None, ref, None, ""
-        self._driven_at, self._robots_hours = self._loop.time(), None
-        if ref is None or (site := await self._retry_on_disk_error(partial(self._load_site, ref))) is None:
-            return
         perception = Perception(config.name, site, config, dependencies.make_worker()) if site.cloud else None
         route, seed = resolve_route(site, config.route, "route"), self._random.getrandbits(48)
-        self._schedule.follow(site.whole_graph.rules.schedule)
-        self.robot = Robot(site, config, self.channel, dependencies.driver, self._perform, seed, route, perception)
+        robot = Robot(site, config, self.channel, dependencies.driver, self._perform, seed, route, perception)
         is_halted = self.mission.state is State.HALTED
         self.channel.site, self.mission = ref.digest[:8], MissionState(State.WAITING, "starting")
-        self.robot.hold(self.mission.reason, is_emergency=is_halted)
-        async with asyncio.TaskGroup() as group:
-            group.create_task(self.robot.run())
-            await self._orders.follow(lambda: self.gossip.book.graph, partial(self._apply_graph_edit, self.robot, site))
+        robot.hold(self.mission.reason, is_emergency=is_halted)
+        return robot
 
-    async def _load_site(self, ref: FileRef) -> Site:
-        site = await self._sites.obtain(ref)
-        resolve_route(site, self._config.route, "route")
-        # Compute the floor edges in a thread now. They are cached, and too slow to compute on the event loop.
-        await self._loop.run_in_executor(None, edges_of, site.ground)
-        return site
-
-    async def _apply_graph_edit(self, robot: Robot, site: Site, graph: FileRef | None) -> None:
-        if edited := await self._retry_on_disk_error(partial(self._sites.edit, site, graph)):
-            self._schedule.follow(edited.whole_graph.rules.schedule)
-            await self._orders.follow(lambda: self._schedule.hours, partial(self._apply_hours, robot, edited, graph))
+    def _on_site_applied(self) -> None:
         self._decide()
         self._to_report.set()
-
-    async def _apply_hours(self, robot: Robot, site: Site, graph: FileRef | None, hours: Hours | None) -> None:
-        if current := await self._retry_on_disk_error(partial(self._sites.during, site, hours)):
-            if current is not robot.site:
-                robot.switch_site(current)
-            self._robots_graph, self._robots_hours = graph, hours
-        self._decide()
-        self._to_report.set()
-
-    async def _retry_on_disk_error(self, attempt: Callable[[], Awaitable[Site]]) -> Site | None:
-        """Call `attempt` until it returns a site, retrying after an `OSError` because the disk may recover.
-
-        Return `None` after an `InputError`, since an unusable site stays unusable.
-        """
-        while True:
-            try:
-                site, self._site_trouble = await attempt(), ""
-                return site
-            except (InputError, OSError) as error:
-                self._site_trouble = f"the site cannot be used: {error}"
-                self._log.error("site", problem=str(error))
-                if isinstance(error, InputError):
-                    return None
-                await asyncio.sleep(_RETRY_PERIOD)
 
     async def _save(self) -> None:
         while await self._to_save.wait():
@@ -375,7 +328,7 @@ class Supervisor:
             "state": self.mission.state.value,
             "obeyed": [signed.id for signed in self.saved if self.saved.is_in_force_for(signed, self._config.name)],
             "site": self._sites.held,
-            "graph": self._robots_graph,
+            "graph": self._follower.graph,
             "fetched": self._sites.fetched,
             "reason": (self.mission.reason or base_fault or own_reason)[:500],
             "refusal": (self._refusal or self._one_off_orders.refusal)[:500],

@@ -30,7 +30,7 @@ def recorded(folder, run, core_starts, wall_error=lambda robot, now: 0.0, key_of
         own = folder / "robots" / key_of(name)
         key, certificate = read_own_key(own / "robot.pem", own / "robot.key")
         return JournalSetup(
-            JournalFiles(path, 2**20), key, certificate, lambda: START + (now := run.world.now) + wall_error(name, now)
+            JournalFiles(path, 2**26), key, certificate, lambda: START + (now := run.world.now) + wall_error(name, now)
         )
 
     def each_second(now):
@@ -42,16 +42,16 @@ def recorded(folder, run, core_starts, wall_error=lambda robot, now: 0.0, key_of
         assert not any(task.done() and not task.result() for task in tasks)
         also(now)
 
-    tasks, tracks = [], []
+    tasks, tracks = [], bytearray()
     for number, name in enumerate(run.names, 1):
         add_robot(Fleet.open(folder), name, f"127.0.0.1:{number}", (), "/bin/false")
     with (folder / "fleet.toml").open("a") as file:
         file.write('[core]\ntime_zone = "Europe/Berlin"\n')
     thread = DatabaseThread(Database(folder / "core.db", writable=True), CoreSettings())
-    run.journal, run.each_step = journal, lambda: tracks.append(run.world.poses[:, :3].copy())
+    run.journal, run.each_step = journal, lambda: tracks.extend(run.world.poses[:, :3].tobytes())
     run.run(each_second=each_second)
     thread.database.close()
-    return np.array(tracks)
+    return np.frombuffer(tracks).reshape(-1, len(run.names), 3)
 
 
 def report(folder, capsys, start=2, end=240, *flags):

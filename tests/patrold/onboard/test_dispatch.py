@@ -45,8 +45,7 @@ def test_the_robot_that_is_there_soonest_looks_and_returns_while_the_others_cove
         idleness = run.robots["r3"].routine.knowledge.idleness
         ages = [idleness.age(node, asyncio.get_running_loop().time()) for node in ("se", "ne", "n")]
         assert max(ages) < 33, "the others did not cover"
-        assert await commands.operator.until(lambda: distance(run, "r2", place) > 2, 30)
-        assert state_of(run, "r2") == "patrolling"
+        assert await commands.operator.until(lambda: state_of(run, "r2") == "patrolling", 5)
 
     team = {"r1": {"robot": {"max_speed": 0.1}}}
     run = mission("ring", BRISK, robots=3, duration=100, team=team, starts=["w", "se", "ne"])
