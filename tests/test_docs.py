@@ -24,6 +24,7 @@ from patrold.runtime.toml import load, parse_override
 from patrold.sim.scenario.settings import Scenario
 from planners import Pose
 from planners.graph.files import parse_native
+from planners.graph.schedule import Schedule
 from tests.support.missions import BRISK, figures_of, mission
 from tests.support.paths import ROOT
 from tests.support.sites import TUNING
@@ -61,6 +62,8 @@ def test_every_configuration_and_graph_loads(my_module):
     for values in map(tomllib.loads, blocks("toml")):
         if "core" in values:
             CoreSettings.model_validate(values["core"])
+        elif "hours" in values:
+            load(Schedule, values, ())
         elif "sim" in values:
             load(Scenario, values, ())
         elif "project" not in values:
