@@ -66,7 +66,5 @@ def test_a_late_core_has_every_visit_and_the_stop_within_half_a_minute(tmp_path,
                 arrivals += 1
                 assert at < times[20] or abs(np.subtract(told, at)).min(initial=9) < 4, (node.name, robot)
     with capsys.disabled():
-        print(
-            f"\n{len(rows)} visits, all {arrivals} true arrivals and the stop, {took:.1f} s after the core started"
-        )
+        print(f"\n{len(rows)} visits, all {arrivals} true arrivals and the stop, {took:.1f} s after the core started")
     assert arrivals > 30 and took < 30

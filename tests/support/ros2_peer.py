@@ -10,12 +10,14 @@ import queue
 import sys
 import threading
 import time
+from array import array
 
 import rclpy
 from geometry_msgs.msg import Twist, TwistStamped
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
 from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
+from sensor_msgs.msg import Image
 from std_msgs.msg import Bool, String
 
 
@@ -38,6 +40,15 @@ class Peer:
     def publish(self, name, data, padding=0):
         publisher = self.publishers[name]
         publisher.publish(publisher.msg_type(data=data + " " * padding if padding else data))
+
+    def film(self, topic):
+        """Publish a picture of 640 by 480 red pixels five times a second, as a camera's driver does."""
+        publisher = self.node.create_publisher(Image, topic, qos_profile_sensor_data)
+        image = Image(height=480, width=640, encoding="bgr8", step=1920, data=array("B", [0, 0, 200] * 640 * 480))
+        self.servers[topic] = self.node.create_timer(0.2, lambda: publisher.publish(image))
+
+    def stop_filming(self, topic):
+        self.servers.pop(topic).cancel()
 
     def withdraw(self, name):
         self.node.destroy_publisher(self.publishers.pop(name))

@@ -13,10 +13,13 @@ import time
 from contextlib import ExitStack
 
 import pytest
+from PIL import Image
 
 from mapping.files import InputError
+from patrold.drivers.ros2.camera import take_picture
 from patrold.drivers.ros2.gateway import framing
 from patrold.drivers.ros2.gateway.outbox import Outbox
+from patrold.drivers.ros2.options import Ros2Options
 from patrold.sim.realtime import namespaces
 from tests.support.ros2_gateway import DISTRO, FAR, GATEWAY, ROS, Client, Peer, Ros
 from tests.support.waiting import wait_for
@@ -442,3 +445,16 @@ def test_a_goal_fails_when_its_server_goes(ros, connect, topic):
     doomed.process.terminate()
     wait_for(lambda: send_goal(client, topic, "west") or client.got("goal", state="failed"))
     assert "has gone" in outcome(client)["text"]
+
+
+def test_a_photo_is_taken_from_a_raw_stream_without_disturbing_the_drive(port, peer, client, topic):
+    peer.call("listen", topic, "Twist")
+    peer.call("film", f"{topic}_image")
+    client.drive(topic, 0.3)
+    wait_for(lambda: client.drive(topic, 0.3) and peer.seen(topic, speed=0.3))
+    options = Ros2Options(middleware="gateway", connect=[f"tcp/127.0.0.1:{port}"], image_topic=f"{topic}_image")
+    picture = Image.open(io.BytesIO(take_picture(options, "camera", 30)))
+    peer.call("stop_filming", f"{topic}_image")
+    time.sleep(0.3)
+    assert (picture.size, picture.getpixel((600, 400))) == ((640, 480), (200, 0, 0))
+    assert not peer.seen(topic, speed=0.0)
