@@ -211,6 +211,8 @@ class Site:
 
     def goal_at(self, place: str | Point) -> Goal:
         """Return the goal for a node name or a position from a user. Raise `InputError` if it cannot be reached."""
+        if isinstance(place, str) and place in self.whole_graph.off_route:
+            return replace(self.goal_at(self.whole_graph.off_route[place]), name=place)
         if isinstance(place, str):
             if place not in self.anchors:
                 raise InputError(self.unreachable.get(place, f"the graph has no node {place!r}"))

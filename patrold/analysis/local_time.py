@@ -52,7 +52,7 @@ def parse_time(text: str, now: float, zone: tzinfo | None) -> float:
     if words == "now":
         return now
     if (ago := re.fullmatch(r"(\d{1,4}(?:\.\d+)?) ?([a-z]+?)s? ago", words)) and ago[2] in _UNITS:
-        return now - float(ago[1]) * _UNITS[ago[2]]
+        return max(0.0, now - float(ago[1]) * _UNITS[ago[2]])
     try:
         moment = _in_words(words, local(now, zone).date()) or datetime.fromisoformat(text.strip().upper())
         if not 1970 < moment.year < 3000:

@@ -22,6 +22,7 @@ from patrold.operator.console.server import serve_console
 from patrold.operator.core.service import Core, StoreInUseError, opened_core
 from patrold.operator.fleet.connection import connected
 from patrold.operator.fleet.folder import Fleet
+from patrold.operator.fleet.operator_keys import is_added_machine
 from patrold.operator.fleet.robot_settings import most_capable
 from patrold.operator.fleet.store_client import StoreClient
 from patrold.runtime.exits import OK
@@ -77,7 +78,9 @@ async def console(
         line = FleetConnection(fleet, await stack.enter_async_context(connected(fleet)), folder) if fleet else None
         session = CommandHandler(line, settings, folder)
         await asyncio.to_thread(prepare, session)
-        core = asyncio.create_task(_stand_in_for_the_core(line, settings)) if line else None
+        # A core on another machine would split the record, and has no addresses to send alerts to.
+        may_stand_in = line and not is_added_machine(line.fleet)
+        core = asyncio.create_task(_stand_in_for_the_core(line, settings)) if line and may_stand_in else None
         try:
             await serve_console(session, listener, logins, tell)
         finally:

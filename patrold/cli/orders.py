@@ -50,19 +50,24 @@ def run(args: Namespace) -> int:
 def retire(args: Namespace) -> int:
     """Remove a robot or an operator's machine from the roster, and order the fleet to refuse its certificate.
 
-    The command can be repeated for one that is already retired, to reach the robots that missed the order.
+    With no name, or one that is already retired, the order is repeated for the robots that missed it.
     """
     fleet = Fleet.open(args.fleet)
     roster = fleet.roster
     if not roster.secured:
         raise InputError(f"{args.fleet}: this fleet has no credentials to retire")
     known = [*roster.robots, *roster.operators, OWN]
-    if args.name not in known and not any(name.rpartition("-")[0] == args.name for name in roster.retired):
+    if (
+        args.name
+        and args.name not in known
+        and not any(name.rpartition("-")[0] == args.name for name in roster.retired)
+    ):
         raise InputError(f"the fleet has no robot or operator {args.name!r}; it has {', '.join(known)}")
     if args.name == OWN and OWN not in roster.robots:
         fleet = replace_own_key(fleet)
-        print("This folder has a new key. Restart its core and its console.", file=sys.stderr)
-    else:
+        advice = "Restart its core and its console. To repeat the order, give `fleet retire` with no name."
+        print(f"This folder has a new key. {advice}", file=sys.stderr)
+    elif args.name:
         (fleet := fleet.without(args.name)).save()
     return asyncio.run(_command(fleet, args, "retire", {"robots": [], "certificates": fleet.roster.retired}, None))
 

@@ -40,7 +40,10 @@ def show(args: Namespace) -> int:
 
 def _new_password(name: str) -> str:
     if not sys.stdin.isatty():
-        return sys.stdin.readline().rstrip("\r\n")
+        try:
+            return sys.stdin.readline().rstrip("\r\n")
+        except UnicodeError:
+            raise InputError("the password is not UTF-8 text; type it, or save it as UTF-8") from None
     if (password := getpass.getpass(f"Password for {name}: ")) != getpass.getpass("The same again: "):
         raise InputError("the two passwords differ, so nothing was changed")
     return password

@@ -32,6 +32,7 @@ _MIN_DURATION = {
     "clock": 10.0,
     "stuck": 20.0,
     "lost": 20.0,
+    "restart": 20.0,
     "unreachable": 20.0,
     "setup": 30.0,
     "blocked": 60.0,
@@ -57,12 +58,6 @@ def silence_alert(name: str, state: str | None) -> Alert:
     return Alert(kind="silent", subject=name, text=f"{name} is silent", cause=cause)
 
 
-def may_be_silent(gossip: Gossip, name: str) -> bool:
-    """Return whether a robot's silence is expected, because it is retired or withdrawn, and so needs no alert."""
-    is_retired = any(certificate.rpartition("-")[0] == name for certificate in gossip.book.retired)
-    return is_retired or gossip.book.switch(name, "withdrawn")
-
-
 class Alerts:
     def __init__(self, name: str, battery: BatterySettings, gossip: Gossip, log: FilteringBoundLogger) -> None:
         self.active: dict[tuple[str, str], Alert] = {}
@@ -72,6 +67,7 @@ class Alerts:
         self._began: dict[tuple[str, str], float] = {}
         self._heard: dict[str, Report] = {}
         """The last report of each peer. It is kept here even after the gossip has forgotten a silent peer."""
+        self._retired_at: dict[str, float] = {}
         self._patrolling_since: float | None = None
         self._cut_off_nodes: dict[str, float] = {}
         """The nodes that this robot has found cut off by a blockage, and when. Only a later visit clears a node."""
@@ -116,6 +112,8 @@ class Alerts:
         if level is not None and level < reserve + THRESHOLD_GAP * (("battery", name) in self.active):
             yield Alert(kind="battery", subject=name, text="low battery", cause=f"{level:.0%} is left")
         yield from self._of_teammates(now)
+        if state is State.RESTARTED:
+            yield Alert(kind="restart", subject=name, text="it has restarted, and waits to be resumed")
         is_patrolling = state is State.PATROLLING
         self._patrolling_since = (self._patrolling_since or now) if is_patrolling else None
         if robot and state in (State.PATROLLING, State.GOING, State.OFF_HOURS):
@@ -194,13 +192,18 @@ class Alerts:
                 )
 
     def _of_teammates(self, now: float) -> Iterator[Alert]:
-        heard = self._gossip.peers
+        heard, book = self._gossip.peers, self._gossip.book
+        self._retired_at = {certificate: self._retired_at.get(certificate, now) for certificate in book.retired}
         if len(self._heard) < MAX_SENDERS:
             self._heard |= heard
         for name, (status, heard_at) in list(self._heard.items()):
             if now - heard.get(name, (status, heard_at))[1] <= SILENT_AFTER:
                 continue
-            if status.state == OPERATOR or name == self._name or may_be_silent(self._gossip, name):
+            # A robot that was heard well after a retirement of its name is the replacement.
+            is_retired = any(
+                c.rpartition("-")[0] == name and heard_at < at + _FRESH for c, at in self._retired_at.items()
+            )
+            if status.state == OPERATOR or name == self._name or is_retired or book.switch(name, "withdrawn"):
                 del self._heard[name]
             else:
                 yield silence_alert(name, status.state)

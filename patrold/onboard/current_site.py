@@ -92,7 +92,7 @@ class SiteSync:
 
     async def during(self, site: Site, hours: Hours | None) -> Site:
         """Return the site with the nodes and zones of these hours. Raise `InputError` if the robot reaches none."""
-        if hours is None or not (hours.nodes or hours.zones):
+        if hours is None or not hours.changes_the_site:
             return site
         loop = asyncio.get_running_loop()
         return await loop.run_in_executor(None, lambda: site.with_graph(site.whole_graph.during(hours)))

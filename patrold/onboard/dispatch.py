@@ -20,6 +20,7 @@ from planners.site import Goal, Site, shown
 from protocol.channel import Channel
 from protocol.fleet.alerts import Alert
 from protocol.fleet.bids import Bid, BidRequest
+from protocol.fleet.journal import DISPATCH
 from protocol.fleet.orders import Dispatch
 from protocol.keys import key
 from protocol.messages import MAX_MESSAGE_BYTES, Position
@@ -109,7 +110,7 @@ class DispatchRunner:
             alert = Alert(kind="dispatch", subject=self._name, text=f"it did not get to {name}", cause=outcome)
             self._failure = alert, self._clock() + _ALERT_TIME
         if self._journal:
-            self._journal.add("action", node=name, name="dispatch", ok=self._failure is None, text=outcome[:500])
+            self._journal.add("action", node=name, name=DISPATCH, ok=self._failure is None, text=outcome[:500])
 
     async def _arrival(self, robot: Robot, patience: float) -> None:
         gives_up_at = self._clock() + patience
@@ -133,5 +134,4 @@ class DispatchRunner:
 
 def _goal(site: Site, place: str | Position) -> Goal:
     """Raise `InputError` if the robot cannot get near the place."""
-    place = site.whole_graph.off_route.get(place, place) if isinstance(place, str) else place
     return site.goal_at(place) if isinstance(place, str) else site.goal_near(place, _NEAR_ENOUGH)

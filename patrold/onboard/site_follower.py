@@ -14,6 +14,7 @@ from patrold.onboard.robot import Robot
 from patrold.onboard.schedule import ScheduleKeeper
 from patrold.runtime.timing import ChangeNotifier
 from patrold.site.loading import resolve_route
+from planners import PatrolGraph
 from planners.graph.schedule import Hours
 from planners.site import Site
 from protocol.fleet.order_book import OrderBook
@@ -32,6 +33,10 @@ class SiteFollower:
         self.graph: FileRef | None = None
         self.trouble = ""
         """Why the site cannot be used, if it cannot."""
+        self.whole_graph: PatrolGraph | None = None
+        """The graph with its latest edit, for all hours."""
+        self.hours_problem = ""
+        """Why the robot can reach none of the nodes of the present hours, if it cannot."""
         self._config, self._book, self._sites, self._schedule, self._changes = config, book, sites, schedule, changes
         self._hours: Hours | None = None
 
@@ -48,6 +53,7 @@ class SiteFollower:
         self, make_robot: Callable[[Site, FileRef], Robot], on_applied: Callable[[], None], ref: FileRef | None
     ) -> None:
         self.robot, self.site, self.graph, self._hours, self.trouble = None, ref, None, None, ""
+        self.whole_graph = None
         if ref is None or (site := await self._retry_on_disk_error(partial(self._load, ref))) is None:
             return
         self._schedule.follow(site.whole_graph.rules.schedule)
@@ -55,12 +61,13 @@ class SiteFollower:
 
         async def apply_edit(graph: FileRef | None) -> None:
             if edited := await self._retry_on_disk_error(partial(self._sites.edit, site, graph)):
+                self.whole_graph = edited.whole_graph
                 self._schedule.follow(edited.whole_graph.rules.schedule)
                 await self._changes.follow(lambda: self._schedule.hours, partial(apply_hours, edited, graph))
             on_applied()
 
         async def apply_hours(edited: Site, graph: FileRef | None, hours: Hours | None) -> None:
-            if current := await self._retry_on_disk_error(partial(self._sites.during, edited, hours)):
+            if current := await self._retry_on_disk_error(partial(self._during, edited, hours)):
                 if current is not robot.site:
                     robot.switch_site(current)
                 self.graph, self._hours = graph, hours
@@ -76,6 +83,15 @@ class SiteFollower:
         # Compute the floor edges in a thread now. They are cached, and too slow to compute on the event loop.
         await asyncio.get_running_loop().run_in_executor(None, edges_of, site.ground)
         return site
+
+    async def _during(self, site: Site, hours: Hours | None) -> Site:
+        """If the robot can reach none of these hours' nodes, it still obeys their zones on its way to rest."""
+        try:
+            current, self.hours_problem = await self._sites.during(site, hours), ""
+        except InputError as error:
+            current = await self._sites.during(site, hours and hours.model_copy(update={"nodes": None}))
+            self.hours_problem = f"it cannot patrol in these hours of the schedule: {error}"
+        return current
 
     async def _retry_on_disk_error(self, attempt: Callable[[], Awaitable[Site]]) -> Site | None:
         """Call `attempt` until it returns a site, retrying after an `OSError` because the disk may recover.

@@ -191,10 +191,13 @@ class Supervisor:
         return await perform(request)
 
     def _faults(self) -> list[Finding]:
-        if not (self._journal and self._journal.trouble):
-            return self._base_faults
-        detail = f"its journal cannot be written: {self._journal.trouble}"
-        return [*self._base_faults, Finding("journal", False, detail, "free some disk", stops=False)]
+        faults = list(self._base_faults)
+        if self._journal and self._journal.trouble:
+            detail = f"its journal cannot be written: {self._journal.trouble}"
+            faults.append(Finding("journal", False, detail, "free some disk", stops=False))
+        if problem := self._follower.trouble or self._follower.hours_problem:
+            faults.append(Finding("site", False, problem, "correct the site or its schedule", stops=False))
+        return faults
 
     def _troubles(self) -> list[Alert]:
         name, fault = self._config.name, self._schedule.clock_fault()
@@ -202,11 +205,9 @@ class Supervisor:
         return clock + self._dispatches.alerts
 
     def _record(self, recorder: Recorder) -> None:
-        robot, state, schedule = self.robot, self.mission.state, self._schedule
+        robot, state = self.robot, self.mission.state
         is_charging = state is State.PATROLLING and robot and robot.routine.charging.is_off_duty
-        is_known = robot and self._follower.is_current and not schedule.is_clock_unset
-        places = None if not (robot and is_known) else () if schedule.is_off_hours else robot.site.whole_graph
-        recorder.review("charging" if is_charging else state.value, places, self.alerts.active)
+        recorder.review("charging" if is_charging else state.value, self._follower.whole_graph, self.alerts.active)
 
     def _keep_still(self) -> None:
         if self.mission.state is State.HALTED:
@@ -225,6 +226,10 @@ class Supervisor:
         if mission.state != self.mission.state:
             self._log.info("state", state=mission.state.value, reason=mission.reason)
             self._to_report.set()
+        if not mission.reason:  # it has had its go-ahead since the restart, even if a dispatch replaces that order
+            old = self._facts.from_before_restart
+            dispatches = {signed.id for signed in self.gossip.book if signed.order.dispatch and signed.id in old}
+            self._facts = replace(self._facts, from_before_restart=dispatches)
         self.mission = mission
         self._orders.notify()
         if self.robot and mission.state is State.NO_CONTACT:
@@ -241,8 +246,8 @@ class Supervisor:
     def _ordered(self, book: OrderBook) -> MissionState:
         """Return what the orders and the schedule ask for. A schedule only ever ends a patrol, so it lifts no stop."""
         mission = mission_state_of(book, self._facts)
-        is_off_hours = mission.state is State.PATROLLING and self._schedule.is_off_hours
-        return MissionState(State.OFF_HOURS) if is_off_hours else mission
+        is_off_hours = self._schedule.is_off_hours or self._follower.hours_problem
+        return MissionState(State.OFF_HOURS) if mission.state is State.PATROLLING and is_off_hours else mission
 
     def _silence(self) -> str:
         """Return a reason to stop if the operator has been out of contact for longer than `mission.max_silence`."""
@@ -323,7 +328,9 @@ class Supervisor:
         robot, reading, alerts = self.robot, self._reading_in_map(), list(self.alerts.active.values())
         base_fault = next((finding.detail for finding in self._base_faults if finding.stops), "")
         is_off_hours = self.mission.state is State.OFF_HOURS
-        own_reason = self._schedule.reason if is_off_hours else robot.reason if robot else ""
+        own_reason = (
+            (self._follower.hours_problem or self._schedule.reason) if is_off_hours else robot.reason if robot else ""
+        )
         return {
             "state": self.mission.state.value,
             "obeyed": [signed.id for signed in self.saved if self.saved.is_in_force_for(signed, self._config.name)],

@@ -114,6 +114,8 @@ def load_site(settings: Settings, files: SiteFiles, *, quiet: bool = False) -> S
             log.warning(f"dock {dock.name!r} at {shown(dock.position)} cannot be reached, and is not used")
     if warning := edge_deadline_warning(graph, settings.patrol):
         log.warning(warning)
+    for warning in schedule_warnings(site):
+        log.warning(warning)
     if len(terrain.ghosts):
         examples = ", ".join(shown(as_point(ghost)) for ghost in terrain.ghosts[:_LISTED_GHOSTS])
         log.info(
@@ -130,6 +132,19 @@ def edge_deadline_warning(graph: PatrolGraph, patrol: PatrolSettings) -> str:
         return ""
     a, b = graph.rules.edge_rules[0].ends
     return f'the edge from {a!r} to {b!r} has a deadline, which is kept only with patrol.style = "guard"'
+
+
+def schedule_warnings(site: Site) -> list[str]:
+    """Name the nodes that can be reached, but not in hours of the schedule in which they are to be patrolled."""
+    graph, warnings = site.whole_graph, []
+    entries = graph.rules.schedule.all_hours if graph.rules.schedule else {}
+    for hours, place in {hours: place for place, hours in entries.items() if hours.zones}.items():
+        try:
+            lost = site.with_graph(graph.during(hours)).unreachable
+            warnings += [f"schedule: {place}: {why}" for name, why in lost.items() if name not in site.unreachable]
+        except InputError as error:
+            warnings.append(f"schedule: {place}: {error}")
+    return warnings
 
 
 def resolve_route(site: Site, waypoints: Waypoints, key: str) -> list[Goal]:

@@ -72,7 +72,10 @@ def _with_node(partial_graph: PartialGraph, edit: Edit, name: str) -> PartialGra
     keeps_edges = not edit.remove and ("position" not in edit.set or any(name in rule.ends for rule in old_rules))
     edges = [renamed(ends) for ends in partial_graph.edges or () if keeps_edges or name not in ends]
     edge_rules = tuple(rule.model_copy(update={"ends": renamed(rule.ends)}) for rule in old_rules)
-    rules = partial_graph.rules.model_copy(update={"edge_rules": edge_rules})
+    schedule = partial_graph.rules.schedule and partial_graph.rules.schedule.with_each(
+        lambda hours: {"nodes": hours.nodes and tuple(new_name if each == name else each for each in hours.nodes)}
+    )
+    rules = partial_graph.rules.model_copy(update={"edge_rules": edge_rules, "schedule": schedule})
     return PartialGraph(nodes, None if partial_graph.edges is None else edges, rules)
 
 

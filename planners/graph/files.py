@@ -160,9 +160,10 @@ def parse_native(text: str, folder: Path) -> PatrolGraph:
 
 
 def _schedule_in(document: dict[str, Any]) -> Any:
-    """Before format 3 this key was free for a user's own note, which it still is unless it has a time zone."""
+    """Before format 3 this key was free for a user's own note, which it still is unless it looks like a schedule."""
     schedule = document.get("schedule")
-    return schedule if document["format"] >= 3 or (isinstance(schedule, dict) and "time_zone" in schedule) else None
+    is_one = isinstance(schedule, dict) and ("time_zone" in schedule or isinstance(schedule.get("hours"), list))
+    return schedule if is_one or document["format"] >= 3 else None
 
 
 def _read_samples(path: Path) -> list[tuple[float, ...]]:

@@ -123,27 +123,36 @@ class PatrolGraph:
                 result.set_cost(a, b, self.cost(a, b))
         return result
 
+    def nodes_during(self, hours: Hours) -> list[str]:
+        """Return the nodes that are patrolled in these hours of the schedule."""
+        wanted = set(hours.nodes or self.nodes)
+        return [n.name for n in self if n.name in wanted and not any(zone.forbids(n.position) for zone in hours.zones)]
+
     def during(self, hours: Hours) -> "PatrolGraph":
-        """Return the graph that holds in these hours of its schedule. Raise `InputError` if they do not fit it."""
+        """Return the graph that holds in these hours. Raise `InputError` if they do not fit this one.
+
+        Each node that is left out falls to the nearest one that is kept, which inherits its edges.
+        """
         for name in sorted(set(hours.nodes or ()) - self.nodes.keys()):
             raise InputError(f"the graph has no node {name!r}; correct the name, or take it off the schedule")
         try:
             rules = Rules(**dict(self.rules) | {"zones": self.rules.zones + hours.zones})
         except ValidationError as error:
             raise InputError(explain(error)) from None
-        wanted = set(hours.nodes or self.nodes)
-        closed = {node.name for node in self if any(zone.forbids(node.position) for zone in hours.zones)}
-        if wanted <= closed:
+        if not (kept := self.nodes_during(hours)):
             raise InputError("its zones leave no node to patrol; move them")
-        rest = self.without(name for name in self.nodes if name not in wanted or name in closed)
-        graph = PatrolGraph(rest, rest.edges, rules)
+        heirs = {
+            name: path[0] for name, path in nx.multi_source_dijkstra_path(self._graph, kept, weight="cost").items()
+        }
+        edges = [(heirs[a], heirs[b]) for a, b in self.edges if a in heirs]
+        graph = PatrolGraph((self.nodes[name] for name in kept), edges, rules)
         graph.off_route = {node.name: node.position for node in self if node.name not in graph.nodes}
         return graph
 
     def check_schedule(self) -> None:
         for place, hours in self.rules.schedule.all_hours.items() if self.rules.schedule else ():
             try:
-                if hours.nodes or hours.zones:
+                if hours.changes_the_site:
                     self.during(hours)
             except InputError as error:
                 raise InputError(f"schedule: {place}: {error}") from None

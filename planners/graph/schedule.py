@@ -6,6 +6,7 @@ This module only checks it. `patrold.site.timetable` reads it against a clock.
 import calendar
 import re
 from collections import Counter
+from collections.abc import Callable
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -60,6 +61,10 @@ class Hours(Section):
     nodes: tuple[NodeName, ...] | None = Field(None, min_length=1, description="Patrol only these; default: all")
     zones: tuple[Zone, ...] = Field((), max_length=MAX_ZONES, description="More zones, for these hours alone")
 
+    @property
+    def changes_the_site(self) -> bool:
+        return bool(self.nodes or self.zones)
+
 
 class WeeklyHours(Hours):
     days: Annotated[tuple[str, ...], BeforeValidator(_days)] = Field(
@@ -94,3 +99,12 @@ class Schedule(Section):
         weekly = {f"hours[{k}]": hours for k, hours in enumerate(self.hours)}
         dated = {f"exceptions: {day.date}: hours[{k}]": h for day in self.exceptions for k, h in enumerate(day.hours)}
         return {**weekly, **dated}
+
+    def with_each(self, changes: Callable[[Hours], dict[str, Any]]) -> Self:
+        """Return a copy in which each entry has the values that `changes` gives for it."""
+
+        def changed(entries: tuple[Hours, ...]) -> dict[str, Any]:
+            return {"hours": tuple(hours.model_copy(update=changes(hours)) for hours in entries)}
+
+        exceptions = tuple(day.model_copy(update=changed(day.hours)) for day in self.exceptions)
+        return self.model_copy(update=changed(self.hours) | {"exceptions": exceptions})

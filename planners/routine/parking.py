@@ -27,7 +27,7 @@ class Parking:
         goal, self._position = self.goal, position
         has_failed = plan is not None and plan.goal is goal and plan.outcome is Outcome.FAILURE
         if goal and (has_failed or goal.is_reached(position, 0.0)):
-            self.goal, self._parked_at = None, position
+            self.goal, self._parked_at = None, None if has_failed else position
 
     def abandon(self) -> None:
         self.goal = self._position = self._parked_at = None

@@ -9,7 +9,7 @@ class Alert(WireModel):
     kind: str = Field(
         max_length=32,
         description="Such as stuck, lost, base, setup, unreachable, blocked, zone, deadline, battery, dock, action, "
-        "clock, dispatch or silent",
+        "clock, dispatch, restart or silent",
     )
     subject: str = Field(max_length=64, description="The robot, node or dock that it is about")
     text: str = Field(max_length=200, description="The trouble, in words")

@@ -23,6 +23,8 @@ RESTATE = 6 * 3600.0
 """It writes its state and the site's places again this often, so that a reader need not look further back, s."""
 LOOK_BACK = RESTATE + 2 * HEARTBEAT
 """The record of a span of time depends on entries from this long before and after it, s."""
+DISPATCH = "(dispatch)"
+"""The name in the `action` entry that tells how a dispatch went. No checkpoint's action can have it."""
 ENTRY, PAGE = b"patrold journal entry\n", b"patrold journal page\n"
 _ALGORITHM = ec.ECDSA(hashes.SHA256())
 
@@ -59,7 +61,10 @@ class Entry(WireModel):
     alert: Alert | None = None
     order: OrderSummary | None = Field(None, description="An order that the robot has taken up")
     places: dict[NodeName, Amount] | None = Field(
-        None, description="Some of the site's nodes, each with its deadline in minutes, or 0. Off hours, none"
+        None, description="Some of the site's nodes, each with its deadline in minutes, or 0"
+    )
+    schedule: dict[Count, str] | None = Field(
+        None, description="With `places`: a part of the schedule's JSON, under the index of its first character"
     )
     clocks: dict[str, float] | None = Field(
         None, max_length=16, description="What other clocks read at that moment: the wall's, the kernel's, teammates'"

@@ -94,7 +94,7 @@ def render(record: PatrolRecord, checkpoints: Sequence[Checkpoint]) -> str:
             "Checks that failed",
             ("Place", "When", "Robot", "What went wrong"),
             len(failures),
-            ((each.node, when(each.at), each.robot, f"{each.action}: {each.result}") for each in failures),
+            ((each.node, when(each.at), each.robot, f"{each.action.strip('()')}: {each.result}") for each in failures),
         ),
         _section(
             "Alerts",

@@ -12,6 +12,7 @@ import numpy as np
 from patrold.analysis.local_time import local_timestamps
 from patrold.analysis.proof.record import ActionResult, PatrolRecord
 from patrold.analysis.spreadsheet_text import as_text
+from protocol.fleet.journal import DISPATCH
 
 _HEADING = "time", "node", "robot", "seconds_stayed", "time_is_exact", "action", "ok", "result"
 _AT_ONCE = 100_000
@@ -40,7 +41,7 @@ def write_visits(record: PatrolRecord, file: TextIO) -> None:
 def _with_rows(record: PatrolRecord) -> Iterator[tuple[int, ActionResult]]:
     """Yield each action's result with the row of the visit that it belongs to."""
     visits, by_place = record.visits, defaultdict(list)
-    for result in record.actions:
+    for result in (result for result in record.actions if result.action != DISPATCH):  # a dispatch makes no visit
         by_place[result.node, result.robot].append(result)
     for (node, robot), results in by_place.items():
         if node in visits.node_names and robot in visits.robot_names:

@@ -92,7 +92,7 @@ def add_fleet(commands: Commands) -> None:
     machine.add_argument("--out", type=Path, required=True, metavar="DIR")
     retire = add_fleet_command(commands, "retire", "orders:retire", "refuse a lost robot's or machine's key for good")
     retire.add_argument(
-        "name", metavar="NAME", help="a robot, another machine, or `operator` for this folder's own key"
+        "name", nargs="?", metavar="NAME", help="a robot, a machine, or `operator` for this folder; none repeats all"
     )
 
 

@@ -38,6 +38,8 @@ from protocol.messages import Coordinate, Name, NodeName, Position
 
 T = TypeVar("T")
 Verb = Literal["start", "pause", "resume", "stop", "withdraw", "return", "estop", "release"]
+_SITE_PATIENCE = 300.0
+"""If the mission's site has not loaded this many seconds after the start, it never will, and a draft may replace it."""
 Look = Annotated[float, Field(ge=0, le=3600)]
 Method = TypeVar("Method", bound=Callable[..., Awaitable[Any]])
 ACTIONS: dict[str, tuple[Role, Callable[..., Awaitable[Any]]]] = {}
@@ -79,6 +81,7 @@ class CommandHandler:
         self._draft_lock, self._moved = asyncio.Lock(), asyncio.Event()
         self._dispatching = asyncio.Lock()
         self._clock = asyncio.get_running_loop().time
+        self._waits_until = self._clock() + _SITE_PATIENCE
 
     @property
     def pictures(self) -> dict[str, SiteView | None]:
@@ -154,6 +157,14 @@ class CommandHandler:
     @action("admin")
     async def start_draft(self) -> str | None:
         commands, current = replace(self._commands(), given=self._note_draft_order), self._current
+        if (
+            commands.operator.gossip.book.site
+            and (current is None or self._live is None)
+            and self._clock() < self._waits_until
+        ):
+            raise InputError(
+                "the mission's site is still on its way here, and may have zones that the draft lacks; try again"
+            )
         news = await self._catch_up(current) if current and self._is_on_missions_map else ""
         with self._scratch() as folder:
             packed = await self._change_draft(self.site_draft.file_of, "site", folder)

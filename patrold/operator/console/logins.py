@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+import secrets
 import time
 from collections import deque
 from pathlib import Path
@@ -16,9 +17,9 @@ from patrold.operator.fleet.users import FILE_NAME, Role, User, Users, normal_na
 SESSION_SECONDS = 24 * 3600
 _RANKS: tuple[Role, ...] = "alarm", "viewer", "operator", "admin"
 _WINDOW = 900.0
-_GUESSES = {"pair": 5, "address": 20, "name": 50}
+_GUESSES = {"pair": 5, "address": 20, "name": 50, "token": 20}
 """How many wrong guesses within `_WINDOW` seconds are allowed: for one name from one address, from one address, and for
-one name. The last is the highest, so that no single stranger can lock a user out."""
+one name. That one is the highest, so that no single stranger can lock a user out. Tokens are counted apart."""
 _MOST_TRACKED, _MOST_AT_ONCE = 10_000, 4
 
 
@@ -42,6 +43,7 @@ class Logins:
         self._stamp: tuple[int, int] | None = None
         self._stored = read_users(folder) if folder else Users()
         self._guesses: dict[tuple[str, ...], deque[float]] = {}
+        self._logged_out: deque[str] = deque(maxlen=_MOST_TRACKED)
         self._checking = 0
         if is_required and all(user.role == "alarm" for user in self._users.users.values()):
             raise InputError("this console needs a login, and the fleet has no user; add one with `patrolctl user add`")
@@ -50,13 +52,17 @@ class Logins:
         """A cookie counts only while its user still has the same password, so ask again before each command."""
         if not self.is_required:
             return Visitor(None, "admin")
-        users = self._users
-        try:
-            name, fingerprint = URLSafeTimedSerializer(users.cookie_key).loads(cookie or "", max_age=SESSION_SECONDS)
-        except (BadData, UnicodeError):
-            return None
-        user = users.users.get(name)
-        return Visitor(name, user.role) if user and _fingerprint(user) == fingerprint else None
+        login = self._login(cookie)
+        user = self._users.users.get(login[0]) if login else None
+        return Visitor(login[0], user.role) if login and user and _fingerprint(user) == login[1] else None
+
+    def renewed(self, cookie: str | None) -> str | None:
+        return self._cookies.dumps(login) if (login := self._login(cookie)) else None
+
+    def log_out(self, cookie: str | None) -> None:
+        """End this login on every page that has it. A restart of the console forgets that it has ended."""
+        if login := self._login(cookie):
+            self._logged_out.append(login[2])
 
     async def log_in(self, name: str, password: str, address: str) -> str | None:
         """Return a cookie, or `None` if the name or the password is wrong."""
@@ -72,13 +78,25 @@ class Logins:
             structlog.get_logger().warning(f"a wrong login from {address}")
             return None
         self._take_back(keys, guessed_at)
-        return URLSafeTimedSerializer(users.cookie_key).dumps([name, _fingerprint(user)])
+        return self._cookies.dumps([name, _fingerprint(user), secrets.token_hex(8)])
 
     def alarm_system(self, token: str, address: str) -> str | None:
         """Return whose token this is. The right token always works, since one cannot be guessed."""
         if (name := self._users.holder_of(token)) is None:
-            self._count_guess([("address", address)])
+            self._count_guess([("token", address)])
         return name
+
+    def _login(self, cookie: str | None) -> list[str] | None:
+        """Return a genuine cookie's user, the fingerprint of their password, and the login's own id."""
+        try:
+            login: list[str] = self._cookies.loads(cookie or "", max_age=SESSION_SECONDS)
+        except (BadData, UnicodeError):
+            return None
+        return None if login[2] in self._logged_out else login
+
+    @property
+    def _cookies(self) -> URLSafeTimedSerializer:
+        return URLSafeTimedSerializer(self._users.cookie_key)
 
     @property
     def _users(self) -> Users:

@@ -58,6 +58,7 @@ class _Routes:
                 web.get("/login", self._login_page),
                 web.post("/login", self._log_in),
                 web.post("/logout", self._log_out),
+                web.post("/estop", self._emergency_stop),
                 web.post("/api/dispatch", self._dispatch),
                 web.get("/socket", self._socket),
                 web.get("/map/{id}", self._map),
@@ -75,7 +76,7 @@ class _Routes:
     ) -> web.StreamResponse:
         if not self._logins.is_required and not _OWN_HOST.fullmatch(request.headers.get("Host", "")):
             raise web.HTTPForbidden(text="Open the console as 127.0.0.1 or localhost.\n")
-        if request.path in ("/socket", "/logout") or (request.path, request.method) == ("/login", "POST"):
+        if request.path in ("/socket", "/estop", "/logout") or (request.path, request.method) == ("/login", "POST"):
             origins = request.headers.getall("Origin", [])
             if origins not in ([f"http://{request.host}"], [f"https://{request.host}"]):
                 raise web.HTTPForbidden(text="Only the console's own page may connect.\n")
@@ -110,16 +111,17 @@ class _Routes:
         name, password = (str(form.get(field, "")) for field in ("name", "password"))
         if (cookie := await self._logins.log_in(name, password, request.remote or "")) is None:
             raise web.HTTPUnauthorized(text="The name or the password is wrong.\n")
-        response, is_secure = web.Response(status=204), request.headers["Origin"].startswith("https:")
-        response.set_cookie(
-            _COOKIE, cookie, max_age=SESSION_SECONDS, httponly=True, secure=is_secure, samesite="Strict"
-        )
-        return response
+        return _with_cookie(web.Response(status=204), cookie, is_secure=request.headers["Origin"].startswith("https:"))
 
-    async def _log_out(self, _request: web.Request) -> web.Response:
+    async def _log_out(self, request: web.Request) -> web.Response:
+        self._logins.log_out(request.cookies.get(_COOKIE))
         response = web.Response(status=303, headers={"Location": "/login"})
         response.del_cookie(_COOKIE)
         return response
+
+    async def _emergency_stop(self, request: web.Request) -> web.Response:
+        await self._sockets.emergency_stop(self._visitor(request))
+        return web.Response(status=204)
 
     async def _dispatch(self, request: web.Request) -> web.Response:
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
@@ -162,7 +164,17 @@ class _Routes:
         return web.Response(body=jpeg, content_type="image/jpeg", headers={"Cache-Control": "private, max-age=3600"})
 
     async def _static(self, request: web.Request) -> web.Response:
-        return _file(request.match_info["name"] or "index.html")
+        response = _file(request.match_info["name"] or "index.html")
+        if request.path == "/" and (cookie := self._logins.renewed(request.cookies.get(_COOKIE))):
+            return _with_cookie(
+                response, cookie, is_secure=request.secure or request.headers.get("X-Forwarded-Proto") == "https"
+            )
+        return response
+
+
+def _with_cookie(response: web.Response, cookie: str, *, is_secure: bool) -> web.Response:
+    response.set_cookie(_COOKIE, cookie, max_age=SESSION_SECONDS, httponly=True, secure=is_secure, samesite="Strict")
+    return response
 
 
 def _file(name: str) -> web.Response:

@@ -1,6 +1,7 @@
 """The pages' WebSockets. Changes of the console's state go out on them, and commands come in."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -20,7 +21,7 @@ from protocol.fleet.orders import STOPS
 
 PERIOD = 0.1
 """The time between two updates of the page, s."""
-_MOST_PAGES, _MOST_CALLS, _MAX_CALL_BYTES = 32, 64, 2**16
+_MOST_PAGES, _MOST_FOR_ONE, _MOST_CALLS, _MAX_CALL_BYTES = 32, 8, 64, 2**16
 _OLDEST_CALL = 6.0
 _HEARTBEAT = 20.0
 """A page that answers no ping for about this long is dropped, as that of a phone which has gone to sleep, s."""
@@ -40,11 +41,12 @@ class Sockets:
         self._state: dict[str, tuple[Any, bytes]] = {}
         """For each key of the state, its value and that value as JSON."""
         self._fresh = ChangeNotifier()
-        self._pages = self._calls = 0
+        self._pages: Counter[str | None] = Counter()
+        self._calls = 0
 
     async def refresh(self) -> None:
         async for _ in ticks(PERIOD):
-            state, old = self._handler.state() if self._pages else {}, self._state
+            state, old = self._handler.state() if self._pages.total() else {}, self._state
             self._state = {
                 key: old[key] if key in old and old[key][0] is value else (value, to_json(value, inf_nan_mode="null"))
                 for key, value in state.items()
@@ -53,11 +55,12 @@ class Sockets:
 
     async def attend(self, request: web.Request, identify: Callable[[], Visitor | None]) -> web.WebSocketResponse:
         """Serve one page until it leaves. `identify` says who it is at that moment."""
-        if self._pages >= _MOST_PAGES:
-            raise web.HTTPTooManyRequests(text=f"The console serves {_MOST_PAGES} pages at once.\n")
+        name = visitor.name if (visitor := identify()) else None
+        if self._pages.total() >= _MOST_PAGES or (name and self._pages[name] >= _MOST_FOR_ONE):
+            raise web.HTTPTooManyRequests(text="The console has too many pages open.\n")
         page = web.WebSocketResponse(timeout=0.5, heartbeat=_HEARTBEAT, compress=False, max_msg_size=_MAX_CALL_BYTES)
         await page.prepare(request)
-        self._pages += 1
+        self._pages[name] += 1
         updates = asyncio.create_task(self._update(page, identify))
         try:
             async for message in page:
@@ -66,9 +69,23 @@ class Sockets:
                         # The task belongs to the server and not to the page, so closing a tab cannot cancel a stop.
                         self._group.create_task(self._answer(page, _Call.model_validate_json(message.data), identify()))
         finally:
-            self._pages -= 1
+            self._pages[name] -= 1
             updates.cancel()
         return page
+
+    async def emergency_stop(self, visitor: Visitor | None) -> None:
+        """Return once the order is out. It is repeated until the robots confirm it, whatever becomes of the caller."""
+        failure: list[InputError] = []
+
+        async def order() -> None:
+            try:
+                await self._carry_out(_Call(id=0, action="order", arguments={"verb": "estop"}), visitor)
+            except InputError as error:
+                failure.append(error)
+
+        await asyncio.wait([self._group.create_task(order())], timeout=PERIOD)
+        if failure:
+            raise failure[0]
 
     async def _update(self, page: web.WebSocketResponse, identify: Callable[[], Visitor | None]) -> None:
         """Keep sending a page the entries that have changed. A slow page skips updates, and delays no other page."""

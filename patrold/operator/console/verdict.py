@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
+from patrold.operator.core.alert_log import SHOWN
 from patrold.operator.notifications.wording import advice, headline, is_urgent
 from protocol.fleet.store_messages import LoggedAlert
 
@@ -47,10 +48,9 @@ def verdict(
     sentences += [f"{rests[0].upper()}{rests[1:]}."] if rests else []
     sentences += ["Nothing is being recorded here, and no messages are sent."] * (alerts is None)
     active = [alert for alert in alerts or () if alert.cleared_at is None]
-    problems = (
-        len(active) if alerts is not None else len({text for row in robots.values() for text in row["alerts"] or ()})
-    )
-    is_bad = any(map(is_urgent, active)) or (alerts is None and problems > 0)
+    # The robots' own word counts too, since a core may not know of them all.
+    problems = max(len(active), sum(len(row["alerts"] or ()) for row in robots.values() if row["state"] != "silent"))
+    is_bad = any(map(is_urgent, active)) or problems > len(active)
     grade, words = _headline(set(by_state), problems, is_bad=is_bad, has_core=alerts is not None)
     return Verdict(grade, words, " ".join(sentences))
 
@@ -65,13 +65,19 @@ def _headline(
     if states <= {"silent"}:
         return "bad", "No robot answers."
     if "emergency-stop" in states:
-        return "bad", "The emergency stop is on."
+        is_partial = not states.isdisjoint(("patrolling", "charging", "going", "off-hours", "silent"))
+        return (
+            "bad",
+            "The emergency stop is on, but a robot may still drive." if is_partial else "The emergency stop is on.",
+        )
     if problems:
         return (
             "bad" if is_bad else "warn",
-            "1 thing needs attention." if problems == 1 else f"{problems} things need attention.",
+            "1 thing needs attention."
+            if problems == 1
+            else f"{'Many' if problems >= SHOWN else problems} things need attention.",
         )
-    if states.isdisjoint(("patrolling", "going", "off-hours")):
+    if states.isdisjoint(("patrolling", "off-hours")):
         return "warn", "Nobody is on patrol."
     if not states.issubset(_FINE):
         return "warn", "Not every robot is on patrol."

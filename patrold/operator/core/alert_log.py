@@ -9,7 +9,7 @@ from patrold.operator.core.database import Database, Row
 from protocol.fleet.alerts import Alert
 from protocol.fleet.store_messages import Acknowledgement, LoggedAlert
 
-_SHOWN = 24
+SHOWN = 24
 _MOST_OPEN = 1000
 _LINGER = 6.0
 """An alert is cleared when no robot has reported it for this long, s.
@@ -25,7 +25,7 @@ class AlertLog:
         `tell` is called whenever an alert is raised or cleared.
         """
         self._open: dict[tuple[str, str], tuple[LoggedAlert, int | None]] = {}
-        self._over: deque[LoggedAlert] = deque(maxlen=_SHOWN)
+        self._over: deque[LoggedAlert] = deque(maxlen=SHOWN)
         self._told_at: dict[tuple[str, str], float] = {}
         self._tell = tell
         for alert, mission in past:
@@ -40,7 +40,11 @@ class AlertLog:
 
     @property
     def latest(self) -> list[LoggedAlert]:
-        return [*reversed(self.active), *reversed(self._over)][:_SHOWN]
+        """The active alerts, and then the past ones. A robot's own come first, since they cause many of the others."""
+        active = sorted(
+            self.active, key=lambda each: (each.subject != each.robot, bool(each.acknowledged_by), -each.raised_at)
+        )
+        return [*active, *reversed(self._over)][:SHOWN]
 
     def acknowledge(self, seen: Acknowledgement, now: float) -> list[Row]:
         """Note who has seen an alert. Raise `InputError` if it is over, or if someone else has already."""

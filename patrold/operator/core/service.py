@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 import structlog
 
-from patrold.onboard.alerts import SILENT_AFTER, may_be_silent, silence_alert
+from mapping import InputError
+from patrold.onboard.alerts import SILENT_AFTER, silence_alert
 from patrold.operator.core.alert_log import AlertLog, latest_alerts
 from patrold.operator.core.database import FILE_NAME, Database, Row
 from patrold.operator.core.database_thread import DatabaseThread
@@ -140,6 +141,8 @@ class Core:
     async def _record(self) -> None:
         where = key(self._peer.fleet, "monitor")
         async for _ in ticks(1.0):
+            with suppress(InputError):  # robots may be added and retired while the core runs
+                self._fleet = Fleet.open(self._fleet.folder)
             await self._follow_the_mission()
             monitor, now = self._monitor, self.now()
             self._store_server.running_mission = monitor.mission.id if monitor else None
@@ -183,9 +186,7 @@ class Core:
             return
         ruling = book.ruling("", "stopped")
         start_order = ruling.id if ruling else None
-        states = {
-            name: s.state for name, (_, s) in self._latest_status.items() if not may_be_silent(self._peer.gossip, name)
-        }
+        states = {name: s.state for name, (_, s) in self._latest_status.items() if not self._may_be_silent(name)}
         # A robot that is out of range keeps its last known state, since it may still be patrolling.
         states |= {status.name: status.state for status in robots}
         is_over = all(state == "stopped" or book.switch(name, "stopped") for name, state in states.items())
@@ -236,7 +237,7 @@ class Core:
         for name in self._fleet.roster.robots:
             heard_at, status = self._latest_status.get(name, (self._started_at, None))
             is_silent = now - heard_at > SILENT_AFTER or (status is None and name in self._was_silent)
-            if is_silent and not may_be_silent(self._peer.gossip, name):
+            if is_silent and not self._may_be_silent(name):
                 yield self._placed(silence_alert(name, status.state if status else None), name)
             for alert in status.troubles if status else ():
                 if now - heard_at < 3 * MAX_LISTENING_GAP or alert.subject == name:
@@ -244,6 +245,10 @@ class Core:
         is_full = shutil.disk_usage(self._scratch).free < _LEAST_FREE  # with less, not even a site can be fetched
         if cause := self._database_thread.trouble or "the disk is full" * is_full:
             yield Alert(kind="store", subject="core", text="the store cannot be written", cause=cause[:500])
+
+    def _may_be_silent(self, name: str) -> bool:
+        member, book = self._fleet.roster.robots.get(name), self._peer.gossip.book
+        return member is None or member.certificate in book.retired or book.switch(name, "withdrawn")
 
     def _placed(self, alert: Alert, reporter: str) -> PlacedAlert:
         """Add which robot an alert concerns, and where. An alert about anything but a robot names its own place."""

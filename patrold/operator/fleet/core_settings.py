@@ -1,8 +1,9 @@
 """The core's settings: the `[core]` table of a fleet's `fleet.toml`."""
 
 from typing import Self
+from urllib.parse import urlsplit
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from mapping.settings import Section, TimeZone
 
@@ -34,6 +35,12 @@ class CoreSettings(Section):
     time_zone: TimeZone | None = Field(
         None, description="The site's, such as `Europe/Berlin`, for messages and reports; default: the machine's"
     )
+
+    @field_validator("webhook")
+    @classmethod
+    def _is_an_address(cls, webhook: str | None) -> str | None:
+        urlsplit(webhook or "")  # it raises `ValueError` with the cause
+        return webhook
 
     @model_validator(mode="after")
     def _details_go_first(self) -> Self:

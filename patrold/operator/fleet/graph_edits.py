@@ -9,7 +9,7 @@ from mapping import Terrain
 from mapping.kernels import Point
 from patrold.operator.fleet.commands import Commands
 from patrold.operator.fleet.current_site import CurrentSite
-from patrold.site.loading import edge_deadline_warning
+from patrold.site.loading import edge_deadline_warning, schedule_warnings
 from patrold.site.settings import Settings
 from planners import PatrolGraph, write_graph
 from planners.builders.waypoints import complete
@@ -37,6 +37,7 @@ def apply_edit(
     result.check_schedule()
     site = Site(terrain, result, settings)
     warnings += filter(None, [edge_deadline_warning(result, settings.patrol)])
+    warnings += schedule_warnings(site)
     for dock in result.rules.docks:
         if dock.name not in site.docks:
             warnings.append(f"dock {dock.name!r} at {shown(dock.position)} cannot be reached")

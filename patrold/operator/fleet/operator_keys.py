@@ -38,6 +38,12 @@ def add_operator(fleet: Fleet, name: str, out: Path) -> None:
         Fleet(fleet.folder, roster.model_copy(update={"operators": roster.operators | {name: certificate}})).save()
 
 
+def is_added_machine(fleet: Fleet) -> bool:
+    """Whether this folder was made by `add_operator`."""
+    certificate = fleet.folder / names.LINK_CERTIFICATE
+    return fleet.roster.secured and credentials.common_name_in(certificate).rpartition("-")[0] != OWN
+
+
 def replace_own_key(fleet: Fleet) -> Fleet:
     """Retire this folder's own certificate, and issue it a new one. Return the fleet as it is then saved."""
     folder, roster = fleet.folder, fleet.roster

@@ -53,6 +53,12 @@ _KINDS = {
     "action": _Kind("A check at a checkpoint failed", "The check works again", "Check that place yourself."),
     "zone": _Kind("{} is inside a keep-out zone", "{} has left the zone", "Keep clear while it drives out."),
     "setup": _Kind("{} has a fault", "{} no longer has that fault", "It patrols on. Tell whoever maintains it."),
+    "restart": _Kind(
+        "{} has restarted, and does not patrol",
+        "{} no longer waits after its restart",
+        "Check that nobody is working on it, and press Resume.",
+        True,
+    ),
     "clock": _Kind(
         "{} has a wrong clock",
         "{} has the right time again",

@@ -83,3 +83,19 @@ def test_a_robot_that_cannot_get_there_says_so_and_patrols_on():
 
     crate = {"at": 0, "obstacle": mission("ring").site.graph.nodes["ne"].position, "radius": 0.8}
     watched(run := mission("ring", BRISK, robots=1, duration=200, starts=["sw"], events=[crate]), script)
+
+
+def test_a_dispatch_neither_lifts_the_wait_after_a_restart_nor_brings_it_back():
+    async def script(commands, dispatcher):
+        await commands.order("start", site=run.daemons["r1"].supervisor.status()["site"])
+        await asyncio.sleep(8)
+        commands.operator.give("goto", robots=["r1"], place="n", dispatch={"look": 1, "patience": 99})
+        await asyncio.sleep(2)
+        assert state_of(run, "r1") == "restarted"
+        await commands.order("return", ["r1"])
+        await dispatcher.dispatch(commands, "n")
+        await asyncio.sleep(1)
+        assert state_of(run, "r1") == "going"
+
+    restart = {"at": 5, "kill": "r1", "until": 6}
+    watched(run := mission("ring", BRISK, robots=1, duration=20, events=[restart], resume_after_restart=False), script)

@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
+from structlog.testing import capture_logs
 
 from patrold.operator.fleet.enrolment import create_fleet
 from tests.support.missions import WEST_DOCK, mission, ring_with
@@ -19,8 +20,8 @@ SCHEDULE = {
 }
 
 
-def scheduled(folder, robots, duration, **sim):
-    keys = ring_with(folder, {"sw": {"every_minutes": 1.2}}, docks=[WEST_DOCK], schedule=SCHEDULE)
+def scheduled(folder, robots, duration, schedule=SCHEDULE, **sim):
+    keys = ring_with(folder, {"sw": {"every_minutes": 1.2}}, docks=[WEST_DOCK], schedule=schedule)
     return mission("ring", keys, robots=robots, duration=duration, start_time=datetime.fromtimestamp(START, UTC), **sim)
 
 
@@ -83,3 +84,41 @@ def test_a_robot_says_that_its_clock_is_wrong_and_stays_off_patrol_if_it_was_nev
     (state, (unset, behind, *right)), mended = seen
     assert state == "off-hours" and "never set" in unset and "30 minutes behind" in behind and right == [None, None]
     assert mended == ("patrolling", [None] * 4)
+
+
+@pytest.mark.parametrize("fault", ["switched off", "a wrong clock"])
+def test_a_robot_that_sleeps_through_its_hours_has_missed_them(tmp_path, capsys, fault):
+    def set_the_clock(_now):
+        run.daemons["r1"].wall_clock = lambda: START + run.world.now + 7200 * (fault == "a wrong clock")
+
+    create_fleet(tmp_path, "sim")
+    events = [{"at": 160, "kill": "r1", "until": 370}] * (fault == "switched off")
+    recorded(tmp_path, run := scheduled(tmp_path, 1, 400, events=events), 380, also=set_the_clock)
+    summary, _ = report(tmp_path, capsys, 200, 365)
+    (miss,) = summary["checkpoints"]["sw"]["misses"]
+    assert (miss["start"] - START, miss["end"] - START) == (240, 360)
+    assert ("switched off" if fault == "switched off" else "by its own clock") in miss["cause"]
+
+
+def test_a_robot_rests_through_hours_that_it_cannot_patrol_and_can_be_sent_to_a_node_that_they_leave_out(tmp_path):
+    def note(now):
+        seen[round(now)] = (
+            states_of(run)[0],
+            set(run.daemons["r1"].supervisor.alerts.active),
+            run.world.poses[0, :2].copy(),
+        )
+
+    walled_in = (
+        {"name": "z", "polygon": [[1.7, 1.3], [2, 1.3], [1.7, 1.6]]},
+        {"name": "y", "polygon": [[1.4, 1], [1.1, 1], [1.4, 0.7]]},
+    )
+    hours = {"time_zone": "UTC", "hours": [{"nodes": ["sw"], "zones": walled_in}]}
+    with capture_logs() as logs:
+        run, seen = (
+            scheduled(tmp_path, 1, 70, hours, starts=["n"], events=[{"at": 45, "order": "goto", "place": "ne"}]),
+            {},
+        )
+    assert any("schedule: hours[0]: no node can be reached" in line["event"] for line in logs)
+    run.run(each_second=note)
+    assert seen[44][:2] == ("off-hours", {("setup", "r1")}) and seen[44][2][0] < -2
+    assert seen[69][0] == "arrived"

@@ -57,6 +57,16 @@ def test_a_token_is_no_password_and_a_password_no_token(folder):
     token, door = users.set_alarm(folder, "panel"), Logins(folder, is_required=True)
     assert (door.alarm_system(token, "a"), door.alarm_system(PASSWORD, "a")) == ("panel", None)
     assert log_in(door, token, name="panel") is None
+    with pytest.raises(TooManyGuessesError):
+        any(door.alarm_system("an old token", "a") for _ in range(30))
+    assert door.alarm_system(token, "a") and log_in(door, PASSWORD), "an alarm system locked its neighbours out"
+
+
+def test_logging_out_ends_that_login_on_every_page_and_no_other(folder):
+    door = Logins(folder, is_required=True)
+    desk, phone = log_in(door, PASSWORD), log_in(door, PASSWORD)
+    door.log_out(door.renewed(desk))
+    assert not door.visitor(desk) and not door.renewed(desk) and door.visitor(phone)
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,7 @@ from tests.support.fleet import Fleet, in_a_thread
 from tests.support.waiting import wait_for
 
 PASSWORD = "correct horse"
+SLOW_READER = "() => { confirm = () => { for (const end = Date.now() + 3300; Date.now() < end; ); return true; }; }"
 ANY_CERTIFICATE = ssl._create_unverified_context()
 
 
@@ -87,7 +88,7 @@ def on_a_phone(page, fleet, address):
     expect(page.locator("#alerts .seen")).to_have_text(f"Acknowledged by night: {NAME}")
     expect(page.locator("#photos img")).to_have_js_property("naturalWidth", 480)
     page.tap("#estop")
-    expect(page.locator("#verdict b")).to_have_text("The emergency stop is on.")
+    expect(page.locator("#verdict b")).to_have_text("The emergency stop is on, but a robot may still drive.")
     assert fleet.stays_still("r1", seconds=0.5)
     look(page, "phone-stopped")
 
@@ -126,18 +127,20 @@ def test_a_supervisor_runs_a_night_from_a_phone_and_a_desk_and_a_viewer_orders_n
 
             page.set_viewport_size({"width": 1280, "height": 800})
             with socket_of(host, "night") as socket:
-                assert "problem" not in call(socket, "order", verb="release", robots=["r1"])
                 assert "needs a login as admin" in call(socket, "start_draft")["problem"]
+            page.evaluate(SLOW_READER)
+            page.click("#release")
+            wait_for(lambda: state_of(page, "robot.r1")["state"] != "emergency-stop")
             page.click("#above")
             page.click("#dispatch-here")
             page.mouse.click(
-                *pixel_of(page, next(n["position"] for n in state_of(page, "live.graph")["nodes"] if n["name"] == "sw"))
+                *pixel_of(page, next(n["position"] for n in state_of(page, "live.graph")["nodes"] if n["name"] == "n"))
             )
             expect(page.locator("#last-order")).to_have_text("dispatch: 1 of 1 acknowledged")
             look(page, "desk")
             open_the_report(page, "desk-report").close()
             wait_for(lambda: state_of(page, "robot.r1")["state"] == "patrolling", 120)
-            body = json.dumps({"place": "se", "look": 1})
+            body = json.dumps({"place": "ne", "look": 1})
             assert ask(host, "POST", "/api/dispatch", body, Authorization="Bearer guess").status == 401
             assert ask(host, "POST", "/api/dispatch", "{", Authorization=f"Bearer {token}").status == 400
             assert json.load(ask(host, "POST", "/api/dispatch", body, Authorization=f"Bearer {token}"))["robot"] == "r1"
@@ -160,7 +163,9 @@ def test_a_supervisor_runs_a_night_from_a_phone_and_a_desk_and_a_viewer_orders_n
                     assert "needs a login as" in call(socket, action, verb="estop")["problem"], action
             cookie = "; ".join(f"{each['name']}={each['value']}" for each in page.context.cookies())
             assert ask(host, "POST", "/api/dispatch", body, Cookie=cookie).status == 401
-            assert ask(host, "GET", "/visits.csv", Cookie=cookie).read().startswith(b"time,node,robot")
+            assert b"needs a login as" in ask(host, "POST", "/estop", Cookie=cookie, Origin=f"https://{host}").read()
+            table = ask(host, "GET", "/visits.csv", Cookie=cookie).read()
+            assert table.startswith(b"time,node,robot") and b"dispatch" not in table
             paths = "/", "/report", "/visits.csv", "/app.js", "/map/1", f"/photos/{'0' * 64}.jpg"
             assert [ask(host, "GET", path, Cookie=cookie[:-3]).status for path in paths] == [
                 303,

@@ -12,6 +12,7 @@ from mapping import InputError
 from patrold.cli import main
 from patrold.site.timetable import hours_at, read_schedule
 from planners import read_graph
+from planners.graph.files import parse_native
 from planners.graph.schedule import Schedule
 from tests.support.paths import FIXTURES
 from tests.support.sites import write_plan
@@ -86,4 +87,9 @@ def test_a_graph_keeps_its_schedule_and_no_edit_leaves_that_naming_a_missing_nod
     assert read_graph(graph).rules.schedule == read_schedule(FIXTURES / "schedule.toml")
     assert json.loads(graph.read_text())["format"] == 3, "a daemon that knows no schedules must refuse it"
     assert main([*edit, "--node", "a", "--remove"]) == 2 and "schedule: hours[0]" in capsys.readouterr().err
+    assert main([*edit, "--node", "a", "name=gate"]) == 0 and read_graph(graph).rules.schedule.hours[0].nodes == (
+        "gate",
+    )
+    with pytest.raises(InputError, match="timezone"):
+        parse_native(graph.read_text().replace('"format": 3', '"format": 2').replace("time_zone", "timezone"), tmp_path)
     assert main([*edit, "--schedule", "none"]) == 0 and read_graph(graph).rules.schedule is None

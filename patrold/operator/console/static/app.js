@@ -3,7 +3,7 @@
 /** @import { Verb } from "./messages.js" */
 
 import { find, findAll, setText } from "./dom.js";
-import { act, connect, isOnline, state } from "./connection.js";
+import { act, confirmed, connect, emergencyStop, isOnline, state } from "./connection.js";
 import * as live from "./live.js";
 import * as plan from "./plan.js";
 import * as replay from "./replay.js";
@@ -41,9 +41,10 @@ for (const button of findAll("#mission button", HTMLButtonElement)) {
   const verb = /** @type {Verb} */ (button.dataset.verb);
   button.onclick = () => act("order", { verb }, button);
 }
-find("#estop").onclick = () => act("order", { verb: "estop" });
-find("#release").onclick = () =>
-  confirm("Release the emergency stop? A running mission carries on at once.") && act("order", { verb: "release" });
+find("#estop").onclick = emergencyStop;
+find("#release").onclick = async () => {
+  if (await confirmed("Release the emergency stop? A running mission carries on at once.")) act("order", { verb: "release" });
+};
 addEventListener("hashchange", render);
 setInterval(render, 500);
 connect(render);

@@ -4,7 +4,7 @@
 
 import { toast } from "./dom.js";
 
-const SILENT_AFTER_MS = 3000;
+const SILENT_AFTER_MS = 3000, DEAD_AFTER_S = 4, STOP_TIMEOUT_MS = 1500, RENEWAL_PERIOD_MS = 3600_000;
 /** These orders are sent even while the server is silent, because a late stop is better than none. */
 const STOPS = ["estop", "stop", "pause", "withdraw"];
 
@@ -40,13 +40,24 @@ export function connect(onChange) {
       pendingCalls.delete(message.id);
     }
   };
-  socket.onclose = () => {
+  // The socket of a phone that has slept or changed its network may look open for minutes, so silence ends it too.
+  let silentSeconds = 0;
+  const watchdog = setInterval(() => {
+    silentSeconds = isOnline() ? 0 : silentSeconds + 1;
+    if (silentSeconds >= DEAD_AFTER_S) end();
+  }, 1000);
+  socket.onclose = end;
+
+  function end() {
+    clearInterval(watchdog);
+    socket.onclose = socket.onmessage = null;
+    socket.close();
     heardAt = -Infinity;
     for (const answer of pendingCalls.values()) answer({ problem: "The server went away before it answered." });
     pendingCalls.clear();
     onChange();
     setTimeout(reconnect, 500, onChange);
-  };
+  }
 }
 
 /**
@@ -98,3 +109,24 @@ export async function act(action, args, button) {
   }
   return !problem && !overtaken;
 }
+
+/** Send the emergency stop by a request of its own, which needs no socket. Say so if it may not have arrived. */
+export async function emergencyStop() {
+  const answer = await fetch("estop", { method: "POST", signal: AbortSignal.timeout(STOP_TIMEOUT_MS) }).catch(() => null);
+  if (answer?.ok) return;
+  toast(`The emergency stop may not have been sent. ${answer ? await answer.text() : "The console does not answer."}`, true);
+  if (!answer) call("order", { verb: "estop" });
+}
+
+/**
+ * Ask the operator. The question blocks the page, so the state that came meanwhile is then taken in.
+ * @param {string} question
+ */
+export async function confirmed(question) {
+  const isSure = confirm(question);
+  await new Promise((resolve) => setTimeout(resolve, 200));
+  return isSure;
+}
+
+// Fetching the page renews the login, so that it does not end in the middle of a shift.
+setInterval(() => fetch("./", { method: "HEAD" }).catch(() => null), RENEWAL_PERIOD_MS);

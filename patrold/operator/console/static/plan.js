@@ -4,7 +4,7 @@
 /** @import { Tool } from "./viewport.js" */
 
 import { fill, find, findAll, findAs, make, setText, toast } from "./dom.js";
-import { act, call, state } from "./connection.js";
+import { act, call, confirmed, state } from "./connection.js";
 import { robots } from "./live.js";
 import { camera, cloud, show, useTool } from "./viewport.js";
 
@@ -139,16 +139,16 @@ find("#dock").onclick = () =>
     },
   });
 
-const mayDiscard = () => !state.draft?.edited || confirm("This takes the place of the draft, for good. Go on?");
+const mayDiscard = async () => !state.draft?.edited || confirmed("This takes the place of the draft, for good. Go on?");
 for (const button of findAll("[data-step]", HTMLButtonElement)) {
   const step = /** @type {DraftStep} */ (button.dataset.step);
-  button.onclick = () => (step !== "copy" || mayDiscard()) && act("draft", { step }, button);
+  button.onclick = async () => (step !== "copy" || (await mayDiscard())) && act("draft", { step }, button);
 }
-find("#open").onclick = () => {
+find("#open").onclick = async () => {
   if (!storedList.value) return;
   /** @type {[ItemKind, string]} */
   const [kind, name] = JSON.parse(storedList.value);
-  if (!["site", "map"].includes(kind) || mayDiscard()) act("load", { kind, name }, find("#open"));
+  if (!["site", "map"].includes(kind) || (await mayDiscard())) act("load", { kind, name }, find("#open"));
 };
 find("#save").onclick = async () => {
   const kind = /** @type {DraftFileKind} */ (findAs("#save-kind", HTMLSelectElement).value);

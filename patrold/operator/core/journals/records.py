@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
-from itertools import groupby
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from patrold.operator.core.database import Database
 from patrold.operator.core.journals.audit import audit
 from patrold.operator.core.journals.coverage import spells_of
 from patrold.operator.core.journals.entries import entries_between
+from patrold.operator.core.journals.places import places_between
 from patrold.operator.core.photos import read_photo
 from patrold.operator.fleet.folder import Fleet
 from protocol.fleet.journal import HEARTBEAT, LOOK_BACK, OrderSummary
@@ -39,7 +39,7 @@ def read_record(
         end=end,
         zone=time_zone(fleet.roster.core.time_zone),
         visits=_visits(database, start, end),
-        places=_places(database, start, end),
+        places=places_between(database, start, end),
         spells=spells_of(database, fleet.roster.robots, start, end),
         actions=[
             ActionResult(at, entry.robot, entry.node or "", entry.name or "", bool(entry.ok), entry.text or "")
@@ -98,17 +98,6 @@ def _visits(database: Database, start: float, end: float) -> Visits:
     visits = visits[np.argsort(visits["arrived"], kind="stable")]
     arrived, left = np.maximum(visits["arrived"], start), np.minimum(visits["left"], end)
     return Visits(arrived, left, visits["node"], visits["robot"], visits["exact"], list(nodes), list(robots))
-
-
-def _places(database: Database, start: float, end: float) -> list[tuple[float, dict[str, float]]]:
-    entries, contents = (
-        entries_between(database, "places", start - LOOK_BACK, end),
-        defaultdict[str | None, dict[str, float]](dict),
-    )
-    for _, entry in entries:
-        contents[entry.name] |= entry.places or {}
-    versions = [(next(run)[0], contents[digest]) for digest, run in groupby(entries, key=lambda pair: pair[1].name)]
-    return versions[max(0, sum(at <= start for at, _ in versions) - 1) :]
 
 
 def _alerts(database: Database, start: float, end: float) -> list[LoggedAlert]:
