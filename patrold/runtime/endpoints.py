@@ -1,13 +1,16 @@
 """Helpers for Zenoh endpoints, including the check that keeps a fleet from being exposed to a network by accident."""
 
 import ipaddress
+import random
 import re
 import socket
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import suppress
 
 DEFAULT_PORT = 7450
 """The fleet's port. It differs from Zenoh's usual 7447, which the robot's ROS router occupies."""
+_UNASSIGNED_PORTS = range(10_000, 32_768)
+"""Linux gives outgoing connections ports above these."""
 
 
 def is_loopback(host: str) -> bool:
@@ -18,9 +21,18 @@ def is_loopback(host: str) -> bool:
 
 
 def free_endpoints(count: int) -> list[str]:
-    with ExitStack() as stack:
-        sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [f"tcp/127.0.0.1:{bound.getsockname()[1]}" for bound in sockets]
+    """Return loopback endpoints that nothing listens on.
+
+    The system's own choice of a port would not do, since it may give that to an outgoing connection a moment later.
+    """
+    found: list[str] = []
+    for port in random.SystemRandom().sample(_UNASSIGNED_PORTS, count + 200):
+        if len(found) < count:
+            with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+                found.append(f"tcp/127.0.0.1:{port}")
+    if len(found) < count:
+        raise OSError("too few ports are free on the loopback interface")
+    return found
 
 
 def check_endpoints(endpoints: Iterable[str], *, secured: bool, insecure: bool, key: str) -> None:
