@@ -241,6 +241,7 @@ def core_in(folder, network, rows=()):
         database.write(rows)
     members = {name: Member(endpoint="tls/127.0.0.1:1") for name in ("r1", "r2")}
     fleet = Fleet(folder, Fleet.open(folder).roster.model_copy(update={"robots": members}))
+    fleet.save()
     database_thread = DatabaseThread(Database(folder / "core.db", writable=True), CoreSettings())
     return Core(fleet, Operator(network.join(), "f", KEY), database_thread, Settings(), folder)
 

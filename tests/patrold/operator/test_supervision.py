@@ -130,7 +130,7 @@ def test_a_supervisor_runs_a_night_from_a_phone_and_a_desk_and_a_viewer_orders_n
                 assert "needs a login as admin" in call(socket, "start_draft")["problem"]
             page.evaluate(SLOW_READER)
             page.click("#release")
-            wait_for(lambda: state_of(page, "robot.r1")["state"] != "emergency-stop")
+            wait_for(lambda: state_of(page, "robot.r1")["state"] == "patrolling", 120)
             page.click("#above")
             page.click("#dispatch-here")
             page.mouse.click(
