@@ -29,10 +29,12 @@ class PointMap:
     notes: tuple[str, ...] = ()
     """What the user should know of how the file was read."""
     highest_floor: float = math.inf
-    """Nothing above this is floor, m. The walls of a 2D map have no real tops."""
+    """Nothing that is further than this above its level is floor, m. The walls of a 2D map have no real tops."""
     free_space: FreeSpace | None = None
     tracks: tuple[Floats, ...] = ()
     """Where the mapping vehicle's sensor went, as polylines of (n, 3) positions."""
+    elevations: tuple[float, ...] = ()
+    """The heights of its levels, if it was put together from several maps."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,7 @@ class RawMap:
     """For an octree, its free leaves as `FreeSpace` holds them."""
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    elevations: tuple[float, ...] = ()
 
     @property
     def finite(self) -> Floats:

@@ -73,6 +73,9 @@ class MapOptions(Section):
     up: Up = Field("z", description="The map file's axis that points up: z, y or x, or one of them with a minus")
     lay_floor: bool = Field(False, description="Lay a floor between the walls of a 2D cloud, or of one with no ground")
     trajectory: Path | None = Field(None, description="The mapping vehicle's poses. Where it drove is floor")
+    nav_graph: int | None = Field(
+        None, ge=0, le=99, description="Which graph of an Open-RMF building to patrol; default: the one with most lanes"
+    )
 
     @property
     def given(self) -> dict[str, Any]:

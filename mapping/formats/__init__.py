@@ -4,19 +4,25 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from mapping.building import Level
 from mapping.files import InputError, read_bytes
 from mapping.formats.clouds import read_kitti, read_las, read_xyz
+from mapping.formats.drawn_levels import draw_building
 from mapping.formats.e57 import read_e57
 from mapping.formats.floor_plan import floor_plan_files, read_floor_plan
+from mapping.formats.level_list import level_list_files, parse_level_list, stacked
 from mapping.formats.meshes import area_of, read_obj, read_stl, sample
 from mapping.formats.octree import read_full_octree, read_octree
 from mapping.formats.open3d_meshes import MESH_SUFFIXES, read_with_open3d
 from mapping.formats.pcd import read_pcd
 from mapping.formats.ply import mesh_as_ply, read_ply
+from mapping.formats.rmf_building import is_building, parse_building
 from mapping.formats.tracks import read_tracks
+from mapping.formats.yaml_file import levels_document
 from mapping.free_space import FreeSpace
 from mapping.kernels import Floats
 from mapping.laid_floor import with_laid_floor
@@ -37,6 +43,10 @@ _MESH_CELL, _MOST_MESH_CELLS = 0.1, 4e6
 
 
 def read_stored(path: Path) -> RawMap:
+    if document := levels_document(path):
+        if is_building(document):
+            return draw_building(path, parse_building(path, document))
+        return stacked({level: read_map(file) for level, file in _maps_of_levels(path, document).items()})
     reader = _READERS.get(path.suffix.lower())
     if reader is None:
         cure = (
@@ -44,6 +54,14 @@ def read_stored(path: Path) -> RawMap:
         )
         raise InputError(f"{path}: unknown kind of map; {cure}")
     return reader(path)
+
+
+def _maps_of_levels(path: Path, document: dict[str, Any]) -> dict[Level, Path]:
+    maps = parse_level_list(path, document)
+    for level, file in maps.items():
+        if levels_document(file):
+            raise InputError(f"{path}: the map of level {level.name!r} has levels itself; give the map of one level")
+    return maps
 
 
 def read_points(path: Path) -> Floats:
@@ -61,6 +79,8 @@ def read_map(
     """
     path, to_metres = Path(path), turn_up(up) * METRES[units]
     stored = read_stored(path)
+    if stored.elevations and (units, up) != ("m", "z"):
+        raise InputError(f"{path}: a map of levels is in metres with z up; leave out --units and --up")
 
     def converted(points: Floats) -> Floats:
         return points if (units, up) == ("m", "z") else np.asarray(points @ to_metres.T)
@@ -74,6 +94,7 @@ def read_map(
         is_drawn=stored.is_plan or (stored.faces is not None and len(stored.faces) > 0),
         notes=stored.notes,
         highest_floor=WALL_HEIGHT / 2 * METRES[units] if stored.is_plan and up == "z" else math.inf,
+        elevations=stored.elevations,
         free_space=None if stored.free_cubes is None else FreeSpace(stored.free_cubes, turn_up(up).T / resolution),
         tracks=tuple(map(converted, read_tracks(trajectory))) if trajectory else (),
     )
@@ -113,10 +134,17 @@ def _points_of(
     return points, cell_for(points)
 
 
-def portable_files(path: Path) -> dict[str, bytes]:
-    """Return the files that make up a map, the main one first, under fixed names that do not reveal their origin."""
+def portable_files(path: Path, number: str = "") -> dict[str, bytes]:
+    """Return the files that make up a map, the main one first, under fixed names that do not reveal their origin.
+
+    A `number` goes into the names, to tell the maps of several levels apart.
+    """
+    if document := levels_document(path):
+        if is_building(document):
+            return {"map.yaml": read_bytes(path, MAX_MAP_BYTES)}
+        return level_list_files(_maps_of_levels(path, document), portable_files)
     if _READERS.get(path.suffix.lower()) is read_floor_plan:
-        return floor_plan_files(path)
+        return floor_plan_files(path, number)
     if _READERS.get(path.suffix.lower()) is read_with_open3d:  # which robots do not have
-        return {"map.ply": mesh_as_ply(read_with_open3d(path))}
-    return {f"map{path.suffix.lower()}": read_bytes(path, MAX_MAP_BYTES)}
+        return {f"map{number}.ply": mesh_as_ply(read_with_open3d(path))}
+    return {f"map{number}{path.suffix.lower()}": read_bytes(path, MAX_MAP_BYTES)}

@@ -14,7 +14,8 @@ from PIL import Image
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from scipy.ndimage import binary_erosion
 
-from mapping.files import InputError, read_bytes, read_text
+from mapping.files import InputError, read_bytes
+from mapping.formats.yaml_file import read_yaml
 from mapping.kernels import Floats, Ints, Mask
 from mapping.pointmap import MAX_MAP_BYTES, MAX_POINTS, RawMap, extruded
 from mapping.settings import explain
@@ -117,30 +118,26 @@ def _doubt(path: Path, plan: _Description, is_free: Mask, is_wall: Mask) -> str:
     return ""
 
 
-def floor_plan_files(path: Path) -> dict[str, bytes]:
+def floor_plan_files(path: Path, number: str = "") -> dict[str, bytes]:
     """`grey_is_unknown` is left out at its default, so that a site has the same digest in every release."""
     plan, _ = _read_description(path)
     fields = plan.model_dump(mode="json", exclude={"grey_is_unknown"} if plan.grey_is_unknown else None)
-    description = yaml.safe_dump(fields | {"image": "plan.image"})
-    return {"map.yaml": description.encode(), "plan.image": read_bytes(path.parent / plan.image, MAX_MAP_BYTES)}
+    image, data = f"plan{number}.image", read_bytes(path.parent / plan.image, MAX_MAP_BYTES)
+    return {f"map{number}.yaml": yaml.safe_dump(fields | {"image": image}).encode(), image: data}
 
 
 def _read_description(path: Path) -> tuple[_Description, list[str]]:
+    fields = read_yaml(path)
     try:
-        fields = yaml.safe_load(read_text(path))
         if not isinstance(fields, dict):
             raise InputError(f"{path}: not a map_server file; it needs the keys image, resolution and origin")
         if "levels" in fields and "image" not in fields:
-            raise InputError(f"{path}: this is an Open-RMF building or graph, not a map; give a plan of one level")
+            raise InputError(f"{path}: this has several levels; give the plan of one level")
         origin = fields.get("origin")
         if isinstance(origin, list) and len(origin) == 3 and str(origin[2]).lower().lstrip("+-.") == "nan":
             note = f"the yaw of its origin is {origin[2]}, as when a mapper gives no rotation; it is read as 0"
             return _Description.model_validate(fields | {"origin": [*origin[:2], 0]}), [note]
         return _Description.model_validate(fields), []
-    except (yaml.YAMLError, RecursionError) as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f"{path}, line {mark.line + 1}" if mark else path
-        raise InputError(f"{place}: not valid YAML ({getattr(error, 'problem', None) or 'unreadable'})") from None
     except ValidationError as error:
         raise InputError(f"{path}: {explain(error)}") from None
 

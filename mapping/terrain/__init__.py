@@ -80,6 +80,7 @@ def revise(
 
     points = np.concatenate([each[near(each, 2 * reach)] for each in (prior, terrain.lanes)])
     cloud = PointMap(points, old.grid.cell, is_drawn=terrain.is_drawn, highest_floor=terrain.highest_floor)
+    cloud = replace(cloud, elevations=tuple(terrain.elevations.tolist()))
     patch = _analyse(old.grid, cloud, added[near(added, 2 * reach)], body, settings)
     new = patch.surface
     kept, taken = ~near(old.xyz, reach), near(new.xyz, reach)
@@ -112,7 +113,9 @@ def _analyse(grid: Grid, prior: PointMap, added: Floats, body: Body, settings: T
     spans, bridges, lanes = with_missed_floor(grid, spans, prior, body, step, may_bridge=settings.bridge_holes)
 
     ceiling = ceilings(spans)
-    floor = (ceiling - spans.top >= body.headroom) & (spans.top <= prior.highest_floor)
+    floor = (ceiling - spans.top >= body.headroom) & (
+        _above_its_level(spans.top, prior.elevations) <= prior.highest_floor
+    )
     keys, z = spans.keys[floor], spans.top[floor]
     links = neighbours(keys, z, ceiling[floor], step, body.headroom, 8)
     seen = ~np.isin(keys, bridges)
@@ -150,7 +153,15 @@ def _analyse(grid: Grid, prior: PointMap, added: Floats, body: Body, settings: T
         ground_noise=0.0,
         is_drawn=prior.is_drawn,
         highest_floor=prior.highest_floor,
+        elevations=np.array(prior.elevations, np.float64),
     )
+
+
+def _above_its_level(heights: Floats, elevations: tuple[float, ...]) -> Floats:
+    if not elevations:
+        return heights
+    levels = np.sort(elevations)
+    return np.asarray(heights - levels[np.maximum(np.searchsorted(levels, heights + 0.1) - 1, 0)])
 
 
 def _cut_out(links: Ints, cells: Mask) -> None:

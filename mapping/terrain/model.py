@@ -31,7 +31,8 @@ class Terrain:
     """If the floor was flattened, how far off it a point counted as floor, m; and otherwise 0."""
     is_drawn: bool
     highest_floor: float
-    """These two are the map's own."""
+    elevations: Floats
+    """These three are the map's own."""
 
     @property
     def wall_points(self) -> Floats:

@@ -68,6 +68,8 @@ def is_on_top(terrain: Terrain, region: int) -> bool:
 def is_roof(terrain: Terrain, region: int, others: list[int]) -> bool:
     """Whether a region is open to the sky, and lies over one of the others or on top of walls."""
     surface, top = terrain.surface, np.flatnonzero(terrain.regions == region)
+    if (np.abs(terrain.elevations - surface.xyz[top, 2].min()) < _LOWEST_ROOF / 2).any():
+        return False
     for other in others if np.isinf(terrain.gaps[top, 1]).mean() > _OPEN else ():
         below = np.flatnonzero(terrain.regions == other)
         if surface.xyz[top, 2].min() < surface.xyz[below, 2].min() + _LOWEST_ROOF:
