@@ -14,13 +14,16 @@ from scipy.spatial import cKDTree
 from mapping import InputError, PointMap, Terrain
 from mapping.kernels import Floats, Ints, Mask, Point, as_point
 from mapping.terrain import TURNING_MARGIN
-from mapping.terrain.surface import cell_at, cells_within, nearest_drivable
+from mapping.terrain.surface import Surface, cell_at, cells_within, nearest_drivable
+from planners.building.layout import Layout
+from planners.building.shafts import joined_by_lifts, through_lifts
 from planners.graph import Node, PatrolGraph
-from planners.graph.foreign_formats import PartialGraph
+from planners.graph.partial import PartialGraph
 from planners.graph.rules import NO_RULES, Rules
+from planners.lane_rules import OneWayFinder, lay_lanes
 from planners.search.astar import exact_search
-from planners.search.cost import make_costs, make_scratch
 from planners.search.overlay import EMPTY, around
+from planners.search.path_finder import ANYWHERE, PathFinder
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
 from planners.zone_costs import lay_out
@@ -143,8 +146,8 @@ class Site:
         """
         changed = copy(self)
         changed._lay_out(terrain, rules or self.whole_graph.rules)
-        vars(changed).pop("anchors", None)
-        vars(changed).pop("unzoned", None)
+        for name in ("anchors", "unzoned", "with_open_lifts"):
+            vars(changed).pop(name, None)
         return changed
 
     def with_graph(self, graph: PatrolGraph, near: Point | None = None) -> "Site":
@@ -174,6 +177,11 @@ class Site:
         """The planned path along each edge. Its length is the edge's cost."""
         return list(self._drives.values())
 
+    @property
+    def one_way_drives(self) -> list[Polyline]:
+        rules = self.graph.edge_rules
+        return [drive for ends, drive in self._drives.items() if ends in rules and rules[ends].one_way]
+
     def nodes_along(self, a: str, b: str) -> set[str]:
         """Return the nodes that a robot may visit on its way along an edge, however it smooths the path."""
         drive = self._drives.get(frozenset((a, b)))
@@ -191,7 +199,26 @@ class Site:
 
     @cached_property
     def unzoned(self) -> "Site":
-        return self.with_terrain(self.ground, NO_RULES)
+        return self.with_terrain(self.ground, self.whole_graph.rules.model_copy(update={"zones": (), "layers": ()}))
+
+    @cached_property
+    def with_open_lifts(self) -> "Site":
+        """A copy for the path planner that drives into and out of a lift, in which the cars are floor."""
+        changed = copy(self)
+        changed.terrain, changed.surface, changed.one_ways = self._open_terrain, self._open_terrain.surface, None
+        return changed
+
+    def finder(self, bays: Mask = ANYWHERE) -> PathFinder:
+        """Return a new finder of the paths that a robot drives. They obey one-way lanes, and stay out of lifts."""
+        return self._finder_on(self.surface, bays)
+
+    def route_finder(self) -> PathFinder:
+        """Return a new finder of whole routes. Where they ride a lift, they go straight up or down."""
+        return self._finder_on(self.route_surface, ANYWHERE)
+
+    def _finder_on(self, surface: Surface, bays: Mask) -> PathFinder:
+        finder = PathFinder(surface, self.tuning.planner, self.task, bays)
+        return OneWayFinder(finder, self.one_ways, self.one_ways.applied_to(surface)) if self.one_ways else finder
 
     def lies_elsewhere(self, position: Point) -> bool:
         """Whether a robot at `position` is cut off from this site by the terrain itself, but can reach other nodes."""
@@ -204,6 +231,11 @@ class Site:
         """The regions of `ground` that hold unreachable nodes, not counting floor inside keep-out zones."""
         cells = np.concatenate([self._cells_at(self.whole_graph.nodes[name].position) for name in self.unreachable])
         return set(self.ground.regions[cells[self.terrain.regions[cells] >= 0]].tolist())
+
+    def are_on_one_floor(self, a: Point, b: Point) -> bool:
+        """Whether a robot can drive from one position to the other with no lift."""
+        cells = [nearest_drivable(self.surface, at, self.surface.radius) for at in (a, b)]
+        return min(cells) >= 0 and bool(self._floors[cells[0]] == self._floors[cells[1]])
 
     def goal(self, node: str) -> Goal:
         anchor = as_point(self.surface.xyz[self.anchors[node]])
@@ -260,17 +292,33 @@ class Site:
         return np.where(cells >= 0, self.speed_limits[cells], top)
 
     def full_speed_length(self, line: Polyline) -> float:
-        """Return the line's length, scaled up for slow zones: the metres at full speed that would take as long."""
+        """Return the metres at full speed that would take as long as a line, with its slow zones, doors and lifts."""
+        top = self.tuning.robot.max_speed
+        waits = top * self.layout.delay_along(line, top)
         if self.speed_limits is None:
-            return line.length
-        slowdowns = self.tuning.robot.max_speed / self.speeds_along(line)
-        return line.length * math.fsum(slowdowns) / len(slowdowns)
+            return line.length + waits
+        slowdowns = top / self.speeds_along(line)
+        return line.length * math.fsum(slowdowns) / len(slowdowns) + waits
 
     def _lay_out(self, terrain: Terrain, rules: Rules) -> None:
-        self.ground = terrain
+        robot, self.layout = self.tuning.robot, Layout(rules, terrain)
+        self.ground = joined_by_lifts(terrain, self.layout)
         """The terrain without any zones applied."""
-        self.terrain, self.speed_limits, self.task = lay_out(terrain, rules, self.tuning.robot)
-        self.surface = self.terrain.surface
+        zoned, self.speed_limits, self.task = lay_out(self.ground, rules, robot)
+        self.terrain = self._open_terrain = zoned if zoned is self.ground else joined_by_lifts(zoned, self.layout)
+        self._floors = zoned.regions
+        if self.layout.shafts:
+            closed = lay_out(zoned, NO_RULES, robot, (shaft.zone for shaft in self.layout.shafts.values())).terrain
+            self._floors = closed.regions
+            self.terrain = replace(closed, regions=np.where(closed.regions >= 0, self._open_terrain.regions, -1))
+        self.surface, self.route_surface = self.terrain.surface, through_lifts(zoned.surface, self.layout)
+        self.one_ways, limits = lay_lanes(
+            self.route_surface, self.whole_graph.for_all_hours or self.whole_graph, self.tuning
+        )
+        if limits is not None:
+            before = np.float32(robot.max_speed) if self.speed_limits is None else self.speed_limits
+            self.speed_limits = np.minimum(before, limits)
+            self.task = np.maximum(before / self.speed_limits * (1 if self.task is None else self.task), 1)
         self.region = self._main_region()
 
     def _bucket(self, position: Point) -> tuple[int, int]:
@@ -323,9 +371,10 @@ class Site:
         return f"; the nearest usable spot is {shown(as_point(self.surface.xyz[cell]))}" if cell >= 0 else ""
 
     def _measure_edges(self) -> None:
-        costs, scratch = make_costs(self.surface, self.tuning.planner, self.task), make_scratch(self.surface)
-        for a, b in self.graph.edges:
-            cells = exact_search(self.surface, costs, EMPTY, scratch, self.anchors[a], self.goal(b).anchor, 1e-6)
+        finder = self.route_finder()
+        for a, b in ((a, b) if self.graph.may_drive(a, b) else (b, a) for a, b in self.graph.edges):
+            tools = finder.surface, finder.costs, EMPTY, finder.scratch
+            cells = exact_search(*tools, self.anchors[a], self.goal(b).anchor, 1e-6)
             if len(cells):
                 drive = self._drives[frozenset((a, b))] = Polyline.through(self.surface.xyz[cells])
                 self.graph.set_cost(a, b, drive.length)

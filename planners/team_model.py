@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from mapping.kernels import Point
 from protocol.messages import Aborted, Charge, Intent, Message, Path, Planned, Reached, Selected
 
+LONGEST_RIDE = 60.0
+"""A robot in a lift may be out of radio range for this long, s."""
 _SMALL_TEAM = 4
 """With up to this many teammates, none counts as distant: a robot can afford to send every message to all."""
 _NOTICE = 6.0
@@ -33,6 +35,10 @@ class Teammate:
     @property
     def position(self) -> Point | None:
         return self.path.points[0] if self.path else None
+
+    @property
+    def is_in_a_lift(self) -> bool:
+        return bool(self.path and self.path.booking and self.path.booking.is_inside)
 
 
 class TeamModel:
@@ -78,16 +84,20 @@ class TeamModel:
             mate.goal, mate.cost = None, math.inf
 
     def expire(self, now: float) -> list[Teammate]:
-        """Forget goals, paths and charges that were not renewed in time. Remove and return the silent teammates."""
+        """Forget goals, paths and charges that were not renewed in time. Remove and return the silent teammates.
+
+        A teammate that was last heard in a lift is given the time for its ride.
+        """
         self._most_located = max(self._most_located, self._located())
-        for mate in self:
+        heard = [mate for mate in self if not (mate.is_in_a_lift and now - mate.path_at < LONGEST_RIDE)]
+        for mate in heard:
             if now - mate.goal_at > self._expiry_time:
                 mate.goal, mate.cost = None, math.inf
             if now - mate.path_at > self._expiry_time:  # it may still send messages, but have lost its pose
                 mate.path = mate.intent = None
             if now - mate.charge_at > self._expiry_time:
                 mate.charge = None
-        silent = [mate for mate in self if now - mate.heard_at > self._expiry_time]
+        silent = [mate for mate in heard if now - mate.heard_at > self._expiry_time]
         for mate in silent:
             del self._teammates[mate.name]
         return silent

@@ -1,5 +1,6 @@
 """Applies a site's zones and cost layers to a terrain, as a clearance, a speed limit and a cost factor per cell."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,10 +30,10 @@ class Zoning(NamedTuple):
     """The cost factor of each cell (the paper's ω_2); `None` if there are neither slow zones nor layers."""
 
 
-def lay_out(terrain: Terrain, rules: Rules, robot: RobotSettings) -> Zoning:
+def lay_out(terrain: Terrain, rules: Rules, robot: RobotSettings, more_zones: Iterable[Zone] = ()) -> Zoning:
     surface, max_speed = terrain.surface, robot.max_speed
     room, limits, task = surface.room, None, None
-    for zone in rules.zones:
+    for zone in (*rules.zones, *more_zones):
         cells, gaps = _around(surface, zone, robot.radius)
         if zone.max_speed is None:
             room = room.copy() if room is surface.room else room

@@ -94,6 +94,14 @@ class Way(WireModel):
     )
 
 
+class Booking(WireModel):
+    """A claim to a lift. A robot that is inside goes first, and otherwise the lowest (ticket, sender's name)."""
+
+    lift: NodeName
+    ticket: Count = Field(description="A place in the queue: a higher number than any that the sender had heard")
+    is_inside: bool = Field(False, description="If so, the sender may be out of radio range for a minute")
+
+
 class Path(_Broadcast):
     """Where the sender is, and where it means to drive."""
 
@@ -108,6 +116,7 @@ class Path(_Broadcast):
     way: Way | None = Field(None, description="Absent if the sender does not give way: drive round it")
     off_duty: bool | None = Field(None, description="The sender is not patrolling, so the others cover for it")
     held: bool | None = Field(None, description="The sender will not move at all, not even to give way")
+    booking: Booking | None = Field(None, description="The lift that the sender waits for or uses")
 
 
 class Visit(NamedTuple):

@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 from mapping import InputError, Terrain
 from mapping.kernels import Floats, Ints, as_point
 from planners.graph import Node
-from planners.graph.foreign_formats import PartialGraph
+from planners.graph.partial import PartialGraph
 from planners.search.polyline import Polyline
 
 _BESIDE, _SENSOR_HEIGHT = 0.7, 2.0

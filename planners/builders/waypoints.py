@@ -17,7 +17,7 @@ from mapping.kernels import Point
 from mapping.terrain.regions import is_roof, main_region, sizeable_regions
 from planners.builders.settings import GraphSettings
 from planners.graph import Node, PatrolGraph
-from planners.graph.foreign_formats import PartialGraph
+from planners.graph.partial import PartialGraph
 from planners.search.cost import make_costs, make_scratch
 from planners.search.flood_fill import territories
 from planners.search.overlay import EMPTY
@@ -57,7 +57,9 @@ def complete(
         at = site.whole_graph.nodes[name].position
         if not nx.has_path(graph, name, next(iter(site.anchors))):
             graph.add_edge(name, min(site.graph, key=lambda node: math.dist(node.position, at)).name)
-    return PatrolGraph(nodes, graph.edges, partial_graph.rules), problems
+    result = PatrolGraph(nodes, graph.edges, partial_graph.rules)
+    result.check_directions()
+    return result, problems
 
 
 def _with_heights(nodes: list[Node], terrain: Terrain, reach: float) -> list[Node]:
@@ -118,7 +120,7 @@ def _join_by_shortest_drives(graph: "nx.Graph[str]", site: Site, tuning: Tuning)
     for a, b in graph.subgraph(names).edges:
         parts.union(a, b)
     if len({parts[name] for name in names}) > 1:
-        tools = site.surface, make_costs(site.surface, tuning.planner), EMPTY, make_scratch(site.surface)
+        tools = site.route_surface, make_costs(site.surface, tuning.planner), EMPTY, make_scratch(site.surface)
         _, pairs, ways = territories(*tools, np.array([site.anchors[name] for name in names]))
         for i, j in dict.fromkeys(map(tuple, pairs[np.argsort(ways, kind="stable")].tolist())):
             if parts[names[i]] != parts[names[j]]:

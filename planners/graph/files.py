@@ -40,6 +40,10 @@ def read_graph(path: Path | str) -> PatrolGraph:
         cut_off = [name for part in others for name in part]
         names = ", ".join(map(repr, cut_off[:8])) + (" and more" if len(cut_off) > 8 else "")
         raise InputError(f"{path}: the graph is not connected: no edges lead from {main[0]!r} to {names}; add some")
+    try:
+        graph.check_directions()
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     return graph
 
 
@@ -51,12 +55,12 @@ def write_graph(graph: PatrolGraph, path: Path | str) -> None:
 def graph_text(graph: PatrolGraph) -> str:
     """Return the graph as native JSON, one item per line. It is marked with the lowest format that can hold it."""
     nodes = [native_fields(node) for node in graph]
-    keys = {ends: [rule.model_dump(exclude={"ends"})] for ends, rule in graph.edge_rules.items()}
-    edges = [[*ends, *keys.get(frozenset(ends), ())] for ends in graph.edges]
+    ruled = {ends: [*rule.ends, rule.given] for ends, rule in graph.edge_rules.items()}
+    edges = [ruled.get(frozenset(ends), ends) for ends in graph.edges]
     rules = graph.rules.model_dump(include=set(Rules.LISTS), exclude_none=True)
     parts: dict[str, Any] = {"nodes": nodes, "edges": edges} | {key: rows for key, rows in rules.items() if rows}
     schedule = graph.rules.schedule
-    version = 3 if keys or schedule else 2 if len(parts) > 2 or any(len(node) > 3 for node in nodes) else 1
+    version = 3 if graph.rules.needs_format_3 else 2 if len(parts) > 2 or any(len(node) > 3 for node in nodes) else 1
     blocks = [
         f'  "{key}": [\n' + ",\n".join(f"    {json.dumps(row, ensure_ascii=False)}" for row in rows) + "\n  ]"
         for key, rows in parts.items()
@@ -140,7 +144,7 @@ def parse_native(text: str, folder: Path) -> PatrolGraph:
         found = "none" if version is None else f"{version!r:.20}, perhaps from a newer patrold"
         raise InputError(f'a patrol graph needs "format": 1, 2 or 3, and this has {found}')
     # Unknown keys are allowed, as the user's own notes. But a misspelt "zones" must not be silently ignored.
-    known = [*Rules.LISTS, *["schedule"] * (version >= 3)]
+    known = [key for key in (*Rules.LISTS, "schedule") if version >= 3 or key not in (*Rules.BUILDING, "schedule")]
     for key in document.keys() - {"nodes", *known}:
         for close in difflib.get_close_matches(key.lower(), known, 1, 0.8):
             raise InputError(f"unknown key {key!r}; did you mean {close!r}?")
@@ -149,14 +153,25 @@ def parse_native(text: str, folder: Path) -> PatrolGraph:
             layer["samples"] = _read_samples(folder / layer["samples"].replace("\0", ""))
     try:
         native = _NativeGraph.model_validate(document)
-        lists = {key: document[key] for key in Rules.LISTS if key in document}
-        edge_rules = [dict(keys, ends=(a, b)) for a, b, keys in native.edges if keys.every_minutes]
+        lists = {
+            key: document[key] for key in Rules.LISTS if key in document and (key in known or _is_ours(document, key))
+        }
+        edge_rules = [dict(keys, ends=(a, b)) for a, b, keys in native.edges if keys.given]
         rules = Rules.model_validate(lists | {"edge_rules": edge_rules, "schedule": _schedule_in(document)})
     except ValidationError as error:
         raise InputError(explain(error)) from None
     graph = PatrolGraph((node.node for node in native.nodes), ((a, b) for a, b, _ in native.edges), rules)
     graph.check_schedule()
     return graph
+
+
+def _is_ours(document: dict[str, Any], key: str) -> bool:
+    """Before format 3 a building's keys were free for a user's own notes, which they still are unless they fit."""
+    try:
+        Rules.model_validate({each: document[each] for each in {key, "levels"} & document.keys()})
+    except ValidationError:
+        return False
+    return True
 
 
 def _schedule_in(document: dict[str, Any]) -> Any:

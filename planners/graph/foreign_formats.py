@@ -1,37 +1,25 @@
 """Reads graphs from other tools, which may lack heights or edges: waypoints, Nav2 routes and Open-RMF graphs."""
 
 import json
-from collections import Counter
-from dataclasses import dataclass, replace
+import re
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import yaml
 
 from mapping.files import InputError, read_text
+from mapping.formats.rmf_building import is_building, parse_building
+from mapping.formats.yaml_file import levels_document
 from mapping.spreadsheet import has_heading
 from mapping.workbook import read_sheets
 from planners.graph.files import checked_node
-from planners.graph.model import Node, PatrolGraph
+from planners.graph.lanes import edges_and_rules
+from planners.graph.model import PatrolGraph
+from planners.graph.open_rmf import graph_of_building, parse_nav_graph
+from planners.graph.partial import PartialGraph
 from planners.graph.pose_lists import pose_table
 from planners.graph.rules import NO_RULES, Rules
 from planners.graph.tables import COLUMNS, nodes_of, parse_table
-
-
-@dataclass(frozen=True)
-class PartialGraph:
-    """A graph that may still lack heights or edges, which `builders.waypoints.complete` fills in."""
-
-    nodes: list[Node]
-    """A height that was not given is NaN."""
-    edges: list[tuple[str, str]] | None = None
-    rules: Rules = NO_RULES
-    notes: tuple[str, ...] = ()
-    """What the user should know of how its file was read, such as the columns that were ignored."""
-
-    @staticmethod
-    def of(graph: PatrolGraph) -> "PartialGraph":
-        return PartialGraph(list(graph), graph.edges, graph.rules)
 
 
 def is_foreign_graph(path: Path) -> bool:
@@ -39,12 +27,20 @@ def is_foreign_graph(path: Path) -> bool:
     return suffix in _PARSERS or (suffix == ".json" and '"FeatureCollection"' in read_text(path))
 
 
-def read_foreign_graph(path: Path) -> PartialGraph:
+def read_foreign_graph(path: Path, nav_graph: int | None = None, of_the_map: Rules = NO_RULES) -> PartialGraph:
+    """`nav_graph` picks one graph of an Open-RMF building. `of_the_map` has the levels and lifts that the map names."""
     suffix = path.suffix.lower()
     text, notes = _sheet_of(path) if suffix == ".xlsx" else (read_text(path), [])
+    document = levels_document(path) if re.search(r"^\W?levels\W?:", text, re.MULTILINE) else None
+    building = parse_building(path, document) if document and is_building(document) else None
     try:
-        partial_graph = _PARSERS.get(suffix, _parse_route_graph)(text)
-        PatrolGraph(partial_graph.nodes, partial_graph.edges or ())
+        if building:
+            partial_graph = graph_of_building(building, nav_graph)
+        elif document:
+            partial_graph = parse_nav_graph(document, of_the_map)
+        else:
+            partial_graph = _PARSERS.get(suffix, _parse_route_graph)(text)
+        PatrolGraph(partial_graph.nodes, partial_graph.edges or (), partial_graph.rules).check_directions()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return replace(partial_graph, notes=(*notes, *partial_graph.notes))
@@ -69,7 +65,7 @@ def _parse_yaml(text: str) -> PartialGraph:
     try:
         documents = list(yaml.compose_all(text, yaml.SafeLoader))
         if any(isinstance(each, yaml.MappingNode) and _is_rmf(each) for each in documents):
-            return _parse_rmf(yaml.safe_load(text))
+            return parse_nav_graph(yaml.safe_load(text), NO_RULES)
         nodes, notes = nodes_of(pose_table(yaml.SequenceNode("", documents)))
     except (yaml.YAMLError, RecursionError) as error:
         line = mark.line + 1 if (mark := getattr(error, "problem_mark", None)) else 1
@@ -85,8 +81,11 @@ def _is_rmf(document: yaml.MappingNode) -> bool:
 
 
 def _parse_route_graph(text: str) -> PartialGraph:
-    """Parse a Nav2 route graph: GeoJSON points with an `id`, and lines with a `startid` and an `endid`."""
-    nodes, edges = [], []
+    """Parse a Nav2 route graph: GeoJSON points with an `id`, and lines with a `startid` and an `endid`.
+
+    Each line is one direction of a lane. Nav2 gives its `speed_limit` in percent, and its `abs_speed_limit` in m/s.
+    """
+    nodes, lanes = [], []
     try:
         for k, feature in enumerate(json.loads(text)["features"]):
             about, shape = feature["properties"], feature["geometry"]
@@ -94,35 +93,19 @@ def _parse_route_graph(text: str) -> PartialGraph:
                 x, y, z = [*shape["coordinates"], None][:3]
                 nodes.append(checked_node(about["id"], (x, y, z), f"feature {k}"))
             elif "startid" in about:
-                edges.append((str(about["startid"]), str(about["endid"])))
+                more = about.get("metadata") or {}
+                limits = {"max_speed": more.get("abs_speed_limit"), "speed_percent": more.get("speed_limit")}
+                lanes.append((str(about["startid"]), str(about["endid"]), limits))
+        edges, rules = edges_and_rules(lanes)
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno}, column {error.colno}: not valid JSON ({error.msg})") from None
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError, RecursionError):
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError):
         raise InputError(
             "not a Nav2 route graph: it needs points with an id, and lines with a startid and an endid"
         ) from None
-    return PartialGraph(nodes, edges)
-
-
-def _parse_rmf(document: Any) -> PartialGraph:
-    """Parse an Open-RMF nav graph, which has vertices and lanes for each level. Unique vertex names are kept."""
-    nodes, edges = [], []
-    try:
-        levels = document["levels"]
-        given = Counter(about.get("name") for level in levels.values() for _, _, about in level["vertices"])
-        for title, level in levels.items():
-            names = []
-            for k, (x, y, about) in enumerate(level["vertices"]):
-                names.append(str(about["name"]) if about.get("name") and given[about["name"]] == 1 else f"{title}-{k}")
-                nodes.append(checked_node(names[-1], (x, y, level.get("elevation")), f"level {title}, vertex {k}"))
-            edges += [(names[a], names[b]) for a, b, *_ in level.get("lanes") or ()]
-    except InputError:
-        raise
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError, RecursionError):
-        raise InputError("not an Open-RMF nav graph: it needs levels, each with vertices and lanes") from None
-    return PartialGraph(nodes, edges)
+    return PartialGraph(nodes, edges, Rules(edge_rules=rules))
 
 
 _PARSERS = dict.fromkeys((".csv", ".tsv", ".txt", ".xlsx"), _parse_table) | {".geojson": _parse_route_graph}

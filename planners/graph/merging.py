@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from mapping.files import InputError
 from mapping.settings import explain
-from planners.graph.foreign_formats import PartialGraph
+from planners.graph.partial import PartialGraph
 from planners.graph.rules import EdgeRule, Rules
 from planners.graph.zones import Zone
 

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from mapping.files import InputError
 from mapping.kernels import Point
 from mapping.settings import explain
-from planners.graph.rules import NO_RULES, Rules
+from planners.graph.rules import NO_RULES, EdgeRule, Rules
 from planners.graph.schedule import Hours
 
 MAX_NODES = 5000
@@ -49,7 +49,10 @@ def edge_key(a: str, b: str) -> str:
 
 
 class PatrolGraph:
-    """An undirected graph. An edge's cost is the straight-line distance until a planned path's length replaces it."""
+    """Nodes and edges. An edge's cost is the straight-line distance until a planned path's length replaces it.
+
+    An edge joins its nodes in both directions, unless its rule makes it one-way.
+    """
 
     def __init__(self, nodes: Iterable[Node], edges: Iterable[tuple[str, str]], rules: Rules = NO_RULES) -> None:
         self.nodes: dict[str, Node] = {}
@@ -74,8 +77,17 @@ class PatrolGraph:
                 self._graph.add_edge(a, b, cost=math.dist(self.nodes[a].position, self.nodes[b].position))
         self.off_route: dict[str, Point] = {}
         """In a graph from `during`, the nodes that those hours leave out. A robot can still be sent to them."""
-        self.edge_rules = {frozenset(rule.ends): rule for rule in rules.edge_rules if self.has_edge(*rule.ends)}
+        self.for_all_hours: PatrolGraph | None = None
+        """In a graph from `during`, the graph that it was made from, whose lanes still hold."""
+        self.edge_rules: dict[frozenset[str], EdgeRule] = {}
+        for rule in (rule for rule in rules.edge_rules if self.has_edge(*rule.ends)):
+            other = self.edge_rules.get(frozenset(rule.ends))
+            is_listed_both_ways = other is not None and other.ends != rule.ends
+            self.edge_rules[frozenset(rule.ends)] = (
+                rule.model_copy(update={"one_way": False}) if is_listed_both_ways else rule
+            )
         self.rules = rules.model_copy(update={"edge_rules": tuple(self.edge_rules.values())})
+        self._against = {rule.ends[::-1] for rule in self.rules.edge_rules if rule.one_way}
 
     def __iter__(self) -> Iterator[Node]:
         return iter(self.nodes.values())
@@ -88,8 +100,31 @@ class PatrolGraph:
         return list(self._graph.edges)
 
     def neighbours(self, name: str, depth: int = 1) -> list[str]:
-        """The other nodes at most `depth` edges away, nearest first."""
-        return list(nx.single_source_shortest_path_length(self._graph, name, depth))[1:]
+        """The other nodes to which at most `depth` edges lead, nearest first."""
+        return list(nx.single_source_shortest_path_length(self._directed(), name, depth))[1:]
+
+    def _directed(self) -> "nx.Graph[str]":
+        if not self._against:
+            return self._graph
+        view: nx.Graph[str] = nx.subgraph_view(self._graph.to_directed(as_view=True), filter_edge=self.may_drive)
+        return view
+
+    def may_drive(self, a: str, b: str) -> bool:
+        """Return False if a one-way edge leads from `b` to `a`."""
+        return (a, b) not in self._against
+
+    def check_directions(self) -> None:
+        """Raise `InputError` if one-way edges leave a node from which a robot cannot return, or that none gets to."""
+        if not self._against:
+            return
+        graph = nx.DiGraph(self._directed())
+        main = max(nx.strongly_connected_components(graph), key=len)
+        start = next(name for name in self.nodes if name in main)
+        cure = "add an edge, or let a one-way edge be driven both ways"
+        for name in sorted(nx.descendants(graph, start) - main, key=graph.out_degree):
+            raise InputError(f"a robot cannot return from node {name!r} to {start!r}, because of one-way edges; {cure}")
+        for name in sorted(nx.node_connected_component(self._graph, start) - main, key=graph.in_degree):
+            raise InputError(f"a robot cannot return to node {name!r} from {start!r}, because of one-way edges; {cure}")
 
     def has_edge(self, a: str, b: str) -> bool:
         return self._graph.has_edge(a, b)
@@ -146,6 +181,7 @@ class PatrolGraph:
         }
         edges = [(heirs[a], heirs[b]) for a, b in self.edges if a in heirs]
         graph = PatrolGraph((self.nodes[name] for name in kept), edges, rules)
+        graph.for_all_hours = self
         graph.off_route = {node.name: node.position for node in self if node.name not in graph.nodes}
         return graph
 

@@ -144,9 +144,16 @@ def _towards(network: Network, node: int, place: int) -> int:
     if place < 0:
         return -1
     a, b = network.ends[place, 0], network.ends[place, 1]
-    if a != b and node in (a, b):
-        return place - len(network.stays) + (len(network.legs.to) // 2 if node == b else 0)
-    return index(network.legs.first[node, a if network.times[node, a] <= network.times[node, b] else b])
+    if a != b and (node == a or (node == b and not network.is_one_way[place])):
+        leg = place - len(network.stays)
+        return leg + (len(network.legs.to) // 2 if network.to[leg] == node else 0)
+    return index(network.legs.first[node, a if _begins_at_a(network, node, place) else b])
+
+
+@inlined
+def _begins_at_a(network: Network, node: int, place: int) -> bool:
+    a, b = network.ends[place, 0], network.ends[place, 1]
+    return bool(network.is_one_way[place] or network.times[node, a] <= network.times[node, b])
 
 
 @inlined
@@ -219,7 +226,7 @@ def _lateness_afterwards(network: Network, outlook: Outlook, due: Floats, node: 
         if k < 0:
             return cost
         a, b = network.ends[outlook.pressing[k], 0], network.ends[outlook.pressing[k], 1]
-        a, b = (a, b) if network.times[node, a] <= network.times[node, b] else (b, a)
+        a, b = (a, b) if _begins_at_a(network, node, outlook.pressing[k]) else (b, a)
         now += network.times[node, a] + network.times[a, b]
         cost += outlook.due[k, 2] * max(0.0, now - due[k])
         node, now, due[k] = b, now + network.stays[b], math.inf

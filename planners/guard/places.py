@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mapping.kernels import Floats, Ints, Point
+from mapping.kernels import Floats, Ints, Mask, Point
 from planners.graph.model import edge_key
 from planners.guard.conflicts import Conflicts, find_conflicts
 from planners.search.polyline import Polyline
@@ -37,6 +37,8 @@ class Network(NamedTuple):
     durations: Floats
     ends: Ints
     """(places, 2) the two nodes of a way, or a node twice."""
+    is_one_way: Mask
+    """Which places are visited only by a drive from their first node to their second."""
     priorities: Floats
     stays: Floats
     """The time spent at each node, s."""
@@ -62,7 +64,8 @@ class Places:
     def time_to(self, node: int, which: Ints | slice = slice(None)) -> Floats:
         """The time from a node until each place has been visited. A way is visited once it is driven to its end."""
         times, (a, b) = self.network.times, self.network.ends[which].T
-        return np.asarray(np.minimum(times[node, a], times[node, b]) + times[a, b])
+        by_b = np.where(self.network.is_one_way[which], math.inf, times[node, b])
+        return np.asarray(np.minimum(times[node, a], by_b) + times[a, b])
 
 
 @lru_cache(maxsize=6)  # the robots of one simulation share the work
@@ -73,8 +76,9 @@ def find_places(site: Site, obstructions: tuple[Point, ...] = ()) -> Places:
     legs = {pair: leg for leg, pair in enumerate(zip(starts, targets, strict=True))}
     ways = list(legs)[: len(legs) // 2]
     exits = np.full((count, np.bincount(starts, minlength=1).max(initial=1)), -1, np.int64)
+    is_way_round = _ways_round(roadmap)
     for (start, _), leg in legs.items():
-        exits[start, (exits[start] >= 0).sum()] = leg
+        exits[start, (exits[start] >= 0).sum()] = -1 if is_way_round[leg] else leg
 
     demands, pace = make_demands(site.graph), motion_model(site.tuning)
     priorities = np.append(demands.priorities, np.zeros(len(ways)))
@@ -85,6 +89,8 @@ def find_places(site: Site, obstructions: tuple[Point, ...] = ()) -> Places:
             priorities[place] = _EDGE_PRIORITY
             deadlines[place] = graph.edge_deadline(names[a], names[b])
     ends = np.array([*((node, node) for node in range(count)), *ways], np.int64)
+    is_one_way = np.append(np.zeros(count, np.bool_), is_way_round.reshape(2, -1).any(axis=0))
+    ends[count:] = np.where(is_way_round[: len(ways), None], ends[count:, ::-1], ends[count:])
     shortest = [roadmap.legs.length[row[row >= 0]].min() for row in exits if row[0] >= 0]
     step_time = max(1.0, float(np.mean(shortest or [0.0])) / pace.speed)
     moves = legs | {(node, node): len(legs) + node for node in range(count)}
@@ -96,6 +102,7 @@ def find_places(site: Site, obstructions: tuple[Point, ...] = ()) -> Places:
         ways=np.concatenate([count + np.tile(np.arange(len(ways)), 2), np.arange(count)]),
         durations=np.append(roadmap.legs.length / pace.speed, np.full(count, step_time / 2)),
         ends=ends,
+        is_one_way=is_one_way,
         priorities=priorities,
         stays=demands.stays,
         times=roadmap.distance / pace.speed,
@@ -105,3 +112,12 @@ def find_places(site: Site, obstructions: tuple[Point, ...] = ()) -> Places:
     conflicts = find_conflicts(lines, network.durations, keep, 2 * keep / pace.speed)
     numbers = {name: k for k, name in enumerate(names)}
     return Places(roadmap, network, conflicts, deadlines, numbers, moves, edges, step_time)
+
+
+def _ways_round(roadmap: Roadmap) -> Mask:
+    """Mark the legs that go round against a one-way lane. A guard drives those only if they are the quickest way."""
+    length, to = roadmap.legs.length, roadmap.legs.to
+    if not roadmap.site.one_ways:
+        return np.zeros(len(to), np.bool_)
+    is_quickest = roadmap.legs.first[np.roll(to, len(to) // 2), to] == np.arange(len(to))
+    return np.asarray((length > np.roll(length, len(to) // 2) + 2 * roadmap.site.visit_radius) & ~is_quickest)

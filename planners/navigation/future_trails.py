@@ -12,7 +12,6 @@ from planners.navigation.obstacles.memory import ObstacleMemory
 from planners.navigation.plan import Outcome, Plan, Situation, bearing, on_the_wire
 from planners.navigation.stall_detection import StallWatch
 from planners.search import overlay
-from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.search.randomized_astar import windowed_search
 from planners.settings import Tuning
@@ -33,7 +32,7 @@ class PaperNavigator:
         self._rng = rng
         self._trails = trails
         self._is_smooth = tuning.planner.baseline_motion == "smooth"
-        self._finder = PathFinder(surface, tuning.planner, site.task)
+        self._finder = site.finder()
         self._obstacles = ObstacleMemory(surface, tuning.robot)
         self._stall = StallWatch()
         self._goal: Goal | None = None
@@ -52,6 +51,8 @@ class PaperNavigator:
     def _plan(self, situation: Situation) -> Plan:
         if situation.goal is not self._goal:
             self._goal, self._path, self._attempts = situation.goal, None, 0
+            self._stall.reset()
+        if situation.is_kept_waiting:
             self._stall.reset()
         if self._goal is None:
             return self._standing(situation, Outcome.IDLE, "")
@@ -107,7 +108,7 @@ class PaperNavigator:
             return None
         seed = int(self._rng.integers(2**30))
         costs, scratch = self._finder.costs, self._finder.scratch
-        cells = windowed_search(self._surface, costs, obstacles, scratch, start, target, reach, seed)
+        cells = windowed_search(self._finder.surface, costs, obstacles, scratch, start, target, reach, seed)
         return np.concatenate([[position], self._surface.xyz[cells[len(cells) > 1 :]]]) if len(cells) else None
 
     def _overlay(self, situation: Situation) -> Floats:

@@ -35,6 +35,8 @@ class Situation:
     teammates: tuple[TeammatePath, ...] = ()
     view: LocalView = ALL_ROUND
     """What the sensor has seen lately, as of `reading`."""
+    is_kept_waiting: bool = False
+    """Whether the robot stands for a reason that the path planner does not know of, such as a door that is opening."""
 
 
 @dataclass(frozen=True, slots=True)

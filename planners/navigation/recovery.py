@@ -55,6 +55,9 @@ class Recovery:
 
     def set_out(self, jitter: float) -> None:
         self.jitter, self._culprit, self._first_blocked_at = jitter, None, math.inf
+        self.excuse_delay()
+
+    def excuse_delay(self) -> None:
         self.stall.reset()
         self._headway.reset()
 

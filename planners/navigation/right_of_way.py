@@ -24,7 +24,6 @@ from planners.navigation.traffic.giving_way import Detour, GivingWay
 from planners.navigation.traffic.lanes import lease_length, wide_cells
 from planners.navigation.traffic.rules import IDLE_TICKET, Distances, Neighbour, Rank
 from planners.search import overlay
-from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
 from planners.site import Goal, Site, passing_beside
@@ -58,7 +57,7 @@ class RightOfWayNavigator:
         self.period = tuning.planner.replan_period
         self._name, self._robot, self._settings, self._rng = name, tuning.robot, tuning.planner, rng
         self._terrain, self._surface = site.terrain, site.surface
-        self._finder = PathFinder(site.surface, tuning.planner, site.task, site.room_to_turn)
+        self._finder = site.finder(site.room_to_turn)
         self._keep_apart(self._robot.safety_distance)
         self._surroundings = Surroundings(site.ground.surface, self._robot)
         self._avoidance, self._fitter = PeopleAvoidance(self._finder, self._robot), PathFitter(site)
@@ -108,6 +107,8 @@ class RightOfWayNavigator:
         near = rules.neighbours(situation.teammates, position, reach, self._robot)
         if situation.goal is not self._goal:
             self._set_out(situation)
+        if situation.is_kept_waiting:
+            self._recovery.excuse_delay()
         self._advance(position)
         if self._detour and self._is_over(self._detour, position, near):
             self._end_detour()
@@ -327,7 +328,7 @@ class RightOfWayNavigator:
     def _back_off(self, position: Point, near: list[Neighbour]) -> None:
         silent = self._surroundings.overlay((), firm=True)
         in_the_way = overlay.join(silent, rules.tolls(near, self._rank, self._distances))
-        if path := self._finder.to_bay(
+        if path := self._finder.two_way.to_bay(
             position, self._surroundings.keep_off(0.6 + 0.3 * self._recovery.jitter), in_the_way
         ):
             self._detour = Detour(Rank(self._ticket, self._name, 0, self._name), None, path)

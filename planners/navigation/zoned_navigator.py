@@ -20,7 +20,8 @@ _WELL_CLEAR = 0.2
 def is_trapped(site: Site, position: Point) -> bool:
     """Whether a robot here is in a keep-out zone, or cut off by one from the rest of the site."""
     surface, ground = site.surface, site.ground.surface
-    if surface is ground:
+    is_by_a_lift = any(door.distance(position) < site.tuning.robot.radius + 0.2 for door in site.layout.landings)
+    if not site.whole_graph.rules.zones or is_by_a_lift or site.layout.shaft_at(position):
         return False
     under = cell_at(surface, *position, 0.5)
     if under >= 0 and surface.room[under] < min(ground.room[under], -_SLACK * surface.grid.cell):

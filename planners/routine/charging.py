@@ -250,7 +250,7 @@ class Charging:
 
         For a dock behind an obstruction, the obstruction is assumed to clear after `battery.hold_up` seconds.
         """
-        finder = self._finder = self._finder or PathFinder(site.surface, site.tuning.planner, site.task)
+        finder = self._finder = self._finder or site.route_finder()
         ways = {}
         for dock in self._by_distance(site, position)[:_NEAREST_DOCKS]:
             if (seconds := travel_time(site, finder, position, dock, obstructions)) is not None:

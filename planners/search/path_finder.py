@@ -11,7 +11,7 @@ from planners.search.polyline import Polyline
 from planners.search.smoothing import best_endpoint, drape, smoothed
 from planners.settings import PlannerSettings
 
-_ANYWHERE: Mask = np.empty(0, np.bool_)
+ANYWHERE: Mask = np.empty(0, np.bool_)
 _BAY_BUDGET = 80.0
 """The path cost at which the search for a bay gives up. A unit of cost is roughly a metre."""
 
@@ -20,13 +20,18 @@ class PathFinder:
     """Finds smoothed paths on one surface. It reuses its search state, so only one thread may use it at a time."""
 
     def __init__(
-        self, surface: Surface, settings: PlannerSettings, task: Floats | None = None, bays: Mask = _ANYWHERE
+        self, surface: Surface, settings: PlannerSettings, task: Floats | None = None, bays: Mask = ANYWHERE
     ) -> None:
         """`bays` is a mask of the cells that `to_bay` tries first. It is empty if there is no preference."""
         self._bays = bays
         self.surface = surface
         self.costs = make_costs(surface, settings, task)
         self.scratch = make_scratch(surface)
+
+    @property
+    def two_way(self) -> "PathFinder":
+        """A finder that knows nothing of one-way lanes."""
+        return self
 
     def to_goal_region(self, start: Point, centre: Point, reach: float, aim: Point, overlay: Floats) -> Polyline | None:
         """Return a path to within `reach` of `centre`, ending where it best continues to `aim`; `None` if blocked."""
@@ -40,7 +45,7 @@ class PathFinder:
         return self._line(start, best_endpoint(*tools, smoothed(*tools, cells), centre, reach, aim))
 
     def to_bay(
-        self, start: Point, avoid: Floats, overlay: Floats, allowed: Mask = _ANYWHERE, budget: float = _BAY_BUDGET
+        self, start: Point, avoid: Floats, overlay: Floats, allowed: Mask = ANYWHERE, budget: float = _BAY_BUDGET
     ) -> Polyline | None:
         """Return a path to the nearest place outside the overlay `avoid`, or `None` if none is within `budget`."""
         cell = nearest_drivable(self.surface, start, self.surface.radius)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 from mapping.kernels import Floats
+from planners.building.layout import RIDE_TIME
 from planners.knowledge import Knowledge
 from planners.teamplan.current_plan import CurrentPlan
 from planners.teamplan.tour_cost import DEADLINE_SHARE
@@ -38,7 +39,7 @@ class OverdueNodes:
         self._course = course
         self._known, self._plan, self._current_plan, self._is_open = known, plan, current_plan, is_open
         self._names, self._speed = plan.roadmap.names, known.tuning.robot.max_speed
-        self._grace = 10 + _GRACE / self._speed
+        self._grace = 10 + _GRACE / self._speed + 2 * RIDE_TIME * bool(known.site.layout.shafts)
 
     def node(self, since: float) -> int | None:
         """Return the node that it is this robot's turn to rescue, if any. `since` is when the plan came into force.

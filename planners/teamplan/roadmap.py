@@ -6,7 +6,8 @@ Legs are found on the terrain, whether or not the patrol graph has an edge there
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import combinations
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -29,8 +30,14 @@ _WAY_ROUND = 3.0
 """An edge counts as driven by a way round an obstruction that is at most this much longer, m."""
 
 
+_Lines: TypeAlias = dict[tuple[int, int], Polyline]
+
+
 class Legs(NamedTuple):
-    """The directed legs as arrays, with a routing table. The second half of the legs is the first half, reversed."""
+    """The directed legs as arrays, with a routing table. The second half of the legs are the first half's ways back.
+
+    Against a one-way lane, a leg goes the long way round.
+    """
 
     first: Ints
     """(n, n) the first leg on the way from one node to another; -1 from a node to itself, or if there is no way."""
@@ -107,41 +114,60 @@ def build_roadmap(
     site: Site, tuning: Tuning, obstructions: tuple[Point, ...] = (), *, with_edges: bool = False
 ) -> Roadmap:
     """With `with_edges`, each edge of the graph is a leg too, unless an obstruction leaves only a long way round."""
-    finder, names = PathFinder(site.surface, tuning.planner, site.task), list(site.graph.nodes)
+    finder, names = site.route_finder(), list(site.graph.nodes)
     blocked = overlay.around(np.array(obstructions).reshape(-1, 3), tuning.robot.half_width + MIN_CLEARANCE)
     cells = np.array([_free_anchor(site, name, blocked) for name in names])
     anchors = site.surface.xyz[
         [cell if cell >= 0 else site.anchors[name] for cell, name in zip(cells, names, strict=True)]
     ]
-    nearest, borders, _ = territories(site.surface, finder.costs, blocked, finder.scratch, cells)
+    nearest, borders, _ = territories(site.route_surface, finder.costs, blocked, finder.scratch, cells)
     known = _open_lines(site, tuning, with_edges) if obstructions else {}
 
-    lines: dict[tuple[int, int], Polyline] = {}
+    lines: _Lines = {}
+    ways_back: _Lines = {}
 
-    def lay(a: int, b: int) -> None:
+    def path(a: int, b: int) -> Polyline | None:
         start, end = as_point(anchors[a]), as_point(anchors[b])
         line = known.get((start, end))
-        if line is None or overlay.first_entry(blocked, *line, math.inf)[1] >= 0:
-            line = finder.to_goal_region(start, end, 1e-6, end, blocked)
-        if line is not None:
+        is_open = line is not None and overlay.first_entry(blocked, *line, math.inf)[1] < 0
+        return line if is_open else PathFinder.to_goal_region(finder, start, end, 1e-6, end, blocked)
+
+    def lay(a: int, b: int) -> None:
+        line = path(a, b)
+        back = path(b, a) if line and site.one_ways else None
+        if line and (back or not site.one_ways):
             lines[a, b] = line
+            ways_back.update({(b, a): back} if back else {})
 
     for a, b in np.unique(borders, axis=0).tolist():
+        lay(a, b)
+    for a, b in _rides(site, nearest):
         lay(a, b)
     for a, b in _shortcuts(site, lines, anchors):
         lay(a, b)
         if (a, b) in lines and _passes(lines[a, b], anchors, site.visit_radius, (a, b)):
             del lines[a, b]  # it passes another node: the legs via that node are as good, and count a visit
-    edges = {}
+    edges: dict[tuple[int, int], tuple[Point, ...]] = {}
     for a, b in _graph_edges(site) if with_edges else ():
         if is_new := (a, b) not in lines and min(cells[a], cells[b]) >= 0:
             lay(a, b)
         longest = site.graph.cost(names[a], names[b]) + _WAY_ROUND if obstructions else math.inf
-        if (a, b) in lines and lines[a, b].length < longest:
+        if (a, b) in lines and site.one_ways:
+            edges |= {(a, b): ()} if min(lines[a, b].length, ways_back[b, a].length) < longest else {}
+        elif (a, b) in lines and lines[a, b].length < longest:
             lines[a, b], edges[a, b] = _beside_other_nodes(site, finder, blocked, lines[a, b], (a, b))
         elif is_new:
             lines.pop((a, b), None)
-    return _assemble(site, tuning, obstructions, anchors, lines, nearest, cells >= 0, edges)
+    return _assemble(site, tuning, obstructions, anchors, lines, ways_back, nearest, cells >= 0, edges)
+
+
+def _rides(site: Site, nearest: Ints) -> list[tuple[int, int]]:
+    """Pair the nodes nearest to a lift's landings, so that a ride need not stop at the levels in between."""
+    pairs = set()
+    for shaft in site.layout.shafts.values():
+        cells = [nearest_drivable(site.surface, landing.point(site.surface.radius), 1.0) for landing in shaft.landings]
+        pairs |= set(combinations(sorted({int(nearest[cell]) for cell in cells if cell >= 0} - {-1}), 2))
+    return sorted(pairs)
 
 
 def _beside_other_nodes(
@@ -177,19 +203,24 @@ def _free_anchor(site: Site, name: str, blocked: Floats) -> int:
     return max((cell for cell in room if room[cell] >= 0), key=room.__getitem__, default=-1)
 
 
-def _shortest(site: Site, lines: dict[tuple[int, int], Polyline], count: int) -> tuple[Floats, Ints]:
-    """Return all shortest distances and predecessors.
+def _shortest(site: Site, lines: _Lines, count: int, *, is_directed: bool = False) -> tuple[Floats, Ints]:
+    """Return all shortest distances, and for each destination and start the next node on the way.
 
     Lengths are rounded so that all machines choose the same routes.
     """
     ends = np.array(list(lines), np.int32).reshape(-1, 2)
     lengths = [max(1, round(site.full_speed_length(line) * 64)) / 64 for line in lines.values()]
+    if is_directed:  # a way round must not win over the legs between the nodes that it passes
+        lengths = [
+            length + 2 * site.visit_radius * len(_passes(line, site.positions, site.visit_radius, pair))
+            for length, (pair, line) in zip(lengths, lines.items(), strict=True)
+        ]
     matrix = coo_array((lengths, (ends[:, 0], ends[:, 1])), shape=(count, count)).tocsr()
-    distance, previous = dijkstra(matrix, directed=False, return_predecessors=True)
-    return distance, previous
+    distance, previous = dijkstra(matrix.T.tocsr() if is_directed else matrix, is_directed, return_predecessors=True)
+    return np.ascontiguousarray(distance.T) if is_directed else distance, previous
 
 
-def _shortcuts(site: Site, lines: dict[tuple[int, int], Polyline], anchors: Floats) -> list[tuple[int, int]]:
+def _shortcuts(site: Site, lines: _Lines, anchors: Floats) -> list[tuple[int, int]]:
     distance, _ = _shortest(site, lines, len(anchors))
     closest = np.argsort(distance, axis=1, kind="stable")[:, 1 : 1 + _SHORTCUTS].tolist()
     pairs = {(min(a, b), max(a, b)) for a, row in enumerate(closest) for b in row} - lines.keys()
@@ -210,14 +241,17 @@ def _assemble(
     tuning: Tuning,
     obstructions: tuple[Point, ...],
     anchors: Floats,
-    lines: dict[tuple[int, int], Polyline],
+    lines: _Lines,
+    ways_back: _Lines,
     nearest: Ints,
     is_open: Mask,
     edges: dict[tuple[int, int], tuple[Point, ...]],
 ) -> Roadmap:
     count, radius = len(anchors), site.visit_radius
-    distance, previous = _shortest(site, lines, count)
-    directed = lines | {(b, a): Polyline.through(line.points[::-1]) for (a, b), line in lines.items()}
+    directed = lines | {
+        (b, a): ways_back.get((b, a)) or Polyline.through(line.points[::-1]) for (a, b), line in lines.items()
+    }
+    distance, previous = _shortest(site, directed if ways_back else lines, count, is_directed=bool(ways_back))
     number = np.full((count, count + 1), -1, np.int32)
     passed_nodes = np.full((len(directed) + 1, _BRUSHES), -1, np.int32)
     leaving, arriving = np.zeros((2, len(directed) + 1, 2))
@@ -232,7 +266,7 @@ def _assemble(
         to=np.array([b for _, b in directed], np.int32),
         length=np.array(
             [
-                distance[a, b] if previous[a, b] == a else round(site.full_speed_length(line), 2)
+                distance[a, b] if previous[a, b] == a and not ways_back else round(site.full_speed_length(line), 2)
                 for (a, b), line in directed.items()
             ]
         ),

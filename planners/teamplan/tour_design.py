@@ -108,7 +108,9 @@ class _Designer:
         graph = roadmap.site.graph
         self.nodes = nodes
         self._legs = roadmap.legs
-        self._distance: Floats = np.ascontiguousarray(roadmap.distance[np.ix_(self.nodes, self.nodes)])
+        self._directed: Floats = roadmap.distance[np.ix_(self.nodes, self.nodes)]
+        self._distance: Floats = np.ascontiguousarray(np.minimum(self._directed, self._directed.T))
+        """The first draft of a circuit needs distances that are the same both ways."""
         self._demands = make_demands(graph)
         self._ledger = make_ledger(len(graph))
         closest = np.argsort(self._distance - np.eye(len(nodes)), axis=1, kind="stable")[:, 1 : 1 + _NEAR]
@@ -117,7 +119,13 @@ class _Designer:
         self._pace = motion_model(tuning)
 
     def circuit(self, start: int) -> Ints:
-        return self.nodes[shortest_circuit(self._distance, start)]
+        return self.nodes[self._order(start)]
+
+    def _order(self, start: int) -> Ints:
+        """Return a short circuit, in the direction that one-way lanes favour."""
+        order = shortest_circuit(self._distance, start)
+        onward, back = self._directed[order, np.roll(order, -1)].sum(), self._directed[np.roll(order, -1), order].sum()
+        return order[::-1].copy() if back < onward - 1e-3 else order
 
     def tour(self, stops: Ints, robots: int = 1) -> Tour:
         nodes, times, _, _ = timetable(self._legs, self._pace, self._demands, self._ledger, stops)
@@ -152,9 +160,7 @@ class _Designer:
 
     def _search(self, count: int, moves: int, attempt: int, attempts: int) -> tuple[Ints, Ints, float]:
         size = len(self.nodes)
-        order = np.roll(
-            shortest_circuit(self._distance, attempt * size // attempts), attempt * size // (attempts * count)
-        )
+        order = np.roll(self._order(attempt * size // attempts), attempt * size // (attempts * count))
         bounds = best_cuts(
             self._distance, self._demands.priorities[self.nodes], order, count, 4 * self._pace.visit_radius
         )

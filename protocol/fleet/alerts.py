@@ -9,9 +9,9 @@ class Alert(WireModel):
     kind: str = Field(
         max_length=32,
         description="Such as stuck, lost, base, setup, unreachable, blocked, zone, deadline, battery, dock, action, "
-        "clock, dispatch, restart or silent",
+        "clock, dispatch, restart, door, open-door, lift, in-lift or silent",
     )
-    subject: str = Field(max_length=64, description="The robot, node or dock that it is about")
+    subject: str = Field(max_length=64, description="The robot, node, dock, door or lift that it is about")
     text: str = Field(max_length=200, description="The trouble, in words")
     cause: str = Field("", max_length=500)
 

@@ -6,6 +6,8 @@ from protocol.fleet.alerts import Alert
 from protocol.fleet.orders import FileRef
 from protocol.messages import VERSION, Coordinate, Count, Name, NodeName, WireModel
 
+IN_A_LIFT = "in a lift"
+
 
 class Status(WireModel):
     version: int = VERSION
@@ -36,7 +38,7 @@ class Status(WireModel):
     challenge: Count | None = Field(None, description="With `mission.max_silence`: for an operator's machine to sign")
     alerts: tuple[str, ...] = Field((), max_length=16, description="Each alert in words")
     troubles: tuple[Alert, ...] = Field((), max_length=16, description="The same alerts, whole")
-    activity: str | None = Field(None, max_length=32, description="`checkpoint`, or a stage of charging")
+    activity: str | None = Field(None, max_length=32, description="`checkpoint`, `in a lift`, or a stage of charging")
     blocked: Count | None = Field(None, description="How many points it has found to block a way")
     clock: float | None = Field(
         None, description="Its wall clock, if it is an operator's machine or follows a schedule. Only alerts use it"

@@ -9,7 +9,6 @@ from mapping.terrain.surface import nearest_drivable
 from planners.navigation.traffic.lanes import beside_one_lane, wide_cells
 from planners.navigation.traffic.rules import Distances
 from planners.search import overlay
-from planners.search.path_finder import PathFinder
 from planners.site import Goal, Site
 
 _BESIDE_A_WALL = 0.1, 0.3
@@ -24,8 +23,9 @@ def parking_place(site: Site, position: Point, taken: Sequence[Point] = ()) -> G
     wide = wide_cells(site.terrain, keep)
     by_a_wall = wide & (surface.room >= _BESIDE_A_WALL[0]) & (surface.room <= _BESIDE_A_WALL[1])
     in_use = [node.position for node in site.graph] + [dock.position for dock in site.docks.values()]
+    in_use += [doorway.point(left) for doorway in site.layout.doorways for left in (-1.0, 1.0)]
     occupied = overlay.around(np.reshape(taken, (-1, 3)), keep)
-    finder = PathFinder(surface, site.tuning.planner, bays=site.room_to_turn)
+    finder = site.finder(site.room_to_turn)
     for allowed, avoid in (
         (by_a_wall & ~beside_one_lane(surface, wide, keep), overlay.around(np.array(in_use), keep)),
         (by_a_wall, overlay.EMPTY),
