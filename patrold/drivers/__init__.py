@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from mapping.files import InputError
 from mapping.settings import Section, explain
-from planners import Reading, Twist
+from planners import Pose, Reading, Twist
 from planners.plugins import find_plugin
 from planners.settings import RobotSettings
 
@@ -104,6 +104,13 @@ class Driver(ABC):
     async def picture(self, timeout: float) -> bytes:  # noqa: ASYNC109
         """Take a new picture, and return it as a JPEG or PNG file. Raise any error, with the cause, if that fails."""
         raise NotImplementedError("this driver has no camera")
+
+    async def enter_level(self, level: str, pose: Pose) -> None:  # noqa: B027
+        """A lift has brought the robot to another level. Give the base's localizer that level's map, and this pose.
+
+        The robot stays in the car until this returns, and calls it again after an error. The daemon adds the level's
+        elevation to the poses of a base that does not know its height.
+        """
 
     def diagnose(self) -> list[Finding]:
         """Check each link of the chain between the daemon and the base, in order. This must not block.

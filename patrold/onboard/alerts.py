@@ -19,8 +19,10 @@ from planners.navigation.zoned_navigator import LEAVING
 from planners.routine.charging import ChargingPhase
 from planners.settings import THRESHOLD_GAP, BatterySettings
 from planners.site import shown
+from planners.team_model import LONGEST_RIDE
 from protocol.fleet.alerts import Alert
 from protocol.fleet.gossip import OPERATOR, Gossip, Report
+from protocol.fleet.status import IN_A_LIFT, Status
 from protocol.message_filter import MAX_SENDERS
 
 SILENT_AFTER = 15.0
@@ -43,7 +45,7 @@ _STAGGER = 2.0
 
 Each robot waits this much longer than the one before it in order of name, so that only the first raises the alert.
 """
-_SHARED = ("unreachable", "blocked", "deadline", "silent")
+_SHARED = ("unreachable", "blocked", "deadline", "silent", "door", "open-door", "lift")
 """The kinds of problem that several robots may notice at once."""
 _REWORDED = ("base", "setup")
 """The kinds of alert whose text is kept up to date, since mending one link of a chain may reveal the next."""
@@ -51,6 +53,11 @@ _ON_ROUTINE = State.PATROLLING, State.OFF_HOURS
 _FRESH = 5.0
 _BLOCKED = "the way is blocked"
 _DOCK_TRIES = 2
+
+
+def may_be_silent_for(status: Status | None) -> float:
+    """A lift's shaft has no radio."""
+    return SILENT_AFTER + LONGEST_RIDE * (status is not None and status.activity == IN_A_LIFT)
 
 
 def silence_alert(name: str, state: str | None) -> Alert:
@@ -68,6 +75,7 @@ class Alerts:
         self._heard: dict[str, Report] = {}
         """The last report of each peer. It is kept here even after the gossip has forgotten a silent peer."""
         self._retired_at: dict[str, float] = {}
+        self._in_a_lift_at = -math.inf
         self._patrolling_since: float | None = None
         self._cut_off_nodes: dict[str, float] = {}
         """The nodes that this robot has found cut off by a blockage, and when. Only a later visit clears a node."""
@@ -111,7 +119,10 @@ class Alerts:
         name, reserve = self._name, self._battery.reserve
         if level is not None and level < reserve + THRESHOLD_GAP * (("battery", name) in self.active):
             yield Alert(kind="battery", subject=name, text="low battery", cause=f"{level:.0%} is left")
-        yield from self._of_teammates(now)
+        if robot and robot.building.is_riding:
+            self._in_a_lift_at = now
+        is_deaf = now - self._in_a_lift_at < _FRESH
+        yield from (alert for alert in self._of_teammates(now) if not is_deaf or alert.topic in self.active)
         if state is State.RESTARTED:
             yield Alert(kind="restart", subject=name, text="it has restarted, and waits to be resumed")
         is_patrolling = state is State.PATROLLING
@@ -123,6 +134,9 @@ class Alerts:
         if robot and state in _ON_ROUTINE:
             yield from self._of_docks(robot) if level is not None and self._battery.enabled else ()
         if robot:
+            yield from (
+                Alert(**trouble._asdict() | {"cause": trouble.cause[:500]}) for trouble in robot.building.troubles
+            )
             yield from self._of_blocked_ways(now, robot)
 
     def _of_the_base(self, faults: Sequence[Finding]) -> Iterator[Alert]:
@@ -143,7 +157,10 @@ class Alerts:
             and name in robot.site.anchors
             and idleness.age(name, now) > now - since
         }
-        for name in self._cut_off_nodes:
+        kinds = {alert.kind for status in self._gossip.heard_within(_FRESH) for alert in status.troubles}
+        kinds |= {trouble.kind for trouble in robot.building.troubles}
+        is_explained = {"door", "lift"} & kinds or robot.building.passage.has_failures
+        for name in () if is_explained else self._cut_off_nodes:
             yield Alert(kind="unreachable", subject=name, text=f"node {name} cannot be reached", cause=_BLOCKED)
         for dock, count in robot.routine.charging.failures.items():
             if count >= _DOCK_TRIES:
@@ -197,7 +214,7 @@ class Alerts:
         if len(self._heard) < MAX_SENDERS:
             self._heard |= heard
         for name, (status, heard_at) in list(self._heard.items()):
-            if now - heard.get(name, (status, heard_at))[1] <= SILENT_AFTER:
+            if now - heard.get(name, (status, heard_at))[1] <= may_be_silent_for(status):
                 continue
             # A robot that was heard well after a retirement of its name is the replacement.
             is_retired = any(
@@ -216,7 +233,7 @@ class Alerts:
             return
         if reason == LEAVING:
             yield Alert(kind="zone", subject=name, text="shut in by a keep-out zone", cause="it is driving out")
-        is_stalled = self._stall.stalled_for(now, reading.pose.position) > 0
+        is_stalled = self._stall.stalled_for(now, reading.pose.position) > 0 and not robot.building.passage.is_waiting
         if is_stalled and (reason or (reading.docked and robot.hold_order and not robot.hold_order.dock)):
             yield Alert(kind="stuck", subject=name, text="no progress", cause=robot.reason[:500])
         elif is_stalled and ("stuck", name) in self.active and robot.goal:
@@ -233,7 +250,7 @@ def _of_the_site(robot: Robot, now: float, patrolled_for: float) -> Iterator[Ale
         if waited > node.deadline:
             cause = f"it is to be visited every {node.every_minutes:g} minutes"
             yield Alert(kind="deadline", subject=node.name, text=f"node {node.name} is overdue", cause=cause)
-    for (a, b), rule in ((rule.ends, rule) for rule in site.whole_graph.rules.edge_rules):
+    for (a, b), rule in ((rule.ends, rule) for rule in site.whole_graph.rules.edge_deadlines):
         waited = min(robot.routine.knowledge.edge_idleness.age(edge_key(a, b), now), patrolled_for)
         if waited > site.whole_graph.edge_deadline(a, b):
             cause = f"it is to be walked every {rule.every_minutes:g} minutes"

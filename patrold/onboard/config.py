@@ -6,9 +6,11 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from mapping.files import InputError
 from mapping.settings import Section
 from patrold.actions import ActionSettings
 from patrold.drivers import DriverSetup, driver_options
+from patrold.equipment import EquipmentSetup, equipment_options
 from patrold.runtime.endpoints import DEFAULT_PORT, check_endpoints, is_loopback
 from patrold.runtime.folders import state_home
 from patrold.runtime.toml import FilePath
@@ -51,6 +53,9 @@ class MissionSettings(Section):
         le=86400,
         description="Pull aside and stop after this long with no proof of an operator's machine or a core, s",
     )
+    start_level: str | None = Field(
+        None, description="The level that a base with a 2D localizer starts on. Change it after carrying the robot"
+    )
     journal_megabytes: float = Field(
         64, ge=1, le=1e5, description="The most disk that the journal takes. Past it the oldest entries are dropped"
     )
@@ -70,6 +75,12 @@ class DriverSettings(BaseModel):
     @property
     def options(self) -> dict[str, Any]:
         return self.model_extra or {}
+
+
+class EquipmentSettings(DriverSettings):
+    """How the daemon reaches doors and lifts. The other keys are the adapter's own: see docs/buildings.md."""
+
+    kind: str = Field("", description="`rmf`, an installed adapter, or module:Class. With none, no lift is used")
 
 
 class MetricsSettings(Section):
@@ -101,6 +112,7 @@ class DaemonConfig(Settings):
     security: SecuritySettings | None = None
     mission: MissionSettings = MissionSettings()
     driver: DriverSettings = DriverSettings()
+    equipment: EquipmentSettings = EquipmentSettings()
     actions: ActionSettings = ActionSettings()
     metrics: MetricsSettings = MetricsSettings()
     log: LogSettings = LogSettings()
@@ -121,6 +133,14 @@ class DaemonConfig(Settings):
         """Raise `InputError` if the driver is unknown or refuses its keys."""
         options = driver_options(self.driver.kind, self.driver.options)
         return DriverSetup(self.fleet, self.name, self.robot, options, daemon_localizes=self.perception.enabled)
+
+    @property
+    def equipment_setup(self) -> EquipmentSetup | None:
+        """Raise `InputError` if the adapter is unknown or refuses its keys."""
+        if not self.equipment.kind and self.equipment.options:
+            raise InputError('equipment: its keys need a kind, such as kind = "rmf"')
+        options = equipment_options(self.equipment.kind, self.equipment.options) if self.equipment.kind else None
+        return EquipmentSetup(self.fleet, self.name, options) if options else None
 
     @property
     def node(self) -> NodeSettings:

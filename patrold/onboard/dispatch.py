@@ -15,7 +15,6 @@ from patrold.onboard.photos import Photos
 from patrold.onboard.robot import Robot
 from planners.motion.controller import PERIOD
 from planners.navigation.travel_time import travel_time
-from planners.search.path_finder import PathFinder
 from planners.site import Goal, Site, shown
 from protocol.channel import Channel
 from protocol.fleet.alerts import Alert
@@ -68,8 +67,7 @@ class Bidder:
         goal, position = _goal(site, request.place), reading.pose.position
 
         def search() -> float | None:
-            finder = PathFinder(site.surface, site.tuning.planner, site.task)
-            return travel_time(site, finder, position, goal, obstructions)
+            return travel_time(site, site.route_finder(), position, goal, obstructions)
 
         if (seconds := await loop.run_in_executor(None, search)) is None:
             raise InputError("its way there is blocked")

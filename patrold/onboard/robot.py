@@ -17,9 +17,11 @@ from mapping.terrain.edges import edges_of
 from mapping.terrain.surface import Surface
 from patrold.actions import ActionRequest, Performer, perform_in_time
 from patrold.drivers import Driver
+from patrold.onboard.building import BuildingUse
 from patrold.onboard.perception import Perception, without_mapped_slopes
 from patrold.runtime.timing import ChangeNotifier, ticks, until_set
 from planners.agent import Agent
+from planners.building.passage import BuildingNavigator
 from planners.graph import Node
 from planners.idleness import SharedIdleness
 from planners.knowledge import Knowledge
@@ -38,6 +40,7 @@ from planners.site import Goal, Site
 from planners.strategies import strategy_of
 from planners.team_model import TeamModel
 from protocol.channel import Channel
+from protocol.fleet.status import IN_A_LIFT
 from protocol.messages import MAX_OBSTRUCTION_POINTS, Envelope, Message, Path
 
 COMMAND_LIFETIME = 3 * PERIOD
@@ -62,13 +65,14 @@ class Robot:
         tuning: Tuning,
         channel: Channel,
         driver: Driver,
+        building: BuildingUse,
         perform: Performer,
         seed: int,
         route: Sequence[Goal] = (),
         perception: Perception | None = None,
     ) -> None:
         """Call this on the event loop. With a `route`, the robot loops over those waypoints instead of patrolling."""
-        self.site, self.perception, self.channel = site, perception, channel
+        self.site, self.perception, self.channel, self.building = site, perception, channel, building
         self.reading: Reading | None = None
         self.plan: Plan | None = None
         self.team = TeamModel(tuning.patrol.expiry_time)
@@ -130,6 +134,10 @@ class Robot:
         return self._held or self.controller.reason or (self.plan and self.plan.reason) or idle
 
     @property
+    def activity(self) -> str | None:
+        return IN_A_LIFT if self.building.passage.lifts.inside else self.routine.activity
+
+    @property
     def is_healthy(self) -> bool:
         now = self._loop.time()
         return now - self._driven_at < COMMAND_LIFETIME and now - self._planned_at < _HUNG_PLANNER
@@ -188,6 +196,7 @@ class Robot:
                     self._run_slow_work,
                     self._sync_idleness,
                     self._review_teammates,
+                    self.building.follow_the_level,
                 ):
                     group.create_task(job(), name=job.__name__)
                 group.create_task(self._action_due.follow(lambda: self.routine.checkpoints.due, self._act))
@@ -218,7 +227,7 @@ class Robot:
         async for now in ticks(PERIOD):
             self._note_stall(now)
             reading, self._driven_at = self._driver.read(), now
-            self.reading = reading and self._place(reading)
+            self.reading = reading and self._place(self.building.levels.place(reading))
             twist, hold_order = self.controller.step(now, self.reading, self.plan), self.hold_order
             if self._held and not self._is_emergency:
                 self._driver.stand_by(COMMAND_LIFETIME)
@@ -253,7 +262,10 @@ class Robot:
             self._replan_now.clear()
             now = self._planned_at = self._loop.time()
             period, reading = self._tuning.planner.replan_period, self.trusted_reading(now)
+            if layout := self.site.layout:
+                self.building.observe(layout, now, reading, self._teammates(now))
             if reading and (self._held or self.hold_order):
+                self.building.passage.rest()
                 self._follow(standing(now, reading, self.channel.robot, self._tuning.robot, self.hold_order))
             elif reading:
                 situation = Situation(
@@ -266,13 +278,20 @@ class Robot:
                 self._navigator, period = navigator, navigator.period
                 self.blocked_ways.update(situation, plan.obstructions)
                 self._follow(plan)
+            if layout:
+                self.building.send_requests(layout)
             await until_set(self._replan_now, now + period)
 
     def _new_navigator(self, site: Site) -> Navigator:
         site = site.with_terrain(self._seen_terrain) if self._seen_terrain else site
-        return ZonedNavigator(site, self._make_navigator) if site.graph.rules.zones else self._make_navigator(site)
+        return BuildingNavigator(site, self.building.passage, self._zoned) if site.layout else self._zoned(site)
+
+    def _zoned(self, site: Site) -> Navigator:
+        has_zones = site.graph.rules.zones or site.speed_limits is not None
+        return ZonedNavigator(site, self._make_navigator) if has_zones else self._make_navigator(site)
 
     def _follow(self, plan: Plan) -> None:
+        plan = self.building.annotate(plan) if self.site.layout else plan
         if self.perception and self.perception.obstructions:
             found = (*plan.obstructions, *self.perception.obstructions)[:MAX_OBSTRUCTION_POINTS]
             plan = replace(plan, obstructions=found)
@@ -287,9 +306,10 @@ class Robot:
 
         A held teammate will not give way, so it is left out here and treated like any other obstacle.
         """
-        return tuple(
-            [TeammatePath(m.name, path, now - m.path_at) for m in self.team if (path := m.path) and not path.held]
-        )
+        return tuple([mate for mate in self._teammates(now) if not mate.path.held])
+
+    def _teammates(self, now: float) -> list[TeammatePath]:
+        return [TeammatePath(mate.name, mate.path, now - mate.path_at) for mate in self.team if mate.path]
 
     async def _run_slow_work(self) -> None:
         async for now in ticks(_SLOW_WORK_PERIOD):
@@ -328,7 +348,7 @@ class Robot:
 
     async def _review_teammates(self) -> None:
         async for now in ticks(_SLOW_WORK_PERIOD):
-            for mate in self.team.expire(now):
+            for mate in () if self.building.is_riding else self.team.expire(now):
                 self._log.info("teammate fell silent", teammate=mate.name)
             self.channel.set_distant(self._distant_teammates(now))
 

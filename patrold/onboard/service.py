@@ -18,6 +18,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from mapping import InputError
 from patrold.actions import PHOTO, Actions
 from patrold.drivers import Driver, DriverSetup, find_driver
+from patrold.equipment import EquipmentSetup, find_equipment
 from patrold.onboard.config import DaemonConfig
 from patrold.onboard.current_site import OwnSite
 from patrold.onboard.journal.files import JournalFiles
@@ -46,6 +47,7 @@ _THREADS = 6
 class _Checked:
     config: DaemonConfig
     driver: DriverSetup
+    equipment: EquipmentSetup | None
     actions: Actions
     site: Site | None
     certificate: str | None
@@ -100,7 +102,7 @@ def _check(config: DaemonConfig, file: Path) -> _Checked:
     try:
         find_strategy(config.patrol.strategy)
         actions = Actions(config.fleet, config.actions)
-        driver = config.driver_setup
+        driver, equipment = config.driver_setup, config.equipment_setup
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     certificate = operator_key = None
@@ -111,7 +113,7 @@ def _check(config: DaemonConfig, file: Path) -> _Checked:
     site = load_site(config, config.site) if config.site else None
     if site:
         resolve_route(site, config.route, f"{file}: route")
-    return _Checked(config, driver, actions, site, certificate, operator_key)
+    return _Checked(config, driver, equipment, actions, site, certificate, operator_key)
 
 
 def _journal(config: DaemonConfig, store: StateStore) -> JournalSetup:
@@ -143,6 +145,7 @@ async def _serve(checked: _Checked, store: StateStore) -> int:
     stored = store.load(config.fleet, checked.operator_key)
     transport = await ProcessTransport.open(replace(config.node, refused=stored.book.retired))
     driver = find_driver(config.driver.kind)(checked.driver)
+    equipment = find_equipment(config.equipment.kind)(checked.equipment) if checked.equipment else None
     own = OwnSite(ChunkedFile(store.own_site), checked.site) if checked.site else None
     dependencies = Dependencies(
         transport=transport,
@@ -154,6 +157,7 @@ async def _serve(checked: _Checked, store: StateStore) -> int:
         seed=secrets.randbits(128),
         certificate=checked.certificate,
         operator_key=checked.operator_key,
+        equipment=equipment,
         journal=_journal(config, store),
         camera=_camera(config, checked.actions, driver),
         refuse=transport.refuse,
@@ -182,7 +186,7 @@ async def _serve(checked: _Checked, store: StateStore) -> int:
         return FAILED
     finally:
         notify("STOPPING=1")
-        await asyncio.gather(driver.close(), transport.close())
+        await asyncio.gather(driver.close(), transport.close(), *([equipment.close()] if equipment else ()))
     log.info("stopped", messages_dropped=dict(channel.filter.dropped), orders_rejected=gossip.rejected)
     return OK
 

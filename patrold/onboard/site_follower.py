@@ -57,7 +57,11 @@ class SiteFollower:
         if ref is None or (site := await self._retry_on_disk_error(partial(self._load, ref))) is None:
             return
         self._schedule.follow(site.whole_graph.rules.schedule)
-        robot = self.robot = make_robot(site, ref)
+        try:
+            robot = self.robot = make_robot(site, ref)
+        except InputError as error:
+            self.trouble = f"the site cannot be used: {error}"
+            return
 
         async def apply_edit(graph: FileRef | None) -> None:
             if edited := await self._retry_on_disk_error(partial(self._sites.edit, site, graph)):

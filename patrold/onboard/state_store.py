@@ -39,6 +39,7 @@ class StateStore:
         self.fetched_site = folder / "fetched.site"
         self.edited_graph = folder / "edited.json"
         self.journal = folder / "journal"
+        self.level = folder / "level.json"
         self.photos = folder / "photos"
         self._file = folder / "state.json"
         try:

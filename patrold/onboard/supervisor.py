@@ -13,12 +13,15 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from mapping import InputError
 from patrold.actions import PHOTO, ActionRequest, Performer
 from patrold.drivers import Driver, Finding
+from patrold.equipment import Equipment
 from patrold.onboard.alerts import Alerts
+from patrold.onboard.building import BuildingUse
 from patrold.onboard.config import DaemonConfig
 from patrold.onboard.current_site import OwnSite, SiteSync
 from patrold.onboard.dispatch import Bidder, DispatchRunner
 from patrold.onboard.journal.keeper import Journal, JournalSetup
 from patrold.onboard.journal.recorder import Recorder
+from patrold.onboard.levels import LevelKeeper
 from patrold.onboard.mission_state import LocalFacts, MissionState, State, mission_state_of
 from patrold.onboard.one_off_orders import OneOffOrders
 from patrold.onboard.perception import Perception
@@ -31,6 +34,7 @@ from patrold.onboard.state_store import SavedState, StateStore
 from patrold.runtime.timing import ChangeNotifier, until_set
 from patrold.site.loading import resolve_route
 from planners import Reading
+from planners.building.passage import Passage
 from planners.motion.controller import PERIOD
 from planners.motion.reading import STOP
 from planners.site import Goal, Site
@@ -65,6 +69,7 @@ class Dependencies:
     certificate: str | None = None
     operator_key: Ed25519PublicKey | None = None
     make_worker: Callable[[], PerceptionWorker] = ProcessWorker
+    equipment: Equipment | None = None
     journal: JournalSetup | None = None
     camera: Camera | None = None
     """It is used only with a journal."""
@@ -281,7 +286,10 @@ class Supervisor:
         config, dependencies = self._config, self._dependencies
         perception = Perception(config.name, site, config, dependencies.make_worker()) if site.cloud else None
         route, seed = resolve_route(site, config.route, "route"), self._random.getrandbits(48)
-        robot = Robot(site, config, self.channel, dependencies.driver, self._perform, seed, route, perception)
+        driver, passage = dependencies.driver, Passage(config.fleet, config.name, config.robot, self._loop.time())
+        levels = LevelKeeper(dependencies.store.level, config.mission.start_level, site.whole_graph.rules, driver)
+        building = BuildingUse(passage, dependencies.equipment, levels, may_ride=perception is None)
+        robot = Robot(site, config, self.channel, driver, building, self._perform, seed, route, perception)
         is_halted = self.mission.state is State.HALTED
         self.channel.site, self.mission = ref.digest[:8], MissionState(State.WAITING, "starting")
         robot.hold(self.mission.reason, is_emergency=is_halted)
@@ -346,7 +354,7 @@ class Supervisor:
             "teammates": len(robot.team) if robot else 0,
             "alerts": [alert.text for alert in alerts],
             "troubles": alerts,
-            "activity": robot.routine.activity if robot else None,
+            "activity": robot.activity if robot else None,
             "clock": self._schedule.clock_reading,
             "blocked": len(robot.plan.obstructions) or None if robot and robot.plan else None,
         }

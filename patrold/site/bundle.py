@@ -6,7 +6,8 @@ The same map and graph always give the same bytes, so a bundle can be identified
     {"map": "map.bt", "graph": "graph.json", "files": {"map.bt": 1234, "graph.json": 567}}
     <the files, one after the other>
 
-Format 2 adds the keys `lay_floor` and `trajectory`. It is written only for a site that uses one of them.
+Format 2 adds the keys `lay_floor`, `trajectory` and `nav_graph`. It is written only for a site that uses one of them,
+or that has levels, doors, lifts or rules for its lanes, which a daemon that knows only format 1 would not obey.
 """
 
 import json
@@ -23,6 +24,7 @@ from mapping.files import MAX_TEXT_BYTES, atomic_binary_file, read_bytes, read_t
 from mapping.formats import portable_files
 from mapping.formats.tracks import read_tracks
 from mapping.settings import Units, Up
+from patrold.site.loading import read_site_places
 from patrold.site.settings import SiteFiles
 from planners import read_graph
 from planners.graph.files import graph_text
@@ -30,7 +32,8 @@ from planners.graph.foreign_formats import is_foreign_graph
 from protocol.fleet.orders import MAX_SITE_BYTES
 
 _MAGIC = {version: f"patrold site {version}\n".encode() for version in (1, 2)}
-_FileName = Annotated[str, Field(pattern=r"^[a-z]+\.[A-Za-z0-9]{0,8}$")]
+_OPTIONS = {"units", "up", "lay_floor", "nav_graph"}
+_FileName = Annotated[str, Field(pattern=r"^[a-z]+[0-9]{0,2}\.[A-Za-z0-9]{0,8}$")]
 
 
 class _Contents(BaseModel):
@@ -42,6 +45,7 @@ class _Contents(BaseModel):
     up: Up = "z"
     lay_floor: bool = False
     trajectory: _FileName | None = None
+    nav_graph: int | None = None
 
 
 def pack(site: SiteFiles, bundle: Path) -> None:
@@ -65,10 +69,10 @@ def pack(site: SiteFiles, bundle: Path) -> None:
     sizes = {name: len(data) for name, data in files.items()}
     if sum(sizes.values()) > MAX_SITE_BYTES - 4096:
         raise InputError(f"{site.map}: a site may have {MAX_SITE_BYTES >> 20} MiB; make the map coarser")
-    contents = _Contents(
-        builtin=site.builtin, files=sizes, units=site.units, up=site.up, lay_floor=site.lay_floor, **names
-    )
-    magic = _MAGIC[2 if site.lay_floor or site.trajectory else 1]
+    contents = _Contents(builtin=site.builtin, files=sizes, **site.model_dump(include=_OPTIONS), **names)
+    rules = read_site_places(site, quiet=True).rules
+    is_newer = any(getattr(rules, key) for key in rules.BUILDING) or any(e.is_about_driving for e in rules.edge_rules)
+    magic = _MAGIC[2 if is_newer or site.lay_floor or site.trajectory or site.nav_graph is not None else 1]
     with atomic_binary_file(bundle) as file:
         file.writelines(
             [magic, json.dumps(contents.model_dump(exclude_defaults=True)).encode(), b"\n", *files.values()]
@@ -81,9 +85,7 @@ def unpack(bundle: Path, folder: Path) -> SiteFiles:
             is_known = file.readline(64) in _MAGIC.values()
             contents = _Contents.model_validate_json(file.readline(4096))
             paths = {key: folder / name for key in ("map", "graph", "trajectory") if (name := getattr(contents, key))}
-            site = SiteFiles.model_validate(
-                contents.model_dump(include={"builtin", "units", "up", "lay_floor"}) | paths
-            )
+            site = SiteFiles.model_validate(contents.model_dump(include={"builtin", *_OPTIONS}) | paths)
         except ValidationError:
             is_known = False
         if not is_known:

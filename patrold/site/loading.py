@@ -1,5 +1,6 @@
 """Loads a `Site` from its map and graph, and tells the user about anything that was changed or left out."""
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -17,7 +18,11 @@ from patrold.site.builtin.layouts import Layout
 from patrold.site.settings import Settings, SiteFiles, Waypoints
 from planners import PatrolGraph, read_graph
 from planners.builders.waypoints import complete
-from planners.graph.foreign_formats import PartialGraph, is_foreign_graph, read_foreign_graph
+from planners.building.shafts import misfits
+from planners.graph.foreign_formats import is_foreign_graph, read_foreign_graph
+from planners.graph.open_rmf import rules_of_map
+from planners.graph.partial import PartialGraph
+from planners.graph.rules import NO_RULES, with_building_of
 from planners.settings import PatrolSettings
 from planners.site import Goal, Site, shown
 
@@ -29,15 +34,21 @@ A node on a floor that such a robot could use is treated as out of this robot's 
 """
 
 
-def read_places(path: Path, *, quiet: bool = False) -> PatrolGraph | PartialGraph:
-    return read_waypoints(path, quiet=quiet) if is_foreign_graph(path) else read_graph(path)
-
-
-def read_waypoints(path: Path, *, quiet: bool = False) -> PartialGraph:
-    places = read_foreign_graph(path)
-    if not quiet:
+def read_places(
+    path: Path, site_map: Path | None = None, nav_graph: int | None = None, *, quiet: bool = False
+) -> PatrolGraph | PartialGraph:
+    """Read a graph or waypoints. If they name no levels, doors or lifts, they get those that the map names."""
+    of_the_map = rules_of_map(site_map) if site_map else NO_RULES
+    places = read_foreign_graph(path, nav_graph, of_the_map) if is_foreign_graph(path) else read_graph(path)
+    if isinstance(places, PartialGraph) and not quiet:
         tell(path, Remarks(list(places.notes), []))
-    return places
+    try:
+        rules = with_building_of(places.rules, of_the_map)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if isinstance(places, PartialGraph):
+        return replace(places, rules=rules)
+    return places if rules == places.rules else PatrolGraph(places, places.edges, rules)
 
 
 def read_site_map(files: SiteFiles) -> PointMap:
@@ -45,7 +56,7 @@ def read_site_map(files: SiteFiles) -> PointMap:
 
 
 def read_site_places(files: SiteFiles, *, quiet: bool = False) -> PatrolGraph | PartialGraph:
-    return read_places(files.graph, quiet=quiet) if files.graph else _layout(files).graph()
+    return read_places(files.graph, files.map, files.nav_graph, quiet=quiet) if files.graph else _layout(files).graph()
 
 
 def _layout(files: SiteFiles) -> Layout:
@@ -114,7 +125,7 @@ def load_site(settings: Settings, files: SiteFiles, *, quiet: bool = False) -> S
             log.warning(f"dock {dock.name!r} at {shown(dock.position)} cannot be reached, and is not used")
     if warning := edge_deadline_warning(graph, settings.patrol):
         log.warning(warning)
-    for warning in schedule_warnings(site):
+    for warning in (*misfits(site.ground, site.layout), *schedule_warnings(site)):
         log.warning(warning)
     if len(terrain.ghosts):
         examples = ", ".join(shown(as_point(ghost)) for ghost in terrain.ghosts[:_LISTED_GHOSTS])
@@ -128,9 +139,9 @@ def load_site(settings: Settings, files: SiteFiles, *, quiet: bool = False) -> S
 
 
 def edge_deadline_warning(graph: PatrolGraph, patrol: PatrolSettings) -> str:
-    if not graph.edge_rules or (patrol.strategy, patrol.style) == ("planned", "guard"):
+    if not graph.rules.edge_deadlines or (patrol.strategy, patrol.style) == ("planned", "guard"):
         return ""
-    a, b = graph.rules.edge_rules[0].ends
+    a, b = graph.rules.edge_deadlines[0].ends
     return f'the edge from {a!r} to {b!r} has a deadline, which is kept only with patrol.style = "guard"'
 
 

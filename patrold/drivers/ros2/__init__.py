@@ -25,7 +25,7 @@ from patrold.drivers.ros2.links.opening import open_link
 from patrold.drivers.ros2.message_types import TWIST_STAMPED, TWISTS
 from patrold.drivers.ros2.options import Ros2Options
 from patrold.drivers.ros2.sensing.range_sensor import load_kernels
-from planners import Reading, Twist
+from planners import Pose, Reading, Twist
 from planners.motion.reading import STOP
 
 _QUIET_AFTER = 1.0
@@ -78,6 +78,17 @@ class Ros2Driver(Driver):
 
     async def picture(self, timeout: float) -> bytes:  # noqa: ASYNC109
         return await asyncio.to_thread(take_picture, self._options, f"{self._node_name}_camera", timeout)
+
+    async def enter_level(self, level: str, pose: Pose) -> None:
+        if command := self._options.level_command:
+            words = *command, level, f"{pose.x:.3f}", f"{pose.y:.3f}", f"{pose.yaw:.4f}"
+            process = await asyncio.create_subprocess_exec(*words, stdin=asyncio.subprocess.DEVNULL)
+            try:
+                if status := await process.wait():
+                    raise OSError(f"driver.level_command ended with status {status}")
+            finally:
+                if process.returncode is None:
+                    process.kill()
 
     def diagnose(self) -> list[Finding]:
         if problem := self._link.problem:

@@ -30,14 +30,42 @@ for _name, _fields in _CREATE3_FIELDS.items():
     TYPES.register(
         get_types_from_msg("\n".join(["std_msgs/Header header", *_fields]), f"irobot_create_msgs/msg/{_name}")
     )
+_TIME = "builtin_interfaces/Time"
+_RMF_FIELDS = {
+    "rmf_door_msgs/msg/DoorMode": ["uint32 value"],
+    "rmf_door_msgs/msg/DoorState": [f"{_TIME} door_time", "string door_name", "DoorMode current_mode"],
+    "rmf_door_msgs/msg/DoorRequest": [
+        f"{_TIME} request_time",
+        *("string requester_id", "string door_name", "DoorMode requested_mode"),
+    ],
+    "rmf_lift_msgs/msg/LiftState": [
+        *(f"{_TIME} lift_time", "string lift_name", "string[] available_floors"),
+        *("string current_floor", "string destination_floor", "uint8 door_state", "uint8 motion_state"),
+        *("uint8[] available_modes", "uint8 current_mode", "string session_id"),
+    ],
+    "rmf_lift_msgs/msg/LiftRequest": [
+        *("string lift_name", f"{_TIME} request_time", "string session_id"),
+        *("uint8 request_type", "string destination_floor", "uint8 door_state"),
+    ],
+}
+for _name, _fields in _RMF_FIELDS.items():
+    TYPES.register(get_types_from_msg("\n".join(_fields), _name))
 
 
 def build(kind: str, *fields: Any, **named: Any) -> Any:
     return TYPES.types[_full(kind)](*fields, **named)
 
 
+def ros_time(seconds: float) -> Any:
+    return build(_TIME, int(seconds), int(seconds % 1 * 1e9))
+
+
 def header(seconds: float, frame: str) -> Any:
-    return build("std_msgs/Header", build("builtin_interfaces/Time", int(seconds), int(seconds % 1 * 1e9)), frame)
+    return build("std_msgs/Header", ros_time(seconds), frame)
+
+
+def kind_of(message: Any) -> str:
+    return str(message.__msgtype__).replace("/msg/", "/")
 
 
 def encode(message: Any) -> bytes:

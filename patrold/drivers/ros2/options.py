@@ -67,6 +67,9 @@ class Ros2Options(LocalLink):
     no_echo: Literal["inf", "zero", "nan"] = Field(
         "inf", description="What the laser reads where nothing is in range. REP 117 says inf; some drivers differ"
     )
+    level_command: tuple[str, ...] = Field(
+        (), description="A program to run after a ride in a lift. The level's name, x, y and yaw are added to its words"
+    )
     image_topic: Topic = Field("", description="Image or CompressedImage, for the action `photo`")
     battery_topic: Topic = Field("battery_state", description="BatteryState. Empty if the base reports none")
     battery_volts: tuple[float, float] | None = Field(

@@ -67,8 +67,8 @@ def _serve(link: socket.socket, identity: dict[str, Any], deliver: Callable[[Eve
             outbox.notify("hello", version=framing.VERSION, clock=time.monotonic(), **identity)
             deliver(Event(outbox, "joined", time.monotonic()))
             while True:
-                header, _ = framing.read_frame(stream)
-                if event := _event(header, outbox, time.monotonic()):
+                header, payload = framing.read_frame(stream)
+                if event := _event(header, payload, outbox, time.monotonic()):
                     deliver(event)
         except ValueError as error:
             outbox.notify("error", text=str(error))
@@ -93,12 +93,12 @@ def _expect_hello(link: socket.socket, stream: BinaryIO) -> None:
         raise ValueError(f"this gateway speaks version {framing.VERSION}; copy the one that came with your patrold")
 
 
-def _event(header: dict[str, Any], outbox: Outbox, at: float) -> Event | None:
+def _event(header: dict[str, Any], payload: bytes, outbox: Outbox, at: float) -> Event | None:
     """Parse a frame. An invalid one is answered here, and is an event only if it was meant to move the robot."""
     if header["op"] == "graph":
         return Event(outbox, "graph", at)
     try:
-        return Event(outbox, requests.parse(header), at)
+        return Event(outbox, requests.parse(header, payload), at)
     except ValueError as error:
         about = {"topic": header["topic"][:256]} if isinstance(header.get("topic"), str) else {}
         outbox.notify("error", text=str(error), **about)

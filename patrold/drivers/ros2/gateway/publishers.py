@@ -6,10 +6,14 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
+from rclpy.duration import Duration
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
 
 _DEPTH = 1
 """A command that was lost is not worth sending again once there is a newer one."""
+LASTING_REQUESTS = QoSProfile(depth=20, durability=DurabilityPolicy.TRANSIENT_LOCAL, lifespan=Duration(seconds=2))
+"""Some of Open-RMF's subscribers hear only a transient-local publisher. They must not get an old request, though."""
 _LINGER = 0.5
 """A publisher outlives its last message by this long, s. Subscribers may drop what a destroyed one has sent."""
 
@@ -18,6 +22,7 @@ _LINGER = 0.5
 class _Topic:
     type: Any
     """The type that the users want. A lingering publisher may still have another."""
+    qos: Any
     publisher: Any = None
     published_at: float = -math.inf
     users: set[object] = field(default_factory=set)
@@ -28,7 +33,7 @@ class _Topic:
 
 
 class Publishers:
-    """Reliable, volatile publishers, which every kind of subscriber to commands hears."""
+    """Reliable publishers, which every kind of subscriber to commands hears."""
 
     def __init__(self, node: Node) -> None:
         self._node = node
@@ -38,14 +43,14 @@ class Publishers:
     def is_empty(self) -> bool:
         return not self._topics
 
-    def acquire(self, user: object, name: str, message_type: Any) -> None:
+    def acquire(self, user: object, name: str, message_type: Any, qos: Any = _DEPTH) -> None:
         """Make sure that there is a publisher. Raise `ValueError` if others use the topic with another type."""
-        topic = self._topics.setdefault(name, _Topic(message_type))
+        topic = self._topics.setdefault(name, _Topic(message_type, qos))
         if topic.users - {user} and topic.type is not message_type:
             raise ValueError(f"the gateway already publishes {topic.type.__name__} on {name} for another client")
         topic.type = message_type
         if topic.publisher is None:
-            topic.publisher = self._node.create_publisher(message_type, name, _DEPTH)
+            topic.publisher = self._node.create_publisher(message_type, name, topic.qos)
         topic.users.add(user)
 
     def release(self, user: object) -> None:
@@ -65,6 +70,6 @@ class Publishers:
                 topic.publisher = None
                 if topic.users:
                     with contextlib.suppress(Exception):  # the next `acquire` tries again, and tells its client
-                        topic.publisher = self._node.create_publisher(topic.type, name, _DEPTH)
+                        topic.publisher = self._node.create_publisher(topic.type, name, topic.qos)
             if not topic.users and topic.publisher is None:
                 del self._topics[name]

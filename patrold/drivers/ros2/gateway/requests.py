@@ -9,12 +9,15 @@ import sys
 from dataclasses import dataclass
 from typing import Any
 
+from rclpy.serialization import deserialize_message
+
 from . import interfaces
 
 _ACTIONS = frozenset(
     [f"irobot_create_msgs/{name}" for name in ("Dock", "Undock")]
     + [f"{package}/{name}Robot" for package in ("nav2_msgs", "opennav_docking_msgs") for name in ("Dock", "Undock")]
 )
+_EQUIPMENT = frozenset(["rmf_door_msgs/DoorRequest", "rmf_lift_msgs/LiftRequest"])
 _NAME = re.compile(r"(/[A-Za-z_][A-Za-z0-9_]*)+")
 _LONGEST_TEXT, _MOST_TYPES, _LATEST_STAMP = 240, 16, 2**31 - 1
 
@@ -53,6 +56,13 @@ class Say:
 
 
 @dataclass(frozen=True)
+class AskEquipment:
+    topic: str
+    message: Any
+    expires: float
+
+
+@dataclass(frozen=True)
 class SendGoal:
     id: int
     action: str
@@ -68,10 +78,10 @@ class Quiet:
     pass
 
 
-Request = Subscribe | Advertise | Drive | Say | SendGoal | Quiet
+Request = Subscribe | Advertise | Drive | Say | AskEquipment | SendGoal | Quiet
 
 
-def parse(header: dict[str, Any]) -> Request:
+def parse(header: dict[str, Any], payload: bytes = b"") -> Request:
     """Return the request in a frame's header. Raise `ValueError` if it is not a valid one."""
     match header["op"]:
         case "subscribe":
@@ -82,6 +92,8 @@ def parse(header: dict[str, Any]) -> Request:
             return _drive(header)
         case "say":
             return Say(_name(header, "topic"), _text(header, "text"), _number(header, "expires"))
+        case "request":
+            return _ask_equipment(header, payload)
         case "goal":
             return _goal(header)
         case "quiet":
@@ -116,6 +128,16 @@ def _drive(header: dict[str, Any]) -> Drive:
     if not 0 <= stamp <= _LATEST_STAMP:
         raise ValueError(f"stamp must be between 0 and {_LATEST_STAMP}")
     return Drive(_advertise(header), _text(header, "frame"), stamp, speed, turn_rate, expires)
+
+
+def _ask_equipment(header: dict[str, Any], payload: bytes) -> AskEquipment:
+    if (name := _text(header, "type")) not in _EQUIPMENT:
+        raise ValueError(f"the gateway passes on only requests to doors and lifts, and {name} is not one")
+    try:
+        message = deserialize_message(payload, interfaces.load(name))
+    except Exception as error:  # rclpy's errors have no common base
+        raise ValueError(str(error)) from None
+    return AskEquipment(_name(header, "topic"), message, _number(header, "expires"))
 
 
 def _goal(header: dict[str, Any]) -> SendGoal:

@@ -7,8 +7,8 @@ from std_msgs.msg import String
 
 from .goals import Goal, Goals
 from .outbox import Outbox
-from .publishers import Publishers
-from .requests import Advertise, Drive, Quiet, Request, Say, SendGoal, Subscribe
+from .publishers import LASTING_REQUESTS, Publishers
+from .requests import Advertise, AskEquipment, Drive, Quiet, Request, Say, SendGoal, Subscribe
 from .subscription import Subscription
 from .velocity import Velocity
 
@@ -41,6 +41,9 @@ class Session:
                 self.velocity.drive(request, received_at, min(request.expires, received_at + self._timeout), now)
             case Say():
                 self._say(request, min(request.expires, received_at + self._timeout), now)
+            case AskEquipment() if now < request.expires:
+                self._publishers.acquire(self, request.topic, type(request.message), LASTING_REQUESTS)
+                self._publishers.publish(request.topic, request.message)
             case SendGoal():
                 self._pursue(request, min(request.expires, received_at + self._timeout), now)
             case Quiet():

@@ -62,6 +62,11 @@ class Subscription:
         while self._readers:
             self._node.destroy_subscription(self._readers.popitem()[1])
 
+    @property
+    def _is_shared(self) -> bool:
+        """All of a building's doors report on one topic, often at the same moment. No report may displace another."""
+        return self._type.startswith("rmf_")
+
     def _offers(self) -> dict[str, set[_Kind]]:
         offers: dict[str, set[_Kind]] = {}
         for publisher in self._node.get_publishers_info_by_topic(self._request.topic):
@@ -76,7 +81,7 @@ class Subscription:
         for kind in sorted(kinds - self._readers.keys()):  # volatile first, since rclpy serves readers in this order
             depth = _CLOUD_DEPTH if self._type == "sensor_msgs/PointCloud2" else _DEPTH
             qos = QoSProfile(
-                depth=_DURABLE_DEPTH if kind.durable else depth,
+                depth=_DURABLE_DEPTH if kind.durable or self._is_shared else depth,
                 durability=DurabilityPolicy.TRANSIENT_LOCAL if kind.durable else DurabilityPolicy.VOLATILE,
                 reliability=ReliabilityPolicy.RELIABLE if kind.reliable else ReliabilityPolicy.BEST_EFFORT,
             )
@@ -93,7 +98,7 @@ class Subscription:
         self._forwarded_at = now
         latched = kind.durable and now - subscribed_at < _HISTORY_WINDOW
         header = {"op": "message", "topic": self._request.topic, "type": self._type, "at": now, "latched": latched}
-        self._outbox.forward(header, payload, durable=any(each.durable for each in self._readers))
+        self._outbox.forward(header, payload, durable=self._is_shared or any(each.durable for each in self._readers))
 
     def _is_duplicate(self, kind: _Kind, payload: bytes, now: float) -> bool:
         """Tell whether another reader has just heard the same. What one reader hears twice was published twice."""

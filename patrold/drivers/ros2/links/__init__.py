@@ -90,6 +90,10 @@ class Link(ABC):
     def say(self, topic: str, text: str, valid_for: float) -> None:
         """Publish a String, and no velocity until it expires."""
 
+    @abstractmethod
+    def request(self, topic: str, message: Any) -> None:
+        """Publish a request to a door or a lift. It is dropped if the link is not up."""
+
     def pursue(self, goal: Goal, valid_for: float) -> None:
         """Send an action's goal, or keep it alive. It is cancelled when it expires, or by any other command."""
         raise NotImplementedError("only the gateway sends goals")

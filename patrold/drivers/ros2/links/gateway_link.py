@@ -13,7 +13,7 @@ import structlog
 from patrold.drivers import Problem
 from patrold.drivers.ros2.gateway.framing import VERSION, pack, read_frame
 from patrold.drivers.ros2.links import Endpoint, Goal, Link, Outlet, Subscription
-from patrold.drivers.ros2.message_types import decode
+from patrold.drivers.ros2.message_types import decode, encode, kind_of
 from planners import Twist
 
 _RETRY_PERIOD, _SILENCE, _GRAPH_PERIOD = 0.5, 2.0, 2.0
@@ -59,6 +59,11 @@ class GatewayLink(Link):
     def say(self, topic: str, text: str, valid_for: float) -> None:
         self._command(valid_for, op="say", topic=topic, text=text)
 
+    def request(self, topic: str, message: Any) -> None:
+        if math.isfinite(offset := self._clock_offset):
+            expires = time.monotonic() + offset + _SILENCE
+            self._send(encode(message), op="request", topic=topic, type=kind_of(message), expires=expires)
+
     def pursue(self, goal: Goal, valid_for: float) -> None:
         self._goal_id = goal.id
         self._command(valid_for, op="goal", id=goal.id, action=goal.action, type=goal.kind, fields=goal.fields)
@@ -76,9 +81,9 @@ class GatewayLink(Link):
         if math.isfinite(offset := self._clock_offset):
             self._send(expires=time.monotonic() + offset + valid_for, **header)
 
-    def _send(self, **header: Any) -> bool:
+    def _send(self, payload: bytes = b"", **header: Any) -> bool:
         """A gateway that lets its socket fill up is not obeying anyway, so the connection is then made anew."""
-        frame = pack(header)
+        frame = pack(header, payload)
         with self._sending, contextlib.suppress(OSError):
             if self._socket and self._socket.send(frame, socket.MSG_DONTWAIT | socket.MSG_NOSIGNAL) == len(frame):
                 return True

@@ -13,7 +13,7 @@ import zenoh
 from patrold.drivers import Problem
 from patrold.drivers.ros2.links import Endpoint, Link, Outlet, Subscription, zenoh_graph
 from patrold.drivers.ros2.links.zenoh_node import Publisher, RosNode
-from patrold.drivers.ros2.message_types import TWIST, TWIST_STAMPED, build, header
+from patrold.drivers.ros2.message_types import TWIST, TWIST_STAMPED, build, header, kind_of
 from patrold.drivers.ros2.options import Ros2Options
 from planners import Twist
 from planners.motion.reading import STOP
@@ -81,6 +81,13 @@ class ZenohLink(Link):
                     self._speakers[topic] = self._node.publisher(topic, "std_msgs/String")
                 self._speakers[topic](build("std_msgs/String", text))
             self._expires_at = time.monotonic() + valid_for
+
+    def request(self, topic: str, message: Any) -> None:
+        with self._commanding, contextlib.suppress(zenoh.ZError):
+            if self._node:
+                if topic not in self._speakers:
+                    self._speakers[topic] = self._node.publisher(topic, kind_of(message))
+                self._speakers[topic](message)
 
     def go_quiet(self) -> None:
         self._expires_at = math.inf
