@@ -7,6 +7,7 @@ from patrold.actions import PHOTO
 from patrold.operator.fleet.folder import Fleet, Member, Roster
 from patrold.runtime.endpoints import free_endpoints
 from patrold.sim.realtime.processes import Processes
+from patrold.sim.realtime.rmf_server import equipment_keys
 from patrold.sim.scenario.settings import Scenario, as_written, robot_names
 from planners import PatrolGraph
 
@@ -32,7 +33,8 @@ def start_demo_fleet(processes: Processes, scenario: Scenario, graph: PatrolGrap
     site = scenario.site.resolved().model_dump(mode="json", exclude_defaults=True)
     actions = {node.action: "patrold.actions:SimulatedAction" for node in graph if node.action not in (None, PHOTO)}
     for index, name in enumerate(names):
-        (folder / f"{name}-state" / "state.json").unlink(missing_ok=True)
+        for stored in ("state.json", "level.json"):
+            (folder / f"{name}-state" / stored).unlink(missing_ok=True)
         config = as_written(scenario.settings_of(name)) | {
             "name": name,
             "fleet": _FLEET,
@@ -43,6 +45,7 @@ def start_demo_fleet(processes: Processes, scenario: Scenario, graph: PatrolGrap
             "driver": {"kind": "sim", "connect": [world], "camera": True},
             "actions": {"plugins": actions},
         }
+        config |= {"equipment": equipment_keys(world)} if graph.rules.doors or graph.rules.lifts else {}
         with atomic_text_file(folder / f"{name}.toml") as file:
             file.write(tomli_w.dumps(config))
         processes.spawn(name, "patrold.daemon", "--config", folder / f"{name}.toml")

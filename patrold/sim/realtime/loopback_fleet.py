@@ -18,6 +18,7 @@ from patrold.operator.fleet.enrolment import add_robot, create_fleet
 from patrold.operator.fleet.folder import Fleet
 from patrold.runtime.endpoints import free_endpoints
 from patrold.sim.realtime.processes import Processes
+from patrold.sim.realtime.rmf_server import equipment_keys
 from patrold.sim.realtime.world_server import serve
 from patrold.sim.scenario.settings import Scenario, as_written, robot_names
 from patrold.sim.world.environment import Environment
@@ -43,13 +44,14 @@ class LoopbackFleet(Processes):
         self.names = robot_names(scenario.sim.robots)
         self._endpoint, *addresses = free_endpoints(1 + len(self.names))
         create_fleet(folder / "fleet", "test")
+        self.environment = Environment(scenario, load_site(scenario, scenario.site))
         for name, address in zip(self.names, addresses, strict=True):
             own = as_written(scenario.settings_of(name))
             own |= {"mission.state_dir": "state", "driver.kind": "sim", "driver.connect": [self._endpoint]}
+            own |= {"equipment": equipment_keys(self._endpoint)} if self.environment.building else {}
             keys = (own | dict(settings or {})).items()
             add_robot(Fleet.open(folder / "fleet"), name, address.removeprefix("tcp/"), keys, "/bin/false")
         self.fleet = Fleet.open(folder / "fleet")
-        self.environment = Environment(scenario, load_site(scenario, scenario.site))
         self.world, self.recorder = self.environment.world, self.environment.recorder
         self.commands: dict[str, deque[Command]] = {name: deque(maxlen=10_000) for name in self.names}
         self._serving: Future[asyncio.Task[Any]] = Future()

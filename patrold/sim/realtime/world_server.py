@@ -14,6 +14,7 @@ from patrold.drivers.sim import COMMAND, MANOEUVRE, POWER, pack_full_reading, pa
 from patrold.runtime.exits import OK, exit_status
 from patrold.runtime.logs import log_as_daemon
 from patrold.runtime.timing import ticks, until_signalled
+from patrold.sim.realtime.rmf_server import RmfServer
 from patrold.sim.results.writing import write_results
 from patrold.sim.scenario.settings import Scenario
 from patrold.sim.world.bases import WorldDriver
@@ -24,6 +25,8 @@ from patrold.site.loading import load_site
 from planners import Twist
 from protocol.transports import Transport
 from protocol.transports.zenoh import ZenohTransport
+
+_REPORT_STEPS = 5
 
 
 async def serve(
@@ -55,8 +58,10 @@ async def serve(
         transport.subscribe(world_key(fleet, name, "shutter"), partial(on_shutter, name))
         transport.subscribe(world_key(fleet, name, "command"), partial(on_command, name))
         transport.subscribe(world_key(fleet, name, "manoeuvre"), partial(_on_manoeuvre, environment.bases[name]))
-    step = 0
+    step, equipment = 0, RmfServer(environment.building, transport) if environment.building else None
     async for _ in ticks(STEP):
+        if equipment and step % _REPORT_STEPS == 0:
+            equipment.report()
         if not waiting:
             environment.advance(step := step + 1)
             each_step()

@@ -15,7 +15,22 @@ from protocol.messages import Name, NodeName, Position
 Realism: TypeAlias = Literal["ideal", "field"]
 MAX_ROBOTS = 128
 _SHAPE = {"radius", "footprint"}
-_KINDS = ("kill", "freeze", "carry", "blind", "clock", "obstacle", "isolate", "network", "order", "edit")
+_KINDS = (
+    "kill",
+    "freeze",
+    "carry",
+    "blind",
+    "clock",
+    "obstacle",
+    "isolate",
+    "network",
+    "door",
+    "lift",
+    "order",
+    "edit",
+)
+DOOR_FAULTS = "jammed", "open", "silent"
+LIFT_FAULTS = "jammed", "stuck-shut", "silent", "full", "called-away", "wrong-level", "fire"
 
 
 def robot_names(count: int) -> list[str]:
@@ -61,10 +76,15 @@ class Event(Section):
     obstacle: Position | None = Field(None, description="An upright cylinder appears here, once no robot is in the way")
     isolate: tuple[Name, ...] = Field((), description="These robots hear only each other")
     network: NetworkFault | None = Field(None, description="A table: see below")
+    door: NodeName | None = Field(None, description="This door has the `fault`")
+    lift: NodeName | None = Field(None, description="This lift has the `fault`")
     order: Literal["start", "pause", "resume", "stop", "goto", "withdraw", "return", "estop", "release"] | None = Field(
         None, description="An operator gives this order to `robots`"
     )
     edit: Edit | None = Field(None, description="An operator edits the site. A table: see below")
+    fault: str | None = Field(
+        None, description=f"Of a door: {', '.join(DOOR_FAULTS)}. Of a lift: {', '.join(LIFT_FAULTS)}"
+    )
     walks_to: Position | None = Field(None, description="The obstacle is a person, who walks there and back at 1 m/s")
     height: float = Field(1.0, gt=0, le=20, description="The obstacle's height, m")
     radius: float = Field(0.5, gt=0, le=20, description="The obstacle's radius, m")
@@ -84,6 +104,9 @@ class Event(Section):
             raise ValueError(f"until ({self.until}) must be later than at ({self.at})")
         if self.until is not None and self.kind in ("carry", "order", "edit"):
             raise ValueError(f"{self.kind} happens once, so until means nothing with it; drop until")
+        faults = DOOR_FAULTS if self.door else LIFT_FAULTS if self.lift else None
+        if self.fault not in (faults or (None,)):
+            raise ValueError(f"give fault as one of {', '.join(faults)}" if faults else "fault needs a door or a lift")
         if (self.order == "goto") != (self.place is not None):
             raise ValueError('order = "goto" and place go together; give both or neither')
         return self

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mapping.kernels import Floats
+from patrold.onboard.alerts import SILENT_AFTER, may_be_silent_for
 from patrold.sim.world.environment import Environment
 from patrold.sim.world.kinematics import STEP
 from planners.strategies import find_strategy
+from planners.team_model import LONGEST_RIDE
 from protocol.fleet.gossip import OPERATOR
 from protocol.fleet.orders import FileRef, SignedOrder
-from protocol.fleet.status import Status
+from protocol.fleet.status import IN_A_LIFT, Status
 from protocol.messages import MAX_VISITS, Envelope, Idleness, Reached, Visited
 
 _LIFTED_BY = {
@@ -26,6 +28,7 @@ _RELAY_TOLERANCE = 12.0
 """The tolerance on the time of a visit that robots relay, s. Each delay on the way makes the visit look more recent."""
 _TO_LEAVE_A_ZONE = 30.0
 """How long robots get to leave a new zone once all of them have received the edit, s."""
+_LONGEST_HOLD = 180.0
 _MOST_VIOLATIONS = 20
 
 
@@ -83,7 +86,7 @@ class Checks:
     def hear_status(self, status: Status) -> None:
         if status.state != OPERATOR:
             self._statuses[status.name] = status, self._world.now
-            if status.activity not in (None, "checkpoint"):
+            if status.activity not in (None, "checkpoint", IN_A_LIFT):
                 self._charged_at[status.name] = self._world.now
             for id_ in self._stops[status.name].keys() & status.obeyed:
                 self._acknowledged[status.name].setdefault(id_, self._world.now)
@@ -129,6 +132,9 @@ class Checks:
         recorder.flush()
         counts = {"collision": recorder.collisions, "off the surface": self._world.off_surface}
         counts["zone entered"] = recorder.zone_violations
+        if building := self._environment.building:
+            counts["two robots in one car"] = building.counts["shared_car"]
+            counts["step into a shaft"] = building.counts["shaft_entries"]
         if self._world.now - self._unaware_at < _TO_LEAVE_A_ZONE:
             self._counts["zone entered"] = recorder.zone_violations
         for rule, count in counts.items():
@@ -148,10 +154,13 @@ class Checks:
         self.check_safety()
         for name in environment.names:
             status, heard_at = self._statuses.get(name, (None, -math.inf))
-            if status is None or now - heard_at > 3 + self._lag:
+            if status is None or now - heard_at > may_be_silent_for(status) - SILENT_AFTER + 3 + self._lag:
                 self.fail("no recovery", f"{name} is silent")
             elif status.state != "patrolling" or book not in (None, status.book):
                 self.fail("no agreement", f"{name} is {status.state} ({status.reason}), with the orders {status.book}")
+        for name, lift in environment.building.lifts.items() if environment.building else ():
+            if lift.session and (held := now - max(lift.held_since, healed_at)) > _LONGEST_HOLD:
+                self.fail("lift held for ever", f"{lift.session} has held {name} for {held:.0f} s with no fault")
         if len(environment.scenario.sim.routes) < len(environment.names):
             self._check_nodes(healed_at)
 
@@ -190,6 +199,7 @@ class Checks:
             * (1 + math.ceil(len(graph) / MAX_VISITS))
             / (1 - environment.scenario.sim.loss) ** 2
         )
+        spread += LONGEST_RIDE * bool(recorder.site.layout.shafts)
         for name in environment.names[len(environment.scenario.sim.routes) :]:
             for node in sorted(reachable):
                 due = max(

@@ -8,9 +8,11 @@ from typing import Any
 
 import networkx as nx
 
-from patrold.sim.scenario.settings import Event, Scenario, robot_names
+from patrold.sim.scenario.settings import DOOR_FAULTS, LIFT_FAULTS, Event, Scenario, robot_names
+from patrold.site.builtin.buildings import BUILDING
 from patrold.site.builtin.generated import FAMILIES
 from patrold.site.builtin.layouts import LAYOUTS
+from planners.building.layout import Landing
 from planners.site import Site
 
 _SITES = [*(name for name, layout in LAYOUTS.items() if not layout().routes), *FAMILIES, *FAMILIES]
@@ -31,14 +33,16 @@ _FOOTPRINTS = (
 """Footprints to draw from. Each can turn within the default robot radius, for which the built-in sites are made."""
 
 
-def draw_scenario(seed: int, realism: str | None = None) -> tuple[str, list[tuple[str, Any]]]:
+def draw_scenario(
+    seed: int, realism: str | None = None, *, is_building: bool = False
+) -> tuple[str, list[tuple[str, Any]]]:
     """Draw a site and a team. Return the name of a built-in scenario, and the keys to override in it.
 
     Unless `realism` is given, two seeds in three use the field world. Only there do robots sometimes have a footprint.
     The footprint is drawn from a separate generator, so that a seed has the same site and team in both worlds.
     """
     rng = random.Random(f"site {seed}")
-    name = rng.choice(_SITES)
+    name = BUILDING if is_building else rng.choice(_SITES)
     keys: dict[str, Any] = {
         "sim.robots": rng.choice((2, 2, 3, 3, 3, 4, 4, 5)),
         "robot.max_speed": rng.choice((0.8, 1.0)),
@@ -49,7 +53,7 @@ def draw_scenario(seed: int, realism: str | None = None) -> tuple[str, list[tupl
     keys["sim.realism"] = realism or ("field" if seed % 3 else "ideal")
     if keys["sim.realism"] == "field" and (shapes := random.Random(f"shape {seed}")).random() < _WITH_FOOTPRINT:
         keys["robot.footprint"] = shapes.choice(_FOOTPRINTS)
-    return f"{name}-{seed}" if name in FAMILIES else name, list(keys.items())
+    return f"{name}-{seed}" if name in (*FAMILIES, BUILDING) else name, list(keys.items())
 
 
 def recovery_bound(site: Site, scenario: Scenario) -> float:
@@ -128,6 +132,10 @@ class _FaultGenerator:
             "order": self._order,
         }
         self.kinds = list(self._draws)
+        doors, lifts = list(site.layout.doors), list(site.layout.shafts)
+        self._draws["door"] = lambda: {"door": rng.choice(doors), "fault": rng.choice(DOOR_FAULTS)}
+        self._draws["lift"] = lambda: {"lift": rng.choice(lifts), "fault": rng.choice(LIFT_FAULTS)}
+        self.kinds += ["door"] * 2 * bool(doors) + ["lift", "lift", "lift", "isolate"] * bool(lifts)
 
     def faults(self, start: float, end: float, kinds: Collection[str]) -> list[Event]:
         """Draw the faults between `start` and `end`.
@@ -157,6 +165,8 @@ class _FaultGenerator:
             return {"network": {"loss": 1.0}}
         drive = self._rng.choice(self._site.drives)
         start, end = ([round(v, 2) for v in drive.at(self._rng.uniform(0, drive.length))] for _ in range(2))
+        if any(isinstance(crossing.doorway, Landing) for crossing in self._site.layout.crossings(drive)):
+            return {"lift": self._rng.choice(list(self._site.layout.shafts)), "fault": "full"}
         if self._rng.random() < 0.3:
             return {"obstacle": start, "walks_to": end, "radius": 0.25, "height": 1.7}
         return {"obstacle": start, "radius": self._rng.choice((0.3, 0.8))}

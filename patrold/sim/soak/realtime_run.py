@@ -22,6 +22,7 @@ from patrold.runtime.timing import ticks
 from patrold.runtime.toml import load, read_toml
 from patrold.sim.realtime import namespaces
 from patrold.sim.realtime.processes import Processes
+from patrold.sim.realtime.rmf_server import equipment_keys
 from patrold.sim.realtime.world_server import serve
 from patrold.sim.scenario.settings import Event, as_written
 from patrold.sim.soak.checks import Checks
@@ -165,6 +166,7 @@ class RealSoak:
                 "driver.insecure": True,
                 "actions.plugins": actions,
             }
+            keys |= {"equipment": equipment_keys(world) | {"insecure": True}} if self.environment.building else {}
             if self._netns == "chain":
                 keys["network.connect"] = [member.endpoint for member in Fleet.open(folder).roster.robots.values()][
                     k - 1 : k

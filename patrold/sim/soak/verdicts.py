@@ -25,6 +25,7 @@ from patrold.sim.soak.checks import Violation
 from patrold.sim.soak.fault_schedule import Schedule, draw_scenario, draw_schedule
 from patrold.sim.soak.realtime_run import RealSoak, real_faults
 from patrold.sim.soak.virtual_run import VirtualSoak
+from patrold.site.builtin.buildings import BUILDING
 from patrold.site.loading import load_site
 from planners.site import Site
 
@@ -53,8 +54,9 @@ class Job:
 
     def prepare(self, seed: int) -> tuple[Schedule, Site]:
         given = dict(self.overrides)
-        is_given = self.scenario or self.site
-        name, drawn = (self.scenario or "", []) if is_given else draw_scenario(seed, given.get("sim.realism"))
+        name, drawn = self.scenario or "", list[tuple[str, Any]]()
+        if name == BUILDING or not (name or self.site):
+            name, drawn = draw_scenario(seed, given.get("sim.realism"), is_building=name == BUILDING)
         if "robot.radius" in given:
             drawn = [(key, value) for key, value in drawn if key != "robot.footprint"]
         if given.get("sim.robots") == 1:

@@ -9,6 +9,7 @@ from patrold.sim.soak.fault_schedule import Schedule
 from patrold.sim.soak.resource_growth import Usage, entries_in, usage_of
 from patrold.sim.virtual.mission import Mission
 from planners.site import Site
+from planners.team_model import LONGEST_RIDE
 
 _SAMPLE_PERIOD = 120
 _TASKS_OF_A_DAEMON = 30
@@ -52,9 +53,11 @@ class VirtualSoak:
         overdue = {
             (name, mate.name)
             for name, robot in mission.robots.items()
-            if mission.daemons[name].is_running
+            if mission.daemons[name].is_running and not robot.building.is_riding
             for mate in robot.team
-            if mate.path and mission.daemons[name].base.computer.time_at(now) - mate.path_at > expiry + 2
+            if mate.path
+            and mission.daemons[name].base.computer.time_at(now) - mate.path_at
+            > expiry + 2 + LONGEST_RIDE * mate.is_in_a_lift
         }
         for name, other in sorted(overdue & self._overdue):
             self.checks.fail("claim never expires", f"{name} still keeps the way clear for {other}, which is silent")

@@ -14,6 +14,7 @@ from patrold.onboard.journal.keeper import JournalSetup
 from patrold.onboard.perception_worker import PerceptionWorker
 from patrold.onboard.state_store import StateStore
 from patrold.onboard.supervisor import Dependencies, Supervisor
+from patrold.sim.world.building import WorldEquipment
 from patrold.sim.world.environment import Environment
 from patrold.sim.world.kinematics import STEP
 from patrold.sim.world.virtual_time import VirtualLoop
@@ -55,6 +56,9 @@ class Daemon:
         """Opens its journal in a folder at each start, if it keeps one."""
         start = environment.scenario.sim.start_time.timestamp()
         self.wall_clock: Callable[[], float] = lambda: start + environment.world.now
+        self.loss: Callable[[], float] = lambda: 0.0
+        """The chance that a message to or from a door or a lift is lost."""
+        self._building, self._index = environment.building, environment.names.index(config.name)
         self._view = partial(environment.view_of, config.name)
         self._life: asyncio.Task[None] | None = None
 
@@ -101,6 +105,7 @@ class Daemon:
             seed=seed,
             operator_key=self._key,
             make_worker=PerceptionWorker,
+            equipment=WorldEquipment(self._building, self._index, self.loss, seed) if self._building else None,
             journal=self.journal(store.journal) if self.journal else None,
             wall_clock=lambda: self.wall_clock(),
             camera=self._picture,

@@ -105,6 +105,7 @@ class Mission:
         async with asyncio.TaskGroup() as self._group:
             for name, daemon in self.daemons.items():
                 daemon.journal = self.journal and partial(self.journal, name)
+                daemon.loss = lambda: self.network.loss
                 daemon.start(self._group, self.network.join(name))
             tasks = [self._group.create_task(run_event(event, self._apply_event)) for event in events]
             if self.scenario.sim.max_silence or any(event.order or event.edit for event in events):
@@ -131,6 +132,8 @@ class Mission:
         elif event.network or event.isolate:
             with self._radio.with_fault(event):
                 await for_ever()
+        elif event.fault and self.environment.building:
+            await self.environment.building.break_down(event)
         elif event.carry:
             self.environment.carry(event.carry)
         elif event.robot:

@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 from patrold.drivers import Driver
+from patrold.sim.world.building import Building
 from patrold.sim.world.kinematics import World
 from patrold.sim.world.virtual_time import Computer
 from planners import Reading, Twist
@@ -44,6 +46,7 @@ class WorldDriver(Driver):
     def __init__(self, world: World, robot: int) -> None:
         self.battery: Battery | None = None
         self.docks: tuple[Dock, ...] = ()
+        self.building: Building | None = None
         self.computer = Computer()
         """The robot's simulated computer, whose clock stamps the readings."""
         self.accepts_commands = True
@@ -60,7 +63,8 @@ class WorldDriver(Driver):
         return self._asked[2] > self._world.now
 
     def read(self) -> Reading | None:
-        reading = self.sense(self.computer.offset + self.computer.rate * self._world.now)
+        stamp = self.computer.offset + self.computer.rate * self._world.now
+        reading = self.building.sense(self._robot, partial(self.sense, stamp)) if self.building else self.sense(stamp)
         if self.is_blind and self._last:
             reading = replace(reading, scan=self._last.scan, scan_at=self._last.scan_at, cloud=self._last.cloud)
         if self.battery:

@@ -5,11 +5,12 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from mapping import Terrain, analyse, read_map
+from mapping import InputError, Terrain, analyse, read_map
 from mapping.kernels import Point, as_point
 from patrold.runtime.timing import ticks
 from patrold.sim.scenario.settings import Event, Scenario, robot_names
 from patrold.sim.world.bases import Battery, WorldDriver
+from patrold.sim.world.building import Building
 from patrold.sim.world.camera import draw_view
 from patrold.sim.world.field.world import FieldWorld
 from patrold.sim.world.kinematics import STEP, World
@@ -65,6 +66,12 @@ class Environment:
             for k, name in enumerate(self.names)
         }
         self.recorder = Recorder(site, scenario.robot, self.names, None, dict(zip(self.names, robots, strict=True)))
+        self.building = Building(site.layout, self.world, [r.radius for r in robots], sim.seed) if site.layout else None
+        for base in self.bases.values():
+            base.building = self.building
+        for kind, known in (("door", site.layout.doors), ("lift", site.layout.shafts)):
+            for name in sorted({getattr(event, kind) for event in sim.events} - {None, *known}):
+                raise InputError(f"sim.events: the site has no {kind} {name!r}")
         self._equip(site.whole_graph)
 
     def warm_up(self) -> None:
@@ -77,7 +84,7 @@ class Environment:
         self.recorder.record(self.world.poses)
 
     def advance(self, step: int) -> None:
-        self.world.advance(step * STEP)
+        (self.building or self.world).advance(step * STEP)
         self.recorder.record(self.world.poses)
         if step % _SECOND == 0:
             for base, speed in zip(self.bases.values(), self.world.velocities[:, 0].tolist(), strict=True):
@@ -95,10 +102,13 @@ class Environment:
         self._equip(graph)
 
     def carry(self, name: str) -> None:
-        """Move a robot to a random place away from teammates and obstacles, unless 50 tries find no such place."""
+        """Move a robot to a random place away from teammates and obstacles, unless 50 tries find no such place.
+
+        A robot in a lift is left there.
+        """
         robot, battery = self.names.index(name), self.bases[name].battery
         reach = max(s.robot.safety_distance + 2 * s.robot.max_speed for s in self.settings.values())
-        for _ in range(50):
+        for _ in range(0 if self.building and robot in self.building.riders else 50):
             (pose,) = draw_starts([self.sites[name]], self.rng)
             if self.world.has_room(robot, pose.position, reach):
                 self.world.put(robot, pose)
@@ -133,6 +143,7 @@ class Environment:
         if isinstance(self.world, FieldWorld):
             figures |= {"people": len(self.world.people), "clutter": len(self.world.clutter)}
             figures |= {"contacts": dict(self.world.contacts)}
+        figures |= {"building": self.building.figures()} if self.building else {}
         robots: dict[str, dict[str, Any]] = {}
         for (name, base), distance in zip(self.bases.items(), self.recorder.distances, strict=True):
             robots[name] = {"distance": round(float(distance), 1)}

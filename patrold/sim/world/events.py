@@ -35,6 +35,8 @@ class Radio:
         self._partitions: list[Event] = []
         self._range = math.inf
         self._poses, self._index = environment.world.poses, {name: k for k, name in enumerate(environment.names)}
+        self._building = environment.building if environment.site.layout.shafts else None
+        self._update()
 
     @contextmanager
     def with_fault(self, event: Event) -> Iterator[None]:
@@ -52,10 +54,12 @@ class Radio:
         for key in ("loss", "delay", "jitter", "duplication"):
             setattr(self.network, key, max(getattr(fault, key) for fault in self._faults))
         self._range = min((fault.range for fault in self._faults if fault.range is not None), default=math.inf)
-        self.network.linked = self._reaches if self._partitions or self._range < math.inf else None
+        self.network.linked = self._reaches if self._partitions or self._building or self._range < math.inf else None
 
     def _reaches(self, sender: str, receiver: str) -> bool:
         if any(island.parts(sender, receiver) for island in self._partitions):
+            return False
+        if self._building and any(self._building.is_shut_in(self._index.get(name, -1)) for name in (sender, receiver)):
             return False
         if self._range == math.inf:
             return True

@@ -52,6 +52,8 @@ class World:
         """Each robot's current command: speed, turn rate, and the time at which it expires."""
         self.obstacles: Floats = np.empty((0, 5))
         """x, y, z, radius and height of upright cylinders that are not on the map."""
+        self.leaves: Floats = np.empty((0, 5))
+        """More such cylinders, which make up the doors. People walk through them."""
         self.off_surface = 0
         """Steps that robots have spent in a wall or an obstacle, or over a drop."""
         self.command_lag = 0.0
@@ -79,6 +81,10 @@ class World:
         self._bodies = [body for _, body in bodies]
         self._corners, self._no_shifts = corners_of(self._bodies), np.zeros((len(starts), 2))
         self._stopping = np.array([0.1 + b.max_speed * (0.3 + b.max_speed / b.max_acceleration) for _, b in bodies])
+
+    @property
+    def solids(self) -> Floats:
+        return np.concatenate([self.obstacles, self.leaves]) if len(self.leaves) else self.obstacles
 
     def put(self, robot: int, pose: Pose) -> None:
         self.poses[robot], self.velocities[robot], self.commands[robot] = pose, 0.0, 0.0
@@ -123,7 +129,7 @@ class World:
             if k != robot
             for u, v, radius in discs_of(self._bodies[k]).tolist()
         ]
-        return np.concatenate([self.obstacles, np.reshape(others, (-1, 5))])
+        return np.concatenate([self.solids, np.reshape(others, (-1, 5))])
 
     def tilt(self, robot: int) -> Floats:
         """Return the robot's pitch and roll on the floor under it, as a 4x4 rotation in the frame of its heading."""
@@ -143,12 +149,12 @@ class World:
     def advance(self, now: float) -> None:
         self.now = now
         self._drive(self.commands, now, self._no_shifts)
-        if len(self.obstacles):
-            self.off_surface += contacts(self.poses, self._radii, self._corners, self.obstacles)
+        if len(solids := self.solids):
+            self.off_surface += contacts(self.poses, self._radii, self._corners, solids)
 
     def sense(self, robot: int, stamp: float | None = None) -> Reading:
         sensor, at = self._kind_of[robot].sensor, self.now if stamp is None else stamp
-        scan = sensor.scan(self.poses, self._radii, self._corners, robot, self.obstacles)
+        scan = sensor.scan(self.poses, self._radii, self._corners, robot, self.solids)
         pose, sigma = Pose(*self.poses[robot].tolist()), EXACT if self.matches_map else None
         return Reading(pose, at, scan, at, sensor.reach, pose_sigma=sigma)
 

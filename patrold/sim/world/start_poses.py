@@ -65,6 +65,10 @@ def _facing_open_floor(site: Site, place: Floats, rng: np.random.Generator) -> P
 @lru_cache(maxsize=2)
 def _cells(site: Site, near_graph: bool) -> Ints:
     surface, usable = site.surface, site.terrain.regions == site.region
+    for door in site.layout.doorways:
+        reach = door.swing + site.tuning.robot.radius + 3 * _SPARE
+        near = cells_within(surface, door.point(), reach + door.width)
+        usable[near] &= door.distances(surface.xyz[near]) > reach
     cells = np.flatnonzero(usable)
     if near_graph:
         near = np.unique(np.concatenate([cells_within(surface, node.position, _NEAR_A_NODE) for node in site.graph]))

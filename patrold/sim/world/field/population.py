@@ -1,6 +1,7 @@
 """Fills a site with clutter and people, in proportion to its floor area."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from planners.site import Site
 _MOST_CLUTTER, _MOST_PEOPLE = 200, 40
 _ELBOW_ROOM = 0.04
 """The clearance that people's paths keep from walls and clutter, m."""
+_BY_A_DOOR = tuple(product((-1.0, 0.0, 1.0), (-0.5, 0.5)))
 _SAMPLE = 0.2
 _RANDOM_PLACES = 8
 _START_GAP = 1.0
@@ -43,6 +45,8 @@ def populate(
     nodes = np.array([each.surface.xyz[cell] for each in sites.values() for cell in each.anchors.values()])
     drives = [np.array([d.at(arc) for arc in np.arange(0, d.length + _SAMPLE, _SAMPLE)]) for d in site.drives]
     has_room = surface.room + surface.radius >= min(people.RADIUS + _ELBOW_ROOM, surface.radius)
+    for shaft in site.layout.shafts.values():
+        has_room &= ~shaft.contains(surface.xyz, -people.RADIUS)
     floor = _connected_to(surface, has_room, nodes)
     hundreds = len(_connected_to(surface, np.ones_like(has_room), nodes)) * surface.grid.cell**2 / 100
 
@@ -50,6 +54,7 @@ def populate(
     kinds = [Passages(each.surface, body, ways) for body, each in sites.items()]
     kinds += [Passages(each.surface, body, ways) for body, each in truths.items() if each is not sites[body].ground]
     given = [*(place.position for place in (*site.whole_graph, *rules.docks)), *goals]
+    given += [door.point(left, along * door.width) for door in site.layout.doorways for left, along in _BY_A_DOOR]
     count = min(_MOST_CLUTTER, round(settings.clutter * hundreds))
     clutter = draw_clutter(count, terrain, floor, kinds, np.concatenate([nodes, starts, given]), for_clutter)
 

@@ -91,7 +91,7 @@ class FieldWorld(World):
             self._speeds[slot] = self.commands[:, 0] * (self.commands[:, 2] + STEP > now)
             self._speeds[-1] = self.velocities[:, 0]
             self._crowd.advance(self.obstacles, self.poses, self._radii, self._speeds, self._braking)
-        if touching := contacts(self.poses, self._radii, self._corners, self.obstacles):
+        if touching := contacts(self.poses, self._radii, self._corners, self.solids):
             self.off_surface += touching
             for name, cylinders in (("people", self.people), ("clutter", self.clutter)):
                 self.contacts[name] += contacts(self.poses, self._radii, self._corners, cylinders)
@@ -100,7 +100,7 @@ class FieldWorld(World):
     def sense(self, robot: int, stamp: float | None = None) -> Reading:
         laser, at = self._lasers[robot], self.now if stamp is None else stamp
         if robot not in self._scans:
-            self._scans[robot] = laser.scan(self.poses, self._radii, self._corners, robot, self.obstacles)
+            self._scans[robot] = laser.scan(self.poses, self._radii, self._corners, robot, self.solids)
         scan, blind = self._scans[robot]
         return Reading(
             self.localizers.pose(robot, self.poses[robot]),
