@@ -25,6 +25,10 @@ def describe(summary: dict[str, Any]) -> str:
         "collisions": summary["collisions"],
     }
     lines |= {name: summary[key] for key, name in _MISHAPS.items() if summary.get(key)}
+    if building := summary.get("building"):
+        lines["building"] = (
+            f"{building['rides']} rides in lifts, {sum(building['door_openings'].values())} doors opened"
+        )
     if touched := [f"{what} for {steps} steps" for what, steps in summary.get("contacts", {}).items() if steps]:
         lines["touched"] = ", ".join(touched)
     if (share := summary.get("localized_share")) is not None:

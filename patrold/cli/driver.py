@@ -51,7 +51,11 @@ def check(args: Namespace) -> int:
         findings, reading = asyncio.run(run())
     if picture and reading and (len(reading.scan) or not reading.docked):
         findings += _draw(picture, reading, config, site_map)
-    print(json.dumps([asdict(found) for found in findings]) if args.json else "\n".join(map(_as_text, findings)))
+    return conclude(findings, args.json)
+
+
+def conclude(findings: list[Finding], as_json: bool) -> int:
+    print(json.dumps([asdict(found) for found in findings]) if as_json else "\n".join(map(_as_text, findings)))
     return OK if all(found.passed for found in findings) else FAILED
 
 

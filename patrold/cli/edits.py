@@ -1,4 +1,4 @@
-"""`patrolctl graph edit` and `patrolctl mission edit`: change a node, edge, zone or dock of a file or a mission."""
+"""`patrolctl graph edit` and `patrolctl mission edit`: change one part of a graph, in a file or in a mission."""
 
 import asyncio
 import json
@@ -26,8 +26,9 @@ from patrold.runtime.toml import load, parse_override
 from patrold.site.loading import load_terrain, read_places
 from patrold.site.timetable import read_schedule
 from planners import write_graph
-from planners.graph.edits import Edit
-from planners.graph.foreign_formats import PartialGraph
+from planners.graph.edits import NAMED_PARTS, Edit
+from planners.graph.open_rmf import rules_of_map
+from planners.graph.partial import PartialGraph
 
 
 def of_graph(args: Namespace) -> int:
@@ -36,7 +37,9 @@ def of_graph(args: Namespace) -> int:
         raise InputError("--remove does not go with a mask; remove its zones by name, with --zone")
     check_output(args.graph, ".json")
     with progress("Editing the graph"):
-        before = read_places(args.graph) if args.graph.exists() else PartialGraph([])
+        before = (
+            read_places(args.graph, args.map) if args.graph.exists() else PartialGraph([], rules=rules_of_map(args.map))
+        )
         terrain = load_terrain(settings, args.map, map_options(args))
         before = before if isinstance(before, PartialGraph) else PartialGraph.of(before)
         before = replace(before, rules=with_masks(before.rules, args, terrain, settings))
@@ -83,7 +86,7 @@ def _edit(args: Namespace) -> Edit:
     if args.schedule:
         schedule = "none" if args.schedule == "none" else read_schedule(Path(args.schedule))
         return load(Edit, {"schedule": schedule, "remove": args.remove}, ())
-    kind = next(kind for kind in ("node", "edge", "zone", "dock") if getattr(args, kind))
+    kind = next(kind for kind in ("node", "edge", *NAMED_PARTS) if getattr(args, kind))
     words, count, example = getattr(args, kind), *((2, "every_minutes=10") if kind == "edge" else (1, "priority=2"))
     names, keys = words[:count], words[count:]
     if len(names) < count or (kind == "edge" and "=" in names[1] and not keys):

@@ -22,17 +22,18 @@ from patrold.operator.fleet.robot_settings import most_capable, settings_of_team
 from patrold.runtime.exits import FAILED, OK
 from patrold.runtime.toml import parse_override
 from patrold.sim.scenario.settings import MAX_ROBOTS
-from patrold.site.loading import load_site, load_terrain, read_waypoints
+from patrold.site.loading import load_site, load_terrain, read_places
 from patrold.site.settings import SiteFiles
 from planners import write_graph
-from planners.builders.cover import cover
+from planners.builders.cover import cover_site
 from planners.builders.trajectories import from_trajectories
 from planners.builders.waypoints import complete
 from planners.graph.files import native_fields
-from planners.graph.rules import NO_RULES
+from planners.graph.open_rmf import rules_of_map
+from planners.graph.partial import PartialGraph
+from planners.graph.rules import NO_RULES, Rules, with_building_of
 from planners.site import Site
 from planners.teamplan.deadline_forecast import late_nodes
-from planners.zone_costs import lay_out
 
 
 def build(args: Namespace) -> int:
@@ -42,11 +43,11 @@ def build(args: Namespace) -> int:
     }
     settings, log = site_settings(args, flags), structlog.get_logger()
     check_output(args.out, ".json")
-    partial_graph = read_waypoints(args.waypoints) if args.waypoints else None
+    partial_graph = _waypoints(args) if args.waypoints else None
     tracks = [track for file in args.trajectories or () for track in read_tracks(file, args.topic)]
     with progress("Building the graph"):
         terrain = load_terrain(settings, args.map, map_options(args))
-        rules = with_masks(NO_RULES, args, terrain, settings)
+        rules = with_masks(_rules(args, partial_graph), args, terrain, settings)
         try:
             if tracks:
                 partial_graph, share = from_trajectories(tracks, terrain, settings.graph.node_spacing)
@@ -56,8 +57,8 @@ def build(args: Namespace) -> int:
                         "; if the mapping vehicle drove there, give its poses as --trajectory too"
                     )
             elif partial_graph is None:
-                allowed = lay_out(terrain, rules, settings.robot).terrain
-                partial_graph = cover(allowed, settings.graph.cover_distance, args.start and as_point(args.start))
+                start = args.start and as_point(args.start)
+                partial_graph = cover_site(terrain, rules, settings.robot, settings.graph.cover_distance, start)
             graph, problems = complete(replace(partial_graph, rules=rules), terrain, settings, settings.graph)
         except InputError as error:
             raise InputError(f"{args.waypoints or args.map}: {error}") from None
@@ -67,6 +68,17 @@ def build(args: Namespace) -> int:
     facts = {"nodes": len(graph), "edges": len(graph.edges), "problems": problems}
     print(json.dumps(facts) if args.json else f"{len(graph)} nodes and {len(graph.edges)} edges: {args.out}")
     return OK
+
+
+def _rules(args: Namespace, waypoints: PartialGraph | None) -> Rules:
+    """The waypoints' own levels, doors and lifts go first, then those of `--building`, and then the map's."""
+    building = read_places(args.building, args.map).rules if args.building else rules_of_map(args.map)
+    return with_building_of(waypoints.rules if waypoints else NO_RULES, building)
+
+
+def _waypoints(args: Namespace) -> PartialGraph:
+    places = read_places(args.waypoints, args.map, args.nav_graph)
+    return places if isinstance(places, PartialGraph) else PartialGraph.of(places)
 
 
 def check(args: Namespace) -> int:

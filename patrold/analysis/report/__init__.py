@@ -71,7 +71,7 @@ def _clock(seconds: float) -> str:
 def _tiles(site: Site, summary: dict[str, Any]) -> str:
     nodes, missed, rules = len(summary["nodes"]), len(summary["unvisited"]), site.graph.rules
     applies = {
-        "missed_deadlines": site.has_deadlines or rules.edge_rules,
+        "missed_deadlines": site.has_deadlines or rules.edge_deadlines,
         "zone_violations": rules.zones,
         "stranded": rules.docks,
     }
@@ -129,8 +129,10 @@ def _edges(site: Site, summary: dict[str, Any]) -> str:
             graph.edge_deadline(*edge["ends"]) / 60,
         )
         deadline = [f"{minutes:g}", edge["missed_deadlines"]] if "missed_deadlines" in edge else ["", ""]
-        rows.append(row + deadline * bool(graph.edge_rules))
-    return _table("Edges, the least walked first", heading + ["Deadline, min", "Missed"] * bool(graph.edge_rules), rows)
+        rows.append(row + deadline * bool(graph.rules.edge_deadlines))
+    return _table(
+        "Edges, the least walked first", heading + ["Deadline, min", "Missed"] * bool(graph.rules.edge_deadlines), rows
+    )
 
 
 def _batteries(summary: dict[str, Any]) -> str:

@@ -18,12 +18,13 @@ from mapping.terrain.regions import is_roof, main_region, sizeable_regions, stor
 from mapping.terrain.traversability import traversabilities
 from patrold.analysis.display_points import COLOURS, NAMES, PointKind, kinds_of
 from patrold.analysis.report.charts import stretches
+from planners.building.layout import Landing
 from planners.site import Site
 
 _PANEL, _MARGIN, _HEADER = 760, 16, 30
 _MOST_FLOORS, _MOST_LABELS = 24, 60
 _INK, _WARNING, _EDGE = (29, 38, 48), (179, 38, 30), (0, 114, 178)
-_SLOW, _DOCK = (184, 134, 11), (0, 158, 115)
+_SLOW, _DOCK, _DOOR = (184, 134, 11), (0, 158, 115), (150, 60, 170)
 _KINDS = dict(zip(NAMES, map(tuple, COLOURS.tolist()), strict=True))
 _COSTS = np.array([(1.0, 253, 231, 120), (1.5, 53, 183, 121), (2.0, 49, 104, 142), (3.0, 68, 1, 84)])
 
@@ -63,7 +64,8 @@ def _floors(terrain: Terrain, region: int | None, site: Site | None) -> tuple[Im
 
     panels = []
     for bottom, top in levels:
-        title = f"z = {bottom:.1f} to {top:.1f} m"
+        named = [level.name for level in site.graph.rules.levels if bottom <= level.elevation < top] if site else []
+        title = ", ".join(" ".join(name.split()) for name in named) or f"z = {bottom:.1f} to {top:.1f} m"
         for name, (points, colours) in _layers(terrain, region, shown, bottom, top, with_costs=site is None).items():
             image = _painted(pixels(points), colours, int(np.ceil(scale * surface.grid.cell)), width, height)
             if site:
@@ -110,6 +112,7 @@ def _draw_graph(
         if not zone.heights or (zone.heights[0] < top and zone.heights[1] >= bottom):
             corners = pixels(np.array(zone.polygon)).ravel().tolist()
             pen.polygon(corners, outline=_WARNING if zone.max_speed is None else _SLOW, width=2)
+    _draw_building(pen, site, pixels, bottom, top)
     for dock in graph.rules.docks:
         if bottom <= dock.position[2] < top:
             ((x, y),) = pixels(np.array([dock.position])).tolist()
@@ -119,6 +122,23 @@ def _draw_graph(
         pen.ellipse([x - 4, y - 4, x + 4, y + 4], colour, "white")
         if len(here) <= _MOST_LABELS or name in site.unreachable:
             pen.text((x, y - 7), " ".join(name.split()), colour, font, "ms", stroke_width=2, stroke_fill="white")
+
+
+def _draw_building(
+    pen: ImageDraw.ImageDraw, site: Site, pixels: Callable[[Floats], Ints], bottom: float, top: float
+) -> None:
+    """Draw the doors, the lifts, and an arrow on each one-way lane."""
+    for door in (door for door in site.layout.doorways if bottom <= door.a[2] < top):
+        pen.line(pixels(np.array([door.a, door.b])).ravel().tolist(), _DOOR, 4)
+        if isinstance(door, Landing):
+            pen.polygon(pixels(np.array(site.layout.shafts[door.name].lift.corners())).ravel().tolist(), None, _DOOR, 2)
+            ((x, y),) = pixels(np.array([door.middle_of_car])).tolist()
+            pen.text((x, y), " ".join(door.name.split()), _DOOR, ImageFont.load_default(13), "mm")
+    for drive in site.one_way_drives:
+        behind, middle = (np.array(drive.at(max(0.0, drive.length / 2 - back))) for back in (0.5, 0.0))
+        if bottom <= middle[2] < top and (step := np.diff(pixels(np.array([behind, middle])), axis=0)[0]).any():
+            (x, y), turn = pixels(middle[None])[0].tolist(), -float(np.degrees(np.arctan2(*step[::-1]))) - 90
+            pen.regular_polygon((x, y, 8), 3, turn % 360, _EDGE)
 
 
 def _sheet(panels: list[tuple[str, Image.Image]], *, with_costs: bool) -> Image.Image:

@@ -28,4 +28,5 @@ def build_parser() -> Parser:
     )
     preparation.add_graph(add_group(commands, "graph", "make, edit, check or draw a patrol graph"))
     preparation.add_driver(add_group(commands, "driver", "set a robot's driver up, and test it"))
+    preparation.add_equipment(add_group(commands, "equipment", "test a robot's link to doors and lifts"))
     return parser

@@ -58,6 +58,9 @@ def add_map_options(parser: Parser) -> None:
     )
     parser.add_argument("--lay-floor", action="store_true", help="for a 2D cloud, or one that has no ground")
     parser.add_argument("--trajectory", type=Path, metavar="F", help="of the mapping vehicle; where it drove is floor")
+    parser.add_argument(
+        "--nav-graph", type=within(0, 99), metavar="N", help="of an Open-RMF building; default: the one with most lanes"
+    )
 
 
 def add_port(parser: Parser) -> None:
@@ -68,7 +71,7 @@ def add_port(parser: Parser) -> None:
 
 def add_edit_options(parser: Parser) -> "argparse._MutuallyExclusiveGroup":
     subject = parser.add_mutually_exclusive_group(required=True)
-    for kind in ("node", "zone", "dock"):
+    for kind in ("node", "zone", "dock", "level", "door", "lift"):
         subject.add_argument(
             f"--{kind}",
             nargs="+",
@@ -76,7 +79,10 @@ def add_edit_options(parser: Parser) -> "argparse._MutuallyExclusiveGroup":
             help=f"add or change a {kind}; keys as in a graph file",
         )
     subject.add_argument(
-        "--edge", nargs="+", metavar=("NODE NODE", "KEY=VALUE"), help="give an edge a deadline, as every_minutes=10"
+        "--edge",
+        nargs="+",
+        metavar=("NODE NODE", "KEY=VALUE"),
+        help="change an edge, as every_minutes=10 or one_way=true",
     )
     subject.add_argument("--schedule", metavar="FILE.toml", help="set the hours of patrol; `none` patrols at all times")
     parser.add_argument("--remove", action="store_true", help="remove it")

@@ -1,4 +1,4 @@
-"""The arguments of the commands that prepare a robot or a site: `driver`, `map` and `graph`."""
+"""The arguments of the commands that prepare a robot or a site: `driver`, `equipment`, `map` and `graph`."""
 
 import argparse
 from collections.abc import Callable
@@ -48,6 +48,15 @@ def add_driver(commands: Commands) -> None:
     discover.add_argument("--seconds", type=within(1, 60), default=3, metavar="S", help="to listen; default: 3")
     files = add_command(commands, "files", "ros2:files", "write the ROS 2 gateway, with its launch file and unit")
     files.add_argument("--out", type=Path, required=True, metavar="DIR", help="its unit expects /opt")
+
+
+def add_equipment(commands: Commands) -> None:
+    check = add_command(commands, "check", "equipment:check", "run the conformance test on a site's doors and lifts")
+    check.add_argument("--config", type=Path, required=True, metavar="FILE", help="the robot's configuration")
+    check.add_argument("--graph", type=Path, metavar="G", help="with the doors and lifts; default: that of [site]")
+    check.add_argument("--operate", action="store_true", help="also open each door, and send each lift to each level")
+    check.add_argument("--timeout", type=within(1, 600), default=15, metavar="S", help="to hear them; default: 15")
+    add_settings(check)
 
 
 def add_map(commands: Commands) -> None:
@@ -122,6 +131,7 @@ def add_graph(commands: Commands) -> None:
     source.add_argument("--trajectories", type=Path, nargs="+", metavar="F", help="TUM, KITTI, CSV, bags or .dot")
     source.add_argument("--cover", type=float, nargs="?", const=True, metavar="METRES", help="default: 5")
     _add_masks(build)
+    build.add_argument("--building", type=Path, metavar="G", help="take the levels, doors and lifts from this graph")
     build.add_argument("--paper-rule", action="store_true", help="join waypoints by the paper's four conditions alone")
     build.add_argument("--start", type=float, nargs=3, metavar=("X", "Y", "Z"), help="cover the region around this")
     build.add_argument("--topic", help="of the poses, if a bag has several")

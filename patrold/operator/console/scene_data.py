@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -12,8 +12,9 @@ from mapping import Terrain
 from mapping.kernels import Floats
 from mapping.terrain.regions import storey_cuts
 from patrold.analysis.display_points import display_points, zone_outline
+from planners.building.layout import SAME_LEVEL, Layout
 from planners.graph.files import native_fields
-from planners.graph.foreign_formats import PartialGraph
+from planners.graph.partial import PartialGraph
 from planners.site import Site
 
 MOST_POINTS = 4_000_000
@@ -32,6 +33,7 @@ class Scene:
 
 @lru_cache(maxsize=3)
 def scene_of(terrain: Terrain, region: int | None) -> Scene:
+    terrain = _with_every_level(terrain, region)
     shown, surface = display_points(terrain, region), terrain.surface
     close, far = np.flatnonzero(shown.is_close), np.flatnonzero(~shown.is_close)
     close = close[:: math.ceil(len(close) / MOST_POINTS * 1.25) or 1]
@@ -54,6 +56,18 @@ def scene_of(terrain: Terrain, region: int | None) -> Scene:
     return Scene(about, rows.tobytes())
 
 
+def _with_every_level(terrain: Terrain, region: int | None) -> Terrain:
+    """Show the largest floor of each level as part of the site, even before a lift leads there."""
+    if region is None:
+        return terrain
+    regions = terrain.regions.copy()
+    for elevation in terrain.elevations:
+        here = terrain.regions[(np.abs(terrain.surface.xyz[:, 2] - elevation) < SAME_LEVEL) & (terrain.regions >= 0)]
+        if len(here) and region not in here:
+            regions[terrain.regions == np.bincount(here).argmax()] = region
+    return replace(terrain, regions=regions)
+
+
 @dataclass(frozen=True)
 class SiteView:
     """The parts of a tab's view that seldom change: the map and the graph."""
@@ -71,7 +85,7 @@ class SiteView:
 def graph_view(terrain: Terrain, partial_graph: PartialGraph, site: Site | None) -> dict[str, Any]:
     """Describe the graph for the page. With a `site`, edges follow the driven paths and unreachable nodes say why."""
     at = {node.name: node.position for node in partial_graph.nodes}
-    problems = site.unreachable if site else {}
+    problems, layout = site.unreachable if site else {}, Layout(partial_graph.rules, terrain)
     if site:
         edges = [_straightened(drive.points).round(2).tolist() for drive in site.drives]
     else:
@@ -84,6 +98,21 @@ def graph_view(terrain: Terrain, partial_graph: PartialGraph, site: Site | None)
             zone.model_dump() | {"outline": zone_outline(terrain, zone).tolist()} for zone in partial_graph.rules.zones
         ],
         "docks": [dock.model_dump() for dock in partial_graph.rules.docks],
+        "levels": [level.model_dump() for level in partial_graph.rules.levels],
+        "doors": [{"name": name, "ends": [door.a, door.b]} for name, door in layout.doors.items()],
+        "lifts": [
+            {
+                "name": name,
+                "cars": [[(*corner, z) for corner in shaft.lift.corners()] for *_, z in shaft.middles],
+                "doors": [[door.a, door.b] for door in shaft.landings],
+            }
+            for name, shaft in layout.shafts.items()
+        ],
+        "one_way": [
+            {"ends": rule.ends, "line": [at[end] for end in rule.ends]}
+            for rule in partial_graph.rules.edge_rules
+            if rule.one_way and at.keys() >= {*rule.ends}
+        ],
         "layers": [
             {
                 "name": layer.name,

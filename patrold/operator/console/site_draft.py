@@ -21,11 +21,13 @@ from patrold.site.bundle import unpack
 from patrold.site.loading import load_site, load_terrain, read_places
 from patrold.site.settings import Settings, SiteFiles
 from planners import PatrolGraph, write_graph
-from planners.builders.cover import cover
+from planners.builders.cover import cover_site
 from planners.builders.trajectories import from_trajectories
+from planners.building.layout import Layout
 from planners.graph.edits import Edit, edited
-from planners.graph.foreign_formats import PartialGraph
 from planners.graph.merging import Parts, differences, merged, parts_of
+from planners.graph.open_rmf import rules_of_map
+from planners.graph.partial import PartialGraph
 from planners.site import Site, shown
 
 _SNAP = 0.8
@@ -50,9 +52,9 @@ class SiteDraft:
 
     def open_map(self, path: Path, options: MapOptions | None = None) -> None:
         options = options or MapOptions()
-        terrain = load_terrain(self._settings, path, options)
+        terrain, empty = load_terrain(self._settings, path, options), PartialGraph([], rules=rules_of_map(path))
         self._use(SiteFiles(map=path, graph=self._draft, **options.given))
-        self.terrain, self._region, self._history = terrain, main_region(terrain), [PartialGraph([])]
+        self.terrain, self._region, self._history = terrain, main_region(terrain), [empty]
         self._note_opened(is_copy=False)
         self._show(None)
 
@@ -66,7 +68,7 @@ class SiteDraft:
         self._show(site)
 
     def open_graph(self, path: Path) -> None:
-        self._build(read_places(path))
+        self._build(read_places(path, self._files.map if self._files else None))
         self._note_opened(is_copy=False)
 
     def catch_up(self, mission: PatrolGraph) -> str:
@@ -107,9 +109,11 @@ class SiteDraft:
 
     def edit(self, edit: Edit) -> None:
         """Apply one edit. A node's or dock's position is snapped to the nearest spot on which a robot fits."""
-        if edit.zone is None and isinstance(position := edit.set.get("position"), list):
+        if (edit.node or edit.dock) and isinstance(position := edit.set.get("position"), list):
             edit = edit.model_copy(update={"set": edit.set | {"position": self._snapped(position)}})
-        self._keep(edited(self._history[-1], edit))
+        changed = edited(self._history[-1], edit)
+        Layout(changed.rules, self._require_terrain())  # this refuses a door whose floor is not clear
+        self._keep(changed)
         self._show(None)
 
     def undo(self) -> None:
@@ -127,7 +131,7 @@ class SiteDraft:
         if along_trajectory:
             partial_graph, _ = from_trajectories(self._tracks, terrain, settings.node_spacing)
         else:
-            partial_graph = cover(terrain, settings.cover_distance)
+            partial_graph = cover_site(terrain, self._history[-1].rules, self._settings.robot, settings.cover_distance)
         self._build(PartialGraph(partial_graph.nodes, partial_graph.edges, self._history[-1].rules))
 
     def build(self) -> PatrolGraph:

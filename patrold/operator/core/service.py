@@ -14,7 +14,7 @@ import numpy as np
 import structlog
 
 from mapping import InputError
-from patrold.onboard.alerts import SILENT_AFTER, silence_alert
+from patrold.onboard.alerts import may_be_silent_for, silence_alert
 from patrold.operator.core.alert_log import AlertLog, latest_alerts
 from patrold.operator.core.database import FILE_NAME, Database, Row
 from patrold.operator.core.database_thread import DatabaseThread
@@ -44,7 +44,7 @@ from protocol.transports import TransportError
 _MOST_ROWS = 20_000
 """Beyond this many rows between two commits, raw messages are no longer stored. The visits in them still are."""
 _LEAST_FREE = 2**24
-_ABOUT_PLACES = ("unreachable", "blocked", "deadline", "action")
+_ABOUT_PLACES = ("unreachable", "blocked", "deadline", "action", "door", "open-door", "lift")
 _UNDER_WAY = ("patrolling", "paused", "restarted", "no-contact", "off-hours")
 
 
@@ -236,7 +236,7 @@ class Core:
         now = self._clock()
         for name in self._fleet.roster.robots:
             heard_at, status = self._latest_status.get(name, (self._started_at, None))
-            is_silent = now - heard_at > SILENT_AFTER or (status is None and name in self._was_silent)
+            is_silent = now - heard_at > may_be_silent_for(status) or (status is None and name in self._was_silent)
             if is_silent and not self._may_be_silent(name):
                 yield self._placed(silence_alert(name, status.state if status else None), name)
             for alert in status.troubles if status else ():

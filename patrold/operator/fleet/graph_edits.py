@@ -13,8 +13,9 @@ from patrold.site.loading import edge_deadline_warning, schedule_warnings
 from patrold.site.settings import Settings
 from planners import PatrolGraph, write_graph
 from planners.builders.waypoints import complete
+from planners.building.shafts import misfits
 from planners.graph.edits import Edit, edited
-from planners.graph.foreign_formats import PartialGraph
+from planners.graph.partial import PartialGraph
 from planners.navigation.zoned_navigator import is_trapped
 from planners.site import Site, shown
 from protocol.fleet.chunks import ChunkedFile
@@ -37,7 +38,7 @@ def apply_edit(
     result.check_schedule()
     site = Site(terrain, result, settings)
     warnings += filter(None, [edge_deadline_warning(result, settings.patrol)])
-    warnings += schedule_warnings(site)
+    warnings += [*misfits(site.ground, site.layout), *schedule_warnings(site)]
     for dock in result.rules.docks:
         if dock.name not in site.docks:
             warnings.append(f"dock {dock.name!r} at {shown(dock.position)} cannot be reached")

@@ -49,10 +49,11 @@ export type DraftFileKind = "site" | "map" | "graph";
 export type RobotFileKind = "map" | "trajectory";
 export type ItemKind = DraftFileKind | RobotFileKind | "mission";
 
-/** An edit changes or removes one node, zone or dock (`Edit` in planners/graph/edits.py). */
-export type Edit = ({ node: string } | { zone: string } | { dock: string }) & ({ set: Changes } | { remove: true });
+/** An edit changes or removes one part of the graph (`Edit` in planners/graph/edits.py). */
+export type Edit = Subject & ({ set: Changes } | { remove: boolean });
+type Subject = Partial<Record<"node" | "zone" | "dock" | "level" | "door" | "lift", string>> | { edge: string[] };
 /** The keys are those of the graph file, and `false` unsets one. */
-export type Changes = Record<string, string | number | number[] | number[][] | false>;
+export type Changes = Record<string, string | string[] | number | number[] | number[][] | boolean>;
 
 /** This is `CommandHandler.state`. It starts empty, and an entry that the server drops becomes null. */
 export interface State {
@@ -112,6 +113,11 @@ export interface Graph {
   failed: Point[][];
   zones: { name: string; kind: "keep-out" | "slow"; outline: Point[] }[];
   docks: { name: string; position: Point }[];
+  levels: { name: string; elevation: number }[];
+  doors: { name: string; ends: Point[] }[];
+  /** A lift has the outline of its car at each level, and a line for each of its doors. */
+  lifts: { name: string; cars: Point[][]; doors: Point[][] }[];
+  one_way: { ends: [string, string]; line: [Point, Point] }[];
   layers: Layer[];
 }
 

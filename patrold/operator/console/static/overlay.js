@@ -31,10 +31,14 @@ import { perAxis } from "./camera.js";
 import { clearCanvas, formatDuration, setStyle } from "./dom.js";
 
 const ROBOT_COLOURS = ["#56b4e9", "#ff9f43", "#c792ea", "#f78fb3", "#7ee0d6", "#ffe066", "#a0c4ff", "#c3e88d"];
-export const MARK_COLOURS = { "keep-out": "#ff6b62", slow: "#f2b84b", dock: "#5fd39a", blocked: "#ff4fd8" };
+export const MARK_COLOURS = {
+  "keep-out": "#ff6b62", slow: "#f2b84b", dock: "#5fd39a", blocked: "#ff4fd8", door: "#d9a7ff",
+};
 const LIGHT = "#e6ecf2", DARK = "#0e1319", GREY = "#7c8896", RED = "#ff6b62";
 /** A graph with more nodes than this is drawn with smaller dots, and names only the chosen and the urgent ones. */
 const MOST_NAMED_NODES = 50;
+/** These activities are written beside a robot's name. */
+const NOTED = ["charging", "in a lift"];
 /** Each corner of the arrow on a robot is a share of the robot's size and an angle from its heading. */
 const ARROW_CORNERS = [[0.8, 0], [0.7, 2.4], [0.2, Math.PI], [0.7, -2.4]];
 
@@ -80,6 +84,7 @@ export class Overlay {
     for (const track of tracks) this.#drawLine(track, "#ffe066", 1.5);
     for (const edge of graph?.edges ?? []) this.#drawLine(edge, "#b9c6d355", 1.5);
     for (const edge of graph?.failed ?? []) this.#drawLine(edge, RED, 1.5, [3, 6]);
+    if (graph) this.#drawBuilding(graph);
     for (const dock of graph?.docks ?? []) {
       this.#drawArea(ring(dock.position, 0.55, 4, Math.PI / 4), MARK_COLOURS.dock, 0.3, dock.name);
     }
@@ -174,6 +179,21 @@ export class Overlay {
     if (label) this.#labels.push({ at: middle, text: label, colour, rank: 3, rise: -4, opacity });
   }
 
+  /**
+   * Draw the doors, the lifts, and an arrow on each one-way lane.
+   * @param {Graph} graph
+   */
+  #drawBuilding({ doors, lifts, one_way: lanes }) {
+    for (const { name, cars } of lifts) for (const car of cars) this.#drawArea(car, MARK_COLOURS.door, 0.2, name);
+    for (const ends of [...doors.map((door) => door.ends), ...lifts.flatMap((lift) => lift.doors)]) {
+      this.#drawLine(ends, MARK_COLOURS.door, 4);
+    }
+    for (const { line: [from, to] } of lanes) {
+      const middle = perAxis((axis) => (from[axis] + to[axis]) / 2), yaw = Math.atan2(to[1] - from[1], to[0] - from[0]);
+      this.#drawArea(ARROW_CORNERS.map(([share, angle]) => ring(middle, 0.5 * share, 1, yaw + angle)[0]), LIGHT, 0.8);
+    }
+  }
+
   /** @param {Layer} layer */
   #drawLayer({ samples, good, bad }) {
     for (const [x, y, z, value] of samples) {
@@ -250,7 +270,7 @@ export class Overlay {
     this.#drawArea(ring(top, size, 24, 0), paint, isSilent ? 0.2 : 1, "", alpha);
     const arrow = ARROW_CORNERS.map(([share, angle]) => ring(top, share * size, 1, yaw + angle)[0]);
     this.#drawArea(arrow, isSilent ? GREY : DARK, 1, "", alpha);
-    const text = isSilent ? `${name}, last seen` : activity === "charging" ? `${name}, charging` : name;
+    const text = isSilent ? `${name}, last seen` : activity && NOTED.includes(activity) ? `${name}, ${activity}` : name;
     this.#labels.push({ at: top, text, colour: paint, rank: 0, rise: 0.8 * size * pixelsPerMetre + 7, opacity: 1 });
   }
 

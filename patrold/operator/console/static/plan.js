@@ -5,6 +5,7 @@
 
 import { fill, find, findAll, findAs, make, setText, toast } from "./dom.js";
 import { act, call, confirmed, state } from "./connection.js";
+import { buildingRules } from "./building.js";
 import { robots } from "./live.js";
 import { camera, cloud, show, useTool } from "./viewport.js";
 
@@ -78,10 +79,10 @@ export function render() {
   const rules = [
     ...zones.map(({ name, kind }) => ({ text: `${name} (${kind})`, subject: { zone: name } })),
     ...docks.map(({ name }) => ({ text: `${name} (dock)`, subject: { dock: name } })),
-  ];
-  fill(find("#rules"), rules, ({ text, subject }) => {
+  ].map(({ text, subject }) => ({ text, removal: { ...subject, remove: true } }));
+  fill(find("#rules"), [...rules, ...buildingRules()], ({ text, removal }) => {
     const button = make("button", "", "Delete");
-    button.onclick = () => edit({ ...subject, remove: true });
+    button.onclick = () => edit(removal);
     return make("li", "", text, button);
   });
   const node = nodes.find(({ name }) => name === chosen), nodeJson = node ? JSON.stringify(node) : "";

@@ -153,12 +153,25 @@ function paint() {
     document.body.dataset.map = scene?.id ?? "";
   }
   if (isOverlayStale) {
+    if (scene) nameStoreys(scene);
     overlay.draw(scene ? { ...content, sketch: currentTool().sketch } : {});
     setText(find("#hint"), (scene && currentTool().hint) || "");
     find("#view-controls").hidden = !scene;
     fill(find("#legend"), scene ? legend(scene) : [], ([name, colour]) => make("span", "", swatch(colour), name));
   }
   isCloudStale = isOverlayStale = false;
+}
+
+/**
+ * Call each storey by the name of its level, if the graph gives one, and otherwise by its number.
+ * @param {Scene} scene
+ */
+function nameStoreys({ storeys }) {
+  const bounds = [-1e9, ...storeys, 1e9], levels = content.graph?.levels ?? [];
+  [...storeyList.options].slice(1).forEach((option, index) => {
+    const level = levels.find(({ elevation }) => bounds[index] <= elevation && elevation < bounds[index + 1]);
+    setText(option, level?.name ?? String(index + 1));
+  });
 }
 
 /** @param {Scene} scene */
@@ -173,6 +186,7 @@ function legend(scene) {
     const minutes = idlenessScale(graph?.nodes ?? [], ages) / 60;
     entries.push(["just visited", idlenessColour(0)], [`${minutes} min idle, or due`, idlenessColour(1)]);
   }
+  if (graph?.doors.length || graph?.lifts.length) entries.push(["door or lift", MARK_COLOURS.door]);
   if (blocked?.length) entries.push(["found blocked", MARK_COLOURS.blocked]);
   for (const layer of graph?.layers ?? []) entries.push([`poor ${layer.name}`, "#b388ff"]);
   return entries;
