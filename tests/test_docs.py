@@ -53,7 +53,7 @@ def test_every_command_parses_and_sets_only_keys_that_exist():
     for line in lines:
         args = build_parser().parse_args(shlex.split(line, comments=True))
         if overrides := list(map(parse_override, getattr(args, "set", ()))):
-            is_daemon = args.run.startswith(("fleet", "driver"))
+            is_daemon = args.run.startswith(("fleet", "driver", "equipment"))
             model, least = (DaemonConfig, {"name": "r1"}) if is_daemon else (Scenario, {"site": {"builtin": "ring"}})
             load(model, least, overrides)
 
@@ -67,9 +67,10 @@ def test_every_configuration_and_graph_loads(my_module):
         elif "sim" in values:
             load(Scenario, values, ())
         elif "project" not in values:
-            driver = load(DaemonConfig, {"name": "r1"} | values, ()).driver
-            driver_options(driver.kind, driver.options)
-    assert [len(parse_native(text, ROOT)) for text in blocks("json")] == [2, 2, 2]
+            config = load(DaemonConfig, {"name": "r1"} | values, ())
+            driver_options(config.driver.kind, config.driver.options)
+            assert bool(config.equipment_setup) == ("equipment" in values)
+    assert [len(parse_native(text, ROOT)) for text in blocks("json")] == [2, 2, 2, 2]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -17,7 +17,8 @@ from planners import Node, read_graph
 from planners.builders.cover import cover
 from planners.builders.settings import GraphSettings
 from planners.builders.waypoints import complete
-from planners.graph.foreign_formats import PartialGraph, read_foreign_graph
+from planners.graph.foreign_formats import read_foreign_graph
+from planners.graph.partial import PartialGraph
 from planners.site import Site
 from tests.support.sites import TUNING, block, cloud, hall
 

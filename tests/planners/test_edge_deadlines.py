@@ -8,7 +8,7 @@ from patrold.cli import main
 from planners import PatrolGraph, read_graph
 from planners.graph.edits import Edit, edited
 from planners.graph.files import graph_text, parse_native
-from planners.graph.foreign_formats import PartialGraph
+from planners.graph.partial import PartialGraph
 from planners.graph.rules import EdgeRule, Rules
 from planners.site import Site
 from tests.support.paths import FIXTURES

@@ -1,6 +1,7 @@
 """The gateway. Most tests run it on real ROS 2, which `scripts/setup_ros` installs; PATROLD_ROS names the distro."""
 
 import ast
+import asyncio
 import io
 import itertools
 import math
@@ -20,12 +21,16 @@ from patrold.drivers.ros2.camera import take_picture
 from patrold.drivers.ros2.gateway import framing
 from patrold.drivers.ros2.gateway.outbox import Outbox
 from patrold.drivers.ros2.options import Ros2Options
+from patrold.equipment import EquipmentSetup
+from patrold.equipment.conformance import check_equipment
+from patrold.equipment.rmf import RmfEquipment, RmfOptions
 from patrold.sim.realtime import namespaces
+from tests.support.paths import ROOT
 from tests.support.ros2_gateway import DISTRO, FAR, GATEWAY, ROS, Client, Peer, Ros
 from tests.support.waiting import wait_for
 
 needs_actions = pytest.mark.skipif(
-    not (ROS / "installed-interfaces").exists(), reason=f"the docking actions need `scripts/setup_ros {DISTRO}`"
+    not (ROS / "installed-interfaces").exists(), reason=f"its message types need `scripts/setup_ros {DISTRO}`"
 )
 NUMBERS = itertools.count()
 
@@ -458,3 +463,14 @@ def test_a_photo_is_taken_from_a_raw_stream_without_disturbing_the_drive(port, p
     time.sleep(0.3)
     assert (picture.size, picture.getpixel((600, 400))) == ((640, 480), (200, 0, 0))
     assert not peer.seen(topic, speed=0.0)
+
+
+@needs_actions
+def test_open_rmfs_doors_and_lifts_pass_the_conformance_test_through_the_gateway(ros, port):
+    async def check():
+        equipment = RmfEquipment(EquipmentSetup("f", "r1", RmfOptions(connect=[f"tcp/127.0.0.1:{port}"])))
+        return await check_equipment(equipment, ["door0", "door39"], {"main": ["L2", "L1"]}, operate=True, patience=60)
+
+    ros.run("-P", ROOT / "tests" / "support" / "rmf_adapters.py")
+    findings = asyncio.run(check())
+    assert len(findings) == 10 and [finding for finding in findings if not finding.passed] == []
