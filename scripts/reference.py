@@ -8,9 +8,11 @@ from pathlib import Path
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from mapping.building import Door, Level, Lift, Stop
 from mapping.slam.build import BuildSettings
 from patrold.drivers.ros2.options import Ros2Options
 from patrold.drivers.sim import SimOptions
+from patrold.equipment.rmf import RmfOptions
 from patrold.onboard.config import DaemonConfig, SecuritySettings
 from patrold.operator.fleet.core_settings import CoreSettings
 from patrold.sim.scenario.field_settings import FieldSettings
@@ -37,9 +39,13 @@ _GRAPH_PARTS: dict[str, type[BaseModel]] = {
     "docks": Dock,
     "zones": Zone,
     "layers": Layer,
+    "levels": Level,
+    "doors": Door,
+    "lifts": Lift,
+    "stops": Stop,
 }
 _WIRE_MODELS = (
-    *(messages.Way, messages.Ability, Order, Dispatch, FileRef, Status, AlertEvent, BidRequest, Bid),
+    *(messages.Way, messages.Booking, messages.Ability, Order, Dispatch, FileRef, Status, AlertEvent, BidRequest, Bid),
     *(Request, Reply, Item, Acknowledgement, Overview, LoggedAlert, Photo),
     *(Entry, OrderSummary, JournalRequest, JournalPage),
 )
@@ -80,6 +86,7 @@ def configuration() -> str:
             sections(DaemonConfig, skip=Scenario.model_fields),
             table('`[driver]` with `kind = "ros2"`', Ros2Options),
             table('`[driver]` with `kind = "sim"`', SimOptions),
+            table('`[equipment]` with `kind = "rmf"`', RmfOptions),
             "\n## For `map build --set`\n",
             table("At the top", BuildSettings),
             sections(BuildSettings),
