@@ -27,6 +27,7 @@ class BuildingUse:
         self._equipment, self._may_ride = equipment, may_ride
         self._sent: dict[DoorRequest | LiftRequest, float] = {}
         self._reading: Reading | None = None
+        """The latest reading that was not in doubt."""
         self._trusted_at = self._outside_at = -math.inf
         self._has_arrived = asyncio.Event()
 
@@ -47,9 +48,9 @@ class BuildingUse:
         equipment, lifts = self._equipment, self.passage.lifts
         doors, cars = (equipment.doors(), equipment.lifts() if self._may_ride else {}) if equipment else ({}, {})
         self.passage.observe(layout, Reports(now, doors, cars), reading, teammates)
-        self._reading, self._outside_at = reading, self._outside_at if lifts.inside else now
+        self._outside_at = self._outside_at if lifts.inside else now
         if reading:
-            self._trusted_at = now
+            self._reading, self._trusted_at = reading, now
         elif now - self._trusted_at > _LOST_FOR:
             self.passage.rest()
         if reading and lifts.arrived_at:
@@ -57,13 +58,24 @@ class BuildingUse:
 
     def send_requests(self, layout: Layout) -> None:
         now, before, self._sent = self.passage.reports.now, self._sent, {}
-        for request in self.passage.conclude(layout, self._reading):
+        is_in_brief_doubt = 0 < now - self._trusted_at <= _LOST_FOR
+        position = self._reading.pose.position if self._reading and not is_in_brief_doubt else None
+        for request in self.passage.conclude(layout, position):
             is_due = now - before.get(request, -math.inf) >= _REPEAT_PERIOD
             self._sent[request] = now if is_due else before[request]
             if is_due and self._equipment and isinstance(request, DoorRequest):
                 self._equipment.request_door(request)
             elif is_due and self._equipment and isinstance(request, LiftRequest):
                 self._equipment.request_lift(request)
+
+    def let_go(self, layout: Layout) -> None:
+        """Free the doors and the lift that the robot is not standing in, since the daemon is about to end."""
+        asked = self.passage.lifts.request
+        self.passage.rest()
+        self._sent = {}
+        self.send_requests(layout)
+        if asked and self._equipment and not self.passage.lifts.inside:  # its session may not be reported yet
+            self._equipment.request_lift(asked._replace(level=None))
 
     def annotate(self, plan: Plan) -> Plan:
         """Add what the team must know: this robot's booking, and the doors and lifts that have failed it."""

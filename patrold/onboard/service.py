@@ -186,6 +186,8 @@ async def _serve(checked: _Checked, store: StateStore) -> int:
         return FAILED
     finally:
         notify("STOPPING=1")
+        if (robot := supervisor.robot) and robot.site.layout:
+            robot.building.let_go(robot.site.layout)
         await asyncio.gather(driver.close(), transport.close(), *([equipment.close()] if equipment else ()))
     log.info("stopped", messages_dropped=dict(channel.filter.dropped), orders_rejected=gossip.rejected)
     return OK

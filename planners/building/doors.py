@@ -10,8 +10,6 @@ from mapping.kernels import Point, as_point
 from planners.building.equipment import DoorRequest, Opening, Reports
 from planners.building.failures import Failures, Trouble
 from planners.building.layout import Doorway, Landing, Layout
-from planners.building.sight import sees_open
-from planners.motion.reading import Reading
 from planners.navigation.plan import Plan, TeammatePath
 from planners.search import overlay
 from planners.search.polyline import Polyline
@@ -73,10 +71,7 @@ class DoorUser:
         return tuple(as_point(point) for line in lines for point in line)
 
     def hold_back(self, plan: Plan, position: Point, layout: Layout, reports: Reports, *, may_step_back: bool) -> Plan:
-        """Ask for the doors that the plan's path is about to pass, and keep the robot short of those that are not open.
-
-        A door that does not report is left to the sensor, like any other doorway.
-        """
+        """Ask for the doors that the plan's path is about to pass, and keep the robot short of those that are shut."""
         now, wanted, self.waits_for, self.in_the_swing_of = reports.now, dict[str, float](), None, None
         for arc, door in self._doors_ahead(plan.path, layout) if plan.path else ():
             assert plan.path is not None
@@ -102,14 +97,14 @@ class DoorUser:
     def stop_asking(self) -> None:
         self._asked_at, self.waits_for, self.in_the_swing_of = {}, None, None
 
-    def review(self, layout: Layout, reports: Reports, reading: Reading | None, mates: Sequence[TeammatePath]) -> None:
+    def review(self, layout: Layout, reports: Reports, position: Point | None, mates: Sequence[TeammatePath]) -> None:
         """Decide what to tell each door that the robot has opened, and look out for doors that stand open."""
         now, self._requests = reports.now, []
         self._held_until |= dict.fromkeys(self._asked_at, now + _CLOSING_TIME)
         for name, until in list(self._held_until.items()):
             door, opening = layout.doors.get(name), reports.opening(name)
             is_needed = name in self._asked_at or (
-                door is not None and opening is not Opening.CLOSED and self._is_in_use(door, layout, reading, mates)
+                door is not None and opening is not Opening.CLOSED and self._is_in_use(door, layout, position, mates)
             )
             self._requests.append(DoorRequest(name, is_needed))
             if is_needed:
@@ -119,7 +114,7 @@ class DoorUser:
         for name in self.failures.causes():
             if name not in layout.doors or reports.opening(name) is Opening.OPEN:
                 self.failures.clear(name)
-        self._look_for_open_doors(layout, reports, reading, mates)
+        self._look_for_open_doors(layout, reports, mates)
 
     @property
     def _notice(self) -> float:
@@ -135,8 +130,8 @@ class DoorUser:
             found += [(arc, door)] * (arc < math.inf and not isinstance(door, Landing))
         return sorted(found, key=lambda each: each[0])
 
-    def _is_in_use(self, door: Doorway, layout: Layout, reading: Reading | None, mates: Sequence[TeammatePath]) -> bool:
-        if reading is None or door.distance(reading.pose.position) < self.reach(door):
+    def _is_in_use(self, door: Doorway, layout: Layout, position: Point | None, mates: Sequence[TeammatePath]) -> bool:
+        if position is None or door.distance(position) < self.reach(door):
             return True
         for _, path, _ in mates:
             distance = door.distance(path.points[0])
@@ -148,28 +143,23 @@ class DoorUser:
                     return True
         return False
 
-    def _look_for_open_doors(
-        self, layout: Layout, reports: Reports, reading: Reading | None, mates: Sequence[TeammatePath]
-    ) -> None:
-        """A door that reports is judged by that. One that does not is judged by the sensor, in passing."""
+    def _look_for_open_doors(self, layout: Layout, reports: Reports, mates: Sequence[TeammatePath]) -> None:
+        """A door that has no controller is seen only in passing, so it counts as open much sooner."""
         now = reports.now
-        in_view = layout.near(reading.pose.position, reading.sensor_range) if reading else []
         self._found_open &= layout.doors.keys()
         for name, door in layout.doors.items():
             opening = reports.opening(name)
-            if not door.keep_shut or (opening is Opening.CLOSED and name not in self._open_since):
-                continue
-            is_open: bool | None = None if opening is Opening.UNKNOWN else opening is not Opening.CLOSED
-            if name not in reports.doors and reading and door in in_view:
-                is_open = sees_open(reading, door)
-            if is_open is False:
+            if opening is Opening.CLOSED:
                 self._found_open.discard(name)
+            if not door.keep_shut or name in self._found_open:
+                continue
+            if opening in (Opening.CLOSED, Opening.UNKNOWN):
+                self._open_since.pop(name, math.inf)
+                continue
             is_used = name in reports.doors and (
                 name in self._held_until or any(door.distance(path.points[0]) < _RIGHT_BEHIND for _, path, _ in mates)
             )
-            if name in self._found_open:
-                continue
-            if not is_open or is_used:
+            if is_used:
                 self._open_since.pop(name, math.inf)
             elif now - self._open_since.setdefault(name, now) > (_LEFT_OPEN if name in reports.doors else _SEEN_OPEN):
                 self._found_open.add(name)

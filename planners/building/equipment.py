@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from types import MappingProxyType
 from typing import NamedTuple
 
 FRESH = 2.5
@@ -66,10 +67,13 @@ class Reports(NamedTuple):
     now: float
     doors: Mapping[str, DoorState]
     lifts: Mapping[str, LiftState]
+    seen: Mapping[str, Opening] = MappingProxyType({})
+    """What the robot's own sensor makes of the doors near it whose state is not reported."""
 
     def opening(self, door: str) -> Opening:
         state = self.doors.get(door)
-        return state.opening if state and self.now - state.at < FRESH else Opening.UNKNOWN
+        reported = state.opening if state and self.now - state.at < FRESH else Opening.UNKNOWN
+        return self.seen.get(door, reported)
 
     def lift(self, name: str) -> LiftState | None:
         state = self.lifts.get(name)

@@ -33,6 +33,8 @@ _LONGEST_QUEUE, _LONGEST_HOLD = 240.0, 60.0
 _LET_OUT = 2.0
 """The robot leaves the landing free for this long after the doors have opened, s."""
 _LONGEST_APPROACH, _LONGEST_LOOK, _LONGEST_BOARDING, _LONGEST_TURN = 40.0, 8.0, 25.0, 6.0
+_LONGEST_EXIT = 30.0
+"""A robot that cannot drive out of the car in this time rides back, s."""
 _WRONG_LEVEL, _LONGEST_STAY, _STOPPED_INSIDE = 30.0, 150.0, 120.0
 """How long a robot stays in a car that stands open at the wrong level; in any car; and how long it holds a lift while
 an operator has stopped it inside, s."""
@@ -77,6 +79,9 @@ class LiftUser:
         self._held_since = self._looking_since = self._stopped_since = math.inf
         self._goal: Goal | None = None
         self._door: Landing | None = None
+        self._boarded_at: Landing | None = None
+        self._way_back: Landing | None = None
+        """Where the robot is to get out, after its own exit was blocked."""
         self._out_of_order: dict[str, str] = {}
 
     @property
@@ -85,7 +90,8 @@ class LiftUser:
         causes = self.failures.causes(least_count=2) | self._out_of_order
         found = [Trouble("lift", name, f"lift {name} cannot be used", cause) for name, cause in causes.items()]
         if self.inside and self._now - self._inside_since > _STOPPED_INSIDE:
-            cause = "it is stopped" if self._stopped_since < math.inf else "the lift does not let it out"
+            fault = "its way out is blocked" if self._way_back else "the lift does not let it out"
+            cause = "it is stopped" if self._stopped_since < math.inf else fault
             found.append(Trouble("in-lift", self._name, f"it is still in lift {self.inside.name}", cause))
         return found
 
@@ -141,9 +147,9 @@ class LiftUser:
         """Return the next move, or `None` if no lift is needed. `ride` is the first ride on the way to the goal."""
         position, self._stopped_since = reading.pose.position, math.inf
         if self._door and self.phase is Phase.LEAVING:
-            return self._leave(position, self._door, reports)
-        if self._door and self.ride and self.phase is Phase.BOARDING:
-            return self._board(position, self._door, self.ride, places, reports)
+            return self._leave(position, self._door, places, reports)
+        if self._door and self.phase is Phase.BOARDING:
+            return self._board(position, self._door, places, reports)
         if self.inside:
             return self._travel(reading, self.inside, ride, places, reports)
         if ride is None or ride.entry is None or self.ride is None or ride.entry != self.ride.entry:
@@ -156,6 +162,10 @@ class LiftUser:
         self.phase, self._goal, self._door, self._looking_since = phase, goal, door, math.inf
         if phase is Phase.NONE:
             self.ride, self.request, self.booking, self._held_since = None, None, None, math.inf
+            self._boarded_at = self._way_back = None
+
+    def _is_unusable(self, lift: str) -> bool:
+        return lift in (*self.failures.avoided(self._now), *self._out_of_order)
 
     def _has_lift_at(self, state: LiftState | None, landing: Landing) -> bool:
         is_open = state is not None and state.open_at == landing.level and state.mode is LiftMode.IN_SERVICE
@@ -213,6 +223,7 @@ class LiftUser:
         is_taken = any(ride.shaft.holds(path.points[0]) for _, path, _ in mates)
         if is_in_front and not is_taken and sees_empty_car(reading, ride.shaft, door, self._robot.radius):
             self._enter(Phase.BOARDING, places.inside(door), door)
+            self._boarded_at = door
             return Move(self._goal, door)
         if self._goal is None or self._goal.is_reached(position, 0.0):
             self._looking_since = min(self._looking_since, now)
@@ -229,7 +240,7 @@ class LiftUser:
         """A door cannot close on a robot here, and so its car cannot leave."""
         return door.distance(position) < self._robot.half_width - 0.1
 
-    def _board(self, position: Point, door: Landing, ride: Ride, places: RidePlanner, reports: Reports) -> Move:
+    def _board(self, position: Point, door: Landing, places: RidePlanner, reports: Reports) -> Move:
         has_lift = self._has_lift_at(reports.lift(door.name), door)
         is_late, is_in_doorway = self._now - self._since > _LONGEST_BOARDING, self._is_in_doorway(door, position)
         is_well_inside = self.inside is not None and door.distance(position) > self._robot.radius + 0.15
@@ -255,14 +266,14 @@ class LiftUser:
         )
         self.booking = Booking(lift=shaft.name, ticket=0, is_inside=True)
         here = [each for each in shaft.landings_at((state and state.open_at) or "") if abs(each.a[2] - z) < SAME_LEVEL]
-        is_unusable = shaft.name in (*self.failures.avoided(now), *self._out_of_order)
+        is_unusable = self._is_unusable(shaft.name)
         nearest = min(shaft.landings, key=lambda each: abs(each.a[2] - z))
         door = self.ride.exit if self.ride and not is_unusable else next(iter(here), nearest)
+        if self._way_back and shaft.name not in self._out_of_order and now - self._since < _LONGEST_STAY:
+            door = self._way_back
         if door in here:
             self._enter(Phase.LEAVING, places.threshold(door, 0.8), door)
             self.request = LiftRequest(shaft.name, self._sessions.own, door.level)
-            if self.ride and not is_unusable:
-                self.failures.clear(shaft.name)
             return Move(self._goal, door)
         is_facing = abs(math.remainder(door.outwards - yaw, math.tau)) < _FACING
         if is_facing or now - self._since > _LONGEST_TURN or self.request is None:
@@ -273,16 +284,27 @@ class LiftUser:
         heading = door.outwards if now - self._since < _LONGEST_TURN else None
         return Move(heading=heading, stands_firm=True, reason=f"in lift {shaft.name}, for level {door.level}")
 
-    def _leave(self, position: Point, door: Landing, reports: Reports) -> Move | None:
+    def _leave(self, position: Point, door: Landing, places: RidePlanner, reports: Reports) -> Move | None:
         state = reports.lift(door.name)
         is_open = state is not None and state.open_at == door.level and abs(door.a[2] - position[2]) < SAME_LEVEL
         if self.inside is None and door.distance(position) > self._robot.radius + 0.15:
+            if self.ride and door == self.ride.exit and not (self._way_back or self._is_unusable(door.name)):
+                self.failures.clear(door.name)
             self._enter(Phase.NONE)
             return Move()
         if self.inside and not is_open and not self._is_in_doorway(door, position):
             self._enter(Phase.RIDING)
             return Move(stands_firm=True)
+        if self.inside and self._now - self._since > _LONGEST_EXIT and self._has_lift_at(state, door):
+            self._turn_back(self.inside, door, places)
         return Move(self._goal, door)
+
+    def _turn_back(self, shaft: Shaft, blocked: Landing, places: RidePlanner) -> None:
+        """Drive back to the middle of the car, to get out where the robot got in, or else at the nearest other door."""
+        by_height = sorted(shaft.landings, key=lambda each: abs(each.a[2] - blocked.a[2]))
+        self._way_back = next((each for each in (self._boarded_at, *by_height) if each and each != blocked), None)
+        self.failures.note(shaft.name, f"the way out of it on level {blocked.level} is blocked", self._now)
+        self._enter(Phase.BOARDING, places.inside(blocked), blocked)
 
 
 def _is_outside(door: Landing, position: Point) -> bool:

@@ -15,7 +15,7 @@ from planners.building.layout import SAME_LEVEL, Doorway, Landing, Layout
 from planners.building.lifts import LiftUser, Move, Phase
 from planners.building.rides import Ride, RidePlanner
 from planners.building.sessions import SessionWatch
-from planners.building.sight import without_leaves
+from planners.building.sight import with_seen_doors, without_leaves
 from planners.motion.reading import Reading
 from planners.navigation.plan import HoldOrder, Navigator, Outcome, Plan, Situation, TeammatePath
 from planners.navigation.standstill import standing
@@ -53,7 +53,7 @@ class Passage:
 
     def observe(self, layout: Layout, reports: Reports, reading: Reading | None, mates: Sequence[TeammatePath]) -> None:
         """`mates` includes the teammates that are held."""
-        self.reports, self.teammates = reports, mates
+        self.reports, self.teammates = with_seen_doors(reports, layout, reading) if reading else reports, mates
         self.lifts.observe(layout, reports, reading.pose.position if reading else None)
         middles = (middle for shaft in self.lifts.avoided(layout) for middle in shaft.middles)
         self.obstructions = (*self.doors.obstructions(layout, reports.now), *middles)
@@ -62,9 +62,10 @@ class Passage:
         self.doors.stop_asking()
         self.lifts.rest()
 
-    def conclude(self, layout: Layout, reading: Reading | None) -> list[DoorRequest | LiftRequest]:
+    def conclude(self, layout: Layout, position: Point | None) -> list[DoorRequest | LiftRequest]:
+        """`position` is `None` while the robot may be in any doorway, for all that it knows."""
         own = self.lifts.request
-        self.doors.review(layout, self.reports, reading, self.teammates)
+        self.doors.review(layout, self.reports, position, self.teammates)
         self.sessions.review(layout, self.reports, self.teammates, own.lift if own else None)
         self.troubles = (*self.doors.troubles, *self.lifts.troubles)
         return [*self.doors.requests, *self.sessions.requests, *([own] if own else [])]

@@ -17,6 +17,8 @@ ABANDONED = 75.0
 
 A robot outside the car gives up sooner than this, so one that is merely out of range does not lose its lift.
 """
+_LONGEST_SESSION = 360.0
+"""It is also abandoned after this long, whatever the lift does meanwhile, since no ride takes so long, s."""
 _CALL_PERIOD, _CALL_TIME, _MOST_CALLS = 90.0, 12.0, 10
 """How often, for how long and how many times a lift is opened for a teammate that has fallen silent in it."""
 
@@ -35,6 +37,8 @@ class SessionWatch:
         self.own = self._prefix + robot
         self.requests: list[LiftRequest] = []
         self._latest: dict[str, tuple[LiftState, float]] = {}
+        self._sessions: dict[str, tuple[str, float]] = {}
+        """Who has each lift, and since when this robot has seen that without a break."""
         self._missing: dict[str, _Missing] = {}
 
     def unchanged_for(self, lift: str, now: float) -> float:
@@ -46,7 +50,10 @@ class SessionWatch:
         called = self._calls(reports, mates)
         for name in layout.shafts:
             if (state := reports.lift(name)) is None:
+                self._sessions.pop(name, None)
                 continue
+            if name not in self._sessions or self._sessions[name][0] != state.session:
+                self._sessions[name] = state.session, now
             if name not in self._latest or self._latest[name][0] != state or state.is_moving:
                 self._latest[name] = state, now
             if name == in_use:
@@ -61,7 +68,8 @@ class SessionWatch:
             self._prefix + name == state.session and path.booking and path.booking.lift == lift and age < 5
             for name, path, age in mates
         )
-        return state.session.startswith(self._prefix) and not is_wanted and self.unchanged_for(lift, now) > ABANDONED
+        is_over = self.unchanged_for(lift, now) > ABANDONED or now - self._sessions[lift][1] > _LONGEST_SESSION
+        return state.session.startswith(self._prefix) and not is_wanted and is_over
 
     def _calls(self, reports: Reports, mates: Sequence[TeammatePath]) -> set[str]:
         """Return the lifts to open now. A robot in a shut car may have no radio with which to ask for itself."""

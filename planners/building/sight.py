@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from planners.building.layout import Doorway, Landing, Shaft
+from planners.building.equipment import Opening, Reports
+from planners.building.layout import Doorway, Landing, Layout, Shaft
 from planners.motion.reading import Reading, in_map
 from planners.navigation.obstacles.visibility import horizon_of, in_sight
 
@@ -35,6 +36,14 @@ def sees_open(reading: Reading, door: Doorway) -> bool | None:
     is_in_front = abs(aside) < door.width / 2 + abs(side) / 2
     beyond = door.point(-np.copysign(2 * _LEAF, side))
     return True if is_in_front and in_sight(beyond, 0.0, horizon_of(reading), reading.pose) else None
+
+
+def with_seen_doors(reports: Reports, layout: Layout, reading: Reading) -> Reports:
+    """Judge by the sensor each door in view that has no controller, or whose controller is silent."""
+    near = (door for door in layout.near(reading.pose.position, reading.sensor_range) if not isinstance(door, Landing))
+    looks = {door.name: sees_open(reading, door) for door in near if reports.opening(door.name) is Opening.UNKNOWN}
+    seen = {name: Opening.OPEN if is_open else Opening.CLOSED for name, is_open in looks.items() if is_open is not None}
+    return reports._replace(seen=seen)
 
 
 def sees_empty_car(reading: Reading, shaft: Shaft, landing: Landing, radius: float) -> bool:

@@ -90,6 +90,17 @@ class BuildingFleet(Fleet):
         LoopbackFleet.__init__(self, folder, scenario)
 
 
+def test_a_daemon_that_is_shut_down_frees_the_lift_that_it_has_called(tmp_path):
+    site = write_building(tmp_path, nodes={"hall": (4.5, 1.2)})
+    with BuildingFleet(tmp_path, scenario_in(site)) as fleet:
+        fleet.up()
+        (lift := fleet.environment.building.lifts["main"]).faults.append("jammed")
+        fleet.order(f"mission start --map {site['map']} --graph {site['graph']}")
+        wait_for(lambda: lift.session, 60)
+        fleet.running["r1"].terminate()
+        wait_for(lambda: not lift.session, 5)
+
+
 def test_real_daemons_ride_a_lift_through_open_rmfs_messages(tmp_path, capsys):
     site = write_building(tmp_path, nodes={"hall": (4.5, 1.2), "corner": (1.0, 1.0)})
     with BuildingFleet(tmp_path, scenario_in(site, robots=2, starts=["ground-hall", "ground-corner"])) as fleet:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from patrold.sim.world.building import Building
-from tests.support.buildings import alerts_of, building_mission, watched, write_building
+from tests.support.buildings import alerts_of, building_mission, watched, when, write_building
 from tests.support.missions import crossings
 
 ROUTE = [["ground-hall", "ground-room"]]
@@ -39,6 +39,19 @@ def test_a_door_that_does_not_open_is_one_alert_and_is_tried_again(tmp_path):
     figures, track = watched(run)
     assert alerts_of(figures) == [("door", "ground")] and figures["alerts"][0]["cleared_at"] > 130
     assert (track[1300:, :, 0][track[1300:, :, 2] == 0] > 8).any()
+
+
+def test_a_shut_door_whose_controller_is_silent_is_named_by_the_alert(tmp_path):
+    events = [{"at": 0, "until": 50, "door": "ground", "fault": "silent"}]
+    figures, track = watched(building_mission(write_building(tmp_path), routes=ROUTE, duration=110, events=events))
+    assert alerts_of(figures)[0] == ("door", "ground") and figures["alerts"][0]["cleared_at"]
+    assert crossings(track[:, 0], 6.07)
+
+
+def test_a_robot_that_loses_its_sensor_beyond_a_door_lets_it_close(tmp_path):
+    run = building_mission(write_building(tmp_path), routes=ROUTE, duration=30, events=[{"at": 0, "order": "resume"}])
+    watched(run, when(run, lambda: run.world.poses[0, 0] > 6.9, {"blind": "r1"}))
+    assert (door_of(run).openings, door_of(run).share) == (1, 0)
 
 
 @pytest.mark.parametrize("reports", [True, False])

@@ -1,13 +1,13 @@
 """Robots ride a simulated lift, and meet each way in which it, or they, can fail."""
 
-import asyncio
 
 import numpy as np
 import pytest
 
-from patrold.sim.scenario.settings import Event
 from patrold.sim.world.bases import WorldDriver
-from tests.support.buildings import alerts_of, building_mission, in_the_car, watched, write_building
+from planners.building.equipment import LiftMode, LiftRequest, LiftState, Opening, Reports
+from planners.building.sessions import SessionWatch
+from tests.support.buildings import alerts_of, building_mission, in_the_car, watched, when, write_building
 
 HALLS = {"hall": (4.5, 1.2), "corner": (1.0, 1.0)}
 
@@ -15,25 +15,6 @@ HALLS = {"hall": (4.5, 1.2), "corner": (1.0, 1.0)}
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     return write_building(tmp_path_factory.mktemp("building"), nodes=HALLS)
-
-
-def when(run, condition, *events):
-    """Return a job for each step that begins these events once the condition holds. Their times count from then."""
-    waiting = list(events)
-
-    async def play(event):
-        await asyncio.sleep(event.at)
-        try:
-            await asyncio.wait_for(run._apply_event(event), event.until and event.until - event.at)
-        except TimeoutError:
-            return
-
-    def step():
-        while waiting and condition():
-            tasks.append(asyncio.create_task(play(Event.model_validate({"at": 0} | waiting.pop()))))
-
-    tasks = []
-    return step
 
 
 def lift_of(run):
@@ -130,6 +111,23 @@ def test_a_lift_that_a_dead_robot_held_is_freed_and_nobody_joins_it_in_the_car(s
     begin = when(run, lambda: run.world.poses[0, 1] > 4.8 if is_inside else lift_of(run).session, {"kill": "r1"})
     watched(run, step)
     assert 700 < sessions.count("patrold/sim/r1") < 1100 and sessions[-1] != "patrold/sim/r1"
+
+
+def test_a_robot_that_cannot_get_out_rides_back_and_frees_the_lift(site):
+    run = building_mission(site, duration=260, events=[{"at": 0, "obstacle": [2, 3.3, 3.5], "radius": 0.45}])
+    figures, track = watched(run)
+    arrived = (track[:, 0, 2] == 3.5).argmax()
+    assert arrived and not in_the_car(track[arrived : arrived + 700]).all()
+    assert figures["building"]["longest_hold"] < 100 and ("lift", "main") in alerts_of(figures)
+
+
+def test_an_abandoned_session_is_ended_although_the_doors_keep_moving(site):
+    layout, watch, ended = building_mission(site).site.layout, SessionWatch("sim", "r2"), []
+    for now in range(400):
+        state = LiftState("ground", False, list(Opening)[now // 10 % 3], LiftMode.IN_SERVICE, "patrold/sim/r1", now)
+        watch.review(layout, Reports(now, {}, {"main": state}), [], None)
+        ended += [now] * (watch.requests == [LiftRequest("main", "patrold/sim/r1", None)])
+    assert ended == list(range(361, 400))
 
 
 def test_a_robot_rides_to_a_dock_on_another_level(tmp_path):

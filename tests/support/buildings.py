@@ -1,11 +1,12 @@
 """A small building for tests: two floor plans, a lift, and a room behind a door on each level."""
 
+import asyncio
 import json
 
 import numpy as np
 
 from patrold.runtime.toml import load
-from patrold.sim.scenario.settings import Scenario
+from patrold.sim.scenario.settings import Event, Scenario
 from patrold.sim.virtual.mission import Mission
 from patrold.site.loading import load_site
 from tests.support.missions import BRISK, figures_of
@@ -61,6 +62,25 @@ def watched(run, each_step=lambda: None):
     figures = figures_of(run)
     assert (figures["collisions"], figures["off_surface"]) == (0, 0), figures["building"]
     return figures, np.array(rows)
+
+
+def when(run, condition, *events):
+    """Return a job for each step that begins these events once the condition holds. Their times count from then."""
+    waiting = list(events)
+
+    async def play(event):
+        await asyncio.sleep(event.at)
+        try:
+            await asyncio.wait_for(run._apply_event(event), event.until and event.until - event.at)
+        except TimeoutError:
+            return
+
+    def step():
+        while waiting and condition():
+            tasks.append(asyncio.create_task(play(Event.model_validate({"at": 0} | waiting.pop()))))
+
+    tasks = []
+    return step
 
 
 def in_the_car(track):
