@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
 
 from mapping.kernels import Floats, Ints, Mask, Point, as_point
 from mapping.terrain.surface import Surface, cell_at, nearest_drivable
@@ -27,6 +28,8 @@ _HALF_WIDTH = 3.0
 _SPACING, _MOST_SAMPLES = 0.25, 24_000
 _AGAINST = -0.3
 """A step leads against a lane if the cosine between them is below this. Steps across it stay, but gain no way back."""
+_SAME_LINE = 0.4
+"""Two lanes that run the same way within this distance lie on top of each other, m."""
 _BY_LENGTH = PlannerSettings(climb_weight=0, traversability_weight=0)
 _STEPS = np.column_stack([DX, DY]) / np.hypot(DX, DY)[:, None]
 
@@ -55,6 +58,9 @@ def lay_lanes(surface: Surface, graph: PatrolGraph, tuning: Tuning) -> tuple[One
     finder, top = PathFinder(surface, _BY_LENGTH), tuning.robot.max_speed
     lanes = _lanes(PathFinder(surface, tuning.planner), graph, tuning.patrol.visit_radius)
     cells, owners, headings = _samples(surface, lanes, tuning.patrol.visit_radius)
+    is_plain = np.array([not _is_ruled(lane.rule) for lane in lanes], np.bool_)[owners]
+    is_kept = ~_lies_on_a_ruled_lane(surface.xyz[cells], headings, is_plain)
+    cells, owners, headings = cells[is_kept], owners[is_kept], headings[is_kept]
     nearest, _, _ = territories(surface, finder.costs, EMPTY, finder.scratch, cells)
     nearest = np.where(finder.scratch.g <= _HALF_WIDTH, nearest, -1)
     lane_at = np.append(owners, -1)[nearest]
@@ -73,8 +79,25 @@ def _speed_limit(rule: EdgeRule | None, top: float) -> float:
     return min(top * (rule.speed_percent or 100) / 100, rule.max_speed or math.inf) if rule else top
 
 
+def _is_ruled(rule: EdgeRule | None) -> bool:
+    return rule is not None and rule.is_about_driving
+
+
+def _lies_on_a_ruled_lane(places: Floats, headings: Floats, is_plain: Mask) -> Mask:
+    """Mark the samples of plain edges that would take floor from a lane with a rule, by running along it."""
+    if is_plain.all():
+        return np.zeros(len(places), np.bool_)
+    distances, nearest = cKDTree(places[~is_plain]).query(places)
+    is_along = np.abs((headings * headings[~is_plain][nearest]).sum(axis=1)) > 0.9
+    return np.asarray(is_plain & (distances < _SAME_LINE) & is_along)
+
+
 def _lanes(finder: PathFinder, graph: PatrolGraph, reach: float) -> list[Lane]:
-    """A lane is the straight line between its nodes if the robot fits along that, and else the path between them."""
+    """A lane is the straight line between its nodes if the robot fits along that, and else the path between them.
+
+    An edge that has no rule and is not straight only says that its nodes are neighbours. It is no lane, since its path
+    could run along a one-way aisle and make that two-way.
+    """
     surface, lanes = finder.surface, []
     cells = {node.name: nearest_drivable(surface, node.position, 2 * reach) for node in graph}
     for ends in graph.edges:
@@ -86,7 +109,7 @@ def _lanes(finder: PathFinder, graph: PatrolGraph, reach: float) -> list[Lane]:
         finder.scratch.searches[0] += 1
         if finder.drape(straight, EMPTY)[1] >= 0 and abs(straight[1, 2] - end[2]) + abs(start[2] - end[2]) < 0.2:
             lanes.append(Lane(Polyline.through(straight), rule))
-        elif line := finder.to_goal_region(start, end, 1e-6, end, EMPTY):
+        elif _is_ruled(rule) and (line := finder.to_goal_region(start, end, 1e-6, end, EMPTY)):
             lanes.append(Lane(line, rule))
     return lanes
 

@@ -62,6 +62,15 @@ def test_a_robot_goes_round_to_a_place_behind_it_and_uses_a_lane_that_has_both_d
     assert 3 < metres_clockwise(*drive(tmp_path, route_graph(tmp_path, [*RING, "ba"]), **sim)[1:]) < 4
 
 
+@pytest.mark.parametrize("other", ["ac", "ae"])
+def test_a_two_way_edge_that_leads_along_a_lane_does_not_open_it(tmp_path, other):
+    """The first goes round the block, and the second lies on the lane."""
+    graph = route_graph(tmp_path, [*RING, other, other[::-1]], CORNERS | ({"e": (9.5, 1.2)} if "e" in other else {}))
+    for y in (1.2, 6.8):
+        sim = {"routes": [[[3, y, 0], [8, y, 0]]], "starts": [[3, y, 0]], "duration": 30}
+        assert metres_clockwise(*drive(tmp_path, graph, **sim)[1:]) < 0.5
+
+
 def test_a_robot_backs_out_of_a_blocked_lane(tmp_path):
     graph = route_graph(tmp_path, ["ab", "bc", "cb", "cd", "dc", "da", "ad"])
     events = [{"at": 0, "obstacle": [8, 1.2, 0], "radius": 1.1}]
