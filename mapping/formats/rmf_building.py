@@ -8,7 +8,7 @@ are complex numbers here, which makes each of those steps a multiplication or an
 import cmath
 import math
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, pairwise
 from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -18,6 +18,9 @@ from pydantic import ValidationError
 from mapping.building import MAX_LEVELS, SIDES, Door, Level, Lift, Stop, check_levels
 from mapping.files import InputError
 from mapping.settings import Corner, explain
+
+_NO_NAME = None, "", "null"
+"""The traffic editor calls a door "null" until it is given a name."""
 
 
 class Vertex(NamedTuple):
@@ -79,6 +82,9 @@ def parse_building(path: Path, document: dict[str, Any]) -> Building:
     place = "levels"
     try:
         levels = {str(name): level or {} for name, level in document["levels"].items()}
+        lifts = {name: lift for name, lift in (document.get("lifts") or {}).items() if _stops_of(lift)}
+        in_use = {_reference(document, levels), *(stop for lift in lifts.values() for stop in _stops_of(lift))}
+        levels = {name: level for name, level in levels.items() if level.get("vertices") or name in in_use}
         if len(levels) > MAX_LEVELS:
             raise InputError(f"it has {len(levels)} levels, and may have {MAX_LEVELS}")
         building = Building([], [], [], [], [])
@@ -86,11 +92,13 @@ def parse_building(path: Path, document: dict[str, Any]) -> Building:
         for name, level in levels.items():
             place = f"level {name}"
             building.levels.append(_level(name, level, frames[name], building))
-        for name, lift in (document.get("lifts") or {}).items():
+        for name, keys in lifts.items():
             place = f"lift {name}"
-            if any((lift.get("level_doors") or {}).values()):
-                frame = frames[str(lift.get("reference_floor_name") or _reference(document, levels))]
-                building.lifts.append(_lift(str(name), lift, frame))
+            lift = _lift(str(name), keys, frames[str(keys.get("reference_floor_name") or _reference(document, levels))])
+            if keys.get("plugins", True):
+                building.lifts.append(lift)
+            else:
+                _close_off(lift, building)
         if unknown := {stop.level for lift in building.lifts for stop in lift.stops} - levels.keys():
             raise InputError(f"a lift opens at {min(unknown)!r}, which is not a level; correct its level_doors")
     except InputError as error:
@@ -111,6 +119,20 @@ def parse_building(path: Path, document: dict[str, Any]) -> Building:
 def _keys(typed: dict[str, Any] | None) -> dict[str, Any]:
     """Each parameter is stored as a number for its type, and its value."""
     return {key: value for key, (_, value) in (typed or {}).items()}
+
+
+def _stops_of(lift: dict[str, Any]) -> list[str]:
+    return [str(level) for level, doors in (lift.get("level_doors") or {}).items() if doors]
+
+
+def _close_off(lift: Lift, building: Building) -> None:
+    """A lift without plugins is only scenery, which no robot can call."""
+    building.notes.append(f"lift {lift.name} has `plugins: false`, so it is taken for a solid block")
+    for level in building.levels:
+        if any(stop.level == level.level.name for stop in lift.stops):
+            corners = lift.corners()
+            level.walls.extend(pairwise([*corners, corners[0]]))
+            level.holes.append(corners)
 
 
 def _reference(document: dict[str, Any], levels: dict[str, Any]) -> str:
@@ -169,7 +191,7 @@ def _level(name: str, level: dict[str, Any], frame: _Frame, building: Building) 
             walls.append((at[a], at[b]))
             continue
         swing = {"hinged": width, "double_hinged": width / 2}.get(keys.get("type", "hinged"), 0.0)
-        title = keys.get("name") or f"{name}-door-{a}"
+        title = f"{name}-door-{a}" if keys.get("name") in _NO_NAME else keys["name"]
         building.doors.append(Door(name=title, ends=(at[a], at[b]), level=name, swing=round(min(swing, 5), 2)))
     lanes = [Lane(a, b, _keys(typed)) for a, b, typed in level.get("lanes") or () if at[a] != at[b]]
     floors, holes = (

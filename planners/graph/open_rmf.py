@@ -8,12 +8,13 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from mapping.building import Door, Lift
 from mapping.files import InputError
 from mapping.formats.level_list import parse_level_list
-from mapping.formats.rmf_building import Building, is_building, parse_building
+from mapping.formats.rmf_building import Building, DrawnLevel, is_building, parse_building
 from mapping.formats.yaml_file import levels_document
 from mapping.settings import Corner, explain
 from planners.graph.files import checked_node
@@ -21,6 +22,10 @@ from planners.graph.lanes import DirectedLane, edges_and_rules
 from planners.graph.model import Node
 from planners.graph.partial import PartialGraph
 from planners.graph.rules import NO_RULES, Rules
+from planners.graph.zones import distance_to_outline
+
+_OFF_THE_EDGE = 0.2
+"""A vertex that is no further than this from a floor is kept, m."""
 
 
 @dataclass
@@ -56,18 +61,36 @@ def graph_of_building(building: Building, number: int | None) -> PartialGraph:
     if number is not None and number not in sizes:
         raise InputError(f"the building has no graph {number}; choose among {choices}")
     chosen = max(sorted(sizes, key=str), key=sizes.__getitem__) if number is None else number
-    vertices: dict[tuple[str, int], _Vertex] = {}
-    for level in building.levels:
-        title, lanes = level.level.name, [lane for lane in level.lanes if lane.keys.get("graph_idx", 0) == chosen]
-        for k in sorted({end for lane in lanes for end in lane[:2]}):
-            at, name, _ = level.vertices[k]
-            lift = _lift_at(building.lifts, title, at)
-            vertices[title, k] = _Vertex(title, k, name, (*at, level.level.elevation), lift)
-        for a, b, keys in lanes:
-            for start, end in [(a, b), *[(b, a)] * bool(keys.get("bidirectional"))]:
-                vertices[title, start].exits.append((vertices[title, end], keys.get("speed_limit")))
     note = f"graph {chosen} is patrolled; --nav-graph (site.nav_graph) chooses among {choices}"
-    return _graph(list(vertices.values()), _rules_of(building), [note] * (number is None and len(sizes) > 1))
+    notes = [note] * (number is None and len(sizes) > 1)
+    vertices = [vertex for level in building.levels for vertex in _vertices(level, chosen, building.lifts, notes)]
+    if any(vertex.keys.get("is_charger") for level in building.levels for vertex in level.vertices):
+        notes.append("its chargers are not made docks; add those with `patrolctl graph edit --dock`")
+    return _graph(vertices, _rules_of(building), notes)
+
+
+def _vertices(level: DrawnLevel, graph: int, lifts: Sequence[Lift], notes: list[str]) -> list[_Vertex]:
+    """Return the vertices of one graph on a level. Open-RMF allows them off the floor, where no robot could drive."""
+    title, lanes = level.level.name, [lane for lane in level.lanes if lane.keys.get("graph_idx", 0) == graph]
+    vertices: dict[int, _Vertex] = {}
+    for k in sorted({end for lane in lanes for end in lane[:2]}):
+        at, name, _ = level.vertices[k]
+        if (lift := _lift_at(lifts, title, at)) or _is_on_the_floor(level, at):
+            vertices[k] = _Vertex(title, k, name, (*at, level.level.elevation), lift)
+        else:
+            notes.append(f"level {title}, vertex {name or k} is on no floor, so it is left out with its lanes")
+    for a, b, keys in (lane for lane in lanes if lane.start in vertices and lane.end in vertices):
+        for start, end in [(a, b), *[(b, a)] * bool(keys.get("bidirectional"))]:
+            vertices[start].exits.append((vertices[end], keys.get("speed_limit")))
+    return list(vertices.values())
+
+
+def _is_on_the_floor(level: DrawnLevel, at: Corner) -> bool:
+    def depth_in(polygons: list[list[Corner]]) -> float:
+        depths = (-distance_to_outline(each, np.array([at]))[0] for each in polygons if len(each) > 2)
+        return float(max(depths, default=-math.inf))
+
+    return (not level.floors or depth_in(level.floors) > -_OFF_THE_EDGE) and depth_in(level.holes) < _OFF_THE_EDGE
 
 
 def parse_nav_graph(document: Any, of_the_map: Rules) -> PartialGraph:

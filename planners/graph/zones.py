@@ -1,12 +1,13 @@
 """Keep-out and slow zones."""
 
+from collections.abc import Sequence
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from mapping.kernels import Floats
-from mapping.settings import Section
+from mapping.settings import Corner, Section
 from protocol.messages import Coordinate, NodeName, Position
 
 MAX_ZONES = MAX_CORNERS = 256
@@ -37,18 +38,22 @@ class Zone(Section):
 
     def distance(self, points: Floats) -> Floats:
         """Return each point's horizontal distance to the outline: negative inside, infinite outside `heights`."""
-        corners = np.array(self.polygon)
-        x, y = points[:, 0], points[:, 1]
-        nearest, inside = np.full(len(points), np.inf), np.zeros(len(points), np.bool_)
-        for (ax, ay), (bx, by) in zip(corners, np.roll(corners, -1, axis=0), strict=True):
-            dx, dy = bx - ax, by - ay
-            share = np.clip(((x - ax) * dx + (y - ay) * dy) / max(dx * dx + dy * dy, 1e-12), 0, 1)
-            nearest = np.minimum(nearest, np.sqrt((x - ax - share * dx) ** 2 + (y - ay - share * dy) ** 2))
-            if dy:
-                inside ^= ((ay > y) != (by > y)) & (x < ax + (y - ay) * dx / dy)
         low, high = self.heights or (-np.inf, np.inf)
         applies = (points[:, 2] >= low - 1e-3) & (points[:, 2] <= high + 1e-3)
-        return np.where(applies, np.where(inside, -nearest, nearest), np.inf)
+        return np.where(applies, distance_to_outline(self.polygon, points), np.inf)
 
     def forbids(self, position: Position) -> bool:
         return self.kind == "keep-out" and bool(self.distance(np.array([position]))[0] < 0)
+
+
+def distance_to_outline(polygon: Sequence[Corner], points: Floats) -> Floats:
+    """Return each point's horizontal distance to a polygon's outline, which is negative inside."""
+    corners, x, y = np.array(polygon), points[:, 0], points[:, 1]
+    nearest, inside = np.full(len(points), np.inf), np.zeros(len(points), np.bool_)
+    for (ax, ay), (bx, by) in zip(corners, np.roll(corners, -1, axis=0), strict=True):
+        dx, dy = bx - ax, by - ay
+        share = np.clip(((x - ax) * dx + (y - ay) * dy) / max(dx * dx + dy * dy, 1e-12), 0, 1)
+        nearest = np.minimum(nearest, np.sqrt((x - ax - share * dx) ** 2 + (y - ay - share * dy) ** 2))
+        if dy:
+            inside ^= ((ay > y) != (by > y)) & (x < ax + (y - ay) * dx / dy)
+    return np.where(inside, -nearest, nearest)

@@ -14,7 +14,7 @@ def test_a_daemon_loads_nothing_of_the_simulator_the_operators_side_or_the_repor
     modules = "patrold.daemon, patrold.onboard.service, patrold.onboard.prometheus, patrold.drivers.ros2"
     code = f"import sys, {modules}; print(*{{m.split('.')[1] for m in sys.modules if m.startswith('patrold.')}})"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert set(loaded) == {"daemon", "onboard", "drivers", "actions", "site", "runtime"}
+    assert set(loaded) == {"daemon", "onboard", "equipment", "drivers", "actions", "site", "runtime"}
 
 
 @pytest.mark.parametrize(

@@ -155,13 +155,15 @@ def test_a_mistyped_table_is_read_or_refused_but_never_crashes(tmp_path_factory,
 
 def test_nav2_and_open_rmf_graphs_keep_their_names_and_lanes(tmp_path):
     features = [{"properties": {"id": k}, "geometry": {"type": "Point", "coordinates": [k, 2]}} for k in (7, 9)]
-    features.append({"properties": {"id": 1, "startid": 9, "endid": 7}, "geometry": {"type": "MultiLineString"}})
+    for a, b in ((9, 7), (7, 9)):
+        features.append({"properties": {"id": 1, "startid": a, "endid": b}, "geometry": {"type": "MultiLineString"}})
     (tmp_path / "nav2.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
     vertices = "[[7, 2, {name: dock}], [9, 2, {name: ''}]]"
-    (tmp_path / "rmf.yaml").write_text(f"levels:\n  L1: {{vertices: {vertices}, lanes: [[1, 0, {{}}]]}}\n")
+    (tmp_path / "rmf.yaml").write_text(f"levels:\n  L1: {{vertices: {vertices}, lanes: [[1, 0, {{}}], [0, 1]]}}\n")
     for name, edge in (("nav2.geojson", ("9", "7")), ("rmf.yaml", ("L1-1", "dock"))):
         partial_graph = read_foreign_graph(tmp_path / name)
-        assert ([node.position[:2] for node in partial_graph.nodes], partial_graph.edges) == ([(7, 2), (9, 2)], [edge])
+        assert [node.position[:2] for node in partial_graph.nodes] == [(7, 2), (9, 2)]
+        assert set(map(frozenset, partial_graph.edges)) == {frozenset(edge)}
 
 
 @pytest.mark.parametrize(

@@ -98,6 +98,24 @@ def test_a_faulty_building_gets_one_message_with_its_place(tmp_path, change, wor
         read_map(rmf_building(tmp_path, change))
 
 
+def test_what_the_traffic_editor_allows_and_no_robot_can_use_is_left_out_with_a_note(tmp_path):
+    def change(building):
+        for level in building["levels"].values():
+            level["doors"][0][2]["name"][1] = "null"
+        first = building["levels"]["L1"]
+        first["vertices"].append([300, -72, 0, "outside", typed(is_charger=True)])
+        first["lanes"].append([10, 13, typed(bidirectional=True)])
+        building["levels"]["not drawn yet"] = {"elevation": 0}
+        building["lifts"]["scenery"] = building["lifts"]["lift"] | {"x": 205, "y": -130, "plugins": False}
+
+    path = rmf_building(tmp_path, change)
+    site, notes = load_site(SMALL, SiteFiles(map=path, graph=path)), " ".join(read_places(path).notes)
+    assert len(site.graph) == 8 and not site.unreachable
+    assert (list(site.layout.shafts), list(site.layout.doors)) == (["lift"], ["L1-door-5", "L2-door-5"])
+    assert np.linalg.norm(site.surface.xyz - (10.25, 6.5, 0), axis=1).min() > 0.9, "there is floor in the scenery"
+    assert "vertex outside is on no floor" in notes and "chargers" in notes
+
+
 def test_a_nav_graph_takes_its_elevations_and_lifts_from_the_building(tmp_path):
     level = {"vertices": [[4.2, 6, {"name": ""}], [2, 6, {"lift": "lift"}]], "lanes": [[0, 1, {}], [1, 0, {}]]}
     (nav := tmp_path / "0.yaml").write_text(json.dumps({"levels": {"L1": level, "L2": level}}, indent=0))
