@@ -262,7 +262,7 @@ def _assemble(
         passed_nodes[k, : len(brushed)] = brushed
         leaving[k], arriving[k] = _heading(line, 0.0, 3 * radius), _heading(line, line.length - 3 * radius, math.inf)
     legs = Legs(
-        first=np.take_along_axis(number, np.maximum(previous.T, -1), axis=1),
+        first=np.ascontiguousarray(np.take_along_axis(number, np.maximum(previous.T, -1), axis=1)),
         to=np.array([b for _, b in directed], np.int32),
         length=np.array(
             [

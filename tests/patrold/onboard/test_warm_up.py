@@ -7,6 +7,8 @@ from tests.support.paths import ROOT
 
 CODE = """
 import gc, sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from numba.core.registry import CPUDispatcher
 from patrold.onboard.warm_up import warm_up
 from tests.support.missions import BRISK, mission
@@ -27,6 +29,12 @@ late = loaded() - before
 night = mission("night-shift", keys, duration=20, charge=0.3, events=events)
 before = loaded()  # with those by which the operator made the edits
 night.run()
+late |= loaded() - before
+with TemporaryDirectory() as folder:  # to numba, a table of one row has another type than a transposed one
+    (Path(folder) / "one.csv").write_text("x,y\\n1,1")
+    lone = mission("ring", BRISK | keys | {"site.graph": f"{folder}/one.csv"}, robots=1, duration=5)
+before = loaded()
+lone.run()
 print("late:", sorted(late | (loaded() - before)))
 """
 
