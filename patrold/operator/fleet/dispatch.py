@@ -1,5 +1,6 @@
 """Sends the robot that can be at a place soonest to look at it."""
 
+import asyncio
 import secrets
 from contextlib import suppress
 from typing import NamedTuple
@@ -35,10 +36,16 @@ class Dispatcher:
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
         self._bids: dict[int, dict[str, Bid]] = {}
+        self._one_at_a_time = asyncio.Lock()
+        """A robot bids until it has an order, so two dispatches at once would both choose it, and one would be lost."""
         operator.transport.subscribe(key(operator.fleet, "bid", "answer", operator.name), self._hear)
 
     async def dispatch(self, commands: Commands, place: str | Position, look: float = DEFAULT_LOOK) -> Dispatched:
         """Raise `RobotError` if no robot can go, with each one's reason."""
+        async with self._one_at_a_time:
+            return await self._dispatch(commands, place, look)
+
+    async def _dispatch(self, commands: Commands, place: str | Position, look: float) -> Dispatched:
         bids = await self._collect(commands, place, look)
         offers = [(bid.seconds, name) for name, bid in bids.items() if bid.seconds is not None]
         if not offers:

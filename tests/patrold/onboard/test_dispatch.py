@@ -53,6 +53,16 @@ def test_the_robot_that_is_there_soonest_looks_and_returns_while_the_others_cove
     watched(run, script)
 
 
+def test_two_alarms_at_once_send_two_robots():
+    async def script(commands, dispatcher):
+        await asyncio.sleep(3)
+        sent = await asyncio.gather(*(dispatcher.dispatch(commands, place) for place in ("sw", "w")))
+        assert [each.robot for each in sent] == ["r1", "r2"]
+
+    team = {"r2": {"robot": {"max_speed": 0.1}}}
+    watched(mission("ring", BRISK, robots=2, duration=15, team=team, starts=["w", "ne"]), script)
+
+
 def test_no_robot_goes_that_lacks_the_charge_or_was_told_to_stand_and_each_says_why(tmp_path):
     async def script(commands, dispatcher):
         await commands.order("withdraw", ["r2"])
