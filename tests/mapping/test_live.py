@@ -64,6 +64,7 @@ class Walk:
         return there >= 0 and self.terrain.regions[here] == self.terrain.regions[there]
 
 
+@pytest.mark.slow
 def test_a_robot_finds_itself_is_lost_when_carried_off_and_finds_itself_again():
     walk = Walk(build_map(ROOM))
     assert walk.step().doubt
@@ -216,6 +217,7 @@ def test_a_pose_that_drifts_jumps_and_freezes_halts_the_robot_and_claims_no_fals
         assert claimed < 1 or near[round(2 * claimed) - 2 : round(2 * claimed) + 3].any(), (node, claimed, truly)
 
 
+@pytest.mark.slow
 def test_robots_with_full_perception_patrol_while_a_door_closes_and_a_person_walks():
     door = {"at": 25, "until": 55, "obstacle": [5.4, 1.0, 0.36], "radius": 0.7}
     person = {"at": 0, "obstacle": [-2, 5.5, 2.6], "walks_to": [3, 5.5, 2.6], "radius": 0.25, "height": 1.7}
@@ -270,6 +272,7 @@ def worker_of(daemon):
     return int(worker.name)
 
 
+@pytest.mark.slow
 def test_a_real_daemon_takes_a_rough_pose_survives_its_workers_death_and_hands_its_map_over(tmp_path):
     with Fleet(tmp_path, 1, site="corridor", lidar=True) as fleet:
         fleet.up()

@@ -31,6 +31,7 @@ def test_a_door_stays_open_for_a_teammate_that_is_right_behind(tmp_path):
     assert (track[-1, :, 0] > 8).all() and door_of(run).openings == 1 and shares[-1] == 0
 
 
+@pytest.mark.slow
 def test_a_door_that_does_not_open_is_one_alert_and_is_tried_again(tmp_path):
     events = [{"at": 0, "until": 130, "door": "ground", "fault": "jammed"}]
     run = building_mission(

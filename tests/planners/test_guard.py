@@ -100,6 +100,7 @@ def test_a_guard_visits_a_node_of_high_priority_more_often(tmp_path):
     ],
     ids=["no network", "a dead robot", "a mixed team"],
 )
+@pytest.mark.slow
 def test_guards_leave_no_node_out_that_they_can_reach(sim):
     run = mission("multi-floor-ramp" if "team" in sim else "ring", BRISK | GUARD, robots=3, duration=180, **sim)
     figures = figures_of(run)

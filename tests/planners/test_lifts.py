@@ -1,6 +1,5 @@
 """Robots ride a simulated lift, and meet each way in which it, or they, can fail."""
 
-
 import numpy as np
 import pytest
 
@@ -73,6 +72,7 @@ def test_a_robot_stays_out_of_a_lift_that_is_not_fit_and_rides_once_it_is(site, 
 
 
 @pytest.mark.parametrize("fault", ["fire", "called-away", "wrong-level", "jammed"])
+@pytest.mark.slow
 def test_a_robot_whose_lift_fails_under_way_gets_out_and_knows_its_level(site, fault):
     def step():
         begin()
@@ -101,6 +101,7 @@ def test_a_robot_that_restarts_or_is_paused_inside_comes_out(site, trouble):
 
 
 @pytest.mark.parametrize("is_inside", [False, True])
+@pytest.mark.slow
 def test_a_lift_that_a_dead_robot_held_is_freed_and_nobody_joins_it_in_the_car(site, is_inside):
     def step():
         begin()

@@ -159,6 +159,7 @@ def test_long_robots_that_can_neither_turn_nor_reverse_stay_put_and_say_so(tmp_p
 
 @pytest.mark.parametrize(("doors", "kind"), [([(0.4, 1.3), (12.5, 13.4)], "blocked"), ([(0.4, 1.3)], "unreachable")])
 @pytest.mark.parametrize("radius", [0.3, 0.6])
+@pytest.mark.slow
 def test_a_way_that_stays_blocked_raises_one_alert_which_clears_once_it_is_seen_open(tmp_path, doors, kind, radius):
     walls = [(4, low, 4.15, high) for low, high in np.reshape([0, *np.ravel(doors), 14], (-1, 2))]
     nodes = {"a": (1.2, 1.0), "b": (6.8, 1.0), "c": (1.2, 3.5), "d": (6.8, 3.5)}
@@ -170,6 +171,7 @@ def test_a_way_that_stays_blocked_raises_one_alert_which_clears_once_it_is_seen_
     assert alert["kind"] == kind and alert["raised_at"] < 150 and alert["cleared_at"] > 330
 
 
+@pytest.mark.slow
 def test_an_obstruction_goes_with_what_blocked_the_way_although_boxes_beside_it_stay(tmp_path):
     shut = {"at": 0, "until": 60, "obstacle": [4.075, 2.95, 0], "radius": 0.6}
     boxes = [{"at": 0, "obstacle": [2.9, y, 0], "radius": 0.4} for y in (1.4, 4.5)]
@@ -184,6 +186,7 @@ def test_an_obstruction_goes_with_what_blocked_the_way_although_boxes_beside_it_
 
 @pytest.mark.parametrize("realism", ["ideal", "field"])
 @pytest.mark.parametrize(("robot", "strategy"), [(ROUND, "planned"), (LONG, "planned"), (ROUND, "cc")])
+@pytest.mark.slow
 def test_each_of_three_close_checkpoints_gets_its_action_from_the_very_spot(
     tmp_path, monkeypatch, realism, robot, strategy
 ):

@@ -158,6 +158,7 @@ def test_a_silent_robot_is_told_of_once_by_the_whole_team():
     assert alert["subject"] == "r2" and 25 <= alert["raised_at"] < 30 and 50 < alert["cleared_at"] < 54
 
 
+@pytest.mark.slow
 def test_the_night_shift_begins_without_harm():
     figures = figures_of(mission("night-shift", duration=200, charge=0.5))
     assert not any(figures[key] for key in ("collisions", "stranded", "zone_violations", "missed_deadlines"))

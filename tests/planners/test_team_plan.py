@@ -94,6 +94,7 @@ def test_a_thousand_nodes_and_sixty_four_robots_get_a_balanced_plan():
 
 
 @pytest.mark.parametrize("name", ["multi-floor-ramp", "crossroads"])
+@pytest.mark.slow
 def test_the_default_beats_the_paper(name):
     planned, cc = (figures_of(mission(name, BRISK | {"patrol.strategy": s}, duration=200)) for s in ("planned", "cc"))
     assert planned["interferences"] == 0
@@ -101,6 +102,7 @@ def test_the_default_beats_the_paper(name):
     assert planned["worst_idleness"] < 0.7 * cc["worst_idleness"]
 
 
+@pytest.mark.slow
 def test_a_bad_network_costs_little_and_none_at_all_costs_no_node():
     clean, lossy, deaf = (
         figures_of(mission("ring", BRISK, duration=200, loss=loss, delay=delay))
@@ -110,6 +112,7 @@ def test_a_bad_network_costs_little_and_none_at_all_costs_no_node():
     assert (lossy["collisions"], deaf["collisions"], deaf["unvisited"]) == (0, 0, [])
 
 
+@pytest.mark.slow
 def test_with_no_network_the_default_does_no_worse_than_the_papers_rule():
     planned, cc = (
         [
@@ -122,12 +125,14 @@ def test_with_no_network_the_default_does_no_worse_than_the_papers_rule():
     assert sum(each["average_idleness"] for each in planned) < 1.1 * sum(each["average_idleness"] for each in cc)
 
 
+@pytest.mark.slow
 def test_a_lone_robot_does_not_take_people_for_silent_teammates():
     run, doubts = mission("ring", BRISK | {"sim.field.people": 3}, robots=1, duration=200, realism="field"), []
     run.run(each_second=lambda _: doubts.extend(r.agent.strategy._silent_team.is_about for r in run.robots.values()))
     assert len(doubts) > 190 and not any(doubts)
 
 
+@pytest.mark.slow
 def test_the_others_cover_for_a_dead_robot_and_make_room_when_it_returns():
     recorder = mission("two-floor-ring", BRISK, duration=400, events=[{"at": 60, "until": 250, "kill": "r2"}]).run()
     three = mission("two-floor-ring", BRISK, robots=3, duration=120).run()
@@ -138,6 +143,7 @@ def test_the_others_cover_for_a_dead_robot_and_make_room_when_it_returns():
     assert idleness(recorder, 320, 400)[0].mean() < 1.1 * idleness(recorder, 30, 60)[0].mean()
 
 
+@pytest.mark.slow
 def test_a_team_that_is_split_keeps_every_node_visited_and_merges_again():
     recorder = mission("ring", BRISK, duration=330, events=[{"at": 60, "until": 200, "isolate": ["r1", "r2"]}]).run()
     assert recorder.collisions == 0

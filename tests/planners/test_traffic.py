@@ -85,6 +85,7 @@ def test_a_lease_expires_with_its_holder():
     assert figures_of(run)["robots"]["r2"]["waypoints_reached"] >= 5
 
 
+@pytest.mark.slow
 def test_a_sealed_node_raises_one_alert_and_is_visited_when_it_reopens():
     door = {"at": 30, "until": 630, "obstacle": [-0.5, 3.6, 0], "radius": 0.9}
     with capture_logs() as logs:

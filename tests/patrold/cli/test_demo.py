@@ -14,6 +14,7 @@ from tests.support.paths import SCRIPTS
 from tests.support.processes import running_with
 
 
+@pytest.mark.slow
 def test_the_demos_daemons_visit_every_node(tmp_path):
     command = [SCRIPTS / "patrolctl", "demo", "--headless", "--duration=150", "--out", tmp_path]
     with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True) as demo:

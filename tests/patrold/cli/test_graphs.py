@@ -4,6 +4,7 @@ import json
 import math
 
 import numpy as np
+import pytest
 
 from mapping.formats.writers import write_map
 from patrold.cli import main
@@ -45,6 +46,7 @@ def test_a_graph_is_edited_from_the_command_line(tmp_path, capsys):
     assert graph.read_bytes() == before and read_graph(graph).edges == [("a", "b")]
 
 
+@pytest.mark.slow
 def test_real_daemons_take_edits_keep_them_through_a_restart_and_hand_their_trajectory_over(tmp_path, capsys):
     with Fleet(tmp_path, 1, {"mission.resume_after_restart": True}) as fleet:
         fleet.up()

@@ -251,6 +251,7 @@ def test_the_conformance_test_passes_the_simulated_driver_and_catches_one_that_n
         assert failures(asyncio.run(main())) == failed
 
 
+@pytest.mark.slow
 def test_daemons_patrol_ramps_in_mujoco_with_slipping_wheels(tmp_path):
     pytest.importorskip("mujoco")
     command = [sys.executable, ROOT / "scripts/mujoco_trial.py", "--duration=45", "--out", tmp_path]

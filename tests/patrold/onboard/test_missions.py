@@ -48,6 +48,7 @@ def test_a_killed_daemon_returns_in_the_right_state_and_a_stopped_mission_stays_
         assert not fleet.has_moved("r1", since) and not fleet.has_moved("r2", since)
 
 
+@pytest.mark.slow
 def test_a_lost_command_or_reply_is_named_and_a_late_robot_catches_up_from_a_teammate(tmp_path, capsys, monkeypatch):
     with Fleet(tmp_path, 2) as fleet:
         fleet.up("r2")  # before the robot that it dials
@@ -75,6 +76,7 @@ def test_a_lost_command_or_reply_is_named_and_a_late_robot_catches_up_from_a_tea
         assert fleet.stays_still()
 
 
+@pytest.mark.slow
 def test_the_others_cover_for_a_withdrawn_robot_and_it_rejoins_with_current_idleness(tmp_path):
     async def ages_known_to(name):
         heard = {}
@@ -108,6 +110,7 @@ def test_the_others_cover_for_a_withdrawn_robot_and_it_rejoins_with_current_idle
         assert fleet.recorder.collisions == 0
 
 
+@pytest.mark.slow
 def test_a_site_is_sent_as_files_and_no_robot_patrols_on_another(tmp_path):
     pixels = np.full((900, 1400), 0, np.uint8)
     pixels[-72:, :90] = 254
@@ -167,6 +170,7 @@ def test_no_motion_follows_a_stop_that_overtakes_a_slow_plan(tmp_path):
             assert fleet.stays_still(seconds=1.8)
 
 
+@pytest.mark.slow
 def test_sigterm_under_traffic_stops_the_base_and_exits_each_time(tmp_path):
     with Fleet(tmp_path, 2, {"mission.resume_after_restart": True}) as fleet:
         fleet.up()

@@ -185,6 +185,7 @@ def test_a_trouble_that_several_robots_tell_of_is_one_alert():
     assert [(each.raised_at, each.cleared_at) for each in told] == [(0, None), (0, 19)]
 
 
+@pytest.mark.slow
 def test_a_full_disk_gives_an_alert_and_no_crash_and_the_core_recovers(tmp_path, capsys):
     class Hook(BaseHTTPRequestHandler):
         def do_POST(self):

@@ -34,6 +34,7 @@ from tests.support.waiting import wait_for
 
 
 @pytest.mark.parametrize(("seed", "realism"), [(2, "ideal"), (140, "ideal"), (11, "field")])
+@pytest.mark.slow
 def test_a_seed_passes(seed, realism, tmp_path):
     """`scripts/soak` runs many more."""
     assert soak(Job(tmp_path, overrides=(("sim.realism", realism),)), seed).violations == []
@@ -95,6 +96,7 @@ def a_leak(monkeypatch):
         (a_leak, ['at = 80; carry = "r1"'], "unbounded state"),
     ],
 )
+@pytest.mark.slow
 def test_the_soak_catches_what_is_broken_and_says_how_to_replay_it(
     tmp_path, monkeypatch, capsys, break_it, events, rule
 ):
@@ -176,6 +178,7 @@ def test_a_link_that_comes_up_late_is_cut_and_returns_needs_no_restart():
     assert figures["collisions"] == 0 and figures["worst_idleness"] < 90
 
 
+@pytest.mark.slow
 def test_a_flood_a_slow_fetcher_and_a_wall_clock_that_steps_leave_the_control_loop_alone(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(
         "import time\nreal, began = time.time, time.monotonic()\n"
@@ -213,6 +216,7 @@ def test_a_flood_a_slow_fetcher_and_a_wall_clock_that_steps_leave_the_control_lo
         assert len(fleet.log("r1")) < logged + 1000
 
 
+@pytest.mark.slow
 def test_a_real_daemon_is_soaked_among_simulated_peers(tmp_path):
     events = (
         'at = 2; until = 4; kill = "r1"',
@@ -232,6 +236,7 @@ def test_a_real_daemon_is_soaked_among_simulated_peers(tmp_path):
     assert (tmp_path / "seed-1/r1.log").read_text().count('"ready"') == 2
 
 
+@pytest.mark.slow
 def test_a_daemon_that_something_else_kills_fails_the_soak(tmp_path):
     command = [*scenario_with(tmp_path, robots=1), "--real", "--duration=12", "--recovery=12", f"--out={tmp_path}"]
     env, log = os.environ | {"TMPDIR": str(tmp_path)}, tmp_path / "seed-1/r1.log"
@@ -244,6 +249,7 @@ def test_a_daemon_that_something_else_kills_fails_the_soak(tmp_path):
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="network namespaces need root")
+@pytest.mark.slow
 def test_namespaces_part_real_daemons_and_are_gone_after_an_interruption(tmp_path):
     command = [
         *scenario_with(tmp_path, 'at = 2; until = 90; isolate = ["r2"]'),

@@ -32,6 +32,7 @@ def test_robots_stay_apart_with_parts_of_the_coordination_off(strategy, loss):
     assert all(robot["distance"] > 10 for robot in figures["robots"].values())
 
 
+@pytest.mark.slow
 def test_the_papers_own_multi_floor_map_is_patrolled(data, tmp_path):
     site = ["--map", str(data / "paper/vrep_3D_ramps.bt"), "--graph", str(data / "paper/vrep_3D_ramps.graph")]
     assert main(["sim", *site, "--robots", "4", "--strategy", "cc", "--duration", "400", "--out", str(tmp_path)]) == 0
