@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 from protocol.transports import MAX_PAYLOAD_BYTES, TransportError, Urgency
 from protocol.transports.mesh import MeshTransport
@@ -101,12 +101,20 @@ async def _serve(ends: Sequence[socket.socket]) -> None:
     try:
         mesh = MeshTransport(node)
     except TransportError as error:
-        urgent.send("failure", str(error))
-        os._exit(1)
+        _fail(urgent, ends[0], str(error))
     while not mesh.is_hung:
         urgent.send("report", mesh.relayed)
         await asyncio.sleep(REPORT_PERIOD)
-    urgent.send("failure", "Zenoh has stopped reading its links")
+    _fail(urgent, ends[0], "Zenoh has stopped reading its links")
+
+
+def _fail(pipe: Pipe, end: socket.socket, reason: str) -> NoReturn:
+    """Send the reason, and exit only once the daemon hangs up. An earlier exit would reset the socket, and lose it."""
+    pipe.send("failure", reason)
+    end.setblocking(True)
+    with suppress(OSError):
+        while end.recv(_LONGEST):
+            pass
     os._exit(1)
 
 

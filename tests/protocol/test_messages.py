@@ -1,5 +1,6 @@
 import asyncio
 import json
+import time
 from uuid import uuid4
 
 import pytest
@@ -143,6 +144,8 @@ def test_a_port_that_is_taken_is_named(kind):
     async def main():
         endpoints = tuple(free_endpoints(1))
         first = ZenohTransport(listen=endpoints)
+        if kind == "process":  # a daemon so busy that it reads the child's reason late
+            asyncio.get_running_loop().call_later(0.05, time.sleep, 2.0)
         with pytest.raises(TransportError, match=endpoints[0]):
             await opened(kind, listen=endpoints)
         await first.close()
