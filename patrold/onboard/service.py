@@ -26,7 +26,7 @@ from patrold.onboard.journal.keeper import JournalSetup
 from patrold.onboard.photos import Camera
 from patrold.onboard.state_store import StateStore
 from patrold.onboard.supervisor import Dependencies, Supervisor
-from patrold.onboard.systemd import feed_watchdog, notify
+from patrold.onboard.systemd import extended_start, feed_watchdog, notify
 from patrold.onboard.warm_up import warm_up
 from patrold.runtime.credentials import check_certificate, read_own_key, read_verifying_key
 from patrold.runtime.exits import FAILED, OK
@@ -70,8 +70,8 @@ def serve(file: Path, overrides: Sequence[str]) -> int:
     checked, store = _check(config, file), StateStore(config.state_dir)
     if config.site:
         pack(config.site, store.own_site)
-    notify("STATUS=compiling, which takes a few minutes the first time")
-    warm_up(config.patrol.strategy, footprint=bool(config.robot.footprint))
+    with extended_start("compiling, which takes a few minutes the first time"):
+        warm_up(config.patrol.strategy, footprint=bool(config.robot.footprint))
     _settle_heap()
     loop = asyncio.new_event_loop()
     loop.set_default_executor(_started_threads())

@@ -10,11 +10,13 @@ import sys
 import sysconfig
 import time
 import urllib.request
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 from patrold.drivers.sim import SimDriver
+from patrold.onboard.systemd import extended_start
 from patrold.operator.fleet.enrolment import unit_text
 from patrold.runtime.endpoints import free_endpoints
 from tests.support.fleet import Fleet
@@ -71,6 +73,27 @@ def test_the_notify_protocol_the_journal_and_the_metrics(tmp_path):
         assert hears("STOPPING=1", 10)
     lines = [re.fullmatch(r"<([3467])>(.*)", line) for line in fleet.log("r1").splitlines()]
     assert {"ready", "state", "stopped"} <= {json.loads(line[2])["event"] for line in lines}
+
+
+def test_a_start_that_computes_is_given_more_time_and_one_that_hangs_is_not(monkeypatch):
+    def heard():
+        messages = []
+        with suppress(BlockingIOError):
+            while True:
+                messages.append(systemd.recv(4096).decode())
+        return messages
+
+    monkeypatch.setenv("NOTIFY_SOCKET", f"@patrold-start-{os.getpid()}")
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK) as systemd:
+        systemd.bind(f"\0patrold-start-{os.getpid()}")
+        with extended_start("compiling", period=0.05):
+            assert heard()[0] == "STATUS=compiling"
+            messages, deadline = [], time.monotonic() + 30
+            while len(messages) < 3 and time.monotonic() < deadline:
+                messages += heard()
+            assert messages[:3] == ["EXTEND_TIMEOUT_USEC=300000000"] * 3
+            time.sleep(1.0)
+            assert len(heard()) <= 4, "of twenty periods, only those at the two ends saw any work"
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
