@@ -25,6 +25,14 @@ def test_all_is_well_only_if_the_patrol_runs_as_meant_and_is_recorded(state):
     assert ("may still drive" in verdict(rows("emergency-stop", state), []).headline) == may_drive
 
 
+@pytest.mark.parametrize(
+    ("activity", "doing"), [("checkpoint", "on patrol"), ("in a lift", "on patrol"), ("charging", "charging")]
+)
+def test_only_a_robot_that_charges_has_left_the_patrol(activity, doing):
+    said = verdict({"r0": rows("patrolling")["r0"] | {"activity": activity}}, [])
+    assert (said.detail, said.grade == "good") == (f"r0 is {doing}.", doing == "on patrol")
+
+
 def test_a_flood_of_overdue_places_does_not_hide_the_robot_that_causes_it():
     log, stuck = AlertLog([], lambda _: None), PlacedAlert(kind="stuck", subject="r1", text="no progress", robot="r1")
     overdue = [PlacedAlert(kind="deadline", subject=f"n{k}", text="overdue", robot="r1") for k in range(30)]
