@@ -42,15 +42,24 @@ class Processes:
         env: dict[str, str] | None = None,
         inside: Sequence[str] = (),
     ) -> None:
-        """Run a Python module as a child process that logs to `<name>.log`.
+        """Run a Python module. `inside` is a prefix for the command line, such as one that enters a namespace."""
+        command = [*inside, sys.executable, "-P", "-m", module, *arguments]
+        self.spawn_program(name, command, env, signal.SIGKILL if inside else signal.SIGTERM)
+
+    def spawn_program(
+        self,
+        name: str,
+        command: Sequence[str | Path],
+        env: dict[str, str] | None,
+        at_parents_death: signal.Signals = signal.SIGTERM,
+    ) -> None:
+        """Run a child process that logs to `<name>.log`.
 
         The child gets its own session, so Ctrl-C reaches only the parent, which then stops the children in order.
-        `inside` is a prefix for the command line, such as one that enters a network namespace.
         """
-        guard = dying_with_parent(signal.SIGKILL if inside else signal.SIGTERM)
         with (self.folder / f"{name}.log").open("ab" if name in self.running else "wb") as log:
             self.running[name] = subprocess.Popen(
-                [*guard, *inside, sys.executable, "-P", "-m", module, *arguments],
+                [*dying_with_parent(at_parents_death), *command],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
