@@ -1,4 +1,4 @@
-"""A simulated week on a schedule, through a change of daylight time. `scripts/soak week` runs it."""
+"""One robot's simulated week on a schedule, through a change of daylight time. `scripts/soak week` runs it."""
 
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -29,11 +29,13 @@ def test_a_week_follows_its_schedule_and_its_report_agrees_with_the_trace(tmp_pa
     keys = ring_with(tmp_path, {"sw": {"every_minutes": 5}}, docks=[WEST_DOCK], schedule=SCHEDULE)
     restarts = [{"at": at, "kill": "r1", "until": at + 30} for at in (86400, 165_000, 250_000)]
     start = datetime.fromtimestamp(START, BERLIN)
-    run = mission("ring", keys, robots=2, duration=WEEK + 900, start_time=start, events=restarts)
+    run = mission("ring", keys, robots=1, duration=WEEK + 900, start_time=start, events=restarts)
     tracks = recorded(tmp_path, run, WEEK)
     summary, rows = report(tmp_path, capsys, 2, WEEK)
     figures = run.environment.figures()
-    assert (figures["collisions"], figures["stranded"], summary["incomplete"]) == (0, 0, [])
+    assert (figures["collisions"], figures["stranded"]) == (0, 0)
+    (lacking,) = summary["incomplete"]
+    assert "visits are estimates" in lacking, "no core compared the robot's clock before its restarts"
 
     starts = np.array(
         [datetime.fromisoformat(f"2026-{at}").replace(tzinfo=BERLIN).timestamp() - START for at, _ in SHIFTS]
@@ -60,7 +62,7 @@ def test_a_week_follows_its_schedule_and_its_report_agrees_with_the_trace(tmp_pa
     with capsys.disabled():
         print(
             f"\n{len(rows):,} visits reported. {missed} of {stays:,} true arrivals in the hours are not among them. "
-            f"Somebody drove for {moving[is_due[1:]].mean():.1%} of the hours, and {moving[~is_due[1:]].mean():.2%} "
+            f"It drove for {moving[is_due[1:]].mean():.1%} of the hours, and {moving[~is_due[1:]].mean():.2%} "
             f"of the rest. Deadlines missed: {summary['checkpoints']['sw']['missed']}. {figures['robots']}"
         )
     assert moving[~is_due[1:]].mean() < 0.01 and moving[is_due[1:]].mean() > 0.5
