@@ -9,6 +9,11 @@ from protocol.messages import VERSION, Coordinate, Count, Name, NodeName, WireMo
 IN_A_LIFT = "in a lift"
 
 
+def is_charging(activity: str | None) -> bool:
+    """Return whether a status's activity is a stage of charging, which begins with the drive to a dock."""
+    return activity not in (None, "checkpoint", IN_A_LIFT)
+
+
 class Status(WireModel):
     version: int = VERSION
     name: Name = Field(description="The name of the robot, or of an operator's command")

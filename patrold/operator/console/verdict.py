@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from patrold.operator.core.alert_log import SHOWN
 from patrold.operator.notifications.wording import advice, headline, is_urgent
-from protocol.fleet.status import IN_A_LIFT
+from protocol.fleet.status import is_charging
 from protocol.fleet.store_messages import LoggedAlert
 
 _DOING = {
@@ -42,8 +42,8 @@ def verdict(
         return Verdict("bad", "This console can no longer give orders.", f"{refusal[0].upper()}{refusal[1:]}.")
     by_state = defaultdict[str, list[str]](list)
     for name, row in robots.items():
-        is_charging = row["state"] == "patrolling" and row["activity"] not in (None, "checkpoint", IN_A_LIFT)
-        by_state["charging" if is_charging else row["state"]].append(name)
+        charges = row["state"] == "patrolling" and is_charging(row["activity"])
+        by_state["charging" if charges else row["state"]].append(name)
     sentences = [f"{_subject(names)} {_DOING.get(state, state)}." for state, names in by_state.items()]
     rests = next((row["reason"] for row in robots.values() if row["state"] == "off-hours"), "")
     sentences += [f"{rests[0].upper()}{rests[1:]}."] if rests else []

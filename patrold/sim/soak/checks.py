@@ -14,7 +14,7 @@ from planners.strategies import find_strategy
 from planners.team_model import LONGEST_RIDE
 from protocol.fleet.gossip import OPERATOR
 from protocol.fleet.orders import FileRef, SignedOrder
-from protocol.fleet.status import IN_A_LIFT, Status
+from protocol.fleet.status import Status, is_charging
 from protocol.messages import MAX_VISITS, Envelope, Idleness, Reached, Visited
 
 _LIFTED_BY = {
@@ -86,7 +86,7 @@ class Checks:
     def hear_status(self, status: Status) -> None:
         if status.state != OPERATOR:
             self._statuses[status.name] = status, self._world.now
-            if status.activity not in (None, "checkpoint", IN_A_LIFT):
+            if is_charging(status.activity):
                 self._charged_at[status.name] = self._world.now
             for id_ in self._stops[status.name].keys() & status.obeyed:
                 self._acknowledged[status.name].setdefault(id_, self._world.now)
