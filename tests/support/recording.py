@@ -23,14 +23,30 @@ from patrold.runtime.credentials import read_own_key
 START = 1_774_745_880.0  # two minutes before Berlin's clocks go forward, on 29 March 2026
 
 
-def recorded(folder, run, core_starts, wall_error=lambda robot, now: 0.0, key_of=str, also=lambda now: None, **core):
-    """Run a mission of the new fleet in `folder`, with a core from some time on. Return the robots' true positions."""
+def recorded(
+    folder,
+    run,
+    core_starts,
+    wall_error=lambda robot, now: 0.0,
+    key_of=str,
+    also=lambda now: None,
+    reboots=True,
+    **core,
+):
+    """Run a mission of the new fleet in `folder`, with a core from some time on. Return the robots' true positions.
+
+    With `reboots`, a robot's computer restarts with its daemon, so that the kernel's clock cannot date its entries.
+    """
 
     def journal(name, path):
         own = folder / "robots" / key_of(name)
         key, certificate = read_own_key(own / "robot.pem", own / "robot.key")
         return JournalSetup(
-            JournalFiles(path, 2**26), key, certificate, lambda: START + (now := run.world.now) + wall_error(name, now)
+            JournalFiles(path, 2**26),
+            key,
+            certificate,
+            lambda: START + (now := run.world.now) + wall_error(name, now),
+            lambda: {} if reboots else {f"kernel {name}": run.world.now},
         )
 
     def each_second(now):

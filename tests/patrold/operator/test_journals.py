@@ -26,12 +26,12 @@ from tests.support.waiting import wait_for
 GATE = '=cmd("x"),<script>'
 
 
-def patrol(folder, robots, core_starts, duration, wall_error=lambda robot, now: 9e6, key_of=str, **sim):
+def patrol(folder, robots, core_starts, duration, wall_error=lambda robot, now: 9e6, key_of=str, reboots=True, **sim):
     create_fleet(folder, "sim")
     keys = ring_with(folder, {"n": {"every_minutes": 1.2}, "sw": {"action": "look"}})
     (graph := folder / "graph.json").write_text(graph.read_text().replace('"n"', json.dumps(GATE)))
     run = mission("ring", keys, robots=robots, duration=duration, **sim)
-    return run, recorded(folder, run, core_starts, wall_error, key_of)
+    return run, recorded(folder, run, core_starts, wall_error, key_of, reboots=reboots)
 
 
 @pytest.fixture(scope="module")
@@ -123,6 +123,13 @@ def test_a_lone_robot_that_restarted_unheard_is_dated_by_its_wall_clock_less_its
     summary, rows = report(tmp_path, capsys, 2, 70)
     assert {(row["time_is_exact"], seconds_of(row) < 41) for row in rows} == {("0", True), ("1", False)}
     assert ["are estimates" in sentence for sentence in summary["incomplete"]] == [True]
+
+
+def test_a_daemon_that_restarted_unheard_is_dated_exactly_by_the_kernels_clock(tmp_path, capsys):
+    patrol(tmp_path, 1, 70, 85, reboots=False, events=[{"at": 40, "kill": "r1", "until": 50}])
+    summary, rows = report(tmp_path, capsys, 2, 70)
+    assert {(row["time_is_exact"], seconds_of(row) < 41) for row in rows} == {("1", True), ("1", False)}
+    assert summary["incomplete"] == []
 
 
 def test_a_robot_cannot_write_a_teammates_journal(tmp_path, capsys):
