@@ -37,7 +37,7 @@ def main() -> int:
         try:
             for fact in CHECKS[name](release, TODAY, folder):
                 print(f"ok   {name}: {fact}", flush=True)
-        except CheckFailedError as failure:
+        except (CheckFailedError, TimeoutError) as failure:
             print(f"FAIL {name}: {failure}", flush=True)
             failures += 1
     return 1 if failures else 0

@@ -16,11 +16,12 @@ import time
 from pathlib import Path
 from typing import Any
 
+from benchmarks import wait_for
 from patrold.onboard.warm_up import warm_up
 from patrold.runtime.exits import exit_status, run_program
 from ros2_trials import figures, stops
 from ros2_trials.layout import ROBOTS, write_site
-from ros2_trials.testbed import SCRIPTS, Testbed, testbed, wait_for
+from ros2_trials.testbed import SCRIPTS, Testbed, testbed
 
 _FREEZES, _FREEZE_PERIOD, _CRUISING_SPEED = 3, 20.0, 0.25
 

@@ -43,3 +43,11 @@ def scenario_on(site: str, **sim: Any) -> Scenario:
 def timed(job: Callable[..., T], *arguments: Any) -> tuple[float, T]:
     began, result = time.perf_counter(), job(*arguments)
     return time.perf_counter() - began, result
+
+
+def wait_for(condition: Callable[[], object], seconds: float, otherwise: str) -> None:
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError(otherwise)
+        time.sleep(0.02)

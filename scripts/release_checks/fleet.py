@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks import BRISK
+from benchmarks import BRISK, wait_for
 from patrold.sim.realtime.loopback_fleet import LoopbackFleet
 from patrold.sim.scenario.lookup import find_scenario
 from release_checks.installations import Installation, expect
@@ -116,10 +116,7 @@ class _Trial:
         self._wait_until(f"{' '.join(names)} to move", lambda: all(self._has_moved(name, since) for name in names))
 
     def _wait_until(self, what: str, is_done: Callable[[], bool]) -> None:
-        deadline = time.monotonic() + _PATIENCE
-        while not is_done():
-            expect(time.monotonic() < deadline, f"waited in vain for {what}; see the logs in {self._folder}")
-            time.sleep(0.2)
+        wait_for(is_done, _PATIENCE, f"waited in vain for {what}; see the logs in {self._folder}")
 
 
 def _visits(table: Path) -> set[tuple[str, ...]]:

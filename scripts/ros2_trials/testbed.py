@@ -8,12 +8,12 @@ import subprocess
 import sys
 import tempfile
 import threading
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from benchmarks import wait_for
 from patrold.cli import main as run_patrolctl
 from patrold.drivers.ros2 import gateway
 from patrold.drivers.ros2.gateway.framing import DEFAULT_PORT
@@ -145,11 +145,3 @@ def testbed(distro: str, logs: Path) -> Iterator[Testbed]:
     """Use it once in a process: Zenoh's threads stay in the namespace in which they were started."""
     with namespaces.hosts([]), tempfile.TemporaryDirectory() as home, ExitStack() as stack:
         yield Testbed(distro, logs, Path(home), stack)
-
-
-def wait_for(condition: Callable[[], object], seconds: float, otherwise: str) -> None:
-    deadline = time.monotonic() + seconds
-    while not condition():
-        if time.monotonic() > deadline:
-            raise TimeoutError(otherwise)
-        time.sleep(0.02)
