@@ -150,7 +150,6 @@ def _analyse(grid: Grid, prior: PointMap, added: Floats, body: Body, settings: T
         gaps=np.column_stack([z, ceiling[floor]]),
         seen=seen,
         lanes=lanes,
-        ground_noise=0.0,
         is_drawn=prior.is_drawn,
         highest_floor=prior.highest_floor,
         elevations=np.array(prior.elevations, np.float64),

@@ -1,6 +1,7 @@
 """`Terrain`, the result of analysing a map for one robot."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,16 +24,20 @@ class Terrain:
     """The area of the holes in the map that are treated as floor, in square metres."""
     gaps: Floats
     """(n, 2) for each cell, the heights of its floor and ceiling as mapped."""
-    seen: Mask
-    """For each cell, whether its floor is known, and not a hole that was bridged."""
-    lanes: Floats
+    seen: Mask = field(default_factory=lambda: np.empty(0, np.bool_))
+    """For each cell, whether its floor is known, and not a hole that was bridged. By default, all of it is."""
+    lanes: Floats = field(default_factory=lambda: np.empty((0, 3)))
     """(n, 3) the floor that was laid where the mapping vehicle drove (see `missed_floor.py`)."""
-    ground_noise: float
+    ground_noise: float = 0.0
     """If the floor was flattened, how far off it a point counted as floor, m; and otherwise 0."""
-    is_drawn: bool
-    highest_floor: float
-    elevations: Floats
+    is_drawn: bool = False
+    highest_floor: float = math.inf
+    elevations: Floats = field(default_factory=lambda: np.empty(0))
     """These three are the map's own."""
+
+    def __post_init__(self) -> None:
+        if not len(self.seen):
+            object.__setattr__(self, "seen", np.ones(len(self.labels), np.bool_))
 
     @property
     def wall_points(self) -> Floats:

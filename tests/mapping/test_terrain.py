@@ -8,7 +8,7 @@ from scipy.ndimage import distance_transform_edt
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from mapping import Body, Label, PointMap, TerrainSettings, analyse, read_map
+from mapping import Body, Label, PointMap, Terrain, TerrainSettings, analyse, read_map
 from mapping.terrain.surface import cell_at
 from mapping.terrain.traversability import traversability
 from mapping.terrain.vertical_spans import clusters
@@ -102,6 +102,13 @@ def test_only_low_small_free_standing_blobs_are_ghosts(parts, is_ghost):
     terrain = analyse(cloud(STRIP, *parts))
     assert (len(terrain.ghosts), joined(terrain, *ENDS)) == (is_ghost, is_ghost)
     assert not joined(analyse(cloud(STRIP, *parts), settings=TerrainSettings(drop_ghosts=False)), *ENDS)
+
+
+def test_a_terrain_made_of_its_required_fields_takes_all_its_floor_as_seen():
+    whole = analyse(LAYOUTS["ring"]().cloud())
+    made = Terrain(whole.surface, whole.labels, whole.regions, whole.walls, whole.ghosts, 0.0, whole.gaps)
+    assert made.seen.shape == whole.labels.shape and made.seen.all()
+    assert (made.highest_floor, len(made.lanes), len(made.elevations)) == (math.inf, 0, 0)
 
 
 def test_clearance_agrees_with_scipys_distance_transform():
