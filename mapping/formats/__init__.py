@@ -11,7 +11,6 @@ import numpy as np
 from mapping.building import Level
 from mapping.files import InputError, read_bytes
 from mapping.formats.clouds import read_kitti, read_las, read_xyz
-from mapping.formats.drawn_levels import draw_building
 from mapping.formats.e57 import read_e57
 from mapping.formats.floor_plan import floor_plan_files, read_floor_plan
 from mapping.formats.level_list import level_list_files, parse_level_list, stacked
@@ -45,6 +44,8 @@ _MESH_CELL, _MOST_MESH_CELLS = 0.1, 4e6
 def read_stored(path: Path) -> RawMap:
     if document := levels_document(path):
         if is_building(document):
+            from mapping.formats.drawn_levels import draw_building  # imported late: it loads Pillow
+
             return draw_building(path, parse_building(path, document))
         return stacked({level: read_map(file) for level, file in _maps_of_levels(path, document).items()})
     reader = _READERS.get(path.suffix.lower())

@@ -10,7 +10,6 @@ from typing import Literal, Self
 
 import numpy as np
 import yaml
-from PIL import Image
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from scipy.ndimage import binary_erosion
 
@@ -143,6 +142,8 @@ def _read_description(path: Path) -> tuple[_Description, list[str]]:
 
 
 def _read_occupancy(path: Path, plan: _Description) -> Floats:
+    from PIL import Image  # imported late: only floor plans need it
+
     data = read_bytes(path, MAX_MAP_BYTES)
     try:
         with warnings.catch_warnings(action="ignore"):

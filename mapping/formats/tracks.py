@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from mapping.files import InputError, decode, read_bytes
-from mapping.formats.bags import Bag
 from mapping.formats.ros_messages import pose_of
 from mapping.kernels import Floats
 from mapping.pointmap import MAX_MAP_BYTES
@@ -32,6 +31,8 @@ _POSITION_COLUMNS = {3: [0, 1, 2], 8: [1, 2, 3], 12: [3, 7, 11]}
 def read_tracks(path: Path, topic: str | None = None) -> list[Floats]:
     """Read the tracks in a file or bag, each as a polyline of (n, 3) positions."""
     if path.is_dir() or path.suffix.lower() in (".bag", ".mcap", ".db3"):
+        from mapping.formats.bags import Bag  # imported late: a daemon does not need the readers of bags
+
         bag = Bag(path)
         chosen = bag.topic_of(POSE_KINDS, topic, "--topic", needed=True) or ""
         try:

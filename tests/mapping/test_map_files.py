@@ -130,6 +130,7 @@ def test_a_write_that_fails_leaves_the_old_file_and_nothing_else(tmp_path):
     assert [(entry.name, entry.read_text()) for entry in tmp_path.iterdir()] == [("kept.txt", "old")]
 
 
-def test_the_daemon_imports_nothing_that_lacks_an_arm_wheel():
-    code = "import sys, patrold.daemon; sys.exit(any(name in sys.modules for name in ('pyoctomap', 'open3d')))"
+def test_the_daemon_imports_nothing_that_lacks_an_arm_wheel_or_that_few_sites_need():
+    modules = "pyoctomap", "open3d", "PIL", "rosbags.highlevel", "mcap"
+    code = f"import sys, patrold.onboard.service; sys.exit(any(name in sys.modules for name in {modules}))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
