@@ -10,6 +10,10 @@ _MISHAPS = {
 }
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def edges_walked(summary: dict[str, Any]) -> str:
     return f"{sum(edge['walks'] > 0 for edge in summary['edges'])} of {len(summary['edges'])}"
 
@@ -26,9 +30,8 @@ def describe(summary: dict[str, Any]) -> str:
     }
     lines |= {name: summary[key] for key, name in _MISHAPS.items() if summary.get(key)}
     if building := summary.get("building"):
-        lines["building"] = (
-            f"{building['rides']} rides in lifts, {sum(building['door_openings'].values())} doors opened"
-        )
+        rides, openings = building["rides"], sum(building["door_openings"].values())
+        lines["building"] = f"{counted(rides, 'ride')} by lift, {counted(openings, 'door')} opened"
     if touched := [f"{what} for {steps} steps" for what, steps in summary.get("contacts", {}).items() if steps]:
         lines["touched"] = ", ".join(touched)
     if (share := summary.get("localized_share")) is not None:

@@ -17,6 +17,7 @@ from patrold import __version__
 from patrold.analysis.edge_walks import EdgeWalks, with_edges
 from patrold.analysis.run_record import RunRecord, VisitRecord
 from patrold.analysis.statistics import RunStatistics
+from patrold.analysis.summary_text import counted
 from patrold.operator.core.database import Database
 from patrold.operator.core.monitor import MissionRow
 from patrold.site.bundle import unpack
@@ -126,7 +127,8 @@ def read_mission(database: Database, number: int | None) -> RunRecord:
         "settings": json.loads(mission.settings),
     }
     began = datetime.fromtimestamp(start).astimezone().strftime("%Y-%m-%d %H:%M %Z")
-    subtitle = f"{len(robots)} robots, from {began}{'' if mission.ended_at else ', not ended'}, as the monitor heard it"
+    ending = "" if mission.ended_at else ", not ended"
+    subtitle = f"{counted(len(robots), 'robot')}, from {began}{ending}, as the monitor heard it"
     messages = "SELECT at - ?, key, payload FROM messages WHERE mission = ? ORDER BY rowid"
     radii = {name: radius for name, radius, _ in robots}
     return RunRecord(

@@ -7,6 +7,7 @@ from typing import Any
 from mapping.files import atomic_text_file
 from patrold import __version__
 from patrold.analysis.report import render_report
+from patrold.analysis.summary_text import counted
 from patrold.sim.scenario.settings import Scenario
 from patrold.sim.world.recorder import Recorder
 from planners.strategies import strategy_of
@@ -33,4 +34,4 @@ def describe_run(scenario: Scenario) -> tuple[str, str]:
     mode = "route mode" if sim.routes else f"strategy {scenario.patrol.strategy}"
     mode += ", guard style" * (not sim.routes and strategy_of(scenario.patrol) is GuardPatrol)
     mode += ", field realism" * (sim.realism == "field")
-    return site.map.name if site.map else site.builtin or "", f"{sim.robots} robots, {mode}, seed {sim.seed}"
+    return site.map.name if site.map else site.builtin or "", f"{counted(sim.robots, 'robot')}, {mode}, seed {sim.seed}"
