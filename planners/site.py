@@ -21,7 +21,8 @@ from planners.graph import Node, PatrolGraph
 from planners.graph.partial import PartialGraph
 from planners.graph.rules import NO_RULES, Rules
 from planners.lane_rules import OneWayFinder, lay_lanes
-from planners.search.astar import exact_search
+from planners.search.astar import NO_GUIDE, Guide, exact_search
+from planners.search.guides import LONG_PATH, make_guides
 from planners.search.overlay import EMPTY, around
 from planners.search.path_finder import ANYWHERE, PathFinder
 from planners.search.polyline import Polyline
@@ -133,6 +134,8 @@ class Site:
         self.graph = graph.without(self.unreachable)
         self._drives: dict[frozenset[str], Polyline] = {}
         self._measure_edges()
+        self.guides = self.make_guides()
+        """For the position of each node that is slow to search for, what speeds the search up."""
         self._buckets: dict[tuple[int, int], list[Node]] = defaultdict(list)
         for node in self.graph:
             i, j = self._bucket(node.position)
@@ -145,6 +148,7 @@ class Site:
         The copy has no `anchors`, because the new terrain numbers its cells differently.
         """
         changed = copy(self)
+        changed.guides = {}
         changed._lay_out(terrain, rules or self.whole_graph.rules)
         for name in ("anchors", "unzoned", "with_open_lifts"):
             vars(changed).pop(name, None)
@@ -206,18 +210,19 @@ class Site:
         """A copy for the path planner that drives into and out of a lift, in which the cars are floor."""
         changed = copy(self)
         changed.terrain, changed.surface, changed.one_ways = self._open_terrain, self._open_terrain.surface, None
+        changed.guides = {}
         return changed
 
     def finder(self, bays: Mask = ANYWHERE) -> PathFinder:
         """Return a new finder of the paths that a robot drives. They obey one-way lanes, and stay out of lifts."""
-        return self._finder_on(self.surface, bays)
+        return self._finder_on(self.surface, bays, self.guides)
 
     def route_finder(self) -> PathFinder:
         """Return a new finder of whole routes. Where they ride a lift, they go straight up or down."""
-        return self._finder_on(self.route_surface, ANYWHERE)
+        return self._finder_on(self.route_surface, ANYWHERE, {})
 
-    def _finder_on(self, surface: Surface, bays: Mask) -> PathFinder:
-        finder = PathFinder(surface, self.tuning.planner, self.task, bays)
+    def _finder_on(self, surface: Surface, bays: Mask, guides: dict[Point, Guide]) -> PathFinder:
+        finder = PathFinder(surface, self.tuning.planner, self.task, bays, guides)
         return OneWayFinder(finder, self.one_ways, self.one_ways.applied_to(surface)) if self.one_ways else finder
 
     def lies_elsewhere(self, position: Point) -> bool:
@@ -374,10 +379,17 @@ class Site:
         finder = self.route_finder()
         for a, b in ((a, b) if self.graph.may_drive(a, b) else (b, a) for a, b in self.graph.edges):
             tools = finder.surface, finder.costs, EMPTY, finder.scratch
-            cells = exact_search(*tools, self.anchors[a], self.goal(b).anchor, 1e-6)
+            cells = exact_search(*tools, self.anchors[a], self.goal(b).anchor, 1e-6, NO_GUIDE)
             if len(cells):
                 drive = self._drives[frozenset((a, b))] = Polyline.through(self.surface.xyz[cells])
                 self.graph.set_cost(a, b, drive.length)
+
+    def make_guides(self) -> dict[Point, Guide]:
+        long = [sorted(ends) for ends, drive in self._drives.items() if len(drive.points) >= LONG_PATH]
+        pairs = [(self.anchors[a], self.anchors[b]) for a, b in long]
+        finder = PathFinder(self.surface, self.tuning.planner, self.task)
+        guides = make_guides(finder, [(a, b) for a, b in pairs if self._floors[a] == self._floors[b]])
+        return {self.graph.nodes[name].position: guides[cell] for name, cell in self.anchors.items() if cell in guides}
 
 
 def passing_beside(nodes: tuple[Point, ...], visit_radius: float) -> Floats:

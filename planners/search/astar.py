@@ -1,18 +1,48 @@
-"""A* and Dijkstra searches on the 8-connected grid of surface cells. Both find the cheapest path."""
+"""A* and Dijkstra searches on the 8-connected grid of surface cells.
+
+Both find the cheapest path. With a guide, A* may find a dearer one, by up to about 1 % of the cost of the
+edge that the guide was made for.
+"""
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 
-from mapping.kernels import Floats, Ints, Mask, Point, index, inlined, kernel
+from mapping.kernels import Floats, Ints, Mask, Point, first_at_least, index, inlined, kernel
 from mapping.terrain.surface import Surface, distance_to
 from planners.search.cost import Costs, Scratch, begin, relax, trace_back
 from planners.search.overlay import probe
 
+DIAGONAL_EXTRA = 0.4142
+"""How much longer a diagonal step is than a straight one, as a share of that."""
+_GREED = 1.01
+"""A guide's costs are raised by this factor, so that A* follows one of many equally cheap paths and not all."""
+
+
+class Guide(NamedTuple):
+    """What earlier searches outwards from a goal have shown of the cost of reaching it (see `guides.py`)."""
+
+    cells: Ints
+    """The cells that those searches settled, sorted."""
+    costs: Floats
+    ends: Floats
+    """(n, 4) the x, y and z at which each search ended, and its cost."""
+
+
+NO_GUIDE = Guide(np.empty(0, np.int32), np.empty(0, np.float32), np.empty((0, 4)))
+
 
 @kernel
 def exact_search(
-    surface: Surface, costs: Costs, overlay: Floats, scratch: Scratch, start: int, goal: Point, reach: float
+    surface: Surface,
+    costs: Costs,
+    overlay: Floats,
+    scratch: Scratch,
+    start: int,
+    goal: Point,
+    reach: float,
+    guide: Guide,
 ) -> Ints:
     """The cells from `start` to within `reach` of `goal`; none if there is no way."""
     begin(surface, costs, overlay, scratch, start)
@@ -27,7 +57,7 @@ def exact_search(
             child = index(surface.links[cell, direction])
             if relax(surface, costs, overlay, scratch, cell, child):
                 g = np.float64(scratch.g[child])
-                heapq.heappush(queue, (g + _least_cost(surface.xyz, child, goal, reach), g, child))
+                heapq.heappush(queue, (g + _least_cost(surface.xyz, child, goal, reach, guide), g, child))
     return trace_back(scratch.parent, -1)
 
 
@@ -65,7 +95,20 @@ def nearest_bay(
 
 
 @inlined
-def _least_cost(xyz: Floats, cell: int, goal: Point, reach: float) -> float:
-    """Return the A* heuristic: the octile distance to the goal, less the most that stopping within `reach` can save."""
-    dx, dy = abs(xyz[cell, 0] - goal[0]), abs(xyz[cell, 1] - goal[1])
-    return max(0.0, float(max(dx, dy) + 0.4142 * min(dx, dy)) - 1.083 * reach)
+def _least_cost(xyz: Floats, cell: int, goal: Point, reach: float, guide: Guide) -> float:
+    """Return the A* heuristic: the cost to the goal, less the most that stopping within `reach` can save."""
+    known, k = 0.0, first_at_least(guide.cells, cell)
+    if k < len(guide.cells) and guide.cells[k] == cell:
+        known = _GREED * guide.costs[k]
+    else:
+        # Each search would have settled this cell, had it been any cheaper than this.
+        for end in range(len(guide.ends)):
+            x, y, cost = guide.ends[end, 0], guide.ends[end, 1], guide.ends[end, 3]
+            known = max(known, _GREED * cost - _octile(xyz, cell, x, y))
+    return max(0.0, max(_octile(xyz, cell, goal[0], goal[1]), known) - 1.083 * reach)
+
+
+@inlined
+def _octile(xyz: Floats, cell: int, x: float, y: float) -> float:
+    dx, dy = abs(xyz[cell, 0] - x), abs(xyz[cell, 1] - y)
+    return float(max(dx, dy) + DIAGONAL_EXTRA * min(dx, dy))

@@ -1,10 +1,12 @@
 """The high-level search interface, which takes positions instead of cells and returns smoothed paths."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from mapping.kernels import Floats, Ints, Mask, Point, as_point
 from mapping.terrain.surface import Surface, nearest_drivable
-from planners.search.astar import exact_search, nearest_bay
+from planners.search.astar import NO_GUIDE, Guide, exact_search, nearest_bay
 from planners.search.cost import make_costs, make_scratch
 from planners.search.overlay import room_at
 from planners.search.polyline import Polyline
@@ -20,10 +22,15 @@ class PathFinder:
     """Finds smoothed paths on one surface. It reuses its search state, so only one thread may use it at a time."""
 
     def __init__(
-        self, surface: Surface, settings: PlannerSettings, task: Floats | None = None, bays: Mask = ANYWHERE
+        self,
+        surface: Surface,
+        settings: PlannerSettings,
+        task: Floats | None = None,
+        bays: Mask = ANYWHERE,
+        guides: Mapping[Point, Guide] | None = None,
     ) -> None:
-        """`bays` is a mask of the cells that `to_bay` tries first. It is empty if there is no preference."""
-        self._bays = bays
+        """`bays` is a mask of the cells that `to_bay` tries first, or empty. `guides` are keyed by their goals."""
+        self._bays, self._guides = bays, guides or {}
         self.surface = surface
         self.costs = make_costs(surface, settings, task)
         self.scratch = make_scratch(surface)
@@ -39,7 +46,7 @@ class PathFinder:
         if cell < 0 or room_at(overlay, *centre) < -reach:
             return None
         tools = self.surface, self.costs, overlay, self.scratch
-        cells = exact_search(*tools, cell, centre, reach)
+        cells = exact_search(*tools, cell, centre, reach, self._guides.get(centre, NO_GUIDE))
         if not len(cells):
             return None
         return self._line(start, best_endpoint(*tools, smoothed(*tools, cells), centre, reach, aim))

@@ -15,8 +15,7 @@ from patrold.site.loading import load_site
 from planners.navigation.plan import Plan, Situation
 from planners.navigation.right_of_way import RightOfWayNavigator
 from planners.search import overlay
-from planners.search.astar import exact_search
-from planners.search.path_finder import PathFinder
+from planners.search.astar import NO_GUIDE, exact_search
 from planners.settings import PlannerSettings
 
 
@@ -25,10 +24,10 @@ def search() -> list[Row]:
 
 
 def _search_on(name: str) -> Row:
-    """Every edge of the graph. Our time includes smoothing; the peer's matrix is built beforehand."""
+    """Every edge of the graph. Our time includes smoothing. Our guides and the peer's matrix are built beforehand."""
     scenario = scenario_on(name)
     site = load_site(scenario, scenario.site)
-    surface, finder = site.surface, PathFinder(site.surface, scenario.planner)
+    surface, finder = site.surface, site.finder()
     matrix, ours, theirs, excess = _matrix(surface, scenario.planner), list[float](), [], []
     for a, b in site.graph.edges:
         start, goal = site.anchors[a], site.goal(b)
@@ -38,15 +37,18 @@ def _search_on(name: str) -> Row:
         ours.append(timed(finder.to_goal_region, *way)[0])
         seconds, costs = timed(dijkstra, matrix, True, start)
         theirs.append(seconds)
-        end = exact_search(surface, finder.costs, overlay.EMPTY, finder.scratch, start, goal.position, goal.radius)[-1]
+        tools, guide = (surface, finder.costs, overlay.EMPTY, finder.scratch), site.guides.get(goal.position, NO_GUIDE)
+        end = exact_search(*tools, start, goal.position, goal.radius, guide)[-1]
         excess.append(finder.scratch.g[end] / costs[cells_within(surface, goal.position, goal.radius)].min() - 1)
-    ratio = sum(theirs) / sum(ours)
+    ratio, (preparing, guides) = sum(theirs) / sum(ours), timed(site.make_guides)
+    megabytes = sum(array.nbytes for guide in guides.values() for array in guide) / 1e6
     return Row(
         f"Path between neighbours on the {name}",
-        f"{1e3 * np.mean(ours):.1f} ms, {ratio:.0f} times as fast; at most {max(excess):z.1%} dearer",
+        f"{1e3 * np.mean(ours):.1f} ms, {ratio:.0f} times as fast; at most {max(excess):z.1%} dearer. "
+        f"Its guides take {preparing:.1f} s and {megabytes:.0f} MB",
         f"SciPy's Dijkstra: {1e3 * np.mean(theirs):.0f} ms",
-        "20 times, within 2 %",
-        ratio >= 20 and max(excess) <= 0.02,
+        "30 times, within 2 %",
+        ratio >= 30 and max(excess) <= 0.02,
     )
 
 

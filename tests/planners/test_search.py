@@ -9,15 +9,16 @@ from mapping import analyse
 from mapping.kernels import as_point
 from mapping.terrain.surface import nearest_drivable
 from mapping.terrain.traversability import TRAV_MAX, traversability
-from patrold.site.builtin.layouts import LAYOUTS
-from planners import Pose, Reading
+from patrold.site.builtin.layouts import LAYOUTS, Floor, build_map
+from planners import Node, PatrolGraph, Pose, Reading
 from planners.navigation.future_trails import PaperNavigator
 from planners.navigation.plan import Outcome, Situation, TeammatePath
 from planners.search import overlay
-from planners.search.astar import exact_search
+from planners.search.astar import NO_GUIDE, exact_search
 from planners.search.cost import make_costs, make_scratch
 from planners.search.polyline import Polyline
 from planners.search.randomized_astar import randomized_search, windowed_search
+from planners.site import Site
 from protocol import Path
 from tests.support.sites import TUNING, hall
 
@@ -51,12 +52,33 @@ def test_the_exact_search_finds_scipys_optimum_and_the_randomized_one_comes_clos
     optimum, kit = scipy_costs(surface, start), tools(surface)
     for goal in goals:
         at = as_point(surface.xyz[goal])
-        assert exact_search(*kit, start, at, 1e-6)[-1] == goal
+        assert exact_search(*kit, start, at, 1e-6, NO_GUIDE)[-1] == goal
         assert kit[3].g[goal] == pytest.approx(optimum[goal], rel=1e-4)
         cells = windowed_search(*kit, start, at, 0.15, goal)
         line = Polyline.through(surface.xyz[cells])
         assert kit[3].g[cells[-1]] <= 1.3 * optimum[goal] + 0.2
         assert all(nearest_drivable(surface, line.at(arc), 0.1) >= 0 for arc in np.arange(0, line.length, 0.05))
+
+
+def test_a_guide_shortens_the_search_round_a_long_wall_and_keeps_its_cost_also_among_obstacles():
+    cloud = build_map([Floor((0, 11.8), (0, 20)), Floor((12.2, 24), (0, 20)), Floor((0, 24), (17, 20))])
+    nodes = [Node("west", (9.0, 2.0, 0.0)), Node("east", (15.0, 2.0, 0.0)), Node("near", (15.0, 4.0, 0.0))]
+    site = Site(analyse(cloud), PatrolGraph(nodes, [("west", "east"), ("east", "near")]), TUNING)
+    assert set(site.guides) == {nodes[0].position, nodes[1].position}
+    surface, goal, rng = site.surface, site.goal("east"), np.random.default_rng(0)
+
+    def search(start, obstacles, guide):
+        kit = tools(surface, obstacles)
+        cells = exact_search(*kit, start, goal.position, goal.radius, guide)
+        return kit[3].g[cells[-1]], np.count_nonzero(kit[3].stamp)
+
+    guide = site.guides[goal.position]
+    (whole, plain), (_, guided) = (search(site.anchors["west"], overlay.EMPTY, each) for each in (NO_GUIDE, guide))
+    assert guided < plain / 5
+    for start in rng.choice(np.flatnonzero(surface.room > 0), 30).tolist():
+        obstacles = overlay.around(np.column_stack([rng.uniform((0, 6), (24, 14), (4, 2)), np.zeros(4)]), 1.0)
+        best, found = (search(start, obstacles, each)[0] for each in (NO_GUIDE, guide))
+        assert best - 1e-3 <= found <= best + 0.01 * whole
 
 
 def test_the_window_grows_until_it_holds_a_way():
@@ -70,7 +92,7 @@ def test_the_window_grows_until_it_holds_a_way():
 def test_a_task_cost_steers_the_path():
     surface = hall().surface
     no_signal = np.where((abs(surface.xyz[:, 0] - 7) < 1) & (surface.xyz[:, 1] < 6), 20.0, 1.0)
-    cells = exact_search(*tools(surface, task=no_signal), hall().anchors["a"], (13.0, 4.0, 0.0), 0.1)
+    cells = exact_search(*tools(surface, task=no_signal), hall().anchors["a"], (13.0, 4.0, 0.0), 0.1, NO_GUIDE)
     assert no_signal[cells].max() == 1
     with pytest.raises(ValueError, match="at least 1"):
         tools(surface, task=no_signal / 2)
@@ -78,7 +100,9 @@ def test_a_task_cost_steers_the_path():
 
 def test_a_robot_inside_a_forbidden_zone_may_leave_it_but_not_cross_it():
     surface, centre = hall().surface, np.array([[3.5, 4, 0]])
-    cells = exact_search(*tools(surface, overlay.around(centre, 1.0)), hall().anchors["b"], (7.0, 4.0, 0.0), 0.1)
+    cells = exact_search(
+        *tools(surface, overlay.around(centre, 1.0)), hall().anchors["b"], (7.0, 4.0, 0.0), 0.1, NO_GUIDE
+    )
     distances = np.linalg.norm(surface.xyz[cells] - centre, axis=1)
     assert len(cells) > 1
     assert distances.min() == distances[0]
