@@ -32,7 +32,7 @@ class Doorway:
     swing: float = 0.0
     keep_shut: bool = False
 
-    @property
+    @cached_property
     def width(self) -> float:
         return math.dist(self.a, self.b)
 
@@ -128,7 +128,7 @@ class Layout:
         self.landings = [landing for shaft in self.shafts.values() for landing in shaft.landings]
         self.doorways: list[Doorway] = [*self.doors.values(), *self.landings]
         self._ends = np.reshape([(each.a, each.b) for each in self.doorways], (-1, 2, 3))
-        self._reaches = np.array([each.width / 2 for each in self.doorways])
+        self._circles = [(each, *each.point(), each.width / 2) for each in self.doorways]
 
     def __bool__(self) -> bool:
         return bool(self.doorways)
@@ -138,9 +138,12 @@ class Layout:
 
     def near(self, position: Point, reach: float) -> list[Doorway]:
         """Return at least those doors and landings on this level that are within `reach`."""
-        offsets = self._ends.mean(axis=1) - position
-        is_near = (np.hypot(*offsets.T[:2]) < reach + self._reaches) & (np.abs(offsets[:, 2]) < SAME_LEVEL)
-        return [self.doorways[k] for k in np.flatnonzero(is_near)]
+        x, y, z = position
+        return [
+            doorway
+            for doorway, u, v, w, radius in self._circles
+            if abs(w - z) < SAME_LEVEL and math.hypot(u - x, v - y) < reach + radius
+        ]
 
     def crossings(self, line: Polyline) -> list[Crossing]:
         """Return the doors and landings that a line passes through, in order."""

@@ -1,6 +1,7 @@
 """Simulated doors. A leaf is a row of thin posts, so that every sensor sees it, and touching it counts as a contact."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,6 +16,7 @@ _SAFETY_GAP, _SAFETY_TIME = 0.08, 0.6
 """A leaf stops this short of a robot, m, and of where the robot could be in this time, s."""
 
 
+@lru_cache(maxsize=4096)  # each door passes through the same shares again and again
 def posts(door: Doorway, share: float) -> Floats:
     """Return the (n, 5) cylinders of a door that is open by this share. A hinged one swings to its left."""
     count = 1 if door.swing > 0.75 * door.width else 2
