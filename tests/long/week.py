@@ -10,12 +10,13 @@ from tests.support.missions import WEST_DOCK, mission, ring_with
 from tests.support.recording import START, recorded, report, seconds_of
 
 BERLIN, WEEK = ZoneInfo("Europe/Berlin"), 7 * 86400
+SUNDAY_NODES = ["sw", "se"]
 SCHEDULE = {
     "time_zone": "Europe/Berlin",
     "hours": [
         {"days": "mon-fri", "start": "22:00", "end": "02:00"},
         {"days": "sat", "start": "22:00", "end": "06:00"},
-        {"days": "sun", "start": "12:00", "end": "13:00", "nodes": ["sw", "se"]},
+        {"days": "sun", "start": "12:00", "end": "13:00", "nodes": SUNDAY_NODES},
     ],
     "exceptions": [{"date": "2026-04-01"}, {"date": "2026-04-03", "hours": [{"start": "18:00", "end": "19:00"}]}],
 }
@@ -56,6 +57,8 @@ def test_a_week_follows_its_schedule_and_its_report_agrees_with_the_trace(tmp_pa
         assert all(distance[max(0, step - 5) : step + 15].min() < 0.51 for step in steps), "a visit that was not made"
         assert all(is_due[max(0, step - 20) : step + 20].any() for step in steps), "a visit outside the hours"
         arrivals = np.flatnonzero((np.diff((distance < 0.47).astype(int)) == 1) & is_due[1:])
+        if node not in SUNDAY_NODES:
+            arrivals = arrivals[(arrivals < 10 * starts[1]) | (arrivals > 10 * ends[1])]
         after = np.searchsorted(steps, arrivals - 50).clip(max=len(steps) - 1)
         stays, missed = stays + len(arrivals), missed + int((abs(steps[after] - arrivals) > 50).sum())
     with capsys.disabled():
@@ -65,4 +68,4 @@ def test_a_week_follows_its_schedule_and_its_report_agrees_with_the_trace(tmp_pa
             f"of the rest. Deadlines missed: {summary['checkpoints']['sw']['missed']}. {figures['robots']}"
         )
     assert moving[~is_due[1:]].mean() < 0.01 and moving[is_due[1:]].mean() > 0.5
-    assert missed < 0.02 * stays, "only a robot on its way to a dock passes a node without recording it"
+    assert missed < 0.002 * stays, "only a robot on its way to a dock, or killed, leaves a due visit unrecorded"
