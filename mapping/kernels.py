@@ -1,11 +1,12 @@
-"""The Numba decorators that compile all hot loops ("kernels"), their array types, and two search helpers."""
+"""The Numba decorators that compile all hot loops ("kernels"), their array types, and small helpers."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from mapping.dispatchers import Kernel
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
@@ -26,7 +27,7 @@ def kernel(function: F) -> F:
 
     There is no fast-math: robots that derive a plan from the same input must get the same bits.
     """
-    return cast("F", numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast("F", Kernel(function))
 
 
 def inlined(function: F) -> F:
@@ -34,7 +35,7 @@ def inlined(function: F) -> F:
 
     Reference counting is off, since it would cost more than the helper's own work. So the helper must not allocate.
     """
-    return cast("F", numba.njit(cache=True, nogil=True, error_model="numpy", forceinline=True, _nrt=False)(function))
+    return cast("F", Kernel(function, forceinline=True, _nrt=False))
 
 
 def as_point(row: Floats) -> Point:
@@ -61,3 +62,10 @@ def next_at_least(ordered: Ints, value: int, start: int) -> int:
         else:
             start, stride = start + 1, 1
     return start
+
+
+@inlined
+def copy_into(target: Floats | Ints, source: Floats | Ints, count: int) -> None:
+    """`target[:count] = source[:count]`, which would take Numba two seconds to compile, for its error message."""
+    for k in range(count):
+        target[k] = source[k]

@@ -12,7 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-from benchmarks import Row, console, daemon, maps, paths, quiet, stop, teams
+from benchmarks import Row, console, daemon, first_start, maps, paths, quiet, stop, teams
 from mapping.files import atomic_text_file
 from patrold.cli.terminal import progress
 
@@ -20,6 +20,7 @@ JOBS = {
     job.__name__: job
     for job in (
         *(maps.occupancy, maps.terrain, paths.search, paths.replan, maps.perception, teams.simulator),
+        first_start.first_start,
         *(daemon.footprint, stop.latency, daemon.command_line, console.opening, console.updates),
         *(maps.larger_maps, teams.larger_teams),
     )

@@ -18,7 +18,6 @@ DY = (0, 1, 0, -1, 1, 1, -1, -1)
 """The eight directions: east, north, west and south, then the diagonals."""
 
 _FINEST_CELL = 0.05
-_SHORT_COLUMN = 32
 _STRIDE = 1 << 31
 """A column's key is its x index times this, plus its y index."""
 KEY_STEPS = tuple(dx * _STRIDE + dy for dx, dy in zip(DX, DY, strict=True))
@@ -91,19 +90,8 @@ def _join(keys: Ints, bottom: Floats, top: Floats, gap: float) -> tuple[Ints, Fl
         if end < len(keys) and keys[end] == keys[first]:
             is_sorted &= bottom[end - 1] <= bottom[end]
             continue
-        if not is_sorted and end - first <= _SHORT_COLUMN:
-            for k in range(first + 1, end):
-                while k > first and bottom[k - 1] > bottom[k]:
-                    bottom[k - 1], bottom[k], top[k - 1], top[k], k = (
-                        bottom[k],
-                        bottom[k - 1],
-                        top[k],
-                        top[k - 1],
-                        k - 1,
-                    )
-        elif not is_sorted:
-            for k, (low, high) in enumerate(sorted(zip(bottom[first:end], top[first:end]))):  # noqa: B905  numba
-                bottom[first + k], top[first + k] = low, high
+        if not is_sorted:
+            _shell_sort(bottom[first:end], top[first:end])
         first, is_sorted = end, True
     last = 0 if len(keys) else -1
     for i in range(1, len(keys)):
@@ -113,6 +101,18 @@ def _join(keys: Ints, bottom: Floats, top: Floats, gap: float) -> tuple[Ints, Fl
             last += 1
             keys[last], bottom[last], top[last] = keys[i], bottom[i], top[i]
     return keys[: last + 1].copy(), bottom[: last + 1].copy(), top[: last + 1].copy()
+
+
+@inlined
+def _shell_sort(bottom: Floats, top: Floats) -> None:
+    stride = len(bottom)
+    while stride > 1:
+        stride = max(1, stride * 3 // 10)
+        for k in range(stride, len(bottom)):
+            low, high = bottom[k], top[k]
+            while k >= stride and bottom[k - stride] > low:
+                bottom[k], top[k], k = bottom[k - stride], top[k - stride], k - stride
+            bottom[k], top[k] = low, high
 
 
 def ceilings(spans: Spans) -> Floats:

@@ -17,6 +17,7 @@ from patrold.cli.console import console
 from patrold.cli.sim import conclude, overrides
 from patrold.cli.status import status_table
 from patrold.cli.terminal import progress
+from patrold.onboard.parallel_compile import parallel_compile
 from patrold.onboard.warm_up import warm_up
 from patrold.operator.console.listener import Listener
 from patrold.operator.fleet.connection import connected
@@ -65,10 +66,7 @@ def run(args: Namespace) -> int:
     make_folder(args.out)
     if layout and scenario.site.graph is None and not scenario.sim.routes:
         scenario = _with_photos(scenario, layout.graph(), args.out)
-    with progress("Analysing the site (the first run also compiles)"):
-        site = Mission(scenario, load_site(scenario, scenario.site)).site
-        # Compile the kernels once here, so that the processes do not all compile them at the same time.
-        warm_up(scenario.patrol.strategy, footprint=bool(scenario.robot.footprint))
+    site = _prepare(scenario)
     summary = args.out / "summary.json"
     summary.unlink(missing_ok=True)
     crashed = None
@@ -91,6 +89,18 @@ def run(args: Namespace) -> int:
         print("The demo was stopped before it had any results.", file=sys.stderr)
         return OK
     return conclude(json.loads(summary.read_text(encoding="utf-8")), args.out, args.json)
+
+
+def _prepare(scenario: Scenario) -> Site:
+    """Check the scenario, and compile the kernels of the world and of the daemons before any of them starts."""
+    strategy, style, footprint = scenario.patrol.strategy, scenario.patrol.style, bool(scenario.robot.footprint)
+    with parallel_compile(strategy, style=style, footprint=footprint):
+        with progress("Analysing the site (the first run also compiles)"):
+            mission = Mission(scenario, load_site(scenario, scenario.site))
+            mission.environment.warm_up()
+        with progress("Preparing the planners", 1) as advance:
+            warm_up(strategy, style=style, footprint=footprint, advance=advance)
+    return mission.site
 
 
 def _with_photos(scenario: Scenario, graph: PatrolGraph, folder: Path) -> Scenario:

@@ -23,6 +23,7 @@ from patrold.onboard.config import DaemonConfig
 from patrold.onboard.current_site import OwnSite
 from patrold.onboard.journal.files import JournalFiles
 from patrold.onboard.journal.keeper import JournalSetup
+from patrold.onboard.parallel_compile import parallel_compile
 from patrold.onboard.photos import Camera
 from patrold.onboard.state_store import StateStore
 from patrold.onboard.supervisor import Dependencies, Supervisor
@@ -41,6 +42,7 @@ from protocol.fleet.chunks import ChunkedFile
 from protocol.transports.process import ProcessTransport
 
 _THREADS = 6
+_COMPILING = "compiling, which takes a few minutes the first time"
 
 
 @dataclass(frozen=True)
@@ -67,15 +69,20 @@ def check(file: Path, overrides: Sequence[str]) -> int:
 def serve(file: Path, overrides: Sequence[str]) -> int:
     config = load(DaemonConfig, read_toml(file), map(parse_override, overrides), file)
     log_as_daemon(config.log.level)
-    checked, store = _check(config, file), StateStore(config.state_dir)
-    if config.site:
-        pack(config.site, store.own_site)
-    with extended_start("compiling, which takes a few minutes the first time"):
-        warm_up(config.patrol.strategy, footprint=bool(config.robot.footprint))
+    strategy, style, footprint = config.patrol.strategy, config.patrol.style, bool(config.robot.footprint)
+    with extended_start(_COMPILING), parallel_compile(strategy, style=style, footprint=footprint):
+        checked, store = _check(config, file), StateStore(config.state_dir)
+        if config.site:
+            pack(config.site, store.own_site)
+        warm_up(strategy, style=style, footprint=footprint, advance=_show_progress)
     _settle_heap()
     loop = asyncio.new_event_loop()
     loop.set_default_executor(_started_threads())
     return loop.run_until_complete(_serve(checked, store))
+
+
+def _show_progress(share: float) -> None:
+    notify(f"STATUS={_COMPILING}: {share:.0%}")
 
 
 def _started_threads() -> ThreadPoolExecutor:

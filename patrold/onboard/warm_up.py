@@ -3,8 +3,9 @@
 That compiles or loads every Numba kernel, which would otherwise stall the control loop at its first use.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,14 +14,17 @@ from mapping import analyse
 from mapping.drop_offs.mapped_slopes import at_mapped_slopes
 from mapping.footprint import footprint_of
 from mapping.kernels import Floats
+from mapping.settings import TerrainSettings
 from mapping.terrain.edges import edges_of
 from mapping.terrain.surface import cell_at
 from patrold.site.builtin.layouts import Floor, build_map
 from planners import Knowledge, Node, PatrolGraph, Pose, Reading
 from planners.idleness import SharedIdleness
+from planners.motion.blind_sectors import blind_sectors
 from planners.motion.controller import Controller
 from planners.motion.local_map import ALL_ROUND
 from planners.motion.pose_filter import PoseFilter
+from planners.motion.reading import in_map
 from planners.navigation.local.elastic_band import bend, samples_along
 from planners.navigation.local.people_avoidance import PeopleAvoidance
 from planners.navigation.plan import Navigator, Situation, TeammatePath
@@ -44,45 +48,72 @@ from protocol.messages import Path, Way
 _TUNING = Tuning()
 """Default settings are enough, because kernels are compiled for the types of their arguments and not for the values."""
 _NO_SCAN = np.empty((0, 3))
+_OBSTRUCTIONS = ((7.9, 0.1, 0.0),)
+_AS_MAPPED = TerrainSettings(drop_ghosts=False, bridge_holes=False, flatten_floor=False)
 
 
-def warm_up(strategy: str, *, footprint: bool = False) -> None:
-    """Run short scenes that between them call every kernel which the strategy needs.
+def warm_up(
+    strategy: str, *, style: str = "", footprint: bool = False, advance: Callable[[float], None] = lambda _: None
+) -> None:
+    """Call every kernel that the strategy needs, in one style or in both. `advance` is told what share is done."""
+    scenes = make_scenes(strategy, style=style, footprint=footprint)
+    for done, scene in enumerate(scenes, 1):
+        scene()
+        advance(done / len(scenes))
 
-    The robot meets a teammate in a corridor, loses contact with it, finds it blocking the way, steers round people, and
-    plans tours.
-    """
+
+def make_scenes(strategy: str, *, style: str, footprint: bool) -> list[Callable[[], object]]:
+    """Return short scenes that between them call those kernels. They may run in any order."""
+    corridor = build_map([Floor((0, 8), (0, 1.6))])
     nodes = [Node(name, (1.0 + 2 * k, 0.8, 0.0)) for k, name in enumerate("abcd")]
-    site = Site(analyse(build_map([Floor((0, 8), (0, 1.6))])), PatrolGraph(nodes, pairwise("abcd")), _TUNING)
-    navigator = find_strategy(strategy).navigator("r", site, _TUNING, np.random.default_rng(0))
-    # Call these kernels directly, since only some encounters would reach them.
+    site = Site(analyse(corridor, settings=_AS_MAPPED), PatrolGraph(nodes, pairwise("abcd")), _TUNING)
+    found = find_strategy(strategy)
+    is_needed = {
+        _warm_up_guard: found is PlannedPatrol and style != "efficient",
+        _warm_up_tours: issubclass(found, PlannedPatrol) and not (found is PlannedPatrol and style == "guard"),
+        _warm_up_manoeuvres: footprint,
+    }
+    scenes = [*filter(is_needed.get, is_needed), _warm_up_people, _warm_up_searches]
+    on_the_site = [partial(scene, site) for scene in scenes]
+    return [partial(analyse, corridor), *on_the_site, partial(_warm_up_encounters, site, strategy)]
+
+
+def _warm_up_searches(site: Site) -> None:
+    """Call these kernels directly, since only some encounters would reach them."""
+    a, b, c = (site.graph.nodes[name].position for name in "abc")
     line = Polyline.through(site.surface.xyz[:2])
     overlay.first_exit(overlay.EMPTY, *line)
     is_wide(site.surface, site.surface.room >= 0, *line.at(0.0))
     cell_at(site.surface, *line.at(0.0), 0.5)
+    in_map(_NO_SCAN, Pose(*line.at(0.0), 0.0))
+    blind_sectors(np.zeros(1), np.zeros(1, np.bool_))
     finder = PathFinder(site.surface, _TUNING.planner)  # docks and zones use it under every strategy
-    finder.to_goal_region(nodes[0].position, nodes[1].position, 0.5, nodes[2].position, overlay.EMPTY)
+    finder.to_goal_region(a, b, 0.5, c, overlay.EMPTY)
     finder.drape(line.points.copy(), overlay.EMPTY)
-    finder.to_bay(nodes[0].position, overlay.along(line.points, 0.5), overlay.EMPTY)
+    finder.to_bay(a, overlay.along(line.points, 0.5), overlay.EMPTY)
+
+
+def _warm_up_encounters(site: Site, strategy: str) -> None:
+    """The robot meets a teammate in a corridor, loses contact with it, and finds it blocking the way."""
+    navigator = find_strategy(strategy).navigator("r", site, _TUNING, np.random.default_rng(0))
     way = Way(ticket=0, root="a", depth=0, lease=3, clear=0, waited=0)
     oncoming = TeammatePath("a", Path(points=((4.6, 0.8, 0), (1, 0.8, 0)), cost=3, radius=0.47, way=way), 0.0)
     walls = np.array([(x, y, 0.0) for x in np.linspace(-2.5, 2.5, 40) for y in (-0.8, 0.8)])
     with_a_robot = np.vstack([walls, [(0.85 + y * y, y, 0.0) for y in np.linspace(-0.4, 0.4, 9)]])
     for start, (teammates, scan) in enumerate([((), walls), ((oncoming,), with_a_robot), ((), with_a_robot)]):
         _plan_and_steer(site, navigator, 20.0 * start, teammates, scan)
-    _warm_up_people(site)
-    if footprint:
-        _warm_up_manoeuvres(site)
-    if issubclass(find_strategy(strategy), PlannedPatrol):
-        roadmap, me = build_roadmap(site, _TUNING, ((7.9, 0.1, 0.0),)), ability_on(site, site.anchors)
-        design_tours(roadmap, _TUNING, 0, 2)
-        plan_among(roadmap, 0, Worker(me, 0), [Worker(me.model_copy(update={"kind": 0}), 1)], ring_only=False)
-        _warm_up_guard(site)
+
+
+def _warm_up_tours(site: Site) -> None:
+    roadmap, me = build_roadmap(site, _TUNING, _OBSTRUCTIONS), ability_on(site, site.anchors)
+    design_tours(roadmap, _TUNING, 0, 2)
+    plan_among(roadmap, 0, Worker(me, 0), [Worker(me.model_copy(update={"kind": 0}), 1)], ring_only=False)
 
 
 def _warm_up_guard(site: Site) -> None:
     idleness, rng = SharedIdleness(site.graph, 0.0), np.random.default_rng(0)
     known = Knowledge("r", site, _TUNING, rng, site.graph, idleness, TeamModel(10), 1.0, node="a", visiting=["a"])
+    known.obstructions = _OBSTRUCTIONS
     guard = GuardPatrol(known)
     if job := guard.slow_work():
         job()

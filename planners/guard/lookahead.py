@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mapping.kernels import Floats, Ints, index, inlined, kernel
+from mapping.kernels import Floats, Ints, copy_into, index, inlined, kernel
 from planners.guard.places import Network
 from planners.teamplan.annealing import draw
 from planners.teamplan.tour_cost import corner
@@ -74,19 +74,19 @@ def best_walk(
     )
     best, times = trial.walk.copy(), trial.times.copy()
     size, worth, state = len(planned), -np.inf, seed
-    best[:size] = planned
+    copy_into(best, planned, size)
     for attempt in range(_TRIALS):
         state, kept = draw(state, size + 1)
         state, early = draw(state, 3)
         state, pick = draw(state, 2 * len(targets) + 1)
         kept = size if attempt == 0 else kept // 3 if early else kept
         target = targets[pick] if pick < len(targets) and attempt else -1
-        trial.walk[:kept] = best[:kept]
+        copy_into(trial.walk, best, kept)
         state, steps, value = _try_walk(network, outlook, trial, node, came_by, kept, target, state)
         if len(planned) and steps and trial.walk[0] == planned[0]:
             value += _LOYALTY
         if value > worth:
-            best[:], times[:], size, worth = trial.walk, trial.times, steps, value
+            best, times, size, worth = trial.walk.copy(), trial.times.copy(), steps, value
     return best[:size], times[:size]
 
 

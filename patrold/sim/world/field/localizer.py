@@ -119,9 +119,10 @@ def _fix(
     sigma: Floats,
     limits: tuple[float, float],
 ) -> None:
-    wander[:] = kept * wander + math.sqrt(1 - kept * kept) * noise
+    fresh = math.sqrt(1 - kept * kept)
     for i in range(len(errors)):
-        _set_within(wander, i, wander[i, 0], wander[i, 1], wander[i, 2], (WANDER_LIMIT, WANDER_LIMIT))
+        x, y, turn = kept * wander[i] + fresh * noise[i]
+        _set_within(wander, i, x, y, turn, (WANDER_LIMIT, WANDER_LIMIT))
         stray = strays[i, 2:] * max(0.0, (now - strays[i, 0]) / (strays[i, 1] - strays[i, 0]))
         x, y, turn = sigma * wander[i] + stray
         _set_within(errors, i, x, y, turn, limits)

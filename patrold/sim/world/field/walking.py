@@ -101,7 +101,10 @@ def resample_path(points: Floats, stride: float, steps: Floats) -> int:
     """Smooth the line through `points`, and fill `steps` with positions one stride apart on it. Return their number."""
     line = points.copy()
     for _ in range(2):
-        line[1:-1] = (line[:-2] + line[1:-1] + line[2:]) / 3
+        rough = line.copy()
+        for k in range(1, len(line) - 1):
+            for axis in range(3):
+                line[k, axis] = (rough[k - 1, axis] + rough[k, axis] + rough[k + 1, axis]) / 3
     count, due = 0, stride
     for k in range(len(line) - 1):
         length = distance_to(line, k, (line[k + 1, 0], line[k + 1, 1], line[k + 1, 2]))
