@@ -4,12 +4,14 @@ Anything low, small and free-standing counts as a ghost. If it is real after all
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
-from mapping.kernels import Floats, Ints, Mask, kernel
+from mapping.kernels import Floats, Ints, Mask, inlined, kernel, next_at_least
 from mapping.settings import Body, TerrainSettings
 from mapping.terrain.vertical_spans import KEY_STEPS, Grid, Spans, clusters, column_centres, merge
+from mapping.threads import on_all_cores
 
 _SLACK = 1e-3
 
@@ -17,7 +19,8 @@ _SLACK = 1e-3
 def drop_ghosts(grid: Grid, spans: Spans, body: Body, settings: TerrainSettings) -> tuple[Spans, Floats]:
     """Flatten every ghost to floor level. Return the new spans, and the ghosts' positions."""
     reach = settings.ghost_height + 2 * grid.cell
-    first, near = _adjacent(spans.keys, spans.bottom, spans.top, reach)
+    counts, lists = zip(*on_all_cores(partial(_adjacent, spans, reach), len(spans.keys)), strict=True)
+    first, near = np.cumsum(np.concatenate([[0], *counts])), np.concatenate(lists)
     ground = _ground(spans.top, first, near, reach, math.ceil(settings.ghost_width / 2 / grid.cell))
     height = spans.top - ground
     raised = height > min(1.5 * grid.cell, body.max_step)
@@ -39,50 +42,65 @@ def drop_ghosts(grid: Grid, spans: Spans, body: Body, settings: TerrainSettings)
 
 
 @kernel
-def _adjacent(keys: Ints, bottom: Floats, top: Floats, reach: float) -> tuple[Ints, Ints]:
-    """Build adjacency lists of the spans.
+def _adjacent(spans: Spans, reach: float, start: int, end: int) -> tuple[Ints, Ints]:
+    """For each span in a range, find those in and around its column that come within `reach` of its top.
 
-    `near[first[i]:first[i + 1]]` are the spans in and around span i's column that come within `reach` of its top.
+    Return how many each has, and their lists one after the other.
     """
-    first, near = np.zeros(len(keys) + 1, np.int64), np.empty(9 * len(keys), np.int32)
-    cursors, count = np.zeros(3, np.int64), 0
-    for i in range(len(keys)):
+    counts, room = np.zeros(end - start, np.int64), 12 * (end - start)
+    while True:
+        near = np.empty(room, np.int32)
+        total = _list_adjacent(spans, reach, start, counts, near, np.zeros(3, np.int64))
+        if total < room:
+            return counts, near[:total]
+        room = total + 1
+
+
+@inlined
+def _list_adjacent(spans: Spans, reach: float, start: int, counts: Ints, near: Ints, cursors: Ints) -> int:
+    """Fill `counts`, and as much of the lists as fits into `near`. Return the length that they need."""
+    (keys, bottom, top), total = spans, 0
+    for i in range(start, start + len(counts)):
+        before = total
         for row in range(3):
-            key, j = keys[i] + (row - 1) * KEY_STEPS[0], cursors[row]
-            while j < len(keys) and keys[j] < key - 1:
-                j += 1
-            cursors[row] = j
+            key = keys[i] + (row - 1) * KEY_STEPS[0]
+            j = cursors[row] = next_at_least(keys, key - 1, cursors[row])
             while j < len(keys) and keys[j] <= key + 1:
-                if j != i and bottom[j] - reach <= top[i] <= top[j] + reach:
-                    if count == len(near):
-                        near = np.concatenate((near, near))
-                    near[count] = j
-                    count += 1
+                near[min(total, len(near) - 1)] = j  # kept only if it is counted, which spares a branch
+                total += (j != i) & (bottom[j] - reach <= top[i]) & (top[i] <= top[j] + reach)
                 j += 1
-        first[i + 1] = count
-    return first, near
+        counts[i - start] = total - before
+    return total
+
+
+def _ground(top: Floats, first: Ints, near: Ints, reach: float, cells: int) -> Floats:
+    """Estimate the ground height by a morphological opening, which keeps floors and ramps and removes narrow bumps."""
+    level = top
+    for sign in [1.0] * cells + [-1.0] * cells:
+        before, level = level, np.empty(len(top))
+        on_all_cores(partial(_erode, top, first, near, reach, sign, before, level), len(top))
+    return level
 
 
 @kernel
-def _ground(top: Floats, first: Ints, near: Ints, reach: float, cells: int) -> Floats:
-    """Estimate the ground height by a morphological opening, which keeps floors and ramps and removes narrow bumps."""
-    level = top.copy()
-    for turn in range(2 * cells):
-        before, sign = level.copy(), 1.0 if turn < cells else -1.0
-        for i in range(len(top)):
-            lowest = sign * before[i]
-            for k in range(first[i], first[i + 1]):
-                if abs(top[near[k]] - top[i]) <= reach:
-                    lowest = min(lowest, sign * before[near[k]])
-            level[i] = sign * lowest
-    return level
+def _erode(
+    top: Floats, first: Ints, near: Ints, reach: float, sign: float, before: Floats, after: Floats, start: int, end: int
+) -> None:
+    """Give each span in a range the lowest level around it, or with a `sign` of -1 the highest."""
+    for i in range(start, end):
+        lowest = sign * before[i]
+        for k in range(first[i], first[i + 1]):
+            lowest = min(lowest, sign * before[near[k]] if abs(top[near[k]] - top[i]) <= reach else math.inf)
+        after[i] = sign * lowest
 
 
 @kernel
 def _touching(top: Floats, limit: Floats, raised: Mask, first: Ints, near: Ints) -> tuple[Ints, Mask]:
     """Return the links between raised spans, and which spans are too high for a ghost or touch something that is."""
     links, rooted = np.full((len(top), 12), -1, np.int32), np.zeros(len(top), np.bool_)
-    for i in np.flatnonzero(raised):
+    for i in range(len(top)):
+        if not raised[i]:
+            continue
         rooted[i], count = top[i] > limit[i], 0
         for j in near[first[i] : first[i + 1]]:
             if raised[j] and count < links.shape[1]:

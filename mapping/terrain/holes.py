@@ -6,13 +6,15 @@ lines are filled too. Any other gap is a drop.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mapping.kernels import Floats, Ints, Mask, first_at_least, index, inlined, kernel, next_at_least
 from mapping.settings import Body
-from mapping.terrain.vertical_spans import KEY_STEPS, Grid, Spans, ceilings, clusters, joined, merge, neighbours
+from mapping.terrain.vertical_spans import KEY_STEPS, Grid, Spans, ceilings, clusters, joined, merge
+from mapping.threads import on_all_cores
 
 _PIT_DEPTH = 1.0
 """Floor seen less than this far below a gap is the bottom of a pit; further down it is another storey."""
@@ -47,11 +49,10 @@ def bridge_holes(grid: Grid, spans: Spans, body: Body, step: float, *, is_scanne
     slit, widest = max(1, int(body.half_width / 2 / grid.cell)), max(1, math.ceil(2 * body.half_width / grid.cell) - 1)
     found = []
     for turn in range(_PASSES):
-        ceiling, rims = _rims(spans, body, step)
-        keys, z = _bridges(spans, ceiling, rims, step, body.headroom, slit, widest)
+        keys, z = _from_all_rims(_bridges, spans, body, step, slit, widest)
         if is_scanned and not turn:
             mesh = int(_WIDEST_MESH / grid.cell)
-            more, heights, _, _ = _crossings(spans, ceiling, rims, step, body.headroom, slit + 1, mesh, mesh + 1)
+            more, heights, _, _ = _from_all_rims(_crossings, spans, body, step, slit + 1, mesh, mesh + 1)
             keys, z = np.concatenate([keys, more]), np.concatenate([z, heights])
         found.append(Spans(keys, z, z))
         if not len(keys):
@@ -65,17 +66,39 @@ def crossings(spans: Spans, body: Body, step: float, widest: int) -> tuple[Ints,
 
     Return for each cell on a way its key, its height, the number of its way, and whether that way crosses a pit.
     """
-    return _crossings(spans, *_rims(spans, body, step), step, body.headroom, 1, widest, 0)
+    return _from_all_rims(_crossings, spans, body, step, 1, widest, 0)  # type: ignore[no-any-return]
 
 
-def _rims(spans: Spans, body: Body, step: float) -> tuple[Floats, Ints]:
-    """Return the spans' ceilings, and each span and direction in which a floor ends.
+def _from_all_rims(search: Callable[..., tuple[Any, ...]], spans: Spans, body: Body, step: float, *sizes: int) -> Any:
+    """Run `_bridges` or `_crossings` on every rim, and join what they find."""
+    ceiling = ceilings(spans)
+
+    def among(first: int, end: int) -> tuple[Any, ...]:
+        rims = _rims(spans, ceiling, first, end, step, body.headroom)
+        return search(spans, ceiling, rims, step, body.headroom, *sizes)
+
+    return tuple(map(np.concatenate, zip(*on_all_cores(among, len(ceiling)), strict=True)))
+
+
+@kernel
+def _rims(spans: Spans, ceiling: Floats, first: int, end: int, step: float, headroom: float) -> Ints:
+    """Return each span in a range, and each direction, in which a floor ends.
 
     Every gap has two rims, so it is enough to look east and north.
     """
-    ceiling = ceilings(spans)
-    ends = neighbours(spans.keys, spans.top, ceiling, step, body.headroom, 2) < 0
-    return ceiling, np.argwhere(ends & (ceiling - spans.top >= body.headroom)[:, None])
+    (keys, _, top), rims, count = spans, np.empty((2 * (end - first), 2), np.int64), 0
+    cursors = np.zeros(2, np.int64)
+    for i in range(first, end):
+        for direction in range(2 if ceiling[i] - top[i] >= headroom else 0):
+            key, goes_on = keys[i] + KEY_STEPS[direction], False
+            j = cursors[direction] = next_at_least(keys, key, cursors[direction])
+            while j < len(keys) and keys[j] == key and not goes_on:
+                goes_on = abs(top[j] - top[i]) <= step and min(ceiling[i], ceiling[j]) - max(top[i], top[j]) >= headroom
+                j += 1
+            if not goes_on:
+                rims[count, 0], rims[count, 1] = i, direction
+                count += 1
+    return rims[:count]
 
 
 @kernel
@@ -101,7 +124,7 @@ def _crossings(
         for k in range(1, width + 1):
             keys.append(key + k * stride)
             heights.append(z + (spans.top[far] - z) * k / (width + 1))
-            numbers.append(index(rim))
+            numbers.append(2 * i + direction)
             pits.append(pit)
     return np.array(keys), np.array(heights), np.array(numbers), np.array(pits)
 

@@ -104,7 +104,7 @@ def _blind_lanes(grid: Grid, spans: Spans, seen: Ints, cloud: PointMap, body: Bo
         if track:
             is_witnessed |= np.isfinite(track.query(points, distance_upper_bound=_WIDEST / 2)[0])
         is_lane = (np.bincount(numbers, is_witnessed) >= 0.9 * np.bincount(numbers))[numbers]
-        drops = cKDTree(points[is_pit])
+        drops = cKDTree(points[is_pit], balanced_tree=False, compact_nodes=False)
         is_lane[is_lane] = np.isinf(drops.query(points[is_lane], distance_upper_bound=_NEAR_A_DROP)[0])
         lanes = _long_ones(grid, make_spans(grid, np.concatenate([laid, points[is_lane]])), step)
         if len(lanes) <= len(laid):

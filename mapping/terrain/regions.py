@@ -31,9 +31,9 @@ def main_region(terrain: Terrain) -> int | None:
     surface, regions = terrain.surface, _largest(terrain, _SIZEABLE)
 
     def is_margin(k: int) -> bool:
-        xyz, slack = surface.xyz[terrain.regions == k], 4 * surface.radius + 8 * surface.grid.cell
-        fills_the_map = (np.ptp(xyz[:, :2], axis=0) > np.ptp(surface.xyz[:, :2], axis=0) - slack).all()
-        return bool(fills_the_map and np.ptp(xyz[:, 2]) == 0)
+        cells, slack = terrain.regions == k, 4 * surface.radius + 8 * surface.grid.cell
+        is_level = np.ptp(surface.xyz[:, 2][cells]) == 0
+        return bool(is_level and all(np.ptp(axis[cells]) > np.ptp(axis) - slack for axis in surface.xyz.T[:2]))
 
     floors = (k for k in regions if not is_roof(terrain, k, regions))
     first = next(floors, None)

@@ -60,8 +60,8 @@ def occupancy() -> list[Row]:
             "Occupancy, one scan of the hall",
             found,
             f"pyoctomap: {1e3 * theirs:.0f} ms",
-            "25 times",
-            theirs > 25 * ours,
+            "35 times",
+            theirs > 35 * ours,
         )
     ]
 
@@ -75,8 +75,8 @@ def terrain() -> list[Row]:
 
     analyse(cloud := read_map(CAMPUS))
     ours, theirs = np.median([(timed(analyse, cloud)[0], timed(normals)[0]) for _ in range(5)], axis=0)
-    found, peer = f"{ours:.2f} s on one core, {theirs / ours:.1f} times as fast", f"{theirs:.2f} s on all cores"
-    return [Row("Terrain analysis of the campus", found, f"Open3D's normals: {peer}", "2 times", theirs > 2 * ours)]
+    found, peer = f"{ours:.2f} s, {theirs / ours:.1f} times as fast", f"Open3D's normals: {theirs:.2f} s"
+    return [Row("Terrain analysis of the campus, both on all cores", found, peer, "3 times", theirs > 3 * ours)]
 
 
 def larger_maps() -> list[Row]:
