@@ -4,7 +4,6 @@ Numba compiles on one core, so helper processes run the warm-up's scenes in othe
 kernel is compiled twice, because a process waits for one that another is compiling.
 """
 
-import gc
 import os
 import subprocess
 import sys
@@ -14,6 +13,7 @@ from contextlib import contextmanager, suppress
 from numba.core import event
 
 from patrold.onboard.warm_up import make_scenes
+from patrold.runtime.garbage import rare_collections
 
 _MOST_HELPERS = 3
 """Each takes about 400 MB, and more would mostly wait for each other."""
@@ -26,7 +26,7 @@ def parallel_compile(strategy: str, *, style: str, footprint: bool) -> Iterator[
     command = [sys.executable, "-P", "-m", __name__, strategy, style, str(int(footprint))]
     starter = _HelperStarter([[*command, str(k / count)] for k in range(count)])
     try:
-        with _rare_collections(), event.install_listener("numba:compile", starter):
+        with rare_collections(), event.install_listener("numba:compile", starter):
             yield
     finally:
         for helper in starter.helpers:
@@ -50,20 +50,9 @@ class _HelperStarter(event.Listener):  # type: ignore[misc]
         pass
 
 
-@contextmanager
-def _rare_collections() -> Iterator[None]:
-    """The compiler makes millions of objects, which the garbage collector would scan again and again."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(200_000)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
-
-
 def _help(strategy: str, style: str, footprint: str, share: str) -> None:
     """Run the scenes backwards, from this share of the way through them."""
-    with _rare_collections():
+    with rare_collections():
         scenes = make_scenes(strategy, style=style, footprint=footprint == "1")[::-1]
         first = int(float(share) * len(scenes))
         for scene in scenes[first:] + scenes[:first]:

@@ -7,6 +7,8 @@ only orders the queue.
 """
 
 import math
+import mmap
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -47,10 +49,15 @@ def make_costs(surface: Surface, settings: PlannerSettings, task: Floats | None 
 
 
 def make_scratch(surface: Surface) -> Scratch:
-    """Allocate the search state. Zeroed pages are not resident until touched, so only searched cells use memory."""
-    count = len(surface.keys)
-    g, room, weight = (np.zeros(count, np.float32) for _ in range(3))
-    return Scratch(np.zeros(1, np.int32), np.zeros(count, np.int32), g, np.zeros(count, np.int32), room, weight)
+    """Allocate the search state. Zeroed pages are not resident until touched, so only searched cells use memory.
+
+    NumPy would ask for huge pages, of which a short search already touches a large share.
+    """
+    memory = mmap.mmap(-1, 5 * 4 * max(1, len(surface.keys)), mmap.MAP_PRIVATE)
+    with suppress(OSError):  # a kernel may have no huge pages
+        memory.madvise(mmap.MADV_NOHUGEPAGE)
+    stamp, g, parent, room, weight = np.frombuffer(memory, np.float32).reshape(5, -1)
+    return Scratch(np.zeros(1, np.int32), stamp.view(np.int32), g, parent.view(np.int32), room, weight)
 
 
 @inlined

@@ -2,15 +2,19 @@
 
 import asyncio
 import random
-from collections.abc import Callable, Set
+from collections.abc import Callable
 from contextvars import Context, copy_context
-from functools import partial
+from functools import lru_cache, partial
+from typing import TypeAlias
 
-from protocol.transports import Handler, Urgency, batch_period
+from protocol.transports import Handler, Urgency, batch_period, is_under
 
 _MOST_ROUTES = 4096
 _NOBODY: frozenset[str] = frozenset()
 _RATIONED = Urgency.NORMAL, Urgency.DETAIL, Urgency.LATEST
+
+_Names: TypeAlias = frozenset[str | None]
+_Receiver: TypeAlias = tuple["MemoryTransport", Handler, Context]
 
 
 class MemoryNetwork:
@@ -28,7 +32,7 @@ class MemoryNetwork:
         """Observers that get every message at the moment it is sent, without loss or delay."""
         self._random = random.Random(seed)
         self._subscriptions: list[tuple[MemoryTransport, str, Handler, Context]] = []
-        self._routes: dict[str, list[tuple[MemoryTransport, Handler, Context]]] = {}
+        self._forget_routes()
         self._names: set[str] = set()
         self._nowhere = Context()
 
@@ -38,12 +42,12 @@ class MemoryNetwork:
 
     def subscribe(self, endpoint: "MemoryTransport", prefix: str, handler: Handler) -> None:
         """Register a handler. It runs in the subscriber's `contextvars` context, which tells a simulator its owner."""
-        self._subscriptions.append((endpoint, prefix + "/", handler, copy_context()))
-        self._routes.clear()
+        self._subscriptions.append((endpoint, prefix, handler, copy_context()))
+        self._forget_routes()
 
     def leave(self, endpoint: "MemoryTransport") -> None:
         self._subscriptions = [entry for entry in self._subscriptions if entry[0] is not endpoint]
-        self._routes.clear()
+        self._forget_routes()
 
     def carry(self, sender: "MemoryTransport", key: str, payload: bytes, urgency: Urgency, to: str | None) -> None:
         """Schedule a message's delivery. As on the real network, distant peers get batches, and no `DETAIL`."""
@@ -55,25 +59,32 @@ class MemoryNetwork:
             delay = self.delay + (self.jitter and self.jitter * self._random.random())
             deliver = partial(self._deliver, sender, key, payload)
             if to in self._names:
-                send(delay, deliver, {to}, True)
+                send(delay, deliver, frozenset({to}), True)
                 continue
             send(delay, deliver, distant, False)
             if distant and urgency is not Urgency.DETAIL:
                 send(delay + -loop.time() % batch_period(distant), deliver, distant, True)
 
-    def _deliver(self, sender: "MemoryTransport", key: str, payload: bytes, names: Set[str | None], only: bool) -> None:
+    def _deliver(self, sender: "MemoryTransport", key: str, payload: bytes, names: _Names, only: bool) -> None:
         """Deliver a message to the subscribers in `names` if `only` is true, and otherwise to all the others."""
-        if key not in self._routes:
-            self._routes = self._routes if len(self._routes) < _MOST_ROUTES else {}
-            self._routes[key] = [(e, *rest) for e, prefix, *rest in self._subscriptions if f"{key}/".startswith(prefix)]  # type: ignore[misc]
         soon = asyncio.get_running_loop().call_soon
-        for endpoint, handler, context in self._routes[key]:
-            if endpoint is sender or (endpoint.name in names) != only:
+        for endpoint, handler, context in self._receivers(key, names, only):
+            if endpoint is sender:
                 continue
             if self.linked and not self.linked(sender.name, endpoint.name):
                 continue
             if not self.loss or self._random.random() >= self.loss:
                 soon(handler, key, payload, context=context)
+
+    def _find_receivers(self, key: str, names: _Names, only: bool) -> list[_Receiver]:
+        return [receiver for receiver in self._subscribers(key) if (receiver[0].name in names) == only]
+
+    def _find_subscribers(self, key: str) -> list[_Receiver]:
+        return [(end, handler, context) for end, top, handler, context in self._subscriptions if is_under(key, top)]
+
+    def _forget_routes(self) -> None:
+        self._subscribers = lru_cache(_MOST_ROUTES)(self._find_subscribers)
+        self._receivers = lru_cache(_MOST_ROUTES)(self._find_receivers)
 
 
 class MemoryTransport:

@@ -17,6 +17,7 @@ from patrold.onboard.journal.keeper import JournalSetup
 from patrold.onboard.robot import Robot
 from patrold.operator.fleet.connection import Operator, numbering_in_memory
 from patrold.operator.fleet.graph_edits import apply_edit
+from patrold.runtime.garbage import rare_collections
 from patrold.sim.scenario.settings import Event, Scenario
 from patrold.sim.virtual.daemons import FLEET, Daemon, config_of
 from patrold.sim.virtual.message_log import MessageLog
@@ -71,7 +72,7 @@ class Mission:
         # Numba's compiler leaves many objects, which the garbage collector would otherwise scan again and again.
         gc.freeze()
         try:
-            with tempfile.TemporaryDirectory() as folder:
+            with tempfile.TemporaryDirectory() as folder, rare_collections():
                 self._folder = Path(folder)
                 self.environment.begin(trace)
                 run_in_virtual_time(self._run(each_second))

@@ -84,6 +84,6 @@ def _scatter(sites: Sequence[Site], places: dict[Site, Floats], spacing: float, 
     for k, site in enumerate(sites):
         if k >= len(given) and not len(places[site]):
             break
-        chosen.append(np.array(given[k]) if k < len(given) else places[site][0])
+        chosen.append(np.array(given[k] if k < len(given) else places[site][0]))  # a view would keep all of `places`
         places = {kind: xyz[((xyz - chosen[-1]) ** 2).sum(axis=1) >= spacing**2] for kind, xyz in places.items()}
     return chosen

@@ -1,19 +1,24 @@
 import csv
 import io
 import json
+import tracemalloc
 from itertools import combinations
 
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
+from mapping import analyse
 from patrold.cli import main
 from patrold.sim.world.recorder import Recorder
+from patrold.sim.world.start_poses import draw_starts
 from patrold.site.builtin.layouts import LAYOUTS
 from planners import Node, PatrolGraph, write_graph
+from planners.settings import Tuning
+from planners.site import Site
 from tests.support.missions import BRISK, figures_of, mission
 from tests.support.paths import FIXTURES, ROOT
-from tests.support.sites import TUNING, hall
+from tests.support.sites import TUNING, block, chain, cloud, hall
 
 
 @pytest.mark.parametrize("name", sorted(LAYOUTS.keys() - {"passing-bay", "three-ways-routes"}))
@@ -152,3 +157,21 @@ def test_bad_input_gets_one_line_and_leaves_nothing_behind(tmp_path, capsys, arg
 @pytest.mark.parametrize("file", [ROOT / "configs/scenario.toml", FIXTURES / "scenario-1.toml"])
 def test_scenario_files_run(file, tmp_path):
     assert main(["sim", "--scenario", str(file), "--duration=5", "--out", str(tmp_path)]) == 0
+
+
+def test_drawing_starts_takes_no_more_memory_for_more_robots():
+    site = Site(
+        analyse(cloud(block((0, 30), (0, 30)))),
+        chain(**{f"n{k}": (3 + 3 * (k % 8), 3 + 3 * (k // 8), 0) for k in range(64)}),
+        Tuning(),
+    )
+
+    def peak(robots):
+        tracemalloc.start()
+        draw_starts([site] * robots, np.random.default_rng(0))
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    peak(1)
+    assert peak(60) < 2 * peak(4)
