@@ -20,7 +20,8 @@ def find_plugin(what: str, name: str, group: str, base: type, built_in: dict[str
     try:
         found = (offered.get(name) or EntryPoint(name, name, group)).load()
     except Exception as error:  # a third party's module may raise anything
-        raise InputError(f"{what} {name!r} cannot be loaded: {error}") from None
+        cure = "; install it, or put its folder on PYTHONPATH" * isinstance(error, ModuleNotFoundError)
+        raise InputError(f"{what} {name!r} cannot be loaded: {error}{cure}") from None
     if not (isinstance(found, type) and issubclass(found, base)):
         raise InputError(f"{what} {name!r} is not a subclass of {base.__name__}")
     return found

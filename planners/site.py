@@ -121,7 +121,9 @@ class Site:
         self._lay_out(terrain, graph.rules)
         self.anchors = {node.name: cell for node in graph if (cell := self._anchor(node.position)) >= 0}
         """For each node that can be reached, the drivable cell closest to it."""
-        self.unreachable = {node.name: self._why_not(node, is_floor) for node in graph if node.name not in self.anchors}
+        unanchored = [node for node in graph if node.name not in self.anchors]
+        self._refuse_nodes_off_the_floor(unanchored, is_floor)
+        self.unreachable = {node.name: self._why_not(node) for node in unanchored}
         """For each node that cannot be reached, the reason."""
         if not self.anchors:
             raise InputError(f"no node can be reached; for one, {next(iter(self.unreachable.values()))}")
@@ -348,14 +350,19 @@ class Site:
     def _closest(self, cells: Ints, position: Point) -> int:
         return int(cells[((self.surface.xyz[cells] - position) ** 2).sum(axis=1).argmin()]) if len(cells) else -1
 
-    def _why_not(self, node: Node, is_floor: Callable[[Point], bool]) -> str:
-        subject = f"node {node.name!r} at {shown(node.position)}"
-        if not len(cells_within(self.surface, node.position, self.visit_radius)) and not is_floor(node.position):
+    def _refuse_nodes_off_the_floor(self, nodes: list[Node], is_floor: Callable[[Point], bool]) -> None:
+        off = [node for node in nodes if not len(cells_within(self.surface, node.position, self.visit_radius))]
+        if off := [node for node in off if not is_floor(node.position)]:
+            at, others = off[0].position, ", ".join(repr(node.name) for node in off[1:6]) + ", ..." * (len(off) > 6)
             raise InputError(
-                f"{subject} is off the drivable surface: no floor lies within {self.visit_radius} m"
-                + self._hint(node.position)
-                + "; check that the graph belongs to this map" * (self._anchor(node.position, _HINT_REACH) < 0)
+                f"node {off[0].name!r} at {shown(at)} is off the drivable surface: "
+                f"no floor lies within {self.visit_radius} m{self._hint(at)}"
+                + "; check that the graph belongs to this map" * (self._anchor(at, _HINT_REACH) < 0)
+                + f". Also off it: {others}" * bool(others)
             )
+
+    def _why_not(self, node: Node) -> str:
+        subject = f"node {node.name!r} at {shown(node.position)}"
         if nearest_drivable(self.ground.surface, node.position, self.visit_radius - GOAL_INSET) < 0:
             size = (
                 f"{2 * self.surface.radius:g} m wide"

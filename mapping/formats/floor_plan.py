@@ -70,10 +70,10 @@ def read_plan_image(path: Path) -> PlanImage:
     occupancy = _read_occupancy(path.parent / plan.image, plan)
     if plan.mode == "trinary" and not plan.negate and plan.grey_is_unknown and plan.free_thresh > _UNKNOWN_GREY:
         is_grey = np.abs(occupancy - _UNKNOWN_GREY) < 1.5 / 255
-        if is_grey.mean() > _WORTH_A_NOTE:
+        if is_grey.mean() > _WORTH_A_NOTE and "grey_is_unknown" not in plan.model_fields_set:
             notes.append(
                 f"grey 205, {is_grey.mean():.0%} of the image, is read as unknown, although free_thresh would make it "
-                "floor; to read it as floor, add `grey_is_unknown: false` to this file"
+                "floor; to read it as floor, add `grey_is_unknown: false` to this file, or `true` to end this note"
             )
         occupancy[is_grey] = np.nan
     return PlanImage(plan, occupancy, tuple(notes))

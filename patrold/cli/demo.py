@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import signal
 import sys
 from argparse import Namespace
@@ -12,7 +13,8 @@ from pathlib import Path
 from rich.console import Console
 from rich.live import Live
 
-from patrold.actions import PHOTO
+from mapping import InputError
+from patrold.actions import ENTRY_POINT_GROUP, PHOTO, Action
 from patrold.cli.console import console
 from patrold.cli.sim import conclude, overrides
 from patrold.cli.status import status_table
@@ -36,10 +38,11 @@ from patrold.sim.virtual.mission import Mission
 from patrold.site.builtin import find_layout
 from patrold.site.loading import load_site
 from planners import PatrolGraph, write_graph
+from planners.plugins import find_plugin
 from planners.site import Site
 from protocol import Reached, Visited
 from protocol.channel import Channel
-from protocol.messages import Envelope
+from protocol.messages import NAME_PATTERN, Envelope
 
 _BRISK = [("sim.duration", 120), ("sim.robots", 3), ("robot.max_speed", 0.6), ("robot.max_turn_rate", 1.5)]
 """Demo presets for built-in scenarios. They raise the speed, because the paper's 0.2 m/s is too slow to watch.
@@ -63,6 +66,7 @@ def run(args: Namespace) -> int:
     if "style" not in scenario.patrol.model_fields_set and scenario.patrol.strategy == "planned":
         scenario = scenario.model_copy(update={"patrol": scenario.patrol.model_copy(update={"style": "guard"})})
         print(_WHY_GUARD, file=sys.stderr)
+    plugins = dict(map(_plugin, args.action))
     make_folder(args.out)
     if layout and scenario.site.graph is None and not scenario.sim.routes:
         scenario = _with_photos(scenario, layout.graph(), args.out)
@@ -73,7 +77,7 @@ def run(args: Namespace) -> int:
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     with Processes(args.out) as processes:
-        fleet = start_demo_fleet(processes, scenario, site.whole_graph)
+        fleet = start_demo_fleet(processes, scenario, site.whole_graph, plugins)
         with suppress(KeyboardInterrupt):
             print(
                 f"Starting a world and {scenario.sim.robots} daemons. Ctrl-C stops them. In another terminal, try\n"
@@ -89,6 +93,14 @@ def run(args: Namespace) -> int:
         print("The demo was stopped before it had any results.", file=sys.stderr)
         return OK
     return conclude(json.loads(summary.read_text(encoding="utf-8")), args.out, args.json)
+
+
+def _plugin(text: str) -> tuple[str, str]:
+    name, _, plugin = text.partition("=")
+    if not (plugin and re.fullmatch(NAME_PATTERN, name)):
+        raise InputError(f"--action {text}: write it as NAME=CLASS, for example read-gauge=my_module:ReadGauge")
+    find_plugin("action", plugin, ENTRY_POINT_GROUP, Action, {})
+    return name, plugin
 
 
 def _prepare(scenario: Scenario) -> Site:

@@ -25,6 +25,7 @@ from patrold.cli.terminal import progress
 from patrold.runtime.exits import BAD_INPUT, FAILED, OK
 from patrold.runtime.logs import log_as_tool
 from patrold.runtime.toml import load, parse_override
+from patrold.site.builtin import find_layout
 from patrold.site.loading import load_terrain, read_judged_map, tell
 from patrold.site.settings import Settings
 from planners.site import shown
@@ -90,7 +91,8 @@ def convert(args: Namespace) -> int:
     log_as_tool()
     check_map_output(args.out, [args.map])
     with progress("Converting"):
-        write_map(args.out, cloud := read_judged_map(args.map, map_options(args)))
+        built_in = None if args.map.exists() else find_layout(str(args.map))
+        write_map(args.out, cloud := built_in.cloud() if built_in else read_judged_map(args.map, map_options(args)))
     print(json.dumps({"map": str(args.out), "points": len(cloud.points)}) if args.json else args.out)
     return OK
 

@@ -128,7 +128,8 @@ def tell(commands: Commands, signed: SignedOrder, as_json: bool) -> int:
     if as_json:
         print(json.dumps({"order": signed.order.verb, "id": signed.id, "robots": results}))
     for name, result in results.items() if not as_json else ():
-        is_surprising = signed.order.verb not in STOPS and result["state"] not in ("patrolling", "going")
+        is_at_work = result["state"] in ("patrolling", "going") and not (result["reason"] and result["alerts"])
+        is_surprising = signed.order.verb not in STOPS and not is_at_work
         outcome = f"{result['state']} ({result['reason']})" if is_surprising else result["state"]
         print(printable(f"{name}: {result['problem'] or outcome}"))
     if silent := [name for name, result in results.items() if not result["acknowledged"]]:
@@ -136,4 +137,9 @@ def tell(commands: Commands, signed: SignedOrder, as_json: bool) -> int:
         print(
             f"patrolctl: no answer from {', '.join(silent)}; {sequel}, and giving it again is harmless", file=sys.stderr
         )
+        if signed.order.verb in STOPS:
+            print(
+                f"{', '.join(silent)} MAY STILL BE DRIVING. If there is danger, press the robot's own stop button.",
+                file=sys.stderr,
+            )
     return FAILED if any(result["problem"] for result in results.values()) else OK

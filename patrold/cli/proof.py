@@ -23,6 +23,8 @@ from patrold.operator.fleet.folder import Fleet
 from patrold.runtime.exits import OK
 from patrold.runtime.folders import make_folder
 
+_MOST_SHORTCOMINGS = 3
+
 
 def report(args: Namespace) -> int:
     if args.start is None and args.end is None:
@@ -40,7 +42,10 @@ def report(args: Namespace) -> int:
     if args.json:
         print(json.dumps(page.summary(record, checkpoints) | {"folder": str(out)}))
     else:
-        print(page.verdict(record, checkpoints), f"Wrote report.html and visits.csv in {out}", sep="\n")
+        lacking = page.shortcomings(record)
+        lacking[_MOST_SHORTCOMINGS:] = ["The report lists more."] * (len(lacking) > _MOST_SHORTCOMINGS)
+        print(page.verdict(record, checkpoints), *(f"- {printable(sentence)}" for sentence in lacking), sep="\n")
+        print(f"Wrote report.html and visits.csv in {out}")
     return OK
 
 

@@ -53,6 +53,7 @@ def status_table(rows: dict[str, dict[str, Any]], caption: str | None = None) ->
     for column in table.columns[:-2]:
         column.no_wrap = True
     for name, row in rows.items():
+        reasons = row["reason"], *(row["alerts"] or ()), row["blocked"] and "has found a way blocked"
         cells = (
             name,
             (row["state"] == "patrolling" and row["activity"]) or row["state"],
@@ -63,9 +64,7 @@ def status_table(rows: dict[str, dict[str, Any]], caption: str | None = None) ->
             "" if row["battery"] is None else f"{row['battery']:.0%}",
             "" if row["link_age"] is None else f"{row['link_age']:.1f} s",
             _hearing(row),
-            "; ".join(
-                filter(None, (row["reason"], *(row["alerts"] or ()), row["blocked"] and "has found a way blocked"))
-            ),
+            "; ".join(dict.fromkeys(filter(None, reasons))),
         )
         style = "dim" if row["state"] == "silent" else "red" if row["state"] == "emergency-stop" else None
         table.add_row(*(Text(printable(cell)) for cell in cells), style=style)

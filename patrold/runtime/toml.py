@@ -79,5 +79,12 @@ def load(model: type[S], values: dict[str, Any], overrides: Iterable[tuple[str, 
         return model.model_validate(values, context={"folder": file.parent if file else ""})
     except ValidationError as error:
         problem = explain(error)
-        on_command_line = any(problem.startswith(f"{key}:") for key in overridden)
+        on_command_line = any(_is_about(problem, key) for key in overridden)
         raise InputError(problem if file is None or on_command_line else f"{file}: {problem}") from None
+
+
+def _is_about(problem: str, key: str) -> bool:
+    """Return whether a problem is with this key's value, or with any part of its name."""
+    parts = key.split(".")
+    unknown = (f"{'.'.join(parts[:k])}: unknown key {part!r}".removeprefix(": ") for k, part in enumerate(parts))
+    return problem.startswith((f"{key}:", *unknown))

@@ -52,7 +52,11 @@ class Strategy(ABC):
         # With no candidate left, the robot returns to the node that it came from.
         for nodes in (self.search_set() if self._has_started else (), [known.node]):
             if candidates := [node for node in nodes if node != given_up and node not in known.visiting]:
-                return known.site.goal(self.best_node(candidates))
+                if (chosen := self.best_node(candidates)) not in known.site.anchors:
+                    raise ValueError(
+                        f"{type(self).__name__}.best_node returned {chosen!r}, and not one of {candidates}"
+                    )
+                return known.site.goal(chosen)
         self._has_started = True
         return None
 

@@ -127,6 +127,7 @@ def test_grey_205_is_unknown_unless_the_plan_says_otherwise(tmp_path, info):
     facts = info(plan(tmp_path, pixels, free_thresh=0.25))
     assert facts["site"]["area"] < 17 and "grey_is_unknown: false" in facts["notes"][0] and not facts["warnings"]
     assert info(plan(tmp_path, pixels, free_thresh=0.25, grey_is_unknown="false"))["site"]["area"] > 35
+    assert not info(plan(tmp_path, pixels, free_thresh=0.25, grey_is_unknown="true"))["notes"]
 
 
 @pytest.mark.parametrize("yaw", ["-nan", "nan", ".nan", "-.NaN"])

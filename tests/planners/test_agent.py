@@ -109,6 +109,17 @@ def test_a_users_strategy_is_found_by_its_path_and_obeyed():
     assert figures["unvisited"] == ["c3", "c4", "c5", "c6", "c7", "c8"]
 
 
+class Dreamer(Strategy):
+    def best_node(self, candidates):
+        return "atlantis"
+
+
+def test_a_strategy_that_chooses_no_node_of_the_site_is_named():
+    with pytest.raises(ExceptionGroup) as raised:
+        mission("corridor", {"patrol.strategy": "tests.planners.test_agent:Dreamer"}, robots=1, duration=5).run()
+    assert raised.group_contains(ValueError, match="Dreamer.best_node returned 'atlantis'")
+
+
 def test_a_strategy_is_found_by_entry_point(tmp_path, monkeypatch):
     (info := tmp_path / "homely-1.dist-info").mkdir()
     (info / "METADATA").write_text("Name: homely\nVersion: 1\n")
@@ -117,7 +128,7 @@ def test_a_strategy_is_found_by_entry_point(tmp_path, monkeypatch):
     assert find_strategy("homebody") is Homebody
 
 
-@pytest.mark.parametrize(("name", "complaint"), [("c", "choose"), ("nowhere:X", "loaded"), ("math:pi", "subclass")])
+@pytest.mark.parametrize(("name", "complaint"), [("c", "choose"), ("nowhere:X", "PYTHONPATH"), ("math:pi", "subclass")])
 def test_what_is_no_strategy_is_refused(name, complaint):
     with pytest.raises(InputError, match=complaint):
         find_strategy(name)

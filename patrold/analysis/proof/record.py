@@ -47,6 +47,9 @@ class ActionResult(NamedTuple):
     result: str
 
 
+_GLOSSES = {"estop": "(emergency stop)", "release": "(of the emergency stop)", "edit": "(of the site or its schedule)"}
+
+
 class LoggedOrder(NamedTuple):
     at: float
     """When the first robot took it up, or else when it was given."""
@@ -57,7 +60,7 @@ class LoggedOrder(NamedTuple):
     def in_words(self) -> str:
         order = self.order
         place = order.place if isinstance(order.place, str | None) else "({:g}, {:g}, {:g})".format(*order.place)
-        return " ".join(filter(None, (order.verb, *order.robots, place and f"to {place}")))
+        return " ".join(filter(None, (order.verb, _GLOSSES.get(order.verb), *order.robots, place and f"to {place}")))
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,9 @@
 Each floor shows the terrain's labels, with either the traversability beside them or the patrol graph on top.
 """
 
+import math
 from collections.abc import Callable
-from itertools import pairwise
+from itertools import count, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,8 @@ from planners.building.layout import Landing
 from planners.site import Site
 
 _PANEL, _MARGIN, _HEADER = 760, 16, 30
+_GRID, _FAINT = 70, (29, 38, 48, 45)
+"""The least distance between grid lines in pixels, and their colour."""
 _MOST_FLOORS, _MOST_LABELS = 24, 60
 _INK, _WARNING, _EDGE = (29, 38, 48), (179, 38, 30), (0, 114, 178)
 _SLOW, _DOCK, _DOOR = (184, 134, 11), (0, 158, 115), (150, 60, 170)
@@ -68,9 +71,10 @@ def _floors(terrain: Terrain, region: int | None, site: Site | None) -> tuple[Im
         title = ", ".join(" ".join(name.split()) for name in named) or f"z = {bottom:.1f} to {top:.1f} m"
         for name, (points, colours) in _layers(terrain, region, shown, bottom, top, with_costs=site is None).items():
             image = _painted(pixels(points), colours, int(np.ceil(scale * surface.grid.cell)), width, height)
+            _draw_grid(image, low, high, scale)
             if site:
                 _draw_graph(ImageDraw.Draw(image), site, pixels, bottom, top)
-            panels.append((f"{title}: {name}; {(high - low)[0]:.0f} m across", image))
+            panels.append((f"{title}: {name}; x and y in metres", image))
     return _sheet(panels, with_costs=site is None), len(levels)
 
 
@@ -96,6 +100,20 @@ def _painted(pixels: Ints, colours: Ints, dot: int, width: int, height: int) -> 
     inside, owner = ((pixels >= 0) & (pixels < (width, height))).all(axis=1), np.full((height, width), -1)
     np.maximum.at(owner, (pixels[inside, 1], pixels[inside, 0]), np.flatnonzero(inside))
     return Image.fromarray(np.concatenate([colours, np.full((1, 3), 255, np.uint8)])[maximum_filter(owner, dot)])
+
+
+def _draw_grid(image: Image.Image, low: Floats, high: Floats, scale: float) -> None:
+    """Draw faint lines at round coordinates, so that positions can be read off."""
+    step = next(step for power in count() for digit in (1, 2, 5) if (step := digit * 10**power) * scale >= _GRID)
+    pen, font = ImageDraw.Draw(image, "RGBA"), ImageFont.load_default(12)
+    xs, ys = (range(math.ceil(low[axis] / step) * step, math.ceil(high[axis]), step) for axis in (0, 1))
+    for x, column in ((x, (x - low[0]) * scale) for x in xs):
+        pen.line([column, 0, column, image.height], _FAINT)
+        pen.text((column + 3, image.height - 2), str(x), _INK, font, "ld", stroke_width=2, stroke_fill="white")
+    for y, row in ((y, (high[1] - y) * scale) for y in ys):
+        pen.line([0, row, image.width, row], _FAINT)
+        if _HEADER / 2 < row < image.height - _HEADER / 2:
+            pen.text((2, row - 1), str(y), _INK, font, "ld", stroke_width=2, stroke_fill="white")
 
 
 def _draw_graph(

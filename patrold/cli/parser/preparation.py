@@ -62,7 +62,9 @@ def add_equipment(commands: Commands) -> None:
 def add_map(commands: Commands) -> None:
     info = add_command(commands, "info", "maps:info", "points, bounds, drivable area and connected regions")
     view = add_command(commands, "view", "maps:view", "draw labels and traversability, floor by floor")
-    convert = add_command(commands, "convert", "maps:convert", "write a map as .bt, .ot, .pcd, .ply or .xyz, with z up")
+    convert = add_command(
+        commands, "convert", "maps:convert", "write a map or a built-in site as .bt, .ot, .pcd, .ply or .xyz"
+    )
     for parser in (info, view, convert):
         parser.add_argument("map", type=Path, metavar="FILE")
         add_map_options(parser)

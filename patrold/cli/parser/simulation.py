@@ -24,6 +24,9 @@ def add_demo(commands: Commands) -> None:
     demo.add_argument("--scenario", default="multi-floor-ramp", metavar="NAME_OR_FILE", help="default: %(default)s")
     demo.add_argument("--duration", type=float, metavar="S", help="seconds to patrol for; default: 120")
     demo.add_argument("--headless", action="store_true", help="no console, and plain lines in place of the live view")
+    demo.add_argument(
+        "--action", action="append", default=[], metavar="NAME=CLASS", help="run an action's plug-in; repeatable"
+    )
     _add_realism(demo, "the scenario's, or field")
     add_port(demo)
     demo.add_argument("--out", type=Path, default=Path("runs/demo"), metavar="DIR", help="default: %(default)s")

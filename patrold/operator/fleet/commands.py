@@ -67,6 +67,7 @@ class Commands:
                 "state": status.state if status else None,
                 "problem": _problem(status, signed) if status and name in obeyed else "no answer",
                 "reason": status.reason if status else "",
+                "alerts": list(status.alerts) if status else [],
             }
         return results
 

@@ -49,8 +49,11 @@ class Dispatcher:
         bids = await self._collect(commands, place, look)
         offers = [(bid.seconds, name) for name, bid in bids.items() if bid.seconds is not None]
         if not offers:
-            reasons = (f"{name}: {bids[name].problem if name in bids else 'no answer'}" for name in commands.roster)
-            raise RobotError(f"no robot can go. {'; '.join(reasons)}")
+            reasons: dict[str, list[str]] = {}
+            for name in commands.roster:
+                reasons.setdefault(bids[name].problem if name in bids else "no answer", []).append(name)
+            told = (f"{', '.join(names)}: {reason}" for reason, names in reasons.items())
+            raise RobotError(f"no robot can go. {'; '.join(told)}")
         seconds, robot = min(offers)
         terms = Dispatch(look=look, patience=min(86400, _SLOWER * seconds + _GRACE))
         signed = await commands.order("goto", [robot], place=place, dispatch=terms)

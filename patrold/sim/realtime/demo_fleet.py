@@ -14,17 +14,18 @@ from planners import PatrolGraph
 _FLEET = "demo"
 
 
-def start_demo_fleet(processes: Processes, scenario: Scenario, graph: PatrolGraph) -> Fleet:
+def start_demo_fleet(processes: Processes, scenario: Scenario, graph: PatrolGraph, plugins: dict[str, str]) -> Fleet:
     """Start the world server, and daemons that begin to patrol without waiting for an order.
 
-    `processes.folder` becomes a fleet folder, without credentials.
+    `processes.folder` becomes a fleet folder, without credentials. Actions that have no `plugins` are simulated.
     """
     folder, names = processes.folder, robot_names(scenario.sim.robots)
     world, *endpoints = free_endpoints(1 + len(names))
     members = {name: Member(endpoint=endpoint) for name, endpoint in zip(names, endpoints, strict=True)}
-    if (folder / "fleet.toml").exists() and Fleet.open(folder).roster.name != _FLEET:
+    earlier = Fleet.open(folder).roster if (folder / "fleet.toml").exists() else Roster(name=_FLEET)
+    if earlier.name != _FLEET:
         raise InputError(f"{folder}: this is the folder of a real fleet; give another --out")
-    fleet = Fleet(folder, Roster(name=_FLEET, secured=False, robots=members))
+    fleet = Fleet(folder, Roster(name=_FLEET, secured=False, robots=members, core=earlier.core))
     fleet.save()
     with atomic_text_file(folder / "scenario.json") as file:
         file.write(scenario.model_dump_json())
@@ -43,7 +44,7 @@ def start_demo_fleet(processes: Processes, scenario: Scenario, graph: PatrolGrap
             "network": {"listen": [endpoints[index]], "connect": endpoints[:index]},
             "mission": {"autostart": True, "state_dir": f"{name}-state"},
             "driver": {"kind": "sim", "connect": [world], "camera": True},
-            "actions": {"plugins": actions},
+            "actions": {"plugins": actions | plugins},
         }
         config |= {"equipment": equipment_keys(world)} if graph.rules.doors or graph.rules.lifts else {}
         with atomic_text_file(folder / f"{name}.toml") as file:

@@ -1,17 +1,23 @@
 """Real daemons, real Zenoh, real signals."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from patrold.actions import Action
+from patrold.operator.fleet.folder import Fleet
 from patrold.site.builtin.layouts import LAYOUTS
-from tests.support.paths import SCRIPTS
+from planners import PatrolGraph, write_graph
+from tests.support.paths import ROOT, SCRIPTS
 from tests.support.processes import running_with
+from tests.support.waiting import wait_for
 
 
 @pytest.mark.slow
@@ -49,6 +55,25 @@ def test_a_demo_that_is_stopped_while_it_starts_says_so_and_has_not_failed(tmp_p
         demo.send_signal(signal.SIGTERM)
         assert "stopped before" in demo.stderr.read()
     assert demo.returncode == 0 and not running_with(tmp_path)
+
+
+class Greeting(Action):
+    def perform(self, request):
+        return f"hello from {request.node}"
+
+
+def test_the_demo_runs_a_users_action_and_keeps_the_settings_of_its_core(tmp_path):
+    nodes = [replace(node, action="greet") for node in LAYOUTS["ring"]().graph()]
+    write_graph(PatrolGraph(nodes, LAYOUTS["ring"]().graph().edges), tmp_path / "graph.json")
+    (tmp_path / "fleet.toml").write_text('name = "demo"\n[core]\ntime_zone = "Europe/Rome"\n')
+    command = [SCRIPTS / "patrolctl", "demo", "--headless", "--scenario=ring", "--out", tmp_path, "--set=sim.robots=1"]
+    command += [f"--set=site.graph={tmp_path / 'graph.json'}", f"--action=greet={__name__}:Greeting"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL, env=os.environ | {"PYTHONPATH": str(ROOT)}) as demo:
+        try:
+            wait_for(lambda: any("hello from" in log.read_text() for log in tmp_path.glob("r1.log")), 120)
+        finally:
+            demo.terminate()
+    assert Fleet.open(tmp_path).roster.core.time_zone == "Europe/Rome"
 
 
 def test_help_loads_nothing_heavy():

@@ -63,3 +63,11 @@ def test_real_daemons_take_edits_keep_them_through_a_restart_and_hand_their_traj
         assert "r1 is inside the keep-out zone 'z'" in capsys.readouterr().err
         fleet.order(f"robot save-trajectory r1 --out {tmp_path}/drive.tum")
         assert math.dist(np.loadtxt(tmp_path / "drive.tum", ndmin=2)[-1, 1:3], fleet.world.poses[0, :2]) < 0.3
+
+
+def test_a_built_in_map_is_written_out_and_every_node_that_is_off_it_is_named(tmp_path, capsys):
+    assert main(["map", "convert", "multi-floor-ramp", site := str(tmp_path / "site.ply")]) == 0
+    (places := tmp_path / "places.csv").write_text("name,x,y,z\ngate,1.5,1,0\npond,1.5,7,0\nmoon,9,9,9\nsun,-9,0,0\n")
+    assert main(["graph", "check", str(places), "--map", site]) == 2
+    said = capsys.readouterr().err
+    assert "node 'pond' at" in said and "Also off it: 'moon', 'sun'" in said

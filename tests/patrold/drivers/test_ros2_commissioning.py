@@ -199,7 +199,7 @@ def test_from_a_new_fleet_by_discover_to_a_check_that_draws_the_scan_on_the_map(
 
 def test_discover_says_when_nothing_answers(capsys):
     assert main(["driver", "discover", f"--connect={free_endpoints(1)[0]}"]) == 1
-    assert "nothing answers" in capsys.readouterr().err
+    assert "no ROS 2 gateway answers" in capsys.readouterr().err
 
 
 def endpoints(namespace, role, **topics):

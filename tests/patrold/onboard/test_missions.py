@@ -63,6 +63,7 @@ def test_a_lost_command_or_reply_is_named_and_a_late_robot_catches_up_from_a_tea
             hear = Gossip._hear_status
             patch.setattr(Gossip, "_hear_status", lambda self, key, data: key.endswith("/r1") or hear(self, key, data))
             assert fleet.ctl("mission pause", timeout=2)[1]["r1"]["problem"] == "no answer"
+        assert "r1 MAY STILL BE DRIVING" in capsys.readouterr().err
         assert fleet.stays_still()
         assert fleet.order("mission pause")["r1"]["state"] == "paused"
         for _ in range(2):

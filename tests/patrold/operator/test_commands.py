@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from patrold.cli import main
 from patrold.operator.fleet.commands import Commands, RobotError
 from patrold.operator.fleet.connection import Operator, numbering_in_memory
 from patrold.sim.world.virtual_time import run_in_virtual_time
@@ -68,3 +69,12 @@ def test_an_edit_is_not_sent_over_a_newer_site_or_to_a_robot_that_would_not_unde
     for site, complaint in ((old, "changed meanwhile"), (new, "r1 is too old")):
         with pytest.raises(RobotError, match=complaint):
             run_in_virtual_time(main(site))
+
+
+@pytest.mark.parametrize("wrong", ["robot.maxspeed=0.5", "robots.max_speed=0.5", "robot.max_speed=fast"])
+def test_a_mistake_on_the_command_line_is_not_blamed_on_a_file(tmp_path, capsys, wrong):
+    fleet = ["--fleet", str(tmp_path / "fleet")]
+    assert main(["fleet", "init", *fleet]) == 0
+    capsys.readouterr()
+    assert main(["fleet", "add-robot", "r1", "--address=127.0.0.1", f"--set={wrong}", *fleet]) == 2
+    assert "common.toml" not in capsys.readouterr().err

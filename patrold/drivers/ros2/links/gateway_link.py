@@ -17,7 +17,7 @@ from patrold.drivers.ros2.message_types import decode, encode, kind_of
 from planners import Twist
 
 _RETRY_PERIOD, _SILENCE, _GRAPH_PERIOD = 0.5, 2.0, 2.0
-_START = "start the gateway on the robot, as `patrolctl driver files` explains, or correct driver.connect"
+_START = "start it on the robot (`patrolctl driver files` writes it, and says how), or correct driver.connect"
 
 
 class GatewayLink(Link):
@@ -27,7 +27,7 @@ class GatewayLink(Link):
         self.about = ""
         self._endpoint, self._subscriptions, self._on_goal_ended = endpoint, subscriptions, on_goal_ended
         self._socket: socket.socket | None = None
-        self._problem = Problem(f"nothing answers at {endpoint}", _START)
+        self._problem = Problem(f"no ROS 2 gateway answers at {endpoint}", _START)
         self._endpoints: tuple[Endpoint, ...] = ()
         self._outlet: Outlet | None = None
         self._goal_id: int | None = None
@@ -108,7 +108,7 @@ class GatewayLink(Link):
             try:
                 connection = socket.create_connection((host.strip("[]"), int(port)), _RETRY_PERIOD)
             except (OSError, OverflowError):
-                self._problem = Problem(f"nothing answers at {self._endpoint}", _START)
+                self._problem = Problem(f"no ROS 2 gateway answers at {self._endpoint}", _START)
             else:
                 with connection, contextlib.suppress(OSError, EOFError, ValueError, KeyError, TypeError):
                     self._converse(connection)
