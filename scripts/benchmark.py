@@ -1,4 +1,4 @@
-"""Measure each piece of work beside its peer. It takes a quarter of an hour, and wants an idle machine.
+"""Measure each piece of work beside its peer. It takes half an hour, and wants an idle machine.
 
 Usage: .venv/bin/python scripts/benchmark.py [--write] [NAME ...]
 It needs `scripts/setup bench`, Chromium, and the public data in the folder that PATROLD_DATA names.

@@ -83,6 +83,8 @@ class BuildingNavigator:
         self._routed: tuple[object, ...] = ()
         self._route: Ride | bool = True
         self._given: tuple[Goal | None, tuple[Point, ...], Goal | None] = None, (), None
+        self._found: tuple[Point, ...] = ()
+        """The obstructions that the path planner last reported."""
         self._step_back: tuple[Doorway, Goal | None, float] | None = None
         self.period = self._navigator.period
 
@@ -90,6 +92,7 @@ class BuildingNavigator:
         passage, goal, position = self._passage, situation.goal, situation.reading.pose.position
         route = self._route_to(goal, position)
         ride = route if isinstance(route, Ride) else None
+        self._rides.obstructions = (*self._found, *(goal.obstructions if goal else ()))
         move = passage.lifts.step(situation.reading, ride, self._rides, passage.reports, passage.teammates)
         if move and move.stands_firm:
             passage.doors.stop_asking()
@@ -134,7 +137,7 @@ class BuildingNavigator:
         navigator = self._navigator_for(move.through)
         reading = self._without_shut_doors(situation.reading, move.through)
         plan = navigator.plan(replace(situation, goal=goal, reading=reading, is_kept_waiting=bool(doors.waits_for)))
-        self.period = navigator.period
+        self.period, self._found = navigator.period, plan.obstructions
         if self._is_beside_a_shut_door(situation.reading, reading, plan.standoff):
             plan = replace(plan, standoff=0.0)
         plan = doors.hold_back(plan, position, self._layout, passage.reports, may_step_back=not self._step_back)

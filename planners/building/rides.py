@@ -20,6 +20,8 @@ _EXIT_LANE = 2.5
 """How far the floor in front of a lift is kept free for those who come out, m."""
 _FURTHEST_WAIT = 25.0
 """The highest path cost from a landing to its waiting place. A unit of cost is roughly a metre."""
+_CLEAR_OF_THINGS = 0.8
+"""The gap between a waiting robot and the side of an obstruction that has been seen, m. It has a far side too."""
 _ARRIVED = 0.25
 
 
@@ -34,6 +36,8 @@ class Ride(NamedTuple):
 
 class RidePlanner:
     def __init__(self, site: Site) -> None:
+        self.obstructions: tuple[Point, ...] = ()
+        """What has been found to block a way. No waiting place is chosen in it or behind it."""
         self._site, self._robot = site, site.tuning.robot
         self._finder: PathFinder | None = None
 
@@ -79,11 +83,14 @@ class RidePlanner:
         swings = [each.capsule(each.swing + self._robot.radius + 0.3) for each in near if not isinstance(each, Landing)]
         doors = overlay.join(*(each.capsule(0.2) for each in near if not isinstance(each, Landing)))
         others = overlay.around(np.reshape(list(taken), (-1, 3)), keep)
+        found = np.reshape(self.obstructions, (-1, 3))
+        others = overlay.join(others, overlay.around(found, self._robot.radius + _CLEAR_OF_THINGS))
+        closed = overlay.join(doors, overlay.around(found, self._robot.half_width + MIN_CLEARANCE))
         finder = PathFinder(site.surface, site.tuning.planner)
         roomy = site.surface.room >= self._robot.radius - self._robot.half_width + 0.15
         for width in (keep, 2 * self._robot.radius + 0.2):
             avoid = overlay.join(others, *swings, *(overlay.along(lane, width) for lane in lanes))
-            if path := finder.to_bay(start.anchor, avoid, doors, roomy, _FURTHEST_WAIT):
+            if path := finder.to_bay(start.anchor, avoid, closed, roomy, _FURTHEST_WAIT):
                 cell = nearest_drivable(site.surface, path.at(math.inf), site.surface.radius)
                 return self._goal(f"lift {landing.name}", cell)
         return start

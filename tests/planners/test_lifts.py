@@ -5,6 +5,7 @@ import pytest
 
 from patrold.sim.world.bases import WorldDriver
 from planners.building.equipment import LiftMode, LiftRequest, LiftState, Opening, Reports
+from planners.building.rides import RidePlanner
 from planners.building.sessions import SessionWatch
 from tests.support.buildings import alerts_of, building_mission, in_the_car, watched, when, write_building
 
@@ -146,3 +147,15 @@ def test_the_world_counts_a_step_into_a_shaft_and_a_second_robot_in_the_car(site
     run.world.poses[1, 2] = 3.5 - z
     building.advance(0.2)
     assert (building.counts["shared_car"], building.counts["shaft_entries"], run.world.off_surface) == (1, 1, 2)
+
+
+@pytest.mark.parametrize("settings", [{}, {"patrol.style": "guard"}, {"patrol.strategy": "cc"}])
+def test_a_robot_waits_elsewhere_if_something_stands_on_the_waiting_place(site, settings):
+    plain = building_mission(site).site
+    place = RidePlanner(plain).waiting_place(plain.layout.landings[0], ()).position
+    events = [
+        {"at": 0, "obstacle": list(place), "radius": 0.3, "height": 1.0},
+        {"at": 4, "until": 75, "lift": "main", "fault": "silent"},
+    ]
+    _, track = watched(building_mission(site, settings, starts=["ground-corner"], duration=180, events=events))
+    assert place[2] == 0 and track[:, 0, 2].max() == 3.5
