@@ -95,7 +95,7 @@ class _Team(NamedTuple):
         return {
             "loading the site": f"{self.loading:.1f} s",
             "the team plan": f"{self.planning:.1f} s",
-            "simulating them": f"{self.run.speed:.1f} times real time, with {self.run.faults} faults",
+            "simulating them": f"{self.run.speed:.3g} times real time, with {self.run.faults} faults",
             "one robot's work": f"{self.work:.2%} of a core",
             "sent by each": f"{self.run.traffic:.2f} kB/s",
             "the simulator's memory": f"{self.memory:,} MB",
