@@ -1,12 +1,10 @@
 """Two installations of patrold side by side: the last release, and today's code."""
 
-import io
 import json
 import os
 import shutil
 import subprocess
 import sys
-import tarfile
 import venv
 from dataclasses import dataclass
 from pathlib import Path
@@ -65,8 +63,8 @@ def install_release(commit: str, out: Path) -> Installation:
     if not release.python.with_name("patrolctl").exists():
         print(f"Installing {digest} into {home}", file=sys.stderr, flush=True)
         shutil.rmtree(home, ignore_errors=True)
-        with tarfile.open(fileobj=io.BytesIO(_git("archive", digest))) as archive:
-            archive.extractall(release.source, filter="data")
+        release.source.mkdir(parents=True)
+        subprocess.run(["tar", "-x", "-C", release.source], input=_git("archive", digest), check=True)
         venv.create(home / "venv", with_pip=True)
         release.run(release.source, "pip", "install", "--quiet", "--constraint", "constraints.txt", ".")
     return release
