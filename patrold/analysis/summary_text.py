@@ -20,9 +20,8 @@ def edges_walked(summary: dict[str, Any]) -> str:
 
 def describe(summary: dict[str, Any]) -> str:
     nodes, unvisited = len(summary["nodes"]), summary["unvisited"]
-    missed = f" (no visit after the warm-up to: {', '.join(unvisited[:8])}{', ...' * (len(unvisited) > 8)})" * bool(
-        unvisited
-    )
+    named = ", ".join(unvisited[:8]) + ", ..." * (len(unvisited) > 8)
+    missed = f" (no visit after the warm-up to: {named})" if unvisited else ""
     lines = {
         "idleness": f"{summary['average_idleness']:.1f} s on average, {summary['worst_idleness']:.1f} s at worst",
         "nodes visited": f"{nodes - len(unvisited)} of {nodes}{missed}",

@@ -34,7 +34,8 @@ def _run(scenario: Scenario, site: Site | None = None) -> Run:
     sizes: list[int] = []
     mission.network.taps.append(lambda _, payload: sizes.append(len(payload)))
     (seconds, recorder), sim = timed(mission.run), scenario.sim
-    faults = sum(mission.figures(recorder)[kind] for kind in ("collisions", "interferences", "off_surface"))
+    figures = mission.figures(recorder)
+    faults = sum(figures[kind] for kind in ("collisions", "interferences", "off_surface"))
     return Run(sim.duration / seconds, sum(sizes) / sim.robots / sim.duration / 1e3, faults)
 
 
