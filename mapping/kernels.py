@@ -67,5 +67,7 @@ def next_at_least(ordered: Ints, value: int, start: int) -> int:
 @inlined
 def copy_into(target: Floats | Ints, source: Floats | Ints, count: int) -> None:
     """`target[:count] = source[:count]`, which would take Numba two seconds to compile, for its error message."""
+    if count > len(target) or count > len(source):
+        raise IndexError
     for k in range(count):
         target[k] = source[k]

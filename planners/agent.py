@@ -8,9 +8,10 @@ import math
 from collections.abc import Collection
 
 from mapping.kernels import Point
+from planners.goal import Goal
 from planners.knowledge import Knowledge
 from planners.navigation.plan import Outcome, Plan
-from planners.site import Goal, Site
+from planners.site import Site
 from planners.strategies.base import Strategy
 from protocol.messages import Aborted, Envelope, Idleness, Message, Planned, Reached, Selected, Visit, Visited
 

@@ -4,8 +4,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from mapping.kernels import Point
+from planners.goal import Goal
 from planners.navigation.plan import Outcome, Plan
-from planners.site import Goal, Site
+from planners.site import Site
 from protocol.messages import Envelope, Message
 
 

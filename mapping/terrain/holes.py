@@ -13,7 +13,7 @@ import numpy as np
 
 from mapping.kernels import Floats, Ints, Mask, first_at_least, index, inlined, kernel, next_at_least
 from mapping.settings import Body
-from mapping.terrain.vertical_spans import KEY_STEPS, Grid, Spans, ceilings, clusters, joined, merge
+from mapping.terrain.vertical_spans import KEY_STEPS, Grid, Spans, can_step, ceilings, clusters, joined, merge
 from mapping.threads import on_all_cores
 
 _PIT_DEPTH = 1.0
@@ -93,7 +93,7 @@ def _rims(spans: Spans, ceiling: Floats, first: int, end: int, step: float, head
             key, goes_on = keys[i] + KEY_STEPS[direction], False
             j = cursors[direction] = next_at_least(keys, key, cursors[direction])
             while j < len(keys) and keys[j] == key and not goes_on:
-                goes_on = abs(top[j] - top[i]) <= step and min(ceiling[i], ceiling[j]) - max(top[i], top[j]) >= headroom
+                goes_on = can_step(top, ceiling, i, j, step, headroom)
                 j += 1
             if not goes_on:
                 rims[count, 0], rims[count, 1] = i, direction

@@ -120,12 +120,17 @@ def ceilings(spans: Spans) -> Floats:
     return np.append(np.where(spans.keys[1:] == spans.keys[:-1], spans.bottom[1:], np.inf), np.inf)
 
 
+@inlined
+def can_step(top: Floats, ceiling: Floats, i: int, j: int, step: float, headroom: float) -> bool:
+    """Whether the tops of two spans are within `step` of each other, and share `headroom`."""
+    return bool(abs(top[j] - top[i]) <= step and min(ceiling[i], ceiling[j]) - max(top[i], top[j]) >= headroom)
+
+
 @kernel
 def neighbours(keys: Ints, top: Floats, ceiling: Floats, step: float, headroom: float, directions: int) -> Ints:
     """Link each span's top to its neighbour in each direction, or to -1 if it has none.
 
-    The neighbour is the top in the adjacent column that is closest in height. It must be within `step`, and the two
-    must share `headroom`.
+    The neighbour is the top in the adjacent column that is closest in height, of those that a robot `can_step` to.
     """
     links = np.full((len(keys), directions), -1, np.int32)
     for direction in range(directions):
@@ -136,9 +141,8 @@ def neighbours(keys: Ints, top: Floats, ceiling: Floats, step: float, headroom: 
                 first += 1
             j, closest = first, step
             while j < len(keys) and keys[j] == key:
-                rise = abs(top[j] - top[i])
-                if rise <= closest and min(ceiling[i], ceiling[j]) - max(top[i], top[j]) >= headroom:
-                    links[i, direction], closest = j, rise
+                if can_step(top, ceiling, i, j, closest, headroom):
+                    links[i, direction], closest = j, abs(top[j] - top[i])
                 j += 1
     return links
 

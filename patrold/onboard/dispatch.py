@@ -13,9 +13,10 @@ from patrold.onboard.journal.keeper import Journal
 from patrold.onboard.mission_state import State
 from patrold.onboard.photos import Photos
 from patrold.onboard.robot import Robot
+from planners.goal import Goal
 from planners.motion.controller import PERIOD
 from planners.navigation.travel_time import travel_time
-from planners.site import Goal, Site, shown
+from planners.site import Site, shown
 from protocol.channel import Channel
 from protocol.fleet.alerts import Alert
 from protocol.fleet.bids import Bid, BidRequest

@@ -22,6 +22,7 @@ from patrold.onboard.perception import Perception, without_mapped_slopes
 from patrold.runtime.timing import ChangeNotifier, ticks, until_set
 from planners.agent import Agent
 from planners.building.passage import BuildingNavigator
+from planners.goal import Goal
 from planners.graph import Node
 from planners.idleness import SharedIdleness
 from planners.knowledge import Knowledge
@@ -36,7 +37,7 @@ from planners.navigation.zoned_navigator import ZonedNavigator
 from planners.route import Route
 from planners.routine import Routine
 from planners.settings import Tuning
-from planners.site import Goal, Site
+from planners.site import Site
 from planners.strategies import strategy_of
 from planners.team_model import TeamModel
 from protocol.channel import Channel

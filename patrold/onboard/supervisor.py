@@ -35,9 +35,10 @@ from patrold.runtime.timing import ChangeNotifier, until_set
 from patrold.site.loading import resolve_route
 from planners import Reading
 from planners.building.passage import Passage
+from planners.goal import Goal
 from planners.motion.controller import PERIOD
 from planners.motion.reading import STOP
-from planners.site import Goal, Site
+from planners.site import Site
 from protocol.channel import Channel
 from protocol.fleet.alerts import Alert
 from protocol.fleet.file_transfer import Transfer

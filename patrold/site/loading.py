@@ -19,12 +19,13 @@ from patrold.site.settings import Settings, SiteFiles, Waypoints
 from planners import PatrolGraph, read_graph
 from planners.builders.waypoints import complete
 from planners.building.shafts import misfits
+from planners.goal import Goal
 from planners.graph.foreign_formats import is_foreign_graph, read_foreign_graph
 from planners.graph.open_rmf import rules_of_map
 from planners.graph.partial import PartialGraph
 from planners.graph.rules import NO_RULES, with_building_of
 from planners.settings import PatrolSettings
-from planners.site import Goal, Site, shown
+from planners.site import Site, shown
 
 _LISTED_GHOSTS = 3
 _LOWEST_ROBOT = 0.3

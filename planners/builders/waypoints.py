@@ -16,13 +16,14 @@ from mapping import InputError, Terrain
 from mapping.kernels import Point
 from mapping.terrain.regions import is_roof, main_region, sizeable_regions
 from planners.builders.settings import GraphSettings
+from planners.goal import GOAL_INSET
 from planners.graph import Node, PatrolGraph
 from planners.graph.partial import PartialGraph
 from planners.search.cost import make_costs, make_scratch
 from planners.search.flood_fill import territories
 from planners.search.overlay import EMPTY
 from planners.settings import Tuning
-from planners.site import GOAL_INSET, Site
+from planners.site import Site
 
 _ANOTHER_FLOOR = 1.0
 

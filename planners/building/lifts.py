@@ -20,10 +20,10 @@ from planners.building.layout import SAME_LEVEL, Landing, Layout, Shaft
 from planners.building.rides import Ride, RidePlanner
 from planners.building.sessions import SessionWatch
 from planners.building.sight import sees_empty_car, sees_open
+from planners.goal import Goal
 from planners.motion.reading import Reading
 from planners.navigation.plan import TeammatePath
 from planners.settings import RobotSettings
-from planners.site import Goal
 from protocol.messages import Booking
 
 _BOOKING_RANGE = 6.0

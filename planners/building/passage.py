@@ -16,13 +16,14 @@ from planners.building.lifts import LiftUser, Move, Phase
 from planners.building.rides import Ride, RidePlanner
 from planners.building.sessions import SessionWatch
 from planners.building.sight import with_seen_doors, without_leaves
+from planners.goal import Goal
 from planners.motion.reading import Reading
 from planners.navigation.plan import HoldOrder, Navigator, Outcome, Plan, Situation, TeammatePath
 from planners.navigation.standstill import standing
 from planners.search import overlay
 from planners.search.path_finder import PathFinder
 from planners.settings import RobotSettings
-from planners.site import Goal, Site
+from planners.site import Site
 
 _BUSY_PERIOD, _PASSING = 0.2, 0.6
 _LONGEST_STEP_BACK, _FURTHEST_STEP_BACK = 15.0, 15.0

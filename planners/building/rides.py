@@ -9,11 +9,12 @@ import numpy as np
 from mapping.kernels import Point
 from mapping.terrain.surface import nearest_drivable
 from planners.building.layout import Landing, Shaft
+from planners.goal import GOAL_INSET, Goal
 from planners.navigation.obstacles.surroundings import MIN_CLEARANCE
 from planners.navigation.traffic.rules import Distances
 from planners.search import overlay
 from planners.search.path_finder import PathFinder
-from planners.site import GOAL_INSET, Goal, Site
+from planners.site import Site
 
 _BUSY_TOLL = 3.0
 _EXIT_LANE = 2.5

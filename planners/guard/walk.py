@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 
 from mapping.kernels import Floats, Ints
+from planners.goal import Goal
 from planners.guard.lookahead import best_walk
 from planners.guard.outlook import Lookout
 from planners.guard.places import Places
 from planners.knowledge import Knowledge
-from planners.site import Goal
 from protocol.messages import MAX_WALK
 
 _WHIM = 0.15

@@ -10,10 +10,10 @@ import numpy as np
 
 from mapping.kernels import Floats, Point
 from mapping.terrain import TURNING_MARGIN
+from planners.goal import Goal
 from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.settings import RobotSettings
-from planners.site import Goal
 
 SHARPEST = math.radians(125)
 """At a sharper corner it is quicker to stop, and to reverse or turn on the spot."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from mapping.kernels import Floats, Point
 from mapping.terrain.surface import nearest_drivable
+from planners.goal import Goal
 from planners.motion.proximity_stop import MARGIN
 from planners.navigation.local.path_fitting import PathFitter
 from planners.navigation.obstacles.memory import ObstacleMemory
@@ -15,7 +16,7 @@ from planners.search import overlay
 from planners.search.polyline import Polyline
 from planners.search.randomized_astar import windowed_search
 from planners.settings import Tuning
-from planners.site import Goal, Site
+from planners.site import Site
 from protocol.messages import Path
 
 _BUSY_PERIOD = 0.2

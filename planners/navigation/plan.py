@@ -10,10 +10,10 @@ from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
 from mapping.kernels import Point
+from planners.goal import Goal
 from planners.motion.local_map import ALL_ROUND, LocalView
 from planners.motion.reading import Pose, Reading
 from planners.search.polyline import Polyline
-from planners.site import Goal
 from protocol.messages import MAX_PATH_POINTS, Path
 
 _FACING = math.radians(3)

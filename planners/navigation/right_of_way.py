@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mapping.kernels import Floats, Point
+from planners.goal import Goal
 from planners.motion.reading import Pose, Reading
 from planners.navigation.cornering import Cornering, joined
 from planners.navigation.local.path_fitting import PathFitter
@@ -26,7 +27,7 @@ from planners.navigation.traffic.rules import IDLE_TICKET, Distances, Neighbour,
 from planners.search import overlay
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
-from planners.site import Goal, Site, passing_beside
+from planners.site import Site, passing_beside
 from protocol.messages import MAX_PATH_POINTS, Path, Way
 
 _BUSY_PERIOD = 0.2

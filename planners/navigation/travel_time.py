@@ -3,10 +3,11 @@
 import numpy as np
 
 from mapping.kernels import Point
+from planners.goal import GOAL_INSET, Goal
 from planners.navigation.obstacles.surroundings import MIN_CLEARANCE
 from planners.search import overlay
 from planners.search.path_finder import PathFinder
-from planners.site import GOAL_INSET, Goal, Site
+from planners.site import Site
 
 
 def travel_time(

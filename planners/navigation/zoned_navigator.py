@@ -5,11 +5,12 @@ from dataclasses import replace
 
 from mapping.kernels import Point
 from mapping.terrain.surface import cell_at, nearest_drivable
+from planners.goal import Goal
 from planners.motion.controller import MAX_PLAN_AGE
 from planners.navigation.plan import Navigator, Outcome, Plan, Situation
 from planners.search.overlay import EMPTY
 from planners.search.path_finder import PathFinder
-from planners.site import Goal, Site
+from planners.site import Site
 
 LEAVING = "driving out of a keep-out zone, or out from behind one"
 _SLACK = 1.5

@@ -6,6 +6,7 @@ Outside the hours of a schedule, it docks or parks instead.
 from collections.abc import Callable
 
 from planners.agent import Agent
+from planners.goal import Goal
 from planners.knowledge import Knowledge
 from planners.motion.reading import Reading
 from planners.navigation.plan import HoldOrder, Plan
@@ -13,7 +14,7 @@ from planners.route import Route
 from planners.routine.charging import Charging
 from planners.routine.checkpoints import Checkpoints
 from planners.routine.parking import Parking
-from planners.site import Goal, Site
+from planners.site import Site
 from protocol.messages import Message
 
 

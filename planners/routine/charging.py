@@ -11,6 +11,7 @@ from enum import StrEnum
 from functools import partial
 
 from mapping.kernels import Point
+from planners.goal import Goal
 from planners.knowledge import Knowledge
 from planners.motion.reading import Reading
 from planners.navigation.plan import HoldOrder, Outcome, Plan
@@ -19,7 +20,7 @@ from planners.routine import dock_queue as docks
 from planners.routine.battery_drain import DrainEstimator
 from planners.search.path_finder import PathFinder
 from planners.settings import THRESHOLD_GAP
-from planners.site import Goal, Site
+from planners.site import Site
 from protocol.messages import Charge, Message
 
 _REVIEW_PERIOD, _MEASURE_PERIOD, _EASY_PERIOD = 2.0, 10.0, 60.0

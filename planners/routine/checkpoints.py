@@ -5,11 +5,11 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from planners.goal import Goal
 from planners.graph import Node
 from planners.knowledge import Knowledge
 from planners.motion.reading import Pose
 from planners.navigation.plan import HoldOrder, Outcome, Plan
-from planners.site import Goal
 from protocol.messages import Acted, Message, Reached, Visited
 
 _AGAIN_AFTER = 60.0

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from functools import partial
 
 from mapping.kernels import Point
+from planners.goal import Goal
 from planners.knowledge import Knowledge
 from planners.navigation.plan import Outcome, Plan
 from planners.navigation.traffic.parking import parking_place
-from planners.site import Goal, Site
+from planners.site import Site
 
 _PUSHED_OFF = 1.0
 """A parked robot that has had to give way by this much looks for a place again, m."""

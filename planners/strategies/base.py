@@ -6,11 +6,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from planners.goal import Goal
 from planners.knowledge import Knowledge
 from planners.navigation.plan import Navigator
 from planners.navigation.right_of_way import RightOfWayNavigator
 from planners.settings import Tuning
-from planners.site import Goal, Site
+from planners.site import Site
 from protocol.messages import Message
 
 

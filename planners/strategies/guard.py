@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from mapping.kernels import Point
+from planners.goal import Goal
 from planners.guard.lookahead import LONGEST_WAIT
 from planners.guard.places import Places, find_places
 from planners.guard.walk import Walk
 from planners.knowledge import Knowledge
-from planners.site import Goal, Site
+from planners.site import Site
 from planners.strategies.base import Strategy
 from planners.strategies.silent_team import SilentTeam
 from planners.teamplan.current_plan import ability_on

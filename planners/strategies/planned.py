@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import ClassVar
 
+from planners.goal import Goal
 from planners.knowledge import Knowledge
-from planners.site import Goal
 from planners.strategies.base import Strategy
 from planners.strategies.silent_team import SilentTeam
 from planners.teamplan.current_plan import CurrentPlan

@@ -3,8 +3,8 @@
 import math
 from collections import deque
 
+from planners.goal import Goal
 from planners.knowledge import Knowledge
-from planners.site import Goal
 
 _LASTS = 300.0
 """A robot that has met no silent teammate for this long takes itself to be alone again, s."""

@@ -15,13 +15,14 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from mapping.kernels import Floats, Ints, Mask, Point, as_point
 from mapping.terrain.surface import cells_within, nearest_drivable
+from planners.goal import GOAL_INSET
 from planners.navigation.obstacles.surroundings import MIN_CLEARANCE
 from planners.search import overlay
 from planners.search.flood_fill import territories
 from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.settings import Tuning
-from planners.site import GOAL_INSET, Site, passing_beside
+from planners.site import Site, passing_beside
 
 _SHORTCUTS = 5
 """Each node also gets a direct leg to this many of its nearest."""

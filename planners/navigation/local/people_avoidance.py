@@ -8,12 +8,12 @@ import numpy as np
 
 from mapping.kernels import Floats
 from mapping.terrain.surface import cells_within, nearest_drivable
+from planners.goal import Goal
 from planners.motion.reading import Pose, Reading
 from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
 from planners.search.rollouts import Scene, best_rollout, cost_to_go
 from planners.settings import RobotSettings
-from planners.site import Goal
 
 LEEWAY = 2.0
 """How far the robot may get from its route while it steers around people, m."""

@@ -6,10 +6,11 @@ import numpy as np
 
 from mapping.kernels import Point, as_point
 from mapping.terrain.surface import nearest_drivable
+from planners.goal import Goal
 from planners.navigation.traffic.lanes import beside_one_lane, wide_cells
 from planners.navigation.traffic.rules import Distances
 from planners.search import overlay
-from planners.site import Goal, Site
+from planners.site import Site
 
 _BESIDE_A_WALL = 0.1, 0.3
 """The least and the most room between the robot and a wall, m."""
