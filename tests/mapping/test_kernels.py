@@ -3,7 +3,9 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
+from mapping.kernels import copy_into
 from mapping.terrain.vertical_spans import Spans, merge
 
 MODULE = """
@@ -54,3 +56,12 @@ def test_columns_of_any_length_and_order_are_merged_as_sorting_them_would():
         else:
             expected.append([key, low, high])
     assert np.column_stack(merge(Spans(keys, bottom, top), 0.15)).tolist() == expected
+
+
+@pytest.mark.parametrize(("target", "source"), [(3, 4), (4, 3)])
+def test_a_copy_stays_inside_both_arrays(target, source):
+    into = np.zeros(target)
+    copy_into(into, np.ones(source), 3)
+    assert into.sum() == 3
+    with pytest.raises(IndexError):
+        copy_into(into, np.ones(source), 4)
