@@ -27,7 +27,7 @@ from patrold.sim.realtime.world_server import serve
 from patrold.sim.scenario.settings import Event, as_written
 from patrold.sim.soak.checks import Checks
 from patrold.sim.soak.fault_schedule import Schedule
-from patrold.sim.soak.resource_growth import Usage, usage_of
+from patrold.sim.soak.resource_growth import Usage, is_calm, usage_of
 from patrold.sim.virtual.daemons import Daemon
 from patrold.sim.world.environment import Environment
 from patrold.sim.world.events import for_ever, run_event
@@ -211,15 +211,16 @@ class RealSoak:
 
         A daemon's samples count for growth only if one process of it ran for more than half of the run.
         """
-        lives: dict[tuple[str, int], list[Usage]] = {}
+        sim, lives = self._scenario.sim, dict[tuple[str, int], tuple[float, list[Usage]]]()
         async for _ in ticks(_SAMPLE_PERIOD):
-            advance(self.environment.world.now)
+            advance(now := self.environment.world.now)
             self._check_processes()
             for name, process in self._processes.running.items():
-                samples = lives.setdefault((name, process.pid), [])
-                samples += filter(None, [usage_of(process.pid)])
-                if len(samples) * _SAMPLE_PERIOD > self._scenario.sim.duration / 2:
-                    self.usage[name] = samples
+                born, samples = lives.setdefault((name, process.pid), (now, []))
+                if is_calm(sim.events, now) and (usage := usage_of(process.pid)):
+                    samples.append(usage)
+                    if now - born > sim.duration / 2:
+                        self.usage[name] = samples
 
     def _check_processes(self) -> None:
         for name, process in self._processes.running.items():

@@ -2,15 +2,20 @@
 
 import gc
 from collections import deque
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from statistics import median_high
 from typing import NamedTuple
 
+from patrold.sim.scenario.settings import Event
+
 LIMIT = 0.05
 """A resource that grows by this fraction or more fails the soak test."""
 LONG_ENOUGH = 900.0
 """The shortest real-time run in which growth is judged, s. In a shorter one, a process is still warming up."""
+_SETTLING = 10.0
+"""How long after a fault links may still be coming back, s."""
 _OWN_STATE = ("planners.", "protocol.", "patrold.onboard.")
 _SHARED = ("Site", "TeamPlan", "PatrolGraph", "MemoryTransport", "DaemonConfig", "Goal")
 """Classes that `entries_in` does not count, since they belong to the site or to the simulator."""
@@ -41,6 +46,14 @@ def _usage_in(folder: Path) -> Usage:
     return Usage(int(facts["VmRSS"].split()[0]), int(facts["Threads"]), len(list((folder / "fd").iterdir())))
 
 
+def is_calm(events: Iterable[Event], now: float) -> bool:
+    """Whether no passing fault is in force, or has only just ended. Only then does a daemon's usage tell of leaks.
+
+    While links are down or coming back, it has extra threads, and may have more sockets than usual or fewer.
+    """
+    return not any(event.until is not None and event.at <= now < event.until + _SETTLING for event in events)
+
+
 def growth(samples: list[Usage]) -> dict[str, float]:
     """Return each resource's relative growth from the second quarter of the samples to the last.
 
@@ -54,13 +67,9 @@ def growth(samples: list[Usage]) -> dict[str, float]:
 
 
 def _settled(samples: list[Usage]) -> Usage:
-    """Reduce samples to the median memory, the fewest threads and the most open files.
-
-    While links are down, Zenoh has extra short-lived threads and fewer sockets. The minimum and the maximum ignore
-    that, but a leak still raises them.
-    """
+    """Reduce samples to figures that a leak raises, and that a short-lived thread or file does not."""
     memory, threads, files = zip(*samples, strict=True)
-    return Usage(median_high(memory), min(threads), max(files))
+    return Usage(median_high(memory), min(threads), median_high(files))
 
 
 def entries_in(root: object) -> int:

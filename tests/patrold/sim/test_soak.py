@@ -19,7 +19,8 @@ from patrold.cli import main
 from patrold.onboard import robot
 from patrold.onboard.robot import Robot
 from patrold.operator.fleet.connection import connected
-from patrold.sim.soak.resource_growth import Usage, growth, usage_of
+from patrold.sim.scenario.settings import Event
+from patrold.sim.soak.resource_growth import Usage, growth, is_calm, usage_of
 from patrold.sim.soak.verdicts import Job, soak
 from planners.agent import Agent
 from planners.idleness import SharedIdleness
@@ -271,9 +272,18 @@ def test_namespaces_part_real_daemons_and_are_gone_after_an_interruption(tmp_pat
     assert not theirs & left
 
 
-def test_an_outage_is_no_growth_and_hides_none():
-    calm, outage = Usage(1000, 15, 32), Usage(1000, 24, 25)
-    assert max(growth([calm] * 32 + [outage] * 7 + [calm]).values()) == 0
-    assert max(growth([calm] * 11 + [outage] * 9 + [calm] * 20).values()) == 0
-    leaked = growth([calm] * 25 + [Usage(1000, 25, 27)] * 14 + [Usage(1000, 16, 34)])
-    assert min(leaked["threads"], leaked["files"]) > 0.05
+@pytest.mark.parametrize("sockets", [25, 39])
+@pytest.mark.parametrize("begins", range(0, 1000, 100))
+def test_an_outage_is_no_growth_and_hides_none(begins, sockets):
+    events = [Event(at=begins, until=begins + 180, isolate=("r1",)), Event(at=0, kill="r2")]
+
+    def grown(leak):
+        def usage(now):
+            leaked = leak * (now // 300)
+            is_out = begins <= now < begins + 185
+            return Usage(1000, 24, sockets) if is_out else Usage(1000, 15 + leaked, 32 + leaked + 3 * (now == 1190))
+
+        return growth([usage(now) for now in range(0, 1200, 10) if is_calm(events, now)])
+
+    assert set(grown(0).values()) == {0}
+    assert min(grown(2)["threads"], grown(2)["files"]) > 0.05
