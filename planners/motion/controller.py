@@ -236,8 +236,8 @@ def _steer(
     turn_rate = _towards(last_turn_rate, turn_rate, limits.turn_acceleration)
     if speed == 0 and turn_rate == 0:
         return progress, 0.0, 0.0, StopReason.FREE.value
-    brakes = Brakes(limits, reaction, task.standoff, other_lag)
     step = step_between(pose, ahead)
+    brakes = Brakes(limits, reaction, task.standoff, other_lag, step.x)
     seen = within_reach(footprint, brakes, Twist(speed, turn_rate), step, scan, hidden)
     margins = margins_for(surface, in_map(seen, ahead), tolerance)
     view = LocalView(after_step(odometry, step), hidden, sweeps, ranges)

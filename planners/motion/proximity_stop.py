@@ -52,6 +52,8 @@ class Brakes(NamedTuple):
     """
     other_lag: float = 0.0
     """The reaction time added for a point in the open, which may be on a robot with a latency of its own, s."""
+    advance: float = 0.0
+    """How far forwards the commands in flight carry the robot from where it took the scan, m."""
 
 
 @kernel
@@ -142,6 +144,8 @@ def _safe_speed(footprint: Footprint, points: Floats, margins: Floats, direction
     allowed = math.inf
     for i in range(len(points)):
         x, aside = points[i, 0], points[i, 1]
+        if brakes.other_lag and margins[i] == MARGIN:
+            allowed = min(allowed, _speed_within_own_half(footprint, brakes, direction, x + brakes.advance, aside))
         if direction * x <= 0:
             continue
         if abs(aside) < radius and not len(footprint.sides):
@@ -155,6 +159,21 @@ def _safe_speed(footprint: Footprint, points: Floats, margins: Floats, direction
                 reaction = brakes.reaction + (brakes.other_lag if margins[i] == MARGIN else 0.0)
                 allowed = min(allowed, speed_to_stop_in(gap / 2, acceleration, reaction) / closing)
     return allowed
+
+
+@inlined
+def _speed_within_own_half(footprint: Footprint, brakes: Brakes, direction: float, x: float, y: float) -> float:
+    """Return the highest speed at which the robot stops on its own side of the line halfway to a scanned point.
+
+    The point is given as seen from where the scan was taken, since only then do two robots agree on that line. From
+    their predicted poses, two whose paths converge would each seem to slide past where the other was.
+    """
+    gap = gap_to(footprint, x, y)
+    closing = (gap - gap_to(footprint, x - 1e-4 * direction, y)) / 1e-4
+    if closing <= 1e-3:
+        return math.inf
+    room = (gap - _WALL_MARGIN) / 2 / closing - direction * brakes.advance
+    return speed_to_stop_in(room, brakes.limits.acceleration, brakes.reaction)
 
 
 @inlined

@@ -1,6 +1,7 @@
 """The proximity stop with real shapes, limited views and rays that cannot be trusted."""
 
 import math
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial import Delaunay
 
-from mapping.footprint import footprint_of, inside
+from mapping.footprint import footprint_of, gap_to, inside
 from patrold.drivers.ros2.fusion import Fusion
 from patrold.drivers.ros2.options import Ros2Options
 from patrold.sim.world.kinematics import World
@@ -18,6 +19,7 @@ from planners.motion.controller import Controller
 from planners.motion.local_map import BODY_SLACK, LocalMap
 from planners.motion.path_tracking import Limits
 from planners.motion.proximity_stop import Brakes, safe_twist
+from planners.motion.reading import STOP
 from planners.motion.slip import SlipCompensator
 from planners.navigation.plan import Outcome, Plan
 from planners.settings import RobotSettings
@@ -82,6 +84,28 @@ def test_a_turn_on_the_spot_stops_short_of_a_post_that_a_corner_would_hit(bearin
         world.advance(step / 10)
     assert world.off_surface == 0 and world.poses[0, 3] < 1.6
     assert "too close to turn" in controller.reason
+
+
+@pytest.mark.parametrize("corners", [None, [[0.42, 0.2], [0.2, 0.28], [-0.25, 0.28], [-0.25, -0.28], [0.42, -0.2]]])
+@pytest.mark.parametrize("angle", [0.5, 0.8, 1.1, 1.6, 2.4, 3.1])
+@pytest.mark.parametrize("lead", [-0.2, 0.0, 0.1, 0.3])
+def test_two_lagging_robots_that_do_not_hear_each_other_do_not_touch_where_their_paths_converge(corners, angle, lead):
+    robot = RobotSettings(max_speed=1.0, latency=0.2, **({"footprint": corners} if corners else {"radius": 0.3}))
+    ways = np.array([(1, 0), (math.cos(angle), math.sin(angle))])
+    starts = (7, 4) - ways * [[2.8 + lead], [2.8]]
+    plans = [
+        replace(following(at, at + 6 * way), may_meet_silent_robot=True) for at, way in zip(starts, ways, strict=True)
+    ]
+    world = World(hall().surface, robot, [Pose(*starts[0], 0, 0), Pose(*starts[1], 0, angle)], 3.0)
+    controllers, in_flight = [Controller(hall().surface, robot) for _ in plans], deque([[STOP, STOP]] * 2)
+    footprint, gaps = footprint_of(robot), []
+    for step in range(1, 60):
+        in_flight.append([each.step(world.now, world.sense(k), plans[k]) for k, each in enumerate(controllers)])
+        for k, twist in enumerate(in_flight.popleft()):
+            world.command(k, twist, world.now + 0.3)
+        world.advance(step / 10)
+        gaps += [gap_to(footprint, x, y) for k in (0, 1) for x, y, _ in world.sense(k).scan]
+    assert 0.01 < min(gaps) < 0.6
 
 
 @pytest.mark.parametrize("plan", [TURN, following((4, 4), (8, 4))], ids=["turning", "driving"])
