@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mapping.kernels import Floats, Point, as_point
+from mapping.kernels import Floats, Mask, Point, as_point
 from planners.navigation.obstacles.memory import on_teammates
 from planners.navigation.obstacles.visibility import horizon_of, in_sight
 from planners.navigation.plan import Situation
@@ -23,15 +23,22 @@ The time doubles whenever an expired obstruction is found again.
 _REMEMBERED = 16
 
 
-@dataclass
+@dataclass(eq=False)
 class _Obstruction:
     points: Floats
     hold: float
-    until: float
+    until: Floats
+    """When each point expires. A way may be blocked by two things together, and open once either has gone."""
 
     def touches(self, points: Floats) -> bool:
-        gaps = np.linalg.norm(core_of(self.points)[:, None] - points, axis=2)
-        return bool((gaps < _SPACING).any())
+        return bool(_are_near(core_of(self.points), points).any())
+
+    def part(self, chosen: Mask) -> "_Obstruction":
+        return _Obstruction(self.points[chosen], self.hold, self.until[chosen])
+
+
+def _are_near(points: Floats, others: Floats) -> Mask:
+    return np.asarray((np.linalg.norm(points[:, None] - others, axis=2) < _SPACING).any(axis=1))
 
 
 def core_of(points: Floats) -> Floats:
@@ -57,10 +64,10 @@ class Obstructions:
         found = np.array(points)
         earlier = max((old.hold for old in self._lapsed if old.touches(found)), default=_FIRST_HOLD / 2)
         hold = min(2 * earlier, _LONGEST_HOLD)
-        self._keep([*self._current, _Obstruction(found, hold, now + hold)])
+        self._keep([*self._current, _Obstruction(found, hold, np.full(len(found), now + hold))])
 
     def update(self, situation: Situation, seen: Floats) -> None:
-        """Renew the obstructions that the scan still shows. Drop those that have gone or turn out to be teammates."""
+        """Renew the points that the scan still shows. Drop what has gone, has expired or turns out to be a teammate."""
         reading, now = situation.reading, situation.now
         if not self._current:
             return
@@ -72,12 +79,18 @@ class Obstructions:
             if on_teammates(core, situation.teammates).mean() >= 0.5:
                 continue
             if visible and found.touches(seen):
-                found.until = now + found.hold
+                found.until[_are_near(found.points, seen)] = now + found.hold
             elif 2 * visible >= len(core):
                 continue
-            (kept if now < found.until else self._lapsed).append(found)
+            if now < found.until.min():
+                kept.append(found)
+                continue
+            # Each change makes the team plan anew, so the points that would soon expire go with the first.
+            is_fresh = found.until > now + found.hold / 2
+            self._lapsed.append(found.part(~is_fresh))
+            kept += [found.part(is_fresh)] if is_fresh.any() else []
         self._lapsed = self._lapsed[-_REMEMBERED:]
-        if len(kept) != len(self._current):
+        if kept != self._current:
             self._keep(kept)
 
     def _keep(self, current: list[_Obstruction]) -> None:
