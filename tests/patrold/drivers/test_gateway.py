@@ -11,6 +11,7 @@ import struct
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
@@ -458,7 +459,10 @@ def test_a_photo_is_taken_from_a_raw_stream_without_disturbing_the_drive(port, p
     client.drive(topic, 0.3)
     wait_for(lambda: client.drive(topic, 0.3) and peer.seen(topic, speed=0.3))
     options = Ros2Options(middleware="gateway", connect=[f"tcp/127.0.0.1:{port}"], image_topic=f"{topic}_image")
-    picture = Image.open(io.BytesIO(take_picture(options, "camera", 30)))
+    with ThreadPoolExecutor(1) as pool:  # DDS loses most frames this large, so the wait can outlast one command
+        photo = pool.submit(take_picture, options, "camera", 55)
+        wait_for(lambda: client.drive(topic, 0.3) and photo.done())
+    picture = Image.open(io.BytesIO(photo.result()))
     peer.call("stop_filming", f"{topic}_image")
     time.sleep(0.3)
     assert (picture.size, picture.getpixel((600, 400))) == ((640, 480), (200, 0, 0))
