@@ -215,9 +215,10 @@ class RealSoak:
         async for _ in ticks(_SAMPLE_PERIOD):
             advance(now := self.environment.world.now)
             self._check_processes()
+            calm = is_calm(sim.events, now)
             for name, process in self._processes.running.items():
                 born, samples = lives.setdefault((name, process.pid), (now, []))
-                if is_calm(sim.events, now) and (usage := usage_of(process.pid)):
+                if calm and (usage := usage_of(process.pid)):
                     samples.append(usage)
                     if now - born > sim.duration / 2:
                         self.usage[name] = samples

@@ -10,7 +10,7 @@ import numpy as np
 
 from mapping.kernels import Floats, Point, as_point
 from planners.motion.reading import in_map
-from planners.navigation.obstacles.obstructions import core_of
+from planners.navigation.obstacles.obstructions import are_near, core_of
 from planners.navigation.obstacles.visibility import horizon_of, in_sight
 from planners.navigation.plan import Situation
 
@@ -52,5 +52,5 @@ def _is_seen_open(way: BlockedWay, situation: Situation, obstructions: tuple[Poi
         return False
     horizon, seen = horizon_of(reading), in_map(reading.scan, reading.pose)
     is_visible = np.array([in_sight(as_point(point), 0.0, horizon, reading.pose) for point in way.points])
-    is_there = np.linalg.norm(way.points[:, None] - seen, axis=2).min(axis=1, initial=math.inf) < _STILL_THERE
+    is_there = are_near(way.points, seen, _STILL_THERE)
     return bool((is_visible & ~is_there).mean() >= 0.5)

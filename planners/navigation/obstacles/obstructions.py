@@ -31,14 +31,15 @@ class _Obstruction:
     """When each point expires. A way may be blocked by two things together, and open once either has gone."""
 
     def touches(self, points: Floats) -> bool:
-        return bool(_are_near(core_of(self.points), points).any())
+        return bool(are_near(core_of(self.points), points, _SPACING).any())
 
     def part(self, chosen: Mask) -> "_Obstruction":
         return _Obstruction(self.points[chosen], self.hold, self.until[chosen])
 
 
-def _are_near(points: Floats, others: Floats) -> Mask:
-    return np.asarray((np.linalg.norm(points[:, None] - others, axis=2) < _SPACING).any(axis=1))
+def are_near(points: Floats, others: Floats, distance: float) -> Mask:
+    """Say for each point whether any of `others` is less than `distance` from it."""
+    return np.asarray((np.linalg.norm(points[:, None] - others, axis=2) < distance).any(axis=1))
 
 
 def core_of(points: Floats) -> Floats:
@@ -79,7 +80,7 @@ class Obstructions:
             if on_teammates(core, situation.teammates).mean() >= 0.5:
                 continue
             if visible and found.touches(seen):
-                found.until[_are_near(found.points, seen)] = now + found.hold
+                found.until[are_near(found.points, seen, _SPACING)] = now + found.hold
             elif 2 * visible >= len(core):
                 continue
             if now < found.until.min():
