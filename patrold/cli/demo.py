@@ -26,7 +26,7 @@ from patrold.operator.fleet.connection import connected
 from patrold.operator.fleet.folder import Fleet
 from patrold.operator.fleet.robot_settings import most_capable
 from patrold.operator.fleet.status_rows import status_rows
-from patrold.runtime.exits import FAILED, OK
+from patrold.runtime.exits import FAILED, OK, treat_termination_as_interrupt
 from patrold.runtime.folders import make_folder
 from patrold.runtime.logs import log_as_tool
 from patrold.runtime.timing import ticks
@@ -74,8 +74,7 @@ def run(args: Namespace) -> int:
     summary = args.out / "summary.json"
     summary.unlink(missing_ok=True)
     crashed = None
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.default_int_handler)
+    treat_termination_as_interrupt()
     with Processes(args.out) as processes:
         fleet = start_demo_fleet(processes, scenario, site.whole_graph, plugins)
         with suppress(KeyboardInterrupt):

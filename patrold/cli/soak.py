@@ -14,7 +14,7 @@ from patrold.cli.map_options import as_flags, map_options
 from patrold.cli.sim import overrides
 from patrold.cli.terminal import progress
 from patrold.onboard.warm_up import warm_up
-from patrold.runtime.exits import FAILED, OK
+from patrold.runtime.exits import FAILED, OK, treat_termination_as_interrupt
 from patrold.runtime.folders import make_folder
 from patrold.runtime.logs import log_as_tool
 from patrold.sim.soak.verdicts import Job, Verdict, explain_failure, soak, write_verdicts
@@ -30,8 +30,7 @@ def run(args: Namespace) -> int:
     with progress("Analysing the site (the first run also compiles)"):
         warm_up(job.prepare(first)[0].scenario.patrol.strategy, footprint=True)
     make_folder(args.out)
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.default_int_handler)
+    treat_termination_as_interrupt()
     verdicts: list[Verdict] = []
     try:
         with progress("Soaking", len(seeds)) as advance:

@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import io
 import os
+import signal
 import sys
 import threading
 from collections.abc import Callable
@@ -24,6 +25,17 @@ def exit_status(program: str, command: Callable[[], int]) -> int:
     except (InputError, OSError) as error:
         print(f"{program}: {error}", file=sys.stderr)
         return BAD_INPUT if isinstance(error, InputError) else FAILED
+
+
+def treat_termination_as_interrupt() -> None:
+    """Make SIGTERM and SIGHUP act as Ctrl-C does.
+
+    For Ctrl-C, asyncio cancels the main task alone, which then ends the others in order. An exception from a signal
+    handler would cancel all tasks at once, and so cancel some a second time while they close their sessions.
+    """
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: signal.raise_signal(signal.SIGINT))
 
 
 def run_program(main: Callable[[], int]) -> NoReturn:

@@ -48,6 +48,42 @@ def test_nothing_outlives_the_demo(tmp_path, number):
     assert (tmp_path / "report.html").exists()
 
 
+_COUNTING_SESSIONS = """
+import sys, zenoh, patrold.cli
+import protocol.transports.mesh
+from patrold.sim.realtime.processes import Processes
+
+sessions, open_session, stop = [], zenoh.open, Processes.__exit__
+
+def keep(config):
+    sessions.append(session := open_session(config))
+    return session
+
+def count_and_stop(self, *_):
+    print(len(sessions), sum(not session.is_closed() for session in sessions), flush=True)
+    stop(self)
+
+protocol.transports.mesh.CLOSE_DEADLINE = 20  # the tests overload the machine
+zenoh.open, Processes.__exit__ = keep, count_and_stop
+patrold.cli.run()
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_the_demo_closes_its_sessions_before_it_stops_the_daemons(tmp_path, number):
+    """Zenoh can panic if a link ends while its session closes."""
+    command = [sys.executable, "-c", _COUNTING_SESSIONS, "demo", "--port=0", "--scenario=ring", "--set=sim.robots=1"]
+    with subprocess.Popen(
+        [*command, "--out", tmp_path], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as demo:
+        assert "The console is at" in demo.stdout.readline()
+        wait_for((tmp_path / ".core").exists, 60)  # the console's own core has sessions too
+        time.sleep(1)
+        demo.send_signal(number)
+        opened, left_open = map(int, demo.communicate()[0].split()[:2])
+    assert opened > 0 and left_open == 0 and demo.returncode == 0
+
+
 def test_a_demo_that_is_stopped_while_it_starts_says_so_and_has_not_failed(tmp_path):
     command = [SCRIPTS / "patrolctl", "demo", "--headless", "--out", tmp_path]
     with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True) as demo:
