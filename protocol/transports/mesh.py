@@ -15,7 +15,7 @@ from protocol.mesh.topology import name_of
 from protocol.transports import Handler, TransportError, Urgency
 from protocol.transports.inbox import call_on_loop
 from protocol.transports.settings import NodeSettings
-from protocol.transports.sockets import stop_lingering
+from protocol.transports.sockets import shorten_backlog, stop_lingering
 from protocol.transports.zenoh import CLOSE_DEADLINE, open_session
 from protocol.transports.zenoh_port import ZenohConnection, ZenohPort, session_settings
 
@@ -41,6 +41,7 @@ class MeshTransport:
         if node.listen:
             self._listener = self._make_port(open_session("router", node.listen, (), **session_settings(node)))
             self._router.listener = self._listener
+            shorten_backlog(node.listen)
         self._dial()
         self._upkeep = asyncio.create_task(self._keep_up())
 

@@ -1,13 +1,14 @@
-"""Two operations that Zenoh lacks, applied directly to its TCP sockets: disabling linger, and closing one link."""
+"""Operations that Zenoh lacks, applied directly to its TCP sockets."""
 
 import socket
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 _LINGER = struct.Struct("ii")
 _ZENOHS_LINGER, _NO_LINGER = _LINGER.pack(1, 10), _LINGER.pack(1, 0)
+_BACKLOG = 16
 
 
 def stop_lingering() -> None:
@@ -20,6 +21,19 @@ def stop_lingering() -> None:
         with suppress(OSError):
             if found.getsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _LINGER.size) == _ZENOHS_LINGER:
                 found.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
+
+
+def shorten_backlog(endpoints: Iterable[str]) -> None:
+    """Let only a few connections wait to be accepted at these endpoints, on which this process listens.
+
+    While a process is frozen, the kernel queues every attempt to reach it. Zenoh afterwards pauses for 0.1 s over each
+    one that was given up, and accepts no other meanwhile.
+    """
+    ports = {endpoint.partition("#")[0].partition("?")[0].rpartition(":")[2] for endpoint in endpoints}
+    for found in _sockets():
+        with suppress(OSError):
+            if found.getsockopt(socket.SOL_SOCKET, socket.SO_ACCEPTCONN) and str(found.getsockname()[1]) in ports:
+                found.listen(_BACKLOG)
 
 
 def shut_down(local: str, remote: str) -> bool:

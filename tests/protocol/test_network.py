@@ -4,11 +4,12 @@ import asyncio
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 import threading
 from collections import Counter
-from contextlib import asynccontextmanager, suppress
+from contextlib import ExitStack, asynccontextmanager, suppress
 from itertools import count
 
 import pytest
@@ -180,6 +181,27 @@ def test_a_network_process_that_dies_or_hangs_is_replaced_and_never_holds_its_da
         assert not usage_of(last)
 
     asyncio.run(main())
+
+
+def test_attempts_to_reach_a_frozen_robot_do_not_pile_up():
+    """Once it runs again, each attempt that has waited keeps it from accepting a new link for 0.1 s."""
+
+    async def main():
+        (endpoint,) = free_endpoints(1)
+        robot = await ProcessTransport.open(NodeSettings("f", "r1", listen=(endpoint,)))
+        try:
+            os.kill(robot.pid, signal.SIGSTOP)
+            await asyncio.to_thread(os.waitid, os.P_PID, robot.pid, os.WSTOPPED | os.WNOWAIT)
+            address, waiting = ("127.0.0.1", int(endpoint.rpartition(":")[2])), 0
+            with ExitStack() as stack, suppress(TimeoutError):
+                while waiting < 100:
+                    stack.enter_context(socket.create_connection(address, timeout=0.5))
+                    waiting += 1
+            return waiting
+        finally:
+            await robot.close()
+
+    assert 8 < asyncio.run(main()) < 20
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="network namespaces need root")
