@@ -74,7 +74,7 @@ class GuardPatrol(Strategy):
         node, close = walk.places.numbers[goal.name], _JUST_BEFORE * known.tuning.robot.safety_distance
         for mate in rivals:
             if mate.position:
-                lead = walk.distances[node] - walk.places.roadmap.distances_from(mate.position)[node]
+                lead = float(walk.distances[node]) - float(walk.places.roadmap.distances_from(mate.position)[node])
                 if lead > 0 and (mate.name == known.in_conflict_with or lead < close):
                     return True
         return False
