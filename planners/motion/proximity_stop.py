@@ -213,14 +213,16 @@ def _rim_speed(footprint: Footprint, twist: Twist) -> float:
 def _stops_clear(footprint: Footprint, points: Floats, margins: Floats, brakes: Brakes, twist: Twist) -> bool:
     """Whether the body stays clear of all points until it has stopped. A point already too near must not get nearer.
 
-    A point in the open may be on another robot that is turning too, so a corner closes only half of the gap to it.
+    A point in the open may be on another robot that is turning too, so a corner closes only half of the gap to it,
+    and allows for that robot's latency.
     """
-    seconds = _stopping_time(brakes, twist)
-    way = _rim_speed(footprint, twist) * seconds
-    steps = math.ceil(way / _SWEEP_STEP)
+    stopping_time, rim_speed = _stopping_time(brakes, twist), _rim_speed(footprint, twist)
     for i in range(len(points)):
-        gap = gap_to(footprint, points[i, 0], points[i, 1])
-        least = (gap + _WALL_MARGIN) / 2 if len(footprint.sides) and margins[i] == MARGIN else _WALL_MARGIN
+        gap, least, seconds = gap_to(footprint, points[i, 0], points[i, 1]), _WALL_MARGIN, stopping_time
+        if len(footprint.sides) and margins[i] == MARGIN:
+            least, seconds = (gap + _WALL_MARGIN) / 2, stopping_time + brakes.other_lag
+        way = rim_speed * seconds
+        steps = math.ceil(way / _SWEEP_STEP)
         for step in range(1, steps + 1 if gap < way + least else 0):
             x, y, cos, sin = _pose_after(twist, seconds * step / steps)
             dx, dy = points[i, 0] - x, points[i, 1] - y

@@ -20,7 +20,7 @@ from planners.navigation.obstacles.surroundings import Surroundings
 from planners.navigation.plan import Outcome, Plan, Situation, bearing, on_the_wire
 from planners.navigation.recovery import LONG_DETOUR, Recovery
 from planners.navigation.traffic import rules
-from planners.navigation.traffic.close_quarters import CloseQuarters
+from planners.navigation.traffic.close_quarters import CloseQuarters, SilentNeighbour
 from planners.navigation.traffic.giving_way import Detour, GivingWay
 from planners.navigation.traffic.lanes import lease_length, wide_cells
 from planners.navigation.traffic.rules import IDLE_TICKET, Distances, Neighbour, Rank
@@ -64,6 +64,7 @@ class RightOfWayNavigator:
         self._avoidance, self._fitter = PeopleAvoidance(self._finder, self._robot), PathFitter(site)
         self._recovery = Recovery(self._surroundings, self._robot)
         self._close_quarters, self._cornering = CloseQuarters(name, self._robot), Cornering(self._finder, self._robot)
+        self._silent_neighbour = SilentNeighbour(self._robot)
 
         self._goal: Goal | None = None
         self._route: Polyline | None = None
@@ -285,6 +286,8 @@ class RightOfWayNavigator:
         if plan.path and (room := surroundings.clear_of_people(plan.path)) < plan.clear:
             plan = replace(plan, clear=room)
         plan = self._close_quarters.restrain(plan, pose.position, near)
+        if not situation.view.sees_all_round:
+            plan = self._silent_neighbour.restrain(plan, pose.position, surroundings.tracks)
         close = self._distances.planned + 2 * self._robot.max_speed
         is_busy = (path and clear < self._horizon) or self._course or surroundings.walkers or self._fitter.is_busy
         is_busy = is_busy or any(math.dist(mate.position, pose.position) < close for mate in near)

@@ -86,17 +86,10 @@ def test_a_turn_on_the_spot_stops_short_of_a_post_that_a_corner_would_hit(bearin
     assert "too close to turn" in controller.reason
 
 
-@pytest.mark.parametrize("corners", [None, [[0.42, 0.2], [0.2, 0.28], [-0.25, 0.28], [-0.25, -0.28], [0.42, -0.2]]])
-@pytest.mark.parametrize("angle", [0.5, 0.8, 1.1, 1.6, 2.4, 3.1])
-@pytest.mark.parametrize("lead", [-0.2, 0.0, 0.1, 0.3])
-def test_two_lagging_robots_that_do_not_hear_each_other_do_not_touch_where_their_paths_converge(corners, angle, lead):
-    robot = RobotSettings(max_speed=1.0, latency=0.2, **({"footprint": corners} if corners else {"radius": 0.3}))
-    ways = np.array([(1, 0), (math.cos(angle), math.sin(angle))])
-    starts = (7, 4) - ways * [[2.8 + lead], [2.8]]
-    plans = [
-        replace(following(at, at + 6 * way), may_meet_silent_robot=True) for at, way in zip(starts, ways, strict=True)
-    ]
-    world = World(hall().surface, robot, [Pose(*starts[0], 0, 0), Pose(*starts[1], 0, angle)], 3.0)
+def least_gap(robot, poses, paths):
+    """How near two robots come that follow these paths, hear nothing of each other, and obey commands 0.2 s late."""
+    plans = [replace(following(*path), may_meet_silent_robot=True) for path in paths]
+    world = World(hall().surface, robot, poses, 3.0)
     controllers, in_flight = [Controller(hall().surface, robot) for _ in plans], deque([[STOP, STOP]] * 2)
     footprint, gaps = footprint_of(robot), []
     for step in range(1, 60):
@@ -105,7 +98,31 @@ def test_two_lagging_robots_that_do_not_hear_each_other_do_not_touch_where_their
             world.command(k, twist, world.now + 0.3)
         world.advance(step / 10)
         gaps += [gap_to(footprint, x, y) for k in (0, 1) for x, y, _ in world.sense(k).scan]
-    assert 0.01 < min(gaps) < 0.6
+    return min(gaps)
+
+
+@pytest.mark.parametrize("corners", [None, [[0.42, 0.2], [0.2, 0.28], [-0.25, 0.28], [-0.25, -0.28], [0.42, -0.2]]])
+@pytest.mark.parametrize("angle", [0.5, 0.8, 1.1, 1.6, 2.4, 3.1])
+@pytest.mark.parametrize("lead", [-0.2, 0.0, 0.1, 0.3])
+def test_two_lagging_robots_that_do_not_hear_each_other_do_not_touch_where_their_paths_converge(corners, angle, lead):
+    robot = RobotSettings(max_speed=1.0, latency=0.2, **({"footprint": corners} if corners else {"radius": 0.3}))
+    ways = np.array([(1, 0), (math.cos(angle), math.sin(angle))])
+    starts = (7, 4) - ways * [[2.8 + lead], [2.8]]
+    poses = [Pose(*starts[0], 0, 0), Pose(*starts[1], 0, angle)]
+    assert 0.01 < least_gap(robot, poses, [(at, at + 6 * way) for at, way in zip(starts, ways, strict=True)]) < 0.6
+
+
+@pytest.mark.parametrize("seed", [32, 126, 230, 250, 389, 460])  # the nearest misses of 600
+def test_nor_do_their_corners_touch_where_both_curve_towards_each_other(seed):
+    corners = [[0.38, 0.27], [-0.38, 0.27], [-0.38, -0.27], [0.38, -0.27]]
+    robot = RobotSettings(max_speed=0.8, max_turn_rate=2.0, latency=0.2, footprint=corners)
+    aside, ahead, yaw, other_yaw, straight, up, across = np.random.default_rng(seed).uniform(
+        (0.95, -0.6, -0.3, 0, 0.1, 0, -1), (1.5, 0.6, 0.3, 1.5, 1.2, 3, 2)
+    )
+    x, y, bend = 5 + ahead, 3.5 + aside, 5 + ahead + 0.7 * straight
+    poses = [Pose(5, 3.5, 0, yaw), Pose(x, y, 0, other_yaw * (aside > 1.2))]
+    paths = [[(5, 3.5), (5 + straight, 3.5), (8 + straight, 3.5 + up)], [(x, y), (bend, y), (bend + across, 1.5)]]
+    assert 0.01 < least_gap(robot, poses, paths) < 0.6
 
 
 @pytest.mark.parametrize("plan", [TURN, following((4, 4), (8, 4))], ids=["turning", "driving"])

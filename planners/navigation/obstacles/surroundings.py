@@ -94,6 +94,11 @@ class Surroundings:
         self.obstructions.update(situation, points)
 
     @property
+    def tracks(self) -> list[Track]:
+        """The things that have moved lately, whatever their size."""
+        return self._obstacles.tracker.people
+
+    @property
     def has_people(self) -> bool:
         return bool(self._obstacles.tracker.people)
 

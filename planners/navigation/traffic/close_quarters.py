@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from mapping.kernels import Point
 from planners.motion.proximity_stop import MARGIN
+from planners.navigation.obstacles.people_tracking import Track
 from planners.navigation.plan import Plan
 from planners.navigation.traffic.rules import Neighbour
 from planners.settings import RobotSettings
@@ -20,6 +21,10 @@ _MOVED = 0.05
 """A teammate has moved once its position or heading has changed by this much, m and rad."""
 _TURN_OVER = 2.0
 """A robot takes its turn when the teammate has stood for this long, s."""
+_LONGEST_WAIT, _TURN_LENGTH = 4.0, 4.0
+"""How long a silent robot must have stood, at most, before this one takes its turn, and how long that turn lasts, s."""
+_SLACK = 0.15
+"""The allowance for a track's position, which is the middle of a body's visible side and not its nearest point, m."""
 
 
 class _Standstill(NamedTuple):
@@ -54,3 +59,34 @@ class CloseQuarters:
         last = self._standstills.get(mate.name, current)
         turned = abs(math.remainder(current.yaw - last.yaw, math.tau))
         return current if max(turned, math.dist(current.position, last.position)) > _MOVED else last
+
+
+class SilentNeighbour:
+    """Takes turns with something close by that sends no messages, and that may be a robot.
+
+    Without names to go by, the wait follows from the neighbour's bearing on the map. Two robots see each other in
+    opposite directions, so one always waits half of `_LONGEST_WAIT` longer, and sees the other start.
+    """
+
+    def __init__(self, robot: RobotSettings) -> None:
+        overhang = robot.radius - robot.half_width
+        self._reach = robot.radius + overhang + _SLACK if overhang else 0.0
+        self._track: Track | None = None
+        self._standstill = _Standstill((math.inf, math.inf, math.inf), 0.0, 0.0)
+        self._turn_ends_at = -math.inf
+
+    def restrain(self, plan: Plan, position: Point, tracks: list[Track]) -> Plan:
+        """Return the plan, halted unless it is this robot's turn. `tracks` are those of things that have moved."""
+        now = plan.made_at
+        close = (each for each in tracks if math.dist(each.position, position) < self._reach)
+        self._track = track = next((each for each in close if each.is_wide or each is self._track), None)
+        if track is None:
+            return plan
+        if now < self._turn_ends_at or math.dist(track.position, self._standstill.position) > _MOVED:
+            self._standstill = _Standstill(track.position, 0.0, now)
+        bearing = math.atan2(track.position[1] - position[1], track.position[0] - position[0])
+        if now - self._standstill.since > _LONGEST_WAIT * (bearing / math.tau % 1):
+            self._turn_ends_at = now + _TURN_LENGTH
+        if now < self._turn_ends_at or (plan.path is None and plan.heading is None):
+            return plan
+        return replace(plan, path=None, heading=None, reason="waiting for something close by to stop moving")
