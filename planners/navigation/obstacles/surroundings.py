@@ -74,8 +74,8 @@ class Surroundings:
         obstacles = self._obstacles
         obstacles.update(situation)
         points, self.standing, self._moving = obstacles.points, _NO_POINTS, _NO_POINTS
-        self.walkers = [person for person in obstacles.tracker.people if person.is_walking]
-        self.pausing = [person for person in obstacles.tracker.people if person.is_pausing]
+        self.walkers = [person for person in self.tracks if person.is_walking]
+        self.pausing = [person for person in self.tracks if person.is_pausing]
         self._slack, self._will_leave = self._slack[:0], self._will_leave[:0]
         self._may_step = _NO_POINTS
         if len(points):
@@ -100,7 +100,7 @@ class Surroundings:
 
     @property
     def has_people(self) -> bool:
-        return bool(self._obstacles.tracker.people)
+        return bool(self.tracks)
 
     def people(self) -> Floats:
         """Return the rows of `rollouts.Scene.people`: one per walking person, and one per point of a standing one."""
@@ -125,7 +125,7 @@ class Surroundings:
     def speed_limit(self, pose: Pose, path: Polyline) -> float:
         """Return the speed limit due to nearby people, m/s. Those whom the path leads away from are ignored."""
         limit = math.inf
-        for person in self._obstacles.tracker.people:
+        for person in self.tracks:
             distance = math.dist(person.position, pose.position)
             if path.locate(person.position, 0.0, distance)[0] > 0:
                 limit = min(limit, _NEAR_A_PERSON + _FASTER_WITH_EACH_METRE * max(0.0, distance - self._radius))
@@ -241,11 +241,11 @@ class Surroundings:
 
     def has_robot_on(self, route: Polyline) -> bool:
         """Whether something wider than a person, which has moved lately, is in the way of a route."""
-        places = (route.locate(each.position, 0.0, math.inf) for each in self._obstacles.tracker.people if each.is_wide)
+        places = (route.locate(each.position, 0.0, math.inf) for each in self.tracks if each.is_wide)
         return any(arc > 0 and aside < self._safety_gap for arc, aside in places)
 
     def _people_at(self, place: Point) -> list[Track]:
-        return [each for each in self._obstacles.tracker.people if math.dist(each.position, place) < each.radius + 0.5]
+        return [each for each in self.tracks if math.dist(each.position, place) < each.radius + 0.5]
 
     def _is_person_sized(self, obstacle: Point) -> bool:
         return bool(self._is_person[np.linalg.norm(self._obstacles.points - obstacle, axis=1).argmin()])
