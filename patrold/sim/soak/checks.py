@@ -8,6 +8,7 @@ import numpy as np
 
 from mapping.kernels import Floats
 from patrold.onboard.alerts import SILENT_AFTER, may_be_silent_for
+from patrold.sim.scenario.settings import Scenario
 from patrold.sim.world.environment import Environment
 from patrold.sim.world.kinematics import STEP
 from planners.strategies import find_strategy
@@ -25,7 +26,7 @@ _LIFTED_BY = {
 }
 """For each order that stops a robot, the orders that cancel it."""
 _RELAY_TOLERANCE = 12.0
-"""The tolerance on the time of a visit that robots relay, s. Each delay on the way makes the visit look more recent."""
+"""The least tolerance on the time of a visit that robots relay, s."""
 _TO_LEAVE_A_ZONE = 30.0
 """How long robots get to leave a new zone once all of them have received the edit, s."""
 _LONGEST_HOLD = 180.0
@@ -39,6 +40,11 @@ class Violation:
     detail: str
 
 
+def _longest_delay(scenario: Scenario) -> float:
+    faults = [event.network for event in scenario.sim.events if event.network]
+    return max([scenario.sim.delay, *(each.delay for each in faults)]) + max([0, *(each.jitter for each in faults)])
+
+
 class Checks:
     def __init__(self, environment: Environment, lag: float = 0.0) -> None:
         """`lag` is the longest time that a message may take from its sender to these checks, s."""
@@ -48,6 +54,8 @@ class Checks:
         """How far beyond the visit radius a robot may claim a visit, m. Its localizer can be wrong by this much."""
         self._stop_slack = self._world.command_lag
         """How much longer a base may move after a stop, s. A command takes this long to reach the base."""
+        self._relay_slack = max(_RELAY_TOLERANCE, (len(environment.names) - 1) * _longest_delay(environment.scenario))
+        """How much too recent a relayed visit may look, s. It can pass through every robot, and each delay adds up."""
         self._recent: deque[Floats] = deque(maxlen=round((0.8 + lag) / STEP))
         self._stops: dict[str, dict[str, str]] = {name: {} for name in environment.names}
         """For each robot, the stop orders that no later order has cancelled, as a map from order id to verb."""
@@ -107,7 +115,7 @@ class Checks:
                 at = self._estimates[name][visit.node] = now - visit.age
                 claims = self._claims.get(visit.node)
                 last = claims[-1] if claims else -math.inf
-                earliest = at - _RELAY_TOLERANCE - self._lag - 0.02 * visit.age
+                earliest = at - self._relay_slack - self._lag - 0.02 * visit.age
                 # On a real network these checks can miss the original report, as when its sender has just been unfrozen
                 # and has not yet reconnected. The recorder's ground truth then decides.
                 if last < earliest and not (self._lag and self._last_visits()[visit.node] >= earliest):

@@ -114,6 +114,12 @@ def test_the_soak_catches_what_is_broken_and_says_how_to_replay_it(
         assert json.loads((tmp_path / "soak.json").read_text())["runs"][0]["violations"] == run["violations"]
 
 
+@pytest.mark.slow
+def test_a_visit_that_is_relayed_late_along_a_chain_of_robots_is_no_false_visit(tmp_path):
+    events = "at = 5; until = 45; network.delay = 8.0", "at = 5; until = 45; network.loss = 0.8"
+    assert main([*scenario_with(tmp_path, *events, robots=4), f"--out={tmp_path}"]) == 0
+
+
 def test_a_patrol_that_does_not_recover_fails(tmp_path):
     assert (
         main(
