@@ -22,7 +22,7 @@ ALWAYS_REMEMBERED = 0.1
 _SECTORS = 90
 _SWEEPS = 32
 _SWEEP_DISTANCE, _SWEEP_TURN = 0.15, 0.25
-"""A scan is stored, as a "sweep", each time that the robot has moved or turned this far, m and rad."""
+"""A scan is stored, as a "sweep", each time that the robot has driven forwards or turned this far, m and rad."""
 _RANGE_SLACK = 0.06
 _REACH = 1.5
 """Points are remembered this far beyond the robot's radius, m."""
@@ -71,9 +71,7 @@ class LocalMap:
         pose = Pose(*map(float, reading.odometry_pose or reading.pose))
         if view.sees_all_round or math.dist(pose[:2], view.odometry[:2]) > _TELEPORT:
             view, self._points = ALL_ROUND, self._points[:0]
-        turned = abs(math.remainder(pose.yaw - self._kept_at.yaw, math.tau))
-        keeps_last = turned > _SWEEP_TURN or math.dist(pose[:2], self._kept_at[:2]) > _SWEEP_DISTANCE
-        self._kept_at = pose if keeps_last else self._kept_at
+        keeps_last = self._is_time_for_a_sweep(pose)
         sensor = float(reading.sensor_position[0]), float(reading.sensor_position[1])
         ranges = _ranges(
             reading.scan, sensor, float(reading.sensor_range), float(reading.field_of_view), blind_array(reading)
@@ -84,6 +82,18 @@ class LocalMap:
         )
         if len(self.view.hidden) > _MOST_POINTS:
             self._forget_the_furthest()
+
+    def _is_time_for_a_sweep(self, pose: Pose) -> bool:
+        """Reversing does not count, since new sweeps would push out those that show the way back."""
+        kept = self._kept_at
+        dx, dy = pose.x - kept.x, pose.y - kept.y
+        is_due = abs(math.remainder(pose.yaw - kept.yaw, math.tau)) > _SWEEP_TURN
+        if math.hypot(dx, dy) > _SWEEP_DISTANCE:
+            is_due = is_due or dx * math.cos(pose.yaw) + dy * math.sin(pose.yaw) > 0
+            self._kept_at = pose._replace(yaw=kept.yaw)
+        if is_due:
+            self._kept_at = pose
+        return is_due
 
     def _forget_the_furthest(self) -> None:
         """Keep only the nearest hidden points. They are also the first rows of `_points`, in the same order."""

@@ -14,6 +14,12 @@ LONG_DETOUR = 6.0
 """A way round that adds more metres than this is taken only once waiting has not helped."""
 _FOR_TEAMMATES = 15.0
 """The shortest time that a robot waits for a blocking teammate, while neither moves, before it gives up, s."""
+_FOR_A_HEMMED_IN_TEAMMATE = 4.0
+"""How long a blocking teammate may stand, beyond the time for half a turn, before the robot backs off once, s.
+
+This applies if the teammate is too close, or stands although its path is clear. It may lack the room to manoeuvre: one
+that has just started cannot even turn until it has driven forwards a little.
+"""
 _FOR_SOMEONE_WHO_WAITS, _FOR_A_THING, _FOR_SOMEONE_WHO_LINGERS = 1.5, 2.0, 5.5
 """How long the robot waits before backing off for a person who just stopped, an object, and a standing person, s.
 
@@ -50,11 +56,13 @@ class Recovery:
         self._culprit: Point | None = None
         self._held_since = self._still_since = 0.0
         self._first_blocked_at = math.inf
+        self._has_given_room = False
         self._teammate_at = self._person_at = -math.inf
         """When the robot last waited for a teammate, and for a person. That wait is not blamed on later obstacles."""
 
     def set_out(self, jitter: float) -> None:
         self.jitter, self._culprit, self._first_blocked_at = jitter, None, math.inf
+        self._has_given_room = False
         self.excuse_delay()
 
     def excuse_delay(self) -> None:
@@ -65,10 +73,14 @@ class Recovery:
         self._headway.reset()
         self._teammate_at, self._first_blocked_at = now, min(self._first_blocked_at, now)
         its_stall = self._blocker_stall.stalled_for(now, blocker.position)
+        both_stalled = min(self.stall.stalled_for(now, position), its_stall)
+        is_overdue = both_stalled > _FOR_A_HEMMED_IN_TEAMMATE + math.pi / self._robot.max_turn_rate
+        needs_room = blocker.claim > 0 or math.dist(position, blocker.position) < self._robot.safety_distance
+        if is_overdue and blocker.rank and needs_room and not self._has_given_room:
+            self._has_given_room, self.made_room_for_a_person = True, False
+            return RecoveryAction(backs_off=True)
         # The robot may keep moving a little to give way to a teammate that cannot move. That time counts half.
-        waited = max(
-            min(self.stall.stalled_for(now, position), its_stall), min(now - self._first_blocked_at, its_stall) / 2
-        )
+        waited = max(both_stalled, min(now - self._first_blocked_at, its_stall) / 2)
         patience = _FOR_TEAMMATES * (1 + self.jitter) * (2 if blocker.outranks(rank) else 1)
         return RecoveryAction(f"{blocker.name} does not make way") if waited > patience else _NONE
 

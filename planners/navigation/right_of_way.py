@@ -57,7 +57,7 @@ class RightOfWayNavigator:
     def __init__(self, name: str, site: Site, tuning: Tuning, rng: np.random.Generator) -> None:
         self.period = tuning.planner.replan_period
         self._name, self._robot, self._settings, self._rng = name, tuning.robot, tuning.planner, rng
-        self._terrain, self._surface = site.terrain, site.surface
+        self._terrain, self._surface, self._room_to_turn = site.terrain, site.surface, site.room_to_turn
         self._finder = site.finder(site.room_to_turn)
         self._keep_apart(self._robot.safety_distance)
         self._surroundings = Surroundings(site.ground.surface, self._robot)
@@ -133,7 +133,9 @@ class RightOfWayNavigator:
         self._keep, self._distances = safety_distance, Distances.around(safety_distance)
         self._wide = wide_cells(self._terrain, self._distances.planned)
         self._horizon = 2 * safety_distance + 2 * self._robot.max_speed
-        self._giving_way = GivingWay(self._name, self._finder, self._wide, self._distances, self._robot.max_speed)
+        self._giving_way = GivingWay(
+            self._name, self._finder, self._wide, self._room_to_turn, self._distances, self._robot.max_speed
+        )
 
     def _set_out(self, situation: Situation) -> None:
         self._goal, self._route, self._failure, self._cornerings = situation.goal, None, "", 0
@@ -285,7 +287,7 @@ class RightOfWayNavigator:
         plan = self._fitter.fit(plan, situation, standing, open_length, among_people=surroundings.has_people)
         if plan.path and (room := surroundings.clear_of_people(plan.path)) < plan.clear:
             plan = replace(plan, clear=room)
-        plan = self._close_quarters.restrain(plan, pose.position, near)
+        plan = self._close_quarters.restrain(plan, pose.position, near, is_making_room=self._path is not self._route)
         if not situation.view.sees_all_round:
             plan = self._silent_neighbour.restrain(plan, pose.position, surroundings.tracks)
         close = self._distances.planned + 2 * self._robot.max_speed
@@ -332,9 +334,11 @@ class RightOfWayNavigator:
     def _back_off(self, position: Point, near: list[Neighbour]) -> None:
         silent = self._surroundings.overlay((), firm=True)
         in_the_way = overlay.join(silent, rules.tolls(near, self._rank, self._distances))
-        if path := self._finder.two_way.to_bay(
-            position, self._surroundings.keep_off(0.6 + 0.3 * self._recovery.jitter), in_the_way
-        ):
+        bodies = (overlay.along(mate.path.points[:1], self._distances.never) for mate in near)
+        to_bay = partial(
+            self._finder.two_way.to_bay, position, self._surroundings.keep_off(0.6 + 0.3 * self._recovery.jitter)
+        )
+        if path := to_bay(overlay.join(in_the_way, *bodies)) or (to_bay(in_the_way) if near else None):
             self._detour = Detour(Rank(self._ticket, self._name, 0, self._name), None, path)
         self._recovery.stall.reset()
 

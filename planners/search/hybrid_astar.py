@@ -12,6 +12,7 @@ from mapping.terrain.edges import SAME_FLOOR
 from mapping.terrain.surface import Surface, cell_at
 from planners.motion.local_map import BODY_SLACK, FREE_SPACE_MAX_AGE, LocalView, unseen_for
 from planners.motion.reading import Pose
+from planners.search import overlay
 
 X, Y, Z, YAW, GEAR = range(5)
 """The columns of a manoeuvre's poses. GEAR says how a pose is reached: 1 forwards, -1 backwards, 0 by turning."""
@@ -41,6 +42,8 @@ class SearchProblem(NamedTuple):
     """The gear that the robot is moving in at the start."""
     least_room: float
     """The least `Surface.room` that the cells under the robot's centre must have, m."""
+    keep_off: Floats = overlay.EMPTY
+    """An overlay that the robot's centre may not enter, or go deeper into."""
 
 
 @kernel
@@ -70,6 +73,7 @@ def hybrid_search(
             return _trace_back(poses, parents, i)
         found = _gather(obstacles, x, y, z, footprint.radius + _GOOD_GAP + _STEP, near)
         least = min(LEAST_GAP, body_gap(footprint, near[:found], x, y, z, yaw) - 1e-4)
+        least_apart = min(0.0, overlay.room_at(task.keep_off, x, y, z))
         for gear, side in _MOVES:
             to_yaw, course = yaw + side * _TURN, yaw + side * _TURN / 2
             to_x, to_y = x + gear * _STEP * math.cos(course), y + gear * _STEP * math.sin(course)
@@ -78,6 +82,8 @@ def hybrid_search(
             gap = body_gap(footprint, near[:found], to_x, to_y, z, to_yaw)
             cell = cell_at(surface, to_x, to_y, z, 0.5)
             if gap < least or cell < 0 or (gear and surface.room[cell] < task.least_room):
+                continue
+            if overlay.room_at(task.keep_off, to_x, to_y, z) < least_apart:
                 continue
             left, astray = _left_to_go(guide, to_x, to_y, to_yaw, task.may_reverse)
             if astray > _STRAY or (gear <= 0 and not _is_seen(footprint, view, start, to_x, to_y, to_yaw, gear)):

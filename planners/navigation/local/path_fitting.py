@@ -68,6 +68,7 @@ class PathFitter:
 
     def note_impasse(self, now: float) -> None:
         """Call this when the robot backs off. If no manoeuvre was found, routes will avoid the place for a while."""
+        self._manoeuvre = None
         if self._impasse and now - self._people_at > _NOBODY_ABOUT:
             self._avoided = [*self._avoided[1 - _MOST_IMPASSES :], (self._impasse, now + _IMPASSE_TIME)]
 
@@ -175,24 +176,38 @@ class PathFitter:
         is_goal = math.dist(samples[end], plan.path.points[-1]) < 0.01
         pose = Pose(*map(float, situation.reading.pose))
         task = SearchProblem(pose, samples[: end + 1], 0.045 if is_goal else 0.1, False, gear, self._least_room)
+        poses = self._poses_for(task, situation, obstacles)
+        # The traffic rules have checked only the path. The proximity stop would halt a swing towards a teammate.
+        theirs = np.array([mate.path.points[0] for mate in situation.teammates])
+        keep_off = overlay.around(theirs, self._robot.safety_distance)
+        if len(poses) and _enters(keep_off, poses[:, :3]) and not _enters(keep_off, task.guide):
+            apart = self._poses_for(task._replace(keep_off=keep_off), situation, obstacles)
+            poses = apart if len(apart) else poses
+        return Manoeuvre(poses, ends_in_the_open=open_from is not None) if len(poses) else None
+
+    def _poses_for(self, task: SearchProblem, situation: Situation, obstacles: Floats) -> Floats:
         tries = [False, True] if self._may_reverse(situation) else [False]
         for may_reverse in tries[-1:] if situation.reading.sees_behind else tries:
             poses = hybrid_search(
                 self._surface, self._footprint, obstacles, situation.view, task._replace(may_reverse=may_reverse)
             )
             if len(poses):
-                return Manoeuvre(poses, ends_in_the_open=open_from is not None)
-        return None
+                break
+        return poses
 
     def _may_reverse(self, situation: Situation) -> bool:
         """Whether a manoeuvre may include reversing.
 
         A robot that cannot see behind relies on its local map, so it may reverse only if nobody has been around who
-        could have stepped behind it. Even then, `_search` tries forwards first.
+        could have stepped behind it. Even then, `_poses_for` tries forwards first.
         """
         return self._robot.reverse and (
             situation.reading.sees_behind or situation.now - self._people_at > _NOBODY_ABOUT
         )
+
+
+def _enters(zones: Floats, points: Floats) -> bool:
+    return overlay.first_entry(zones, *Polyline.through(points), math.inf)[1] >= 0
 
 
 @kernel

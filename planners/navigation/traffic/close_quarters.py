@@ -36,9 +36,10 @@ class _Standstill(NamedTuple):
 class CloseQuarters:
     def __init__(self, name: str, robot: RobotSettings) -> None:
         self._name, self._radius, self._has_corners = name, robot.radius, robot.radius > robot.half_width
+        self._safety_distance = robot.safety_distance
         self._standstills: dict[str, _Standstill] = {}
 
-    def restrain(self, plan: Plan, position: Point, near: list[Neighbour]) -> Plan:
+    def restrain(self, plan: Plan, position: Point, near: list[Neighbour], *, is_making_room: bool) -> Plan:
         """Return the plan, slowed or halted if a teammate is too close. The first name in the alphabet goes first."""
         if not self._has_corners:
             return plan
@@ -48,7 +49,8 @@ class CloseQuarters:
         for name, standstill in self._standstills.items():
             if name < self._name and now - standstill.since < _TURN_OVER:
                 return replace(plan, path=None, heading=None, reason=f"waiting for {name}")
-        if not close:
+        gaps = (math.dist(mate.position, position) for mate in near)
+        if not close and not (is_making_room and any(gap < self._safety_distance for gap in gaps)):
             return plan
         # With a standoff, a robot that has no room to turn away could not even slide along its teammate.
         speed = min(plan.speed_limit, _CREEP)

@@ -1,12 +1,13 @@
 """Getting out of the way of a teammate that outranks this robot."""
 
+import math
 from dataclasses import dataclass
 
 from mapping.kernels import Floats, Mask, Point
 from planners.navigation.traffic.lanes import is_wide
 from planners.navigation.traffic.rules import Distances, Neighbour, Rank, tolls
 from planners.search import overlay
-from planners.search.path_finder import PathFinder
+from planners.search.path_finder import ANYWHERE, PathFinder
 from planners.search.polyline import Polyline
 
 _COURTESY = 12.0
@@ -36,6 +37,7 @@ class GivingWay:
     name: str
     finder: PathFinder
     wide: Mask
+    room_to_turn: Mask
     distances: Distances
     max_speed: float
 
@@ -54,7 +56,7 @@ class GivingWay:
         its_body = overlay.along(pusher.claimed.points, self.distances.pushed)
         if route is not None:
             way_out = overlay.first_exit(its_way, *route)
-            if way_out >= route.length and not self._is_patient(pusher) and _leads_back(route, pusher):
+            if way_out >= route.length and not self._is_patient(pusher) and _keeps_waiting(route, pusher, keep):
                 route = None
             elif overlay.first_entry(its_body, *route, way_out)[1] < 0:
                 return Detour(rank, pusher.name, None)
@@ -66,9 +68,12 @@ class GivingWay:
         )
         bodies = [overlay.along(mate.path.points[:1], keep) for mate in near]
         dear = overlay.join(silent, tolls(near, rank, self.distances))
+        # A footprint may not fit where it cannot turn, as in a corner. Such a bay is tried only for a pusher that is
+        # giving way itself, and so may have nowhere else to go.
+        allowed = ANYWHERE if pusher.rank.minus_depth else self.room_to_turn
         # If no bay is free, take one that a teammate stands in. That teammate then has to give way in turn.
         for taken in (overlay.join(avoid, *bodies), avoid):
-            if path := self.finder.to_bay(position, taken, overlay.join(dear, its_body)):
+            if path := self.finder.to_bay(position, taken, overlay.join(dear, its_body), allowed):
                 return Detour(rank, pusher.name, path)
         # The robot is cornered. A spot just beyond the pusher will not do as a bay, since the pusher would only be
         # driven a little further along the same lane.
@@ -99,10 +104,10 @@ class GivingWay:
         return way is not None and way.waited < _COURTESY / self.max_speed + 10
 
 
-def _leads_back(route: Polyline, pusher: Neighbour) -> bool:
-    """Whether the route runs towards the pusher along its way.
+def _keeps_waiting(route: Polyline, pusher: Neighbour, keep: float) -> bool:
+    """Whether a route along the pusher's way runs towards the pusher, or ends within `keep` of the pusher's goal.
 
     A robot that shuttles between two goals on that way could otherwise keep the pusher waiting for ever.
     """
     start, end = (pusher.path.locate(route.at(arc), 0.0, pusher.path.length)[0] for arc in (0.0, route.length))
-    return end < start
+    return end < start or math.dist(route.at(route.length), pusher.path.at(pusher.path.length)) < keep

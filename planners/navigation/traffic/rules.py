@@ -26,6 +26,12 @@ IDLE_TICKET = 2**52
 """The ticket of a robot that has nowhere to go. Such a robot gives way to everyone."""
 _ELBOW_ROOM = 0.2
 """The extra distance kept from a teammate that is giving way, so that its manoeuvre need not be exact, m."""
+_LEAST_STEP = 0.1
+"""A robot that is already too close to a teammate stands still, unless this much of its path is free, m.
+
+A path may start by leading a little closer still. A robot that drove that much with each new plan would creep up to the
+teammate.
+"""
 _LATENCY = 0.8
 """How long a teammate is assumed to have kept driving, in addition to the time since its message arrived, s."""
 
@@ -162,7 +168,9 @@ def _first_conflict(
     for k in range(0, len(stretches), 2):
         if stretches[k] >= 0:
             zone = overlay.swept(cut(theirs, their_arcs, 0.0, stretches[k])[0], stretches[k + 1], overlay.FORBIDDEN)
-            entry = min(entry, overlay.first_entry(zone, points, arcs, horizon)[0])
+            arc = overlay.first_entry(zone, points, arcs, horizon)[0]
+            is_creeping = arc < _LEAST_STEP and overlay.room_at(zone, points[0, 0], points[0, 1], points[0, 2]) < 0
+            entry = min(entry, 0.0 if is_creeping else arc)
     return entry
 
 
