@@ -44,7 +44,9 @@ _IMPASSE_TIME, _IMPASSE_TOLL, _MOST_IMPASSES = 600.0, 50.0, 16
 
 
 class PathFitter:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, *, minds_teammates: bool = False) -> None:
+        """With `minds_teammates`, manoeuvres keep the safety distance where they can, unlike in the paper's planner."""
+        self._minds_teammates = minds_teammates
         self.is_busy = False
         """Whether a manoeuvre is under way or coming up, in which case `fit` should be called more often."""
         self._impasse: Point | None = None
@@ -178,7 +180,7 @@ class PathFitter:
         task = SearchProblem(pose, samples[: end + 1], 0.045 if is_goal else 0.1, False, gear, self._least_room)
         poses = self._poses_for(task, situation, obstacles)
         # The traffic rules have checked only the path. The proximity stop would halt a swing towards a teammate.
-        theirs = np.array([mate.path.points[0] for mate in situation.teammates])
+        theirs = np.array([mate.path.points[0] for mate in situation.teammates if self._minds_teammates])
         keep_off = overlay.around(theirs, self._robot.safety_distance)
         if len(poses) and _enters(keep_off, poses[:, :3]) and not _enters(keep_off, task.guide):
             apart = self._poses_for(task._replace(keep_off=keep_off), situation, obstacles)
