@@ -57,7 +57,7 @@ class RightOfWayNavigator:
     def __init__(self, name: str, site: Site, tuning: Tuning, rng: np.random.Generator) -> None:
         self.period = tuning.planner.replan_period
         self._name, self._robot, self._settings, self._rng = name, tuning.robot, tuning.planner, rng
-        self._terrain, self._surface, self._room_to_turn = site.terrain, site.surface, site.room_to_turn
+        self._terrain, self._surface = site.terrain, site.surface
         self._finder = site.finder(site.room_to_turn)
         self._keep_apart(self._robot.safety_distance)
         self._surroundings = Surroundings(site.ground.surface, self._robot)
@@ -134,9 +134,7 @@ class RightOfWayNavigator:
         self._keep, self._distances = safety_distance, Distances.around(safety_distance)
         self._wide = wide_cells(self._terrain, self._distances.planned)
         self._horizon = 2 * safety_distance + 2 * self._robot.max_speed
-        self._giving_way = GivingWay(
-            self._name, self._finder, self._wide, self._room_to_turn, self._distances, self._robot.max_speed
-        )
+        self._giving_way = GivingWay(self._name, self._finder, self._wide, self._distances, self._robot.max_speed)
 
     def _set_out(self, situation: Situation) -> None:
         self._goal, self._route, self._failure, self._cornerings = situation.goal, None, "", 0

@@ -52,9 +52,19 @@ class PathFinder:
         return self._line(start, best_endpoint(*tools, smoothed(*tools, cells), centre, reach, aim))
 
     def to_bay(
-        self, start: Point, avoid: Floats, overlay: Floats, allowed: Mask = ANYWHERE, budget: float = _BAY_BUDGET
+        self,
+        start: Point,
+        avoid: Floats,
+        overlay: Floats,
+        allowed: Mask = ANYWHERE,
+        budget: float = _BAY_BUDGET,
+        *,
+        bays_only: bool = False,
     ) -> Polyline | None:
-        """Return a path to the nearest place outside the overlay `avoid`, or `None` if none is within `budget`."""
+        """Return a path to the nearest place outside the overlay `avoid`, or `None` if none is within `budget`.
+
+        If the finder has `bays` and none will do, it takes any other `allowed` cell, unless `bays_only` is set.
+        """
         cell = nearest_drivable(self.surface, start, self.surface.radius)
         if cell < 0:
             return None
@@ -62,6 +72,8 @@ class PathFinder:
         cells: Ints = np.empty(0, np.int64)
         if len(self._bays):
             cells = nearest_bay(*tools, cell, avoid, self._bays & allowed if len(allowed) else self._bays, budget)
+            if bays_only and not len(cells):
+                return None
         if not len(cells):
             cells = nearest_bay(*tools, cell, avoid, allowed, budget)
         return self._line(start, smoothed(*tools, cells)) if len(cells) else None

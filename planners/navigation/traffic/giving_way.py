@@ -7,7 +7,7 @@ from mapping.kernels import Floats, Mask, Point
 from planners.navigation.traffic.lanes import is_wide
 from planners.navigation.traffic.rules import Distances, Neighbour, Rank, tolls
 from planners.search import overlay
-from planners.search.path_finder import ANYWHERE, PathFinder
+from planners.search.path_finder import PathFinder
 from planners.search.polyline import Polyline
 
 _COURTESY = 12.0
@@ -37,7 +37,6 @@ class GivingWay:
     name: str
     finder: PathFinder
     wide: Mask
-    room_to_turn: Mask
     distances: Distances
     max_speed: float
 
@@ -70,10 +69,10 @@ class GivingWay:
         dear = overlay.join(silent, tolls(near, rank, self.distances))
         # A footprint may not fit where it cannot turn, as in a corner. Such a bay is tried only for a pusher that is
         # giving way itself, and so may have nowhere else to go.
-        allowed = ANYWHERE if pusher.rank.minus_depth else self.room_to_turn
+        must_turn = not pusher.rank.minus_depth
         # If no bay is free, take one that a teammate stands in. That teammate then has to give way in turn.
         for taken in (overlay.join(avoid, *bodies), avoid):
-            if path := self.finder.to_bay(position, taken, overlay.join(dear, its_body), allowed):
+            if path := self.finder.to_bay(position, taken, overlay.join(dear, its_body), bays_only=must_turn):
                 return Detour(rank, pusher.name, path)
         # The robot is cornered. A spot just beyond the pusher will not do as a bay, since the pusher would only be
         # driven a little further along the same lane.
