@@ -116,6 +116,23 @@ def test_a_long_robot_that_makes_room_does_not_swing_a_corner_into_a_teammate(tm
     assert plan.gear or (plan.heading is not None and side * plan.heading > 0.9)
 
 
+def test_manoeuvres_keep_off_a_teammate_but_not_those_of_the_papers_planner(tmp_path):
+    run = mission_in(tmp_path, DOOR, ENDS, LONG, robots=2)
+    run.world.poses[:] = (2.7, 3.2, 0, -1.1), (2.4, 1.7, 0, 0)
+    teammate = TeammatePath("r2", Path(points=[(2.4, 1.7, 0)], cost=0, radius=0.6), 0.0)
+    through_the_door = following((2.7, 3.2), (3.5, 2.95), (6, 2.95))
+
+    def first_leg(fitter, *heard):
+        return fitter.fit(through_the_door, Situation(0.0, run.world.sense(0), None, heard), np.empty((0, 3))).path
+
+    def gap(path):
+        return np.linalg.norm(path.points[:-1] - (2.4, 1.7, 0), axis=1).min()  # the last point is only aimed at
+
+    alone = first_leg(PathFitter(run.site))
+    assert np.array_equal(first_leg(PathFitter(run.site), teammate).points, alone.points)
+    assert gap(alone) < LONG["safety_distance"] <= gap(first_leg(PathFitter(run.site, minds_teammates=True), teammate))
+
+
 def two_long_robots(folder, first, second, robot=LONG, **sim):
     nodes = {"a": (6.5, 1.2), "b": (6.5, 4.8), "c": (1.2, 1.2), "d": (1.2, 4.8)}
     run = mission_in(folder, [], nodes, robot, duration=50, robots=2, routes=[["c", "d"], ["b", "a"]], **sim)
