@@ -47,6 +47,17 @@ def test_a_robot_that_shuttles_along_the_way_of_others_lets_them_through(tmp_pat
     assert contest(tmp_path, dead_end(1.2), robot, robots=3, duration=200)[0] >= 1
 
 
+@pytest.mark.parametrize("width", [1.2, 2.0])
+def test_where_nobody_can_pass_the_robot_in_front_goes_on_to_the_goal_that_both_want(tmp_path, width):
+    nodes = {"a": (1, width / 2), "c": (8, width / 2), "b": (11, width / 2)}
+    sim = {"size": (12, width), "robots": 2, "routes": [["b", "a"], ["b", "c"]], "duration": 150}
+    run = mission_in(tmp_path, [], nodes, {"radius": 0.45, "max_speed": 0.8, "max_turn_rate": 2.0}, **sim)
+    run.world.poses[:] = (*nodes["a"], 0, 0), (*nodes["c"], 0, 0)
+    at_the_end = []
+    figures_of(run, lambda now: run.world.poses[1, 0] > 10.4 and at_the_end.append(now))
+    assert np.diff([0, *at_the_end, 150]).max() < 25
+
+
 @pytest.mark.parametrize("seed", [1, 2])
 def test_a_manoeuvre_does_not_swing_towards_a_waiting_teammate(tmp_path, seed):
     room = [(4.5, 0, 4.65, 2.53), (4.5, 3.47, 4.65, 6), (4.5, 0, 8, 2), (4.5, 4, 8, 6)]

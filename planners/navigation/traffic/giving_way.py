@@ -55,7 +55,7 @@ class GivingWay:
         its_body = overlay.along(pusher.claimed.points, self.distances.pushed)
         if route is not None:
             way_out = overlay.first_exit(its_way, *route)
-            if way_out >= route.length and not self._is_patient(pusher) and _keeps_waiting(route, pusher, keep):
+            if way_out >= route.length and not self._is_patient(pusher) and self._keeps_waiting(route, pusher):
                 route = None
             elif overlay.first_entry(its_body, *route, way_out)[1] < 0:
                 return Detour(rank, pusher.name, None)
@@ -98,15 +98,20 @@ class GivingWay:
         is_outside = is_wide(surface, self.wide, *pusher.position) and not is_wide(surface, self.wide, *position)
         return is_outside and self._is_patient(pusher) and (pusher.rank is None or pusher.rank.minus_depth == 0)
 
+    def _keeps_waiting(self, route: Polyline, pusher: Neighbour) -> bool:
+        """Whether a route along the pusher's way runs towards the pusher, or takes the pusher's goal from it.
+
+        A robot that shuttles between two goals on that way could otherwise keep the pusher waiting for ever. With no
+        passing place, the pusher may never get by, and the robot in front must go to their common goal.
+        """
+        theirs = pusher.path
+        start, end = (theirs.locate(route.at(arc), 0.0, theirs.length)[0] for arc in (0.0, route.length))
+        is_common = math.dist(route.at(route.length), theirs.at(theirs.length)) < self.distances.planned
+        return end < start or (is_common and self._has_a_passing_place(route.at(0.0)))
+
+    def _has_a_passing_place(self, position: Point) -> bool:
+        return self.finder.to_bay(position, overlay.EMPTY, overlay.EMPTY, self.wide) is not None
+
     def _is_patient(self, pusher: Neighbour) -> bool:
         way = pusher.heard.path.way
         return way is not None and way.waited < _COURTESY / self.max_speed + 10
-
-
-def _keeps_waiting(route: Polyline, pusher: Neighbour, keep: float) -> bool:
-    """Whether a route along the pusher's way runs towards the pusher, or ends within `keep` of the pusher's goal.
-
-    A robot that shuttles between two goals on that way could otherwise keep the pusher waiting for ever.
-    """
-    start, end = (pusher.path.locate(route.at(arc), 0.0, pusher.path.length)[0] for arc in (0.0, route.length))
-    return end < start or math.dist(route.at(route.length), pusher.path.at(pusher.path.length)) < keep
