@@ -85,6 +85,7 @@ def test_an_obstruction_splits_the_roadmap():
     assert roadmap.part.tolist() == [0] * 4 + [1] * 4
 
 
+@pytest.mark.slow
 def test_a_thousand_nodes_and_sixty_four_robots_get_a_balanced_plan():
     nodes = [Node(f"n{i}-{j}", (1 + 1.5 * i, 1 + 1.5 * j, 0)) for i in range(40) for j in range(25)]
     site = Site(analyse(build_map([Floor((0, 60.5), (0, 38))])), PatrolGraph(nodes, []), TUNING)
