@@ -283,14 +283,7 @@ class RightOfWayNavigator:
         if other := self._opponent(near, blocker if clear < _HINDERED else None):
             plan = replace(plan, in_conflict_with=other)
         standing = surroundings.to_get_away_from(pose.position) if self._detour or blocker else surroundings.standing
-        plan = self._fitter.fit(
-            plan,
-            situation,
-            standing,
-            open_length,
-            among_people=surroundings.has_people,
-            stirred_at=surroundings.stirred_at,
-        )
+        plan = self._fitter.fit(plan, situation, standing, open_length, among_people=surroundings.has_people)
         if plan.path and (room := surroundings.clear_of_people(plan.path)) < plan.clear:
             plan = replace(plan, clear=room)
         plan = self._close_quarters.restrain(plan, pose.position, near, is_making_room=self._path is not self._route)

@@ -11,7 +11,7 @@ from planners.navigation.traffic.rules import Distances, Rank
 from planners.search.polyline import Polyline
 from planners.settings import RobotSettings
 from protocol.messages import Path, Way
-from tests.support.missions import figures_of, mission_in, track_of
+from tests.support.missions import figures_of, mission_in
 
 NODES = {"a": (1.2, 1), "b": (7, 3), "c": (1.2, 5), "d": (1, 3)}
 ROUTES = [["b", "a"], ["b", "c"], ["d", "b"]]
@@ -69,18 +69,6 @@ def test_a_manoeuvre_does_not_swing_towards_a_waiting_teammate(tmp_path, seed):
 def test_a_robot_that_is_blind_behind_reverses_all_the_way_out_of_an_aisle(tmp_path):
     nodes = NODES | {"b": (6.5, 3)}
     assert contest(tmp_path, dead_end(1.0), rectangle(0.76, 0.54), 1, nodes, duration=80, **FIELD)[0] >= 3
-
-
-@pytest.mark.parametrize("seed", [2, 4])
-def test_a_robot_that_is_blind_behind_reverses_away_from_something_that_came_up_and_stays(tmp_path, seed):
-    """They meet unheard in an aisle that is too narrow to turn in, and r2 dies there."""
-    nodes, robot = NODES | {"b": (7.3, 3)}, rectangle(0.76, 0.54, max_speed=0.8)
-    sim = FIELD | {"robots": 2, "routes": [["b", "a"], ["d", "b"]], "loss": 1.0, "events": [{"at": 7, "kill": "r2"}]}
-    run = mission_in(tmp_path, dead_end(1.0), nodes, robot, duration=45, seed=seed, **sim)
-    run.world.poses[:] = (1.5, 3, 0, 0), (7.3, 3, 0, math.pi)
-    figures, track = track_of(run)
-    deepest = track[:, 0].argmax()
-    assert figures["collisions"] == 0 and track[deepest, 0] > 3.4 and track[deepest:, 0].min() < 2.8
 
 
 @pytest.mark.parametrize("bearing", range(0, 71, 10))

@@ -61,7 +61,7 @@ class PathFitter:
         """
         self._ahead = 1.2 + 1.5 * self._robot.max_speed if self._footprint.is_round else _LONGEST_MANOEUVRE
         self._manoeuvre: Manoeuvre | None = None
-        self._people_at = self._stirred_at = self._next_search = -math.inf
+        self._people_at = self._next_search = -math.inf
 
     @property
     def leeway(self) -> float:
@@ -88,14 +88,12 @@ class PathFitter:
         open_length: float = math.inf,
         *,
         among_people: bool = False,
-        stirred_at: float = -math.inf,
     ) -> Plan:
         """Return the plan with its path fitted to the scan.
 
         `standing` holds the stationary unmapped points. The path is known to be blocked beyond `open_length` metres.
-        `stirred_at` is when someone last moved, or went out of sight.
         """
-        self.is_busy, self._impasse, self._stirred_at = False, None, stirred_at
+        self.is_busy, self._impasse = False, None
         self._avoided = [(place, until) for place, until in self._avoided if until > situation.now]
         self._people_at = situation.now if among_people else self._people_at
         if plan.path is None or (length := min(plan.path.length, self._ahead, open_length)) < 0.02:
@@ -203,11 +201,10 @@ class PathFitter:
         """Whether a manoeuvre may include reversing.
 
         A robot that cannot see behind relies on its local map, so it may reverse only if nobody has been around who
-        could have stepped behind it. Someone who stands in plain sight has not, and may be a robot that is stuck too.
-        Even then, `_poses_for` tries forwards first.
+        could have stepped behind it. Even then, `_poses_for` tries forwards first.
         """
         return self._robot.reverse and (
-            situation.reading.sees_behind or situation.now - self._stirred_at > _NOBODY_ABOUT
+            situation.reading.sees_behind or situation.now - self._people_at > _NOBODY_ABOUT
         )
 
 

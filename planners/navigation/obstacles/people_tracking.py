@@ -61,8 +61,6 @@ class PeopleTracker:
 
     def __init__(self) -> None:
         self.people: list[Track] = []
-        self.stirred_at = -math.inf
-        """When one of the people last moved, or went out of sight."""
         self._tracks: list[Track] = []
         self._last_look: tuple[Floats, Pose] | None = None
 
@@ -85,8 +83,6 @@ class PeopleTracker:
         self._tracks = (tracks + unmatched)[:_MOST_TRACKS]
         self._last_look = (horizon, pose) if self._tracks else None
         self.people = [track for track in self._tracks if now - track.moved_at < _PASSER_BY]
-        for person in self.people:
-            self.stirred_at = max(self.stirred_at, now if person.seen_at < now else person.moved_at)
 
 
 def _follow(track: Track, now: float, position: Point, radius: float, *, has_moved: bool) -> None:

@@ -102,11 +102,6 @@ class Surroundings:
     def has_people(self) -> bool:
         return bool(self.tracks)
 
-    @property
-    def stirred_at(self) -> float:
-        """When someone last moved, or went out of sight."""
-        return self._obstacles.tracker.stirred_at
-
     def people(self) -> Floats:
         """Return the rows of `rollouts.Scene.people`: one per walking person, and one per point of a standing one."""
         if not len(self._obstacles.points):
