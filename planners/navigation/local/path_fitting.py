@@ -179,13 +179,16 @@ class PathFitter:
         pose = Pose(*map(float, situation.reading.pose))
         task = SearchProblem(pose, samples[: end + 1], 0.045 if is_goal else 0.1, False, gear, self._least_room)
         poses = self._poses_for(task, situation, obstacles)
-        # The traffic rules have checked only the path. The proximity stop would halt a swing towards a teammate.
-        theirs = np.array([mate.path.points[0] for mate in situation.teammates if self._minds_teammates])
-        keep_off = overlay.around(theirs, self._robot.safety_distance)
-        if len(poses) and _enters(keep_off, poses[:, :3]) and not _enters(keep_off, task.guide):
-            apart = self._poses_for(task._replace(keep_off=keep_off), situation, obstacles)
-            poses = apart if len(apart) else poses
-        return Manoeuvre(poses, ends_in_the_open=open_from is not None) if len(poses) else None
+        if not len(poses):
+            return None
+        if self._minds_teammates:
+            # The traffic rules have checked only the path. The proximity stop would halt a swing towards a teammate.
+            theirs = np.array([mate.path.points[0] for mate in situation.teammates])
+            keep_off = overlay.around(theirs, self._robot.safety_distance)
+            if _enters(keep_off, poses[:, :3]) and not _enters(keep_off, task.guide):
+                apart = self._poses_for(task._replace(keep_off=keep_off), situation, obstacles)
+                poses = apart if len(apart) else poses
+        return Manoeuvre(poses, ends_in_the_open=open_from is not None)
 
     def _poses_for(self, task: SearchProblem, situation: Situation, obstacles: Floats) -> Floats:
         tries = [False, True] if self._may_reverse(situation) else [False]
