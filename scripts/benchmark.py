@@ -30,8 +30,10 @@ START, END = "<!-- scripts/benchmark.py writes from here -->\n", "<!-- to here -
 
 
 def machine() -> str:
-    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    return f"{os.cpu_count()} cores of {model[1] if model else platform.machine()}, Python {platform.python_version()}"
+    facts = dict(re.findall(r"(model name|cpu family)\s*: (.*)", Path("/proc/cpuinfo").read_text()))
+    model = facts.get("model name", platform.machine())
+    family = f" (family {facts['cpu family']})" if "cpu family" in facts else ""  # a virtual machine hides the model
+    return f"{os.cpu_count()} cores of {model}{family}, Python {platform.python_version()}"
 
 
 def line_of(row: Row) -> str:
